@@ -1,0 +1,1 @@
+"""Candidates to proven bounds, from the problem's own data and with no method's code."""

@@ -1,0 +1,4 @@
+"""Numba kernels for what BLAS cannot express.
+
+Importing one imports Numba, which takes a moment, so callers import them where they are used.
+"""

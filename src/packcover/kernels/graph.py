@@ -1,0 +1,70 @@
+"""Searches on the graph of a sparse pattern."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from .compile import kernel
+
+
+@kernel
+def widest_level(starts: Array, columns: Array) -> int:
+    """The most branching nodes in one breadth-first level, once hanging trees are cut off.
+
+    Trees and chains are eliminated without fill, so neither counts. The pattern has a diagonal.
+    """
+    n = len(starts) - 1
+    degree = (starts[1:] - starts[:-1] - 1).astype(np.int32)
+    done = degree <= 1
+    queue = np.empty(n, np.int32)
+    head, tail = 0, 0
+    for node in range(n):
+        if done[node]:
+            queue[tail] = node
+            tail += 1
+    while head < tail:
+        for at in range(starts[queue[head]], starts[queue[head] + 1]):
+            other = columns[at]
+            degree[other] -= 1
+            if degree[other] <= 1 and not done[other]:
+                done[other] = True
+                queue[tail] = other
+                tail += 1
+        head += 1
+    widest = 0
+    for root in range(n):
+        if done[root]:
+            continue
+        done[root] = True
+        queue[0] = root
+        head, tail = 0, 1
+        while head < tail:
+            level_end, width = tail, 0
+            for position in range(head, level_end):
+                node = queue[position]
+                width += degree[node] > 2
+                for at in range(starts[node], starts[node + 1]):
+                    if not done[columns[at]]:
+                        done[columns[at]] = True
+                        queue[tail] = columns[at]
+                        tail += 1
+            head, widest = level_end, max(widest, width)
+    return widest
+
+
+@kernel
+def colours(starts: Array, columns: Array) -> Array:
+    """A greedy colouring: no two neighbours share a colour."""
+    n = len(starts) - 1
+    colour = np.full(n, -1, np.int32)
+    taken = np.full(n + 1, -1, np.int32)
+    for node in range(n):
+        for at in range(starts[node], starts[node + 1]):
+            if colour[columns[at]] >= 0:
+                taken[colour[columns[at]]] = node
+        least = 0
+        while taken[least] == node:
+            least += 1
+        colour[node] = least
+    return colour

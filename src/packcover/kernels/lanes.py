@@ -1,0 +1,107 @@
+"""64 bytes of floats as one value inside a kernel: a cache line, and a vector register or two.
+
+Numba vectorises long loops only, and a row of a thin factor is a short one. LLVM lowers these
+vector operations to whatever the processor has. Offsets count entries of a flat array.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+_FAST = ("contract", "reassoc")
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 512 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+register_model(_Lanes)(_Model)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    vector = context.get_value_type(_Lanes(array.dtype))
+    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+
+
+def _load(_typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _Lanes(array.dtype)(array, types.int64), generate
+
+
+def _store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, value), generate
+
+
+def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+def _zero(_typing: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return _Lanes(array.dtype)(array), generate
+
+
+def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty, word = ir.Constant(arguments[1].type, ir.Undefined), ir.IntType(32)
+        first = builder.insert_element(empty, arguments[0], word(0))
+        spread = builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(word, vector.count), None))
+        return builder.fadd(builder.fmul(spread, arguments[1], flags=_FAST), arguments[2], flags=_FAST)
+
+    return vector(vector.dtype, vector, addend), generate
+
+
+def _dot(_typing: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        terms, count, word = builder.fmul(*arguments, flags=_FAST), left.count, ir.IntType(32)
+        while count > 1:
+            count //= 2
+            halves = [
+                builder.shuffle_vector(
+                    terms, terms, ir.Constant(ir.VectorType(word, count), list(range(at, at + count)))
+                )
+                for at in (0, count)
+            ]
+            terms = builder.fadd(*halves, flags=_FAST)
+        return builder.extract_element(terms, word(0))
+
+    return left.dtype(left, right), generate
+
+
+load = intrinsic(_load)  # (array, offset)
+store = intrinsic(_store)  # (array, offset, lanes)
+prefetch = intrinsic(_prefetch)  # (array, offset): start loading it into the cache
+zero = intrinsic(_zero)  # (array): zeros of its type
+axpy = intrinsic(_axpy)  # (a, x, y): a·x + y
+dot = intrinsic(_dot)  # (x, y)

@@ -1,0 +1,135 @@
+"""Sparse L·D·Lᴴ without pivoting, row by row along the elimination tree.
+
+SciPy's SuperLU can neither predict its fill nor reuse an analysis, and it solves for one column
+at a time. `order[k]` is the k-th row to be eliminated and `rank` the inverse permutation.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from . import lanes
+from .compile import kernel
+
+
+@kernel
+def analyse(
+    starts: Array, columns: Array, order: Array, rank: Array, limit: int
+) -> tuple[Array, Array]:
+    """Each node's parent and each column's length; it gives up once they sum past `limit`."""
+    n = len(order)
+    parent = np.full(n, -1, np.int32)
+    lengths = np.zeros(n, np.int64)
+    seen = np.full(n, -1, np.int32)
+    total = 0
+    for k in range(n):
+        seen[k] = k
+        for at in range(starts[order[k]], starts[order[k] + 1]):
+            node = rank[columns[at]]
+            while node < k and seen[node] != k:
+                if parent[node] < 0:
+                    parent[node] = k
+                lengths[node] += 1
+                total += 1
+                seen[node] = k
+                node = parent[node]
+        if total > limit:
+            break
+    return parent, lengths
+
+
+@kernel
+def factorise(
+    matrix: tuple[Array, Array, Array], order: Array, rank: Array, parent: Array, first: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """(ends, rows, entries) of L's columns, the pivots, and the diagonal of |L|·|D|·|L|ᴴ."""
+    starts, columns, values = matrix
+    n = len(order)
+    ends = first[:n].copy()
+    rows = np.empty(first[n], np.uint32)
+    entries = np.empty(first[n], values.dtype)
+    pivots, growth = np.zeros(n), np.zeros(n)
+    work = np.zeros(n, values.dtype)
+    seen = np.full(n, -1, np.int32)
+    path, reach = np.empty(n, np.int32), np.empty(n, np.int32)
+    for k in range(n):
+        top = n
+        seen[k] = k
+        for at in range(starts[order[k]], starts[order[k] + 1]):
+            node = rank[columns[at]]
+            if node > k:
+                continue
+            work[node] += np.conj(values[at])
+            length = 0
+            while seen[node] != k:
+                path[length] = node
+                length += 1
+                seen[node] = k
+                node = parent[node]
+            for back in range(length):
+                reach[top - length + back] = path[back]
+            top -= length
+        pivot, size = work[k].real, 0.0
+        work[k] = 0
+        for position in range(top, n):
+            node = reach[position]
+            value = work[node]
+            work[node] = 0
+            for below in range(np.uint64(first[node]), np.uint64(ends[node])):
+                work[rows[below]] -= entries[below] * value
+            entry = np.conj(value) / pivots[node]
+            pivot -= (entry * value).real
+            size += abs((entry * value).real)
+            rows[ends[node]], entries[ends[node]] = k, entry
+            ends[node] += 1
+        pivots[k], growth[k] = pivot, size + abs(pivot)
+    return ends, rows, entries, pivots, growth
+
+
+@kernel
+def forward(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
+    """block ← L⁻¹ · block."""
+    n, width = block.shape
+    for j in range(n):
+        source = block[j]
+        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+            target, entry = block[rows[at]], entries[at]
+            for column in range(width):
+                target[column] -= entry * source[column]
+
+
+@kernel
+def backward(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
+    """block ← L⁻ᴴ · block."""
+    n, width = block.shape
+    for j in range(n - 1, -1, -1):
+        target = block[j]
+        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+            source, entry = block[rows[at]], np.conj(entries[at])
+            for column in range(width):
+                target[column] -= entry * source[column]
+
+
+@kernel
+def forward_lanes(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
+    """`forward` for a real block whose width is a multiple of 8."""
+    flat, width = block.reshape(-1), np.uint64(block.shape[1])
+    for j in range(np.uint64(len(block))):
+        for lane in range(np.uint64(0), width, np.uint64(8)):
+            source = lanes.load(flat, j * width + lane)
+            for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+                target = rows[at] * width + lane
+                lanes.store(flat, target, lanes.axpy(-entries[at], source, lanes.load(flat, target)))
+
+
+@kernel
+def backward_lanes(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
+    """`backward` for a real block whose width is a multiple of 8."""
+    flat, width = block.reshape(-1), block.shape[1]
+    for j in range(len(block) - 1, -1, -1):
+        for lane in range(0, width, 8):
+            total = lanes.load(flat, j * width + lane)
+            for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+                total = lanes.axpy(-entries[at], lanes.load(flat, rows[at] * width + lane), total)
+            lanes.store(flat, j * width + lane, total)

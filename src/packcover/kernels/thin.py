@@ -1,0 +1,104 @@
+"""A real sparse matrix against a thin factor whose rows are whole cache lines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from . import lanes
+from .compile import kernel
+from .csr import Csr
+
+# Rows of the factor are fetched this many entries ahead, which hides a miss to main memory.
+AHEAD = 24
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> Array:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+@kernel
+def chebyshev_step(
+    matrix: Csr, current: Array, other: Array, total: Array, gain: float, coefficient: float, start: int, stop: int
+) -> None:
+    """other ← gain · matrix · current − other, and total += coefficient · other, on some rows."""
+    starts, columns, values = matrix
+    width, step = current.shape[1], 64 // current.itemsize
+    source, target, sums = current.reshape(-1), other.reshape(-1), total.reshape(-1)
+    for row in range(start, stop):
+        for lane in range(0, width, step):
+            even, odd = lanes.zero(source), lanes.zero(source)  # two chains hide the latency
+            at, end = np.int64(starts[row]), np.int64(starts[row + 1])
+            while at + 1 < end:
+                here, there = np.uint64(at), np.uint64(at + 1)
+                even = lanes.axpy(values[here], lanes.load(source, columns[here] * width + lane), even)
+                odd = lanes.axpy(values[there], lanes.load(source, columns[there] * width + lane), odd)
+                at += 2
+            if at < end:
+                even = lanes.axpy(values[at], lanes.load(source, columns[at] * width + lane), even)
+            own = row * width + lane
+            value = lanes.axpy(-1.0, lanes.load(target, own), lanes.zero(source))
+            value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
+            lanes.store(target, own, value)
+            lanes.store(sums, own, lanes.axpy(coefficient, value, lanes.load(sums, own)))
+
+
+@kernel
+def relax_rows(
+    matrix: Csr, diagonal: Array, factor: Array, pulls: Array, relaxation: float, start: int, stop: int, sweeps: int
+) -> None:
+    """Move each row vᵢ to maximise ⟨A, V·Vᵀ⟩ over ‖vᵢ‖ ≤ 1, and beyond by `relaxation`.
+
+    `matrix` is A without its `diagonal`. `pulls` receives ‖gᵢ‖, where gᵢ = Σⱼ Aᵢⱼ·vⱼ.
+    """
+    starts, columns, values = matrix
+    width, step = factor.shape[1], 64 // factor.itemsize
+    flat, pull = factor.reshape(-1), np.zeros(width, factor.dtype)
+    last = np.uint64(max(len(columns), 1) - 1)
+    for _ in range(sweeps):
+        for row in range(start, stop):
+            square, along, own = 0.0, 0.0, 0.0
+            for lane in range(0, width, step):
+                total = lanes.zero(flat)
+                for at in range(starts[row], starts[row + 1]):
+                    lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
+                    total = lanes.axpy(values[at], lanes.load(flat, columns[at] * width + lane), total)
+                old = lanes.load(flat, row * width + lane)
+                lanes.store(pull, lane, total)
+                square += lanes.dot(total, total)
+                along += lanes.dot(total, old)
+                own += lanes.dot(old, old)
+            pulls[row] = length = np.sqrt(square)
+            if length < -diagonal[row]:  # the best row is shorter than 1
+                new, kept = -1 / diagonal[row], 0.0
+            elif length > 1e-18:
+                new, kept = relaxation / length, 1 - relaxation
+                norm = np.sqrt(relaxation**2 + 2 * new * kept * along + kept**2 * own)
+                new, kept = new / norm, kept / norm
+            else:
+                continue
+            for lane in range(0, width, step):
+                old = lanes.axpy(kept, lanes.load(flat, row * width + lane), lanes.zero(flat))
+                lanes.store(flat, row * width + lane, lanes.axpy(new, lanes.load(pull, lane), old))
+
+
+@kernel
+def row_gains(matrix: Csr, diagonal: Array, factor: Array, gains: Array, start: int, stop: int) -> None:
+    """gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩."""
+    starts, columns, values = matrix
+    width, step = factor.shape[1], 64 // factor.itemsize
+    flat, last = factor.reshape(-1), np.uint64(max(len(columns), 1) - 1)
+    for row in range(start, stop):
+        gain = 0.0
+        for lane in range(0, width, step):
+            own = lanes.load(flat, row * width + lane)
+            total = lanes.axpy(diagonal[row], own, lanes.zero(flat))
+            for at in range(starts[row], starts[row + 1]):
+                lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
+                total = lanes.axpy(values[at], lanes.load(flat, columns[at] * width + lane), total)
+            gain += lanes.dot(total, own)
+        gains[row] = gain

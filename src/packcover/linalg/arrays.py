@@ -1,0 +1,93 @@
+"""Array types and the smallest helpers on them."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = sp.csr_array
+Matrix: TypeAlias = Array | Sparse
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def rounding(n: int) -> float:
+    """The relative error allowed for a sum of n terms, or a factorisation of side n."""
+    return EPSILON * (8 + float(np.sqrt(n)))
+
+
+def is_sparse(matrix: object) -> bool:
+    return not isinstance(matrix, np.ndarray) and bool(sp.issparse(matrix))
+
+
+def densified(matrix: Matrix) -> Array:
+    result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return result
+
+
+def conjugate(matrix: Matrix) -> Matrix:
+    """The complex conjugate, with no copy of real data."""
+    return matrix.conj() if matrix.dtype.kind == "c" else matrix
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    return conjugate(matrix).T
+
+
+def real_view(array: Array) -> Array:
+    """Complex entries as adjacent pairs of real ones, so that Re⟨a, b⟩ is a real product."""
+    if array.dtype.kind != "c":
+        return array
+    return np.ascontiguousarray(array).view(array.real.dtype)
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """Re⟨left[i], right[i]⟩ for each row."""
+    if left.dtype.kind != right.dtype.kind:
+        left, right = left.real, right.real
+    result: Array = np.einsum("ij,ij->i", real_view(left), real_view(right))
+    return result
+
+
+def squared_rows(matrix: Array) -> Array:
+    return row_products(matrix, matrix)
+
+
+def reciprocal(values: Array) -> Array:
+    """1/values where they are positive, and 0 elsewhere."""
+    result: Array = np.divide(1.0, values, out=np.zeros(values.shape), where=values > 0)
+    return result
+
+
+def selection(n: int, indices: Array) -> Sparse:
+    """The columns `indices` of the identity of side n."""
+    count = len(indices)
+    return sp.csr_array((np.ones(count), (indices, np.arange(count))), shape=(n, count))
+
+
+def entry_rows(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def with_entries(matrix: Sparse, entries: Array) -> Sparse:
+    """A CSR matrix that shares the pattern of `matrix`."""
+    return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
+    """diag(rows) · matrix · diag(columns), for a dense or CSR matrix."""
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix if rows is None else matrix * rows[:, None]
+        return matrix if columns is None else matrix * columns
+    entries = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
+    return with_entries(matrix, entries if columns is None else entries * columns[matrix.indices])
+
+
+def realified(matrix: Sparse) -> Sparse:
+    """[[Re, −Im], [Im, Re]], which acts on real parts stacked above imaginary ones."""
+    return sp.csr_array(sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]))

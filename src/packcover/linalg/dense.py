@@ -1,0 +1,131 @@
+"""Dense products and factorisations.
+
+NumPy and SciPy each ship an OpenBLAS whose idle threads spin, so alternating between the two
+loses the second core. Everything large enough to be threaded goes through SciPy's.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .arrays import Array, Matrix, adjoint, conjugate, is_sparse
+
+# Below this many multiplications a product is not threaded, and NumPy's call is the cheaper.
+SMALL_PRODUCT = 200_000
+# A tile of this side and its transpose fit in the level-2 cache together.
+TILE = 128
+
+_PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
+_COMPLEX_NAME = {"syevd": "heevd", "sygst": "hegst", "symv": "hemv", "syevr": "heevr"}
+
+
+@cache
+def routine(name: str, kind: str) -> Any:
+    """The BLAS or LAPACK routine for a dtype's character, by its real name."""
+    name = _PREFIX[kind] + (_COMPLEX_NAME.get(name, name) if kind in "FD" else name)
+    return getattr(blas, name, None) or getattr(lapack, name)
+
+
+def matmul(left: Matrix, right: Matrix) -> Matrix:
+    """left @ right, for any mix of dense and sparse; `right` may be a vector."""
+    if is_sparse(left) or is_sparse(right):
+        return left @ right
+    if left.size * (right.shape[1] if right.ndim == 2 else 1) < SMALL_PRODUCT:
+        return left @ right
+    kind = np.result_type(left, right).char
+    second, flip_second = (left.T, 0) if left.flags.c_contiguous else (left, 1)
+    if right.ndim == 1:
+        return routine("gemv", kind)(1.0, second, right, trans=1 - flip_second)
+    first, flip_first = (right.T, 0) if right.flags.c_contiguous else (right, 1)
+    shape = (right.shape[1], left.shape[0])
+    out = np.empty(shape, kind, order="F")
+    return routine("gemm", kind)(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
+
+
+def upper_gram(rows: Array) -> Array:
+    """The upper triangle of rows · rowsᵀ, for real rows."""
+    result: Array = routine("syrk", rows.dtype.char)(1.0, rows.T, trans=1, lower=1).T
+    return result
+
+
+def add_adjoint(matrix: Array) -> Array:
+    """matrix + matrixᴴ, in place."""
+    n = len(matrix)
+    for i in range(0, n, TILE):
+        for j in range(i, n, TILE):
+            above, below = matrix[i : i + TILE, j : j + TILE], matrix[j : j + TILE, i : i + TILE]
+            total = above + adjoint(below)
+            above[...] = total
+            if i != j:
+                below[...] = adjoint(total)
+    return matrix
+
+
+def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
+    """matrix + diag(values), in place."""
+    np.einsum("ii->i", matrix)[...] += values
+    return matrix
+
+
+def cholesky(matrix: Array, overwrite: bool = False) -> Array | None:
+    """The lower L with L·Lᴴ = matrix, read from the upper triangle; None if it is not definite."""
+    factor, info = routine("potrf", matrix.dtype.char)(matrix.T, 1, 1, overwrite)
+    if info != 0 or not np.isfinite(factor.diagonal()).all():
+        return None
+    return conjugate(factor)
+
+
+def cholesky_solve(factor: Array, vector: Array) -> Array:
+    """(L·Lᴴ)⁻¹ · vector."""
+    solve = routine("trsv", factor.dtype.char)
+    result: Array = solve(factor, solve(factor, vector, lower=1), lower=1, trans=2)
+    return result
+
+
+def triangular_solve(factor: Array, columns: Array, transposed: bool = False) -> Array:
+    """L⁻¹ · columns, or L⁻ᴴ · columns."""
+    solve = routine("trsm", np.result_type(factor, columns).char)
+    result: Array = solve(1.0, factor, columns, lower=1, trans_a=2 * transposed)
+    return result
+
+
+def triangular_inverse(factor: Array) -> Array:
+    result: Array = routine("trtri", factor.dtype.char)(factor, lower=1)[0]
+    return result
+
+
+def triangular_gram(factor: Array) -> Array:
+    """Lᴴ·L, in row-major order."""
+    lower = routine("lauum", factor.dtype.char)(factor, lower=1)[0]
+    return add_adjoint(add_to_diagonal(adjoint(lower), -lower.diagonal() / 2))
+
+
+def _whitened(matrix: Array, factor: Array | None) -> Array:
+    """The lower triangle of L⁻¹ · matrix · L⁻ᴴ."""
+    if factor is None:
+        return matrix
+    reduce = routine("sygst", np.result_type(matrix, factor).char)
+    result: Array = reduce(adjoint(matrix), factor, lower=1)[0]
+    return result
+
+
+def _eigh(matrix: Array, vectors: bool) -> tuple[Array, Array]:
+    values, basis, info = routine("syevd", matrix.dtype.char)(matrix, int(vectors), 1)
+    if info != 0:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values, basis
+
+
+def eigenvalues(matrix: Array, factor: Array | None = None) -> Array:
+    """The ascending eigenvalues of `matrix` relative to factor · factorᴴ."""
+    return _eigh(_whitened(matrix, factor), vectors=False)[0]
+
+
+def eigenpairs(matrix: Array, factor: Array | None = None) -> tuple[Array, Array]:
+    """Likewise with the eigenvectors, which are orthonormal in factor · factorᴴ."""
+    values, basis = _eigh(_whitened(matrix, factor), vectors=True)
+    return values, basis if factor is None else triangular_solve(factor, basis, transposed=True)

@@ -1,0 +1,124 @@
+"""One type for a Hermitian matrix, however it is stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix, Sparse, adjoint, densified, is_sparse, row_products, squared_rows
+from .dense import add_to_diagonal, matmul
+
+
+@dataclass(frozen=True, eq=False)
+class Hermitian:
+    """data + weight · spike · spikeᴴ, where `data` is a diagonal (1-D), dense or CSR.
+
+    The rank-one part lets I − 11ᵀ/n, a graph's identity, stay sparse.
+    """
+
+    data: Matrix
+    spike: Array | None = None
+    weight: float = 0.0
+
+    @property
+    def n(self) -> int:
+        return int(self.data.shape[0])
+
+    @property
+    def is_diagonal(self) -> bool:
+        return bool(self.data.ndim == 1 and self.spike is None)
+
+    @property
+    def is_dense(self) -> bool:
+        return bool(self.data.ndim == 2 and not is_sparse(self.data))
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.data.dtype.kind == "c" or np.iscomplexobj(self.spike))
+
+    def diagonal(self) -> Array:
+        values: Array = (self.data if self.data.ndim == 1 else self.data.diagonal()).real
+        return values if self.spike is None else values + self.weight * abs(self.spike) ** 2
+
+    def dense(self) -> Array:
+        """As an array, which may be `data` itself."""
+        matrix = np.diag(self.data) if self.data.ndim == 1 else densified(self.data)
+        if self.spike is not None:
+            matrix = matrix + self.weight * np.outer(self.spike, self.spike.conj())
+        return matrix
+
+    def sparse(self) -> Sparse:
+        """`data` in CSR form, without the rank-one part."""
+        if self.data.ndim == 1:
+            index = np.arange(self.n + 1, dtype=np.int32)
+            return sp.csr_array((self.data, index[:-1], index), shape=(self.n, self.n))
+        return self.data if is_sparse(self.data) else sp.csr_array(self.data)
+
+    def __matmul__(self, columns: Array) -> Array:
+        result: Array
+        result = (self.data * columns.T).T if self.data.ndim == 1 else matmul(self.data, columns)
+        if self.spike is not None:
+            along = self.weight * (self.spike.conj() @ columns)
+            result = result + np.multiply.outer(self.spike, along)
+        return result
+
+    def __mul__(self, scalar: float) -> Hermitian:
+        return Hermitian(self.data * scalar, self.spike, self.weight * scalar)
+
+    def __add__(self, other: Hermitian) -> Hermitian:
+        """The sum, in the leanest storage that holds it. At most one has a rank-one part."""
+        first, second = sorted((self, other), key=lambda term: (term.is_dense, term.data.ndim))
+        if second.data.ndim == 1 or first.is_dense:
+            data = first.data + second.data
+        elif not second.is_dense:
+            data = first.sparse() + second.sparse()
+        elif first.data.ndim == 1:
+            data = add_to_diagonal(second.data.copy(), first.data)
+        else:
+            data = second.data + densified(first.data)
+        spiked = other if self.spike is None else self
+        return Hermitian(data, spiked.spike, spiked.weight)
+
+    def pair(self, dual: Array) -> float:
+        """⟨self, Y⟩, for Y = diag(dual) if `dual` is a vector and dual · dualᴴ otherwise."""
+        if dual.ndim == 1:
+            return float(self.diagonal() @ dual)
+        if self.is_diagonal:
+            return float(self.data @ squared_rows(dual))
+        return float(row_products(dual, self @ dual).sum())
+
+    def magnitude(self, vector: Array) -> float:
+        """vectorᵀ · |self| · vector, entry by entry: the size of what cancels in a pairing."""
+        total = float(vector @ (Hermitian(abs(self.data)) @ vector))
+        if self.spike is not None:
+            total += abs(self.weight) * float(abs(self.spike) @ vector) ** 2
+        return total
+
+    def restricted(self, keep: Array) -> Hermitian:
+        """The principal submatrix on ascending indices."""
+        if len(keep) == self.n:
+            return self
+        data = self.data[keep] if self.data.ndim == 1 else self.data[keep][:, keep]
+        return Hermitian(data, None if self.spike is None else self.spike[keep], self.weight)
+
+    def congruence(self, basis: Matrix) -> Hermitian:
+        """basisᴴ · self · basis."""
+        if is_sparse(basis) and not self.is_dense:
+            data = adjoint(basis) @ self.sparse() @ basis
+        else:
+            basis = densified(basis)
+            data = matmul(adjoint(basis), Hermitian(self.data) @ basis)
+        spike = None if self.spike is None else adjoint(basis) @ self.spike
+        return Hermitian(leanest((data + adjoint(data)) / 2), spike, self.weight)
+
+
+def leanest(matrix: Matrix) -> Matrix:
+    """A square matrix as its real diagonal if that is all it has, else dense or CSR as given."""
+    if is_sparse(matrix):
+        matrix = sp.csr_array(matrix)
+    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    if np.count_nonzero(entries) == np.count_nonzero(matrix.diagonal()):
+        return matrix.diagonal().real.copy()
+    return matrix

@@ -1,0 +1,141 @@
+"""Solving with a definite matrix, by the cheapest means that fits in memory."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Array, Sparse, real_view
+from .definite import DENSE_SIDE
+from .dense import cholesky, triangular_solve
+from .elimination import Elimination, Orderings
+from .hermitian import Hermitian
+
+# A factorisation is worth this many flops for each entry of the matrix, or this many in all:
+# about the cost of the hundreds of iterations that it replaces.
+FLOPS_PER_ENTRY, LEAST_FLOPS = 20_000.0, 2e7
+# Iterative solves steer a method and prove nothing, so a few digits are enough.
+RESIDUAL = 1e-6
+MOST_ITERATIONS = 5000
+
+
+class Inverse(Protocol):
+    def solve(self, right: Array, /) -> Array:
+        """matrix⁻¹ · right."""
+
+    def colour(self, noise: Array, /) -> Array:
+        """White noise turned into noise whose covariance is matrix⁻¹, or close to it."""
+
+
+def plan_for(pattern: Sparse, orderings: Orderings) -> Elimination | None:
+    """The elimination to solve with, or None where iterating is cheaper."""
+    return orderings.plan(pattern, LEAST_FLOPS + FLOPS_PER_ENTRY * pattern.nnz)
+
+
+def invert(
+    matrix: Hermitian, orderings: Orderings, plan: Elimination | None = None
+) -> Inverse | None:
+    """None where a factorisation finds that the matrix is not definite."""
+    base, inverse = Hermitian(matrix.data), None
+    if base.is_diagonal:
+        inverse = _Diagonal(base.data) if (base.data > 0).all() else None
+        return inverse if inverse is None or matrix.spike is None else _Spiked.of(inverse, matrix)
+    if plan is None and (matrix.is_dense or matrix.n <= DENSE_SIDE // 4):
+        factor = cholesky(matrix.dense())
+        return None if factor is None else _Dense(factor)
+    plan = plan or plan_for(base.sparse(), orderings)
+    if plan is None:
+        return _Iterative(matrix) if (matrix.diagonal() > 0).all() else None
+    sparse = plan.factor(base.sparse())
+    if np.count_nonzero(~(sparse.pivots > 0)) > (matrix.weight > 0):
+        return None
+    if matrix.spike is None:
+        return sparse
+    return _Spiked.of(sparse, matrix, bool((sparse.pivots <= 0).any()))
+
+
+class _Diagonal:
+    def __init__(self, values: Array) -> None:
+        self._inverse = 1 / values
+
+    def solve(self, right: Array) -> Array:
+        result: Array = (right.T * self._inverse).T
+        return result
+
+    def colour(self, noise: Array) -> Array:
+        result: Array = noise * np.sqrt(self._inverse)[:, None]
+        return result
+
+
+class _Dense:
+    def __init__(self, factor: Array) -> None:
+        self._factor = factor
+
+    def solve(self, right: Array) -> Array:
+        half = triangular_solve(self._factor, right.reshape(len(right), -1))
+        return self.colour(half).reshape(right.shape)
+
+    def colour(self, noise: Array) -> Array:
+        return np.ascontiguousarray(triangular_solve(self._factor, noise, transposed=True))
+
+
+class _Spiked:
+    """The Sherman–Morrison formula."""
+
+    def __init__(self, base: Inverse, spike: Array, image: Array, weight: float, ratio: float) -> None:
+        self._base, self._spike, self._image = base, spike.conj(), image
+        self._weight, self._ratio = weight, ratio
+
+    @staticmethod
+    def of(base: Inverse, matrix: Hermitian, base_is_indefinite: bool = False) -> _Spiked | None:
+        assert matrix.spike is not None
+        image = base.solve(matrix.spike)
+        ratio = 1 + matrix.weight * float(np.vdot(matrix.spike, image).real)
+        definite = ratio < 0 if base_is_indefinite else ratio > 0
+        return _Spiked(base, matrix.spike, image, matrix.weight, ratio) if definite else None
+
+    def _corrected(self, columns: Array, gain: float) -> Array:
+        result: Array = columns - np.multiply.outer(self._image, gain * (self._spike @ columns))
+        return result
+
+    def solve(self, right: Array) -> Array:
+        return self._corrected(self._base.solve(right), self._weight / self._ratio)
+
+    def colour(self, noise: Array) -> Array:
+        gain = self._weight / (self._ratio + math.sqrt(self._ratio))
+        return self._corrected(self._base.colour(noise), gain)
+
+
+class _Iterative:
+    """Conjugate gradients on all columns at once, with the diagonal as preconditioner."""
+
+    def __init__(self, matrix: Hermitian) -> None:
+        self._matrix, self._jacobi = matrix, _Diagonal(matrix.diagonal())
+
+    def solve(self, right: Array) -> Array:
+        kind = complex if self._matrix.is_complex else right.dtype
+        residual = np.array(right.reshape(len(right), -1), kind, order="C")
+        solution, direction = np.zeros_like(residual), self._jacobi.solve(residual)
+        size = _column_products(residual, direction)
+        target = RESIDUAL**2 * size
+        for _ in range(MOST_ITERATIONS):
+            if (size <= target).all():
+                break
+            image = self._matrix @ direction
+            step = size / np.maximum(_column_products(direction, image), 1e-300)
+            solution += step * direction
+            residual -= step * image
+            scaled = self._jacobi.solve(residual)
+            size, before = _column_products(residual, scaled), size
+            direction = scaled + size / np.maximum(before, 1e-300) * direction
+        return solution.reshape(right.shape)
+
+    def colour(self, noise: Array) -> Array:
+        return self._jacobi.colour(noise)
+
+
+def _column_products(left: Array, right: Array) -> Array:
+    sums: Array = np.einsum("ij,ij->j", real_view(left), real_view(right))
+    return sums.reshape(left.shape[1], -1).sum(axis=1)

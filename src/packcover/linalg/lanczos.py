@@ -1,0 +1,110 @@
+"""The Lanczos iteration: estimates of extreme eigenvalues, and a randomised proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from .arrays import EPSILON, Array, Sparse
+from .threads import in_parallel, team_size
+
+# Handing half of a product to another thread costs as much as this many entries.
+THREADED_ENTRIES = 300_000
+
+Steps = Iterator[tuple[float, float]]
+
+
+def gaussian(rng: np.random.Generator, shape: int | tuple[int, int], is_complex: bool) -> Array:
+    """Independent entries of unit variance."""
+    noise: Array = rng.standard_normal(shape)
+    return (noise + 1j * rng.standard_normal(shape)) / math.sqrt(2) if is_complex else noise
+
+
+def steps(
+    multiply: Callable[[Array], Array],
+    start: Array,
+    solve: Callable[[Array], Array] | None = None,
+) -> Steps:
+    """The tridiagonal's entries for the pencil (A, B), given v ↦ A·v and v ↦ B⁻¹·v."""
+    image, previous, beta = start, np.zeros_like(start), 0.0
+    vector = solve(image) if solve else image
+    norm = math.sqrt(max(np.vdot(image, vector).real, 0))
+    while norm > 0:
+        image, vector = image / norm, vector / norm
+        residual = multiply(vector) - beta * previous
+        alpha = float(np.vdot(vector, residual).real)
+        previous, image = image, residual - alpha * image
+        vector = solve(image) if solve else image
+        norm = math.sqrt(max(np.vdot(image, vector).real, 0))
+        yield alpha, norm
+        if norm <= 1e3 * EPSILON * (abs(alpha) + beta):
+            return
+        beta = norm
+
+
+def sparse_steps(
+    matrix: Sparse,
+    start: Array,
+    low_rank: Sparse | None = None,
+    weights: Array | None = None,
+    diagonal: Array | None = None,
+) -> Steps:
+    """The same for matrix + diag(diagonal) + Σ weights[k] · wₖwₖᴴ over the rows of `low_rank`, compiled."""
+    from ..kernels import csr
+
+    if low_rank is None or weights is None:
+        low_rank, weights = sp.csr_array((0, len(start))), np.zeros(0)
+    kind = np.result_type(matrix.dtype, start, low_rank.dtype)
+    operator, extra = csr.unpack(matrix), csr.unpack(low_rank.astype(kind))
+    vectors = np.zeros((3, len(start)), kind)
+    vectors[1] = start / np.linalg.norm(start)
+    current, image = vectors[1], vectors[2]
+    parts = team_size() if matrix.nnz > THREADED_ENTRIES else 1
+    cuts = csr.split_rows(operator, parts).tolist()
+    beta = 0.0
+    while True:
+        in_parallel(lambda k: csr.multiply(operator, current, image, cuts[k], cuts[k + 1]), parts)
+        if diagonal is not None:
+            image += diagonal * current
+        alpha, beta = csr.lanczos_update(extra, weights, vectors, beta)
+        yield alpha, beta
+        if beta == 0:
+            return
+
+
+def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
+    """The least and greatest Ritz value after `count` steps. Both lie inside the spectrum."""
+    table = np.array(list(islice(entries, count)))
+    if len(table) <= 1:
+        value = float(table[0, 0]) if len(table) else 0.0
+        return value, value
+    values = lapack.dsterf(table[:, 0], table[:-1, 1])[0]
+    return float(values[0]), float(values[-1])
+
+
+def proves_definite(entries: Steps, n: int, failure: float, most_steps: int) -> bool:
+    """Whether steps from a fresh Gaussian start show that no eigenvalue is below zero.
+
+    The k-th Lanczos vector is pₖ(A)·v and has norm 1, so an eigenvector u with eigenvalue λ has
+    |⟨u, v⟩| ≤ 1/|pₖ(λ)|. While every Ritz value is positive, |pₖ| only grows to the left of zero.
+    A uniform unit vector has |⟨u, v⟩| < δ with probability below δ·√n, so the answer is wrong with
+    probability below `failure`, whichever step it stops at.
+    """
+    needed = math.log(math.sqrt(n) / failure)
+    growth, carried = 0.0, 0.0
+    for alpha, beta in islice(entries, most_steps):
+        pivot = alpha - carried
+        if not pivot > 0:
+            return False
+        if beta == 0:
+            return True
+        growth += math.log(pivot / beta)
+        if growth >= needed:
+            return True
+        carried = beta * beta / pivot
+    return False

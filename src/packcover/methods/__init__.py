@@ -1,0 +1,1 @@
+"""Methods, each a generator of candidates for a reduced program, and the choice among them."""

@@ -1,0 +1,58 @@
+"""The potential method: an oracle for each block, and the iteration that suits them."""
+
+from __future__ import annotations
+import os
+import numpy as np
+
+from ..oracles.eigenpairs import EigenpairOracle
+from ..oracles.pencil import Pencils
+from ..oracles.sketch import Sketch
+from ..oracles.spectrum import DenseOracle, DiagonalOracle
+from ..program import Block, Candidates, Program, Settings
+from ..terms.rows import RowTerms
+from .box import Box
+from .descent import Descent
+from .momentum import Momentum, Oracle
+
+# Up to this side nothing beats a full eigendecomposition.
+FULL_SIDE = 150
+# Up to this side a sparse block can afford one in the first iterations, when every level matters.
+DENSE_SIDE = 400
+# The first width of a sketch, one cache line; and the first limit on the eigenpairs.
+SKETCH_WIDTH, EIGENPAIR_LIMIT = int(os.environ.get("W",16)), int(os.environ.get("EL",16))
+
+
+def oracle_kind(block: Block, pencils: Pencils) -> str:
+    if block.is_linear:
+        return "diagonal"
+    if block.n <= FULL_SIDE:
+        return "dense"
+    if not block.is_sparse or block.n <= DENSE_SIDE:
+        return "dense, then eigenpairs"
+    # An inverse has a few large eigenvalues; the matrix itself has a crowd of them.
+    base_is_diagonal = block.bound.is_diagonal if block.packing else isinstance(block.operator, RowTerms)
+    both_full = not isinstance(block.operator, RowTerms) and block.bound.data.ndim == 2
+    return "sketch" if base_is_diagonal or both_full or not pencils.can_factorise else "eigenpairs"
+
+
+def _oracle(block: Block, program: Program, rng: np.random.Generator) -> Oracle:
+    pencils = Pencils(block, program.prover.orderings)
+    match oracle_kind(block, pencils):
+        case "diagonal":
+            return DiagonalOracle()
+        case "dense":
+            return DenseOracle(block)
+        case "eigenpairs":
+            return EigenpairOracle(block, pencils, rng, EIGENPAIR_LIMIT)
+        case "sketch":
+            return Sketch(block, pencils, isinstance(block.operator, RowTerms), SKETCH_WIDTH, rng)
+    return EigenpairOracle(block, pencils, rng, block.n, DenseOracle(block))
+
+
+def potential(program: Program, settings: Settings) -> Candidates:
+    box = Box(program)
+    oracles = [_oracle(block, program, settings.rng) for block in box.program.blocks]
+    exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
+    if len(exact) == len(oracles):
+        return Descent(box, exact, settings).run()
+    return Momentum(box, oracles, settings).run()

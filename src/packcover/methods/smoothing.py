@@ -1,0 +1,109 @@
+"""The potential: a soft maximum of the packing levels against a soft minimum of the covering ones.
+
+The paper's smax and smin are taken of the levels' logarithms,
+
+    F(x) = smax(β·log λ(P(x))) / β − smin(β·log λ(C(x))) / β,
+
+so that F is within log(n)/β of log μ(x) on each side, whatever the scale of x. Caps on x are
+kept by projection, and stand among the packing levels as the constant 1.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..oracles.spectrum import Spectrum, SpectrumOracle
+from ..program import Block, Prices, Program
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The potential at x. Its gradient is prices.packing − prices.covering."""
+
+    x: Array
+    spectra: list[Spectrum]
+    value: float
+    top: float  # the greatest packing level, caps aside
+    bottom: float  # the least covering level
+    mean_ratio: float  # the lower bound that the duals would give if x were F's minimiser
+    duals: list[Array]
+    prices: Prices
+
+    @property
+    def gradient(self) -> Array:
+        return self.prices.packing - self.prices.covering
+
+
+def _proportion(block: Block, other: Block) -> float | None:
+    """other's bound divided by block's, if they have the same terms and proportional bounds."""
+    first, second = block.bound, other.bound
+    if block.operator is not other.operator or block.is_linear or type(first.data) is not type(second.data):
+        return None
+    if first.data.shape != second.data.shape or first.spike is not None or second.spike is not None:
+        return None
+    ratio = float(second.diagonal().sum() / first.diagonal().sum())
+    same = abs(second.data - first.data * ratio).max() <= 1e-14 * abs(second.data).max()
+    return ratio if same and ratio > 0 else None
+
+
+class Potential:
+    def __init__(self, program: Program, oracles: list[SpectrumOracle], capped: bool) -> None:
+        self.oracles, self._capped = oracles, capped
+        self._twins: dict[int, tuple[int, float]] = {}  # a covering block's packing twin
+        for index, block in enumerate(program.blocks):
+            for source, other in enumerate(program.blocks):
+                if other.packing and not block.packing and oracles[index].is_complete and oracles[source].is_complete:
+                    ratio = _proportion(other, block)
+                    if ratio is not None:
+                        self._twins[index] = source, ratio
+
+    def spectra(self, program: Program, x: Array, beta: float) -> list[Spectrum]:
+        found = {
+            index: oracle.spectrum(block, x, beta)
+            for index, (block, oracle) in enumerate(zip(program.blocks, self.oracles, strict=True))
+            if index not in self._twins
+        }
+        for index, (source, ratio) in self._twins.items():
+            levels, vectors = found[source].levels, found[source].vectors
+            found[index] = Spectrum(levels / ratio, None if vectors is None else vectors / math.sqrt(ratio))
+        return [found[index] for index in range(len(found))]
+
+    def _weigh(
+        self, program: Program, spectra: list[Spectrum], beta: float
+    ) -> tuple[float, float, float, list[Array], float]:
+        """F, the two extreme levels, each level's dual weight, and the caps' weight."""
+        pairs = list(zip(program.blocks, spectra, strict=True))
+        top = max((float(s.levels.max()) for block, s in pairs if block.packing), default=0.0)
+        bottom = min(float(s.levels.min(initial=math.inf)) for block, s in pairs if not block.packing)
+        ceiling = max(top, 1.0 * self._capped)
+        if not (0 < bottom < math.inf and 0 < ceiling < math.inf):
+            return math.inf, top, 0.0, [], 0.0
+        cap_weight = ceiling ** (1 - beta) if self._capped else 0.0
+        sums, weights = [0.0, cap_weight / ceiling], []
+        for block, spectrum in pairs:
+            ratios = np.maximum(spectrum.levels, 0) / ceiling if block.packing else bottom / spectrum.levels
+            powers = ratios ** (beta - 1 if block.packing else beta)
+            sums[block.packing] += float(powers @ ratios if block.packing else powers.sum())
+            weights.append(powers if block.packing else powers * ratios)
+        units = [1 / (sums[False] * bottom), 1 / (sums[True] * ceiling)]
+        weights = [w * units[block.packing] for w, block in zip(weights, program.blocks, strict=True)]
+        value = math.log(ceiling / bottom) + math.log(sums[True] * sums[False]) / beta
+        return value, top, bottom, weights, cap_weight * units[True]
+
+    def state(self, program: Program, x: Array, spectra: list[Spectrum], beta: float) -> State | None:
+        """None where the potential is infinite."""
+        value, top, bottom, weights, cap_weight = self._weigh(program, spectra, beta)
+        if value == math.inf:
+            return None
+        duals = [spectrum.dual(w) for spectrum, w in zip(spectra, weights, strict=True)]
+        sums, totals = [np.zeros(program.d), np.zeros(program.d)], [0.0, 0.0]
+        for block, dual, weight in zip(program.blocks, duals, weights, strict=True):
+            sums[block.packing] += block.operator.price(dual)
+            totals[block.packing] += float(weight.sum())
+        prices = Prices(sums[True], sums[False], totals[True], totals[False])
+        mean_ratio = totals[False] / (totals[True] + cap_weight)
+        return State(x, spectra, value, top, bottom, mean_ratio, duals, prices)

@@ -1,0 +1,1 @@
+"""The soft maximum or minimum of one block, as a dual with its gradient."""

@@ -1,0 +1,154 @@
+"""A block's few extreme levels, by block inverse iteration from the previous eigenvectors."""
+
+from __future__ import annotations
+
+import math, os
+
+import numpy as np
+
+from ..linalg.arrays import Array, adjoint
+from ..linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_solve
+from ..linalg.hermitian import Hermitian
+from ..linalg.lanczos import gaussian
+from ..program import Block
+from .pencil import Pencil, Pencils
+from .spectrum import DenseOracle, Spectrum
+E_=lambda k,v: float(os.environ.get(k,v))
+
+# The block's width is a multiple of this, which is one vector register of doubles.
+WIDTH_STEP = 8
+# A level matters if its weight is this large, relative to the extreme one's.
+RELEVANT_WEIGHT = E_("RW",1e-4)
+# The iteration ends once the weighted error in β·log(level) is this small.
+ACCURACY = E_("AC",1e-4)
+MOST_SWEEPS = 12
+# The shift stands this many times 1/β beyond the last extreme level, and backs off by a factor.
+SHIFT_ROOM, SHIFT_BACKOFF = E_("SR",4.0), 5.0
+# A full eigendecomposition is cheaper while more than this share of the levels matters.
+FULL_SHARE = 0.25
+
+
+class EigenpairOracle:
+    """`limit` caps the number of pairs until `widen` raises it. `full` is used while it is cheaper."""
+
+    is_complete = False
+
+    def __init__(
+        self, block: Block, pencils: Pencils, rng: np.random.Generator, limit: int, full: DenseOracle | None = None
+    ) -> None:
+        self._pencils, self._rng, self._full = pencils, rng, full
+        self._n, self._packing, self._complex = block.n, block.packing, block.is_complex
+        self._limit, self._width = limit, min(WIDTH_STEP, block.n)
+        self._vectors = np.zeros((block.n, 0))
+        self._extreme = math.nan
+        self._sizes = block.operator.diagonal(np.ones(block.operator.d)) + abs(block.bound.diagonal())
+        # A packing bound that is costly to factorise is factorised once, and no shift is used.
+        self._unshifted = block.packing and block.is_sparse and not block.bound.is_diagonal and full is None
+        self.saturated = False  # whether levels that matter were left out
+        self.sweeps = 0
+
+    def widen(self) -> bool:
+        if not self.saturated or self._limit >= self._n:
+            return False
+        self._limit *= 2
+        return True
+
+    def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        if self._full is not None and (self._width > FULL_SHARE * self._n or not self._vectors.size):
+            return self._remember(self._full.spectrum(block, x, beta), beta)
+        pencil = self._pencil(block.operator.matrix(x), beta)
+        spectrum = None if pencil is None else self._iterate(pencil, beta)
+        if spectrum is None:  # M(x) is singular
+            return Spectrum(np.array([math.inf if self._packing else 0.0]), np.zeros((self._n, 1)))
+        return self._remember(spectrum, beta)
+
+    def _weights(self, levels: Array, beta: float) -> Array:
+        levels = np.maximum(levels, 1e-300)
+        return np.asarray((levels / levels.max() if self._packing else levels.min() / levels) ** beta)
+
+    def _remember(self, spectrum: Spectrum, beta: float) -> Spectrum:
+        """Keep the vectors, most extreme first, and fit the width to the levels that matter."""
+        assert spectrum.vectors is not None
+        order = np.argsort(-spectrum.levels if self._packing else spectrum.levels)
+        if not spectrum.levels[order[0]] > 0:
+            return spectrum
+        relevant = int((self._weights(spectrum.levels, beta) > RELEVANT_WEIGHT).sum())
+        wanted = -(-(relevant + 2 + relevant // 5) // WIDTH_STEP) * WIDTH_STEP
+        self.saturated = wanted > self._limit
+        if wanted > self._width or wanted < 0.8 * self._width:
+            self._width = min(wanted, self._limit, self._n)
+        self._extreme = float(spectrum.levels[order[0]])
+        self._vectors = spectrum.vectors[:, order[: self._width]]
+        return spectrum
+
+    def _pencil(self, matrix: Hermitian, beta: float) -> Pencil | None:
+        if self._unshifted or (self._packing and math.isnan(self._extreme)):
+            return self._pencils.direct(matrix)
+        room = SHIFT_ROOM / beta
+        while room < 0.7 and not math.isnan(self._extreme) and self._pencils.can_factorise:
+            pencil = self._pencils.inverted(matrix, self._extreme * (1 + room if self._packing else 1 - room))
+            if pencil is not None:
+                return pencil
+            room *= SHIFT_BACKOFF
+        return self._pencils.direct(matrix) if self._packing else self._pencils.inverted(matrix, 0.0)
+
+    def _start(self, pencil: Pencil, known: Array) -> tuple[Array, Array]:
+        """The known vectors and at least one fresh one, without which a new level can stay unseen."""
+        known = known[:, : self._width - 1]
+        fresh = gaussian(self._rng, (self._n, self._width - known.shape[1]), self._complex)
+        vectors = np.hstack([known, fresh / np.sqrt(self._sizes)[:, None]])
+        return vectors, pencil.top @ vectors
+
+    def _iterate(self, pencil: Pencil, beta: float) -> Spectrum | None:
+        vectors, images = self._start(pencil, self._vectors)
+        spectrum = None
+        for _ in range(MOST_SWEEPS):
+            self.sweeps += 1
+            solved = pencil.inverse.solve(images)
+            top_solved = pencil.top @ solved
+            energy = matmul(adjoint(solved), images)  # solvedᴴ · base · solved
+            thetas, turn = _ritz(matmul(adjoint(solved), top_solved), energy)
+            if len(thetas) == 0:
+                return None
+            levels, outside = pencil.levels(thetas), _outside(vectors, images, energy, turn, thetas)
+            vectors, images = matmul(solved, turn), matmul(top_solved, turn)
+            unit = vectors if pencil.shift is None else vectors / np.sqrt(thetas)
+            spectrum = Spectrum(np.maximum(levels, 0), unit)
+            # A sweep shrinks a vector's error by θ_last/θ, and its level errs by the square.
+            weights, last = self._weights(levels, beta), max(thetas.min(), 0) / thetas
+            distance = 1.0 if pencil.shift is None else abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
+            error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
+            if error <= ACCURACY or self._width == self._n:
+                break
+            if len(thetas) < self._width:
+                vectors, images = self._start(pencil, vectors)
+        return spectrum
+
+
+def _ritz(top: Array, base: Array) -> tuple[Array, Array]:
+    """The positive eigenvalues of a small pencil, greatest first; `base` may be nearly singular."""
+    if not np.isfinite(base).all():
+        return np.zeros(0), base
+    factor = cholesky(add_to_diagonal(base.copy(), 1e-13 * base.diagonal().real))
+    if factor is None:
+        sizes, basis = eigenpairs(base)
+        kept = sizes > 1e-12 * max(sizes[-1], 0)
+        basis = basis[:, kept] / np.sqrt(sizes[kept])
+        if not kept.any():
+            return np.zeros(0), basis
+        thetas, turn = eigenpairs(adjoint(basis) @ top @ basis)
+        turn = basis @ turn
+    else:
+        thetas, turn = eigenpairs(top, factor)
+    positive = np.flatnonzero(thetas > 1e-14 * max(thetas[-1], 0))[::-1]
+    return thetas[positive], turn[:, positive]
+
+
+def _outside(vectors: Array, images: Array, energy: Array, turn: Array, thetas: Array) -> Array:
+    """The squared sine between each new Ritz vector and the span of the old vectors."""
+    gram = matmul(adjoint(vectors), images)
+    factor = cholesky(add_to_diagonal(gram, 1e-13 * abs(gram.diagonal())))
+    if factor is None:
+        return np.ones(len(thetas))
+    inside = (abs(triangular_solve(factor, energy @ turn)) ** 2).sum(axis=0) / thetas
+    return np.asarray(np.clip(1 - inside, 0, 1))

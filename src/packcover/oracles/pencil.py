@@ -1,0 +1,110 @@
+"""A block at x as an operator T = base⁻¹ · top, whose eigenvalues θ map to the block's levels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg import lanczos
+from ..linalg.arrays import Array, Sparse, rescaled
+from ..linalg.elimination import Elimination, Orderings
+from ..linalg.hermitian import Hermitian
+from ..linalg.inverse import Inverse, invert, plan_for
+from ..program import Block
+
+# Blocks up to this side whose pattern fills in are factorised as dense matrices.
+DENSE_FACTOR_SIDE = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """`base` is definite. The level is θ if `shift` is None, and otherwise shift + sign/θ."""
+
+    top: Hermitian
+    base: Hermitian
+    inverse: Inverse
+    shift: float | None = None
+    sign: float = 1.0
+
+    def levels(self, thetas: Array) -> Array:
+        if self.shift is None:
+            return thetas
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.asarray(self.shift + self.sign / np.maximum(thetas, 0))
+
+    def level(self, theta: float) -> float:
+        return float(self.levels(np.array([theta]))[0])
+
+    def apply(self, columns: Array) -> Array:
+        return self.inverse.solve(self.top @ columns)
+
+    @cached_property
+    def symmetric(self) -> tuple[Sparse, Array] | None:
+        """(R·top·R, R) for R = base^(−1/2), where that is sparse and compiled kernels apply."""
+        if not self.base.is_diagonal or self.top.is_dense or self.top.spike is not None:
+            return None
+        root = self.base.data**-0.5
+        return rescaled(self.top.sparse(), root, root), root
+
+    def ritz_range(self, start: Array, count: int) -> tuple[float, float]:
+        """Lanczos's estimate of the least and greatest θ."""
+        if self.symmetric is not None:
+            matrix, root = self.symmetric
+            return lanczos.ritz_range(lanczos.sparse_steps(matrix, start / root), count)
+        entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
+        return lanczos.ritz_range(entries, count)
+
+
+class Pencils:
+    """Makes a block's pencils, and keeps what does not change with x."""
+
+    def __init__(self, block: Block, orderings: Orderings) -> None:
+        self._block, self._orderings = block, orderings
+
+    @cached_property
+    def bound_inverse(self) -> Inverse | None:
+        """None if the bound is not definite."""
+        return invert(self._block.bound, self._orderings)
+
+    @cached_property
+    def bound_is_semidefinite(self) -> bool:
+        """True only where that is known cheaply."""
+        bound = self._block.bound
+        if bound.data.ndim == 1:
+            return bool(bound.data.min() >= 0 and (bound.spike is None or self.bound_inverse))
+        dominant = (abs(bound.data) @ np.ones(bound.n) <= (2 + 1e-12) * bound.diagonal()).all()
+        return bool(dominant or (self.plan is not None and self.bound_inverse is not None))
+
+    @cached_property
+    def plan(self) -> Elimination | None:
+        """The sparse elimination of M(x) − σ·B, if there is one that beats the alternatives."""
+        block = self._block
+        if not block.is_sparse or block.n <= 100:
+            return None
+        plan = plan_for(abs(block.operator.pattern()) + abs(block.bound.sparse()), self._orderings)
+        dense_is_faster = plan and block.n <= DENSE_FACTOR_SIDE and 40 * plan.flops > block.n**3
+        return None if dense_is_faster else plan
+
+    @property
+    def can_factorise(self) -> bool:
+        return self.plan is not None or not self._block.is_sparse or self._block.n <= DENSE_FACTOR_SIDE
+
+    def direct(self, matrix: Hermitian) -> Pencil | None:
+        """B⁻¹·M(x), for a definite bound."""
+        inverse = self.bound_inverse
+        return None if inverse is None else Pencil(matrix, self._block.bound, inverse)
+
+    def inverted(self, matrix: Hermitian, shift: float) -> Pencil | None:
+        """±(M(x) − shift·B)⁻¹·B; None if some level lies beyond the shift."""
+        bound, sign = self._block.bound, -1.0 if self._block.packing else 1.0
+        base = matrix if shift == 0 else matrix * sign + bound * (-sign * shift)
+        if not base.is_diagonal and self.plan is None and self.can_factorise:
+            base = Hermitian(base.dense())
+        inverse = invert(base, self._orderings, None if base.is_diagonal else self.plan)
+        return None if inverse is None else Pencil(bound, base, inverse, shift, sign)
+
+
+Filter = Callable[[Array], Array]

@@ -1,0 +1,124 @@
+"""A block's soft extreme through a Johnson–Lindenstrauss sketch, with no eigenvectors.
+
+For a weight w on the levels, V = √w(M(x))·G has V·Vᴴ ≈ w(M(x)), and is an exact dual factor
+however narrow G is. The polynomial form multiplies by M(x) and solves with the bound. The
+rational form solves with M(x) + γ·B, so that its degree does not depend on the greatest level.
+"""
+
+from __future__ import annotations
+
+import math, os
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..linalg.lanczos import gaussian
+from ..program import Block
+from .chebyshev import apply_function
+from .pencil import Pencil, Pencils
+E_=lambda k,v: float(os.environ.get(k,v))
+
+# Lanczos steps for the far end of the spectrum, and the share of its range that is added to it.
+FAR_STEPS, FAR_MARGIN = 20, 0.03
+# Lanczos steps for the extreme level: this many, and this many times the root of the sharpness.
+LEAST_STEPS, STEPS_PER_ROOT = 8, E_("SP",1.5)
+# The filter is applied again if the extreme level's weight is off by more than e to this power.
+MOST_DRIFT = 5.0
+
+LogWeight = Callable[[Array, float], Array]
+"""log w at some levels, given the extreme level, where it is 0."""
+
+
+class Sketch:
+    """G is drawn once and kept; it is the identity, and the sketch exact, at a width of n."""
+
+    def __init__(
+        self, block: Block, pencils: Pencils, rational: bool, width: int, rng: np.random.Generator
+    ) -> None:
+        self._block, self._pencils, self._rng = block, pencils, rng
+        self._rational = not block.packing and (rational or pencils.bound_inverse is None)
+        self._noise = np.zeros((block.n, 0))
+        self._factor: Array | None = None
+        self.extreme = math.nan
+        self.resize(width)
+
+    @property
+    def width(self) -> int:
+        return int(self._noise.shape[1])
+
+    def resize(self, width: int) -> None:
+        n, is_complex = self._block.n, self._block.is_complex
+        if width >= n:
+            self._noise = math.sqrt(n) * np.eye(n, dtype=complex if is_complex else float)
+        else:
+            self._noise = np.hstack([self._noise, gaussian(self._rng, (n, width - self.width), is_complex)])
+
+    def redraw(self) -> None:
+        width, self._noise = self.width, self._noise[:, :0]
+        self.resize(width)
+
+    def factor(
+        self, x: Array, log_weight: LogWeight, sharpness: float, accuracy: float, offset: float = 0.0
+    ) -> Array | None:
+        """V with V·Vᴴ ≈ w, where w is 1 at the level `self.extreme`; None if M(x) is singular.
+
+        w falls by e over about 1/`sharpness` of the extreme level. `offset` is γ.
+        """
+        matrix = self._block.operator.matrix(x)
+        pencil = self._pencils.inverted(matrix, -offset) if self._rational else self._pencils.direct(matrix)
+        if pencil is None:
+            return None
+        upward = self._block.packing or self._rational  # whether the greatest θ is the extreme one
+        far = self._far_end(pencil, upward)
+        near = self._near_end(pencil, upward, sharpness, far)
+        for _ in range(4):
+            self.extreme = pencil.level(near)
+            if not 0 < self.extreme < math.inf:
+                return None
+            self._factor = self._filtered(pencil, log_weight, near, far, sharpness, accuracy)
+            # Whatever the estimate missed has been magnified by the filter.
+            gross = self._block.bound.pair(self._factor)
+            if gross <= self._block.n * math.exp(MOST_DRIFT):
+                break
+            self._factor = self._factor if np.isfinite(gross) else None
+            far = self._far_end(pencil, upward, 4)
+            near = self._near_end(pencil, upward, 4 * sharpness, far)
+        return self._factor
+
+    def _random(self, pencil: Pencil) -> Array:
+        return pencil.inverse.colour(gaussian(self._rng, (self._block.n, 1), self._block.is_complex))[:, 0]
+
+    def _far_end(self, pencil: Pencil, upward: bool, effort: int = 1) -> float:
+        if self._block.packing or (self._rational and self._pencils.bound_is_semidefinite):
+            return 0.0
+        low, high = pencil.ritz_range(self._random(pencil), FAR_STEPS * effort)
+        margin = FAR_MARGIN * max(high - low, abs(high))
+        return low - margin if upward else high + margin
+
+    def _near_end(self, pencil: Pencil, upward: bool, sharpness: float, far: float) -> float:
+        """By Lanczos from the last factor, mixed with a fresh vector that no direction escapes."""
+        start, effort = self._random(pencil), 3.0
+        if self._factor is not None:
+            warm = self._factor @ self._rng.standard_normal(self._factor.shape[1])
+            sizes = pencil.base.diagonal()
+            share = math.sqrt((sizes @ abs(warm) ** 2) / (sizes @ abs(start) ** 2))
+            start, effort = warm + 0.3 * share * start, 1.0
+        stretch = 1.0 if upward else far / (self.extreme if self.extreme > 0 else far / 100)
+        count = int(effort * (LEAST_STEPS + STEPS_PER_ROOT * math.sqrt(sharpness * stretch)))
+        return pencil.ritz_range(start, min(count, 3000))[upward]
+
+    def _filtered(
+        self, pencil: Pencil, log_weight: LogWeight, near: float, far: float, sharpness: float, accuracy: float
+    ) -> Array:
+        extreme = self.extreme
+
+        def root_weight(thetas: Array) -> Array:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values = np.exp(log_weight(np.maximum(pencil.levels(thetas), 0), extreme) / 2)
+                return values if pencil.shift is None else np.where(thetas > 0, values / np.sqrt(thetas), 0)
+
+        edge = near * (1 + math.copysign(min(1 / sharpness, 0.2), near - far))
+        low, high = sorted((edge, far))
+        factor = apply_function(pencil, root_weight, low, high, accuracy, self._noise)
+        return factor / math.sqrt(self.width)

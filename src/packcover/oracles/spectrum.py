@@ -1,0 +1,93 @@
+"""A block's levels at x, the eigenvalues of M(x) relative to its bound, found exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..linalg.arrays import EPSILON, Array
+from ..linalg.dense import add_to_diagonal, cholesky, eigenpairs
+from ..program import Block
+
+# A weight this far below the largest changes no price that matters.
+NEGLIGIBLE_WEIGHT = 1e-14
+# A covering bound this ill-conditioned is handled as a singular one.
+LEAST_PIVOT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Levels, with eigenvectors of unit length in the bound; `vectors` is None for linear rows."""
+
+    levels: Array
+    vectors: Array | None = None
+
+    def dual(self, weights: Array) -> Array:
+        """Σ weights[j] · uⱼuⱼᴴ, whose pairing with the bound is the sum of the weights."""
+        if self.vectors is None:
+            return weights
+        used = weights > NEGLIGIBLE_WEIGHT * weights.max(initial=0)
+        result: Array = self.vectors[:, used] * np.sqrt(weights[used])
+        return result
+
+
+class SpectrumOracle(Protocol):
+    is_complete: bool  # whether it finds every level, or only the extreme ones
+
+    def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        """The levels that carry weight at sharpness β, or more. `block` may have lost terms."""
+
+    def widen(self) -> bool:
+        """Find more levels from now on, if that is possible."""
+
+
+class DiagonalOracle:
+    """Linear rows, whose bounds are 1."""
+
+    is_complete = True
+
+    def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        return Spectrum(block.operator.matrix(x).data)
+
+    def widen(self) -> bool:
+        return False
+
+
+class DenseOracle:
+    """A full eigendecomposition."""
+
+    is_complete = True
+
+    def __init__(self, block: Block) -> None:
+        self._root: Array | None = None  # the inverse root of a definite diagonal bound
+        self._factor: Array | None = None  # the Cholesky factor of any other definite bound
+        self._bound = block.bound.dense()
+        sizes = block.bound.diagonal()
+        if block.bound.is_diagonal and sizes.min() > 0:
+            self._root = sizes**-0.5
+        elif (factor := cholesky(self._bound)) is not None:
+            conditioned = (abs(factor.diagonal()) > LEAST_PIVOT * np.sqrt(sizes)).all()
+            self._factor = factor if block.packing or conditioned else None
+
+    def widen(self) -> bool:
+        return False
+
+    def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        matrix = block.operator.matrix(x).dense()
+        if self._root is not None:
+            levels, vectors = eigenpairs(matrix * self._root * self._root[:, None])
+            return Spectrum(levels, vectors * self._root[:, None])
+        if self._factor is not None:
+            return Spectrum(*eigenpairs(matrix, self._factor))
+        return self._reversed(matrix)
+
+    def _reversed(self, matrix: Array, beta: float) -> Spectrum:
+        """For a singular or indefinite bound: the inverses of its positive levels against M(x)."""
+        factor = cholesky(add_to_diagonal(matrix.copy(), 8 * EPSILON * matrix.diagonal().real))
+        if factor is None:
+            return Spectrum(np.zeros(1), np.zeros((len(matrix), 1)))
+        inverses, vectors = eigenpairs(self._bound, factor)
+        positive = inverses > EPSILON * max(inverses[-1], 0)
+        return Spectrum(1 / inverses[positive], vectors[:, positive] / np.sqrt(inverses[positive]))

@@ -1,0 +1,101 @@
+"""The three kinds of problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .frame import Frame
+from .linalg.arrays import Array
+from .program import Block
+from .terms import checks
+from .terms.public import Constraint
+
+
+class Problem:
+    """Constraints on one vector x ≥ 0, checked and copied when the problem is made."""
+
+    _weights: Array | None = None
+    _frame = Frame()
+
+    def __init__(self, constraints: Iterable[Constraint] | Constraint) -> None:
+        if isinstance(constraints, Constraint):
+            constraints = [constraints]
+        if not isinstance(constraints, Iterable):
+            raise ValueError(f"constraints must be a list, not a {type(constraints).__name__}")
+        self.constraints = tuple(constraints)
+        if not self.constraints:
+            raise ValueError("a problem needs at least one constraint")
+        self._blocks = [_block(index, item) for index, item in enumerate(self.constraints)]
+        self._d = self._blocks[0].operator.d
+        for index, block in enumerate(self._blocks):
+            if block.operator.d != self._d:
+                raise ValueError(
+                    f"constraint {index} has {block.operator.d} variables, "
+                    f"but constraint 0 has {self._d}"
+                )
+
+    def __repr__(self) -> str:
+        packing = sum(block.packing for block in self._blocks)
+        return (
+            f"<{type(self).__name__}: {self._d} variables, {packing} packing and "
+            f"{len(self._blocks) - packing} covering constraints>"
+        )
+
+    def _objective(self, weights: Any, name: str) -> Array:
+        if np.isscalar(weights):
+            weights = np.full(self._d, weights)
+        return checks.vector(weights, f"{type(self).__name__}: {name}", self._d)
+
+
+class Mixed(Problem):
+    """Minimise μ such that the packing constraints hold with their bounds multiplied by μ."""
+
+    def __init__(self, constraints: Iterable[Constraint]) -> None:
+        super().__init__(constraints)
+        if len({block.packing for block in self._blocks}) < 2:
+            missing = "covering (>=)" if self._blocks[0].packing else "packing (<=)"
+            raise ValueError(f"Mixed needs a {missing} constraint too")
+
+
+class Maximize(Problem):
+    """Maximise gains · x, for gains ≥ 0."""
+
+    def __init__(self, gains: Any, constraints: Iterable[Constraint]) -> None:
+        super().__init__(constraints)
+        self._weights = self._objective(gains, "gains")
+
+
+class Minimize(Problem):
+    """Minimise costs · x, for costs ≥ 0."""
+
+    def __init__(self, costs: Any, constraints: Iterable[Constraint]) -> None:
+        super().__init__(constraints)
+        self._weights = self._objective(costs, "costs")
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Mixed | Maximize | Minimize):
+        raise ValueError(
+            f"the problem must be a Mixed, Maximize or Minimize, not a {type(problem).__name__}"
+        )
+
+
+def _block(index: int, constraint: Constraint) -> Block:
+    if not isinstance(constraint, Constraint):
+        raise ValueError(
+            f"constraint {index} is a {type(constraint).__name__}; "
+            "write `terms <= bound` or `terms >= bound`"
+        )
+    place, packing = f"constraint {index}: the bound", constraint.sense == "<="
+    value = checks.numbers(constraint.bound, place)
+    checks.require_finite(value, place)
+    bound = constraint.terms._bound(value, packing, place)
+    if packing and bound.is_diagonal and bound.data.min() < 0:
+        raise ValueError(
+            f"{place} of a packing constraint must be nonnegative (positive semidefinite), "
+            f"but is {bound.data.min():g} at [{bound.data.argmin()}]"
+        )
+    return Block(constraint.terms._operator, bound, packing)

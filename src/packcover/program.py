@@ -1,0 +1,160 @@
+"""The one form that everything past the public API works on, and what methods propose for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .linalg.arrays import Array
+from .linalg.definite import Prover
+from .linalg.hermitian import Hermitian
+from .terms.operator import Operator
+from .terms.rows import RowTerms
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One constraint: M(x) ⪯ μ·bound if it is `packing`, and M(x) ⪰ bound otherwise.
+
+    Its dual is a vector for a diagonal matrix, and otherwise a factor U of U·Uᴴ.
+    """
+
+    operator: Operator
+    bound: Hermitian
+    packing: bool
+
+    @property
+    def n(self) -> int:
+        return self.operator.n
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.operator, RowTerms) and self.bound.is_diagonal
+
+    @property
+    def rows(self) -> RowTerms:
+        """The operator of a block whose terms are diagonal."""
+        assert isinstance(self.operator, RowTerms)
+        return self.operator
+
+    @property
+    def is_complex(self) -> bool:
+        return self.operator.is_complex or self.bound.is_complex
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.operator.is_sparse and not self.bound.is_dense
+
+    def zero_dual(self) -> Array:
+        return np.zeros(self.n if self.is_linear else (self.n, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Duals paired with the data: ⟨Pᵢ, Y⟩, ⟨Cᵢ, Z⟩, ⟨Bp, Y⟩ and ⟨Bc, Z⟩."""
+
+    packing: Array
+    covering: Array
+    packing_total: float
+    covering_total: float
+
+    def least_ratio(self) -> float:
+        """The least ⟨Pᵢ, Y⟩ / ⟨Cᵢ, Z⟩."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            ratios = self.packing / self.covering
+        return float(np.min(ratios, where=self.covering > 0, initial=math.inf))
+
+    def lower(self) -> float:
+        """The lower bound on μ that these prices give, rounding aside."""
+        ratio = self.least_ratio()
+        if not (self.covering_total > 0 and self.packing_total > 0 and 0 < ratio < math.inf):
+            return 0.0
+        return self.covering_total / self.packing_total * ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise μ over x ≥ 0 subject to the blocks."""
+
+    blocks: list[Block]
+    d: int
+    prover: Prover = field(default_factory=Prover)
+
+    @cached_property
+    def packing(self) -> list[Block]:
+        return [block for block in self.blocks if block.packing]
+
+    @cached_property
+    def covering(self) -> list[Block]:
+        return [block for block in self.blocks if not block.packing]
+
+    @cached_property
+    def matrix_blocks(self) -> list[Block]:
+        return [block for block in self.blocks if not block.is_linear]
+
+    def with_operators(self, change: Callable[[Operator], Operator], d: int) -> Program:
+        """Every operator changed once, so that terms on both sides stay one object."""
+        distinct = {id(block.operator): block.operator for block in self.blocks}
+        changed = {key: change(operator) for key, operator in distinct.items()}
+        blocks = [replace(block, operator=changed[id(block.operator)]) for block in self.blocks]
+        return Program(blocks, d, self.prover)
+
+    def columns(self, indices: Array, scale: Array | None = None) -> Program:
+        """The program in the variables at ascending `indices`."""
+        return self.with_operators(lambda terms: terms.columns(indices, scale), len(indices))
+
+    def prices(self, duals: list[Array]) -> Prices:
+        sums, totals = [np.zeros(self.d), np.zeros(self.d)], [0.0, 0.0]
+        for block, dual in zip(self.blocks, duals, strict=True):
+            if dual.size:
+                sums[block.packing] += block.operator.price(dual)
+                totals[block.packing] += block.bound.pair(dual)
+        return Prices(sums[True], sums[False], totals[True], totals[False])
+
+
+def scaled_dual(dual: Array, weight: float) -> Array:
+    """The dual whose matrix is `weight` times that of `dual`."""
+    return dual * (weight if dual.ndim == 1 else math.sqrt(weight))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One iteration's proposal. Its figures are claims, which only the certificate makes bounds.
+
+    The claim for `x` is P(x) ⪯ packing_level · Bp and C(x) ⪰ covering_level · Bc. A method never
+    changes an array that it has put in a candidate.
+    """
+
+    method: str
+    x: Array | None = None
+    packing_level: float = math.nan
+    covering_level: float = math.nan
+    duals: Callable[[], list[Array]] | None = None
+    lower: float = 0.0
+
+    @property
+    def upper(self) -> float:
+        if self.x is None or not self.covering_level > 0:
+            return math.inf
+        return self.packing_level / self.covering_level
+
+    @property
+    def gap(self) -> float:
+        return self.upper / self.lower - 1 if self.lower > 0 else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What a method is told. It runs until it is stopped or can do no better."""
+
+    tol: float
+    rng: np.random.Generator
+    start: Array | None = None
+    start_gap: float = math.inf  # how far from optimal `start` is known to be
+
+
+Candidates = Iterator[Candidate]

@@ -1,0 +1,173 @@
+"""Singular bounds, free variables and unreached directions, taken out of the blocks.
+
+Afterwards every packing bound is definite, and so is every covering block's C(x) for x > 0.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..certificate.faces import Face, Faces, balanced_point, covering_face, kernel_dual
+from ..certificate.primal import Side
+from ..linalg.arrays import Array, Matrix, adjoint, densified, is_sparse, rescaled, selection
+from ..linalg.dense import matmul
+from ..linalg.hermitian import Hermitian
+from ..linalg.nullspace import null_space
+from ..program import Block, Program, scaled_dual
+
+# Free variables are raised by this factor, at most this often, until the bounds are covered.
+FREE_GROWTH, FREE_TRIES = 4.0, 40
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """A block of the compressed program, and the bases that carry its dual back, last first."""
+
+    source: int
+    block: Block
+    bases: tuple[Matrix, ...] = ()
+
+    def lift(self, dual: Array, target: Block) -> Array:
+        for basis in reversed(self.bases):
+            if dual.ndim == 2:
+                dual = matmul(basis, dual)
+            elif is_sparse(basis) and np.diff(basis.tocsc().indptr).max(initial=0) <= 1:
+                dual = abs(basis) ** 2 @ dual
+            else:
+                used = np.flatnonzero(dual)
+                dual = densified(rescaled(basis[:, used], None, np.sqrt(dual[used])))
+        assert dual.ndim == 1 or not target.is_linear
+        return dual
+
+
+class Compression:
+    """`program` has the same variables; those that are not `usable` must be held at zero in it."""
+
+    def __init__(self, source: Program, faces: Faces) -> None:
+        self._source, self._faces = source, faces
+        self.usable = faces.allowed & ~faces.free
+        self._pieces: list[_Piece] = []
+        self._free_point = np.zeros(source.d)
+        self.ray: list[Array] | None = None
+        for index, (block, face) in enumerate(zip(source.blocks, faces.blocks, strict=True)):
+            if face.ray is not None:
+                duals = [other.zero_dual() for other in source.blocks]
+                duals[index] = face.ray
+                self.ray = self._charge_excluded(duals)
+                break
+            piece = self._packing(index, face) if block.packing else self._covering(index, face)
+            if piece is not None:
+                self._pieces.append(piece)
+        self.program = Program([piece.block for piece in self._pieces], source.d, source.prover)
+
+    def _packing(self, index: int, face: Face) -> _Piece | None:
+        whole = _Piece(index, self._source.blocks[index])
+        return _restricted(whole, face.keep) if len(face.keep) else None
+
+    def _covering(self, index: int, face: Face) -> _Piece | None:
+        block, prover = self._source.blocks[index], self._source.prover
+        piece = _Piece(index, block)
+        free = balanced_point(block, self._faces.free) if self._faces.free.any() else None
+        if free is not None and free.any() and not face.vacuous:
+            # What free variables reach they can cover as often as needed; the rest remains.
+            self._free_point = np.maximum(self._free_point, free * _bound_size(block))
+            reached = block.operator.matrix(free)
+            basis = null_space(reached, prover, lambda v: block.operator.multiply(free, v)).basis
+            if basis is None:
+                return None
+            rest = Block(block.operator.congruence(basis), _on(block.bound, basis), False)
+            piece, face = _Piece(index, rest, (basis,)), covering_face(rest, self.usable, prover)
+        if face.vacuous or face.support is None or len(face.support) == 0:
+            return None
+        if face.beyond is None:
+            return _restricted(piece, face.support)
+        # The Schur complement of the directions in which the bound gives and no term reaches.
+        block, basis = piece.block, selection(piece.block.n, face.support).toarray()
+        basis = basis + matmul(face.beyond, adjoint((block.bound @ face.beyond)[face.support]))
+        rest = Block(block.operator.restricted(face.support), _on(block.bound, basis), False)
+        if covering_face(rest, self.usable, prover).vacuous:
+            return None
+        return _Piece(index, rest, (*piece.bases, basis))
+
+    def lift_duals(self, duals: list[Array]) -> list[Array]:
+        blocks = self._source.blocks
+        lifted = [block.zero_dual() for block in blocks]
+        for piece, dual in zip(self._pieces, duals, strict=True):
+            lifted[piece.source] = piece.lift(dual, blocks[piece.source])
+        return self._charge_excluded(lifted)
+
+    def _charge_excluded(self, duals: list[Array]) -> list[Array]:
+        """Add enough of the bounds' null spaces, which cost nothing, to price out what they bar."""
+        source, barred = self._source, ~self._faces.allowed
+        if not barred.any():
+            return duals
+        nulls = [
+            kernel_dual(block, face) if block.packing else block.zero_dual()
+            for block, face in zip(source.blocks, self._faces.blocks, strict=True)
+        ]
+        prices, charges = source.prices(duals), source.prices(nulls).packing
+        paid = self.usable & (prices.covering > 0)
+        ratio = (prices.packing[paid] / prices.covering[paid]).min(initial=math.inf)
+        ratio = ratio if 0 < ratio < math.inf else 1.0
+        weight = 2 * ratio * float((prices.covering[barred] / charges[barred]).max())
+        weight = weight if weight > 0 else 1.0
+        return [_sum(dual, scaled_dual(null, weight)) for dual, null in zip(duals, nulls, strict=True)]
+
+    def lift_point(self, x: Array, level: float) -> Array:
+        """x with the free variables raised until the covering bounds are met at `level`."""
+        if not self._free_point.any():
+            return x
+        source = self._source
+        for power in range(FREE_TRIES):
+            point = x + level * FREE_GROWTH**power * self._free_point
+            if all(
+                block.packing
+                or face.vacuous
+                or Side(block, face, block.operator.matrix(point), source.prover).holds(level)
+                for block, face in zip(source.blocks, self._faces.blocks, strict=True)
+            ):
+                return point
+        return x + level * FREE_GROWTH ** (FREE_TRIES // 4) * self._free_point
+
+    @property
+    def has_free_variables(self) -> bool:
+        return bool(self._free_point.any())
+
+
+def _bound_size(block: Block) -> float:
+    """The size of the bound in the units that `balanced_point` gives a term."""
+    return 1.0 if block.bound.diagonal().all() else float(abs(block.bound.data).max())
+
+
+def _on(bound: Hermitian, basis: Matrix) -> Hermitian:
+    """The bound on a subspace, with the entries that are only rounding made zero."""
+    image = bound.congruence(basis)
+    if image.spike is not None or is_sparse(image.data):
+        return image
+    sizes = Hermitian(abs(bound.data)).congruence(abs(basis))
+    sizes_data = sizes.diagonal() if image.is_diagonal else sizes.dense()
+    return Hermitian(np.where(abs(image.data) > 1e-13 * sizes_data, image.data, 0))
+
+
+def _restricted(piece: _Piece, keep: Array) -> _Piece:
+    block = piece.block
+    if len(keep) == block.n:
+        return piece
+    smaller = Block(block.operator.restricted(keep), block.bound.restricted(keep), block.packing)
+    return _Piece(piece.source, smaller, (*piece.bases, selection(block.n, keep)))
+
+
+def _sum(first: Array, second: Array) -> Array:
+    """The dual whose matrix is the sum of two duals' matrices."""
+    if first.ndim == second.ndim == 1:
+        return np.asarray(first + second)
+    if not (first.any() and second.any()):
+        return first if first.any() else second
+    factors = [
+        dual if dual.ndim == 2 else selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None]
+        for dual in (first, second)
+    ]
+    return np.hstack(factors)

@@ -1,0 +1,59 @@
+"""Units taken out: of the variables, of linear rows, and of μ. Useless variables go too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.arrays import Array, reciprocal, rescaled
+from ..linalg.hermitian import Hermitian
+from ..program import Block, Program
+from ..terms.rows import RowTerms
+
+
+class Equilibration:
+    """In `program` every linear bound is 1, and x = 1 meets each side at a level of about 1."""
+
+    def __init__(self, source: Program, usable: Array) -> None:
+        self._source = source
+        weights = [_coordinate_weights(block) for block in source.blocks]
+        prices = source.prices(weights)
+        self._kept = np.flatnonzero(usable & (prices.covering > 0) & (prices.packing > 0))
+        self._scale = 1 / (len(self._kept) * prices.packing[self._kept])
+        # The covering bounds are multiplied by this, and μ with them.
+        self.covering_unit = float(prices.covering[self._kept] @ self._scale) / len(source.covering)
+        smaller = source.with_operators(lambda terms: terms.simplified(), source.d)
+        blocks = [self._in_units(block) for block in smaller.columns(self._kept, self._scale).blocks]
+        self.program = Program(blocks, len(self._kept), source.prover)
+
+    def _in_units(self, block: Block) -> Block:
+        bound = block.bound if block.packing else block.bound * self.covering_unit
+        if not block.is_linear:
+            return replace(block, bound=bound)
+        rows = RowTerms(rescaled(block.rows.entries, 1 / bound.data))
+        return Block(rows, Hermitian(np.ones(block.n)), block.packing)
+
+    def reduce_point(self, x: Array) -> Array:
+        return np.asarray(x[self._kept] / self._scale)
+
+    def lift_point(self, x: Array) -> Array:
+        point = np.zeros(self._source.d)
+        point[self._kept] = x * self._scale
+        return point
+
+    def lift_duals(self, duals: list[Array]) -> list[Array]:
+        return [
+            dual / (block.bound.data * (1 if block.packing else self.covering_unit))
+            if block.is_linear
+            else dual
+            for block, dual in zip(self._source.blocks, duals, strict=True)
+        ]
+
+
+def _coordinate_weights(block: Block) -> Array:
+    """A diagonal dual whose pairing with the bound is about 1."""
+    sizes = abs(block.bound.diagonal())
+    if not sizes.all():  # an indefinite or singular covering bound
+        sizes = np.full(block.n, float(abs(block.bound.data).max()))
+    return reciprocal(sizes) / block.n

@@ -1,0 +1,59 @@
+"""All the reductions in their order, and the way back through them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..certificate.faces import Faces
+from ..linalg.arrays import Array
+from ..program import Candidate, Program
+from .compression import Compression
+from .equilibration import Equilibration
+
+# The share of the gap given up to free variables, which reach the infimum only in the limit.
+FREE_SHARE = 0.05
+
+
+class Presolve:
+    """`program` is what the methods see; it is None where `answer` already settles the problem."""
+
+    def __init__(self, source: Program, faces: Faces) -> None:
+        self._compression = compression = Compression(source, faces)
+        self.program: Program | None = None
+        self.answer: Candidate | None = None
+        self.unit = 1.0  # the reduced μ, divided by the source's
+        if compression.ray is not None:
+            ray = compression.ray
+            self.answer = Candidate("presolve", duals=lambda: ray, lower=math.inf)
+        elif not compression.program.covering:
+            self.answer = Candidate("presolve", compression.lift_point(np.zeros(source.d), 1.0))
+        else:
+            self._equilibration = Equilibration(compression.program, compression.usable)
+            self.program, self.unit = self._equilibration.program, self._equilibration.covering_unit
+
+    def reduce_point(self, x: Array) -> Array:
+        return self._equilibration.reduce_point(x)
+
+    def lift(self, candidate: Candidate) -> Candidate:
+        """A candidate for the reduced program, as one for the source."""
+        x, duals, level = candidate.x, candidate.duals, candidate.covering_level * self.unit
+        if x is not None:
+            x = self._equilibration.lift_point(x)
+            if self._compression.has_free_variables:
+                level /= 1 + FREE_SHARE * min(max(candidate.gap, 1e-9), 1.0)
+                x = self._compression.lift_point(x, level if level > 0 else self.unit)
+
+        def lifted() -> list[Array]:
+            assert duals is not None
+            return self._compression.lift_duals(self._equilibration.lift_duals(duals()))
+
+        return replace(
+            candidate,
+            x=x,
+            covering_level=level,
+            duals=None if duals is None else lifted,
+            lower=candidate.lower / self.unit,
+        )

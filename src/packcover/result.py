@@ -1,0 +1,91 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from .linalg.arrays import Array, Matrix, adjoint, densified
+
+
+class Status(StrEnum):
+    """What was proved, or else why the work stopped."""
+
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"  # only from `decide`
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The matrix factor · factorᴴ, which `np.asarray` expands."""
+
+    factor: Matrix
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(densified(self.factor @ adjoint(self.factor)), dtype)
+
+    def __repr__(self) -> str:
+        return f"<Dual of side {self.factor.shape[0]} and rank at most {self.factor.shape[1]}>"
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """upper − lower, relative to the bound nearer zero."""
+    if upper <= lower:
+        return 0.0
+    if lower <= 0 <= upper or math.isinf(upper - lower):
+        return math.inf
+    return (upper - lower) / min(abs(lower), abs(upper))
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The proven bounds at one moment of a solve."""
+
+    iterations: int
+    solve_time: float
+    lower: float
+    upper: float
+    method: str
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A feasible point, and bounds on the optimum with their proof. See `docs/modelling.md`."""
+
+    status: Status
+    x: Array | None = field(repr=False)
+    value: float
+    lower: float
+    upper: float
+    gap: float
+    duals: list[Array | Dual] = field(repr=False)
+    failure_probability: float
+    method: str
+    iterations: int
+    solve_time: float
+    history: list[Progress] = field(repr=False)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve; `result` holds the best answer so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result

@@ -1,0 +1,124 @@
+"""Users' arrays, checked and copied. Every message names the place and the cause."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Matrix, adjoint, entry_rows, is_sparse
+
+# Data that passed through single precision is this far from symmetric or semidefinite.
+DATA_ROUNDING = 1e-6
+
+
+class TermError(ValueError):
+    """A fault in one term, which a file reader can restate in its own numbering."""
+
+    def __init__(self, term: int, cause: str) -> None:
+        super().__init__(term, cause)
+        self.term, self.cause = term, cause
+
+    def __str__(self) -> str:
+        return f"Matrices: term {self.term} {self.cause}"
+
+
+def numbers(value: Any, place: str, real: bool = False) -> Matrix:
+    """A double-precision copy, dense or CSR; complex only if some imaginary part is not zero."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{place} has masked entries; fill or drop them")
+    try:
+        array = sp.csr_array(value) if is_sparse(value) else np.asarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(complex)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{place} is not an array of numbers of one shape: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"{place} must hold numbers, not {array.dtype.name} values")
+    if array.dtype.kind == "c" and not _stored(array).imag.any():
+        array = array.real
+    if real and array.dtype.kind == "c":
+        raise ValueError(f"{place} must be real")
+    kind = complex if array.dtype.kind == "c" else float
+    if isinstance(array, np.ndarray):
+        return np.array(array, kind, order="C")
+    array = array.astype(kind, copy=True)
+    array.sum_duplicates()
+    array.eliminate_zeros()
+    return array
+
+
+def _stored(matrix: Matrix) -> Array:
+    result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    return result
+
+
+def _require(matrix: Matrix, test: Callable[[Array], Array], place: str, cause: str) -> None:
+    good = test(_stored(matrix))
+    if good.all():
+        return
+    first = int(np.argmin(good))
+    at: tuple[Any, ...] = np.unravel_index(first, good.shape)
+    if not isinstance(matrix, np.ndarray):
+        at = (entry_rows(matrix)[first], matrix.indices[first])
+    where = f" at [{', '.join(map(str, at))}]" if at else ""
+    raise ValueError(f"{place} {cause}, but is {_stored(matrix).flat[first]:g}{where}")
+
+
+def require_finite(matrix: Matrix, place: str) -> None:
+    _require(matrix, np.isfinite, place, "must be finite")
+
+
+def require_nonnegative(matrix: Matrix, place: str) -> None:
+    require_finite(matrix, place)
+    _require(matrix, lambda values: values >= 0, place, "must be nonnegative")
+
+
+def table(value: Any, place: str, real: bool = False) -> Matrix:
+    """A finite two-dimensional array with something in it."""
+    matrix = numbers(value, place, real)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"{place} must have two non-empty dimensions, but has shape {matrix.shape}")
+    require_finite(matrix, place)
+    return matrix
+
+
+def vector(value: Any, place: str, length: int) -> Array:
+    """A finite nonnegative vector of the given length."""
+    values = numbers(value, place, real=True)
+    if not isinstance(values, np.ndarray) or values.shape != (length,):
+        raise ValueError(f"{place} must have shape ({length},), but has shape {values.shape}")
+    require_nonnegative(values, place)
+    return values
+
+
+def indices(value: Any, place: str) -> Array:
+    """A dense array of nonnegative whole numbers."""
+    values = numbers(value, place, real=True)
+    if not isinstance(values, np.ndarray):
+        raise ValueError(f"{place} must be a dense array of indices, not a sparse matrix")
+    require_nonnegative(values, place)
+    _require(values, lambda v: (v == np.floor(v)) & (v < 2**31), place, "must hold indices")
+    return values.astype(np.int64)
+
+
+def count(value: Any, place: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{place} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def hermitian_part(matrix: Matrix, place: str) -> Matrix:
+    """(M + Mᴴ)/2, for a matrix that is Hermitian to rounding."""
+    skew = matrix - adjoint(matrix)
+    if not _stored(skew).any():
+        return matrix
+    if abs(skew).max() > DATA_ROUNDING * abs(matrix).max():
+        i, j = np.unravel_index(abs(skew).argmax(), matrix.shape)
+        raise ValueError(
+            f"{place} is not symmetric (Hermitian): it has {matrix[i, j]:g} at [{i}, {j}] "
+            f"and {matrix[j, i]:g} at [{j}, {i}]"
+        )
+    return (matrix + adjoint(matrix)) / 2

@@ -1,0 +1,212 @@
+"""Terms that are sums of outer products, M(x) = Rᴴ · diag(x[groups]) · R."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    adjoint,
+    conjugate,
+    densified,
+    entry_rows,
+    is_sparse,
+    real_view,
+    rescaled,
+    rounding,
+    row_products,
+    selection,
+    squared_rows,
+    with_entries,
+)
+from ..linalg.dense import matmul, upper_gram
+from ..linalg.hermitian import Hermitian
+from .entries import Entries
+from .operator import Curvature, Operator
+
+# One entry of a sparse product takes as long as this many flops of a dense one.
+SPARSE_ENTRY_FLOPS = 80.0
+# Passes over dense rows take this many entries at a time, which stay in the level-3 cache.
+CHUNK_ENTRIES = 500_000
+# Rows of a Schur complement that are formed at a time.
+SCHUR_ROWS = 192
+
+
+class FactorTerms(Operator):
+    """`rows` is R, dense or CSR. `groups` is ascending, or None for one row per variable."""
+
+    noise = 1e-27  # prices are squares, so their rounding is squared too
+
+    def __init__(self, rows: Matrix, groups: Array | None, d: int) -> None:
+        self.rows, self.groups = rows, groups
+        self.count, self.n = rows.shape
+        self.d = d
+        self.is_complex, self.is_sparse = rows.dtype.kind == "c", is_sparse(rows)
+        self.rank = min(max(self.count / max(d, 1), 1), self.n)
+        width = rows.size / max(self.count, 1)
+        per_entry = SPARSE_ENTRY_FLOPS * width if self.is_sparse else 2 * self.n + 60
+        self.work = per_entry * rows.size * (4 if self.is_complex else 1)
+
+    @staticmethod
+    def grouped(rows: Matrix, groups: Array, d: int) -> FactorTerms:
+        """From groups in any order."""
+        if (np.diff(groups) < 0).any():
+            order = np.argsort(groups, kind="stable")
+            rows, groups = rows[order], groups[order]
+        single = len(groups) == d and np.array_equal(groups, np.arange(d))
+        return FactorTerms(rows, None if single else groups, d)
+
+    def _spread(self, x: Array) -> Array:
+        return x if self.groups is None else x[self.groups]
+
+    def _gather(self, per_row: Array) -> Array:
+        return per_row if self.groups is None else np.bincount(self.groups, per_row, self.d)
+
+    def _chunks(self, width: int) -> list[slice]:
+        step = max(CHUNK_ENTRIES // max(width, 1), 1024)
+        return [slice(start, start + step) for start in range(0, max(self.count, 1), step)]
+
+    def _part(self, chunk: slice) -> Matrix:
+        return self.rows if chunk.start == 0 and chunk.stop >= self.count else self.rows[chunk]
+
+    @cached_property
+    def _entries(self) -> Entries:
+        """Every product of two entries in one sparse row."""
+        rows, owners = self.rows, entry_rows(self.rows)
+        partners = np.diff(rows.indptr)[owners]
+        first = np.repeat(np.arange(rows.nnz), partners)
+        second = np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
+        second += rows.indptr[owners][first]
+        variables = self._spread(np.arange(self.d))[owners[first]]
+        values = conjugate(rows.data)[first] * rows.data[second]
+        return Entries.of(rows.indices[first], rows.indices[second], variables, values, self.n, self.d)
+
+    def matrix(self, x: Array) -> Hermitian:
+        if self.is_sparse:
+            return Hermitian(self._entries.matrix(x))
+        weights = self._spread(x)
+        parts = (
+            matmul(adjoint(self.rows[chunk]), self.rows[chunk] * weights[chunk, None])
+            for chunk in self._chunks(self.n)
+        )
+        return Hermitian(sum(parts, start=next(parts)))
+
+    def pattern(self) -> Sparse:
+        return self._entries.pattern if self.is_sparse else super().pattern()
+
+    def diagonal(self, x: Array) -> Array:
+        weights = self._spread(x)
+        if self.is_sparse:
+            return matmul(self._squares.T, weights)
+        parts = (weights[chunk] @ abs(self.rows[chunk]) ** 2 for chunk in self._chunks(self.n))
+        return sum(parts, start=np.zeros(self.n))
+
+    @cached_property
+    def _squares(self) -> Sparse:
+        return with_entries(self.rows, abs(self.rows.data) ** 2)
+
+    def multiply(self, x: Array, columns: Array) -> Array:
+        return matmul(adjoint(self.rows), matmul(self.rows, columns) * self._spread(x)[:, None])
+
+    def price_diagonal(self, weights: Array) -> Array:
+        if self.is_sparse:
+            return self._gather(self._squares @ weights)
+        parts = [abs(self.rows[chunk]) ** 2 @ weights for chunk in self._chunks(self.n)]
+        return self._gather(np.concatenate(parts))
+
+    def price_factor(self, factor: Array) -> Array:
+        width = factor.shape[1] // 8 if self.is_sparse else max(factor.shape)
+        parts = [squared_rows(matmul(self._part(chunk), factor)) for chunk in self._chunks(width)]
+        return self._gather(np.concatenate(parts))
+
+    def price_matrix(self, matrix: Array) -> Array:
+        if self.is_sparse:
+            return self._entries.price(matrix)
+        matrix = matrix if self.is_complex else matrix.real
+        parts = [
+            row_products(matmul(self.rows[chunk], matrix), self.rows[chunk])
+            for chunk in self._chunks(self.n)
+        ]
+        return self._gather(np.concatenate(parts))
+
+    def price_error(self, dual: Array, prices: Array) -> Array:
+        if dual.ndim == 1:
+            return super().price_error(dual, prices)
+        gross = self.price_diagonal(squared_rows(dual))
+        error: Array = rounding(self.n) * (prices + 2 * np.sqrt(prices) * np.sqrt(gross))
+        return error
+
+    def columns(self, indices: Array, scale: Array | None = None) -> FactorTerms:
+        rows, groups = self.rows, self.groups
+        if len(indices) < self.d and groups is None:
+            rows = rows[indices]
+        elif len(indices) < self.d and groups is not None:
+            position = np.full(self.d, -1)
+            position[indices] = np.arange(len(indices))
+            chosen = np.flatnonzero(position[groups] >= 0)
+            rows, groups = rows[chosen], position[groups[chosen]]
+        if scale is not None:
+            rows = rescaled(rows, np.sqrt(scale if groups is None else scale[groups]))
+        return FactorTerms(rows, groups, len(indices))
+
+    def congruence(self, basis: Matrix) -> FactorTerms:
+        rows = matmul(self.rows, basis)
+        rows = sp.csr_array(rows) if is_sparse(rows) else np.ascontiguousarray(rows)
+        return FactorTerms(rows, self.groups, self.d)
+
+    def _schur_works(self, count: int) -> tuple[float, float]:
+        """By pairs of rows, and by one n×n matrix for each variable."""
+        rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1
+        per_pair = 4 * self.n + 100 if not self.is_sparse else 60 * self.rows.nnz / max(self.count, 1) + 100
+        if self.groups is None:
+            return factor * per_pair * rows**2 / 2, np.inf
+        by_variable = (8 * rows + count**2 + 100 * count) * self.n**2 + 1e6 * count
+        return factor * 1.5 * per_pair * rows**2, factor * by_variable
+
+    def schur_work(self, count: int) -> float:
+        return min(self._schur_works(count))
+
+    def add_schur(self, out: Array, curvature: Curvature) -> None:
+        by_pairs, by_variable = self._schur_works(self.d)
+        if self.groups is not None and by_variable < by_pairs:
+            self._add_schur_by_variable(out, curvature, self.groups)
+        else:
+            self._add_schur_by_pairs(out, curvature)
+
+    def _add_schur_by_pairs(self, out: Array, curvature: Curvature) -> None:
+        """(R·Y·Rᴴ) ∘ conj(R·W·Rᴴ), summed over the rows of each group."""
+        left, right = (
+            np.ascontiguousarray(adjoint(matmul(self.rows, matrix)))
+            for matrix in (curvature.y, curvature.w)
+        )
+        owners = None if self.groups is None else selection(self.d, self.groups)
+        for start in range(0, self.count, SCHUR_ROWS):
+            chunk = slice(start, start + SCHUR_ROWS)
+            onward = slice(start if owners is None else 0, None)
+            block = matmul(self.rows[chunk], np.ascontiguousarray(left[:, onward]))
+            block *= conjugate(matmul(self.rows[chunk], np.ascontiguousarray(right[:, onward])))
+            if owners is None:
+                out[chunk, onward] += block.real
+            else:
+                np.add.at(out, self._spread(np.arange(self.d))[chunk], (owners @ block.real.T).T)
+
+    def _add_schur_by_variable(self, out: Array, curvature: Curvature, groups: Array) -> None:
+        """The Gram matrix of y_rootᴴ · Mᵢ · w_root."""
+        left = densified(matmul(self.rows, curvature.y_root))
+        right = densified(matmul(self.rows, curvature.w_root))
+        cuts = np.searchsorted(groups, np.arange(self.d + 1))
+        images = np.empty((self.d, self.n, self.n), np.result_type(left, right))
+        for i, image in enumerate(images):
+            own = slice(cuts[i], cuts[i + 1])
+            np.matmul(adjoint(left[own]), right[own], out=image)
+        out += upper_gram(real_view(images.reshape(self.d, -1)))
+
+    def simplified(self) -> Operator:
+        if self.is_sparse and self.rows.nnz > self.count * self.n / 4 and self.n > 8:
+            return FactorTerms(self.rows.toarray(), self.groups, self.d)
+        return self

@@ -1,0 +1,95 @@
+"""What every structure of terms can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.arrays import Array, Matrix, Sparse, rounding, selection, squared_rows
+from ..linalg.hermitian import Hermitian
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Definite Y and W with roots (Y = y_root · y_rootᴴ), for the products Re tr(Mᵢ·Y·Mⱼ·W)."""
+
+    y: Array
+    y_root: Array
+    w: Array
+    w_root: Array
+
+
+class Operator(ABC):
+    """The map x ↦ M(x) = Σ xᵢMᵢ from d numbers to Hermitian matrices of side n."""
+
+    n: int
+    d: int
+    is_complex: bool
+    is_sparse: bool  # whether M(x) is
+    work: float  # the time of M(x) or of a full pricing, in dense flops
+    rank: float = 1.0  # of a typical term
+    # A price this small, relative to the sizes of its term and its dual, is rounding.
+    noise: float = 1e-13
+
+    @abstractmethod
+    def matrix(self, x: Array) -> Hermitian:
+        """M(x), for x of any sign."""
+
+    @abstractmethod
+    def price_diagonal(self, weights: Array) -> Array:
+        """Every ⟨Mᵢ, diag(weights)⟩."""
+
+    @abstractmethod
+    def price_factor(self, factor: Array) -> Array:
+        """Every ⟨Mᵢ, factor · factorᴴ⟩."""
+
+    @abstractmethod
+    def price_matrix(self, matrix: Array) -> Array:
+        """Every Re tr(Mᵢ · matrix), for any dense matrix."""
+
+    @abstractmethod
+    def columns(self, indices: Array, scale: Array | None = None) -> Operator:
+        """The terms at ascending `indices`, each multiplied by its `scale`."""
+
+    @abstractmethod
+    def congruence(self, basis: Matrix) -> Operator:
+        """The terms basisᴴ · Mᵢ · basis."""
+
+    @abstractmethod
+    def add_schur(self, out: Array, curvature: Curvature) -> None:
+        """Add Re tr(Mᵢ·Y·Mⱼ·W) to `out`, at least on and above its diagonal."""
+
+    @abstractmethod
+    def schur_work(self, count: int) -> float:
+        """The time of `add_schur` on `count` of the terms, in dense flops."""
+
+    def diagonal(self, x: Array) -> Array:
+        """The diagonal of M(x)."""
+        return self.matrix(x).diagonal()
+
+    def pattern(self) -> Sparse:
+        """A matrix that stores every entry that any M(x) has."""
+        return self.matrix(np.ones(self.d)).sparse()
+
+    def multiply(self, x: Array, columns: Array) -> Array:
+        """M(x) · columns."""
+        return self.matrix(x) @ columns
+
+    def price(self, dual: Array) -> Array:
+        """Every ⟨Mᵢ, Y⟩, for Y = diag(dual) if `dual` is a vector and dual · dualᴴ otherwise."""
+        return self.price_diagonal(dual) if dual.ndim == 1 else self.price_factor(dual)
+
+    def price_error(self, dual: Array, prices: Array) -> Array:
+        """How far rounding may have moved each of `prices`."""
+        gross = prices if dual.ndim == 1 else self.price_diagonal(squared_rows(dual))
+        return rounding(self.n) * np.abs(gross)
+
+    def restricted(self, keep: Array) -> Operator:
+        """The principal submatrices on ascending indices."""
+        return self if len(keep) == self.n else self.congruence(selection(self.n, keep))
+
+    def simplified(self) -> Operator:
+        """The same terms, to rounding, in the structure that is fastest to work with."""
+        return self

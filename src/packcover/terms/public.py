@@ -1,0 +1,154 @@
+"""The five kinds of terms as users write them, and the constraints that they make."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Matrix, conjugate
+from ..linalg.hermitian import Hermitian, leanest
+from . import checks
+from .factors import FactorTerms
+from .operator import Operator
+from .rows import RowTerms
+from .stacks import stack_of
+
+
+class Terms:
+    """A sum M(x) = Σ xᵢMᵢ of positive semidefinite terms. Compare it with a bound."""
+
+    __array_ufunc__ = None  # makes `array >= terms` ask us, not compare entry by entry
+    __array_priority__ = 1000.0  # the same, for SciPy's sparse matrices
+    _operator: Operator
+
+    def __le__(self, bound: Any) -> Constraint:
+        return Constraint(self, "<=", bound)
+
+    def __ge__(self, bound: Any) -> Constraint:
+        return Constraint(self, ">=", bound)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._operator.d} terms of side {self._operator.n}>"
+
+    def _bound(self, value: Matrix, packing: bool, place: str) -> Hermitian:
+        """The bound that a finite array or scalar stands for."""
+        n = self._operator.n
+        if value.ndim == 0:
+            if np.iscomplexobj(value):
+                raise ValueError(f"{place} must be real")
+            return Hermitian(np.full(n, float(value)))
+        if value.shape != (n, n):
+            raise ValueError(
+                f"{place} must be a scalar or have shape ({n}, {n}), but has shape {value.shape}"
+            )
+        return Hermitian(leanest(checks.hermitian_part(value, place)))
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`terms <= bound` (packing) or `terms >= bound` (covering)."""
+
+    terms: Terms
+    sense: Literal["<=", ">="]
+    bound: Any
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "a constraint has no truth value; write `a <= terms <= b` as two constraints"
+        )
+
+
+class Matrices(Terms):
+    """Σ xᵢMᵢ, from a (d, n, n) array or a sequence of dense or sparse matrices."""
+
+    def __init__(self, matrices: Any) -> None:
+        self._operator = stack_of(matrices)
+
+    @classmethod
+    def _of(cls, operator: Operator) -> Matrices:
+        terms = cls.__new__(cls)
+        terms._operator = operator
+        return terms
+
+
+class Factors(Terms):
+    """Σ x[groups[k]] · aₖaₖᴴ over the rows aₖ of A, dense or sparse; by default x has one per row."""
+
+    def __init__(self, A: Any, groups: Any = None) -> None:
+        rows = conjugate(checks.table(A, "Factors: A"))
+        self._operator = _grouped(rows, groups, "Factors: groups")
+
+
+class Diagonal(Terms):
+    """diag(x), of side n."""
+
+    def __init__(self, n: int) -> None:
+        self._operator = RowTerms(sp.eye_array(checks.count(n, "Diagonal: n"), format="csr"))
+
+
+class Laplacian(Terms):
+    """Σ x[groups[e]] · weights[e] · Lₑ over the edges of a graph with nodes 0 to n − 1.
+
+    A scalar bound acts on the vectors orthogonal to the constants: `Laplacian(e) >= 1` is λ₂ ≥ 1.
+    """
+
+    def __init__(
+        self, edges: Any, weights: Any = None, groups: Any = None, n: int | None = None
+    ) -> None:
+        ends = checks.indices(edges, "Laplacian: edges")
+        if ends.ndim != 2 or ends.shape[1] != 2 or len(ends) == 0:
+            raise ValueError(f"Laplacian: edges must have shape (m, 2), but has shape {ends.shape}")
+        m, nodes = len(ends), int(ends.max()) + 1
+        n = nodes if n is None else checks.count(n, "Laplacian: n")
+        if n < nodes:
+            edge = int(ends.max(axis=1).argmax())
+            raise ValueError(f"Laplacian: edge {edge} has the node {nodes - 1}, but n is {n}")
+        root = np.ones(m)
+        if weights is not None:
+            root = np.sqrt(checks.vector(weights, "Laplacian: weights", m))
+        layout = (np.c_[root, -root].ravel(), ends.ravel().astype(np.int32), 2 * np.arange(m + 1, dtype=np.int32))
+        rows = sp.csr_array(layout, shape=(m, n))
+        rows.sum_duplicates()  # a loop cancels, and adds nothing
+        rows.eliminate_zeros()
+        self._operator = _grouped(rows, groups, "Laplacian: groups")
+
+    def _bound(self, value: Matrix, packing: bool, place: str) -> Hermitian:
+        bound = super()._bound(value, packing, place)
+        if value.ndim > 0 or packing or bound.data[0] <= 0:  # the constants then change nothing
+            return bound
+        return Hermitian(bound.data, np.ones(bound.n), -float(value) / bound.n)
+
+
+class Linear(Terms):
+    """The vector A·x, for A ≥ 0, dense or sparse."""
+
+    def __init__(self, A: Any) -> None:
+        entries = checks.table(A, "Linear: A", real=True)
+        checks.require_nonnegative(entries, "Linear: A")
+        self._operator = RowTerms(entries)
+
+    def __repr__(self) -> str:
+        return f"<Linear: {self._operator.n} rows in {self._operator.d} variables>"
+
+    def _bound(self, value: Matrix, packing: bool, place: str) -> Hermitian:
+        n = self._operator.n
+        if value.shape not in ((), (n,)) or not isinstance(value, np.ndarray):
+            raise ValueError(
+                f"{place} must be a scalar or have shape ({n},), but has shape {value.shape}"
+            )
+        if np.iscomplexobj(value):
+            raise ValueError(f"{place} must be real")
+        return Hermitian(np.broadcast_to(value, n).copy())
+
+
+def _grouped(rows: Matrix, groups: Any, place: str) -> FactorTerms:
+    count = rows.shape[0]
+    if groups is None:
+        return FactorTerms(rows, None, count)
+    owners: Array = checks.indices(groups, place)
+    if owners.shape != (count,):
+        raise ValueError(f"{place} must have shape ({count},), but has shape {owners.shape}")
+    return FactorTerms.grouped(rows, owners, int(owners.max()) + 1)

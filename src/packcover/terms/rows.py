@@ -1,0 +1,93 @@
+"""Diagonal terms, M(x) = diag(A·x): linear rows, unless their bound is a full matrix."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    densified,
+    entry_rows,
+    is_sparse,
+    rescaled,
+    squared_rows,
+)
+from ..linalg.dense import matmul
+from ..linalg.hermitian import Hermitian
+from .factors import SPARSE_ENTRY_FLOPS, FactorTerms
+from .operator import Curvature, Operator
+
+
+class RowTerms(Operator):
+    """`entries` is A ≥ 0, dense or CSR, of shape (n, d)."""
+
+    noise = 1e-27  # the square of a vector's rounding
+
+    def __init__(self, entries: Matrix) -> None:
+        self.entries = entries
+        self.n, self.d = entries.shape
+        self.is_complex, self.is_sparse = False, True
+        self.work = SPARSE_ENTRY_FLOPS * entries.size / (1 if is_sparse(entries) else 4)
+
+    @cached_property
+    def csr(self) -> Sparse:
+        return sp.csr_array(self.entries)
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.entries.T
+
+    @cached_property
+    def is_one_to_one(self) -> bool:
+        """Whether A is a positive diagonal matrix: each variable has its own coordinate."""
+        return bool(
+            self.n == self.d == self.csr.nnz == np.count_nonzero(self.csr.diagonal())
+        )
+
+    def matrix(self, x: Array) -> Hermitian:
+        return Hermitian(matmul(self.entries, x))
+
+    def price_diagonal(self, weights: Array) -> Array:
+        return matmul(self._transposed, weights)
+
+    def price_factor(self, factor: Array) -> Array:
+        return self.price_diagonal(squared_rows(factor))
+
+    def price_matrix(self, matrix: Array) -> Array:
+        return self.price_diagonal(matrix.diagonal().real)
+
+    def columns(self, indices: Array, scale: Array | None = None) -> RowTerms:
+        chosen = self.entries if len(indices) == self.d else self.entries[:, indices]
+        return RowTerms(rescaled(chosen, None, scale))
+
+    def restricted(self, keep: Array) -> RowTerms:
+        return self if len(keep) == self.n else RowTerms(self.entries[keep])
+
+    def congruence(self, basis: Matrix) -> Operator:
+        if not isinstance(basis, np.ndarray) and np.diff(basis.indptr).max() <= 1:
+            merged = (abs(basis) ** 2).T @ self.entries
+            return RowTerms(sp.csr_array(merged) if is_sparse(merged) else merged)
+        rows = rescaled(basis[entry_rows(self.csr)], np.sqrt(self.csr.data))
+        return FactorTerms.grouped(rows, self.csr.indices, self.d)
+
+    def add_schur(self, out: Array, curvature: Curvature) -> None:
+        product = (curvature.y * curvature.w.conj() if np.iscomplexobj(curvature.w) else curvature.y * curvature.w).real
+        if self.is_one_to_one:
+            gains = self.csr.data
+            product *= gains
+            product *= gains[:, None]
+            out += product
+        else:
+            out += matmul(self._transposed, matmul(self._transposed, product).T)
+
+    def add_linear_schur(self, out: Array, weights: Array) -> None:
+        """Add Aᵀ · diag(weights) · A to `out`."""
+        out += densified(matmul(self._transposed, rescaled(self.entries, weights)))
+
+    def schur_work(self, count: int) -> float:
+        return 4 * self.work * self.n * count / self.d

@@ -1,0 +1,159 @@
+"""Terms given as sparse matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    adjoint,
+    conjugate,
+    densified,
+    entry_rows,
+    real_view,
+    rescaled,
+    rounding,
+)
+from ..linalg.dense import matmul
+from ..linalg.hermitian import Hermitian
+from .dense_stack import DenseStack
+from .entries import Entries
+from .factors import CHUNK_ENTRIES, SPARSE_ENTRY_FLOPS, FactorTerms
+from .operator import Curvature, Operator
+from .rows import RowTerms
+
+# Terms that touch at most this many coordinates are worth an eigendecomposition each.
+SMALL_SUPPORT = 48
+# Terms this full are faster as dense matrices.
+DENSE_SHARE = 0.2
+
+
+class SparseStack(Operator):
+    def __init__(self, entries: Entries) -> None:
+        self.entries = entries
+        self.n, self.d = entries.pattern.shape[0], entries.table.shape[1]
+        self.is_complex, self.is_sparse = entries.table.dtype.kind == "c", True
+        self.work = SPARSE_ENTRY_FLOPS * (entries.table.nnz + entries.pattern.nnz)
+        self._on_diagonal = np.flatnonzero(entries.rows == entries.pattern.indices)
+        self._diagonals = entries.table[self._on_diagonal].real
+        self.rank = max(self._diagonals.nnz / max(self.d, 1) / 2, 1)
+
+    @staticmethod
+    def of(rows: Array, columns: Array, variables: Array, values: Array, n: int, d: int) -> Operator:
+        """From one record per entry of a term, both triangles listed."""
+        if np.array_equal(rows, columns):
+            return RowTerms(sp.csr_array((values.real, (rows, variables)), shape=(n, d)))
+        return SparseStack(Entries.of(rows, columns, variables, values, n, d))
+
+    def records(self) -> tuple[Array, Array, Array, Array]:
+        """The row, column, variable and value of every entry, by variable."""
+        table = self.entries.by_variable
+        cells = table.indices
+        return self.entries.rows[cells], self.entries.pattern.indices[cells], entry_rows(table), table.data
+
+    def matrix(self, x: Array) -> Hermitian:
+        return Hermitian(self.entries.matrix(x))
+
+    def pattern(self) -> Sparse:
+        return self.entries.pattern
+
+    def price_diagonal(self, weights: Array) -> Array:
+        return matmul(self._diagonals.T, weights[self.entries.rows[self._on_diagonal]])
+
+    def price_factor(self, factor: Array) -> Array:
+        rows, columns = self.entries.rows, self.entries.pattern.indices
+        if len(rows) * 8 > self.n**2:
+            return self.price_matrix(matmul(factor, adjoint(factor)))
+        factor = factor if self.is_complex else real_view(factor)
+        step = max(CHUNK_ENTRIES // max(factor.shape[1], 1), 1)
+        cells = [
+            np.einsum("ij,ij->i", factor[columns[at : at + step]], conjugate(factor[rows[at : at + step]]))
+            for at in range(0, max(len(rows), 1), step)
+        ]
+        return matmul(self.entries.by_variable, np.concatenate(cells)).real
+
+    def price_matrix(self, matrix: Array) -> Array:
+        return self.entries.price(matrix)
+
+    def columns(self, indices: Array, scale: Array | None = None) -> SparseStack:
+        table = self.entries.table if len(indices) == self.d else self.entries.table[:, indices]
+        return SparseStack(Entries(self.entries.pattern, rescaled(table, None, scale)))
+
+    def term(self, index: int) -> tuple[Array, Sparse]:
+        """The coordinates that a term touches, and the term on them."""
+        table = self.entries.by_variable
+        own = slice(table.indptr[index], table.indptr[index + 1])
+        cells = table.indices[own]
+        at = np.stack([self.entries.rows[cells], self.entries.pattern.indices[cells]])
+        support, local = np.unique(at, return_inverse=True)
+        shape = (len(support), len(support))
+        return support, sp.csr_array((table.data[own], tuple(local.reshape(at.shape))), shape=shape)
+
+    def congruence(self, basis: Matrix) -> Operator:
+        k = basis.shape[1]
+        if not isinstance(basis, np.ndarray) and np.diff(basis.indptr).max() <= 1:
+            target, gain = np.full(self.n, -1), np.zeros(self.n, basis.dtype)
+            target[entry_rows(basis)], gain[entry_rows(basis)] = basis.indices, basis.data
+            rows, columns, variables, values = self.records()
+            values = values * conjugate(gain)[rows] * gain[columns]
+            kept = values != 0
+            at = (target[rows[kept]], target[columns[kept]])
+            return SparseStack.of(*at, variables[kept], values[kept], k, self.d)
+        basis = densified(basis)
+        stack = np.zeros((self.d, k, k), np.result_type(basis, self.entries.table.dtype))
+        for index in range(self.d):
+            support, term = self.term(index)
+            stack[index] = adjoint(basis[support]) @ (term @ basis[support])
+        return DenseStack(stack)
+
+    def add_schur(self, out: Array, curvature: Curvature) -> None:
+        for index in range(self.d):
+            support, term = self.term(index)
+            out[index] += self.price_matrix(matmul(curvature.y[:, support], term @ curvature.w[support]))
+
+    def schur_work(self, count: int) -> float:
+        return count * ((4 * self.rank + 40) * self.n**2 + self.work + 2e7)
+
+    def small_terms(self) -> list[tuple[Array, Array, Array]]:
+        """Batches (variables, supports, dense terms) of the terms with equally small supports."""
+        rows, columns, variables, values = self.records()
+        base = variables.astype(np.int64) * self.n
+        touched = np.unique(np.concatenate([base + rows, base + columns]))
+        starts = np.searchsorted(touched, np.arange(self.d + 1) * self.n)
+        sizes = np.diff(starts)
+        local = [np.searchsorted(touched, base + at) - starts[variables] for at in (rows, columns)]
+        batches = []
+        for size in np.unique(sizes[(sizes > 0) & (sizes <= SMALL_SUPPORT)]):
+            members, own = np.flatnonzero(sizes == size), sizes[variables] == size
+            terms = np.zeros((len(members), size, size), values.dtype)
+            terms[np.searchsorted(members, variables[own]), local[0][own], local[1][own]] = values[own]
+            batches.append((members, touched[starts[members, None] + np.arange(size)] % self.n, terms))
+        return batches
+
+    def simplified(self) -> Operator:
+        """Edges and other small terms become sparse factors, and full terms dense ones."""
+        rows, columns, variables, values = self.records()
+        if len(values) > DENSE_SHARE * self.d * self.n**2:
+            stack = np.zeros((self.d, self.n, self.n), values.dtype)
+            stack[variables, rows, columns] = values
+            return DenseStack(stack).simplified()
+        batches = self.small_terms()
+        if not batches or sum(len(batch[0]) for batch in batches) < len(np.unique(variables)):
+            return self
+        factors, groups = [], []
+        for members, supports, terms in batches:
+            size = supports.shape[1]
+            root = np.sqrt(abs(np.einsum("kii->ki", terms).real))
+            root[root == 0] = 1
+            levels, vectors = np.linalg.eigh(terms / root[:, None] / root[..., None])
+            if levels.min() < -16 * size * rounding(size):
+                return self
+            term, which = np.nonzero(levels > 4 * size * rounding(size))
+            entries = vectors[term, :, which].conj() * root[term] * np.sqrt(levels[term, which, None])
+            layout = (entries.ravel(), supports[term].ravel(), np.arange(len(term) + 1) * size)
+            factors.append(sp.csr_array(layout, shape=(len(term), self.n)))
+            groups.append(members[term])
+        return FactorTerms.grouped(sp.vstack(factors, format="csr"), np.concatenate(groups), self.d)

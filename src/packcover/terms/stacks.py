@@ -1,0 +1,129 @@
+"""Users' matrices, checked one by one and stored in the leanest structure that is exact."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, conjugate, entry_rows, is_sparse
+from ..linalg.definite import Prover
+from ..linalg.dense import add_to_diagonal, cholesky, eigenvalues
+from ..linalg.hermitian import Hermitian
+from ..linalg.nullspace import IndefiniteError, null_space
+from .checks import DATA_ROUNDING, TermError, numbers
+from .dense_stack import DenseStack
+from .operator import Operator
+from .rows import RowTerms
+from .sparse_stack import SparseStack
+
+# Dense terms with at most this share of nonzero entries are stored as sparse ones.
+SPARSE_SHARE = 0.02
+
+_NOT_FINITE = "is not finite: it has a NaN or an infinite entry"
+_NOT_HERMITIAN = "is not symmetric (Hermitian)"
+
+
+def stack_of(matrices: Any) -> Operator:
+    if is_sparse(matrices) or (isinstance(matrices, np.ndarray) and matrices.dtype.kind != "O"):
+        if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or 0 in matrices.shape:
+            raise ValueError(
+                f"Matrices: an array must have shape (d, n, n), but has shape {matrices.shape}"
+            )
+        if isinstance(matrices, np.ndarray):
+            return _dense(numbers(matrices, "Matrices: the array"))
+    try:
+        listed = list(matrices)
+    except TypeError:
+        raise ValueError("Matrices takes a sequence of matrices or a (d, n, n) array") from None
+    if not listed:
+        raise ValueError("Matrices needs at least one matrix")
+    terms = [
+        term if is_sparse(term) else numbers(term, f"Matrices: term {index}")
+        for index, term in enumerate(listed)
+    ]
+    n = terms[0].shape[0] if terms[0].ndim else 1
+    for index, term in enumerate(terms):
+        if term.shape != (n, n) or n == 0:
+            raise TermError(index, f"has shape {term.shape}, not that of a square matrix of side {n}")
+    if not any(is_sparse(term) for term in terms):
+        return _dense(np.stack(terms))
+    cells = [term.tocoo() if is_sparse(term) else sp.coo_array(term) for term in terms]
+    rows, columns, values = (
+        np.concatenate([getattr(cell, name) for cell in cells]) for name in ("row", "col", "data")
+    )
+    variables = np.repeat(np.arange(len(cells)), [cell.nnz for cell in cells])
+    return stack_of_records(rows, columns, variables, numbers(values, "Matrices"), n, len(terms))
+
+
+def _dense(stack: Array) -> Operator:
+    d, n = stack.shape[:2]
+    nonzero = np.count_nonzero(stack)
+    diagonals = np.einsum("kii->ki", stack)
+    if nonzero <= SPARSE_SHARE * stack.size or nonzero == np.count_nonzero(diagonals):
+        variables, rows, columns = np.nonzero(stack)
+        return stack_of_records(rows, columns, variables, stack[variables, rows, columns], n, d)
+    for index, term in enumerate(stack):
+        size = float(abs(term).max())
+        if not np.isfinite(size):
+            raise TermError(index, _NOT_FINITE)
+        skew = term - conjugate(term).T
+        if abs(skew).max() > DATA_ROUNDING * size:
+            raise TermError(index, _NOT_HERMITIAN)
+        term -= skew / 2
+        allowed = DATA_ROUNDING * np.sqrt(n) * size
+        if size > 0 and cholesky(add_to_diagonal(term.copy(), allowed), overwrite=True) is None:
+            raise _indefinite(index, eigenvalues(term)[0])
+    return DenseStack(stack)
+
+
+def _indefinite(index: int, eigenvalue: float | None = None) -> TermError:
+    detail = "a negative eigenvalue" if eigenvalue is None else f"the eigenvalue {eigenvalue:.3g}"
+    return TermError(int(index), f"is not positive semidefinite: it has {detail}")
+
+
+def stack_of_records(
+    rows: Array, columns: Array, variables: Array, values: Array, n: int, d: int
+) -> Operator:
+    """From one record per entry of a term, both triangles listed."""
+    if not np.isfinite(values).all():
+        raise TermError(int(variables[~np.isfinite(values)].min()), _NOT_FINITE)
+    stored = values != 0
+    rows, columns, variables, values = (array[stored] for array in (rows, columns, variables, values))
+    both = (np.r_[rows, columns], np.r_[columns, rows], np.r_[variables, variables])
+    sizes = np.zeros(d)
+    np.maximum.at(sizes, variables, abs(values))
+    cells = np.unique(both[0].astype(np.int64) * n + both[1], return_inverse=True)[1]
+    skew = sp.csr_array((np.r_[values, -values.conj()], (both[2], cells)), shape=(d, len(cells) + 1))
+    uneven = abs(skew.data) > DATA_ROUNDING * sizes[entry_rows(skew)]
+    if uneven.any():
+        raise TermError(int(entry_rows(skew)[uneven][0]), _NOT_HERMITIAN)
+    operator = SparseStack.of(*both, np.r_[values, values.conj()] / 2, n, d)
+    if isinstance(operator, SparseStack):
+        _require_semidefinite(operator, sizes)
+    elif isinstance(operator, RowTerms):
+        entries = operator.csr
+        negative = entries.data < -DATA_ROUNDING * sizes[entries.indices]
+        if negative.any():
+            raise _indefinite(entries.indices[negative][0], entries.data[negative][0])
+        return RowTerms(entries.maximum(0))
+    return operator
+
+
+def _require_semidefinite(stack: SparseStack, sizes: Array) -> None:
+    unchecked = sizes > 0
+    for members, supports, terms in stack.small_terms():
+        least = np.linalg.eigvalsh(terms)[:, 0]
+        bad = least < -DATA_ROUNDING * np.sqrt(supports.shape[1]) * sizes[members]
+        if bad.any():
+            raise _indefinite(members[bad][0], least[bad][0])
+        unchecked[members] = False
+    for index in np.flatnonzero(unchecked):
+        support, term = stack.term(index)
+        allowed = DATA_ROUNDING * np.sqrt(np.diff(term.indptr).max(initial=0)) * sizes[index]
+        try:
+            if len(support):
+                null_space(Hermitian(term) + Hermitian(np.full(len(support), allowed)), Prover())
+        except IndefiniteError:
+            raise _indefinite(index) from None
