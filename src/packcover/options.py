@@ -49,6 +49,9 @@ class Limits:
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
+    def seconds_left(self) -> float:
+        return self._time_limit - self.elapsed
+
     def reached(self) -> Status | None:
         if self._max_iter is not None and self.iterations >= self._max_iter:
             return Status.ITERATION_LIMIT

@@ -155,6 +155,7 @@ class Settings:
     rng: np.random.Generator
     start: Array | None = None
     start_gap: float = math.inf  # how far from optimal `start` is known to be
+    seconds_left: Callable[[], float] = lambda: math.inf
 
 
 Candidates = Iterator[Candidate]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +11,21 @@ from .certificate.bracket import Bracket
 from .certificate.faces import find_faces
 from .certificate.primal import EXACT_SIDE
 from .linalg.arrays import Array
+from .methods.choice import Method
 from .objective import mixed_form
 from .problem import Problem
 from .program import Candidate, Candidates, Program, Settings
 from .reductions.presolve import Presolve
 
-Method = Callable[[Program, Settings], Candidates]
-
-# On the way, bounds are proved whenever the claimed gap has fallen by this factor: often where
-# that is cheap or someone is watching, and otherwise seldom.
-OFTEN, SELDOM = 2.5, 30.0
+# On the way, bounds are proved whenever the claimed gap has fallen by this factor.
+PACE = 2.5
+# Where that is costly and nobody is watching, also no more often than this many iterations.
+SPACING = 40
 # Blocks whose evaluation takes less than this many flops are cheap to certify.
 CHEAP_WORK = 2e7
-# After a proof that fell short of the tolerance, the claimed gap must fall by this factor.
+# After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
+# factor, or for a number of iterations that doubles each time.
 RETRY = 0.8
-# In the program's own terms the tolerance is kept within reach of double precision.
-LEAST_TOL = 1e-14
 
 
 class Search:
@@ -48,8 +46,8 @@ class Search:
             block.operator.work <= CHEAP_WORK and (block.is_linear or block.n <= EXACT_SIDE)
             for block in self.program.blocks
         )
-        self._pace = OFTEN if cheap or watched else SELDOM
-        self._due, self._final = 1.0 if cheap or watched else 1 / SELDOM, tol
+        self._spacing, self._unproved = 0 if cheap or watched else SPACING, 0
+        self._due, self._final, self._failures = math.inf, tol, 0
         if self._presolve.answer is not None:
             self.bracket.offer(self._presolve.answer)
 
@@ -76,11 +74,13 @@ class Search:
         if candidate.duals is not None and candidate.lower / unit > lower:
             self._duals = candidate
         gap = self.bracket.gap_between(*self._claimed())
-        if gap <= max(self._due, self._final):
+        self._unproved += 1
+        retry = gap <= self._tol and self._unproved > self._failures
+        if gap <= self._final or retry or (2 * self._tol < gap < self._due and self._unproved > self._spacing):
             self.certify()
-            self._due = gap / self._pace if gap / self._pace > 2 * self._tol else 0.0
-            if gap <= self._final:
-                self._final = gap * RETRY
+            self._due, self._unproved = gap / PACE, 0
+            if gap <= self._tol:
+                self._final, self._failures = gap * RETRY, 2 * self._failures + 1
 
     def _claimed(self) -> tuple[float, float]:
         unit = self._presolve.unit

@@ -20,6 +20,8 @@ from .faces import Face, Faces
 EXACT_SIDE = 128
 # Lanczos steps for the level of a large block that came with no claim, and their accuracy.
 ESTIMATE_STEPS, ESTIMATE_SLACK = 60, 2e-3
+# Unless the larger side of an inequality is diagonal, expect its slack to be this much thinner.
+UNKNOWN_CONDITION = 1e-3
 # A level that fails is relaxed by this factor more at each try, up to the last figure.
 SLACK_GROWTH, MOST_SLACK = 4.0, 1e6
 
@@ -80,6 +82,8 @@ class Side:
         scale = abs(self.matrix.diagonal()) + level * abs(block.bound.diagonal())
         if not np.isfinite(scale).all():
             return False
+        if not (block.bound if block.packing else self.matrix).is_diagonal:
+            expected *= UNKNOWN_CONDITION
         keep = face.keep if face.ray is None else np.arange(block.n)
         return self.prover.is_semidefinite(slack, scale, keep, face.kernel, expected, lenience)
 

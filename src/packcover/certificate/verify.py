@@ -20,6 +20,8 @@ from .primal import Side
 AGREEMENT = 1e-11
 # A solve keeps one rounding error clear of the boundary; a check allows one beyond it.
 LENIENCE = 2.0
+# A check takes the time to see a relative slack this thin.
+THINNEST_SLACK = 1e-7
 # Likewise for duals, whose last digits change when they are scaled as multipliers.
 CAUTION = 0.5
 
@@ -119,6 +121,6 @@ def _require_feasible(problem: Problem, program: Program, faces: Faces, x: Array
             found = side.level(level, 0.0)
             holds = found <= level * (1 + AGREEMENT) if block.packing else found >= 1 - AGREEMENT
         else:
-            holds = level >= 0 and side.holds(level, lenience=LENIENCE)
+            holds = level >= 0 and side.holds(level, THINNEST_SLACK, LENIENCE)
         if not holds:
             raise VerificationError(f"x violates constraint {index}")

@@ -31,11 +31,14 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 register_model(_Lanes)(_Model)
 
 
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]])
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = signature.args[0]
-    data = context.make_array(array)(context, builder, arguments[0]).data
-    vector = context.get_value_type(_Lanes(array.dtype))
-    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+    vector = context.get_value_type(_Lanes(signature.args[0].dtype))
+    return builder.bitcast(_entry(context, builder, signature, arguments), vector.as_pointer())
 
 
 def _load(_typing: Any, array: Any, offset: Any) -> Any:
@@ -55,7 +58,7 @@ def _store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        address = builder.bitcast(_entry(context, builder, signature, arguments), cgutils.voidptr_t)
         word = ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")

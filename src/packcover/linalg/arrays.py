@@ -85,7 +85,7 @@ def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = 
         matrix = matrix if rows is None else matrix * rows[:, None]
         return matrix if columns is None else matrix * columns
     entries = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-    return with_entries(matrix, entries if columns is None else entries * columns[matrix.indices])
+    return with_entries(matrix, entries if columns is None else entries * columns.take(matrix.indices))
 
 
 def realified(matrix: Sparse) -> Sparse:

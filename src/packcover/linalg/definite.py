@@ -24,6 +24,9 @@ LARGEST_DENSE_SIDE = 8000
 DENSE_FLOPS_PER_ENTRY, SPARSE_FLOPS_PER_ENTRY = 20.0, 1.5
 # A factorisation cannot miss, which is worth this many sparse flops (some 20 ms) more.
 CERTAINTY_FLOPS = 3e7
+# A proof takes about this many steps over the root of the smallest eigenvalue, and is given up
+# after this many times that.
+STEPS_PER_ROOT, PATIENCE = 16.0, 4.0
 # Enough for a smallest eigenvalue of 1e-7, relative to the largest.
 MOST_STEPS = 60_000
 
@@ -81,7 +84,7 @@ class Prover:
             return cholesky(shifted.restricted(live).dense(), overwrite=True) is not None
         if isinstance(plan, Elimination):
             return _by_elimination(plan, shifted.restricted(live), scale[live])
-        return self._by_lanczos(shifted, scale, kernel)
+        return self._by_lanczos(shifted, scale, kernel, expected)
 
     def plan(self, matrix: Hermitian, expected: float) -> Elimination | str:
         """How to check the matrix: "dense", "lanczos" or by a sparse elimination."""
@@ -89,7 +92,7 @@ class Prover:
         if matrix.is_dense or n <= DENSE_SIDE:
             return "dense"
         pattern = matrix.sparse()
-        lanczos_entries = 16 / math.sqrt(expected) * (pattern.nnz + 4 * n)
+        lanczos_entries = STEPS_PER_ROOT / math.sqrt(expected) * (pattern.nnz + 4 * n)
         iterative = SPARSE_FLOPS_PER_ENTRY * lanczos_entries + CERTAINTY_FLOPS
         dense = math.inf
         if n <= LARGEST_DENSE_SIDE:
@@ -97,11 +100,8 @@ class Prover:
         plan = self.orderings.plan(pattern, min(iterative, dense))
         return plan or ("dense" if dense <= iterative else "lanczos")
 
-    def _by_lanczos(self, matrix: Hermitian, scale: Array, kernel: Matrix | None) -> bool:
+    def _by_lanczos(self, matrix: Hermitian, scale: Array, kernel: Matrix | None, expected: float) -> bool:
         root = np.sqrt(reciprocal(scale))
-        scaled = rescaled(matrix.sparse(), root, root)
-        if not root.all():
-            scaled = scaled + Hermitian(1.0 * (root == 0)).sparse()
         rows, weights = [sp.csr_array((0, matrix.n))], [np.zeros(0)]
         if matrix.spike is not None:
             rows.append(sp.csr_array((matrix.spike * root)[None]))
@@ -110,11 +110,13 @@ class Prover:
             basis: Sparse = rescaled(sp.csr_array(kernel), np.sqrt(scale)).T.tocsr()
             rows.append(basis)
             weights.append(reciprocal((basis @ adjoint(basis)).diagonal().real))
+        most_steps = int(min(PATIENCE * STEPS_PER_ROOT / math.sqrt(expected), MOST_STEPS))
+        low_rank = sp.vstack(rows, format="csr")
         start = lanczos.gaussian(self.chance.rng, matrix.n, matrix.is_complex)
         entries = lanczos.sparse_steps(
-            scaled, start, sp.vstack(rows, format="csr"), np.concatenate(weights)
+            matrix.sparse(), root, start, low_rank, np.concatenate(weights), 1.0 * (root == 0)
         )
-        return lanczos.proves_definite(entries, matrix.n, self.chance.allot(), MOST_STEPS)
+        return lanczos.proves_definite(entries, matrix.n, self.chance.allot(), most_steps)
 
 
 def _by_elimination(plan: Elimination, matrix: Hermitian, scale: Array) -> bool:

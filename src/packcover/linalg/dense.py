@@ -46,6 +46,14 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
     return routine("gemm", kind)(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
 
 
+def add_outer(matrix: Array, column: Array, row: Array) -> Array:
+    """matrix + column · row, overwriting `matrix` if it can."""
+    if matrix.dtype.char != "d" or np.result_type(column, row) != float or not np.size(row) > 1:
+        return np.asarray(matrix + np.multiply.outer(column, row))
+    result: Array = blas.dger(1.0, row, column, a=matrix.T, overwrite_a=True).T
+    return result
+
+
 def upper_gram(rows: Array) -> Array:
     """The upper triangle of rows · rowsᵀ, for real rows."""
     result: Array = routine("syrk", rows.dtype.char)(1.0, rows.T, trans=1, lower=1).T

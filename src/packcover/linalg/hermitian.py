@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Matrix, Sparse, adjoint, densified, is_sparse, row_products, squared_rows
-from .dense import add_to_diagonal, matmul
+from .arrays import Array, Matrix, Sparse, adjoint, densified, is_sparse, real_view, row_products, squared_rows
+from .dense import add_outer, add_to_diagonal, matmul
+from .threads import THREADED_ENTRIES, in_parallel, team_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class Hermitian:
         """As an array, which may be `data` itself."""
         matrix = np.diag(self.data) if self.data.ndim == 1 else densified(self.data)
         if self.spike is not None:
-            matrix = matrix + self.weight * np.outer(self.spike, self.spike.conj())
+            own = matrix.copy() if matrix is self.data else matrix
+            matrix = add_outer(own, self.weight * self.spike, self.spike.conj())
         return matrix
 
     def sparse(self) -> Sparse:
@@ -61,7 +63,7 @@ class Hermitian:
         result = (self.data * columns.T).T if self.data.ndim == 1 else matmul(self.data, columns)
         if self.spike is not None:
             along = self.weight * (self.spike.conj() @ columns)
-            result = result + np.multiply.outer(self.spike, along)
+            result = add_outer(result, self.spike, along)
         return result
 
     def __mul__(self, scalar: float) -> Hermitian:
@@ -87,7 +89,19 @@ class Hermitian:
             return float(self.diagonal() @ dual)
         if self.is_diagonal:
             return float(self.data @ squared_rows(dual))
+        if self.spike is None and is_sparse(self.data) and self.data.nnz > THREADED_ENTRIES:
+            return self._pair_in_parallel(dual)
         return float(row_products(dual, self @ dual).sum())
+
+    def _pair_in_parallel(self, factor: Array) -> float:
+        from ..kernels import csr, thin
+
+        if self.is_complex or (real := real_view(factor)).dtype != float or real.shape[1] % 8:
+            return float(row_products(factor, self @ factor).sum())
+        matrix, gains, none = csr.unpack(self.data), np.zeros(self.n), np.zeros(self.n)
+        real, cuts = np.ascontiguousarray(real), csr.split_rows(matrix, team_size()).tolist()
+        in_parallel(lambda k: thin.row_gains(matrix, none, real, gains, *cuts[k : k + 2]), team_size())
+        return float(gains.sum())
 
     def magnitude(self, vector: Array) -> float:
         """vectorᵀ · |self| · vector, entry by entry: the size of what cancels in a pairing."""

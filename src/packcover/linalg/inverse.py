@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array, Sparse, real_view
 from .definite import DENSE_SIDE
-from .dense import cholesky, triangular_solve
+from .dense import add_outer, cholesky, triangular_solve
 from .elimination import Elimination, Orderings
 from .hermitian import Hermitian
 
@@ -97,8 +97,7 @@ class _Spiked:
         return _Spiked(base, matrix.spike, image, matrix.weight, ratio) if definite else None
 
     def _corrected(self, columns: Array, gain: float) -> Array:
-        result: Array = columns - np.multiply.outer(self._image, gain * (self._spike @ columns))
-        return result
+        return add_outer(columns, self._image, -gain * (self._spike @ columns))
 
     def solve(self, right: Array) -> Array:
         return self._corrected(self._base.solve(right), self._weight / self._ratio)

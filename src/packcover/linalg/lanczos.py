@@ -11,10 +11,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from .arrays import EPSILON, Array, Sparse
-from .threads import in_parallel, team_size
-
-# Handing half of a product to another thread costs as much as this many entries.
-THREADED_ENTRIES = 300_000
+from .threads import THREADED_ENTRIES, in_parallel, team_size
 
 Steps = Iterator[tuple[float, float]]
 
@@ -49,29 +46,37 @@ def steps(
 
 def sparse_steps(
     matrix: Sparse,
+    scale: Array,
     start: Array,
     low_rank: Sparse | None = None,
     weights: Array | None = None,
     diagonal: Array | None = None,
 ) -> Steps:
-    """The same for matrix + diag(diagonal) + Σ weights[k] · wₖwₖᴴ over the rows of `low_rank`, compiled."""
-    from ..kernels import csr
+    """The same, compiled, for S·matrix·S + diag(diagonal) + Σ weights[k]·wₖwₖᴴ.
 
+    S is diag(scale), and the wₖ are the rows of `low_rank`.
+    """
+    from ..kernels import csr, krylov
+
+    n = len(start)
     if low_rank is None or weights is None:
-        low_rank, weights = sp.csr_array((0, len(start))), np.zeros(0)
+        low_rank, weights = sp.csr_array((0, n)), np.zeros(0)
     kind = np.result_type(matrix.dtype, start, low_rank.dtype)
-    operator, extra = csr.unpack(matrix), csr.unpack(low_rank.astype(kind))
-    vectors = np.zeros((3, len(start)), kind)
+    extra, vectors = csr.unpack(low_rank.astype(kind)), np.zeros((3, n), kind)
     vectors[1] = start / np.linalg.norm(start)
-    current, image = vectors[1], vectors[2]
-    parts = team_size() if matrix.nnz > THREADED_ENTRIES else 1
-    cuts = csr.split_rows(operator, parts).tolist()
+    threaded = matrix.nnz > THREADED_ENTRIES
+    count = 4 * math.ceil(n / krylov.TILE_SIDE / 4) if threaded else math.ceil(n / krylov.TILE_SIDE)
+    side, parts = math.ceil(n / count), min(team_size(), count) if threaded else 1
+    tiled = krylov.tiles(csr.unpack(matrix), scale, side, count)
+    product = (tiled, side, count, np.zeros(n) if diagonal is None else diagonal, vectors)
     beta = 0.0
+
+    def multiply(part: int) -> None:
+        krylov.multiply(*product, count * part // parts, count * (part + 1) // parts)
+
     while True:
-        in_parallel(lambda k: csr.multiply(operator, current, image, cuts[k], cuts[k + 1]), parts)
-        if diagonal is not None:
-            image += diagonal * current
-        alpha, beta = csr.lanczos_update(extra, weights, vectors, beta)
+        in_parallel(multiply, parts)
+        alpha, beta = krylov.finish_step(extra, weights, vectors, beta)
         yield alpha, beta
         if beta == 0:
             return

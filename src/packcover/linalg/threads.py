@@ -15,6 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
+# A pass over fewer entries of a sparse matrix is over before a second thread has started.
+THREADED_ENTRIES = 250_000
+
 _team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", default=(1, None))
 
 
@@ -80,7 +83,9 @@ def team_size() -> int:
 def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
     """[task(0), ..., task(parts - 1)], on the solve's cores. Tasks must release the GIL to gain."""
     helpers = _team.get()[1]
-    if helpers is None or parts == 1:
+    if parts == 1:
+        return [task(0)]
+    if helpers is None:
         return [task(part) for part in range(parts)]
     others = [helpers.submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]

@@ -10,6 +10,9 @@ from ..linalg.arrays import Array
 from ..linalg.hermitian import Hermitian
 from ..program import Block, Prices, Program
 
+# Newton needs about six; the rest are for bisection.
+PROJECTION_STEPS = 80
+
 
 class Box:
     """`program` is the source without those rows; `cap` is None if there were none."""
@@ -21,7 +24,7 @@ class Box:
         self._others: dict[int, Array] = {}  # the rows left in each block that lost some
         blocks = []
         for index, block in enumerate(source.blocks):
-            if not (block.packing and block.is_linear) or (block.n == 1 and source.d > 1 and np.count_nonzero(block.rows.price_diagonal(np.ones(1))) > 1):
+            if not (block.packing and block.is_linear) :
                 blocks.append(block)
                 continue
             csr = block.rows.csr
@@ -78,3 +81,26 @@ def best_multipliers(prices: Prices, cap: Array | None) -> tuple[float, float, A
     multipliers = np.where(capped, np.maximum(c - weight * p, 0), 0)
     total = weight * prices.packing_total + float(cap[capped] @ multipliers[capped])
     return (max(prices.covering_total, 0) / total if total > 0 else 0.0), weight, multipliers
+
+
+def project(target: Array, metric: Array, cap: Array, budget: Array) -> tuple[Array, float]:
+    """clip(target − ν·metric·budget, 0, cap), with the ν at which it spends a budget of 1.
+
+    The spending falls with ν, piecewise linearly: Newton's method, kept inside a bracket.
+    """
+    push = metric * budget
+    slopes, low, high, multiplier = push * budget, -math.inf, math.inf, 0.0
+    for _ in range(PROJECTION_STEPS):
+        x = np.minimum(np.maximum(target - multiplier * push, 0), cap)
+        excess = float(budget @ x) - 1
+        if abs(excess) <= 1e-13 or (excess < 0 and (x == cap)[slopes > 0].all()):
+            break
+        low, high = (multiplier, high) if excess > 0 else (low, multiplier)
+        slope = float(slopes @ ((x > 0) & (x < cap)))
+        if slope > 0 and low < multiplier + excess / slope < high:
+            multiplier += excess / slope
+        elif high - low < math.inf:
+            multiplier = (low + high) / 2
+        else:
+            multiplier += math.copysign(3 * abs(multiplier), excess) + excess / float(slopes.sum())
+    return x, multiplier

@@ -1,4 +1,4 @@
-"""The paper's potential, minimised by projected L-BFGS while its sharpness β rises."""
+"""The potential with exact gradients, minimised by projected L-BFGS while its sharpness β rises."""
 
 from __future__ import annotations
 
@@ -8,32 +8,38 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..oracles.spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
-from ..program import Candidate, Candidates, Prices, Program, Settings, scaled_dual
-from .box import Box
+from ..oracles.spectrum import SpectrumOracle
+from ..program import Candidate, Candidates, Prices, Program, Settings
+from .box import Box, best_multipliers, project
 from .lbfgs import Memory
 from .repair import best_lower
 from .smoothing import Potential, State
 E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "potential"
-FIRST_BETA, BETA_GROWTH = E_("B0",4.0), E_("BG",2.0)
+FIRST_BETA = E_("B0",4.0)
+# β grows by the first factor, or by the second if the last rise was absorbed in this many steps.
+BETA_GROWTH, FAST_GROWTH, FAST_STAGE = E_("BG",2.0), E_("FG",4.0), E_("FS",4)
 # β rises once the duals' imbalance is this share of the smoothing's own gap.
 BALANCE = E_("BAL",0.5)
 # The smoothing's gap is never pushed below this share of the tolerance.
 SMOOTHING_SHARE = E_("SS",0.6)
 # The metric lets a variable at zero move as one of this many times the average share would.
 REVIVAL = E_("REV",5.0)
+# A projected step of this share of the plain one reveals the budget's multiplier.
+PROBE = E_("PR",0.1)
 # Sufficient decrease, and how often a step may be shortened.
 ARMIJO, BACKTRACKS = 1e-4, 12
-# A working set pays once the terms take this many flops: about the rest of an iteration.
-WORKING_SET_WORK = E_("WW",4e6)
+# A working set and single precision pay once the terms take this many flops.
+HEAVY_WORK = E_("WW",3e6)
 # All variables are priced this often, and those within this many gaps of paying are kept.
-PRICING_PERIOD, KEEP_GAPS = int(E_("PP",20)), E_("KG",2.0)
+PRICING_PERIOD, KEEP_GAPS = int(E_("PP",25)), E_("KG",2.0)
+# Single precision is given up once its error is this share of 1/β.
+SINGLE_ERROR = 0.02
+# The oracles are asked for more levels once this many iterations, or half of all, gain nothing.
+WIDENING_PATIENCE = 15
 # The method has stalled once this many iterations, and as many as came before, gain nothing.
 PATIENCE = 500
-# After this many, or half as many as came before, the oracles are asked for more levels.
-WIDENING_PATIENCE = 15
 
 
 class Descent:
@@ -42,72 +48,104 @@ class Descent:
     def __init__(self, box: Box, oracles: list[SpectrumOracle], settings: Settings) -> None:
         self._box, self._settings = box, settings
         self._potential = Potential(box.program, oracles, box.cap is not None)
-        self._program, self._cap = box.program, box.cap
-        self._active = np.arange(box.program.d)
+        pairs = zip(box.program.blocks, oracles, strict=True)  # a sparse factorisation gains nothing
+        self._heavy = HEAVY_WORK < sum(
+            block.operator.work for block, oracle in pairs if oracle.is_complete or not block.is_sparse
+        )
+        self._single = self._heavy and not all(block.operator.is_sparse for block in box.program.blocks)
+        self._activate(np.arange(box.program.d))
         self._memory = Memory(box.program.d)
         self._beta = FIRST_BETA
         self._lower = 0.0  # the best bound on the active variables' problem
-        self._shrinks = sum(block.operator.work for block in box.program.blocks) > WORKING_SET_WORK
-        self.evaluations = 0
+
+    def _activate(self, active: Array) -> None:
+        whole, cap = self._box.program, self._box.cap
+        self._active, self._cap = active, None if cap is None else cap[active]
+        self._program: Program = whole if len(active) == whole.d else whole.columns(active)
+        # Beside caps, a lone packing row is a budget, which projection keeps spent exactly.
+        rows = self._program.packing
+        is_budget = cap is not None and len(rows) == 1 and rows[0].is_linear and rows[0].n == 1
+        self._budget = rows[0].operator.price_diagonal(np.ones(1)) if is_budget else None
+        if self._single:
+            self._program = self._program.with_operators(lambda terms: terms.single(), len(active))
 
     def run(self) -> Candidates:
         state = self._start()
-        iteration, priced, best, improved = 0, 0, math.inf, 0
+        iteration = priced = raised = improved = 0
+        best = math.inf
         while state is not None and iteration - improved <= max(PATIENCE, improved):
             iteration += 1
             candidate = self._candidate(state)
             gap = candidate.upper / self._lower - 1 if self._lower > 0 else math.inf
             if gap < 0.97 * best:
                 best, improved = gap, iteration
-            beta = self._next_beta(state, candidate.upper)
+            beta = self._next_beta(state, candidate.upper, iteration - raised)
             due = beta > self._beta or iteration - priced >= PRICING_PERIOD
-            if self._shrinks and (due or candidate.gap <= self._settings.tol):
+            if self._heavy and (due or candidate.gap <= self._settings.tol):
                 (candidate, state), priced = self._reprice(state, candidate), iteration
             elif len(self._active) < self._box.program.d:
                 candidate = replace(candidate, duals=None, lower=0.0)
             yield candidate
+            if "D" in os.environ and iteration%int(os.environ["D"])==0: print(iteration, self._beta, f"{candidate.upper/state.mean_ratio-1:.1e} {gap:.1e}", len(self._active), self._single, [(getattr(o,'_width',0),getattr(o,'sweeps',0)) for o in self._potential.oracles])
             if beta > self._beta:
-                self._memory.sharpen(beta / self._beta)
-                self._beta = beta
-                state = self._potential.state(self._program, state.x, state.spectra, beta)
-            if "D" in os.environ and iteration%10==0: print(iteration, self.evaluations, self._beta, f"{candidate.upper/state.mean_ratio-1:.1e} {gap:.1e}", len(self._active), [(getattr(o,'_width',0),getattr(o,'sweeps',0)) for o in self._potential.oracles])
+                state, raised = self._sharpened(state, beta), iteration
             following = state and self._step(state)
             stuck = following is None or iteration - improved > max(WIDENING_PATIENCE, improved // 2)
-            if state is not None and stuck and any([oracle.widen() for oracle in self._potential.oracles]):
+            if state is not None and stuck and self._refine(following is None):
                 following, improved = self._evaluate(state.x), iteration
             state = following
 
     def _evaluate(self, x: Array) -> State | None:
-        return self._potential.state(self._program, x, self._potential.spectra(self._program, x, self._beta), self._beta)
+        spectra = self._potential.spectra(self._program, x, self._beta)
+        return self._potential.state(self._program, x, spectra, self._beta)
 
     def _start(self) -> State | None:
         x, guess = np.ones(self._program.d), self._settings.start
         if guess is not None:
             doubt = min(max(self._settings.start_gap, self._settings.tol), 0.1)
             x, self._beta = guess + 0.1 * doubt * guess.mean(), max(FIRST_BETA, 1 / doubt)
+        if self._cap is not None:
+            top, reach = self._potential.top(self._program, x, self._beta), float((x / self._cap).max())
+            x = x / (max(top, reach) if guess is not None else top or reach)
+            x = self._projected(x, np.minimum(x, self._cap) / (1 if self._budget is None else self._budget + 1e-100))
         state = self._evaluate(x)
-        if state is None or self._cap is None:
-            return state
-        reach = float((x / self._cap).max())
-        level = max(state.top, reach) if guess is not None else state.top or reach
-        return self._evaluate(np.minimum(x / level, self._cap))
+        return self._evaluate(x) if state is None and self._refine(True) else state
+
+    def _sharpened(self, state: State, beta: float) -> State | None:
+        self._memory.sharpen(beta / self._beta)
+        self._beta = beta
+        if self._single and beta * state.condition * np.finfo("f").eps > SINGLE_ERROR:
+            self._refine(True)
+            return self._evaluate(state.x)
+        return self._potential.state(self._program, state.x, state.spectra, beta)
+
+    def _refine(self, precision: bool) -> bool:
+        """Whether the potential could be made more exact: by more levels, or double `precision`."""
+        widened = [oracle.widen() for oracle in self._potential.oracles]
+        if precision and self._single:
+            self._single = False
+            self._activate(self._active)
+            return True
+        return any(widened)
 
     def _candidate(self, state: State, prices: Prices | None = None) -> Candidate:
         """With the active variables' bound, or with everyone's if their `prices` are given."""
-        x, top = state.x, state.top
+        box, x, top = self._box, state.x, state.top
         if self._cap is not None:
             top = max(top, float((x / self._cap).max()))
-        if len(x) < self._box.program.d:
-            x = np.zeros(self._box.program.d)
+        if len(x) < box.program.d:
+            x = np.zeros(box.program.d)
             x[self._active] = state.x
         if prices is None:
-            lower, duals = best_lower(self._box, self._program, self._cap, state.x, state.duals, state.prices)
+            lower, duals = best_lower(box, self._program, self._cap, state.x, state.duals, state.prices)
         else:
-            lower, duals = best_lower(self._box, self._box.program, self._box.cap, x, state.duals, prices)
+            lower, duals = best_lower(box, box.program, box.cap, x, state.duals, prices)
         self._lower = max(self._lower, lower)
-        return Candidate(NAME, x, top, state.bottom, duals, lower)
+        # Eigenpairs that were iterated, or terms that were rounded, leave the levels a little off.
+        margin = 1 + min(0.01 / self._beta, 0.02 * self._settings.tol)
+        return Candidate(NAME, x, top * margin, state.bottom / margin, duals, lower)
 
-    def _next_beta(self, state: State, upper: float) -> float:
+    def _next_beta(self, state: State, upper: float, stage: int) -> float:
         smoothing = math.log(upper / state.mean_ratio)
         if not self._lower > 0 or math.log(state.mean_ratio / self._lower) > BALANCE * smoothing:
             return self._beta
@@ -115,7 +153,7 @@ class Descent:
         if needed < 1.2:  # sharp enough, unless a stricter reading of the gap keeps the run going
             balanced = upper / self._lower - 1 < 0.9 * self._settings.tol
             return self._beta * (1.2 if balanced and self._beta < 1e15 else 1.0)
-        return self._beta * min(BETA_GROWTH, needed)
+        return self._beta * min(FAST_GROWTH if stage <= FAST_STAGE else BETA_GROWTH, needed)
 
     def _reprice(self, state: State, candidate: Candidate) -> tuple[Candidate, State]:
         """Price every variable, and make active those that are used or close to paying."""
@@ -126,48 +164,66 @@ class Descent:
             if candidate.lower < own * (1 - 0.1 * self._settings.tol):
                 self._lower = candidate.lower
         assert candidate.x is not None
+        weight = 1.0 if self._budget is None else best_multipliers(state.prices, self._cap)[1]
         margin = min(KEEP_GAPS * math.log(candidate.upper / state.mean_ratio), 0.5)
-        wanted = (candidate.x > 0) | (prices.covering >= (1 - margin) * prices.packing)
+        wanted = (candidate.x > 0) | (prices.covering >= (1 - margin) * weight * prices.packing)
         position = np.full(whole.d, -1)
         position[self._active] = np.arange(len(self._active))
-        missing = (position < 0) & (prices.covering > prices.packing)
+        missing = (position < 0) & (prices.covering > weight * prices.packing)
         if not missing.any() and wanted.sum() > 0.8 * len(self._active):
             return candidate, state
-        self._active = active = np.flatnonzero(wanted)
+        self._activate(active := np.flatnonzero(wanted))
         self._memory.reindex(position[active])
-        self._program = whole.columns(active)
-        self._cap = None if self._box.cap is None else self._box.cap[active]
         prices = replace(prices, packing=prices.packing[active], covering=prices.covering[active])
         return candidate, replace(state, x=candidate.x[active], prices=prices)
 
-    def _metric(self, state: State, gradient: Array) -> Array:
-        """The paper's multiplicative step, with room to leave zero; 0 for variables at a limit."""
-        x, price = state.x, np.maximum(np.maximum(state.prices.packing, state.prices.covering), 1e-150)
+    def _projected(self, x: Array, metric: Array) -> Array:
+        if self._cap is None:
+            return np.maximum(x, 0)
+        if self._budget is None:
+            return np.minimum(np.maximum(x, 0), self._cap)
+        return project(x, metric, self._cap, self._budget)[0]
+
+    def _metric(self, state: State) -> Array:
+        """The paper's multiplicative step, with room for a variable to leave zero."""
+        x, price = state.x, np.maximum(state.prices.packing, state.prices.covering) + 1e-100
         revival = REVIVAL / len(x) / price
-        free = (x > 0) | (gradient < 0)
         if self._cap is not None:
             revival = np.minimum(revival, self._cap)
-            free &= (x < self._cap) | (gradient > 0)
-        return np.asarray((x + revival) / price * free)
+        return np.asarray((x + revival) / price)
+
+    def _direction(self, state: State, metric: Array) -> tuple[Array, Array]:
+        """A descent direction, and the variables that are free to take it."""
+        x, gradient, cap, budget = state.x, state.gradient, self._cap, self._budget
+        if cap is not None and budget is not None:
+            short = metric * (PROBE / self._beta)
+            gradient = gradient + project(x - short * gradient, short, cap, budget)[1] * budget
+        free = (x > 0) | (gradient < 0)
+        if cap is not None:
+            free &= (x < cap) | (gradient > 0)
+        direction = self._memory.direction(gradient, metric * free, 1 / self._beta)
+        if budget is not None and budget @ free > 0:
+            across = self._memory.direction(budget, metric * free, 1 / self._beta)
+            direction -= (budget @ direction) / (budget @ across) * across
+        return direction, free
 
     def _step(self, state: State) -> State | None:
         """The next state by a projected line search; None if not even the plain step descends."""
-        gradient = state.gradient
-        metric = self._metric(state, gradient)
+        gradient, metric = state.gradient, self._metric(state)
         while True:
-            direction = self._memory.direction(gradient, metric, 1 / self._beta)
+            direction, free = self._direction(state, metric)
+            if not direction.any():
+                return None
             length = 1.0
             for _ in range(BACKTRACKS):
-                x = np.maximum(state.x + length * direction, 0)
-                x = x if self._cap is None else np.minimum(x, self._cap)
-                slope = float(gradient @ (x - state.x))
-                shrink = 0.3
+                x = self._projected(state.x + length * direction, metric * free)
+                step = x - state.x
+                slope, shrink = float(gradient @ step), 0.3
                 if slope < 0:
-                    self.evaluations += 1
                     following = self._evaluate(x)
                     rise = math.inf if following is None else following.value - state.value
                     if following is not None and rise <= ARMIJO * slope:
-                        self._memory.remember(x - state.x, following.gradient - gradient)
+                        self._memory.remember(step, following.gradient - gradient)
                         return following
                     shrink = min(max(slope / (2 * (slope - rise)), 0.1), 0.5)
                 length *= shrink

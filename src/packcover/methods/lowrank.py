@@ -15,29 +15,28 @@ import scipy.sparse as sp
 
 from ..linalg import lanczos
 from ..linalg.arrays import Array, Sparse, densified, realified, rescaled, squared_rows
-from ..linalg.threads import in_parallel, team_size
+from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
 from ..program import Candidate, Candidates, Program, Settings
 from ..terms.rows import RowTerms
 E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "lowrank"
-# One cache line of single-precision numbers.
-FIRST_RANK = 16
-RELAXATION = E_("OM",1.75)
+# One cache line of single-precision numbers. That rank reaches this gap; two lines go far beyond.
+RANK_STEP, THIN_TOL = 16, 5e-3
+RELAXATION = E_("OM",1.87)
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
-# Sweeps before the first candidate; each later round takes this share of all sweeps so far.
-FIRST_SWEEPS, ROUND_SHARE = 8, 0.5
-# No round does more entry-by-column updates than this (about half a second), so limits are heard.
-MOST_ROUND_WORK = 3e9
-# The share of the gap that is left as a margin, which shortens the certificate's Lanczos run.
-MARGIN_SHARE = E_("MS",0.6)
+# Sweeps before the first candidate, times the root of the tolerance. Each round doubles them.
+FIRST_SWEEPS = E_("FS",2.4)
+# After this many entry-by-column updates (about half a second) the limits get a hearing.
+BURST_WORK = 3e9
+# A gap below this share of the tolerance ends the solve. The rest is left as a margin, which
+# shortens the certificate's Lanczos run.
+LAST_GAP_SHARE = 0.75
 # Lanczos steps for the lift, times the square root of the accuracy that is needed.
-LIFT_STEPS = E_("LS",2.0)
-# The rank is too low once the lift is this many times the dual's progress in a round.
-RANK_STALL = E_("RS",12.0)
-# Below this many entries a sweep is over before a second thread has started.
-THREADED_ENTRIES = 200_000
+LIFT_STEPS = E_("LS",3.5)
+# The rank is too low if a round leaves this share of the gap; the method ends after this many.
+RANK_STALL, PATIENCE = 0.7, 3
 
 
 def applies(program: Program) -> bool:
@@ -52,7 +51,7 @@ def applies(program: Program) -> bool:
 class _Rows:
     """The factor V and the matrix, in an order in which runs of rows do not touch each other."""
 
-    def __init__(self, matrix: Sparse, dtype: type, rng: np.random.Generator) -> None:
+    def __init__(self, matrix: Sparse, rank: int, dtype: type, rng: np.random.Generator) -> None:
         from ..kernels import csr, graph
 
         self._rng, self._dtype, self.n = rng, dtype, matrix.shape[0]
@@ -70,7 +69,7 @@ class _Rows:
         self._matrix = starts, columns, values.astype(dtype)
         self.pulls = np.zeros(self.n)
         self.factor = np.zeros((self.n, 0), dtype)
-        self.widen(FIRST_RANK)
+        self.widen(rank)
 
     def widen(self, rank: int) -> None:
         from ..kernels import thin
@@ -81,7 +80,7 @@ class _Rows:
         self.factor /= np.sqrt(squared_rows(self.factor))[:, None]
 
     def _cuts(self, start: int, stop: int) -> list[int]:
-        entries = int(self._matrix[0][stop] - self._matrix[0][start]) * self.factor.shape[1] // FIRST_RANK
+        entries = int(self._matrix[0][stop] - self._matrix[0][start]) * self.factor.shape[1] // RANK_STEP
         parts = team_size() if entries > THREADED_ENTRIES // 4 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
@@ -107,11 +106,10 @@ class _Rows:
     def lift(self, y: Array, weights: Array, accuracy: float) -> float:
         """About the least t with diag(y + t·weights) ⪰ A. It errs on the low side."""
         root = weights**-0.5
-        excess = rescaled(self.off, root, root)
         # The missing directions are nearly in V's span, but a start from there alone can be blind.
         inside = self.factor @ self._rng.standard_normal(self.factor.shape[1]).astype(self._dtype)
         start = inside / root + 0.3 * self._rng.standard_normal(self.n) * np.sqrt(weights.mean())
-        entries = lanczos.sparse_steps(excess, start, diagonal=(self.diagonal - y) / weights)
+        entries = lanczos.sparse_steps(self.off, root, start, diagonal=(self.diagonal - y) / weights)
         count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, 4000)
         return max(lanczos.ritz_range(entries, count)[1], 0.0)
 
@@ -124,29 +122,38 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         )
     form = _Form(program)
     single = settings.tol >= SINGLE_PRECISION_TOL
-    rows = _Rows(form.matrix, np.float32 if single else np.float64, settings.rng)
-    sweeps, value, gap, best, waited = 0, 0.0, 1.0, math.inf, 0
-    while waited < 8:
-        most = max(int(MOST_ROUND_WORK / ((rows.off.nnz + 8 * rows.n) * rows.factor.shape[1])), 2)
-        count = min(max(FIRST_SWEEPS, int(ROUND_SHARE * sweeps)), most)
-        rows.sweep(count)
-        sweeps, gains = sweeps + count, rows.gains()
-        progress, value = float(gains.sum()) / value - 1 if value > 0 else 1.0, float(gains.sum())
-        progress *= max(ROUND_SHARE * sweeps / count / 1.5, 1)
-        y = np.maximum(np.where(rows.pulls < -rows.diagonal, 0, gains), 0)
-        weights = rows.pulls + 0.05 * (rows.pulls.mean() or abs(rows.diagonal).max())
-        spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))
-        aim = max(settings.tol, min(gap / 4, abs(progress)))
-        lift = rows.lift(y, weights, aim / spread / 4) * spread
-        gap = lift + abs(float(y.sum()) / value - 1) if value > 0 else 1.0
-        margin = MARGIN_SHARE * max(settings.tol, gap)
-        if "D" in os.environ: print(sweeps, rows.factor.shape[1], f"{progress:.1e} {gap:.1e}")
-        yield form.candidate(rows, y + (lift + margin) / spread * weights, value)
-        best, waited = (gap, 0) if gap < 0.9 * best else (best, waited + (count < most or gap > best))
-        rank = rows.factor.shape[1]
-        if lift > RANK_STALL * abs(progress) and lift > 0.3 * settings.tol and rank**2 < 2 * rows.n:
-            rows.widen(rank + max(FIRST_RANK, rank // 32 * FIRST_RANK))
-            sweeps, waited = sweeps // 2, 0
+    rank = RANK_STEP if settings.tol >= THIN_TOL else 2 * RANK_STEP
+    rows = _Rows(form.matrix, rank, np.float32 if single else np.float64, settings.rng)
+    sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
+    while waited < PATIENCE and tol > 1e-3 * settings.tol:
+        count = sweeps or round(FIRST_SWEEPS / math.sqrt(max(settings.tol, 1e-3))) + 2
+        burst = max(int(BURST_WORK / ((rows.off.nnz + 8 * rows.n) * rows.factor.shape[1])), 1)
+        for done in range(0, count, burst):
+            if done:
+                yield Candidate(NAME)
+            rows.sweep(min(burst, count - done))
+        sweeps, before = sweeps + count, gap
+        y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
+        if "D" in os.environ: print(sweeps, rows.factor.shape[1], f"{gap:.1e}")
+        yield form.candidate(rows, y, value)
+        if gap < LAST_GAP_SHARE * tol:  # that was not proved, or the gap is read more strictly
+            tol *= 0.6
+        rank, waited = rows.factor.shape[1], 0 if gap < RANK_STALL * before else waited + 1
+        if waited and rank**2 < 2 * rows.n and gap > LAST_GAP_SHARE * tol:
+            rows.widen(rank + max(RANK_STEP, rank // 32 * RANK_STEP))
+            sweeps, gap, waited = sweeps // 4, math.inf, 0
+
+
+def _lifted(rows: _Rows, tol: float, expected_gap: float) -> tuple[Array, float, float]:
+    """A y that should be feasible, the dual's value, and their gap before the margin."""
+    gains = rows.gains()
+    value, y = float(gains.sum()), np.maximum(np.where(rows.pulls < -rows.diagonal, 0, gains), 0)
+    weights = rows.pulls + 0.05 * (rows.pulls.mean() or abs(rows.diagonal).max())
+    spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))
+    lift = spread * rows.lift(y, weights, max(tol, expected_gap / 4) / spread)
+    gap = lift + abs(float(y.sum()) / value - 1) if value > 0 else 1.0
+    room = tol - gap if gap < LAST_GAP_SHARE * tol else max(tol, gap) / 2
+    return y + (lift + 0.9 * room) / spread * weights, value, gap
 
 
 class _Form:

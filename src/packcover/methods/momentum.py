@@ -20,11 +20,14 @@ from .repair import best_lower
 E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "potential"
-FIRST_BETA, BETA_GROWTH = E_("B0",8.0), E_("BG",2.0)
+FIRST_BETA, BETA_GROWTH = E_("B0",8.0), E_("BG",2.5)
 # β rises once the duals' imbalance is this share of the smoothing's own gap.
 BALANCE = E_("BAL",0.5)
 # A step changes log x by this many times (c − p)/((c + p)·β), plus this share of the last step.
-GAIN, MOMENTUM = E_("GA",1.5), E_("MO",0.7)
+GAIN, MOMENTUM = E_("GA",2.2), E_("MO",0.75)
+# Prices below this share of the average are the series' error; following them would let levels
+# rise in coordinates that no eigenvector watches.
+PRICE_FLOOR = E_("PF",0.001)
 # The error of the sketch's series, relative to its largest value.
 SERIES_ACCURACY = E_("SA",1e-3)
 # Levels are claimed this share of the gap beyond their estimates, which err on the good side.
@@ -85,7 +88,7 @@ class Momentum:
                 improved, setbacks = iteration, setbacks + (not self._widen())
                 self._gain *= 0.7
             p, c = prices.packing, prices.covering
-            velocity = MOMENTUM * velocity + self._gain / self._beta * (c - p) / (c + p + 1e-300)
+            velocity = MOMENTUM * velocity + self._gain / self._beta * (c - p) / (c + p + PRICE_FLOOR * float((c + p).mean()))
             x = self._projected(x * np.exp(velocity))
 
     def _start(self) -> Array:

@@ -36,10 +36,10 @@ def _linear_work(per_variable: float, n: int, count: int) -> float:
     return per_variable * count * (1 + min(per_variable / 80 / n, 1) * count / 2)
 
 
-def product_work(form: ConicForm) -> float:
-    """The same for one product with H."""
+def product_work(form: ConicForm, share: float = 1.0) -> float:
+    """The same for one product with H, on a share of the variables."""
     return PRODUCT_OVERHEAD + sum(
-        2 * block.operator.work + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
+        2 * share * block.operator.work + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
         for block in form.blocks
     )
 

@@ -1,6 +1,7 @@
 """The potential method: an oracle for each block, and the iteration that suits them."""
 
 from __future__ import annotations
+
 import os
 import numpy as np
 
@@ -18,6 +19,8 @@ from .momentum import Momentum, Oracle
 FULL_SIDE = 150
 # Up to this side a sparse block can afford one in the first iterations, when every level matters.
 DENSE_SIDE = 400
+# Beside a sketch, eigenpairs need no more than this accuracy in β·log(level).
+ROUGH_ACCURACY = float(os.environ.get("RA",2e-2))
 # The first width of a sketch, one cache line; and the first limit on the eigenpairs.
 SKETCH_WIDTH, EIGENPAIR_LIMIT = int(os.environ.get("W",16)), int(os.environ.get("EL",16))
 
@@ -55,4 +58,7 @@ def potential(program: Program, settings: Settings) -> Candidates:
     exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
     if len(exact) == len(oracles):
         return Descent(box, exact, settings).run()
+    for oracle in oracles:
+        if isinstance(oracle, EigenpairOracle):
+            oracle.accuracy = ROUGH_ACCURACY
     return Momentum(box, oracles, settings).run()

@@ -24,32 +24,26 @@ def diagonal_block(program: Program) -> int | None:
 
 
 def rescale_rows(
-    program: Program, index: int, duals: list[Array], prices: Prices, movable: Array
+    program: Program, index: int, duals: list[Array], prices: Prices, x: Array, cap: Array | None
 ) -> tuple[list[Array], Prices]:
     """Scale the rows of a diagonal block's factor until each variable's two prices agree.
 
-    Prices that favour using a variable are always levelled, and others only where it is `movable`.
+    A variable that is held at zero or at its cap keeps the difference that holds it there.
     """
     block, factor = program.blocks[index], duals[index]
+    side, opposite = (prices.packing, prices.covering)[:: 1 if block.packing else -1]
     own = squared_rows(factor) * block.rows.csr.data
-    excess = prices.covering - prices.packing
-    excess = np.where(movable | (excess > 0), excess, 0)
-    wanted = np.maximum(own + excess if block.packing else own - excess, 0)
-    gains = np.divide(wanted, own, out=np.ones(len(own)), where=own > 1e-280)
-    scaled = factor * np.sqrt(gains)[:, None]
-    others = sum(
-        other.bound.pair(dual)
-        for position, (other, dual) in enumerate(zip(program.blocks, duals, strict=True))
-        if position != index and other.packing == block.packing
-    )
-    total, change = others + block.bound.pair(scaled), own * (gains - 1)
+    alone = sum(other.packing == block.packing for other in program.blocks) == 1
+    rest = 0.0 if alone else np.maximum(side - own, 0)
+    held = np.where(prices.covering > prices.packing, cap is not None and x >= cap, x <= 0)
+    movable = ~held & (own > 1e-280)
+    gains = np.divide(np.maximum(opposite - rest, 0), own, out=np.ones(len(own)), where=movable)
+    duals = [*duals[:index], factor * np.sqrt(gains)[:, None], *duals[index + 1 :]]
+    pairs = zip(program.blocks, duals, strict=True)
+    total = sum(other.bound.pair(dual) for other, dual in pairs if other.packing == block.packing)
     if block.packing:
-        prices = replace(prices, packing=np.maximum(prices.packing + change, own * gains), packing_total=total)
-    else:
-        # Subtracting would leave the rounding of the old price in a much smaller new one.
-        rest = prices.covering - own if len(program.covering) > 1 else 0.0
-        prices = replace(prices, covering=rest + own * gains, covering_total=total)
-    return [*duals[:index], scaled, *duals[index + 1 :]], prices
+        return duals, replace(prices, packing=rest + own * gains, packing_total=total)
+    return duals, replace(prices, covering=rest + own * gains, covering_total=total)
 
 
 def best_lower(
@@ -59,10 +53,7 @@ def best_lower(
     lower, weight, multipliers = best_multipliers(prices, cap)
     index = diagonal_block(program)
     if index is not None and duals[index].size:
-        inside = np.ones(len(x), bool) if cap is None else x < cap
-        held = replace(prices, covering=np.where(inside, prices.covering, prices.packing))
-        repaired, changed = rescale_rows(program, index, duals, held, x > 0)
-        changed = replace(changed, covering=np.where(inside, changed.covering, prices.covering))
+        repaired, changed = rescale_rows(program, index, duals, prices, x, cap)
         if (found := best_multipliers(changed, cap))[0] > lower:
             (lower, weight, multipliers), duals = found, repaired
 

@@ -37,6 +37,12 @@ class State:
     def gradient(self) -> Array:
         return self.prices.packing - self.prices.covering
 
+    @property
+    def condition(self) -> float:
+        """How much greater a matrix block's levels are than the one that decides."""
+        levels = [s.levels.max() for s in self.spectra if s.vectors is not None and s.levels.size]
+        return float(max(levels, default=0.0)) / min(self.bottom, self.top or math.inf)
+
 
 def _proportion(block: Block, other: Block) -> float | None:
     """other's bound divided by block's, if they have the same terms and proportional bounds."""
@@ -71,6 +77,12 @@ class Potential:
             levels, vectors = found[source].levels, found[source].vectors
             found[index] = Spectrum(levels / ratio, None if vectors is None else vectors / math.sqrt(ratio))
         return [found[index] for index in range(len(found))]
+
+    def top(self, program: Program, x: Array, beta: float) -> float:
+        """The greatest packing level, caps aside."""
+        pairs = zip(program.blocks, self.oracles, strict=True)
+        levels = [oracle.spectrum(block, x, beta).levels for block, oracle in pairs if block.packing]
+        return max((float(own.max()) for own in levels), default=0.0)
 
     def _weigh(
         self, program: Program, spectra: list[Spectrum], beta: float

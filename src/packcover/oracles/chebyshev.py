@@ -5,16 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, realified
-from ..linalg.threads import in_parallel, team_size
+from ..linalg.arrays import Array, Sparse, realified, rescaled
+from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
 from .pencil import Filter, Pencil
 
 # A series is cut here whatever its tail; it is then only a cruder filter.
 MOST_TERMS = 2**15
 # Single precision serves a series that is asked for no more than this accuracy.
 SINGLE_PRECISION_ACCURACY = 1e-5
-# Below this many entries times cache lines, a step is over before a second thread has started.
-THREADED_WORK = 250_000
 
 
 def series(function: Filter, low: float, high: float, accuracy: float) -> Array:
@@ -38,8 +36,8 @@ def apply_function(
     """function(T) applied to the noise, once that has been given the covariance base⁻¹."""
     coefficients = series(function, low, high, accuracy)
     centre, radius = (high + low) / 2, (high - low) / 2
-    if pencil.symmetric is not None:
-        matrix, root = pencil.symmetric
+    if (root := pencil.root) is not None:
+        matrix = rescaled(pencil.top.sparse(), root, root)
         mapped = (matrix - centre * sp.eye_array(len(root), format="csr")) / radius
         dtype = np.float32 if accuracy >= SINGLE_PRECISION_ACCURACY else np.float64
         if not np.iscomplexobj(noise):
@@ -70,7 +68,7 @@ def _compiled(matrix: Sparse, coefficients: Array, noise: Array, dtype: type) ->
     np.multiply(current, float(coefficients[0]), out=total)
     starts, columns, values = csr.unpack(matrix)
     packed = starts, columns, values.astype(dtype)
-    parts = team_size() if matrix.nnz * lines > THREADED_WORK else 1
+    parts = team_size() if matrix.nnz * lines > THREADED_ENTRIES else 1
     cuts = csr.split_rows(packed, parts).tolist()
     for order, coefficient in enumerate(coefficients[1:].tolist()):
         step = (packed, current, other, total, 2.0 if order else 1.0, coefficient)

@@ -12,7 +12,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.lanczos import gaussian
 from ..program import Block
 from .pencil import Pencil, Pencils
-from .spectrum import DenseOracle, Spectrum
+from .spectrum import DenseOracle, Evaluator, Spectrum
 E_=lambda k,v: float(os.environ.get(k,v))
 
 # The block's width is a multiple of this, which is one vector register of doubles.
@@ -40,11 +40,12 @@ class EigenpairOracle:
         self._n, self._packing, self._complex = block.n, block.packing, block.is_complex
         self._limit, self._width = limit, min(WIDTH_STEP, block.n)
         self._vectors = np.zeros((block.n, 0))
-        self._extreme = math.nan
+        self._extreme, self._evaluator = math.nan, Evaluator()
         self._sizes = block.operator.diagonal(np.ones(block.operator.d)) + abs(block.bound.diagonal())
         # A packing bound that is costly to factorise is factorised once, and no shift is used.
         self._unshifted = block.packing and block.is_sparse and not block.bound.is_diagonal and full is None
         self.saturated = False  # whether levels that matter were left out
+        self.accuracy = ACCURACY
         self.sweeps = 0
 
     def widen(self) -> bool:
@@ -56,7 +57,7 @@ class EigenpairOracle:
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
         if self._full is not None and (self._width > FULL_SHARE * self._n or not self._vectors.size):
             return self._remember(self._full.spectrum(block, x, beta), beta)
-        pencil = self._pencil(block.operator.matrix(x), beta)
+        pencil = self._pencil(self._evaluator.matrix(block.operator, x), beta)
         spectrum = None if pencil is None else self._iterate(pencil, beta)
         if spectrum is None:  # M(x) is singular
             return Spectrum(np.array([math.inf if self._packing else 0.0]), np.zeros((self._n, 1)))
@@ -118,7 +119,7 @@ class EigenpairOracle:
             weights, last = self._weights(levels, beta), max(thetas.min(), 0) / thetas
             distance = 1.0 if pencil.shift is None else abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
             error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
-            if error <= ACCURACY or self._width == self._n:
+            if error <= self.accuracy or self._width == self._n:
                 break
             if len(thetas) < self._width:
                 vectors, images = self._start(pencil, vectors)

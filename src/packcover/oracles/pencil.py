@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import lanczos
-from ..linalg.arrays import Array, Sparse, rescaled
+from ..linalg.arrays import Array
 from ..linalg.elimination import Elimination, Orderings
 from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import Inverse, invert, plan_for
@@ -42,18 +42,17 @@ class Pencil:
         return self.inverse.solve(self.top @ columns)
 
     @cached_property
-    def symmetric(self) -> tuple[Sparse, Array] | None:
-        """(R·top·R, R) for R = base^(−1/2), where that is sparse and compiled kernels apply."""
+    def root(self) -> Array | None:
+        """base^(−1/2), where that is diagonal and `top` sparse, so that compiled kernels apply."""
         if not self.base.is_diagonal or self.top.is_dense or self.top.spike is not None:
             return None
-        root = self.base.data**-0.5
-        return rescaled(self.top.sparse(), root, root), root
+        return np.asarray(self.base.data**-0.5)
 
     def ritz_range(self, start: Array, count: int) -> tuple[float, float]:
         """Lanczos's estimate of the least and greatest θ."""
-        if self.symmetric is not None:
-            matrix, root = self.symmetric
-            return lanczos.ritz_range(lanczos.sparse_steps(matrix, start / root), count)
+        if self.root is not None:
+            entries = lanczos.sparse_steps(self.top.sparse(), self.root, start / self.root)
+            return lanczos.ritz_range(entries, count)
         entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
         return lanczos.ritz_range(entries, count)
 

@@ -30,7 +30,10 @@ def numbers(value: Any, place: str, real: bool = False) -> Matrix:
     if np.ma.is_masked(value):
         raise ValueError(f"{place} has masked entries; fill or drop them")
     try:
-        array = sp.csr_array(value) if is_sparse(value) else np.asarray(value)
+        if is_sparse(value):
+            array = sp.csr_array(value) if value.ndim == 2 else value.toarray()
+        else:
+            array = np.asarray(value)
         if array.dtype.kind == "O":
             array = array.astype(complex)
     except (TypeError, ValueError) as error:
@@ -44,7 +47,9 @@ def numbers(value: Any, place: str, real: bool = False) -> Matrix:
     kind = complex if array.dtype.kind == "c" else float
     if isinstance(array, np.ndarray):
         return np.array(array, kind, order="C")
-    array = array.astype(kind, copy=True)
+    index = np.int32 if max(array.nnz, *array.shape) < 2**31 else np.int64
+    layout = array.data.astype(kind), array.indices.astype(index), array.indptr.astype(index)
+    array = sp.csr_array(layout, shape=array.shape)
     array.sum_duplicates()
     array.eliminate_zeros()
     return array

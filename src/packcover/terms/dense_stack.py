@@ -12,8 +12,8 @@ from .operator import Curvature, Operator
 
 # Reading one entry of the stack takes as long as this many flops of a product.
 STREAMED_ENTRY_FLOPS = 30.0
-# Factors are the faster form up to this share of full rank.
-LOW_RANK_SHARE = 0.3
+# Factors are the faster form up to this rank, and this share of full rank.
+LOW_RANK, LOW_RANK_SHARE = 10, 0.3
 # Below this side every form is equally fast.
 SMALLEST_FACTORISED_SIDE = 12
 
@@ -29,8 +29,11 @@ class DenseStack(Operator):
         self.work, self.rank = STREAMED_ENTRY_FLOPS * self._flat.size, self.n
 
     def matrix(self, x: Array) -> Hermitian:
-        flat = matmul(self._flat.T, x)
-        return Hermitian(flat.view(self.stack.dtype).reshape(self.n, self.n))
+        flat = matmul(self._flat.T, x.astype(self._flat.dtype, copy=False)).astype(float, copy=False)
+        return Hermitian(flat.view(complex if self.is_complex else float).reshape(self.n, self.n))
+
+    def single(self) -> DenseStack:
+        return DenseStack(self.stack.astype("F" if self.is_complex else "f"))
 
     def price_diagonal(self, weights: Array) -> Array:
         result: Array = np.einsum("kii->ki", self.stack).real @ weights
@@ -41,7 +44,8 @@ class DenseStack(Operator):
 
     def price_matrix(self, matrix: Array) -> Array:
         matrix = matrix.astype(complex, copy=False) if self.is_complex else matrix.real
-        return matmul(self._flat, real_view(matrix.ravel()))
+        flat = real_view(matrix.ravel()).astype(self._flat.dtype, copy=False)
+        return np.asarray(matmul(self._flat, flat), float)
 
     def columns(self, indices: Array, scale: Array | None = None) -> DenseStack:
         chosen = self.stack if len(indices) == self.d else self.stack[indices]
@@ -63,12 +67,12 @@ class DenseStack(Operator):
         out += upper_gram(real_view(images.reshape(self.d, -1)))
 
     def schur_work(self, count: int) -> float:
-        return (4 * self.n + count + 300) * count * self.n**2 * (4.0 if self.is_complex else 1.0)
+        return (2.5 * self.n + count + 100) * count * self.n**2 * (4.0 if self.is_complex else 1.0)
 
     def simplified(self) -> Operator:
         if self.n < SMALLEST_FACTORISED_SIDE:
             return self
-        factors, allowed = [], LOW_RANK_SHARE * self.n
+        factors, allowed = [], min(LOW_RANK, LOW_RANK_SHARE * self.n)
         total = 0
         for count, term in enumerate(self.stack, 1):
             factor = _exact_factor(term)

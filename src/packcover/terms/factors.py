@@ -89,12 +89,25 @@ class FactorTerms(Operator):
     def matrix(self, x: Array) -> Hermitian:
         if self.is_sparse:
             return Hermitian(self._entries.matrix(x))
-        weights = self._spread(x)
-        parts = (
-            matmul(adjoint(self.rows[chunk]), self.rows[chunk] * weights[chunk, None])
-            for chunk in self._chunks(self.n)
-        )
-        return Hermitian(sum(parts, start=next(parts)))
+        weights = self._spread(x).astype(self.rows.real.dtype, copy=False)
+        total = np.zeros((self.n, self.n), complex if self.is_complex else float)
+        for chunk in self._chunks(self.n):
+            rows, own = self.rows[chunk], weights[chunk]
+            if 2 * np.count_nonzero(own) < len(own):
+                rows, own = rows[own != 0], own[own != 0]
+            total += matmul(adjoint(rows), rows * own[:, None])
+        return Hermitian(total)
+
+    def single(self) -> FactorTerms:
+        if self.is_sparse:
+            return self
+        return FactorTerms(self.rows.astype("F" if self.is_complex else "f"), self.groups, self.d)
+
+    def _like_rows(self, matrix: Array) -> Array:
+        """In the rows' precision."""
+        if self.rows.dtype.char not in "fF":
+            return matrix
+        return matrix.astype("F" if np.iscomplexobj(matrix) else "f")
 
     def pattern(self) -> Sparse:
         return self._entries.pattern if self.is_sparse else super().pattern()
@@ -121,18 +134,19 @@ class FactorTerms(Operator):
 
     def price_factor(self, factor: Array) -> Array:
         width = factor.shape[1] // 8 if self.is_sparse else max(factor.shape)
+        factor = self._like_rows(factor)
         parts = [squared_rows(matmul(self._part(chunk), factor)) for chunk in self._chunks(width)]
-        return self._gather(np.concatenate(parts))
+        return self._gather(np.concatenate(parts, dtype=float))
 
     def price_matrix(self, matrix: Array) -> Array:
         if self.is_sparse:
             return self._entries.price(matrix)
-        matrix = matrix if self.is_complex else matrix.real
+        matrix = self._like_rows(matrix if self.is_complex else matrix.real)
         parts = [
             row_products(matmul(self.rows[chunk], matrix), self.rows[chunk])
             for chunk in self._chunks(self.n)
         ]
-        return self._gather(np.concatenate(parts))
+        return self._gather(np.concatenate(parts, dtype=float))
 
     def price_error(self, dual: Array, prices: Array) -> Array:
         if dual.ndim == 1:

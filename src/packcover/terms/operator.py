@@ -90,6 +90,10 @@ class Operator(ABC):
         """The principal submatrices on ascending indices."""
         return self if len(keep) == self.n else self.congruence(selection(self.n, keep))
 
+    def single(self) -> Operator:
+        """The terms in single precision, if that is faster. Results are still double."""
+        return self
+
     def simplified(self) -> Operator:
         """The same terms, to rounding, in the structure that is fastest to work with."""
         return self
