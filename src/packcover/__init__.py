@@ -3,7 +3,12 @@
 The public API is `__all__`; the modules behind it are private.
 """
 
+import importlib
+from types import ModuleType
+
 from .certificate.verify import VerificationError, verify
+from .decide import Decision, Step, decide
+from .formats.files import read, write
 from .problem import Maximize, Minimize, Mixed, Problem
 from .result import Dual, Interrupted, Progress, Result, Status
 from .solve import solve
@@ -13,6 +18,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Constraint",
+    "Decision",
     "Diagonal",
     "Dual",
     "Factors",
@@ -27,7 +33,18 @@ __all__ = [
     "Progress",
     "Result",
     "Status",
+    "Step",
     "VerificationError",
+    "decide",
+    "read",
     "solve",
     "verify",
+    "write",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`packcover.apps` and `packcover.cvxpy` are imported when they are first used."""
+    if name in ("apps", "cvxpy"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

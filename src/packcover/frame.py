@@ -7,20 +7,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from .linalg.arrays import Array
+from .result import Status
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The source's objective is gain · value + offset, and its variables are shift + signs · x.
-
-    Where the source has μ as a variable, it stands at `mu_index` of the source's variables.
-    """
+    """The source's objective is gain · value + offset, and its variables are shift + signs · x."""
 
     gain: float = 1.0
     offset: float = 0.0
     shift: Array | None = None
     signs: Array | None = None
+    # Where the source has the level μ (or 1/μ) as a variable: its position, and its sign.
     mu_index: int | None = None
+    mu_sign: float = 1.0
+    # Whether x ends in a variable that the source does not have: it carries constants, and is 1.
+    has_constant: bool = False
+    # An equation budget · x = 1 of which one half was enough; x is moved onto it within `room`.
+    budget: Array | None = None
+    room: Array | None = None
+    # Whether the source is this problem's dual, so that infeasible and unbounded change places.
+    is_dual: bool = False
 
     def value(self, value: float) -> float:
         return self.gain * value + self.offset
@@ -36,20 +43,40 @@ class Frame:
         ends = self.inner_value(lower), self.inner_value(upper)
         return ends if self.gain > 0 else (ends[1], ends[0])
 
+    def status(self, status: Status) -> Status:
+        """Its own inverse."""
+        swapped = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
+        return swapped.get(status, status) if self.is_dual else status
+
+    def length(self, d: int) -> int:
+        """The number of the source's variables."""
+        return d - self.has_constant + (self.mu_index is not None)
+
     def point(self, x: Array, value: float, round_up: bool) -> Array:
         """x in the source's terms; the shift is rounded towards the feasible side."""
-        if self.shift is not None:
-            start = self.shift if self.signs is None else self.shift * self.signs
+        x = x[: len(x) - self.has_constant]
+        if self.budget is not None and self.room is not None:
+            x = _on_budget(x, self.budget, self.room)
+        if self.shift is not None and self.signs is not None:
+            start = self.shift * self.signs
             moved = start + x
             wrong = moved - start < x if round_up else moved - start > x
-            x = np.where(wrong, np.nextafter(moved, np.inf if round_up else -np.inf), moved)
-        if self.signs is not None:
-            x = x * self.signs
-        return x if self.mu_index is None else np.insert(x, self.mu_index, value)
+            x = np.where(wrong, np.nextafter(moved, np.inf if round_up else -np.inf), moved) * self.signs
+        return x if self.mu_index is None else np.insert(x, self.mu_index, self.mu_sign * value)
 
     def inner_point(self, x: Array) -> Array:
         if self.mu_index is not None:
             x = np.delete(x, self.mu_index)
-        if self.shift is not None:
-            x = x - self.shift
-        return x if self.signs is None else x * self.signs
+        if self.shift is not None and self.signs is not None:
+            x = (x - self.shift) * self.signs
+        return np.r_[x, 1.0] if self.has_constant else x
+
+
+def _on_budget(x: Array, budget: Array, room: Array) -> Array:
+    spent, counted = float(budget @ x), budget > 0
+    if spent >= 1:
+        return np.where(counted, x / spent, x)
+    free = counted & np.isinf(room)
+    direction = (x + (not x[free].any())) * free if free.any() else np.where(counted, room - x, 0)
+    reach = float(budget @ direction)
+    return np.minimum(x + (1 - spent) / reach * direction, room) if reach > 0 else x

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .linalg.arrays import Array, densified, is_sparse, rescaled, selection, squared_rows
-from .linalg.definite import Chance, Prover
+from .linalg.definite import Prover
 from .linalg.hermitian import Hermitian
-from .problem import Maximize, Problem
+from .problem import Problem
 from .program import Block, Program
 from .result import Dual
 from .terms.public import Linear
@@ -20,13 +20,18 @@ from .terms.rows import RowTerms
 LARGEST_DENSE_FACTOR = 25_000_000
 
 
-def mixed_form(problem: Problem, rng: np.random.Generator) -> Program:
+def objective_block(problem: Problem, bound: float) -> Block:
+    """costs · x ≤ bound, or gains · x ≥ bound."""
+    assert problem._weights is not None
+    return Block(RowTerms(problem._weights[None]), Hermitian(np.full(1, bound)), not problem._maximise)
+
+
+def mixed_form(problem: Problem, prover: Prover) -> Program:
     """The constraints, then any objective: costs · x ≤ μ, or gains · x ≥ 1 with optimum 1/μ."""
     blocks = list(problem._blocks)
     if problem._weights is not None:
-        row = RowTerms(problem._weights[None])
-        blocks.append(Block(row, Hermitian(np.ones(1)), not isinstance(problem, Maximize)))
-    return Program(blocks, problem._d, Prover(chance=Chance(rng)))
+        blocks.append(objective_block(problem, 1.0))
+    return Program(blocks, problem._d, prover)
 
 
 def inverse(value: float) -> float:

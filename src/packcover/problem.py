@@ -18,6 +18,7 @@ class Problem:
     """Constraints on one vector x ≥ 0, checked and copied when the problem is made."""
 
     _weights: Array | None = None
+    _maximise = False
     _frame = Frame()
 
     def __init__(self, constraints: Iterable[Constraint] | Constraint) -> None:
@@ -36,6 +37,18 @@ class Problem:
                     f"constraint {index} has {block.operator.d} variables, "
                     f"but constraint 0 has {self._d}"
                 )
+
+    @staticmethod
+    def _of(blocks: list[Block], d: int, weights: Array | None = None, maximise: bool = False) -> Problem:
+        """A problem on blocks that have been checked, for use inside a solve."""
+        problem = Problem.__new__(Problem)
+        problem._blocks, problem._d, problem._weights, problem._maximise = blocks, d, weights, maximise
+        return problem
+
+    @property
+    def _is_constrained(self) -> bool:
+        """Whether an objective has constraints on its own side, which rules out mere scaling."""
+        return self._weights is not None and any(block.packing != self._maximise for block in self._blocks)
 
     def __repr__(self) -> str:
         packing = sum(block.packing for block in self._blocks)
@@ -60,8 +73,16 @@ class Mixed(Problem):
             raise ValueError(f"Mixed needs a {missing} constraint too")
 
 
+class MaxMin(Mixed):
+    """The mixed problem read the other way: maximise t = 1/μ, which multiplies the covering bounds."""
+
+    _maximise = True
+
+
 class Maximize(Problem):
     """Maximise gains · x, for gains ≥ 0."""
+
+    _maximise = True
 
     def __init__(self, gains: Any, constraints: Iterable[Constraint]) -> None:
         super().__init__(constraints)

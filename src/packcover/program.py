@@ -159,3 +159,4 @@ class Settings:
 
 
 Candidates = Iterator[Candidate]
+Method = Callable[[Program, Settings], Candidates]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
+from . import memory
 from .linalg.arrays import Array, Matrix, adjoint, densified
 
 
@@ -35,6 +37,7 @@ class Dual:
     factor: Matrix
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        memory.require(8.0 * self.factor.shape[0] ** 2, "expanding this dual", "use its .factor")
         return np.asarray(densified(self.factor @ adjoint(self.factor)), dtype)
 
     def __repr__(self) -> str:
@@ -77,10 +80,29 @@ class Result:
     gap: float
     duals: list[Array | Dual] = field(repr=False)
     failure_probability: float
+    violation: float
     method: str
     iterations: int
     solve_time: float
     history: list[Progress] = field(repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with its certificate, as an `.npz` file."""
+        from .formats.results import save_result
+
+        save_result(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Result:
+        from .formats.results import load_result
+
+        return load_result(path)[0]
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw both bounds over time, on the given Matplotlib axes or on new ones; returns them."""
+        from .plotting import plot_bounds
+
+        return plot_bounds([(at.solve_time, at.lower, at.upper) for at in self.history], self.solve_time, axes)
 
 
 class Interrupted(KeyboardInterrupt):

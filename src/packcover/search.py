@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .certificate.bracket import Bracket
-from .certificate.faces import find_faces
+from .certificate.bracket import MixedBracket
 from .certificate.primal import EXACT_SIDE
-from .linalg.arrays import Array
-from .methods.choice import Method
+from .linalg.arrays import Array, reciprocal
+from .linalg.definite import Prover
 from .objective import mixed_form
 from .problem import Problem
-from .program import Candidate, Candidates, Program, Settings
+from .program import Candidate, Candidates, Method, Settings
 from .reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by this factor.
@@ -31,86 +30,75 @@ RETRY = 0.8
 class Search:
     """Runs a method on the reduced program, and holds its best unproved claims."""
 
-    def __init__(self, problem: Problem, tol: float, seed: int | None, watched: bool) -> None:
-        self._tol = tol
-        self._rng, checks = np.random.default_rng(seed).spawn(2)
-        self.program = mixed_form(problem, checks)
-        self._faces = find_faces(self.program)
-        self.bracket = Bracket(problem, self.program, self._faces)
-        self.method = "presolve"
-        self._presolve = Presolve(self.program, self._faces)
+    def __init__(self, problem: Problem, settings: Settings, prover: Prover, watched: bool) -> None:
+        self._settings, program = settings, mixed_form(problem, prover)
+        self.bracket = MixedBracket(problem, program)
+        self.presolve = Presolve(program, self.bracket.faces)
+        self.method, self.has_objective = "presolve", problem._weights is not None
         self._point: Candidate | None = None
         self._duals: Candidate | None = None
-        self._start: Array | None = None
         cheap = all(
             block.operator.work <= CHEAP_WORK and (block.is_linear or block.n <= EXACT_SIDE)
-            for block in self.program.blocks
+            for block in program.blocks
         )
         self._spacing, self._unproved = 0 if cheap or watched else SPACING, 0
-        self._due, self._final, self._failures = math.inf, tol, 0
-        if self._presolve.answer is not None:
-            self.bracket.offer(self._presolve.answer)
+        self._due, self._final, self._failures = math.inf, settings.tol, 0
+        if self.presolve.answer is not None:
+            self.bracket.offer(self.presolve.answer)
 
     def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
         self.bracket.offer(Candidate("warm start", x, duals=None if duals is None else lambda: duals))
-        self.method = "warm start"
-        if x is not None and self._presolve.program is not None:
-            reduced = self._presolve.reduce_point(x)
-            self._start = reduced if reduced.any() else None
+        if x is not None and self.presolve.program is not None:
+            reduced, lower = self.presolve.reduce_point(x), self.bracket.lower
+            gap = self.bracket.upper / lower - 1 if lower > 0 else math.inf
+            self.method = "warm start"
+            self._settings = replace(self._settings, start=reduced if reduced.any() else None, start_gap=gap)
 
     def candidates(self, method: Method) -> Candidates:
-        if self._presolve.program is None:
-            return iter(())
-        lower, upper = self.bracket.lower, self.bracket.upper
-        gap = upper / lower - 1 if lower > 0 else math.inf
-        return method(self._presolve.program, Settings(self._tol, self._rng, self._start, gap))
+        return iter(()) if self.presolve.program is None else method(self.presolve.program, self._settings)
 
     def consider(self, candidate: Candidate) -> None:
         """Remember the candidate if it claims to be the best yet, and prove it if that is due."""
-        self.method = candidate.method
-        unit, (lower, upper) = self._presolve.unit, self._claimed()
+        self.method, tol = candidate.method, self._settings.tol
+        unit, (lower, upper) = self.presolve.unit, self._claimed()
         if candidate.upper / unit < upper:
             self._point = candidate
         if candidate.duals is not None and candidate.lower / unit > lower:
             self._duals = candidate
         gap = self.bracket.gap_between(*self._claimed())
         self._unproved += 1
-        retry = gap <= self._tol and self._unproved > self._failures
-        if gap <= self._final or retry or (2 * self._tol < gap < self._due and self._unproved > self._spacing):
+        retry = gap <= tol and self._unproved > self._failures
+        if gap <= self._final or retry or (2 * tol < gap < self._due and self._unproved > self._spacing):
             self.certify()
             self._due, self._unproved = gap / PACE, 0
-            if gap <= self._tol:
+            if gap <= tol:
                 self._final, self._failures = gap * RETRY, 2 * self._failures + 1
 
     def _claimed(self) -> tuple[float, float]:
-        unit = self._presolve.unit
+        unit = self.presolve.unit
         lower = self.bracket.lower if self._duals is None else self._duals.lower / unit
         return lower, self.bracket.upper if self._point is None else self._point.upper / unit
 
     def certify(self) -> None:
         """Prove the claims that are held."""
-        lower = self._claimed()[0] * self._presolve.unit
+        lower = self._claimed()[0] * self.presolve.unit
         if self._duals is not None:
-            self.bracket.offer(self._presolve.lift(replace(self._duals, x=None)))
+            self.bracket.offer(self.presolve.lift(replace(self._duals, x=None)))
             self._duals = None
         if self._point is not None:
-            self.bracket.offer(self._presolve.lift(replace(self._point, duals=None, lower=lower)))
+            self.bracket.offer(self.presolve.lift(replace(self._point, duals=None, lower=lower)))
             self._point = None
 
     def conclude(self) -> None:
         """Prove what is held, and fall back on the plainest point and duals if nothing is."""
         self.certify()
-        reduced = self._presolve.program
+        reduced, bracket = self.presolve.program, self.bracket
         if reduced is None:
-            if self.bracket.upper == math.inf and self.bracket.lower < math.inf:
-                self.bracket.offer(Candidate(self.method, 1.0 * self._faces.allowed))
+            if bracket.upper == math.inf and bracket.lower < math.inf:
+                bracket.offer(Candidate(self.method, 1.0 * bracket.faces.allowed))
             return
-        if self.bracket.upper == math.inf:
-            self.bracket.offer(self._presolve.lift(Candidate(self.method, np.ones(reduced.d))))
-        if self.bracket.lower == 0:
-            duals = [_plain_dual(block.bound.diagonal()) for block in reduced.blocks]
-            self.bracket.offer(self._presolve.lift(Candidate(self.method, duals=lambda: duals)))
-
-
-def _plain_dual(diagonal: Array) -> Array:
-    return np.divide(1.0, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+        if bracket.upper == math.inf:
+            bracket.offer(self.presolve.lift(Candidate(self.method, np.ones(reduced.d))))
+        if bracket.lower == 0:
+            duals = [reciprocal(block.bound.diagonal()) for block in reduced.blocks]
+            bracket.offer(self.presolve.lift(Candidate(self.method, duals=lambda: duals)))

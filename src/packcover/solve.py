@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from . import options
-from .linalg.arrays import Array
+from .checkpoint import Checkpoint
+from .constrained import ConstrainedSearch
+from .formats.text import PathLike
+from .linalg.definite import Chance, Prover
 from .linalg.threads import cores
 from .methods.choice import METHODS
-from .objective import inner_duals, public_duals
-from .problem import Maximize, Problem, require_problem
+from .objective import public_duals
+from .problem import Problem, require_problem
+from .program import Settings
 from .progress import Display, display
 from .result import Interrupted, Progress, Result, Status, relative_gap
 from .search import Search
-from .terms import checks
+from .warm_start import starting_point
 
 Callback = Callable[[Progress], object]
+AnySearch = Search | ConstrainedSearch
 
 
 def solve(
@@ -34,11 +39,13 @@ def solve(
     threads: int | None = None,
     verbose: bool = False,
     callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Result:
     """A feasible point, and proven bounds on the optimum that are within `tol` of each other.
 
     After a limit, or a `callback` that returns true, the point is still feasible and the bounds
-    still hold. `warm_start` is an earlier `Result` or an x. Ctrl-C raises `Interrupted`.
+    still hold. `warm_start` is an earlier `Result` or an x. The best result so far is written to
+    `checkpoint` at intervals, and the same call resumes from it. Ctrl-C raises `Interrupted`.
     """
     limits = options.Limits(max_iter, time_limit)
     require_problem(problem)
@@ -46,37 +53,55 @@ def solve(
     options.choice(method, "method", METHODS)
     options.optional_count(seed, "seed", 0)
     options.require_callable(callback)
-    start = None if warm_start is None else _warm_start(problem, warm_start)
+    store = None if checkpoint is None else Checkpoint(checkpoint, problem)
+    saved = None if store is None else store.load()
+    warm_start = warm_start if saved is None else saved
+    start = None if warm_start is None else starting_point(problem, warm_start)
     with cores(options.optional_count(threads, "threads", 1)), display(problem, tol, verbose) as view:
-        run = _Run(problem, tol, limits, view)
+        run = _Run(problem, tol, limits, view, store)
         try:
-            run.search = search = Search(problem, tol, seed, verbose or callback is not None)
+            run.search = search = _search(problem, tol, seed, limits, verbose or callback is not None or store is not None)
+            if store is not None and saved is not None:
+                store.restore(search.bracket, saved)
             if start is not None:
                 search.start_from(*start)
             reason = run.iterate(search, method, callback)
             search.conclude()
         except KeyboardInterrupt:
             run.salvage()
-            raise Interrupted(run.result(Status.INTERRUPTED)) from None
-        return run.result(reason)
+            raise Interrupted(run.finish(Status.INTERRUPTED)) from None
+        return run.finish(reason)
+
+
+def _search(problem: Problem, tol: float, seed: int | None, limits: options.Limits, watched: bool) -> AnySearch:
+    for_methods, for_checks = np.random.default_rng(seed).spawn(2)
+    settings = Settings(tol, for_methods, seconds_left=limits.seconds_left)
+    prover = Prover(chance=Chance(for_checks))
+    if problem._is_constrained:
+        return ConstrainedSearch(problem, settings, prover)
+    return Search(problem, settings, prover, watched)
 
 
 class _Run:
-    def __init__(self, problem: Problem, tol: float, limits: options.Limits, view: Display) -> None:
+    def __init__(self, problem: Problem, tol: float, limits: options.Limits, view: Display, store: Checkpoint | None) -> None:
         self._problem, self._tol, self._limits, self._view = problem, tol, limits, view
+        self._store = store
         self._history: list[Progress] = []
-        self.search: Search | None = None
+        self.search: AnySearch | None = None
 
-    def iterate(self, search: Search, method: str, callback: Callback | None) -> Status:
+    def iterate(self, search: AnySearch, method: str, callback: Callback | None) -> Status:
         """Take candidates until something is proved or a limit is met; the reason for stopping."""
         candidates = search.candidates(METHODS[method])
         while not (reason := search.bracket.verdict(self._tol) or self._limits.reached()):
             candidate = next(candidates, None)
             if candidate is None:
-                return Status.STALLED
+                return self._limits.reached() or Status.STALLED
             self._limits.iterations += 1
             search.consider(candidate)
             now = self._record()
+            if self._store is not None and self._store.is_due(now):
+                search.certify()
+                self._store.save(self._result(Status.INTERRUPTED))
             if callback is not None and callback(now):
                 return Status.INTERRUPTED
         return reason
@@ -100,16 +125,23 @@ class _Run:
         self._view.update(now)
         return now
 
-    def result(self, reason: Status) -> Result:
+    def finish(self, reason: Status) -> Result:
+        result = self._result(reason)
+        if self._store is not None and self.search is not None:
+            self._store.save(result)
+        self._view.finish(result)
+        return result
+
+    def _result(self, reason: Status) -> Result:
         problem, now = self._problem, self._record()
         bracket = None if self.search is None else self.search.bracket
-        maximise, frame = isinstance(problem, Maximize), problem._frame
+        maximise, frame = problem._maximise, problem._frame
         x, value = None, -math.inf if maximise else math.inf
         if bracket is not None and bracket.x is not None:
             x, value = frame.point(bracket.x, bracket.value, not maximise), bracket.value
         duals = [block.zero_dual() for block in problem._blocks] if bracket is None else bracket.duals
-        result = Result(
-            status=(bracket and bracket.verdict(self._tol)) or reason,
+        return Result(
+            status=frame.status((bracket and bracket.verdict(self._tol)) or reason),
             x=x,
             value=frame.value(value),
             lower=now.lower,
@@ -117,26 +149,9 @@ class _Run:
             gap=relative_gap(now.lower, now.upper),
             duals=public_duals(problem, duals),
             failure_probability=0.0 if bracket is None else bracket.failure_probability,
+            violation=0.0 if bracket is None else bracket.violation,
             method=now.method,
             iterations=now.iterations,
             solve_time=now.solve_time,
             history=self._history,
         )
-        self._view.finish(result)
-        return result
-
-
-def _warm_start(problem: Problem, given: Result | Any) -> tuple[Array | None, list[Array] | None]:
-    frame, duals = problem._frame, None
-    if isinstance(given, Result):
-        try:
-            duals = inner_duals(problem, given.duals)
-        except ValueError:  # the constraints have changed shape; the point is still a start
-            duals = None
-        if given.x is None:
-            return None, duals
-        given = given.x
-    x, length = checks.numbers(given, "warm_start", real=True), problem._d + (frame.mu_index is not None)
-    if not isinstance(x, np.ndarray) or x.shape != (length,):
-        raise ValueError(f"warm_start must have shape ({length},), but has shape {x.shape}")
-    return checks.vector(frame.inner_point(x), "warm_start", problem._d), duals

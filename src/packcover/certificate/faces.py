@@ -23,6 +23,7 @@ from ..linalg.dense import eigenpairs, matmul
 from ..linalg.hermitian import Hermitian
 from ..linalg.nullspace import IndefiniteError, complement, null_space
 from ..program import Block, Program
+from ..terms.checks import IndefiniteBoundError
 
 # A bound annihilates a computed null vector if its image is this small, relatively.
 NEGLIGIBLE = 1e-12
@@ -60,7 +61,7 @@ def find_faces(program: Program) -> Faces:
         try:
             found[index] = face = _packing_face(block, program.prover)
         except IndefiniteError:
-            raise ValueError(
+            raise IndefiniteBoundError(
                 f"constraint {index}: the bound of a packing constraint must be positive "
                 "semidefinite, but has a negative eigenvalue"
             ) from None

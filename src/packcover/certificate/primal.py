@@ -19,7 +19,7 @@ from .faces import Face, Faces
 # Up to this side the exact level costs less than a method's iteration, so no claim is needed.
 EXACT_SIDE = 128
 # Lanczos steps for the level of a large block that came with no claim, and their accuracy.
-ESTIMATE_STEPS, ESTIMATE_SLACK = 60, 2e-3
+ESTIMATE_STEPS, ESTIMATE_SLACK = 150, 1e-4
 # Unless the larger side of an inequality is diagonal, expect its slack to be this much thinner.
 UNKNOWN_CONDITION = 1e-3
 # A level that fails is relaxed by this factor more at each try, up to the last figure.

@@ -23,15 +23,21 @@ def aligned(shape: tuple[int, ...], dtype: type) -> Array:
 
 @kernel
 def chebyshev_step(
-    matrix: Csr, current: Array, other: Array, total: Array, gain: float, coefficient: float, start: int, stop: int
+    matrix: Csr, rank_one: Array, blocks: tuple[Array, Array, Array], along: tuple[Array, Array], gains: tuple[float, float], start: int, stop: int
 ) -> None:
-    """other ← gain · matrix · current − other, and total += coefficient · other, on some rows."""
+    """other ← gain·(matrix + u·wᵀ)·current − other, and total += coefficient·other, on some rows.
+
+    `blocks` is (current, other, total), `rank_one` has the rows u and w, and `gains` is (gain,
+    coefficient). `along` is wᵀ·current, and a place for these rows' share of wᵀ·other.
+    """
     starts, columns, values = matrix
-    width, step = current.shape[1], 64 // current.itemsize
-    source, target, sums = current.reshape(-1), other.reshape(-1), total.reshape(-1)
-    for row in range(start, stop):
-        for lane in range(0, width, step):
-            even, odd = lanes.zero(source), lanes.zero(source)  # two chains hide the latency
+    (gain, coefficient), width, step = gains, blocks[0].shape[1], 64 // blocks[0].itemsize
+    source, target, sums = blocks[0].reshape(-1), blocks[1].reshape(-1), blocks[2].reshape(-1)
+    for lane in range(0, width, step):
+        old, new = lanes.load(along[0], lane), lanes.zero(source)
+        for row in range(start, stop):
+            # Two chains of sums hide the latency.
+            even, odd = lanes.axpy(rank_one[0, row], old, lanes.zero(source)), lanes.zero(source)
             at, end = np.int64(starts[row]), np.int64(starts[row + 1])
             while at + 1 < end:
                 here, there = np.uint64(at), np.uint64(at + 1)
@@ -45,6 +51,8 @@ def chebyshev_step(
             value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
             lanes.store(target, own, value)
             lanes.store(sums, own, lanes.axpy(coefficient, value, lanes.load(sums, own)))
+            new = lanes.axpy(rank_one[1, row], value, new)
+        lanes.store(along[1], lane, new)
 
 
 @kernel

@@ -76,7 +76,9 @@ class Prover:
             if moduli[scale <= 0].any():
                 return False
         margin = rounding(matrix.n) * (1 - lenience) * scale
-        if len(live) == 0 or matrix.is_diagonal:
+        if len(live) == 0:
+            return True
+        if matrix.is_diagonal:
             return bool((matrix.data[live] >= margin[live]).all())
         shifted = matrix + Hermitian(-margin)
         plan = self.plan(shifted.restricted(live), expected)

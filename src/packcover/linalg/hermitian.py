@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import memory
 from .arrays import Array, Matrix, Sparse, adjoint, densified, is_sparse, real_view, row_products, squared_rows
 from .dense import add_outer, add_to_diagonal, matmul
 from .threads import THREADED_ENTRIES, in_parallel, team_size
@@ -45,6 +46,8 @@ class Hermitian:
 
     def dense(self) -> Array:
         """As an array, which may be `data` itself."""
+        if not self.is_dense:
+            memory.require(24.0 * self.n**2, f"a dense matrix of side {self.n}")
         matrix = np.diag(self.data) if self.data.ndim == 1 else densified(self.data)
         if self.spike is not None:
             own = matrix.copy() if matrix is self.data else matrix

@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 
-from ..program import Candidate, Candidates, Program, Settings
-from . import costs
+from ..program import Candidate, Candidates, Method, Program, Settings
+from . import costs, sifting
+from .bisection import mmw
 from .handover import interior_on_support
 from .highs import highs
 from .interior import interior
@@ -15,8 +16,6 @@ from .lowrank import applies as suits_lowrank
 from .lowrank import lowrank
 from .pdhg import pdhg
 from .potential import potential
-
-Method = Callable[[Program, Settings], Candidates]
 
 # `lowrank` beats the interior method from this side on, down to this tolerance, and at any
 # tolerance where the interior method would take this many flops (about a minute).
@@ -50,6 +49,13 @@ def _is_crowded(program: Program) -> bool:
 
 
 def auto(program: Program, settings: Settings) -> Candidates:
+    if sifting.pays(program):
+        yield from sifting.sifted(program, settings, _in_memory)
+    else:
+        yield from _in_memory(program, settings)
+
+
+def _in_memory(program: Program, settings: Settings) -> Candidates:
     first = first_choice(program, settings.tol)
     if not program.matrix_blocks:
         yield from _linear(program, settings, first)
@@ -112,4 +118,5 @@ METHODS: dict[str, Method] = {
     "lowrank": lowrank,
     "pdhg": pdhg,
     "highs": highs,
+    "mmw": mmw,
 }

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 
+from .. import memory
 from ..linalg.definite import LARGEST_DENSE_SIDE
 from ..oracles.pencil import Pencils
 from ..program import Block, Program
 from . import newton
 from .conic import ConicForm
+from .interior import memory_needed
 from .potential import FULL_SIDE, oracle_kind
 
 # The Python overhead of one iteration, for each block.
@@ -28,7 +30,8 @@ def interior_work(program: Program, tol: float, variables: int | None = None) ->
     """On all the variables, or on a working set of so many. Infinite where it would not fit."""
     form = ConicForm(program)
     count, share = support(program), min((variables or program.d) / program.d, 1)
-    if count > newton.LARGEST_SET or any(block.n > LARGEST_DENSE_SIDE / 2 for block in program.matrix_blocks):
+    too_large = count > newton.LARGEST_SET or memory_needed(program) > memory.installed() / 2
+    if too_large or any(block.n > LARGEST_DENSE_SIDE / 2 for block in program.matrix_blocks):
         return math.inf
     system = newton.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(form, share)
     if program.d <= newton.LARGEST_SET:

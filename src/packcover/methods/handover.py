@@ -25,7 +25,7 @@ def interior_on_support(program: Program, settings: Settings, x: Array, duals: l
         for candidate in interior(program.columns(active), replace(settings, start=None)):
             assert candidate.duals is not None
             prices = program.prices(candidate.duals())
-            whole = _spread(candidate, active, program.d, prices.lower())
+            whole = spread(candidate, active, program.d, prices.lower())
             yield whole
             missing = whole.lower < candidate.lower and whole.gap > 1.5 * candidate.gap
             if missing and candidate.gap < NEAR / 30 and whole.gap > OUTGROWN * candidate.gap:
@@ -41,7 +41,8 @@ def _near_paying(prices: Prices, active: Array) -> Array:
     return np.asarray(near[np.argsort(-gains[near])[: len(active) + 10]])
 
 
-def _spread(candidate: Candidate, active: Array, d: int, lower: float) -> Candidate:
+def spread(candidate: Candidate, active: Array, d: int, lower: float) -> Candidate:
+    """A candidate on the variables `active`, as one on all d with the bound `lower`."""
     x = np.zeros(d)
     x[active] = candidate.x
     return replace(candidate, x=x, lower=lower)

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import memory
 from ..linalg.arrays import Array
 from ..linalg.hermitian import Hermitian
 from ..program import Candidate, Candidates, Prices, Program, Settings
@@ -27,6 +28,8 @@ LEAST_FRACTION, MOST_FRACTION = 0.9, 0.99
 BACKTRACK, BACKTRACKS = 0.8, 20
 # The residuals allowed in the predictor and the corrector, relative to z, which absorbs them.
 PREDICTOR_RESIDUAL, CORRECTOR_RESIDUAL = 1.0, 0.2
+# Matrices of a block's size that are alive at the peak of an iteration.
+MATRICES_KEPT = 20
 # The method has stalled once this many iterations have not cut the gap by a tenth.
 PATIENCE = 8
 
@@ -80,8 +83,14 @@ class Direction:
     dual_step: float
 
 
+def memory_needed(program: Program) -> float:
+    squares = sum(block.n**2 * (1 + block.is_complex) for block in program.matrix_blocks)
+    return 8.0 * (MATRICES_KEPT * squares + 3 * min(program.d, newton.LARGEST_SET) ** 2)
+
+
 def interior(program: Program, settings: Settings) -> Candidates:
     form = ConicForm(program)
+    memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
     start = starting_point(form, settings.start)
     if start is None:
         return

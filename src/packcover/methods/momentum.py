@@ -28,14 +28,14 @@ GAIN, MOMENTUM = E_("GA",2.2), E_("MO",0.75)
 # Prices below this share of the average are the series' error; following them would let levels
 # rise in coordinates that no eigenvector watches.
 PRICE_FLOOR = E_("PF",0.001)
+# No variable falls below this share of the average, over β, from where it can soon rise again.
+LEAST_SHARE = E_("FL",0.3)
 # The error of the sketch's series, relative to its largest value.
 SERIES_ACCURACY = E_("SA",1e-3)
 # Levels are claimed this share of the gap beyond their estimates, which err on the good side.
 MARGIN_SHARE = E_("MS",0.05)
 # The oracles are widened once this many iterations, or half of all so far, have gained nothing.
 PATIENCE = int(E_("PA",30))
-# No sketch grows beyond this many columns, or this many entries.
-WIDEST, MOST_ENTRIES = 512, 64_000_000
 
 Oracle = Sketch | SpectrumOracle
 
@@ -50,7 +50,7 @@ class _Soft:
 def _soft(oracle: Oracle, block: Block, x: Array, beta: float) -> _Soft | None:
     power = beta if block.packing else -beta
     if isinstance(oracle, Sketch):
-        factor = oracle.factor(x, lambda levels, at: power * np.log(levels / at), beta, SERIES_ACCURACY)
+        factor = oracle.factor(x, lambda levels, at: power * np.log(np.maximum(levels, 0) / at), beta, SERIES_ACCURACY)
         return None if factor is None else _Soft(oracle.extreme, factor, block.bound.pair(factor))
     spectrum = oracle.spectrum(block, x, beta)
     extreme = float(spectrum.levels.max() if block.packing else spectrum.levels.min())
@@ -89,7 +89,7 @@ class Momentum:
                 self._gain *= 0.7
             p, c = prices.packing, prices.covering
             velocity = MOMENTUM * velocity + self._gain / self._beta * (c - p) / (c + p + PRICE_FLOOR * float((c + p).mean()))
-            x = self._projected(x * np.exp(velocity))
+            x = self._projected(x * np.exp(velocity), p)
 
     def _start(self) -> Array:
         guess = self._settings.start
@@ -98,19 +98,12 @@ class Momentum:
             self._beta = max(FIRST_BETA, 1 / min(max(self._settings.start_gap, self._settings.tol), 0.1))
         return x if self._cap is None else x / float((x / self._cap).max())
 
-    def _projected(self, x: Array) -> Array:
-        x = np.maximum(x, 1e-12 * x.max())
+    def _projected(self, x: Array, prices: Array) -> Array:
+        x = np.maximum(x, LEAST_SHARE / self._beta / np.maximum(len(x) * prices, 1 / x.mean()))
         return x if self._cap is None else np.minimum(x, self._cap)
 
     def _widen(self) -> bool:
-        widened = False
-        for oracle, block in zip(self._oracles, self._program.blocks, strict=True):
-            if not isinstance(oracle, Sketch):
-                widened |= oracle.widen()
-            elif oracle.width < min(block.n, WIDEST, MOST_ENTRIES // block.n):
-                oracle.resize(2 * oracle.width)
-                widened = True
-        return widened
+        return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def _evaluate(self, x: Array) -> tuple[float, float, list[Array], Prices, float] | None:
         """The extreme levels, duals and prices with x·p + the caps' weight = x·c = 1, and their mean ratio."""

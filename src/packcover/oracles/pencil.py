@@ -41,18 +41,16 @@ class Pencil:
     def apply(self, columns: Array) -> Array:
         return self.inverse.solve(self.top @ columns)
 
-    @cached_property
-    def root(self) -> Array | None:
-        """base^(−1/2), where that is diagonal and `top` sparse, so that compiled kernels apply."""
-        if not self.base.is_diagonal or self.top.is_dense or self.top.spike is not None:
-            return None
-        return np.asarray(self.base.data**-0.5)
+    @property
+    def is_sparse(self) -> bool:
+        """Whether T is sparse, but for the base's rank-one part."""
+        return self.base.data.ndim == 1 and not self.top.is_dense and self.top.spike is None
 
     def ritz_range(self, start: Array, count: int) -> tuple[float, float]:
         """Lanczos's estimate of the least and greatest θ."""
-        if self.root is not None:
-            entries = lanczos.sparse_steps(self.top.sparse(), self.root, start / self.root)
-            return lanczos.ritz_range(entries, count)
+        if self.is_sparse and self.base.is_diagonal:
+            root = self.base.data**-0.5
+            return lanczos.ritz_range(lanczos.sparse_steps(self.top.sparse(), root, start / root), count)
         entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
         return lanczos.ritz_range(entries, count)
 

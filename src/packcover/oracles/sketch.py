@@ -25,6 +25,8 @@ FAR_STEPS, FAR_MARGIN = 20, 0.03
 LEAST_STEPS, STEPS_PER_ROOT = 8, E_("SP",1.5)
 # The filter is applied again if the extreme level's weight is off by more than e to this power.
 MOST_DRIFT = 5.0
+# No sketch grows by itself beyond this many columns, or this many entries.
+WIDEST, MOST_ENTRIES = 512, 32_000_000
 
 LogWeight = Callable[[Array, float], Array]
 """log w at some levels, given the extreme level, where it is 0."""
@@ -40,7 +42,7 @@ class Sketch:
         self._rational = not block.packing and (rational or pencils.bound_inverse is None)
         self._noise = np.zeros((block.n, 0))
         self._factor: Array | None = None
-        self.extreme = math.nan
+        self.extreme, self._scale = math.nan, 1.0
         self.resize(width)
 
     @property
@@ -54,36 +56,47 @@ class Sketch:
         else:
             self._noise = np.hstack([self._noise, gaussian(self._rng, (n, width - self.width), is_complex)])
 
+    def widen(self) -> bool:
+        """Double the width, if there is room."""
+        if self.width >= min(self._block.n, WIDEST, MOST_ENTRIES // self._block.n):
+            return False
+        self.resize(2 * self.width)
+        return True
+
     def redraw(self) -> None:
         width, self._noise = self.width, self._noise[:, :0]
         self.resize(width)
 
     def factor(
-        self, x: Array, log_weight: LogWeight, sharpness: float, accuracy: float, offset: float = 0.0
+        self, x: Array, log_weight: LogWeight, sharpness: float | None, accuracy: float, offset: float = 0.0
     ) -> Array | None:
         """V with V·Vᴴ ≈ w, where w is 1 at the level `self.extreme`; None if M(x) is singular.
 
-        w falls by e over about 1/`sharpness` of the extreme level. `offset` is γ.
+        w falls by e over 1/`sharpness` of the extreme level, or with None over one unit. `offset` is γ.
         """
         matrix = self._block.operator.matrix(x)
         pencil = self._pencils.inverted(matrix, -offset) if self._rational else self._pencils.direct(matrix)
         if pencil is None:
             return None
         upward = self._block.packing or self._rational  # whether the greatest θ is the extreme one
-        far = self._far_end(pencil, upward)
-        near = self._near_end(pencil, upward, sharpness, far)
-        for _ in range(4):
+        for effort in (1, 4, 16):
+            far = self._far_end(pencil, upward, effort)
+            # How many times the weight's scale fits into the spectrum, which Lanczos has to resolve.
+            spread = self._scale + offset if upward else max(far, 1.0)
+            if sharpness is not None:
+                spread = sharpness * (1.0 if upward else min(far / self.extreme, 1e4) if self.extreme > 0 else 100.0)
+            near = self._near_end(pencil, upward, effort * spread)
             self.extreme = pencil.level(near)
-            if not 0 < self.extreme < math.inf:
+            if not (0 if sharpness else -math.inf) < self.extreme < math.inf:
                 return None
-            self._factor = self._filtered(pencil, log_weight, near, far, sharpness, accuracy)
-            # Whatever the estimate missed has been magnified by the filter.
-            gross = self._block.bound.pair(self._factor)
+            self._scale = max(self.extreme, 1.0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                factor = self._filtered(pencil, log_weight, near, far, sharpness or self._scale + offset, accuracy)
+                gross = self._block.bound.pair(factor)
+            self._factor = factor if np.isfinite(gross) else None
+            # Whatever the estimates missed has been magnified by the filter.
             if gross <= self._block.n * math.exp(MOST_DRIFT):
                 break
-            self._factor = self._factor if np.isfinite(gross) else None
-            far = self._far_end(pencil, upward, 4)
-            near = self._near_end(pencil, upward, 4 * sharpness, far)
         return self._factor
 
     def _random(self, pencil: Pencil) -> Array:
@@ -96,7 +109,7 @@ class Sketch:
         margin = FAR_MARGIN * max(high - low, abs(high))
         return low - margin if upward else high + margin
 
-    def _near_end(self, pencil: Pencil, upward: bool, sharpness: float, far: float) -> float:
+    def _near_end(self, pencil: Pencil, upward: bool, spread: float) -> float:
         """By Lanczos from the last factor, mixed with a fresh vector that no direction escapes."""
         start, effort = self._random(pencil), 3.0
         if self._factor is not None:
@@ -104,8 +117,7 @@ class Sketch:
             sizes = pencil.base.diagonal()
             share = math.sqrt((sizes @ abs(warm) ** 2) / (sizes @ abs(start) ** 2))
             start, effort = warm + 0.3 * share * start, 1.0
-        stretch = 1.0 if upward else far / (self.extreme if self.extreme > 0 else far / 100)
-        count = int(effort * (LEAST_STEPS + STEPS_PER_ROOT * math.sqrt(sharpness * stretch)))
+        count = int(effort * (LEAST_STEPS + STEPS_PER_ROOT * math.sqrt(spread)))
         return pencil.ritz_range(start, min(count, 3000))[upward]
 
     def _filtered(
@@ -115,10 +127,10 @@ class Sketch:
 
         def root_weight(thetas: Array) -> Array:
             with np.errstate(divide="ignore", invalid="ignore"):
-                values = np.exp(log_weight(np.maximum(pencil.levels(thetas), 0), extreme) / 2)
+                values = np.exp(log_weight(pencil.levels(thetas), extreme) / 2)
                 return values if pencil.shift is None else np.where(thetas > 0, values / np.sqrt(thetas), 0)
 
-        edge = near * (1 + math.copysign(min(1 / sharpness, 0.2), near - far))
+        edge = near + math.copysign(min(1 / sharpness, 0.2) * max(abs(near), 1e-3 * abs(far)), near - far)
         low, high = sorted((edge, far))
         factor = apply_function(pencil, root_weight, low, high, accuracy, self._noise)
         return factor / math.sqrt(self.width)

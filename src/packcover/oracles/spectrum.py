@@ -107,7 +107,7 @@ class DenseOracle:
             return Spectrum(*eigenpairs(matrix, self._factor))
         return self._reversed(matrix)
 
-    def _reversed(self, matrix: Array, beta: float) -> Spectrum:
+    def _reversed(self, matrix: Array) -> Spectrum:
         """For a singular or indefinite bound: the inverses of its positive levels against M(x)."""
         factor = cholesky(add_to_diagonal(matrix.copy(), 8 * EPSILON * matrix.diagonal().real))
         if factor is None:

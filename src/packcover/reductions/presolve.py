@@ -37,11 +37,15 @@ class Presolve:
     def reduce_point(self, x: Array) -> Array:
         return self._equilibration.reduce_point(x)
 
+    def spread(self, x: Array) -> Array:
+        """A reduced point in the source's variables, with those that were taken out at zero."""
+        return self._equilibration.lift_point(x)
+
     def lift(self, candidate: Candidate) -> Candidate:
         """A candidate for the reduced program, as one for the source."""
         x, duals, level = candidate.x, candidate.duals, candidate.covering_level * self.unit
         if x is not None:
-            x = self._equilibration.lift_point(x)
+            x = self.spread(x)
             if self._compression.has_free_variables:
                 level /= 1 + FREE_SHARE * min(max(candidate.gap, 1e-9), 1.0)
                 x = self._compression.lift_point(x, level if level > 0 else self.unit)

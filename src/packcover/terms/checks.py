@@ -14,6 +14,10 @@ from ..linalg.arrays import Array, Matrix, adjoint, entry_rows, is_sparse
 DATA_ROUNDING = 1e-6
 
 
+class IndefiniteBoundError(ValueError):
+    """A packing bound has a negative eigenvalue."""
+
+
 class TermError(ValueError):
     """A fault in one term, which a file reader can restate in its own numbering."""
 

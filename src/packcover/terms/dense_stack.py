@@ -28,6 +28,9 @@ class DenseStack(Operator):
         self._flat = real_view(stack.reshape(self.d, self.n**2))
         self.work, self.rank = STREAMED_ENTRY_FLOPS * self._flat.size, self.n
 
+    def arrays(self) -> dict[str, Matrix | None]:
+        return {"stack": self.stack}
+
     def matrix(self, x: Array) -> Hermitian:
         flat = matmul(self._flat.T, x.astype(self._flat.dtype, copy=False)).astype(float, copy=False)
         return Hermitian(flat.view(complex if self.is_complex else float).reshape(self.n, self.n))

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows, with_entries
+from .operator import Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class Entries:
     @cached_property
     def by_variable(self) -> Sparse:
         return self.table.T.tocsr()
+
+    def records(self) -> Records:
+        """The row, column, variable and value of every entry, by variable."""
+        table = self.by_variable
+        return self.rows[table.indices], self.pattern.indices[table.indices], entry_rows(table), table.data
 
     def matrix(self, x: Array) -> Sparse:
         return with_entries(self.pattern, self.table @ x)

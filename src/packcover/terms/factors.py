@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from .. import memory
 from ..linalg.arrays import (
     Array,
     Matrix,
@@ -27,7 +29,7 @@ from ..linalg.arrays import (
 from ..linalg.dense import matmul, upper_gram
 from ..linalg.hermitian import Hermitian
 from .entries import Entries
-from .operator import Curvature, Operator
+from .operator import Curvature, Operator, Records
 
 # One entry of a sparse product takes as long as this many flops of a dense one.
 SPARSE_ENTRY_FLOPS = 80.0
@@ -35,6 +37,14 @@ SPARSE_ENTRY_FLOPS = 80.0
 CHUNK_ENTRIES = 500_000
 # Rows of a Schur complement that are formed at a time.
 SCHUR_ROWS = 192
+
+
+def squares_error(terms: Operator, factor: Array, prices: Array) -> Array:
+    """The rounding in prices that are sums of squares: far less, where they are small, than in a trace."""
+    error = np.sqrt(terms.price_diagonal(squared_rows(factor)))
+    error *= 2 * np.sqrt(prices)
+    error += prices
+    return np.asarray(rounding(terms.n) * error)
 
 
 class FactorTerms(Operator):
@@ -61,6 +71,10 @@ class FactorTerms(Operator):
         single = len(groups) == d and np.array_equal(groups, np.arange(d))
         return FactorTerms(rows, None if single else groups, d)
 
+    @property
+    def is_rank_one(self) -> bool:
+        return self.groups is None
+
     def _spread(self, x: Array) -> Array:
         return x if self.groups is None else x[self.groups]
 
@@ -79,6 +93,7 @@ class FactorTerms(Operator):
         """Every product of two entries in one sparse row."""
         rows, owners = self.rows, entry_rows(self.rows)
         partners = np.diff(rows.indptr)[owners]
+        memory.require(100.0 * partners.sum(dtype=float), "Factors: the products within each sparse row")
         first = np.repeat(np.arange(rows.nnz), partners)
         second = np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
         second += rows.indptr[owners][first]
@@ -86,10 +101,17 @@ class FactorTerms(Operator):
         values = conjugate(rows.data)[first] * rows.data[second]
         return Entries.of(rows.indices[first], rows.indices[second], variables, values, self.n, self.d)
 
+    def arrays(self) -> dict[str, Matrix | None]:
+        return {"rows": self.rows, "groups": self.groups}
+
+    def record_batches(self) -> Iterator[Records]:
+        return iter([self._entries.records()]) if self.is_sparse else super().record_batches()
+
     def matrix(self, x: Array) -> Hermitian:
         if self.is_sparse:
             return Hermitian(self._entries.matrix(x))
         weights = self._spread(x).astype(self.rows.real.dtype, copy=False)
+        memory.require(50.0 * self.n**2, f"Factors: a dense sum of side {self.n}", "pass a sparse A if it is one")
         total = np.zeros((self.n, self.n), complex if self.is_complex else float)
         for chunk in self._chunks(self.n):
             rows, own = self.rows[chunk], weights[chunk]
@@ -129,7 +151,8 @@ class FactorTerms(Operator):
     def price_diagonal(self, weights: Array) -> Array:
         if self.is_sparse:
             return self._gather(self._squares @ weights)
-        parts = [abs(self.rows[chunk]) ** 2 @ weights for chunk in self._chunks(self.n)]
+        weights = np.repeat(weights, 1 + self.is_complex)
+        parts = [np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)]
         return self._gather(np.concatenate(parts))
 
     def price_factor(self, factor: Array) -> Array:
@@ -149,11 +172,7 @@ class FactorTerms(Operator):
         return self._gather(np.concatenate(parts, dtype=float))
 
     def price_error(self, dual: Array, prices: Array) -> Array:
-        if dual.ndim == 1:
-            return super().price_error(dual, prices)
-        gross = self.price_diagonal(squared_rows(dual))
-        error: Array = rounding(self.n) * (prices + 2 * np.sqrt(prices) * np.sqrt(gross))
-        return error
+        return super().price_error(dual, prices) if dual.ndim == 1 else squares_error(self, dual, prices)
 
     def columns(self, indices: Array, scale: Array | None = None) -> FactorTerms:
         rows, groups = self.rows, self.groups

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..linalg.arrays import Array, Matrix, Sparse, rounding, selection, squared_rows
+from ..linalg.dense import eigenvalues
 from ..linalg.hermitian import Hermitian
+
+Records = tuple[Array, Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,7 @@ class Operator(ABC):
     d: int
     is_complex: bool
     is_sparse: bool  # whether M(x) is
+    is_streamed: bool = False  # whether the terms lie outside this process's memory
     work: float  # the time of M(x) or of a full pricing, in dense flops
     rank: float = 1.0  # of a typical term
     # A price this small, relative to the sizes of its term and its dual, is rounding.
@@ -65,6 +71,27 @@ class Operator(ABC):
     def schur_work(self, count: int) -> float:
         """The time of `add_schur` on `count` of the terms, in dense flops."""
 
+    @abstractmethod
+    def arrays(self) -> dict[str, Matrix | None]:
+        """The data that define the terms, by name."""
+
+    def digest(self) -> str:
+        """A checksum of the data."""
+        digest = hashlib.sha256(f"{self.n} {self.d}".encode())
+        for array in self.arrays().values():
+            if isinstance(array, np.ndarray):
+                digest.update(np.ascontiguousarray(array).data)
+            elif array is not None:
+                digest.update(b"".join(part.tobytes() for part in (array.data, array.indices.astype(np.int64), array.indptr.astype(np.int64))))
+        return digest.hexdigest()
+
+    def record_batches(self) -> Iterator[Records]:
+        """The row, column, variable and value of every entry of every term, some terms at a time."""
+        for variable in range(self.d):
+            term = self.columns(np.array([variable])).matrix(np.ones(1)).dense()
+            rows, columns = np.nonzero(term)
+            yield rows, columns, np.full(len(rows), variable), term[rows, columns]
+
     def diagonal(self, x: Array) -> Array:
         """The diagonal of M(x)."""
         return self.matrix(x).diagonal()
@@ -85,6 +112,19 @@ class Operator(ABC):
         """How far rounding may have moved each of `prices`."""
         gross = prices if dual.ndim == 1 else self.price_diagonal(squared_rows(dual))
         return rounding(self.n) * np.abs(gross)
+
+    def norms(self, basis: Array) -> Array:
+        """Every λmax(basisᴴ · Mᵢ · basis)."""
+        traces = self.price_factor(basis)
+        if self.is_rank_one:
+            return traces
+        whitened, one = self.congruence(basis), np.ones(1)
+        terms = (whitened.columns(np.array([i])).matrix(one).dense() for i in range(self.d))
+        return np.array([eigenvalues(term)[-1] for term in terms])
+
+    @property
+    def is_rank_one(self) -> bool:
+        return False
 
     def restricted(self, keep: Array) -> Operator:
         """The principal submatrices on ascending indices."""

@@ -8,13 +8,19 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from .. import memory
 from ..linalg.arrays import Array, Matrix, conjugate
 from ..linalg.hermitian import Hermitian, leanest
 from . import checks
 from .factors import FactorTerms
 from .operator import Operator
 from .rows import RowTerms
+from .sources import row_source
 from .stacks import stack_of
+from .streamed import StreamedTerms
+
+# A solve keeps a few dozen vectors as long as a side, or as x.
+BYTES_PER_COORDINATE = 300.0
 
 
 class Terms:
@@ -46,6 +52,12 @@ class Terms:
             )
         return Hermitian(leanest(checks.hermitian_part(value, place)))
 
+    def _stored_bound(self, bound: Hermitian) -> Matrix:
+        """A value from which `_bound` makes the same bound."""
+        if bound.spike is not None:
+            return np.array(bound.data[0])
+        return bound.sparse() if bound.is_diagonal else bound.data
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
@@ -75,9 +87,17 @@ class Matrices(Terms):
 
 
 class Factors(Terms):
-    """Σ x[groups[k]] · aₖaₖᴴ over the rows aₖ of A, dense or sparse; by default x has one per row."""
+    """Σ x[groups[k]] · aₖaₖᴴ over the rows aₖ of A, dense or sparse; by default x has one per row.
+
+    A NumPy memory map or a Dask array is not copied: it is read in blocks, and must not change.
+    """
 
     def __init__(self, A: Any, groups: Any = None) -> None:
+        source = row_source(A)
+        if source is not None:
+            owners = None if groups is None else _owners(groups, source.shape[0], "Factors: groups")
+            self._operator = StreamedTerms.of(source, owners)
+            return
         rows = conjugate(checks.table(A, "Factors: A"))
         self._operator = _grouped(rows, groups, "Factors: groups")
 
@@ -86,7 +106,8 @@ class Diagonal(Terms):
     """diag(x), of side n."""
 
     def __init__(self, n: int) -> None:
-        self._operator = RowTerms(sp.eye_array(checks.count(n, "Diagonal: n"), format="csr"))
+        memory.require(BYTES_PER_COORDINATE * checks.count(n, "Diagonal: n"), f"Diagonal({n})")
+        self._operator = RowTerms(sp.eye_array(n, format="csr"))
 
 
 class Laplacian(Terms):
@@ -106,6 +127,7 @@ class Laplacian(Terms):
         if n < nodes:
             edge = int(ends.max(axis=1).argmax())
             raise ValueError(f"Laplacian: edge {edge} has the node {nodes - 1}, but n is {n}")
+        memory.require(BYTES_PER_COORDINATE * n, f"a Laplacian on {n} nodes")
         root = np.ones(m)
         if weights is not None:
             root = np.sqrt(checks.vector(weights, "Laplacian: weights", m))
@@ -114,6 +136,14 @@ class Laplacian(Terms):
         rows.sum_duplicates()  # a loop cancels, and adds nothing
         rows.eliminate_zeros()
         self._operator = _grouped(rows, groups, "Laplacian: groups")
+
+    @classmethod
+    def _of_incidence(cls, rows: Matrix, groups: Array | None) -> Laplacian:
+        if (rows @ np.ones(rows.shape[1])).any():
+            raise ValueError("Laplacian: an edge's two ends do not cancel")
+        terms = cls.__new__(cls)
+        terms._operator = _grouped(rows, groups, "Laplacian: groups")
+        return terms
 
     def _bound(self, value: Matrix, packing: bool, place: str) -> Hermitian:
         bound = super()._bound(value, packing, place)
@@ -143,12 +173,20 @@ class Linear(Terms):
             raise ValueError(f"{place} must be real")
         return Hermitian(np.broadcast_to(value, n).copy())
 
+    def _stored_bound(self, bound: Hermitian) -> Matrix:
+        return bound.data
+
 
 def _grouped(rows: Matrix, groups: Any, place: str) -> FactorTerms:
-    count = rows.shape[0]
     if groups is None:
-        return FactorTerms(rows, None, count)
+        return FactorTerms(rows, None, rows.shape[0])
+    owners = _owners(groups, rows.shape[0], place)
+    return FactorTerms.grouped(rows, owners, int(owners.max()) + 1)
+
+
+def _owners(groups: Any, count: int, place: str) -> Array:
     owners: Array = checks.indices(groups, place)
     if owners.shape != (count,):
         raise ValueError(f"{place} must have shape ({count},), but has shape {owners.shape}")
-    return FactorTerms.grouped(rows, owners, int(owners.max()) + 1)
+    memory.require(BYTES_PER_COORDINATE * (owners.max() + 1), f"{place}, with {owners.max() + 1} variables,")
+    return owners

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..linalg.arrays import (
 from ..linalg.dense import matmul
 from ..linalg.hermitian import Hermitian
 from .factors import SPARSE_ENTRY_FLOPS, FactorTerms
-from .operator import Curvature, Operator
+from .operator import Curvature, Operator, Records
 
 
 class RowTerms(Operator):
@@ -48,6 +49,16 @@ class RowTerms(Operator):
         return bool(
             self.n == self.d == self.csr.nnz == np.count_nonzero(self.csr.diagonal())
         )
+
+    @property
+    def is_rank_one(self) -> bool:
+        return self.is_one_to_one
+
+    def arrays(self) -> dict[str, Matrix | None]:
+        return {"entries": self.entries}
+
+    def record_batches(self) -> Iterator[Records]:
+        yield entry_rows(self.csr), entry_rows(self.csr), self.csr.indices, self.csr.data
 
     def matrix(self, x: Array) -> Hermitian:
         return Hermitian(matmul(self.entries, x))

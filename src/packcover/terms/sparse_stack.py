@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -22,7 +24,7 @@ from ..linalg.hermitian import Hermitian
 from .dense_stack import DenseStack
 from .entries import Entries
 from .factors import CHUNK_ENTRIES, SPARSE_ENTRY_FLOPS, FactorTerms
-from .operator import Curvature, Operator
+from .operator import Curvature, Operator, Records
 from .rows import RowTerms
 
 # Terms that touch at most this many coordinates are worth an eigendecomposition each.
@@ -48,11 +50,12 @@ class SparseStack(Operator):
             return RowTerms(sp.csr_array((values.real, (rows, variables)), shape=(n, d)))
         return SparseStack(Entries.of(rows, columns, variables, values, n, d))
 
-    def records(self) -> tuple[Array, Array, Array, Array]:
-        """The row, column, variable and value of every entry, by variable."""
-        table = self.entries.by_variable
-        cells = table.indices
-        return self.entries.rows[cells], self.entries.pattern.indices[cells], entry_rows(table), table.data
+    def arrays(self) -> dict[str, Matrix | None]:
+        *cells, values = self.entries.records()
+        return {"cells": np.array(cells, np.int64), "values": values}
+
+    def record_batches(self) -> Iterator[Records]:
+        yield self.entries.records()
 
     def matrix(self, x: Array) -> Hermitian:
         return Hermitian(self.entries.matrix(x))
@@ -97,7 +100,7 @@ class SparseStack(Operator):
         if not isinstance(basis, np.ndarray) and np.diff(basis.indptr).max() <= 1:
             target, gain = np.full(self.n, -1), np.zeros(self.n, basis.dtype)
             target[entry_rows(basis)], gain[entry_rows(basis)] = basis.indices, basis.data
-            rows, columns, variables, values = self.records()
+            rows, columns, variables, values = self.entries.records()
             values = values * conjugate(gain)[rows] * gain[columns]
             kept = values != 0
             at = (target[rows[kept]], target[columns[kept]])
@@ -119,7 +122,7 @@ class SparseStack(Operator):
 
     def small_terms(self) -> list[tuple[Array, Array, Array]]:
         """Batches (variables, supports, dense terms) of the terms with equally small supports."""
-        rows, columns, variables, values = self.records()
+        rows, columns, variables, values = self.entries.records()
         base = variables.astype(np.int64) * self.n
         touched = np.unique(np.concatenate([base + rows, base + columns]))
         starts = np.searchsorted(touched, np.arange(self.d + 1) * self.n)
@@ -135,7 +138,7 @@ class SparseStack(Operator):
 
     def simplified(self) -> Operator:
         """Edges and other small terms become sparse factors, and full terms dense ones."""
-        rows, columns, variables, values = self.records()
+        rows, columns, variables, values = self.entries.records()
         if len(values) > DENSE_SHARE * self.d * self.n**2:
             stack = np.zeros((self.d, self.n, self.n), values.dtype)
             stack[variables, rows, columns] = values

@@ -16,7 +16,7 @@ from .checks import DATA_ROUNDING, TermError, numbers
 from .dense_stack import DenseStack
 from .operator import Operator
 from .rows import RowTerms
-from .sparse_stack import SparseStack
+from .sparse_stack import DENSE_SHARE, SparseStack
 
 # Dense terms with at most this share of nonzero entries are stored as sparse ones.
 SPARSE_SHARE = 0.02
@@ -64,6 +64,11 @@ def _dense(stack: Array) -> Operator:
     if nonzero <= SPARSE_SHARE * stack.size or nonzero == np.count_nonzero(diagonals):
         variables, rows, columns = np.nonzero(stack)
         return stack_of_records(rows, columns, variables, stack[variables, rows, columns], n, d)
+    return _checked_stack(stack)
+
+
+def _checked_stack(stack: Array) -> DenseStack:
+    n = stack.shape[1]
     for index, term in enumerate(stack):
         size = float(abs(term).max())
         if not np.isfinite(size):
@@ -89,6 +94,10 @@ def stack_of_records(
     """From one record per entry of a term, both triangles listed."""
     if not np.isfinite(values).all():
         raise TermError(int(variables[~np.isfinite(values)].min()), _NOT_FINITE)
+    if len(values) > DENSE_SHARE * d * n * n and (rows != columns).any():
+        stack = np.zeros(d * n * n, values.dtype)
+        np.add.at(stack, (variables.astype(np.int64) * n + rows) * n + columns, values)
+        return _checked_stack(stack.reshape(d, n, n))
     stored = values != 0
     rows, columns, variables, values = (array[stored] for array in (rows, columns, variables, values))
     both = (np.r_[rows, columns], np.r_[columns, rows], np.r_[variables, variables])

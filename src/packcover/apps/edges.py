@@ -1,0 +1,160 @@
+"""The edges to keep, within a budget, for the greatest algebraic connectivity."""
+
+from __future__ import annotations
+
+import math, os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array
+from ..linalg.elimination import Orderings
+from ..linalg.hermitian import Hermitian
+from ..linalg.threads import cores
+from ..oracles.eigenpairs import EigenpairOracle
+from ..oracles.pencil import Pencils
+from ..oracles.spectrum import DenseOracle, Spectrum
+from ..problem import MaxMin
+from ..program import Block
+from ..result import Result
+from ..solve import solve
+from ..terms import checks
+from ..terms.public import Laplacian, Linear
+from .inputs import Budget, Graph, edge_list
+from .laplacians import resistances
+E_=lambda k,v: float(os.environ.get(k,v))
+
+# Random roundings that are drawn, and exchanges that are tried on the best.
+DRAWS, EXCHANGES = 8, int(E_("EXC",300))
+# The soft minimum of the levels that exchanges raise, which also heeds the next few.
+SHARPNESS = E_("SH",8.0)
+# The resistances are sketched afresh after this many exchanges have been tried.
+REFRESH = int(E_("RF",5))
+# Up to this many nodes the levels come from a full eigendecomposition.
+FULL_SIDE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeSelection:
+    """The edges `selected`, fixed ones included, have λ₂ = `connectivity`; no choice beats `bound`."""
+
+    selected: Array = field(repr=False)
+    connectivity: float
+    bound: float
+    result: Result = field(repr=False)
+
+
+def select_edges(edges: Any, weights: Any, budget: int, fixed: Any = None, **options: Any) -> EdgeSelection:
+    """Choose `budget` edges, beside those that are `fixed` (a mask or indices), to maximise λ₂.
+
+    `edges` are pairs of nodes or a NetworkX graph. With `weights=None` they keep their own, or 1.
+    """
+    graph = edge_list(edges, "select_edges: edges")
+    given = checks.vector(graph.weights if weights is None else weights, "select_edges: weights", len(graph.edges))
+    graph, held = Graph(graph.edges, given, graph.n), _mask(fixed, len(given))
+    count, run = min(checks.count(budget, "select_edges: budget", 0), int((~held).sum())), Budget(options, 1e-3)
+    if graph.n < 2 or graph.components().any():
+        raise ValueError("select_edges: even all the edges leave the graph disconnected; nodes count from 0")
+    if (needed := int(graph.where(held).components().max())) > count:
+        raise ValueError(f"select_edges: a budget of {budget} cannot connect the graph; that takes {needed}")
+    free = int((~held).sum())
+    groups = np.where(held, free, np.cumsum(~held) - 1)  # one last variable carries the fixed edges
+    d = int(groups.max()) + 1
+    constraints = [Laplacian(graph.edges, given, groups, graph.n) >= 1, Linear(sp.eye_array(d)) <= 1]
+    result = solve(MaxMin([*constraints, Linear(1.0 * (np.arange(d) < free)[None]) <= count]), **run.options())
+    assert result.x is not None
+    with cores(options.get("threads")):
+        search = _Exchanges(graph, held, run)
+        selected = search.improved(search.best_draw(result.x[groups], count), result.upper)
+        return EdgeSelection(selected, min(search.connectivity(selected), result.upper), result.upper, result)
+
+
+def _mask(fixed: Any, count: int) -> Array:
+    given = np.asarray([] if fixed is None else fixed)
+    if given.dtype == bool:
+        if given.shape != (count,):
+            raise ValueError(f"select_edges: fixed must have shape ({count},), but has shape {given.shape}")
+        return given.copy()
+    indices = checks.indices(given, "select_edges: fixed")
+    if indices.ndim != 1 or indices.max(initial=0) >= count or len(np.unique(indices)) < len(indices):
+        raise ValueError(f"select_edges: fixed must be a boolean mask, or distinct indices below {count}")
+    return np.isin(np.arange(count), indices)
+
+
+class _Exchanges:
+    def __init__(self, graph: Graph, held: Array, run: Budget) -> None:
+        self._graph, self._held, self._run, self._rng = graph, held, run, run.rng
+        self._orderings, keep = Orderings(), np.arange(1, graph.n)
+        terms = Laplacian(graph.edges, graph.weights, n=graph.n)._operator.restricted(keep)
+        self._block = Block(terms, Hermitian(np.ones(graph.n - 1), np.ones(graph.n - 1), -1 / graph.n), False)
+        self._oracle: DenseOracle | EigenpairOracle = (
+            DenseOracle(self._block)
+            if graph.n <= FULL_SIDE
+            else EigenpairOracle(self._block, Pencils(self._block, self._orderings), self._rng, 16)
+        )
+
+    def _spectrum(self, selected: Array, sharpness: float = SHARPNESS) -> Spectrum:
+        return self._oracle.spectrum(self._block, 1.0 * selected, sharpness)
+
+    def connectivity(self, selected: Array) -> float:
+        """Each call starts from the last one's vectors, so repeating it converges."""
+        return float([self._spectrum(selected).levels.min() for _ in range(8)][-1])
+
+    def _score(self, selected: Array) -> tuple[float, Array]:
+        """The soft λ₂, and its slope in each edge."""
+        if self._graph.where(selected).components().any():
+            return 0.0, np.zeros(len(selected))
+        spectrum = self._spectrum(selected)
+        least = float(spectrum.levels.min())
+        if not least > 0:
+            return 0.0, np.zeros(len(selected))
+        weights = (least / spectrum.levels) ** SHARPNESS
+        slopes = self._block.operator.price(spectrum.dual(weights / spectrum.levels))
+        return least / float(weights.sum()) ** (1 / SHARPNESS), slopes
+
+    def best_draw(self, x: Array, count: int) -> Array:
+        """The heaviest edges, or the best of some systematic samples with probabilities x."""
+        keys = [x]
+        for _ in range(DRAWS):
+            # In the order given, neighbours tend to be alike, and a systematic sample spreads over them.
+            totals = np.floor(np.cumsum(x * ~self._held) + self._rng.random())
+            keys.append(np.diff(totals, prepend=0) + 0.5 * x * self._rng.random(len(x)))
+        return max((self._connected(key, count) for key in keys), key=lambda mask: self._score(mask)[0])
+
+    def _connected(self, key: Array, count: int) -> Array:
+        """The fixed edges and `count` more: those that connect the graph, then the highest keys."""
+        key = np.where(self._graph.weights > 0, key, -1.0)
+        selected = self._graph.heaviest_forest(np.where(self._held & (key >= 0), np.inf, key)) | self._held
+        others = np.flatnonzero(~selected)
+        selected[others[np.argsort(-key[others])[: count - (selected & ~self._held).sum()]]] = True
+        return selected
+
+    def improved(self, selected: Array, bound: float) -> Array:
+        """Swap batches of edges while that helps; the batch grows with success and shrinks without."""
+        graph, (score, slopes) = self._graph, self._score(selected)
+        batch, leverage = max((selected & ~self._held).sum() / 20, 1.0), np.zeros(len(selected))
+        for attempt in range(EXCHANGES):
+            inside, outside = np.flatnonzero(selected & ~self._held), np.flatnonzero(~selected)
+            if not (len(inside) and len(outside)) or self._run.is_spent or score >= bound * (1 - self._run.tol):
+                break
+            if attempt % REFRESH == 0:
+                leverage = graph.weights * resistances(graph.where(selected), graph.edges, self._rng, self._orderings)
+            # An edge's effect is its slope, damped by the paths that it competes with or replaces.
+            gains = slopes[outside] / (1 + leverage[outside])
+            losses = slopes[inside] / np.maximum(1 - leverage[inside], E_("FLO",0.05))
+            size = min(math.ceil(batch), len(inside), len(outside))
+            trial = selected.copy()
+            trial[outside[self._sample(gains, size)]] = True
+            trial[inside[self._sample(1 / (losses + 1e-300), size)]] = False
+            found, steeper = self._score(trial)
+            if found > score:
+                selected, score, slopes, batch = trial, found, steeper, batch * 1.2
+            else:
+                batch = max(batch * 0.7, 1.0)
+        return selected
+
+    def _sample(self, merits: Array, size: int) -> Array:
+        """High merits, with enough chance that a batch does not crowd into one place."""
+        return np.argsort(-merits * self._rng.exponential(size=len(merits)) ** -E_("NZ",0.5))[:size]

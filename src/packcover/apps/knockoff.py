@@ -1,0 +1,63 @@
+"""The semidefinite choice of s for Gaussian model-X knockoffs."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import reciprocal, rescaled
+from ..problem import Maximize
+from ..result import Result
+from ..solve import solve
+from ..terms import checks
+from ..terms.public import Diagonal, Linear
+from .inputs import Budget, dense_table, labelled
+
+# s is shrunk by this much, so that 2Σ − diag(s) stays definite through the caller's own rounding.
+SAFETY = 1e-9
+
+_PLACE = "knockoffs: Sigma"
+
+
+@dataclass(frozen=True, eq=False)
+class Knockoffs:
+    """`s` is in Σ's units. `mean` is the average of sᵢ/Σᵢᵢ, and no valid s has more than `bound`."""
+
+    s: Any = field(repr=False)
+    mean: float
+    bound: float
+    result: Result = field(repr=False)
+
+
+def knockoffs(Sigma: Any, **options: Any) -> Knockoffs:
+    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ, for a covariance or a correlation matrix."""
+    covariance = dense_table(Sigma, _PLACE)
+    n = len(covariance)
+    if covariance.shape != (n, n):
+        raise ValueError(f"{_PLACE} must be square, but has shape {covariance.shape}; pass np.cov(X.T), not X")
+    variances = checks.vector(covariance.diagonal().real, f"{_PLACE}'s diagonal", n)
+    unit = np.sqrt(reciprocal(variances))
+    correlation = rescaled(checks.hermitian_part(covariance, _PLACE), unit, unit)
+    problem = Maximize(np.ones(n), [Diagonal(n) <= 2 * correlation, Linear(sp.eye_array(n)) <= 1])
+    try:
+        result = solve(problem, **Budget(options, 1e-3).options())
+    except checks.IndefiniteBoundError:
+        least = np.linalg.eigvalsh(correlation)[0]
+        raise ValueError(
+            f"{_PLACE} is not positive semidefinite: as a correlation matrix it has the eigenvalue "
+            f"{least:.3g}; shrink it towards its diagonal"
+        ) from None
+    assert result.x is not None
+    if not result.x.all() and (rank := np.linalg.matrix_rank(correlation, hermitian=True)) < n:
+        warnings.warn(
+            f"Sigma is singular (rank {rank} of {n}). A feature that is a linear combination of others "
+            f"can only have itself as a knockoff, so s is 0 for {n - np.count_nonzero(result.x)} features "
+            "and they have no power; shrink Sigma towards its diagonal, or drop them",
+            stacklevel=2,
+        )
+    s = result.x * variances * (1 - SAFETY)
+    return Knockoffs(labelled(s, Sigma, 1), result.value * (1 - SAFETY) / n, result.upper / n, result)

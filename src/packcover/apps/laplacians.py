@@ -1,0 +1,36 @@
+"""What rounding needs to know about a weighted graph: its lowest modes and its resistances."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.arrays import Array, squared_rows
+from ..linalg.elimination import Orderings
+from ..linalg.hermitian import Hermitian
+from ..linalg.inverse import Inverse, invert
+from .inputs import Graph
+
+# Columns of the sketch of the resistances, which are then right to about 18%.
+SKETCH_WIDTH = 64
+
+
+def grounded_inverse(graph: Graph, orderings: Orderings) -> tuple[Inverse, Array] | None:
+    """The Laplacian's inverse with one node of each component held at 0, and the other nodes."""
+    keep = np.delete(np.arange(graph.n), np.unique(graph.components(), return_index=True)[1])
+    inverse = invert(Hermitian(graph.laplacian()).restricted(keep), orderings)
+    return None if inverse is None else (inverse, keep)
+
+
+def resistances(graph: Graph, pairs: Array, rng: np.random.Generator, orderings: Orderings) -> Array:
+    """The effective resistance between each pair of nodes, from random currents along the edges."""
+    found = grounded_inverse(graph, orderings)
+    if found is None:
+        raise ValueError("the graph's weights differ by more than double precision resolves")
+    from ..terms.public import Laplacian
+
+    incidence = Laplacian(graph.edges, graph.weights, n=graph.n)._operator.arrays()["rows"]
+    assert incidence is not None
+    currents = incidence.T @ rng.choice([-1.0, 1.0], (len(graph.edges), SKETCH_WIDTH))
+    voltages = np.zeros((graph.n, SKETCH_WIDTH))
+    voltages[found[1]] = found[0].solve(currents[found[1]])
+    return squared_rows(voltages[pairs[:, 0]] - voltages[pairs[:, 1]]) / SKETCH_WIDTH

@@ -1,0 +1,102 @@
+"""The diagonal scaling of least condition number."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import options as option_checks
+from ..linalg import lanczos
+from ..linalg.arrays import Array, Matrix, adjoint, conjugate, reciprocal
+from ..linalg.elimination import Orderings
+from ..linalg.hermitian import Hermitian, leanest
+from ..linalg.inverse import invert
+from ..problem import Mixed
+from ..result import Result, Status
+from ..solve import solve
+from ..terms import checks
+from ..terms.public import Diagonal, Factors
+from .inputs import Budget, table
+
+# Lanczos steps for a lower bound on the condition number that Jacobi's scaling gives.
+JACOBI_STEPS = 100
+
+_PLACE = "diagonal_preconditioner: A"
+
+
+@dataclass(frozen=True, eq=False)
+class Preconditioner:
+    """`scaling` gives a condition number of at most `condition`; none gives less than `bound`."""
+
+    scaling: Array = field(repr=False)
+    condition: float
+    bound: float
+    result: Result = field(repr=False)
+
+    @property
+    def operator(self) -> Any:
+        """diag(scaling)², which is the `M` of SciPy's `cg`."""
+        from scipy.sparse.linalg import aslinearoperator
+
+        return aslinearoperator(sp.diags_array(self.scaling**2))
+
+
+def diagonal_preconditioner(A: Any, side: str = "both", **options: Any) -> Preconditioner:
+    """s for diag(s)·A·diag(s), where A is positive definite; never worse than Jacobi's.
+
+    For a tall A, `side="columns"` gives s for A·diag(s) and `side="rows"` for diag(s)·A, and the
+    condition number is that of the scaled AᴴA. The default tolerance is 1e-2.
+    """
+    option_checks.choice(side, "side", ("both", "columns", "rows"))
+    matrix, budget = table(A, _PLACE), Budget(options, 1e-2)
+    if side == "both" and matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f'{_PLACE} has shape {matrix.shape}; a tall matrix needs side="columns" or side="rows"')
+    if matrix.shape[0] < matrix.shape[1]:
+        raise ValueError(f"{_PLACE} has shape {matrix.shape}, so AᴴA is singular; pass its transpose")
+    if side == "rows":
+        return _by_rows(matrix, budget)
+    square = checks.hermitian_part(matrix, _PLACE) if side == "both" else adjoint(matrix) @ matrix
+    return _symmetric(Hermitian(leanest(square)), budget, "is not positive definite" if side == "both" else "has dependent columns")
+
+
+def _symmetric(matrix: Hermitian, budget: Budget, fault: str) -> Preconditioner:
+    inverse, jacobi = invert(matrix, Orderings()), matrix.diagonal()
+    if inverse is None:
+        raise ValueError(f"{_PLACE} {fault}")
+    bound = matrix.data if matrix.is_dense else matrix.sparse()
+    problem = Mixed([Diagonal(matrix.n) <= bound, Diagonal(matrix.n) >= bound])
+    result = solve(problem, **budget.options())
+    if result.x is None:
+        raise ValueError(f"{_PLACE} {fault}, to working precision")
+    # Ritz values lie inside the spectrum, so their ratio is below Jacobi's condition number.
+    start = lanczos.gaussian(budget.rng, matrix.n, matrix.is_complex) * np.sqrt(jacobi)
+    ends = [
+        lanczos.ritz_range(lanczos.steps(multiply, start, divide), JACOBI_STEPS)[1]
+        for multiply, divide in ((matrix.__matmul__, lambda v: v / jacobi), (lambda v: v * jacobi, inverse.solve))
+    ]
+    if result.upper > ends[0] * ends[1]:
+        result = _settled_at(problem, result, jacobi, budget)
+    assert result.x is not None
+    return Preconditioner(result.x**-0.5, result.upper, result.lower, result)
+
+
+def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Result:
+    """The result with another point, whose own bound is proved."""
+    other = solve(problem, **budget.interim(max_iter=0, warm_start=replace(result, x=x), verbose=False))
+    status = Status.OPTIMAL if other.gap <= budget.tol else Status.STALLED if result.status == Status.OPTIMAL else result.status
+    return replace(other, status=status, method=result.method, iterations=result.iterations, solve_time=result.solve_time, history=result.history)
+
+
+def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
+    terms = Factors(conjugate(matrix))
+    problem = Mixed([terms <= 1, terms >= 1])
+    result = solve(problem, **budget.options())
+    if result.x is None:
+        raise ValueError(f"{_PLACE} has dependent columns")
+    unit_rows = _settled_at(problem, result, reciprocal(np.asarray((abs(matrix) ** 2).sum(axis=1))), budget)
+    result = min(result, unit_rows, key=lambda found: found.upper)
+    assert result.x is not None
+    return Preconditioner(np.sqrt(result.x), result.upper, result.lower, result)

@@ -1,0 +1,161 @@
+"""An objective under both kinds of constraint, as a short sequence of mixed problems.
+
+The first asks whether any x is feasible. Each later one has the objective as one more
+constraint, at a target t. Its duals give a Lagrangian bound, which is Newton's step for the t at
+which μ = 1; its point is feasible once t is past that, or once it is mixed with one from inside.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import replace
+
+import numpy as np
+
+from .certificate.bracket import MixedBracket
+from .certificate.lagrange import LagrangeBracket
+from .linalg.arrays import Array
+from .linalg.definite import Prover
+from .objective import objective_block
+from .problem import Problem
+from .program import Block, Candidate, Candidates, Method, Settings
+from .reductions.caps import idle_caps
+from .search import Search
+
+# The first look at feasibility, and at the objective on its own, aims at this gap.
+ROUGH_GAP = 1e-2
+# A mixed problem has told enough once its gap is this share of the distance from μ to 1.
+DECISIVE_SHARE = 0.1
+# Constraints count as equalities once μ is 1 to within this share of the tolerance; the answer may
+# then violate them by this share.
+EQUALITY_SHARE, VIOLATION_SHARE = 1e-3, 1e-2
+# The search ends after this many targets in a row have not narrowed the bounds.
+PATIENCE = 3
+
+Stage = Generator[Candidate, None, MixedBracket]
+Enough = Callable[[float, float], bool]
+
+
+class ConstrainedSearch:
+    """Its candidates are empty: the inner searches prove their own, and pass the proofs on."""
+
+    def __init__(self, problem: Problem, settings: Settings, prover: Prover) -> None:
+        self._problem, self._settings, self._prover = problem, settings, prover
+        self.bracket = LagrangeBracket(problem, prover)
+        self.method = "presolve"
+        self._caps = None if problem._maximise else idle_caps(self.bracket.program)
+        self._inside: tuple[Array, float] | None = None  # covers exactly, and packs to this level < 1
+        self._start: Array | None = None
+        self._running: tuple[Search, list[Block]] | None = None
+
+    def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
+        self.bracket.offer(Candidate("warm start", x, duals=None if duals is None else lambda: duals))
+        self._start, self.method = x, "warm start"
+
+    def consider(self, candidate: Candidate) -> None:
+        self.method = candidate.method
+
+    def certify(self) -> None:
+        if self._running is not None:
+            self._running[0].certify()
+            self._pass_on(*self._running)
+
+    def conclude(self) -> None:
+        if self._running is not None and not self.bracket.verdict(self._settings.tol):
+            self._running[0].conclude()
+            self._pass_on(*self._running)
+
+    def candidates(self, method: Method) -> Candidates:
+        problem, tol = self._problem, self._settings.tol
+        one_side = [block for block in problem._blocks if block.packing == problem._maximise]
+        relaxed = Problem._of(one_side, problem._d, problem._weights, problem._maximise)
+        if self._caps is not None:
+            yield from self._stage(relaxed, method, tol, lambda *_: False)
+            return
+        yield from self._find_room(method)
+        if self.bracket.x is not None and not self.bracket.verdict(tol):
+            yield from self._stage(relaxed, method, max(tol, ROUGH_GAP), _within(max(tol, ROUGH_GAP)))
+            yield from self._follow_targets(method)
+
+    def _find_room(self, method: Method) -> Candidates:
+        """A point well inside, a proof that there is none, or a point on a set with no inside."""
+        tol, mixed = self._settings.tol, Problem._of(self._problem._blocks, self._problem._d)
+        for gap in (max(tol, ROUGH_GAP), EQUALITY_SHARE * tol):
+            inner = yield from self._stage(mixed, method, gap, lambda *ends, gap=gap: _decisive(*ends) or _within(gap)(*ends))  # type: ignore[misc]
+            if inner.lower > 1 or inner.upper < 1 - VIOLATION_SHARE * tol:
+                return
+        if inner.upper <= 1 + tol:
+            self.bracket.allowed_violation = min(max(VIOLATION_SHARE * tol, 2 * (inner.upper - 1)), tol)
+            self.bracket.offer(Candidate(self.method, inner.x, inner.upper, 1.0))
+
+    def _follow_targets(self, method: Method) -> Candidates:
+        problem, bracket, tol = self._problem, self.bracket, self._settings.tol
+        idle, sensitivity = 0, 1.0
+        while idle < PATIENCE and not bracket.verdict(tol) and math.isfinite(bracket.bound):
+            before, frame = bracket.bounds(), problem._frame
+            step = tol / 2 * abs(frame.value(bracket.bound) / frame.gain) / 4**idle
+            target = max(bracket.bound - step, bracket.bound / 2) if problem._maximise else bracket.bound + step
+            mixed = Problem._of([*problem._blocks, objective_block(problem, target)], problem._d)
+            gap = min(step / target if step and target else tol, tol) / (2 + 2 * sensitivity)
+            inner = yield from self._stage(mixed, method, gap, lambda *ends: ends[0] > 1 and _decisive(*ends))
+            idle = 0 if bracket.bounds() != before else idle + 1
+            share = float(inner.duals[-1][0]) * target  # the objective's part in μ
+            sensitivity = min(1 / share - 1, 1e4) if 0 < share < 1 else 1.0
+
+    def _stage(self, problem: Problem, method: Method, gap: float, enough: Enough) -> Stage:
+        """Solve a mixed problem until `enough(lower, upper)`, passing on each proof."""
+        search = Search(problem, replace(self._settings, tol=gap), self._prover, watched=True)
+        inner, passed = search.bracket, (0.0, math.inf)
+        if self._start is not None:
+            search.start_from(self._start, None)
+        self._running = search, inner.program.blocks
+        for candidate in search.candidates(method):
+            search.consider(candidate)
+            if passed != (inner.lower, inner.upper):
+                passed = inner.lower, inner.upper
+                self._pass_on(*self._running)
+            yield Candidate(candidate.method)
+            if enough(*passed):
+                break
+        else:
+            search.conclude()
+            self._pass_on(*self._running)
+        self._running = None
+        return inner
+
+    def _pass_on(self, search: Search, blocks: list[Block]) -> None:
+        inner, constraints = search.bracket, self._problem._blocks
+        found = {id(block): dual for block, dual in zip(blocks, inner.duals, strict=True)}
+        duals = [found.pop(id(block), block.zero_dual()) for block in constraints]
+        duals.append(next(iter(found.values()), np.ones(1)))
+        self.bracket.offer(Candidate(self.method, duals=lambda: duals))
+        if inner.x is None:
+            return
+        if self._caps is not None:
+            self.bracket.offer(Candidate(self.method, np.minimum(inner.x, self._caps)))
+        elif search.has_objective:
+            self.bracket.offer(Candidate(self.method, inner.x))
+        else:
+            self._offer_point(inner.x, inner.upper)
+
+    def _offer_point(self, x: Array, level: float) -> None:
+        """x covers, and packs to `level`."""
+        if level < 1 and (self._inside is None or level < self._inside[1]):
+            self._inside = x, level
+        if level > 1 + self.bracket.allowed_violation:
+            if self._inside is None:
+                return
+            inside, room = self._inside
+            aim = 1 - min(1e-3 * (level - 1), (1 - room) / 2)
+            share = (level - aim) / (level - room)
+            x, level = (1 - share) * x + share * inside, aim
+        self.bracket.offer(Candidate(self.method, x, level, 1.0))
+
+
+def _within(gap: float) -> Enough:
+    return lambda lower, upper: upper <= lower * (1 + gap)
+
+
+def _decisive(lower: float, upper: float) -> bool:
+    return upper - lower <= DECISIVE_SHARE * max(lower - 1, 5 * (1 - upper))

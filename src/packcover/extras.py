@@ -1,0 +1,15 @@
+"""Optional dependencies, imported when they are first needed."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'{purpose} needs {module.partition(".")[0]}: run `pip install ".[{extra}]"` in a clone of packcover'
+        ) from error

@@ -1,0 +1,1 @@
+"""Files and other solvers' models, read as positive programs and written back."""

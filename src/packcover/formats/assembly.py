@@ -1,0 +1,124 @@
+"""A model's oriented constraints as packing and covering ones, and their duals back again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse, entry_rows, selection
+from ..linalg.definite import Prover
+from ..linalg.hermitian import Hermitian, leanest
+from ..linalg.nullspace import IndefiniteError, null_space
+from ..problem import Problem
+from ..result import Dual
+from ..terms.operator import Operator
+from ..terms.public import Constraint, Linear, Matrices
+from .model import Cone, InfeasibleError, Multipliers, NotPositiveError
+from .tidy import Tidy, row_signs
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A model as a problem, whose results come out in the model's terms."""
+
+    problem: Problem
+    multipliers: Callable[[list[Array | Dual]], Multipliers]
+    ray: Callable[[list[Array | Dual]], Multipliers]  # the same for a proof of infeasibility
+
+
+@dataclass(eq=False)
+class Assembly:
+    """Collects the constraints of a problem with d variables."""
+
+    tidy: Tidy
+    d: int
+    constraints: list[Constraint] = field(default_factory=list)
+    # For each constraint: the position of its cone, or the map from its dual to the tidy rows'.
+    _sources: list[int | Sparse] = field(default_factory=list)
+
+    def add_cone(self, position: int, terms: Operator, packing: bool, bound: Sparse) -> None:
+        if packing:
+            try:
+                null_space(Hermitian(leanest(bound)), Prover())
+            except IndefiniteError:
+                raise _infeasible(self.tidy.cones[position].name) from None
+        dense = bound.nnz > 0.25 * bound.shape[0] ** 2
+        sides = Matrices._of(terms), "<=" if packing else ">=", bound.toarray() if dense else bound
+        self.constraints.append(Constraint(*sides))  # type: ignore[arg-type]
+        self._sources.append(position)
+
+    def add_rows(self, rows: Sparse, bound: Array, packing: bool, sources: Array | None, signs: Array | None = None) -> None:
+        """Nonnegative rows; `sources` are the tidy rows that they are `signs` times."""
+        if rows.shape[0] == 0:
+            return
+        if packing and bound.min() < 0:
+            assert sources is not None
+            raise _infeasible(self.tidy.row_name(int(sources[bound.argmin()])))
+        self.constraints.append(Constraint(Linear(rows), "<=" if packing else ">=", bound))
+        back = sp.csr_array((len(self.tidy.rhs), len(bound)))
+        if sources is not None:
+            back = selection(len(self.tidy.rhs), sources) @ sp.diags_array(np.ones(len(bound)) if signs is None else signs)
+        self._sources.append(back)
+
+    def add_inequalities(self, rows: Sparse, rhs: Array, sources: Array, signs: Array) -> None:
+        """rows·x ≥ rhs, each row of one sign."""
+        negative = row_signs(rows)[1]
+        self.add_rows(rows[~negative], rhs[~negative], False, sources[~negative], signs[~negative])
+        self.add_rows(-rows[negative], -rhs[negative], True, sources[negative], signs[negative])
+
+    def add_caps(self, room: Array) -> None:
+        """Their multipliers are found again from the costs."""
+        capped = np.flatnonzero(np.isfinite(room))
+        self.add_rows(sp.csr_array(selection(self.d, capped).T), room[capped], True, None)
+
+    def reading(self, problem: Problem, unit: float, level: int | None = None) -> Reading:
+        """`unit` is the model's cost of one unit of the problem's objective."""
+
+        def multipliers(duals: list[Array | Dual], cost: float = 1.0) -> Multipliers:
+            rows = np.zeros(len(self.tidy.rhs))
+            cones = [np.zeros((cone.n, cone.n)) for cone in self.tidy.cones]
+            for source, dual in zip(self._sources, duals, strict=True):
+                if isinstance(source, int):
+                    cones[source] = unit * np.asarray(dual)
+                else:
+                    rows += unit * (source @ np.asarray(dual))
+            return self.tidy.multipliers(rows, cones, level, cost)
+
+        return Reading(problem, multipliers, lambda duals: multipliers(duals, 0.0))
+
+
+def _infeasible(name: str) -> InfeasibleError:
+    return InfeasibleError(f"{name} fails even with every variable at its best bound")
+
+
+def as_inequalities(tidy: Tidy, rows: Sparse, rhs: Array) -> tuple[Sparse, Array, Array, Array]:
+    """The coupling rows with each equation twice: (rows, rhs, the tidy rows, the signs)."""
+    twice = np.flatnonzero(tidy.equal[tidy.coupling])
+    signs = np.r_[np.ones(len(rhs)), -np.ones(len(twice))]
+    stacked = sp.vstack([rows, -rows[twice]], format="csr")
+    return stacked, np.r_[rhs, -rhs[twice]], np.r_[tidy.coupling, tidy.coupling[twice]], signs
+
+
+def require_one_sign_rows(tidy: Tidy, rows: Sparse) -> None:
+    positive, negative = row_signs(rows)
+    if (positive & negative).any():
+        row = int(np.argmax(positive & negative))
+        own = entry_rows(rows) == row
+        names = [tidy.model.variable_name(int(rows.indices[own & side][0])) for side in (rows.data > 0, rows.data < 0)]
+        raise NotPositiveError(
+            f"{tidy.row_name(int(tidy.coupling[row]))} is neither packing nor covering: "
+            f"{names[0]} and {names[1]} pull it in opposite directions"
+        )
+
+
+def is_packing(tidy: Tidy, cone: Cone, signs: Array) -> bool:
+    """From the signs of the cone's oriented terms, which must agree."""
+    if signs.max() > 0 > signs.min():
+        first, second = (tidy.model.term_name(int(at)) for at in (signs.argmax(), signs.argmin()))
+        raise NotPositiveError(
+            f"{cone.name} is neither packing nor covering: {first} and {second} pull it in opposite directions"
+        )
+    return bool(signs.min() < 0)

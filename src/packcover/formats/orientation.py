@@ -1,0 +1,110 @@
+"""A model's free variables as nonnegative ones, v = shift + signs·x, and its constraints in x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..linalg.arrays import Array, Sparse, rescaled
+from ..terms.checks import TermError
+from ..terms.operator import Operator
+from ..terms.stacks import stack_of_records
+from .model import CONSTANT, Cone, InfeasibleError, NotPositiveError
+from .tidy import Tidy
+
+
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    shift: Array
+    signs: Array
+    room: Array  # how far x may go
+    moving: Array  # false for a variable that is fixed at its shift, or is the level
+
+    @staticmethod
+    def of(tidy: Tidy, level: int | None = None, signed: bool = True) -> Orientation:
+        """Up from a stated lower bound if there is one; else from the bound that there is.
+
+        If the `level` is `signed`, as in a mixed problem, bounds may be inferred without it.
+        """
+        below, above = tidy.implied_limits(level if signed else None)
+        lower, upper = tidy.lower.value, tidy.upper.value
+        floor = np.where(lower >= 0, lower, np.maximum(lower, np.minimum(below.value, 0)))
+        ceiling = np.minimum(upper, above.value)
+        up = np.isfinite(floor) | np.isinf(ceiling)
+        shift = np.where(up, floor, ceiling)
+        moving = _appears(tidy) & (lower != upper)
+        if level is not None:
+            shift[level], moving[level] = 0.0, False
+        if (moving & np.isinf(shift)).any():
+            name = tidy.model.variable_name(int(np.argmax(moving & np.isinf(shift))))
+            raise NotPositiveError(f"{name} is free: nothing bounds it from below or from above")
+        shift = np.where(np.isinf(shift), 0.0, shift)
+        room = np.where(up, upper - shift, np.inf)
+        if level is not None:
+            room[level] = np.inf
+        if (room < 0).any():
+            name = tidy.model.variable_name(int(np.argmin(room)))
+            raise InfeasibleError(f"the bounds on {name} contradict each other")
+        return Orientation(shift, np.where(up, 1.0, -1.0), room, moving)
+
+    def with_one_sided_fixed(self, tidy: Tidy) -> Orientation:
+        """Fix each variable that every constraint, and the objective, pushes against one bound."""
+        require_semidefinite(tidy)  # or a term's sign would say nothing of its effect
+        helps, hurts = tidy.cost < 0, tidy.cost > 0
+        rows = tidy.rows[tidy.coupling]
+        both = np.repeat(tidy.equal[tidy.coupling], np.diff(rows.indptr))
+        helps[rows.indices[(rows.data > 0) | both]] = hurts[rows.indices[(rows.data < 0) | both]] = True
+        for cone in tidy.cones:
+            signs = term_signs(cone, tidy.model.d)
+            helps, hurts = helps | (signs > 0), hurts | (signs < 0)
+        target = np.where(helps, tidy.upper.value, tidy.lower.value)
+        fixed = (helps != hurts) & np.isfinite(target) & self.moving
+        return replace(self, shift=np.where(fixed, target, self.shift), moving=self.moving & ~fixed)
+
+    def rows(self, tidy: Tidy) -> tuple[Sparse, Array]:
+        """The coupling rows in x: G·x ≥ h."""
+        rows = tidy.rows[tidy.coupling]
+        oriented = rescaled(rows, None, self.signs * self.moving).copy()
+        oriented.eliminate_zeros()
+        return oriented, cancelled(tidy.rhs[tidy.coupling], rows @ self.shift)
+
+
+def cancelled(constant: Array, moved: Array) -> Array:
+    """constant − moved, with what is only rounding made zero."""
+    difference = constant - moved
+    return np.where(abs(difference) > 1e-14 * abs(constant), difference, 0.0)
+
+
+def _appears(tidy: Tidy) -> Array:
+    appears: Array = tidy.cost != 0
+    appears[tidy.rows[tidy.coupling].indices] = True
+    for cone in tidy.cones:
+        appears[cone.variables[cone.variables != CONSTANT]] = True
+    return appears
+
+
+def term_signs(cone: Cone, d: int) -> Array:
+    """For each Fᵢ, the sign that it has if it is semidefinite; 0 only if it is zero."""
+    traces = np.bincount(cone.variables + 1, cone.values.real * (cone.rows == cone.columns), d + 1)
+    return np.where(traces < 0, -1.0, np.bincount(cone.variables + 1, minlength=d + 1) > 0)[1:]
+
+
+def terms_of(tidy: Tidy, cone: Cone, weights: Array, positions: Array, d: int) -> Operator:
+    """The terms weights[i]·Fᵢ, checked, as those of the variables positions[i]. F₀ comes last in both."""
+    own = cone.where(weights[cone.variables] != 0)
+    values = own.values * weights[own.variables]
+    try:
+        return stack_of_records(own.rows, own.columns, positions[own.variables], values, cone.n, d)
+    except TermError as error:
+        source = int(np.flatnonzero((positions == error.term) & (weights != 0))[0])
+        if source == tidy.model.d:
+            raise NotPositiveError(f"the constant matrix of {cone.name} has the wrong sign for a level") from None
+        cause = "is neither positive nor negative semidefinite" if "semidef" in error.cause else error.cause
+        raise NotPositiveError(f"{tidy.model.term_name(source)} in {cone.name} {cause}") from None
+
+
+def require_semidefinite(tidy: Tidy) -> None:
+    d = tidy.model.d
+    for cone in tidy.cones:
+        terms_of(tidy, cone, np.r_[term_signs(cone, d), 0], np.arange(d + 1), d)

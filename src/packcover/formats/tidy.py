@@ -1,0 +1,107 @@
+"""A model sorted into bounds on single variables, coupling rows and true matrix inequalities."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse, entry_rows
+from .model import Cone, Model, Multipliers
+
+
+class Limit:
+    """The tightest bound, from one side, that single rows put on each variable, and from which row."""
+
+    def __init__(self, rows: Sparse, rhs: Array, usable: Array, sign: int) -> None:
+        """For rows·v ≥ rhs, or = where `usable` is 2. `sign` is 1 for lower bounds and −1 for upper."""
+        single = np.flatnonzero((np.diff(rows.indptr) == 1) & (usable > 0))
+        gains, variables = rows.data[rows.indptr[single]], rows.indices[rows.indptr[single]]
+        fits = (gains * sign > 0) | (usable[single] == 2)
+        single, gains, variables = single[fits], gains[fits], variables[fits]
+        order = np.argsort(sign * rhs[single] / gains, kind="stable")  # the tightest last
+        self.value, self.row = np.full(rows.shape[1], -sign * np.inf), np.full(rows.shape[1], -1)
+        self.gain = np.ones(rows.shape[1])
+        self.value[variables[order]] = (rhs[single] / gains)[order] + 0.0
+        self.row[variables[order]], self.gain[variables[order]] = single[order], gains[order]
+
+
+class Tidy:
+    """`rows` are the model's, then every cone's diagonal.
+
+    A coordinate with nothing off the diagonal leaves its cone and is a constraint as a row. The
+    other diagonal entries are implied, and serve only to bound variables.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.cost = model, -model.cost if model.maximise else model.cost
+        diagonals = [cone.diagonal_rows(model.d) for cone in model.cones]
+        self.rows: Sparse = sp.vstack([model.rows, *(rows for rows, _ in diagonals)], format="csr")
+        self.rows.sum_duplicates()
+        self.rows.eliminate_zeros()
+        self.rhs = np.concatenate([model.rhs, *(rhs for _, rhs in diagonals)])
+        self._starts = np.cumsum([len(model.rhs), *(cone.n for cone in model.cones)])
+        self._coupled = [np.unique(cone.rows[cone.rows != cone.columns]) for cone in model.cones]
+        self.implied = np.zeros(len(self.rhs), bool)
+        for start, coupled in zip(self._starts, self._coupled, strict=False):
+            self.implied[start + coupled] = True
+        self.equal = np.r_[model.equal, np.zeros(len(self.rhs) - len(model.rhs), bool)]
+        self.cones = [_on(cone, keep) for cone, keep in zip(model.cones, self._coupled, strict=True) if len(keep)]
+        stated = ~self.implied * (1 + self.equal)
+        self.lower, self.upper = (Limit(self.rows, self.rhs, stated, sign) for sign in (1, -1))
+        self.coupling = np.flatnonzero(~self.implied & (np.diff(self.rows.indptr) != 1))
+
+    def implied_limits(self, ignored: int | None = None) -> tuple[Limit, Limit]:
+        """The bounds that the cones' diagonals imply, with the variable `ignored` taken as 0."""
+        rows = self.rows
+        if ignored is not None:
+            rows = rows.copy()
+            rows.data[rows.indices == ignored] = 0
+            rows.eliminate_zeros()
+        return Limit(rows, self.rhs, 1 * self.implied, 1), Limit(rows, self.rhs, 1 * self.implied, -1)
+
+    def row_name(self, row: int) -> str:
+        if row < self._starts[0]:
+            return self.model.row_name(row)
+        cone = int(np.searchsorted(self._starts, row, "right")) - 1
+        return f"diagonal entry {row - self._starts[cone] + 1} of {self.model.cones[cone].name}"
+
+    def multipliers(self, rows: Array, cones: list[Array], ignored: int | None, cost: float) -> Multipliers:
+        """The model's, from those of the coupling rows and the cones.
+
+        What these leave of a variable's cost is the multiplier of the bound that holds it. The
+        objective is weighted by `cost`.
+        """
+        left = cost * self.cost - self.rows.T @ rows
+        for cone, dual in zip(self.cones, cones, strict=True):
+            left = left - cone.prices(dual, self.model.d)
+        rows, implied = rows.copy(), self.implied_limits(ignored)
+        for sign, stated, hidden in ((1, self.lower, implied[0]), (-1, self.upper, implied[1])):
+            tighter = sign * hidden.value > sign * stated.value
+            row, gain = np.where(tighter, hidden.row, stated.row), np.where(tighter, hidden.gain, stated.gain)
+            held = (sign * left > 0) & (row >= 0)
+            np.add.at(rows, row[held], left[held] / gain[held])
+        inner, matrices = iter(cones), []
+        for start, keep, cone in zip(self._starts, self._coupled, self.model.cones, strict=False):
+            matrix = np.diag(rows[start : start + cone.n]).astype(np.result_type(cone.values, float))
+            if len(keep):
+                dual = next(inner)
+                matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
+            matrices.append(matrix)
+        return Multipliers(rows[: self._starts[0]], matrices)
+
+
+def _on(cone: Cone, keep: Array) -> Cone:
+    if len(keep) == cone.n:
+        return cone
+    position = np.full(cone.n, -1)
+    position[keep] = np.arange(len(keep))
+    own = cone.where(position[cone.rows] >= 0)
+    return replace(own, n=len(keep), rows=position[own.rows], columns=position[own.columns])
+
+
+def row_signs(rows: Sparse) -> tuple[Array, Array]:
+    """Whether each row has a positive entry, and whether it has a negative one."""
+    owners, count = entry_rows(rows), rows.shape[0]
+    return np.bincount(owners, rows.data > 0, count) > 0, np.bincount(owners, rows.data < 0, count) > 0

@@ -1,0 +1,104 @@
+"""Models in trace form, whose variables are the entries of semidefinite matrices: read as their dual."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, entry_rows, rescaled, selection
+from .model import CONSTANT, Cone, Model, Multipliers
+from .tidy import Limit
+
+
+def is_matrix_variable(cone: Cone) -> bool:
+    """Whether the cone's entries are independent variables, and nothing else."""
+    upper = cone.where(cone.rows <= cone.columns)
+    is_complex = bool(np.iscomplexobj(cone.values) and cone.values.imag.any())
+    count = cone.n**2 if is_complex else cone.n * (cone.n + 1) // 2
+    if len(upper.values) != count or cone.n < 2 or (upper.variables == CONSTANT).any():
+        return False
+    slots = (upper.rows.astype(np.int64) * cone.n + upper.columns) * 2 + (upper.values.imag != 0)
+    pure = not (upper.values.real * upper.values.imag).any()
+    return pure and len(np.unique(upper.variables)) == count == len(np.unique(slots))
+
+
+def is_trace_form(model: Model) -> bool:
+    if not model.cones or not all(is_matrix_variable(cone) for cone in model.cones):
+        return False
+    owned = np.concatenate([np.unique(cone.variables) for cone in model.cones])
+    return len(np.unique(owned)) == len(owned)
+
+
+@dataclass(frozen=True, eq=False)
+class TraceForm:
+    """`dual` has a variable for each of the source's rows `kept`, and the same optimum."""
+
+    source: Model
+    dual: Model
+    kept: Array
+    scalars: Array  # the source's variables outside its matrices, one row of the dual each
+
+    @staticmethod
+    def of(source: Model) -> TraceForm:
+        rows, d = source.rows, source.d
+        sense = -1.0 if source.maximise else 1.0
+        scalars = np.setdiff1d(np.arange(d), np.concatenate([cone.variables for cone in source.cones]))
+        # A row that only says v ≥ 0 makes the dual's row an inequality, and needs no variable.
+        floor = Limit(rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1).row[scalars]
+        trivial = (np.diff(rows.indptr) == 0) & np.where(source.equal, source.rhs == 0, source.rhs <= 0)
+        kept = np.setdiff1d(np.flatnonzero(~trivial), floor)
+        table = sp.vstack([rows[kept], sp.csr_array(sense * source.cost[None])], format="csc")
+        signed = np.flatnonzero(~source.equal[kept])
+
+        def row_name(row: int) -> str:
+            if row < len(scalars):
+                return f"the column of {source.variable_name(int(scalars[row]))}"
+            return source.row_name(int(kept[signed[row - len(scalars)]]))
+
+        dual = Model(
+            cost=sense * source.rhs[kept],
+            cones=[_slack_cone(cone, table) for cone in source.cones],
+            rows=sp.vstack([-rows[kept][:, scalars].T, selection(len(kept), signed).T], format="csr"),
+            rhs=np.r_[-sense * source.cost[scalars], np.zeros(len(signed))],
+            equal=np.r_[floor < 0, np.zeros(len(signed), bool)],
+            offset=source.offset,
+            maximise=not source.maximise,
+            row_name=row_name,
+            variable_name=lambda k: f"the multiplier of {source.row_name(int(kept[k]))}",
+            matrix_name=lambda k: f"the matrix of {source.row_name(int(kept[k]))}",
+        )
+        return TraceForm(source, dual, kept, scalars)
+
+    def point(self, multipliers: Multipliers) -> Array:
+        """The source's variables, from the dual's multipliers."""
+        point = np.zeros(self.source.d)
+        point[self.scalars] = multipliers.rows[: len(self.scalars)]
+        for cone, matrix in zip(self.source.cones, multipliers.cones, strict=True):
+            own = cone.variables
+            point[own] = cone.prices(matrix, len(point))[own] / _squared_norms(cone, len(point))[own]
+        return point
+
+    def multipliers(self, y: Array) -> Multipliers:
+        """The source's multipliers, from the dual's variables."""
+        source, rows = self.source, np.zeros(len(self.source.rhs))
+        rows[self.kept] = y
+        left = (-source.cost if source.maximise else source.cost) - source.rows.T @ rows
+        floor = Limit(source.rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1)
+        held = self.scalars[floor.row[self.scalars] >= 0]
+        rows[floor.row[held]] = left[held] / floor.gain[held]
+        return Multipliers(rows, [cone.combination(y, -1.0).toarray() for cone in self.dual.cones])
+
+
+def _squared_norms(cone: Cone, d: int) -> Array:
+    return np.bincount(cone.variables, abs(cone.values) ** 2, d)
+
+
+def _slack_cone(cone: Cone, table: sp.csc_array) -> Cone:
+    """C − Σ yₖAₖ ⪰ 0, where `table`'s rows give ⟨Aₖ, X⟩ and, last, ⟨C, X⟩ in the variables."""
+    gains = cone.values / _squared_norms(cone, table.shape[1])[cone.variables]
+    entries = rescaled(sp.csr_array(table[:, cone.variables].T), -gains)
+    record, variables = entry_rows(entries), entries.indices.astype(np.int64)
+    variables[variables == table.shape[0] - 1] = CONSTANT
+    return replace(cone, rows=cone.rows[record], columns=cone.columns[record], variables=variables, values=entries.data)

@@ -1,0 +1,35 @@
+"""A refusal, with the figure needed, for what cannot fit in memory."""
+
+from __future__ import annotations
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+
+class TooLargeError(MemoryError, ValueError):
+    """Raised before the memory is asked for."""
+
+
+@cache
+def installed() -> float:
+    """The machine's memory in bytes, or its container's limit; infinite where neither is known."""
+    sizes = [math.inf]
+    if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            sizes.append(int(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(sizes)
+
+
+def require(size: float, what: str, advice: str = "") -> None:
+    """Refuse `what` if its `size` in bytes cannot fit."""
+    if size > installed():
+        raise TooLargeError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, but there are {installed() / 1e9:,.1f} GB"
+            + (f"; {advice}" if advice else "")
+        )

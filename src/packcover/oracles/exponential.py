@@ -1,0 +1,122 @@
+"""The paper's oracles: exp(P(x)) and exp(−C(x)), normalised, with their trace products.
+
+Levels are relative to each block's bound, and every exponential is shifted by its extreme level,
+since the paper's K is far outside the range of exp in double precision.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from ..program import Block, Program, scaled_dual
+from .pencil import Pencils
+from .sketch import Sketch
+from .spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
+
+KINDS = ("auto", "exact", "polynomial", "rational")
+# `auto` takes eigendecompositions of sparse blocks up to this side.
+EXACT_SIDE = 300
+# The rational oracle solves with M(x) + γ·B, for this γ in the exponent's units: about the degree.
+RATIONAL_OFFSET = 6.0
+# The series' error, as a share of the error that the sketch is allowed.
+SERIES_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One block's share: `dual` weights the `extreme` level by 1, and has the trace `mass`."""
+
+    extreme: float
+    dual: Array
+    mass: float
+
+
+class _BlockOracle(Protocol):
+    def part(self, block: Block, x: Array) -> _Part: ...
+
+
+class _Exact:
+    def __init__(self, block: Block) -> None:
+        self._oracle: SpectrumOracle = DiagonalOracle() if block.is_linear else DenseOracle(block)
+
+    def part(self, block: Block, x: Array) -> _Part:
+        spectrum = self._oracle.spectrum(block, x, 1.0)
+        if not spectrum.levels.size:
+            return _Part(math.inf, block.zero_dual(), 0.0)
+        extreme = float(spectrum.levels.max() if block.packing else spectrum.levels.min())
+        weights = np.exp(-abs(spectrum.levels - extreme))
+        return _Part(extreme, spectrum.dual(weights), float(weights.sum()))
+
+
+class _Sketched:
+    """The extreme level is Lanczos's, which is also the paper's stopping test."""
+
+    def __init__(self, sketch: Sketch, accuracy: float) -> None:
+        self._sketch, self._accuracy = sketch, accuracy
+
+    def part(self, block: Block, x: Array) -> _Part:
+        sign, sketch = 1.0 if block.packing else -1.0, self._sketch
+        factor = sketch.factor(x, lambda levels, at: sign * (levels - at), None, self._accuracy, RATIONAL_OFFSET)
+        if factor is None:
+            raise np.linalg.LinAlgError("a covering matrix is singular")
+        return _Part(sketch.extreme, factor, block.bound.pair(factor))
+
+
+@dataclass(frozen=True, eq=False)
+class Softmax:
+    """One side at one x: its extreme level, smax or smin, Y/tr Y or Z/tr Z by block, and the gradient."""
+
+    extreme: float
+    soft: float
+    duals: list[Array]
+    gradient: Array
+
+
+def sketch_width(n: int, d: int, eps: float) -> int:
+    """Columns that put every one of d trace products within eps of its value, with probability 1 − 1/(nd).
+
+    A Gaussian sketch of k columns errs by more than eps with probability at most
+    2·exp(−k·(eps² − eps³)/4). No more than n are needed, since n make the sketch exact.
+    """
+    return min(n, math.ceil(4 * math.log(2 * d * n * d) / (eps**2 - eps**3)))
+
+
+class Side:
+    """The exponential of all the packing blocks, or all the covering ones."""
+
+    def __init__(
+        self, program: Program, packing: bool, kind: str, width: int, eps: float, rng: np.random.Generator
+    ) -> None:
+        self.blocks, self._sign = program.packing if packing else program.covering, 1.0 if packing else -1.0
+        self._oracles: list[_BlockOracle] = []
+        self.sketches: list[Sketch] = []
+        for block in self.blocks:
+            pencils, small = Pencils(block, program.prover.orderings), block.n <= EXACT_SIDE or not block.is_sparse
+            if block.is_linear or kind == "exact" or (kind == "auto" and small):
+                self._oracles.append(_Exact(block))
+                continue
+            rational = kind == "rational" or (kind == "auto" and pencils.can_factorise)
+            self.sketches.append(Sketch(block, pencils, rational, width, rng))
+            self._oracles.append(_Sketched(self.sketches[-1], SERIES_SHARE * eps))
+        # A side that is one row, as in pure packing or covering, has a constant gradient.
+        lone = len(self.blocks) == 1 and self.blocks[0].is_linear and self.blocks[0].n == 1
+        self._constant = self.blocks[0].operator.price(np.ones(1)) if lone else None
+
+    def at(self, x: Array) -> Softmax:
+        if self._constant is not None:
+            level = float(self._constant @ x)
+            return Softmax(level, level, [np.ones(1)], self._constant)
+        parts = [oracle.part(block, x) for oracle, block in zip(self._oracles, self.blocks, strict=True)]
+        extreme = self._sign * max(self._sign * part.extreme for part in parts)
+        shares = [math.exp(-abs(part.extreme - extreme)) for part in parts]
+        trace = sum(share * part.mass for share, part in zip(shares, parts, strict=True))
+        if not trace > 0:
+            raise np.linalg.LinAlgError("a covering matrix is singular")
+        duals = [scaled_dual(part.dual, share / trace) for part, share in zip(parts, shares, strict=True)]
+        gradient = sum(block.operator.price(dual) for block, dual in zip(self.blocks, duals, strict=True))
+        return Softmax(extreme, extreme + self._sign * math.log(trace), duals, np.asarray(gradient))

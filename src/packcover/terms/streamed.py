@@ -1,0 +1,168 @@
+"""Factors whose rows do not come into memory: each operation is one pass over their blocks."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .. import memory
+from ..linalg.arrays import Array, Matrix, adjoint, conjugate, densified
+from ..linalg.dense import matmul
+from ..linalg.hermitian import Hermitian
+from .factors import FactorTerms, squares_error
+from .operator import Curvature, Operator
+from .sources import RowSource
+
+# A subset of at most this share of the rows, and of this many entries, is fetched and kept.
+FETCHED_SHARE, FETCHED_ENTRIES = 0.5, 20_000_000
+
+
+def _terms(block: Array) -> FactorTerms:
+    rows = conjugate(np.ascontiguousarray(block, complex if block.dtype.kind == "c" else float))
+    return FactorTerms(rows, None, len(rows))
+
+
+def _summed(block: Array, given: tuple[Array | None, Array, Array | None]) -> Array:
+    chosen, weights, columns = given
+    terms = _terms(block if chosen is None else block[chosen])
+    return terms.matrix(weights).dense() if columns is None else terms.multiply(weights, columns)
+
+
+def _priced(block: Array, given: tuple[str, Array]) -> Array:
+    return np.asarray(getattr(_terms(block), given[0])(given[1]))
+
+
+def _fetched(block: Array, chosen: Array) -> Array:
+    return np.asarray(_terms(block[chosen]).rows)
+
+
+def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
+    finite = np.isfinite(block)
+    return None if finite.all() else (start + int(finite.argmin()) // block.shape[1], int(finite.argmin()) % block.shape[1])
+
+
+def _row_checksum(block: Array, start: int) -> int:
+    """A sum modulo 2⁶⁴ of every entry's bits, mixed with its position, so that blocks may be cut anywhere."""
+    bits = _terms(block).rows.view(np.uint64)
+    mixed = bits + (np.arange(bits.size, dtype=np.uint64).reshape(bits.shape) + np.uint64(start * bits.shape[1])) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    return int((mixed ^ (mixed >> np.uint64(29))).sum())
+
+
+@dataclass(eq=False)
+class StreamedTerms(Operator):
+    """Row k belongs to the variable groups[k], or to none if that is −1, and is weighted by its `scale`."""
+
+    source: RowSource
+    d: int
+    groups: Array | None = None
+    scale: Array | None = None
+    basis: Array | None = None  # applied to every term, as in `congruence`
+
+    noise = FactorTerms.noise
+    is_streamed = True
+
+    def __post_init__(self) -> None:
+        count, width = self.source.shape
+        self.n = width if self.basis is None else self.basis.shape[1]
+        self.is_complex, self.is_sparse = self.source.is_complex or np.iscomplexobj(self.basis), False
+        self.work = (2.0 * width + 100) * width * count
+
+    @staticmethod
+    def of(source: RowSource, groups: Array | None) -> StreamedTerms:
+        for fault in source.visit(_first_fault, dict(enumerate(source.cuts[:-1].tolist()))):
+            if fault is not None:
+                raise ValueError(f"Factors: A must be finite, but is not at [{fault[0]}, {fault[1]}]")
+        return StreamedTerms(source, source.shape[0] if groups is None else int(groups.max()) + 1, groups)
+
+    def _sum(self, x: Array, columns: Array | None) -> Array:
+        """Only the weights that are not zero are sent."""
+        weights = x if self.scale is None else x * self.scale
+        weights = weights if self.groups is None else np.r_[weights, 0.0][self.groups]
+        arguments: dict[int, Any] = {}
+        for k, (start, stop) in enumerate(pairwise(self.source.cuts)):
+            own = weights[start:stop]
+            if (used := np.count_nonzero(own)) or k == 0:
+                arguments[k] = (None, own, columns) if 2 * used > len(own) else (np.flatnonzero(own), own[own != 0], columns)
+        return np.asarray(sum(self.source.visit(_summed, arguments)))
+
+    def matrix(self, x: Array) -> Hermitian:
+        total = Hermitian(self._sum(x, None))
+        return total if self.basis is None else Hermitian(total.congruence(self.basis).dense())
+
+    def multiply(self, x: Array, columns: Array) -> Array:
+        if self.basis is None:
+            return self._sum(x, columns)
+        return matmul(adjoint(self.basis), self._sum(x, matmul(self.basis, columns)))
+
+    def _prices(self, method: str, argument: Array) -> Array:
+        blocks = dict.fromkeys(range(len(self.source.cuts) - 1), (method, argument))
+        prices = np.concatenate(self.source.visit(_priced, blocks))
+        if self.groups is not None:
+            prices = np.bincount(self.groups + 1, prices, self.d + 1)[1:]
+        if self.scale is not None:
+            prices *= self.scale
+        return prices
+
+    def price_diagonal(self, weights: Array) -> Array:
+        if self.basis is None:
+            return self._prices("price_diagonal", weights)
+        return self._prices("price_factor", self.basis * np.sqrt(weights))
+
+    def price_factor(self, factor: Array) -> Array:
+        return self._prices("price_factor", factor if self.basis is None else matmul(self.basis, factor))
+
+    def price_matrix(self, matrix: Array) -> Array:
+        return self._prices("price_matrix", matrix if self.basis is None else self.basis @ matrix @ adjoint(self.basis))
+
+    def price_error(self, dual: Array, prices: Array) -> Array:
+        return super().price_error(dual, prices) if dual.ndim == 1 else squares_error(self, dual, prices)
+
+    def columns(self, indices: Array, scale: Array | None = None) -> Operator:
+        own = None if self.scale is None else self.scale[indices]
+        scale = own if scale is None else scale if own is None else scale * own
+        if len(indices) == self.d:
+            return replace(self, scale=scale)
+        position = np.full(self.d + 1, -1, np.int64 if self.d >= 2**31 else np.int32)
+        position[indices] = np.arange(len(indices))
+        groups = position[:-1] if self.groups is None else position[self.groups]
+        subset, count = replace(self, d=len(indices), groups=groups, scale=scale), np.count_nonzero(groups >= 0)
+        small = count <= FETCHED_SHARE * len(groups) and count * self.source.shape[1] <= FETCHED_ENTRIES
+        return subset.fetched() if small else subset
+
+    def fetched(self) -> Operator:
+        """The same terms in memory."""
+        groups = np.arange(self.d) if self.groups is None else self.groups
+        rows = np.flatnonzero(groups >= 0)
+        memory.require(24.0 * len(rows) * self.source.shape[1], f"fetching {len(rows)} rows")
+        parts = np.split(rows, np.searchsorted(rows, self.source.cuts[1:-1]))
+        wanted = {k: part - self.source.cuts[k] for k, part in enumerate(parts) if len(part) or k == 0}
+        terms = FactorTerms.grouped(np.concatenate(self.source.visit(_fetched, wanted)), groups[rows], self.d)
+        terms = terms.columns(np.arange(self.d), self.scale)
+        return terms if self.basis is None else terms.congruence(self.basis)
+
+    def congruence(self, basis: Matrix) -> StreamedTerms:
+        basis = densified(basis)
+        return replace(self, basis=basis if self.basis is None else self.basis @ basis)
+
+    def add_schur(self, out: Array, curvature: Curvature) -> None:
+        self.fetched().add_schur(out, curvature)
+
+    def schur_work(self, count: int) -> float:
+        return (2.0 * self.n + 50) * count**2
+
+    @property
+    def is_rank_one(self) -> bool:
+        return self.groups is None
+
+    def arrays(self) -> dict[str, Matrix | None]:
+        return self.fetched().arrays()
+
+    def digest(self) -> str:
+        total = sum(self.source.visit(_row_checksum, dict(enumerate(self.source.cuts[:-1].tolist()))))
+        groups = b"" if self.groups is None else self.groups.tobytes()
+        return hashlib.sha256(f"{self.source.shape} {total % 2**64}".encode() + groups).hexdigest()
