@@ -1,5 +1,6 @@
 """Small problems as plain arrays, with their packcover form and their optimum by Clarabel."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,12 +55,14 @@ class Instance:
         worst = 0.0
         for side in self.sides:
             level = self.level(side, result)
-            size = np.linalg.norm(side.slack(result.x, 0.0), 2) + level * np.linalg.norm(side.matrix, 2)
+            size = np.linalg.norm(side.slack(result.x, 0.0), 2) + level * np.linalg.norm(
+                side.matrix, 2
+            )
             worst = max(worst, -np.linalg.eigvalsh(side.slack(result.x, level))[0] / (size or 1))
         return worst
 
     def optimum(self):
-        """By Clarabel: a number, ±inf, or None where Clarabel is not sure."""
+        """By Clarabel, or by SCS where Clarabel falls short of its own accuracy."""
         import cvxpy as cp
 
         x, mu = cp.Variable(len(self.sides[0].stack), nonneg=True), cp.Variable()
@@ -73,14 +76,18 @@ class Instance:
             value = cp.reshape(stack.reshape(len(stack), -1).T @ x, matrix.shape, order="C")
             level = mu if side.packing and self.goal == "mixed" else 1.0
             slack = level * matrix - value if side.packing else value - matrix
-            constraints.append(cp.diag(slack) >= 0 if isinstance(side.terms, pc.Linear) else slack >> 0)
+            constraints.append(
+                cp.diag(slack) >= 0 if isinstance(side.terms, pc.Linear) else slack >> 0
+            )
         goal = mu if self.goal == "mixed" else self.weights @ x
         model = cp.Problem((cp.Maximize if self.goal == "max" else cp.Minimize)(goal), constraints)
-        try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             model.solve(solver="CLARABEL")
-        except cp.SolverError:
-            return None
-        return None if "inaccurate" in model.status or "limit" in model.status else model.value
+        if "inaccurate" in model.status:  # the real form of a complex block is degenerate
+            model.solve(solver="SCS", eps=1e-9)
+        assert model.status in ("optimal", "infeasible", "unbounded")
+        return model.value
 
 
 def realified(matrix):
@@ -127,7 +134,9 @@ def make_terms(rng, kind, n, d, is_complex=False, scales=None):
     rows = rows * np.sqrt(scales[groups])[:, None]
     stack = outer_products(rows, groups, d)
     if "matrices" in kind:
-        return pc.Matrices([sp.csr_array(term) for term in stack] if "sparse" in kind else stack), stack
+        return pc.Matrices(
+            [sp.csr_array(term) for term in stack] if "sparse" in kind else stack
+        ), stack
     rows = sp.csr_array(rows) if "sparse" in kind else rows
     return pc.Factors(rows, groups if kind == "grouped" else None), stack
 
@@ -147,7 +156,11 @@ def make_side(rng, kind, n, d, packing, is_complex=False, bound="definite", scal
     root = noise(rng, (n, max(n - 1, 1) if bound == "singular" else 2 * n), is_complex)
     if kind == "laplacian":
         root -= root.mean(axis=0)
-    signs = np.where(np.arange(root.shape[1]) % 3 == 2, -2, 1) if bound == "indefinite" and not packing else 1
+    signs = (
+        np.where(np.arange(root.shape[1]) % 3 == 2, -2, 1)
+        if bound == "indefinite" and not packing
+        else 1
+    )
     matrix = (root * signs) @ root.conj().T / n
     matrix = (matrix + matrix.conj().T) / 2
     return Side(terms, stack, packing, sp.csr_array(matrix) if "sparse" in kind else matrix, matrix)
@@ -165,7 +178,47 @@ def make_constrained(seed, linear=False):
     """An objective under both kinds of constraint; about one in four is infeasible."""
     rng = np.random.default_rng(seed)
     d, kinds = int(rng.integers(6, 14)), ["linear", "sparse linear"] if linear else REAL_KINDS
-    sides = [make_side(rng, rng.choice(kinds), int(rng.integers(2, 5)), d, packing) for packing in (True, False)]
+    sides = [
+        make_side(rng, rng.choice(kinds), int(rng.integers(2, 5)), d, packing)
+        for packing in (True, False)
+    ]
     threshold = Instance("mixed", sides).optimum()
-    sides[0] = sides[0].times((threshold or 1.0) * rng.choice([0.8, 1.02, 1.3, 3.0]))
+    sides[0] = sides[0].times(threshold * rng.choice([0.8, 1.02, 1.3, 3.0]))
     return Instance(rng.choice(["min", "max"]), sides, 0.2 + rng.random(d))
+
+
+def assert_solved(problem, expected, accuracy=1e-9, **options):
+    """Solve, verify, and check that the bounds are close and hold `expected`."""
+    result = pc.solve(problem, **options)
+    assert result.status == "optimal"
+    assert result.gap <= options.get("tol", 1e-3)
+    assert_brackets(result, expected, accuracy)
+    pc.verify(problem, result)
+    return result
+
+
+def assert_brackets(result, expected, accuracy=1e-9):
+    margin = accuracy * abs(expected)
+    assert result.lower - margin <= expected <= result.upper + margin
+
+
+def design(n, d, seed=0):
+    """Minimise Σ xᵢ with Σ xᵢ·aᵢaᵢᵀ ⪰ I, for random rows."""
+    return pc.Minimize(np.ones(d), [pc.Factors(noise(np.random.default_rng(seed), (d, n))) >= 1])
+
+
+def cycle_edges(n):
+    return np.c_[np.arange(n), (np.arange(n) + 1) % n]
+
+
+def random_edges(rng, n, m):
+    """A cycle and random chords."""
+    tails = rng.integers(0, n, m - n)
+    return np.r_[cycle_edges(n), np.c_[tails, (tails + rng.integers(1, n, m - n)) % n]]
+
+
+def laplacian(edges, weights=None, n=None):
+    n = n or int(np.max(edges)) + 1
+    weights = np.ones(len(edges)) if weights is None else weights
+    half = sp.csr_array((weights, tuple(np.transpose(edges))), shape=(n, n))
+    return sp.csr_array(sp.diags_array((half + half.T).sum(axis=1)) - half - half.T)

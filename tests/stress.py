@@ -1,6 +1,6 @@
 """Thousands of small hostile problems, each checked by `verify` and a sample in high precision.
 
-    python tests/stress.py 10000 [FIRST_SEED]
+python tests/stress.py 10000 [FIRST_SEED]
 """
 
 import sys
@@ -20,10 +20,17 @@ RANK_ROUNDING = 1e-11
 
 
 def hostile(seed):
-    """(instance, options): wild scales, zero and repeated terms, singular bounds, thin interiors."""
+    """(instance, options): wild scales, zero and repeated terms, singular bounds,
+    thin interiors.
+    """
     rng = np.random.default_rng(seed)
-    d, goal = int(rng.integers(1, 13)), rng.choice(["mixed", "min", "max", "both"], p=[0.35, 0.2, 0.2, 0.25])
-    scales = 10.0 ** rng.uniform(-1, 1, d) * 10.0 ** (rng.uniform(-1, 1, d) * rng.choice([0, 0, 6, 30]))
+    d, goal = (
+        int(rng.integers(1, 13)),
+        rng.choice(["mixed", "min", "max", "both"], p=[0.35, 0.2, 0.2, 0.25]),
+    )
+    scales = 10.0 ** rng.uniform(-1, 1, d) * 10.0 ** (
+        rng.uniform(-1, 1, d) * rng.choice([0, 0, 6, 30])
+    )
     linear, is_complex = rng.random() < 0.2, rng.random() < 0.25
     kinds = REAL_KINDS[-2:] if linear else REAL_KINDS
     if scales.max() > 1e3 * scales.min():
@@ -32,18 +39,40 @@ def hostile(seed):
     sides = []
     for packing in [*senses, *rng.choice(senses, rng.integers(0, 2))]:
         own = scales * (rng.random(d) > rng.choice([0, 0, 0.3]))
-        bound = rng.choice(["scalar", "definite", "singular", "indefinite"], p=[0.35, 0.35, 0.15, 0.15])
-        side = make_side(rng, rng.choice(kinds), int(rng.integers(1, 7)), d, bool(packing), is_complex, bound, own)
+        bound = rng.choice(
+            ["scalar", "definite", "singular", "indefinite"], p=[0.35, 0.35, 0.15, 0.15]
+        )
+        side = make_side(
+            rng,
+            rng.choice(kinds),
+            int(rng.integers(1, 7)),
+            d,
+            bool(packing),
+            is_complex,
+            bound,
+            own,
+        )
         sides.append(_disguised(rng, side))
     units = 10.0 ** (rng.uniform(-1, 1, 2) * rng.choice([0, 20]))
     sides = [side.times(units[int(side.packing)]) for side in sides]
-    weights = None if goal == "mixed" else rng.random(d) * scales * (rng.random(d) > rng.choice([0, 0.3]))
+    weights = (
+        None if goal == "mixed" else rng.random(d) * scales * (rng.random(d) > rng.choice([0, 0.3]))
+    )
     if goal == "both":
         sides, goal = _near_threshold(rng, sides), rng.choice(["min", "max"])
     methods = ["auto", "auto", "interior", "potential", "mmw"] + ["pdhg", "highs"] * linear
     method = rng.choice(methods)
-    tol = 0.1 if method == "mmw" else rng.choice([1e-2, 1e-3, 1e-3 if method == "potential" else 1e-6])
-    options = {"method": str(method), "tol": tol, "seed": seed, "max_iter": int(rng.choice([3, 1500, 1500, 1500]))}
+    tol = (
+        0.1
+        if method == "mmw"
+        else rng.choice([1e-2, 1e-3, 1e-3 if method == "potential" else 1e-6])
+    )
+    options = {
+        "method": str(method),
+        "tol": tol,
+        "seed": seed,
+        "max_iter": int(rng.choice([3, 1500, 1500, 1500])),
+    }
     return Instance(goal, sides, weights), options
 
 
@@ -72,7 +101,9 @@ def _exact(array):
 
 
 def _trace(left, right):
-    return mpmath.re(sum(left[i, j] * right[j, i] for i in range(left.rows) for j in range(left.rows)))
+    return mpmath.re(
+        sum(left[i, j] * right[j, i] for i in range(left.rows) for j in range(left.rows))
+    )
 
 
 def check_in_high_precision(instance, result):
@@ -88,7 +119,10 @@ def check_in_high_precision(instance, result):
 
 def _check_slack(side, x, level):
     bound = _exact(side.matrix) * level
-    total = sum((_exact(term) * float(weight) for term, weight in zip(side.stack, x, strict=True)), bound * 0)
+    total = sum(
+        (_exact(term) * float(weight) for term, weight in zip(side.stack, x, strict=True)),
+        bound * 0,
+    )
     sizes = [abs(total[i, i]) + abs(bound[i, i]) for i in range(bound.rows)]
     unit = mpmath.diag([1 / mpmath.sqrt(size) if size else 1 for size in sizes])
     slack = unit * (bound - total if side.packing else total - bound) * unit
@@ -102,16 +136,26 @@ def _check_multipliers(instance, duals, bound):
     costs = np.zeros(d) if instance.weights is None else sign * instance.weights
     reduced, gross, totals = [mpmath.mpf(cost) for cost in costs], abs(costs), [0, 0]
     for side, dual in zip(instance.sides, duals, strict=True):
-        matrix = mpmath.diag(dual.tolist()) if isinstance(dual, np.ndarray) else _exact(dual.factor) * _exact(dual.factor).H
+        matrix = (
+            mpmath.diag(dual.tolist())
+            if isinstance(dual, np.ndarray)
+            else _exact(dual.factor) * _exact(dual.factor).H
+        )
         root = np.sqrt([abs(float(mpmath.re(matrix[i, i]))) for i in range(matrix.rows)])
         for i, term in enumerate(side.stack):
             reduced[i] += _trace(_exact(term), matrix) * (1 if side.packing else -1)
             sizes = np.sqrt(abs(np.diagonal(term)))
-            gross[i] += (sizes @ root) ** 2 + 1e-10 * (sizes @ sizes) * (root @ root) * (costs[i] == 0)
+            gross[i] += (sizes @ root) ** 2 + 1e-10 * (sizes @ sizes) * (root @ root) * (
+                costs[i] == 0
+            )
         totals[side.packing] += _trace(_exact(side.matrix), matrix)
-    assert all(left >= -RANK_ROUNDING * size for left, size in zip(reduced, gross, strict=True)), "a variable is overpaid"
+    assert all(left >= -RANK_ROUNDING * size for left, size in zip(reduced, gross, strict=True)), (
+        "a variable is overpaid"
+    )
     proved = totals[0] / totals[1] if instance.goal == "mixed" else totals[0] - totals[1]
-    assert proved >= sign * bound - 1e-9 * abs(bound), f"claims {bound}, proves {float(sign * proved)}"
+    assert proved >= sign * bound - 1e-9 * abs(bound), (
+        f"claims {bound}, proves {float(sign * proved)}"
+    )
 
 
 def run(seed):

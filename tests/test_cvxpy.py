@@ -32,7 +32,10 @@ def covering():
 
 def packing_as_a_sum():
     x = cp.Variable(14)
-    return cp.Maximize(COSTS @ x), [sum(x[i] * np.outer(a, a) for i, a in enumerate(POINTS)) << 2 * EYE, x >= 0]
+    return cp.Maximize(COSTS @ x), [
+        sum(x[i] * np.outer(a, a) for i, a in enumerate(POINTS)) << 2 * EYE,
+        x >= 0,
+    ]
 
 
 def e_optimal():
@@ -42,7 +45,11 @@ def e_optimal():
 
 def e_optimal_with_caps_and_a_prior():
     x, t = weights(), cp.Variable()
-    return cp.Maximize(2 * t), [moment(x) + np.diag([0.1, 0.2, 0, 0]) >> t * EYE, cp.sum(x) == 2, x <= 0.3]
+    return cp.Maximize(2 * t), [
+        moment(x) + np.diag([0.1, 0.2, 0, 0]) >> t * EYE,
+        cp.sum(x) == 2,
+        x <= 0.3,
+    ]
 
 
 def least_spread():
@@ -157,7 +164,10 @@ def test_statistics_carry_the_proven_bounds():
 def test_statuses():
     x, solver = weights(2), pc.cvxpy.PackCover()
     cases = {
-        "infeasible": [(cp.Minimize(cp.sum(x)), [moment(x, POINTS[:2]) >> EYE]), (cp.Maximize(cp.sum(x)), [cp.sum(x) <= -1])],
+        "infeasible": [
+            (cp.Minimize(cp.sum(x)), [moment(x, POINTS[:2]) >> EYE]),
+            (cp.Maximize(cp.sum(x)), [cp.sum(x) <= -1]),
+        ],
         "unbounded": [(cp.Maximize(cp.sum(x)), [x[0] * EYE << EYE])],
     }
     for status, models in cases.items():
@@ -185,8 +195,14 @@ def test_limit_keeps_a_feasible_point():
 @pytest.mark.parametrize(
     ("constraints", "cause"),
     [
-        (lambda x: [x[0] * np.diag([1.0, 1]) + x[1] * np.array([[0, 1], [1, 0]]) >> np.eye(2)], r"w\[1\] in matrix inequality 0.*semidefinite"),
-        (lambda x: [x[0] - x[1] >= 1, x[1] + x[0] >= 3], "inequality 1.*neither packing nor covering"),
+        (
+            lambda x: [x[0] * np.diag([1.0, 1]) + x[1] * np.array([[0, 1], [1, 0]]) >> np.eye(2)],
+            r"w\[1\] in matrix inequality 0.*semidefinite",
+        ),
+        (
+            lambda x: [x[0] - x[1] >= 1, x[1] + x[0] >= 3],
+            "inequality 1.*neither packing nor covering",
+        ),
         (lambda x: [cp.norm(x - 3) <= 1], "norms and quadratics"),
     ],
 )
@@ -201,7 +217,9 @@ def test_parameters_are_read_again():
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [moment(x) >> level * EYE])
     first = problem.solve(solver=pc.cvxpy.PackCover(), tol=1e-6)
     level.value = 3.0
-    assert problem.solve(solver=pc.cvxpy.PackCover(), tol=1e-6) == pytest.approx(3 * first, rel=1e-5)
+    assert problem.solve(solver=pc.cvxpy.PackCover(), tol=1e-6) == pytest.approx(
+        3 * first, rel=1e-5
+    )
 
 
 def test_unknown_option_is_named():

@@ -36,7 +36,11 @@ class Checkpoint:
             return None
         result, problem = load_result(self._path)
         if problem != self._fingerprint:
-            what = "a saved result, not a checkpoint" if problem is None else "the checkpoint of another problem"
+            what = (
+                "a saved result, not a checkpoint"
+                if problem is None
+                else "the checkpoint of another problem"
+            )
             raise FormatError(self._path, None, f"is {what}; choose another path, or delete it")
         return result
 
@@ -50,7 +54,9 @@ class Checkpoint:
 
     def is_due(self, now: Progress) -> bool:
         moved = (now.lower, now.upper) != self._bounds
-        return time.monotonic() - self._written >= (self._wait if moved else max(self._wait, LONGEST_WAIT))
+        return time.monotonic() - self._written >= (
+            self._wait if moved else max(self._wait, LONGEST_WAIT)
+        )
 
     def save(self, result: Result) -> None:
         if not self._trusted:

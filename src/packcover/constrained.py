@@ -45,12 +45,16 @@ class ConstrainedSearch:
         self.bracket = LagrangeBracket(problem, prover)
         self.method = "presolve"
         self._caps = None if problem._maximise else idle_caps(self.bracket.program)
-        self._inside: tuple[Array, float] | None = None  # covers exactly, and packs to this level < 1
+        self._inside: tuple[Array, float] | None = (
+            None  # covers exactly, and packs to this level < 1
+        )
         self._start: Array | None = None
         self._running: tuple[Search, list[Block]] | None = None
 
     def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
-        self.bracket.offer(Candidate("warm start", x, duals=None if duals is None else lambda: duals))
+        self.bracket.offer(
+            Candidate("warm start", x, duals=None if duals is None else lambda: duals)
+        )
         self._start, self.method = x, "warm start"
 
     def consider(self, candidate: Candidate) -> None:
@@ -75,18 +79,22 @@ class ConstrainedSearch:
             return
         yield from self._find_room(method)
         if self.bracket.x is not None and not self.bracket.verdict(tol):
-            yield from self._stage(relaxed, method, max(tol, ROUGH_GAP), _within(max(tol, ROUGH_GAP)))
+            yield from self._stage(
+                relaxed, method, max(tol, ROUGH_GAP), _within(max(tol, ROUGH_GAP))
+            )
             yield from self._follow_targets(method)
 
     def _find_room(self, method: Method) -> Candidates:
         """A point well inside, a proof that there is none, or a point on a set with no inside."""
         tol, mixed = self._settings.tol, Problem._of(self._problem._blocks, self._problem._d)
         for gap in (max(tol, ROUGH_GAP), EQUALITY_SHARE * tol):
-            inner = yield from self._stage(mixed, method, gap, lambda *ends, gap=gap: _decisive(*ends) or _within(gap)(*ends))  # type: ignore[misc]
+            inner = yield from self._stage(mixed, method, gap, _either(_decisive, _within(gap)))
             if inner.lower > 1 or inner.upper < 1 - VIOLATION_SHARE * tol:
                 return
         if inner.upper <= 1 + tol:
-            self.bracket.allowed_violation = min(max(VIOLATION_SHARE * tol, 2 * (inner.upper - 1)), tol)
+            self.bracket.allowed_violation = min(
+                max(VIOLATION_SHARE * tol, 2 * (inner.upper - 1)), tol
+            )
             self.bracket.offer(Candidate(self.method, inner.x, inner.upper, 1.0))
 
     def _follow_targets(self, method: Method) -> Candidates:
@@ -95,10 +103,16 @@ class ConstrainedSearch:
         while idle < PATIENCE and not bracket.verdict(tol) and math.isfinite(bracket.bound):
             before, frame = bracket.bounds(), problem._frame
             step = tol / 2 * abs(frame.value(bracket.bound) / frame.gain) / 4**idle
-            target = max(bracket.bound - step, bracket.bound / 2) if problem._maximise else bracket.bound + step
+            target = (
+                max(bracket.bound - step, bracket.bound / 2)
+                if problem._maximise
+                else bracket.bound + step
+            )
             mixed = Problem._of([*problem._blocks, objective_block(problem, target)], problem._d)
             gap = min(step / target if step and target else tol, tol) / (2 + 2 * sensitivity)
-            inner = yield from self._stage(mixed, method, gap, lambda *ends: ends[0] > 1 and _decisive(*ends))
+            inner = yield from self._stage(
+                mixed, method, gap, lambda *ends: ends[0] > 1 and _decisive(*ends)
+            )
             idle = 0 if bracket.bounds() != before else idle + 1
             share = float(inner.duals[-1][0]) * target  # the objective's part in μ
             sensitivity = min(1 / share - 1, 1e4) if 0 < share < 1 else 1.0
@@ -151,6 +165,10 @@ class ConstrainedSearch:
             share = (level - aim) / (level - room)
             x, level = (1 - share) * x + share * inside, aim
         self.bracket.offer(Candidate(self.method, x, level, 1.0))
+
+
+def _either(first: Enough, second: Enough) -> Enough:
+    return lambda lower, upper: first(lower, upper) or second(lower, upper)
 
 
 def _within(gap: float) -> Enough:

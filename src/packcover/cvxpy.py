@@ -30,6 +30,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 __all__ = ["PackCover"]
 
 _OPTIONS = {"tol", "method", "max_iter", "time_limit", "seed", "threads", "callback", "checkpoint"}
+_CONE_HINT = " (CVXPY writes norms and quadratics as matrix inequalities, which are not positive.)"
 _STATUSES = {
     Status.OPTIMAL: s.OPTIMAL,
     Status.INFEASIBLE: s.INFEASIBLE,
@@ -76,42 +77,64 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         data, inverse = super().apply(problem)
         data["offset"] = float(np.squeeze(inverse[s.OFFSET]))
         data["constraints"] = [*inverse[self.EQ_CONSTR], *inverse[self.NEQ_CONSTR]]
-        data["variables"] = sorted(((problem.var_id_to_col[v.id], v) for v in problem.variables), key=lambda item: item[0])
+        data["variables"] = sorted(
+            ((problem.var_id_to_col[v.id], v) for v in problem.variables), key=lambda item: item[0]
+        )
         return data, inverse
 
     def solve_via_data(
-        self, data: Any, warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
+        self,
+        data: Any,
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: Any = None,
     ) -> _Answer:
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         if unknown := sorted(options.keys() - _OPTIONS):
-            raise ValueError(f"PackCover has no option {unknown[0]!r}; it has {', '.join(sorted(_OPTIONS))}")
+            raise ValueError(
+                f"PackCover has no option {unknown[0]!r}; it has {', '.join(sorted(_OPTIONS))}"
+            )
         dims = data[self.DIMS]
-        cone_data = ConeData(data[s.C], data[s.A], data[s.B], data["offset"], dims.zero, dims.nonneg, dims.psd)
+        cone_data = ConeData(
+            data[s.C], data[s.A], data[s.B], data["offset"], dims.zero, dims.nonneg, dims.psd
+        )
         model = cone_data.model(*_names(data))
         try:
             return _solved(model, cone_data, {**options, "verbose": verbose})
         except NotPositiveError as error:
             if isinstance(error, InfeasibleError):
                 return _Answer(s.INFEASIBLE_OR_UNBOUNDED if is_trace_form(model) else s.INFEASIBLE)
-            hint = " (CVXPY turns norms and quadratics into matrix inequalities, which are not positive.)"
             raise SolverError(
                 f"packcover solves packing, covering and mixed programs, and this is none: {error}."
-                + hint * ("semidefinite" in str(error))
+                + _CONE_HINT * ("semidefinite" in str(error))
             ) from None
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         result, attributes = solution.result, {}
         if result is not None:
-            attributes = {s.SOLVE_TIME: result.solve_time, s.NUM_ITERS: result.iterations, s.EXTRA_STATS: result}
+            attributes = {
+                s.SOLVE_TIME: result.solve_time,
+                s.NUM_ITERS: result.iterations,
+                s.EXTRA_STATS: result,
+            }
         duals = {}
         if solution.duals is not None:
             constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
-            duals = utilities.get_dual_values(solution.duals, utilities.extract_dual_value, constraints)
+            duals = utilities.get_dual_values(
+                solution.duals, utilities.extract_dual_value, constraints
+            )
         if solution.point is None:
             failure = failure_solution(solution.status, attributes)
             failure.dual_vars = duals
             return failure
-        return Solution(solution.status, solution.value, {inverse_data[self.VAR_ID]: solution.point}, duals, attributes)
+        return Solution(
+            solution.status,
+            solution.value,
+            {inverse_data[self.VAR_ID]: solution.point},
+            duals,
+            attributes,
+        )
 
 
 def _solved(model: Model, cone_data: ConeData, options: dict[str, Any]) -> _Answer:
@@ -127,22 +150,34 @@ def _solved(model: Model, cone_data: ConeData, options: dict[str, Any]) -> _Answ
         return _Answer(status, result, duals=cone_data.duals(reading.ray(result.duals)))
     if result.status == Status.UNBOUNDED:
         return _Answer(status, result)
-    if result.x is None or (trace is not None and math.isinf(result.gap) and status == s.USER_LIMIT):
+    if result.x is None or (
+        trace is not None and math.isinf(result.gap) and status == s.USER_LIMIT
+    ):
         raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
     multipliers: Multipliers = reading.multipliers(result.duals)
     point = result.x
     if trace is not None:
         point, multipliers = trace.point(multipliers), trace.multipliers(result.x)
         _require_rows(model, point, options.get("tol", 1e-3))
-    return _Answer(status, result, point, float(model.cost @ point) + model.offset, cone_data.duals(multipliers))
+    return _Answer(
+        status,
+        result,
+        point,
+        float(model.cost @ point) + model.offset,
+        cone_data.duals(multipliers),
+    )
 
 
 def _require_rows(model: Model, point: Array, tol: float) -> None:
     """A matrix variable comes from the duals, so its rows have not been certified as such."""
     slack = model.rows @ point - model.rhs
-    missed = np.where(model.equal, abs(slack), -slack) - tol * (abs(model.rows) @ abs(point) + abs(model.rhs))
+    missed = np.where(model.equal, abs(slack), -slack) - tol * (
+        abs(model.rows) @ abs(point) + abs(model.rhs)
+    )
     if missed.max(initial=0) > 1e-12 * abs(point).max():
-        raise SolverError(f"packcover could not recover a point that meets {model.row_name(int(missed.argmax()))}")
+        raise SolverError(
+            f"packcover could not recover a point that meets {model.row_name(int(missed.argmax()))}"
+        )
 
 
 def _names(data: Any) -> tuple[Any, Any]:

@@ -21,13 +21,15 @@ from .program import Candidate
 from .reductions.presolve import Presolve
 from .result import Dual, Status
 
-# After a claim that could not be proved, this share of the iterations so far passes before the next.
+# After a claim that could not be proved, this share of the iterations so far passes before the
+# next.
 RETRY_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Decision:
-    """`feasible`: x has λmax(P(x)) ≤ (1 + eps)·λmin(C(x)). `infeasible`: the duals prove μ* > 1 − eps.
+    """`feasible`: x has λmax(P(x)) ≤ (1 + eps)·λmin(C(x)). `infeasible`:
+    the duals prove μ* > 1 − eps.
 
     Levels are relative to the bounds. At a limit, x is the algorithm's own iterate, unscaled.
     """
@@ -60,7 +62,8 @@ def decide(
     seed: int | None = 0,
     callback: Callable[[Step], object] | None = None,
 ) -> Decision:
-    """Algorithm 1 on a `Mixed` problem, at ε = eps/3. Either outcome is verified before it is returned.
+    """Algorithm 1 on a `Mixed` problem, at ε = eps/3.
+    Either outcome is verified before it is returned.
 
     `step="paper"` keeps the paper's constants. `step="search"` takes the longest step that does not
     raise the potential, and stops as soon as either certificate holds. See `docs/theory.md`.
@@ -78,7 +81,9 @@ def decide(
         judge = _Judge(problem, eps, Prover(chance=Chance(for_checks)))
         if judge.presolve.program is None:
             return judge.decision(judge.outcome(judge.presolve.answer) or Status.STALLED, None, 0)
-        instance = Instance(judge.presolve.program, eps / 3, oracle, sketch_size, search, for_method)
+        instance = Instance(
+            judge.presolve.program, eps / 3, oracle, sketch_size, search, for_method
+        )
         instance.mu = judge.presolve.unit
         points = (with_search if search else algorithm_1)(instance, eps / 3)
         status, x = _follow(points, instance, judge, limits, search, callback)
@@ -93,18 +98,26 @@ def _follow(
     eager: bool,
     callback: Callable[[Step], object] | None,
 ) -> tuple[Status, Array | None]:
-    """Take iterates until an outcome is proved or a limit is met. An `eager` run tries every claim."""
+    """Take iterates until an outcome is proved or a limit is met.
+    An `eager` run tries every claim.
+    """
     x, next_try = None, 0
     try:
         for limits.iterations, point in enumerate(points):
             x = point.x
-            if callback is not None and callback(Step(limits.iterations, judge.raw(x), point.potential(judge.eps / 3))):
+            if callback is not None and callback(
+                Step(limits.iterations, judge.raw(x), point.potential(judge.eps / 3))
+            ):
                 return Status.INTERRUPTED, x
             if point.verdict or (eager and limits.iterations >= next_try):
-                claim = judge.promising(instance.candidate(point), instance.is_sketched, point.verdict)
+                claim = judge.promising(
+                    instance.candidate(point), instance.is_sketched, point.verdict
+                )
                 if claim is not None and (status := judge.outcome(judge.presolve.lift(claim))):
                     return status, x
-                next_try = next_try if claim is None else math.ceil(limits.iterations * (1 + RETRY_SHARE))
+                next_try = (
+                    next_try if claim is None else math.ceil(limits.iterations * (1 + RETRY_SHARE))
+                )
             if point.verdict is None and (reason := limits.reached()):
                 return reason, x
     except np.linalg.LinAlgError:
@@ -122,14 +135,23 @@ class _Judge:
         """An iterate in the problem's variables, at the scale that the paper gives it."""
         return self.presolve.spread(x) / self.presolve.unit
 
-    def promising(self, candidate: Candidate, estimated: bool, verdict: str | None) -> Candidate | None:
+    def promising(
+        self, candidate: Candidate, estimated: bool, verdict: str | None
+    ) -> Candidate | None:
         """The half of the candidate that claims an outcome, if one does."""
-        room = (1 + self.eps) * self.presolve.unit / candidate.upper if candidate.upper > 0 else math.inf
+        room = (
+            (1 + self.eps) * self.presolve.unit / candidate.upper
+            if candidate.upper > 0
+            else math.inf
+        )
         # Estimated levels need a margin, which the room that is left is spent on.
         if verdict == "feasible" or room > 1 + estimated * self.eps / 10:
             margin = min(max(room, 1.0), 2.0) ** (0.49 if estimated else 0.0)
-            levels = {"packing_level": candidate.packing_level * margin, "covering_level": candidate.covering_level / margin}
-            return replace(candidate, duals=None, lower=candidate.upper, **levels)  # type: ignore[arg-type]
+            levels = {
+                "packing_level": candidate.packing_level * margin,
+                "covering_level": candidate.covering_level / margin,
+            }
+            return replace(candidate, duals=None, lower=candidate.upper, **levels)
         if verdict == "infeasible" or candidate.lower > (1 - self.eps) * self.presolve.unit:
             return replace(candidate, x=None)
         return None
@@ -147,7 +169,9 @@ class _Judge:
         return Decision(
             status=status,
             x=point,
-            duals=public_duals(self._problem, bracket.duals) if status == Status.INFEASIBLE else None,
+            duals=public_duals(self._problem, bracket.duals)
+            if status == Status.INFEASIBLE
+            else None,
             iterations=iterations,
             failure_probability=bracket.failure_probability,
         )

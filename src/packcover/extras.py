@@ -11,5 +11,6 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'{purpose} needs {module.partition(".")[0]}: run `pip install ".[{extra}]"` in a clone of packcover'
+            f'{purpose} needs {module.partition(".")[0]}: run `pip install ".[{extra}]"` in a '
+            "clone of packcover"
         ) from error

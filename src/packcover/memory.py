@@ -30,6 +30,6 @@ def require(size: float, what: str, advice: str = "") -> None:
     """Refuse `what` if its `size` in bytes cannot fit."""
     if size > installed():
         raise TooLargeError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, but there are {installed() / 1e9:,.1f} GB"
-            + (f"; {advice}" if advice else "")
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, but there are "
+            f"{installed() / 1e9:,.1f} GB" + (f"; {advice}" if advice else "")
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +24,9 @@ LARGEST_DENSE_FACTOR = 25_000_000
 def objective_block(problem: Problem, bound: float) -> Block:
     """costs · x ≤ bound, or gains · x ≥ bound."""
     assert problem._weights is not None
-    return Block(RowTerms(problem._weights[None]), Hermitian(np.full(1, bound)), not problem._maximise)
+    return Block(
+        RowTerms(problem._weights[None]), Hermitian(np.full(1, bound)), not problem._maximise
+    )
 
 
 def mixed_form(problem: Problem, prover: Prover) -> Program:
@@ -61,7 +64,7 @@ def inner_duals(problem: Problem, duals: list[Array | Dual]) -> list[Array]:
     inner = []
     for index, (block, dual) in enumerate(zip(problem._blocks, duals, strict=True)):
         linear = isinstance(problem.constraints[index].terms, Linear)
-        array = dual if linear else getattr(dual, "factor", None)
+        array: Any = dual if linear else getattr(dual, "factor", None)
         if np.ndim(array) != 2 - linear or np.shape(array)[0] != block.n:
             kind = "a vector" if linear else "a Dual"
             raise ValueError(f"dual {index} must be {kind} of size {block.n}")

@@ -39,16 +39,25 @@ class Problem:
                 )
 
     @staticmethod
-    def _of(blocks: list[Block], d: int, weights: Array | None = None, maximise: bool = False) -> Problem:
+    def _of(
+        blocks: list[Block], d: int, weights: Array | None = None, maximise: bool = False
+    ) -> Problem:
         """A problem on blocks that have been checked, for use inside a solve."""
         problem = Problem.__new__(Problem)
-        problem._blocks, problem._d, problem._weights, problem._maximise = blocks, d, weights, maximise
+        problem._blocks, problem._d, problem._weights, problem._maximise = (
+            blocks,
+            d,
+            weights,
+            maximise,
+        )
         return problem
 
     @property
     def _is_constrained(self) -> bool:
         """Whether an objective has constraints on its own side, which rules out mere scaling."""
-        return self._weights is not None and any(block.packing != self._maximise for block in self._blocks)
+        return self._weights is not None and any(
+            block.packing != self._maximise for block in self._blocks
+        )
 
     def __repr__(self) -> str:
         packing = sum(block.packing for block in self._blocks)
@@ -74,7 +83,9 @@ class Mixed(Problem):
 
 
 class MaxMin(Mixed):
-    """The mixed problem read the other way: maximise t = 1/μ, which multiplies the covering bounds."""
+    """The mixed problem read the other way: maximise t = 1/μ,
+    which multiplies the covering bounds.
+    """
 
     _maximise = True
 

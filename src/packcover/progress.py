@@ -72,7 +72,11 @@ class _Live(Display):
         from rich.text import Text
 
         gap = self._now.gap
-        digits = 1.0 if gap <= self._tol else max(math.log(min(gap, 1.0)) / math.log(min(self._tol, 0.5)), 0)
+        digits = (
+            1.0
+            if gap <= self._tol
+            else max(math.log(min(gap, 1.0)) / math.log(min(self._tol, 0.5)), 0)
+        )
         bar = ProgressBar(total=1.0, completed=digits, width=len(_HEADINGS))
         return Group(Text(_HEADINGS, "bold"), Text(_row(self._now)), bar)
 
@@ -93,7 +97,10 @@ def _closing(result: Result) -> str:
 
 def summary(problem: Problem) -> list[str]:
     lines = [repr(problem)[1:-1]]
-    lines += [f"  {repr(item.terms)[1:-1]} {item.sense} bound" for item in problem.constraints[:MOST_LISTED]]
+    lines += [
+        f"  {repr(item.terms)[1:-1]} {item.sense} bound"
+        for item in problem.constraints[:MOST_LISTED]
+    ]
     if len(problem.constraints) > MOST_LISTED:
         lines.append(f"  and {len(problem.constraints) - MOST_LISTED} more")
     return lines

@@ -102,7 +102,9 @@ class Result:
         """Draw both bounds over time, on the given Matplotlib axes or on new ones; returns them."""
         from .plotting import plot_bounds
 
-        return plot_bounds([(at.solve_time, at.lower, at.upper) for at in self.history], self.solve_time, axes)
+        return plot_bounds(
+            [(at.solve_time, at.lower, at.upper) for at in self.history], self.solve_time, axes
+        )
 
 
 class Interrupted(KeyboardInterrupt):

@@ -47,15 +47,23 @@ class Search:
             self.bracket.offer(self.presolve.answer)
 
     def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
-        self.bracket.offer(Candidate("warm start", x, duals=None if duals is None else lambda: duals))
+        self.bracket.offer(
+            Candidate("warm start", x, duals=None if duals is None else lambda: duals)
+        )
         if x is not None and self.presolve.program is not None:
             reduced, lower = self.presolve.reduce_point(x), self.bracket.lower
             gap = self.bracket.upper / lower - 1 if lower > 0 else math.inf
             self.method = "warm start"
-            self._settings = replace(self._settings, start=reduced if reduced.any() else None, start_gap=gap)
+            self._settings = replace(
+                self._settings, start=reduced if reduced.any() else None, start_gap=gap
+            )
 
     def candidates(self, method: Method) -> Candidates:
-        return iter(()) if self.presolve.program is None else method(self.presolve.program, self._settings)
+        return (
+            iter(())
+            if self.presolve.program is None
+            else method(self.presolve.program, self._settings)
+        )
 
     def consider(self, candidate: Candidate) -> None:
         """Remember the candidate if it claims to be the best yet, and prove it if that is due."""
@@ -68,7 +76,11 @@ class Search:
         gap = self.bracket.gap_between(*self._claimed())
         self._unproved += 1
         retry = gap <= tol and self._unproved > self._failures
-        if gap <= self._final or retry or (2 * tol < gap < self._due and self._unproved > self._spacing):
+        if (
+            gap <= self._final
+            or retry
+            or (2 * tol < gap < self._due and self._unproved > self._spacing)
+        ):
             self.certify()
             self._due, self._unproved = gap / PACE, 0
             if gap <= tol:

@@ -57,10 +57,15 @@ def solve(
     saved = None if store is None else store.load()
     warm_start = warm_start if saved is None else saved
     start = None if warm_start is None else starting_point(problem, warm_start)
-    with cores(options.optional_count(threads, "threads", 1)), display(problem, tol, verbose) as view:
+    with (
+        cores(options.optional_count(threads, "threads", 1)),
+        display(problem, tol, verbose) as view,
+    ):
         run = _Run(problem, tol, limits, view, store)
         try:
-            run.search = search = _search(problem, tol, seed, limits, verbose or callback is not None or store is not None)
+            run.search = search = _search(
+                problem, tol, seed, limits, verbose or callback is not None or store is not None
+            )
             if store is not None and saved is not None:
                 store.restore(search.bracket, saved)
             if start is not None:
@@ -73,7 +78,9 @@ def solve(
         return run.finish(reason)
 
 
-def _search(problem: Problem, tol: float, seed: int | None, limits: options.Limits, watched: bool) -> AnySearch:
+def _search(
+    problem: Problem, tol: float, seed: int | None, limits: options.Limits, watched: bool
+) -> AnySearch:
     for_methods, for_checks = np.random.default_rng(seed).spawn(2)
     settings = Settings(tol, for_methods, seconds_left=limits.seconds_left)
     prover = Prover(chance=Chance(for_checks))
@@ -83,7 +90,14 @@ def _search(problem: Problem, tol: float, seed: int | None, limits: options.Limi
 
 
 class _Run:
-    def __init__(self, problem: Problem, tol: float, limits: options.Limits, view: Display, store: Checkpoint | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        tol: float,
+        limits: options.Limits,
+        view: Display,
+        store: Checkpoint | None,
+    ) -> None:
         self._problem, self._tol, self._limits, self._view = problem, tol, limits, view
         self._store = store
         self._history: list[Progress] = []
@@ -139,7 +153,9 @@ class _Run:
         x, value = None, -math.inf if maximise else math.inf
         if bracket is not None and bracket.x is not None:
             x, value = frame.point(bracket.x, bracket.value, not maximise), bracket.value
-        duals = [block.zero_dual() for block in problem._blocks] if bracket is None else bracket.duals
+        duals = (
+            [block.zero_dual() for block in problem._blocks] if bracket is None else bracket.duals
+        )
         return Result(
             status=frame.status((bracket and bracket.verdict(self._tol)) or reason),
             x=x,

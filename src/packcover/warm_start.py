@@ -13,7 +13,9 @@ from .result import Result
 from .terms import checks
 
 
-def starting_point(problem: Problem, given: Result | Any) -> tuple[Array | None, list[Array] | None]:
+def starting_point(
+    problem: Problem, given: Result | Any
+) -> tuple[Array | None, list[Array] | None]:
     """(x, duals) in the problem's own variables; either may be None."""
     frame, duals = problem._frame, None
     if isinstance(given, Result):

@@ -46,7 +46,9 @@ def maxcut(graph: Any, **options: Any) -> Cut:
     degrees = adjacency.sum(axis=1)
     # diag(y) ⪰ L/4 with y free. Each yᵢ is at least Lᵢᵢ/4, and is measured from there.
     problem = Minimize(np.ones(known.n), [Diagonal(known.n) >= adjacency / -4])
-    problem._frame = Frame(offset=float(degrees.sum()) / 4, shift=degrees / 4, signs=np.ones(known.n))
+    problem._frame = Frame(
+        offset=float(degrees.sum()) / 4, shift=degrees / 4, signs=np.ones(known.n)
+    )
     result = solve(problem, **budget.options())
     dual = result.duals[0]
     assert isinstance(dual, Dual)
@@ -66,9 +68,14 @@ def _rounded(adjacency: Sparse, factor: Matrix, budget: Budget) -> Array:
     uncut = np.ones(adjacency.shape[0])
     if not adjacency.data.any():
         return uncut
-    drawn = [np.where(factor @ budget.rng.standard_normal(factor.shape[1]) < 0, -1, 1).astype(np.int8) for _ in range(HYPERPLANES)]
+    drawn = [
+        np.where(factor @ budget.rng.standard_normal(factor.shape[1]) < 0, -1, 1).astype(np.int8)
+        for _ in range(HYPERPLANES)
+    ]
     best = [signs.astype(float) for signs in sorted(drawn, key=energy)[:ANNEALED]]
-    pull = math.sqrt(float(adjacency.data @ adjacency.data) / np.count_nonzero(np.diff(adjacency.indptr)))
+    pull = math.sqrt(
+        float(adjacency.data @ adjacency.data) / np.count_nonzero(np.diff(adjacency.indptr))
+    )
     sweeps = min(SWEEPS, int(MOST_VISITS / ANNEALED / adjacency.nnz))
     for signs in best:
         heats = pull * np.linspace(HOTTEST, COLDEST, 0 if budget.is_spent else sweeps)

@@ -26,7 +26,9 @@ SHARPNESS = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`weights` cost 1 in all, and give the information matrix `min_eigenvalue`; none beat `bound`."""
+    """`weights` cost 1 in all, and give the information matrix `min_eigenvalue`;
+    none beat `bound`.
+    """
 
     weights: Any = field(repr=False)
     min_eigenvalue: float
@@ -36,15 +38,26 @@ class Design:
     _costs: Array = field(repr=False)
 
     def round(self, runs: int) -> Any:
-        """Whole numbers of runs that sum to `runs`, in the weights' proportions as far as is best."""
+        """Whole numbers of runs that sum to `runs`,
+        in the weights' proportions as far as is best.
+        """
         weights = np.asarray(self.weights)
         order = np.argsort(-weights)
-        count = int(np.searchsorted(np.cumsum(weights[order]), (1 - NEGLIGIBLE_WEIGHT) * weights.sum())) + 1
+        count = (
+            int(np.searchsorted(np.cumsum(weights[order]), (1 - NEGLIGIBLE_WEIGHT) * weights.sum()))
+            + 1
+        )
         support = np.sort(order[:count])
         shares = weights[support] / weights[support].sum() * checks.count(runs, "runs")
         counts = np.zeros(len(weights), int)
-        counts[support] = _Rounding(self._terms.columns(support), shares, self._costs[support]).run()
-        return type(self.weights)(counts, self.weights.index) if hasattr(self.weights, "iloc") else counts
+        counts[support] = _Rounding(
+            self._terms.columns(support), shares, self._costs[support]
+        ).run()
+        return (
+            type(self.weights)(counts, self.weights.index)
+            if hasattr(self.weights, "iloc")
+            else counts
+        )
 
 
 class _Rounding:
@@ -60,7 +73,10 @@ class _Rounding:
         levels = np.maximum(levels, 0) + self._floor
         weights = (levels[0] / levels) ** SHARPNESS
         spent = float(self._costs @ counts) or 1.0
-        slopes = self._terms.price(vectors * np.sqrt(weights / levels / weights.sum())) - self._costs / spent
+        slopes = (
+            self._terms.price(vectors * np.sqrt(weights / levels / weights.sum()))
+            - self._costs / spent
+        )
         return float(np.log(levels[0] / spent) - np.log(weights.sum()) / SHARPNESS), slopes
 
     def _moved(self, counts: Array, add: int, drop: int | None = None) -> Array:
@@ -75,11 +91,17 @@ class _Rounding:
         for _ in range(round(self._shares.sum()) - counts.sum()):
             short = np.flatnonzero(counts < self._shares)
             best = short[np.argsort(-self._score(counts)[1][short])[:SHORTLIST]]
-            counts = max((self._moved(counts, add) for add in best), key=lambda c: self._score(c)[0])
+            counts = max(
+                (self._moved(counts, add) for add in best), key=lambda c: self._score(c)[0]
+            )
         for _ in range(MOST_EXCHANGES):
             score, slopes = self._score(counts)
             order = np.argsort(slopes)
-            trials = [self._moved(counts, add, drop) for add in order[-SHORTLIST:] for drop in order[counts[order] > 0][:SHORTLIST]]
+            trials = [
+                self._moved(counts, add, drop)
+                for add in order[-SHORTLIST:]
+                for drop in order[counts[order] > 0][:SHORTLIST]
+            ]
             better = max(trials, key=lambda c: self._score(c)[0])
             if self._score(better)[0] <= score + 1e-9:
                 break
@@ -91,18 +113,25 @@ def e_optimal_design(candidates: Any, costs: Any = None, **options: Any) -> Desi
     """Weights w ≥ 0 with costs·w = 1 that maximise the least eigenvalue of Σ wᵢMᵢ.
 
     `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ, or is a sequence of
-    information matrices Mᵢ. The default tolerance is 1e-4.
+    information matrices Mᵢ. The default tolerance is 1e-6.
     """
     terms = _terms(candidates)
     d = terms._operator.d
     prices = np.ones(d) if costs is None else checks.vector(costs, "e_optimal_design: costs", d)
     if not prices.all():
-        raise ValueError(f"e_optimal_design: costs must be positive, but is 0 at [{prices.argmin()}]")
-    result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-4).options())
-    if result.x is None:
-        cause = "do not span all" if result.status == Status.INFEASIBLE else "are too nearly dependent in their"
         raise ValueError(
-            f"e_optimal_design: the candidates {cause} {terms._operator.n} dimensions, so no design "
+            f"e_optimal_design: costs must be positive, but is 0 at [{prices.argmin()}]"
+        )
+    result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-6).options())
+    if result.x is None:
+        cause = (
+            "do not span all"
+            if result.status == Status.INFEASIBLE
+            else "are too nearly dependent in their"
+        )
+        raise ValueError(
+            f"e_optimal_design: the candidates {cause} {terms._operator.n} dimensions, so no "
+            "design "
             "estimates every parameter; drop a redundant column, or add candidates"
         )
     weights = labelled(result.x / result.value, candidates, 0)
@@ -114,5 +143,9 @@ def _terms(candidates: Any) -> Terms:
     if is_frame(candidates):
         return Factors(table(candidates, "e_optimal_design: candidates"))
     listed = isinstance(candidates, list | tuple) and len(candidates) > 0
-    stacked = is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2 if listed else getattr(candidates, "ndim", 2) == 3
+    stacked = (
+        is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2
+        if listed
+        else getattr(candidates, "ndim", 2) == 3
+    )
     return Matrices(candidates) if stacked else Factors(candidates)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..linalg.arrays import Array
 from ..linalg.elimination import Orderings
 from ..linalg.hermitian import Hermitian
 from ..linalg.threads import cores
+from ..methods.box import project
 from ..oracles.eigenpairs import EigenpairOracle
 from ..oracles.pencil import Pencils
 from ..oracles.spectrum import DenseOracle, Spectrum
@@ -24,21 +25,30 @@ from ..terms import checks
 from ..terms.public import Laplacian, Linear
 from .inputs import Budget, Graph, edge_list
 from .laplacians import resistances
-E_=lambda k,v: float(os.environ.get(k,v))
 
 # Random roundings that are drawn, and exchanges that are tried on the best.
-DRAWS, EXCHANGES = 8, int(E_("EXC",300))
+DRAWS, EXCHANGES = 8, 150
+# Steps in which the fractional edges are hardened, and the power that their strength ends at.
+HARDENING_STEPS, HARDEST_POWER = 100, 2.2
+# The start is shaken by this share to break ties, and each step takes this power of the slopes.
+JITTER, DAMPING = 0.1, 0.5
+# A sketched resistance cannot tell a share of the current below this from none, as in a bridge.
+LEAST_DETOUR = 0.1
+# The power of the random factor in an edge's merit.
+CHANCE = 0.3
 # The soft minimum of the levels that exchanges raise, which also heeds the next few.
-SHARPNESS = E_("SH",8.0)
+SHARPNESS = 8.0
 # The resistances are sketched afresh after this many exchanges have been tried.
-REFRESH = int(E_("RF",5))
+REFRESH = 5
 # Up to this many nodes the levels come from a full eigendecomposition.
 FULL_SIDE = 100
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeSelection:
-    """The edges `selected`, fixed ones included, have λ₂ = `connectivity`; no choice beats `bound`."""
+    """The edges `selected`, fixed ones included, have λ₂ = `connectivity`;
+    no choice beats `bound`.
+    """
 
     selected: Array = field(repr=False)
     connectivity: float
@@ -46,40 +56,66 @@ class EdgeSelection:
     result: Result = field(repr=False)
 
 
-def select_edges(edges: Any, weights: Any, budget: int, fixed: Any = None, **options: Any) -> EdgeSelection:
+def select_edges(
+    edges: Any, weights: Any, budget: int, fixed: Any = None, **options: Any
+) -> EdgeSelection:
     """Choose `budget` edges, beside those that are `fixed` (a mask or indices), to maximise λ₂.
 
     `edges` are pairs of nodes or a NetworkX graph. With `weights=None` they keep their own, or 1.
     """
     graph = edge_list(edges, "select_edges: edges")
-    given = checks.vector(graph.weights if weights is None else weights, "select_edges: weights", len(graph.edges))
+    given = checks.vector(
+        graph.weights if weights is None else weights, "select_edges: weights", len(graph.edges)
+    )
     graph, held = Graph(graph.edges, given, graph.n), _mask(fixed, len(given))
-    count, run = min(checks.count(budget, "select_edges: budget", 0), int((~held).sum())), Budget(options, 1e-3)
+    count, run = (
+        min(checks.count(budget, "select_edges: budget", 0), int((~held).sum())),
+        Budget(options, 1e-3),
+    )
     if graph.n < 2 or graph.components().any():
-        raise ValueError("select_edges: even all the edges leave the graph disconnected; nodes count from 0")
+        raise ValueError(
+            "select_edges: even all the edges leave the graph disconnected; nodes count from 0"
+        )
     if (needed := int(graph.where(held).components().max())) > count:
-        raise ValueError(f"select_edges: a budget of {budget} cannot connect the graph; that takes {needed}")
+        raise ValueError(
+            f"select_edges: a budget of {budget} cannot connect the graph; that takes {needed}"
+        )
     free = int((~held).sum())
     groups = np.where(held, free, np.cumsum(~held) - 1)  # one last variable carries the fixed edges
     d = int(groups.max()) + 1
-    constraints = [Laplacian(graph.edges, given, groups, graph.n) >= 1, Linear(sp.eye_array(d)) <= 1]
-    result = solve(MaxMin([*constraints, Linear(1.0 * (np.arange(d) < free)[None]) <= count]), **run.options())
+    constraints = [
+        Laplacian(graph.edges, given, groups, graph.n) >= 1,
+        Linear(sp.eye_array(d)) <= 1,
+    ]
+    result = solve(
+        MaxMin([*constraints, Linear(1.0 * (np.arange(d) < free)[None]) <= count]), **run.options()
+    )
     assert result.x is not None
     with cores(options.get("threads")):
         search = _Exchanges(graph, held, run)
         selected = search.improved(search.best_draw(result.x[groups], count), result.upper)
-        return EdgeSelection(selected, min(search.connectivity(selected), result.upper), result.upper, result)
+        return EdgeSelection(
+            selected, min(search.connectivity(selected), result.upper), result.upper, result
+        )
 
 
 def _mask(fixed: Any, count: int) -> Array:
     given = np.asarray([] if fixed is None else fixed)
     if given.dtype == bool:
         if given.shape != (count,):
-            raise ValueError(f"select_edges: fixed must have shape ({count},), but has shape {given.shape}")
+            raise ValueError(
+                f"select_edges: fixed must have shape ({count},), but has shape {given.shape}"
+            )
         return given.copy()
     indices = checks.indices(given, "select_edges: fixed")
-    if indices.ndim != 1 or indices.max(initial=0) >= count or len(np.unique(indices)) < len(indices):
-        raise ValueError(f"select_edges: fixed must be a boolean mask, or distinct indices below {count}")
+    if (
+        indices.ndim != 1
+        or indices.max(initial=0) >= count
+        or len(np.unique(indices)) < len(indices)
+    ):
+        raise ValueError(
+            f"select_edges: fixed must be a boolean mask, or distinct indices below {count}"
+        )
     return np.isin(np.arange(count), indices)
 
 
@@ -88,7 +124,9 @@ class _Exchanges:
         self._graph, self._held, self._run, self._rng = graph, held, run, run.rng
         self._orderings, keep = Orderings(), np.arange(1, graph.n)
         terms = Laplacian(graph.edges, graph.weights, n=graph.n)._operator.restricted(keep)
-        self._block = Block(terms, Hermitian(np.ones(graph.n - 1), np.ones(graph.n - 1), -1 / graph.n), False)
+        self._block = Block(
+            terms, Hermitian(np.ones(graph.n - 1), np.ones(graph.n - 1), -1 / graph.n), False
+        )
         self._oracle: DenseOracle | EigenpairOracle = (
             DenseOracle(self._block)
             if graph.n <= FULL_SIDE
@@ -106,6 +144,9 @@ class _Exchanges:
         """The soft λ₂, and its slope in each edge."""
         if self._graph.where(selected).components().any():
             return 0.0, np.zeros(len(selected))
+        return self._slopes(selected)
+
+    def _slopes(self, selected: Array) -> tuple[float, Array]:
         spectrum = self._spectrum(selected)
         least = float(spectrum.levels.min())
         if not least > 0:
@@ -116,34 +157,76 @@ class _Exchanges:
 
     def best_draw(self, x: Array, count: int) -> Array:
         """The heaviest edges, or the best of some systematic samples with probabilities x."""
-        keys = [x]
+        keys = [x, self._hardened(x, count)]
         for _ in range(DRAWS):
-            # In the order given, neighbours tend to be alike, and a systematic sample spreads over them.
+            # In the order given, neighbours tend to be alike, and a systematic sample spreads
+            # over them.
             totals = np.floor(np.cumsum(x * ~self._held) + self._rng.random())
             keys.append(np.diff(totals, prepend=0) + 0.5 * x * self._rng.random(len(x)))
-        return max((self._connected(key, count) for key in keys), key=lambda mask: self._score(mask)[0])
+        return max(
+            (self._connected(key, count) for key in keys), key=lambda mask: self._score(mask)[0]
+        )
+
+    def _hardened(self, x: Array, count: int) -> Array:
+        """x driven towards 0 and 1 by giving each edge the strength xᵖ while p rises.
+
+        This is topology optimisation's method. It lines edges up into paths,
+        which sampling does not.
+        """
+        free = ~self._held
+        x = np.where(
+            free, np.clip(x * np.exp(JITTER * self._rng.standard_normal(len(x))), 1e-3, 1), 1.0
+        )
+        for power in np.linspace(
+            1.0, HARDEST_POWER, HARDENING_STEPS if 0 < count < free.sum() else 0
+        ):
+            if self._run.is_spent:
+                break
+            slopes = self._slopes(x**power)[1][free] * x[free] ** (power - 1)
+            wish = x[free] * (slopes / (slopes.max() or 1.0) + 1e-12) ** DAMPING
+            low, high = np.maximum(x[free] / 2, 1e-3), np.minimum(x[free] * 2, 1)
+            x[free] = (
+                low
+                + project(
+                    wish - low,
+                    wish,
+                    high - low,
+                    np.full(len(low), 1 / max(count - low.sum(), 1e-9)),
+                )[0]
+            )
+        return x
 
     def _connected(self, key: Array, count: int) -> Array:
         """The fixed edges and `count` more: those that connect the graph, then the highest keys."""
         key = np.where(self._graph.weights > 0, key, -1.0)
-        selected = self._graph.heaviest_forest(np.where(self._held & (key >= 0), np.inf, key)) | self._held
+        selected = (
+            self._graph.heaviest_forest(np.where(self._held & (key >= 0), np.inf, key)) | self._held
+        )
         others = np.flatnonzero(~selected)
         selected[others[np.argsort(-key[others])[: count - (selected & ~self._held).sum()]]] = True
         return selected
 
     def improved(self, selected: Array, bound: float) -> Array:
-        """Swap batches of edges while that helps; the batch grows with success and shrinks without."""
+        """Swap batches of edges while that helps;
+        the batch grows with success and shrinks without.
+        """
         graph, (score, slopes) = self._graph, self._score(selected)
         batch, leverage = max((selected & ~self._held).sum() / 20, 1.0), np.zeros(len(selected))
         for attempt in range(EXCHANGES):
             inside, outside = np.flatnonzero(selected & ~self._held), np.flatnonzero(~selected)
-            if not (len(inside) and len(outside)) or self._run.is_spent or score >= bound * (1 - self._run.tol):
+            if (
+                not (len(inside) and len(outside))
+                or self._run.is_spent
+                or score >= bound * (1 - self._run.tol)
+            ):
                 break
             if attempt % REFRESH == 0:
-                leverage = graph.weights * resistances(graph.where(selected), graph.edges, self._rng, self._orderings)
+                leverage = graph.weights * resistances(
+                    graph.where(selected), graph.edges, self._rng, self._orderings
+                )
             # An edge's effect is its slope, damped by the paths that it competes with or replaces.
             gains = slopes[outside] / (1 + leverage[outside])
-            losses = slopes[inside] / np.maximum(1 - leverage[inside], E_("FLO",0.05))
+            losses = slopes[inside] / np.maximum(1 - leverage[inside], LEAST_DETOUR)
             size = min(math.ceil(batch), len(inside), len(outside))
             trial = selected.copy()
             trial[outside[self._sample(gains, size)]] = True
@@ -157,4 +240,4 @@ class _Exchanges:
 
     def _sample(self, merits: Array, size: int) -> Array:
         """High merits, with enough chance that a batch does not crowd into one place."""
-        return np.argsort(-merits * self._rng.exponential(size=len(merits)) ** -E_("NZ",0.5))[:size]
+        return np.argsort(-merits * self._rng.exponential(size=len(merits)) ** -CHANCE)[:size]

@@ -53,7 +53,10 @@ class Graph:
     def adjacency(self) -> Sparse:
         """Parallel edges add up, and loops are left out."""
         proper = self.edges[:, 0] != self.edges[:, 1]
-        half = sp.csr_array((self.weights[proper], tuple(self.edges[proper].T.astype(np.int32))), shape=(self.n, self.n))
+        half = sp.csr_array(
+            (self.weights[proper], tuple(self.edges[proper].T.astype(np.int32))),
+            shape=(self.n, self.n),
+        )
         return half + half.T
 
     def merged(self) -> Graph:
@@ -79,23 +82,42 @@ class Graph:
         order = np.argsort(-scores, kind="stable")
         ends = np.sort(self.edges[order], axis=1).astype(np.int64)
         first = np.unique(ends[:, 0] * self.n + ends[:, 1], return_index=True)[1]
-        ranks = sp.csr_array((first + 1.0, tuple(ends[first].T.astype(np.int32))), shape=(self.n, self.n))
+        ranks = sp.csr_array(
+            (first + 1.0, tuple(ends[first].T.astype(np.int32))), shape=(self.n, self.n)
+        )
         mask = np.zeros(len(scores), bool)
         mask[order[minimum_spanning_tree(ranks).data.astype(int) - 1]] = True
         return mask
 
 
 def graph_of(graph: Any, place: str) -> Graph:
-    """A square matrix is an adjacency matrix, unless it is a lopsided one of two or three columns."""
+    """A square matrix is an adjacency matrix,
+    unless it is a lopsided one of two or three columns.
+    """
     if isinstance(graph, Graph):
         return graph
     if is_networkx(graph):
         return edge_list(graph, place)
-    shape = graph.shape if hasattr(graph, "shape") else (len(graph), len(graph[0])) if _is_rows(graph) else ()
-    if len(shape) == 2 and shape[0] == shape[1] and (is_sparse(graph) or shape[0] > 3 or _is_symmetric(graph)):
+    shape: tuple[int, ...] = (
+        graph.shape
+        if hasattr(graph, "shape")
+        else (len(graph), len(graph[0]))
+        if _is_rows(graph)
+        else ()
+    )
+    if (
+        len(shape) == 2
+        and shape[0] == shape[1]
+        and (is_sparse(graph) or shape[0] > 3 or _is_symmetric(graph))
+    ):
         matrix = sp.csr_array(checks.hermitian_part(table(graph, place, real=True), place))
         upper = sp.triu(matrix, 1, format="coo")
-        return Graph(np.c_[upper.row, upper.col], upper.data, shape[0], list(graph.index) if is_frame(graph) else None)
+        return Graph(
+            np.c_[upper.row, upper.col],
+            upper.data,
+            shape[0],
+            list(graph.index) if is_frame(graph) else None,
+        )
     return edge_list(graph, place)
 
 
@@ -115,11 +137,25 @@ def edge_list(edges: Any, place: str) -> Graph:
     if is_networkx(edges):
         if edges.is_directed():
             raise ValueError(f"{place} is directed; pass graph.to_undirected()")
-        return _labelled_edges(list(edges.edges(data="weight", default=1.0)), list(edges.nodes), place)
+        return _labelled_edges(
+            list(edges.edges(data="weight", default=1.0)), list(edges.nodes), place
+        )
     if is_sparse(edges) or not hasattr(edges, "__iter__"):
-        raise ValueError(f"{place} must be a square adjacency matrix, rows (u, v[, weight]) or a NetworkX graph")
-    rows = edges.to_numpy() if is_frame(edges) else edges if isinstance(edges, np.ndarray) else list(edges)
-    lengths = {rows.shape[1] if rows.ndim == 2 else 0} if isinstance(rows, np.ndarray) else {len(row) if hasattr(row, "__len__") else 0 for row in rows}
+        raise ValueError(
+            f"{place} must be a square adjacency matrix, rows (u, v[, weight]) or a NetworkX graph"
+        )
+    rows = (
+        edges.to_numpy()
+        if is_frame(edges)
+        else edges
+        if isinstance(edges, np.ndarray)
+        else list(edges)
+    )
+    lengths = (
+        {rows.shape[1] if rows.ndim == 2 else 0}
+        if isinstance(rows, np.ndarray)
+        else {len(row) if hasattr(row, "__len__") else 0 for row in rows}
+    )
     if lengths not in ({2}, {3}):
         raise ValueError(f"{place} must have one or more edges, all (u, v) or all (u, v, weight)")
     if isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf":
@@ -128,7 +164,13 @@ def edge_list(edges: Any, place: str) -> Graph:
         ends = np.array([(row[0], row[1]) for row in rows])
     else:
         return _labelled_edges([(*row, 1.0)[:3] for row in rows], [], place)
-    weights = np.ones(len(rows)) if lengths == {2} else rows[:, 2] if isinstance(rows, np.ndarray) else [row[2] for row in rows]
+    weights = (
+        np.ones(len(rows))
+        if lengths == {2}
+        else rows[:, 2]
+        if isinstance(rows, np.ndarray)
+        else [row[2] for row in rows]
+    )
     ends = checks.indices(ends, f"{place}: the nodes")
     return Graph(ends, _weights(weights, place), int(ends.max()) + 1)
 
@@ -157,7 +199,11 @@ class Budget:
     @property
     def _left(self) -> float | None:
         limit = self._options.get("time_limit")
-        return limit if not isinstance(limit, int | float) or limit < 0 else max(limit - (time.perf_counter() - self._start), 0.0)
+        return (
+            limit
+            if not isinstance(limit, int | float) or limit < 0
+            else max(limit - (time.perf_counter() - self._start), 0.0)
+        )
 
     @property
     def is_spent(self) -> bool:
@@ -167,5 +213,7 @@ class Budget:
         return {**self._options, "time_limit": self._left, **changes}
 
     def interim(self, **changes: Any) -> dict[str, Any]:
-        """For a solve that is only a step: its problem is not the one that a checkpoint or start is of."""
+        """For a solve that is only a step: its problem is not the one that a checkpoint or start
+        is of.
+        """
         return self.options(**{"checkpoint": None, "warm_start": None, **changes})

@@ -25,7 +25,9 @@ _PLACE = "knockoffs: Sigma"
 
 @dataclass(frozen=True, eq=False)
 class Knockoffs:
-    """`s` is in Σ's units. `mean` is the average of sᵢ/Σᵢᵢ, and no valid s has more than `bound`."""
+    """`s` is in Σ's units. `mean` is the average of sᵢ/Σᵢᵢ,
+    and no valid s has more than `bound`.
+    """
 
     s: Any = field(repr=False)
     mean: float
@@ -34,11 +36,15 @@ class Knockoffs:
 
 
 def knockoffs(Sigma: Any, **options: Any) -> Knockoffs:
-    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ, for a covariance or a correlation matrix."""
+    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ,
+    for a covariance or a correlation matrix.
+    """
     covariance = dense_table(Sigma, _PLACE)
     n = len(covariance)
     if covariance.shape != (n, n):
-        raise ValueError(f"{_PLACE} must be square, but has shape {covariance.shape}; pass np.cov(X.T), not X")
+        raise ValueError(
+            f"{_PLACE} must be square, but has shape {covariance.shape}; pass np.cov(X.T), not X"
+        )
     variances = checks.vector(covariance.diagonal().real, f"{_PLACE}'s diagonal", n)
     unit = np.sqrt(reciprocal(variances))
     correlation = rescaled(checks.hermitian_part(covariance, _PLACE), unit, unit)
@@ -54,10 +60,14 @@ def knockoffs(Sigma: Any, **options: Any) -> Knockoffs:
     assert result.x is not None
     if not result.x.all() and (rank := np.linalg.matrix_rank(correlation, hermitian=True)) < n:
         warnings.warn(
-            f"Sigma is singular (rank {rank} of {n}). A feature that is a linear combination of others "
-            f"can only have itself as a knockoff, so s is 0 for {n - np.count_nonzero(result.x)} features "
+            f"Sigma is singular (rank {rank} of {n}). A feature that is a linear combination of "
+            "others "
+            f"can only have itself as a knockoff, so s is 0 for {n - np.count_nonzero(result.x)} "
+            "features "
             "and they have no power; shrink Sigma towards its diagonal, or drop them",
             stacklevel=2,
         )
     s = result.x * variances * (1 - SAFETY)
-    return Knockoffs(labelled(s, Sigma, 1), result.value * (1 - SAFETY) / n, result.upper / n, result)
+    return Knockoffs(
+        labelled(s, Sigma, 1), result.value * (1 - SAFETY) / n, result.upper / n, result
+    )

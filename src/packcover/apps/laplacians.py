@@ -8,6 +8,7 @@ from ..linalg.arrays import Array, squared_rows
 from ..linalg.elimination import Orderings
 from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import Inverse, invert
+from ..terms.public import Laplacian
 from .inputs import Graph
 
 # Columns of the sketch of the resistances, which are then right to about 18%.
@@ -21,13 +22,13 @@ def grounded_inverse(graph: Graph, orderings: Orderings) -> tuple[Inverse, Array
     return None if inverse is None else (inverse, keep)
 
 
-def resistances(graph: Graph, pairs: Array, rng: np.random.Generator, orderings: Orderings) -> Array:
+def resistances(
+    graph: Graph, pairs: Array, rng: np.random.Generator, orderings: Orderings
+) -> Array:
     """The effective resistance between each pair of nodes, from random currents along the edges."""
     found = grounded_inverse(graph, orderings)
     if found is None:
         raise ValueError("the graph's weights differ by more than double precision resolves")
-    from ..terms.public import Laplacian
-
     incidence = Laplacian(graph.edges, graph.weights, n=graph.n)._operator.arrays()["rows"]
     assert incidence is not None
     currents = incidence.T @ rng.choice([-1.0, 1.0], (len(graph.edges), SKETCH_WIDTH))

@@ -1,4 +1,6 @@
-"""A mean that outliers cannot pull, in any dimension, by the packing program of Cheng, Diakonikolas and Ge."""
+"""A mean that outliers cannot pull, in any dimension, by the packing program of Cheng,
+Diakonikolas and Ge.
+"""
 
 from __future__ import annotations
 
@@ -35,43 +37,65 @@ class RobustMean:
 
 
 def robust_mean(X: Any, contamination: float, **options: Any) -> RobustMean:
-    """The mean of the rows of X, of which a share `contamination` (below 1/3) may be anything at all.
+    """The mean of the rows of X, of which a share `contamination` (below 1/3) may be anything at
+    all.
 
     It keeps as much weight as fits under a ceiling on the second moment about the current centre.
     The ceiling follows Newton's rule to the weight wanted. The default tolerance is 1e-2.
     """
     points = dense_table(X, "robust_mean: X", real=True)
-    if isinstance(contamination, bool) or not isinstance(contamination, Real) or not 0 <= float(contamination) < 1 / 3:
-        raise ValueError(f"robust_mean: contamination must be at least 0 and below 1/3, not {contamination!r}")
+    if (
+        isinstance(contamination, bool)
+        or not isinstance(contamination, Real)
+        or not 0 <= float(contamination) < 1 / 3
+    ):
+        raise ValueError(
+            f"robust_mean: contamination must be at least 0 and below 1/3, not {contamination!r}"
+        )
     budget, count = Budget(options, 1e-2), len(points)
     wanted = count * (1 - DISCARDED * contamination)
     centre = np.median(points, axis=0) if contamination else points.mean(axis=0)
     ceiling = _first_ceiling(points - centre, wanted)
+    start = None
     for _ in range(MOST_ROUNDS):
         constraints = [Factors(points - centre) <= ceiling, Linear(sp.eye_array(count)) <= 1]
-        result = solve(Maximize(np.ones(count), constraints), **budget.interim())
+        result = solve(Maximize(np.ones(count), constraints), **budget.interim(warm_start=start))
         assert result.x is not None
         weights = result.x / result.value if contamination else np.full(count, 1 / count)
         variance, mean = ceiling / result.value, weights @ points
         allowed = max(MASS_ACCURACY * (count - wanted), budget.tol * count)
         settled = np.linalg.norm(mean - centre) <= CENTRE_ACCURACY * math.sqrt(variance)
-        if (settled and abs(result.value - wanted) <= allowed) or budget.is_spent or not contamination:
+        if (
+            (settled and abs(result.value - wanted) <= allowed)
+            or budget.is_spent
+            or not contamination
+        ):
             break
-        centre, ceiling = mean, _next_ceiling(ceiling, result, wanted)
+        centre, ceiling, start = mean, _next_ceiling(ceiling, result, wanted), result.x
     return RobustMean(labelled(mean, X, 1), labelled(weights, X, 0), variance, result)
 
 
 def _first_ceiling(offsets: Array, wanted: float) -> float:
-    """Too low rather than too high, since the kept weight is concave in it; with nothing to discard, enough."""
+    """Too low rather than too high, since the kept weight is concave in it;
+    with nothing to discard, enough.
+    """
     lengths = np.sort(squared_rows(offsets))
     if wanted >= len(offsets):
         return float(np.linalg.norm(offsets, 2)) ** 2 * (1 + 1e-6) or 1.0
-    return float(lengths[: math.ceil(wanted)].sum()) / min(offsets.shape) or 1e-12 * float(lengths[-1]) or 1.0
+    return (
+        float(lengths[: math.ceil(wanted)].sum()) / min(offsets.shape)
+        or 1e-12 * float(lengths[-1])
+        or 1.0
+    )
 
 
 def _next_ceiling(ceiling: float, result: Result, wanted: float) -> float:
     dual = result.duals[0]
     assert isinstance(dual, Dual)
     slope = float((abs(dual.factor) ** 2).sum())
-    step = (wanted - result.value) / slope if slope > 0 else math.copysign(math.inf, wanted - result.value)
+    step = (
+        (wanted - result.value) / slope
+        if slope > 0
+        else math.copysign(math.inf, wanted - result.value)
+    )
     return min(max(ceiling + step, ceiling / 2), ceiling * 10)

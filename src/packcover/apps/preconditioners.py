@@ -48,18 +48,26 @@ def diagonal_preconditioner(A: Any, side: str = "both", **options: Any) -> Preco
     """s for diag(s)·A·diag(s), where A is positive definite; never worse than Jacobi's.
 
     For a tall A, `side="columns"` gives s for A·diag(s) and `side="rows"` for diag(s)·A, and the
-    condition number is that of the scaled AᴴA. The default tolerance is 1e-2.
+    condition number is that of the scaled AᴴA.
     """
     option_checks.choice(side, "side", ("both", "columns", "rows"))
-    matrix, budget = table(A, _PLACE), Budget(options, 1e-2)
+    matrix, budget = table(A, _PLACE), Budget(options, 1e-3)
     if side == "both" and matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f'{_PLACE} has shape {matrix.shape}; a tall matrix needs side="columns" or side="rows"')
+        raise ValueError(
+            f'{_PLACE} has shape {matrix.shape}; a tall matrix needs side="columns" or side="rows"'
+        )
     if matrix.shape[0] < matrix.shape[1]:
-        raise ValueError(f"{_PLACE} has shape {matrix.shape}, so AᴴA is singular; pass its transpose")
+        raise ValueError(
+            f"{_PLACE} has shape {matrix.shape}, so AᴴA is singular; pass its transpose"
+        )
     if side == "rows":
         return _by_rows(matrix, budget)
     square = checks.hermitian_part(matrix, _PLACE) if side == "both" else adjoint(matrix) @ matrix
-    return _symmetric(Hermitian(leanest(square)), budget, "is not positive definite" if side == "both" else "has dependent columns")
+    return _symmetric(
+        Hermitian(leanest(square)),
+        budget,
+        "is not positive definite" if side == "both" else "has dependent columns",
+    )
 
 
 def _symmetric(matrix: Hermitian, budget: Budget, fault: str) -> Preconditioner:
@@ -75,7 +83,10 @@ def _symmetric(matrix: Hermitian, budget: Budget, fault: str) -> Preconditioner:
     start = lanczos.gaussian(budget.rng, matrix.n, matrix.is_complex) * np.sqrt(jacobi)
     ends = [
         lanczos.ritz_range(lanczos.steps(multiply, start, divide), JACOBI_STEPS)[1]
-        for multiply, divide in ((matrix.__matmul__, lambda v: v / jacobi), (lambda v: v * jacobi, inverse.solve))
+        for multiply, divide in (
+            (matrix.__matmul__, lambda v: v / jacobi),
+            (lambda v: v * jacobi, inverse.solve),
+        )
     ]
     if result.upper > ends[0] * ends[1]:
         result = _settled_at(problem, result, jacobi, budget)
@@ -85,9 +96,24 @@ def _symmetric(matrix: Hermitian, budget: Budget, fault: str) -> Preconditioner:
 
 def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Result:
     """The result with another point, whose own bound is proved."""
-    other = solve(problem, **budget.interim(max_iter=0, warm_start=replace(result, x=x), verbose=False))
-    status = Status.OPTIMAL if other.gap <= budget.tol else Status.STALLED if result.status == Status.OPTIMAL else result.status
-    return replace(other, status=status, method=result.method, iterations=result.iterations, solve_time=result.solve_time, history=result.history)
+    other = solve(
+        problem, **budget.interim(max_iter=0, warm_start=replace(result, x=x), verbose=False)
+    )
+    status = (
+        Status.OPTIMAL
+        if other.gap <= budget.tol
+        else Status.STALLED
+        if result.status == Status.OPTIMAL
+        else result.status
+    )
+    return replace(
+        other,
+        status=status,
+        method=result.method,
+        iterations=result.iterations,
+        solve_time=result.solve_time,
+        history=result.history,
+    )
 
 
 def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
@@ -96,7 +122,9 @@ def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
     result = solve(problem, **budget.options())
     if result.x is None:
         raise ValueError(f"{_PLACE} has dependent columns")
-    unit_rows = _settled_at(problem, result, reciprocal(np.asarray((abs(matrix) ** 2).sum(axis=1))), budget)
+    unit_rows = _settled_at(
+        problem, result, reciprocal(np.asarray((abs(matrix) ** 2).sum(axis=1))), budget
+    )
     result = min(result, unit_rows, key=lambda found: found.upper)
     assert result.x is not None
     return Preconditioner(np.sqrt(result.x), result.upper, result.lower, result)

@@ -45,14 +45,20 @@ def sparsify(graph: Any, edges: int, **options: Any) -> Sparsifier:
     if needed == 0:
         raise ValueError("sparsify: the graph has no edges")
     if checks.count(edges, "sparsify: edges") < needed:
-        raise ValueError(f"sparsify: {edges} edges cannot connect what the graph connects; that takes {needed}")
+        raise ValueError(
+            f"sparsify: {edges} edges cannot connect what the graph connects; that takes {needed}"
+        )
     if edges >= len(whole.edges):
         kept, start = np.ones(len(whole.edges), bool), np.ones(len(whole.edges))
     else:
         kept, start = _choose(whole, edges, budget)
-    result = _reweighted(whole, kept, budget.interim(**({"warm_start": start} if kept.all() else {})))
+    result = _reweighted(
+        whole, kept, budget.interim(**({"warm_start": start} if kept.all() else {}))
+    )
     assert result.x is not None
-    sparse = Graph(whole.edges[kept], whole.weights[kept] * result.x, whole.n, whole.labels).where(result.x > 0)
+    sparse = Graph(whole.edges[kept], whole.weights[kept] * result.x, whole.n, whole.labels).where(
+        result.x > 0
+    )
     return Sparsifier(_like(graph, sparse), result.upper, result)
 
 
@@ -72,14 +78,18 @@ def _choose(whole: Graph, count: int, budget: Budget) -> tuple[Array, Array]:
         trial = kept.copy()
         outside = np.flatnonzero(~kept)
         trial[outside[np.argsort(-scores[outside])[: max(int(surplus * count), 1)]]] = True
-        result = _reweighted(whole, trial, budget.interim(tol=max(budget.tol, ROUGH_TOL), verbose=False))
+        result = _reweighted(
+            whole, trial, budget.interim(tol=max(budget.tol, ROUGH_TOL), verbose=False)
+        )
         assert result.x is not None
         shares = np.zeros(len(kept))
         shares[trial] = result.x * leverage[trial]
         kept = _best(whole, shares, count)
         packing, covering = (_stretch(whole, dual) for dual in result.duals)
         # Chance keeps the newcomers from all serving the same few directions.
-        scores = (covering / (packing + 1e-3 * packing.mean())) * (leverage / budget.rng.exponential(size=len(kept))) ** 0.25
+        scores = (covering / (packing + 1e-3 * packing.mean())) * (
+            leverage / budget.rng.exponential(size=len(kept))
+        ) ** 0.25
     return kept, x
 
 
@@ -87,7 +97,8 @@ def _stretch(whole: Graph, dual: Array | Dual) -> Array:
     assert isinstance(dual, Dual)
     factor = dual.factor if isinstance(dual.factor, np.ndarray) else dual.factor.toarray()
     parts = np.array_split(whole.edges, len(whole.edges) * factor.shape[1] // 2_000_000 + 1)
-    return np.concatenate([squared_rows(factor[part[:, 0]] - factor[part[:, 1]]) for part in parts]) * whole.weights
+    stretches = [squared_rows(factor[part[:, 0]] - factor[part[:, 1]]) for part in parts]
+    return np.asarray(np.concatenate(stretches) * whole.weights)
 
 
 def _best(whole: Graph, scores: Array, count: int) -> Array:
@@ -103,7 +114,10 @@ def _like(original: Any, graph: Graph) -> Any:
         return graph
     if graph.labels is None:
         return graph.adjacency()
-    rows = [(graph.labels[u], graph.labels[v], w) for (u, v), w in zip(graph.edges.tolist(), graph.weights.tolist(), strict=True)]
+    rows = [
+        (graph.labels[u], graph.labels[v], w)
+        for (u, v), w in zip(graph.edges.tolist(), graph.weights.tolist(), strict=True)
+    ]
     if not is_networkx(original):
         return rows
     copy = type(original)()

@@ -42,7 +42,9 @@ class Bracket(ABC):
             claims = candidate.packing_level, candidate.covering_level
             gap = self._looseness(candidate)
             gap = 1.0 if math.isnan(gap) else max(gap, 0.0)
-            self._offer_point(candidate.x, prove_levels(self.program, self.faces, candidate.x, claims, gap))
+            self._offer_point(
+                candidate.x, prove_levels(self.program, self.faces, candidate.x, claims, gap)
+            )
 
     def adopt(self, result: Result) -> None:
         """Take over an earlier result of this problem, which `verify` has passed."""
@@ -69,7 +71,12 @@ class Bracket(ABC):
 
     def _keep(self, x: Array, value: float, levels: Levels, violation: float = 0.0) -> None:
         if (value > self.value if self._maximise else value < self.value) and np.isfinite(x).all():
-            self.x, self.value, self.violation, self._randomised = x, value, violation, levels.randomised
+            self.x, self.value, self.violation, self._randomised = (
+                x,
+                value,
+                violation,
+                levels.randomised,
+            )
             self._inherited = 0.0
 
     def bounds(self) -> tuple[float, float]:
@@ -137,7 +144,12 @@ class MixedBracket(Bracket):
         if self._maximise and (levels.packing == 0 or levels.covering == math.inf):
             self._keep(x / levels.covering, math.inf, levels)
             return
-        point, weights = x / (levels.packing if self._maximise else levels.covering), self._problem._weights
+        point, weights = (
+            x / (levels.packing if self._maximise else levels.covering),
+            self._problem._weights,
+        )
         mu = levels.packing / levels.covering
-        value = float(weights @ point) if weights is not None else inverse(mu) if self._maximise else mu
+        value = (
+            float(weights @ point) if weights is not None else inverse(mu) if self._maximise else mu
+        )
         self._keep(point, value, levels)

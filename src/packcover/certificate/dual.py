@@ -59,7 +59,9 @@ def safe_prices(program: Program, faces: Faces, duals: list[Array], caution: flo
     return Prices(sums[True], sums[False], totals[True], totals[False])
 
 
-def prove_lower(program: Program, faces: Faces, duals: list[Array], caution: float = 1.0) -> tuple[float, Prices]:
+def prove_lower(
+    program: Program, faces: Faces, duals: list[Array], caution: float = 1.0
+) -> tuple[float, Prices]:
     """The bound on μ, which is infinite for a ray, and the prices behind it.
 
     `caution` multiplies the allowance for rounding.

@@ -144,12 +144,14 @@ def _split_null_space(block: Block, diagonal: Array, basis: Matrix, support: Arr
     inverse_root = np.sqrt(reciprocal(diagonal))
     coupling = moduli @ inverse_root
     size = float((coupling * inverse_root).max()) or 1.0
-    metric = _filled(np.where(diagonal > 0, diagonal, (coupling / size) ** 2 + moduli.diagonal() / size))
+    metric = _filled(
+        np.where(diagonal > 0, diagonal, (coupling / size) ** 2 + moduli.diagonal() / size)
+    )
     basis = rescaled(basis, None, (metric @ abs(basis) ** 2) ** -0.5)
     if is_sparse(basis):  # there may be very many components, of which few matter
         gains = bound.congruence(basis).diagonal() / size
         if gains.max() > NEGLIGIBLE:
-            return Face(support, metric, ray=basis[:, [gains.argmax()]].toarray())
+            return Face(support, metric, ray=densified(basis[:, [gains.argmax()]]))
         if bound.spike is None and not bound.is_dense:
             images = rescaled(sp.csr_array(bound.sparse() @ basis), metric**-0.5)
             if abs(images).max() <= NEGLIGIBLE * size:
@@ -167,7 +169,9 @@ def _split_null_space(block: Block, diagonal: Array, basis: Matrix, support: Arr
         # Infeasible only in the limit: a null vector, tilted by less than a price can show.
         worst = [int(lengths.argmax())]
         tilt = math.sqrt(block.operator.noise) / 4 / lengths.max()
-        return Face(support, metric, ray=kernel[:, worst] + tilt * images[:, worst] / metric[:, None])
+        return Face(
+            support, metric, ray=kernel[:, worst] + tilt * images[:, worst] / metric[:, None]
+        )
     if not giving.any():
         return Face(support, metric, basis, support=support)
     keep = complement(kernel, metric) if kernel.size else np.arange(block.n)

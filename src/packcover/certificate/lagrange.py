@@ -1,4 +1,6 @@
-"""Bounds for an objective under both kinds of constraint, where scaling no longer makes x feasible."""
+"""Bounds for an objective under both kinds of constraint,
+where scaling no longer makes x feasible.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +35,11 @@ def lagrangian_bound(
     if prove_lower(program, faces, duals[:-1], caution)[0] > 1:  # no x is feasible
         prices = program.prices(duals[:-1])
         ratio, unit = prices.least_ratio(), 1 / prices.covering_total
-        return -math.inf if problem._maximise else math.inf, unit, unit / ratio if 0 < ratio < math.inf else unit
+        return (
+            -math.inf if problem._maximise else math.inf,
+            unit,
+            unit / ratio if 0 < ratio < math.inf else unit,
+        )
     whole = replace(program, blocks=[*program.blocks, objective_block(problem, 0.0)])
     row = Face(np.arange(1), np.ones(1))
     prices = safe_prices(whole, replace(faces, blocks=[*faces.blocks, row]), duals, caution)
@@ -45,20 +51,30 @@ def lagrangian_bound(
     if problem._maximise:
         bound = (prices.packing_total / ratio - prices.covering_total) / weight
         return max(bound, 0.0), 1 / weight, 1 / (ratio * weight)
-    return max((ratio * prices.covering_total - prices.packing_total) / weight, 0.0), ratio / weight, 1 / weight
+    return (
+        max((ratio * prices.covering_total - prices.packing_total) / weight, 0.0),
+        ratio / weight,
+        1 / weight,
+    )
 
 
 def rows_hold(program: Program, x: Array) -> bool:
     """Whether the program is linear and every row holds at x, as double precision evaluates it."""
     return not program.matrix_blocks and all(
-        ((block.operator.matrix(x).data - block.bound.data) * (-1 if block.packing else 1) >= 0).all()
+        (
+            (block.operator.matrix(x).data - block.bound.data) * (-1 if block.packing else 1) >= 0
+        ).all()
         for block in program.blocks
     )
 
 
 def has_free_gain(problem: Problem, faces: Faces) -> bool:
     """Whether some variable gains without limit."""
-    return problem._maximise and problem._weights is not None and bool(problem._weights[faces.free].any())
+    return (
+        problem._maximise
+        and problem._weights is not None
+        and bool(problem._weights[faces.free].any())
+    )
 
 
 class LagrangeBracket(Bracket):
@@ -92,4 +108,6 @@ class LagrangeBracket(Bracket):
             x = x / levels.covering
         assert self._problem._weights is not None
         unbounded = has_free_gain(self._problem, self.faces)
-        self._keep(x, math.inf if unbounded else float(self._problem._weights @ x), levels, violation)
+        self._keep(
+            x, math.inf if unbounded else float(self._problem._weights @ x), levels, violation
+        )

@@ -43,14 +43,20 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
     with cores(None):
         prover = Prover(chance=Chance(np.random.default_rng()))
-        program = Program(problem._blocks, problem._d, prover) if problem._is_constrained else mixed_form(problem, prover)
+        program = (
+            Program(problem._blocks, problem._d, prover)
+            if problem._is_constrained
+            else mixed_form(problem, prover)
+        )
         faces = find_faces(program)
         value = _proven_value(problem, program, faces, result)
         bound = _proven_bound(problem, program, faces, result)
     frame = problem._frame
     ends = (value, bound) if problem._maximise else (bound, value)
     claimed, (lower, upper) = frame.inner_bounds(result.lower, result.upper), frame.bounds(*ends)
-    allowance = AGREEMENT * (abs(frame.offset / frame.gain) + min(abs(end) for end in (*ends, 1e300)))
+    allowance = AGREEMENT * (
+        abs(frame.offset / frame.gain) + min(abs(end) for end in (*ends, 1e300))
+    )
     if not (claimed[0] <= ends[0] + allowance and claimed[1] >= ends[1] - allowance):
         raise VerificationError(
             f"the result claims [{result.lower:.12g}, {result.upper:.12g}], "
@@ -98,21 +104,29 @@ def _proven_value(problem: Problem, program: Program, faces: Faces, result: Resu
         raise VerificationError(f"x has shape {x.shape}, which does not fit the problem")
     if not (result.violation == 0 or (problem._is_constrained and result.violation > 0)):
         raise VerificationError(f"this problem allows no violation of {result.violation:g}")
-    if frame.mu_index is not None and not math.isclose(frame.mu_sign * x[frame.mu_index], claimed, rel_tol=AGREEMENT):
+    if frame.mu_index is not None and not math.isclose(
+        frame.mu_sign * x[frame.mu_index], claimed, rel_tol=AGREEMENT
+    ):
         raise VerificationError(f"x[{frame.mu_index}] does not give the result's value")
     x = frame.inner_point(x)
     if not (np.isfinite(x).all() and x.min() >= 0):
         raise VerificationError("x is not finite, or is below its lower bound")
     if problem._weights is None:
-        levels = (claimed, 1.0) if not maximise else (1.0, claimed) if claimed < math.inf else (0.0, 1.0)
+        levels = (
+            (claimed, 1.0) if not maximise else (1.0, claimed) if claimed < math.inf else (0.0, 1.0)
+        )
         _require_feasible(problem, program, faces, x, *levels)
         return claimed
     _require_feasible(problem, program, faces, x, 1 + result.violation, 1.0)
     if claimed == math.inf and has_free_gain(problem, faces):
         return math.inf
     value = float(problem._weights @ x)
-    if not math.isclose(frame.value(value), result.value, rel_tol=AGREEMENT, abs_tol=AGREEMENT * abs(frame.offset)):
-        raise VerificationError(f"x has the value {frame.value(value):.12g}, not {result.value:.12g}")
+    if not math.isclose(
+        frame.value(value), result.value, rel_tol=AGREEMENT, abs_tol=AGREEMENT * abs(frame.offset)
+    ):
+        raise VerificationError(
+            f"x has the value {frame.value(value):.12g}, not {result.value:.12g}"
+        )
     return value
 
 
@@ -129,7 +143,11 @@ def _require_feasible(
         side = Side(block, face, block.operator.matrix(x), program.prover)
         if block.is_linear:
             found = side.level(level, 0.0)
-            holds = found <= level * (1 + AGREEMENT) if block.packing else found >= level * (1 - AGREEMENT)
+            holds = (
+                found <= level * (1 + AGREEMENT)
+                if block.packing
+                else found >= level * (1 - AGREEMENT)
+            )
         else:
             holds = level >= 0 and side.holds(level, THINNEST_SLACK, LENIENCE)
         if not holds:

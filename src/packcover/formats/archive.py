@@ -32,14 +32,21 @@ class Archive:
             self.arrays[name] = value
         elif value is not None:
             csr = sp.csr_array(value)
-            parts = {"data": csr.data, "indices": csr.indices, "indptr": csr.indptr, "shape": np.array(csr.shape)}
+            parts = {
+                "data": csr.data,
+                "indices": csr.indices,
+                "indptr": csr.indptr,
+                "shape": np.array(csr.shape),
+            }
             self.arrays |= {f"{name}.{part}": array for part, array in parts.items()}
 
     def get(self, name: str) -> Any:
         """The array or CSR matrix, or None if there is none."""
         if f"{name}.shape" not in self.arrays:
             return self.arrays.get(name)
-        data, indices, indptr, shape = (self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape"))
+        data, indices, indptr, shape = (
+            self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape")
+        )
         memory.require(8.0 * float(shape.max()), f"the matrix {name}")
         matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape.tolist()))
         matrix.check_format()
@@ -63,12 +70,20 @@ def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Archive]
     try:
         with source, zipfile.ZipFile(source) as packed:
             memory.require(sum(entry.file_size for entry in packed.infolist()), "its content")
-            arrays = {entry.filename.removesuffix(".npy"): _array(packed, entry) for entry in packed.infolist()}
+            arrays = {
+                entry.filename.removesuffix(".npy"): _array(packed, entry)
+                for entry in packed.infolist()
+            }
         header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}
         if header.get("format") != "packcover":
             raise FormatError(path, None, "is an .npz file, but not one that packcover wrote")
         if header["version"] > VERSION:
-            raise FormatError(path, None, f"has format version {header['version']}; upgrade packcover, which reads up to {VERSION}")
+            raise FormatError(
+                path,
+                None,
+                f"has format version {header['version']}; upgrade packcover, which reads up to "
+                f"{VERSION}",
+            )
         if header["kind"] != kind:
             raise FormatError(path, None, f"holds a {header['kind']}, not a {kind}")
         yield header, Archive(arrays)
@@ -78,14 +93,28 @@ def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Archive]
         raise FormatError(path, None, f"is damaged, or no packcover {kind}: {error}") from None
 
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+)
 
 
 def _array(packed: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
     """Read whole, so that its checksum is checked and its own header cannot claim more."""
     raw = io.BytesIO(packed.read(entry))
     version = np.lib.format.read_magic(raw)
-    reader = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    reader = (
+        np.lib.format.read_array_header_1_0
+        if version == (1, 0)
+        else np.lib.format.read_array_header_2_0
+    )
     shape, fortran, dtype = reader(raw)
     if dtype.kind not in "biufc":
         raise ValueError(f"{entry.filename} does not hold numbers")

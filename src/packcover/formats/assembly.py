@@ -46,11 +46,18 @@ class Assembly:
             except IndefiniteError:
                 raise _infeasible(self.tidy.cones[position].name) from None
         dense = bound.nnz > 0.25 * bound.shape[0] ** 2
-        sides = Matrices._of(terms), "<=" if packing else ">=", bound.toarray() if dense else bound
-        self.constraints.append(Constraint(*sides))  # type: ignore[arg-type]
+        value = bound.toarray() if dense else bound
+        self.constraints.append(Constraint(Matrices._of(terms), "<=" if packing else ">=", value))
         self._sources.append(position)
 
-    def add_rows(self, rows: Sparse, bound: Array, packing: bool, sources: Array | None, signs: Array | None = None) -> None:
+    def add_rows(
+        self,
+        rows: Sparse,
+        bound: Array,
+        packing: bool,
+        sources: Array | None,
+        signs: Array | None = None,
+    ) -> None:
         """Nonnegative rows; `sources` are the tidy rows that they are `signs` times."""
         if rows.shape[0] == 0:
             return
@@ -60,7 +67,9 @@ class Assembly:
         self.constraints.append(Constraint(Linear(rows), "<=" if packing else ">=", bound))
         back = sp.csr_array((len(self.tidy.rhs), len(bound)))
         if sources is not None:
-            back = selection(len(self.tidy.rhs), sources) @ sp.diags_array(np.ones(len(bound)) if signs is None else signs)
+            back = selection(len(self.tidy.rhs), sources) @ sp.diags_array(
+                np.ones(len(bound)) if signs is None else signs
+            )
         self._sources.append(back)
 
     def add_inequalities(self, rows: Sparse, rhs: Array, sources: Array, signs: Array) -> None:
@@ -107,7 +116,10 @@ def require_one_sign_rows(tidy: Tidy, rows: Sparse) -> None:
     if (positive & negative).any():
         row = int(np.argmax(positive & negative))
         own = entry_rows(rows) == row
-        names = [tidy.model.variable_name(int(rows.indices[own & side][0])) for side in (rows.data > 0, rows.data < 0)]
+        names = [
+            tidy.model.variable_name(int(rows.indices[own & side][0]))
+            for side in (rows.data > 0, rows.data < 0)
+        ]
         raise NotPositiveError(
             f"{tidy.row_name(int(tidy.coupling[row]))} is neither packing nor covering: "
             f"{names[0]} and {names[1]} pull it in opposite directions"
@@ -119,6 +131,7 @@ def is_packing(tidy: Tidy, cone: Cone, signs: Array) -> bool:
     if signs.max() > 0 > signs.min():
         first, second = (tidy.model.term_name(int(at)) for at in (signs.argmax(), signs.argmin()))
         raise NotPositiveError(
-            f"{cone.name} is neither packing nor covering: {first} and {second} pull it in opposite directions"
+            f"{cone.name} is neither packing nor covering: {first} and {second} pull it in "
+            "opposite directions"
         )
     return bool(signs.min() < 0)

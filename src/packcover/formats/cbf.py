@@ -30,7 +30,9 @@ class _Parser:
     def __init__(self, path: PathLike) -> None:
         self.path, lines = path, text.read_lines(path)
         self._characters, self._line = sum(map(len, lines)), 0
-        numbered = ((number, line.partition("#")[0].split()) for number, line in enumerate(lines, 1))
+        numbered = (
+            (number, line.partition("#")[0].split()) for number, line in enumerate(lines, 1)
+        )
         self._stream: Iterator[tuple[int, list[str]]] = (item for item in numbered if item[1])
         self.sense: str | None = None
         self.offset = 0.0
@@ -49,7 +51,9 @@ class _Parser:
         return FormatError(self.path, self._line, cause)
 
     def _size(self, token: str, what: str, least: int = 0) -> int:
-        size = text.whole(self.path, self._line, token, f"the number of {what}", least, LARGEST_SIZE)
+        size = text.whole(
+            self.path, self._line, token, f"the number of {what}", least, LARGEST_SIZE
+        )
         require_plausible(self.path, self._line, size, what, self._characters)
         return size
 
@@ -61,7 +65,9 @@ class _Parser:
         for line, fields in self._stream:
             self._line, keyword = line, " ".join(fields).upper()
             if keyword in seen or (not seen and keyword != "VER"):
-                raise self._error(f"{keyword} comes twice" if seen else "a CBF file starts with VER")
+                raise self._error(
+                    f"{keyword} comes twice" if seen else "a CBF file starts with VER"
+                )
             seen.add(keyword)
             self._section(keyword)
         if self.sense is None:
@@ -78,19 +84,30 @@ class _Parser:
             token = self._fields(1, "a constant")[0]
             self.offset = text.number(self.path, self._line, token, "the constant")
         elif keyword == "INT":
-            if [self._count("an integer variable") for _ in range(self._count("integer variables"))]:
+            if [
+                self._count("an integer variable") for _ in range(self._count("integer variables"))
+            ]:
                 text.note(self.path, "integer marks are ignored; this is the continuous relaxation")
         elif keyword in self.signs:
             self.signs[keyword] = self._cones()
         elif keyword in self.sides:
-            self.sides[keyword] = [self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))]
-            sizes = [side * (side + 1) // 2 if keyword == "PSDVAR" else side for side in self.sides[keyword]]
-            require_plausible(self.path, self._line, sum(sizes), "matrix entries", 30 * self._characters)
+            self.sides[keyword] = [
+                self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))
+            ]
+            sizes = [
+                side * (side + 1) // 2 if keyword == "PSDVAR" else side
+                for side in self.sides[keyword]
+            ]
+            require_plausible(
+                self.path, self._line, sum(sizes), "matrix entries", 30 * self._characters
+            )
         elif keyword in _SECTIONS:
             rows = [self._entry(_SECTIONS[keyword]) for _ in range(self._count("entries"))]
             self.tables[keyword] = np.array(rows).reshape(-1, len(_SECTIONS[keyword]) + 1)
         else:
-            raise self._error(f"{keyword[:40]!r} is not a section of a linear or semidefinite program")
+            raise self._error(
+                f"{keyword[:40]!r} is not a section of a linear or semidefinite program"
+            )
 
     def _cones(self) -> Array:
         total, count = (self._size(token, "scalars") for token in self._fields(2, "two counts"))
@@ -98,7 +115,10 @@ class _Parser:
         for _ in range(count):
             name, size = self._fields(2, "a cone and its size")
             if name.upper() not in _CONE_SIGNS:
-                raise self._error(f"not a positive program: the cone {name[:20]} is neither linear nor semidefinite")
+                raise self._error(
+                    f"not a positive program: the cone {name[:20]} is neither linear nor "
+                    "semidefinite"
+                )
             signs.append(_CONE_SIGNS[name.upper()])
             sizes.append(self._size(size, "scalars"))
         if sum(sizes) != total:
@@ -109,8 +129,21 @@ class _Parser:
         *tokens, value = self._fields(len(kinds) + 1, f"{len(kinds)} indices and a value")
         entry, side = [], 0
         for kind, token in zip(kinds, tokens, strict=True):
-            limit = side if kind == "r" else len(self.sides[kind] if kind in self.sides else self.signs[kind])
-            entry.append(text.whole(self.path, self._line, token, "a row or column" if kind == "r" else f"an index of {kind}", 0, limit - 1))
+            limit = (
+                side
+                if kind == "r"
+                else len(self.sides[kind] if kind in self.sides else self.signs[kind])
+            )
+            entry.append(
+                text.whole(
+                    self.path,
+                    self._line,
+                    token,
+                    "a row or column" if kind == "r" else f"an index of {kind}",
+                    0,
+                    limit - 1,
+                )
+            )
             side = self.sides[kind][entry[-1]] if kind in self.sides else side
         return [*entry, text.number(self.path, self._line, value, "the value")]
 
@@ -132,7 +165,9 @@ def read_cbf(path: PathLike) -> Model:
         high, low = np.maximum(i, j), np.minimum(i, j)
         return starts[matrix] + high * (high + 1) // 2 + low, value[name] * np.where(i == j, 1, 2)
 
-    cost = np.bincount(at["OBJACOORD"][0], value["OBJACOORD"], d) + np.bincount(*in_matrix("OBJFCOORD"), d)
+    cost = np.bincount(at["OBJACOORD"][0], value["OBJACOORD"], d) + np.bincount(
+        *in_matrix("OBJFCOORD"), d
+    )
     columns, entries = in_matrix("FCOORD")
     cells = np.r_[at["ACOORD"][0], at["FCOORD"][0]], np.r_[at["ACOORD"][1], columns]
     table = sp.csr_array((np.r_[value["ACOORD"], entries], cells), shape=(m, d))
@@ -144,7 +179,11 @@ def read_cbf(path: PathLike) -> Model:
     cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
     for k, side in enumerate(sides):
         i, j = np.tril_indices(side)
-        cones.append(Cone.from_triangle(f"PSDVAR {k}", side, i, j, starts[k] + np.arange(len(i)), np.ones(len(i))))
+        cones.append(
+            Cone.from_triangle(
+                f"PSDVAR {k}", side, i, j, starts[k] + np.arange(len(i)), np.ones(len(i))
+            )
+        )
     return Model(
         cost.astype(float),
         cones,
@@ -154,7 +193,11 @@ def read_cbf(path: PathLike) -> Model:
         file.offset,
         file.sense == "MAX",
         lambda row: f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}",
-        lambda v: f"VAR {v}" if v < scalars else f"an entry of PSDVAR {np.searchsorted(starts, v, 'right') - 1}",
+        lambda v: (
+            f"VAR {v}"
+            if v < scalars
+            else f"an entry of PSDVAR {np.searchsorted(starts, v, 'right') - 1}"
+        ),
     )
 
 

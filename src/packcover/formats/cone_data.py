@@ -39,20 +39,41 @@ class ConeData:
         rows = table[:count]
         if self.sides and self.equations:  # equations that only say that a matrix is symmetric
             sizes = abs(table[count:]).max(axis=0).toarray().ravel()
-            real = np.bincount(entry_rows(rows), abs(rows.data) > ROUNDING * sizes[rows.indices], count) > 0
-            rows = sp.csr_array(sp.diags_array(1.0 * (real | (np.arange(count) >= self.equations))) @ rows)
+            real = (
+                np.bincount(
+                    entry_rows(rows), abs(rows.data) > ROUNDING * sizes[rows.indices], count
+                )
+                > 0
+            )
+            rows = sp.csr_array(
+                sp.diags_array(1.0 * (real | (np.arange(count) >= self.equations))) @ rows
+            )
         equal = np.arange(count) < self.equations
-        return Model(self.cost, cones, rows[:, 1:], rows[:, [0]].toarray()[:, 0], equal, self.offset, False, row_name, variable_name)
+        return Model(
+            self.cost,
+            cones,
+            rows[:, 1:],
+            rows[:, [0]].toarray()[:, 0],
+            equal,
+            self.offset,
+            False,
+            row_name,
+            variable_name,
+        )
 
     def _cone(self, name: str, n: int, table: Sparse) -> Cone:
-        """CVXPY constrains the symmetric part, and writes a Hermitian matrix as [[Re, −Im], [Im, Re]]."""
+        """CVXPY constrains the symmetric part, and writes a Hermitian matrix as [[Re, −Im], [Im,
+        Re]].
+        """
         cells = np.arange(n * n).reshape(n, n).T
         table = (table + table[cells.ravel()]) / 2
         half = n // 2
         folds = n % 2 == 0 and n > 2
         if folds:
             real, imaginary = table[cells[:half, :half].ravel()], table[cells[half:, :half].ravel()]
-            folds = _same(real, table[cells[half:, half:].ravel()]) and _same(imaginary, -table[cells[:half, half:].ravel()])
+            folds = _same(real, table[cells[half:, half:].ravel()]) and _same(
+                imaginary, -table[cells[:half, half:].ravel()]
+            )
         self._folded.append(folds)
         if folds:
             table, n = real + 1j * imaginary if imaginary.nnz else real, half

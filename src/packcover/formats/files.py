@@ -43,13 +43,20 @@ def read(path: PathLike) -> Problem:
     if kind == ".mps":
         return _recognised(path, read_mps(path)).problem
     if kind != ".cbf":
-        raise FormatError(path, None, "the name must end in .dat-s, .dat, .cbf, .mps or .npz, or one of them and .gz")
+        raise FormatError(
+            path,
+            None,
+            "the name must end in .dat-s, .dat, .cbf, .mps or .npz, or one of them and .gz",
+        )
     model = read_cbf(path)
     if not is_trace_form(model):
         return _recognised(path, model).problem
     problem = _recognised(path, TraceForm.of(model).dual).problem
     problem._frame = replace(problem._frame, is_dual=True)
-    text.note(path, "this is in trace form, so x holds its constraints' multipliers and the duals its matrices")
+    text.note(
+        path,
+        "this is in trace form, so x holds its constraints' multipliers and the duals its matrices",
+    )
     return problem
 
 

@@ -37,12 +37,23 @@ class _Level:
         self.cone_packs = [is_packing(tidy, cone, own * directions) for cone, own in pairs]
         in_cones = np.array([self.sign * own[level] for own in self.signs])
         self.in_cones = in_cones > 0
-        if (in_cones < 0).any() or (self.in_rows < 0).any() or self.in_rows[tidy.equal[tidy.coupling]].any():
-            raise NotPositiveError(f"{self.name} is the objective, but does not bound its constraints from one side")
+        if (
+            (in_cones < 0).any()
+            or (self.in_rows < 0).any()
+            or self.in_rows[tidy.equal[tidy.coupling]].any()
+        ):
+            raise NotPositiveError(
+                f"{self.name} is the objective, but does not bound its constraints from one side"
+            )
         covers, packs = row_signs(self.rows[self.in_rows > 0])
-        kinds = {*np.array(self.cone_packs, bool)[self.in_cones].tolist(), *packs[packs | covers].tolist()}
+        kinds = {
+            *np.array(self.cone_packs, bool)[self.in_cones].tolist(),
+            *packs[packs | covers].tolist(),
+        }
         if len(kinds) != 1:
-            raise NotPositiveError(f"{self.name} must bound either packing or covering constraints, not both")
+            raise NotPositiveError(
+                f"{self.name} must bound either packing or covering constraints, not both"
+            )
         self.packing = bool(kinds.pop())
         ends = sorted(self.sign * limit.value[level] for limit in (tidy.lower, tidy.upper))
         self.least, self.most = float(ends[0]), float(ends[1])
@@ -60,16 +71,27 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
     soft = found.in_rows > 0
     floor = max(found.least, 0.0) if found.packing else -found.least
     floored = 0 < floor < np.inf or (floor == 0 and not found.packing)
-    carried = floored or found.rhs[soft].any() or any(c.nnz for c, own in zip(constants, found.in_cones, strict=True) if own)
+    carried = (
+        floored
+        or found.rhs[soft].any()
+        or any(c.nnz for c, own in zip(constants, found.in_cones, strict=True) if own)
+    )
     assembly = Assembly(tidy, d - 1 + carried)
     _add_cones(assembly, found, orientation, level, constants)
     if (side * found.rhs[soft] > 0).any():
         raise NotPositiveError(f"a row that {found.name} bounds has a constant of the wrong sign")
 
     def in_x(rows: Sparse, constant: Array) -> Sparse:
-        return sp.hstack([rows[:, others], sp.csr_array(constant[:, None])], format="csr")[:, : assembly.d]
+        return sp.hstack([rows[:, others], sp.csr_array(constant[:, None])], format="csr")[
+            :, : assembly.d
+        ]
 
-    assembly.add_rows(side * in_x(found.rows[soft], -found.rhs[soft]), found.in_rows[soft], found.packing, tidy.coupling[soft])
+    assembly.add_rows(
+        side * in_x(found.rows[soft], -found.rhs[soft]),
+        found.in_rows[soft],
+        found.packing,
+        tidy.coupling[soft],
+    )
     rows, rhs, sources, signs = as_inequalities(tidy, found.rows, found.rhs)
     covers, packs = row_signs(rows)
     wrong = packs if found.packing else covers
@@ -78,17 +100,23 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
     if (wrong & hard).any() or (found.packing and np.isfinite(room).any()):
         raise NotPositiveError(_both_kinds(found))
     if not found.packing:  # empty rows go with the packing ones
-        assembly.add_rows(-in_x(rows[hard], 0 * rhs[hard]), -rhs[hard], True, sources[hard], signs[hard])
+        assembly.add_rows(
+            -in_x(rows[hard], 0 * rhs[hard]), -rhs[hard], True, sources[hard], signs[hard]
+        )
         assembly.add_caps(np.r_[room, 1.0][: assembly.d])
     else:
-        assembly.add_inequalities(in_x(rows[hard], 0 * rhs[hard]), rhs[hard], sources[hard], signs[hard])
+        assembly.add_inequalities(
+            in_x(rows[hard], 0 * rhs[hard]), rhs[hard], sources[hard], signs[hard]
+        )
     unit = sp.csr_array(np.eye(1, assembly.d, assembly.d - 1))
     if carried and found.packing:
         assembly.add_rows(unit, np.ones(1), False, None)
     if floored:
         assembly.add_rows(floor * unit, np.ones(1), found.packing, None)
     if len({constraint.sense for constraint in assembly.constraints}) < 2:
-        assembly.add_rows(0 * unit, np.zeros(1) if found.packing else np.ones(1), not found.packing, None)
+        assembly.add_rows(
+            0 * unit, np.zeros(1) if found.packing else np.ones(1), not found.packing, None
+        )
     problem = (Mixed if found.packing else MaxMin)(assembly.constraints)
     model, mu_sign = tidy.model, -side * found.sign
     problem._frame = Frame(
@@ -107,24 +135,33 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
 
 def _both_kinds(found: _Level) -> str:
     kind = "packing" if found.packing else "covering"
-    return f"{found.name} bounds some {kind} constraints but not others, and x has no upper bounds to limit it"
+    return f"{found.name} bounds some {kind} constraints but not all, and x has no upper bounds"
 
 
-def _add_cones(assembly: Assembly, found: _Level, orientation: Orientation, level: int, constants: list[Sparse]) -> None:
+def _add_cones(
+    assembly: Assembly, found: _Level, orientation: Orientation, level: int, constants: list[Sparse]
+) -> None:
     tidy, d = assembly.tidy, assembly.tidy.model.d
     positions = np.r_[np.arange(d) - (np.arange(d) > level), d - 1]
     for position, (cone, constant) in enumerate(zip(tidy.cones, constants, strict=True)):
-        weights, packing = np.r_[found.signs[position] * orientation.moving, 0], found.cone_packs[position]
+        weights, packing = (
+            np.r_[found.signs[position] * orientation.moving, 0],
+            found.cone_packs[position],
+        )
         if found.in_cones[position]:
             weights[-1], packing = 1.0 if found.packing else -1.0, found.packing
             bound = cone.combination(found.sign * (np.arange(d) == level), 0.0)
-            terms_of(tidy, cone, np.r_[found.sign * (np.arange(d) == level), 0], np.zeros(d + 1, int), 1)
+            terms_of(
+                tidy, cone, np.r_[found.sign * (np.arange(d) == level), 0], np.zeros(d + 1, int), 1
+            )
             cone = _with_constant(cone, constant)
         elif packing == found.packing:
             raise NotPositiveError(_both_kinds(found))
         else:
             bound = -constant if packing else constant
-        assembly.add_cone(position, terms_of(tidy, cone, weights, positions, assembly.d), packing, bound)
+        assembly.add_cone(
+            position, terms_of(tidy, cone, weights, positions, assembly.d), packing, bound
+        )
 
 
 def _with_constant(cone: Cone, constant: Sparse) -> Cone:
@@ -139,7 +176,9 @@ def _with_constant(cone: Cone, constant: Sparse) -> Cone:
 
 
 def _lone_budget(tidy: Tidy, found: _Level, orientation: Orientation) -> Array | None:
-    """a, if a·x = 1 and caps are all that the level does not bound: half of the equation then suffices."""
+    """a, if a·x = 1 and caps are all that the level does not bound:
+    half of the equation then suffices.
+    """
     hard = np.flatnonzero((found.in_rows == 0) & (np.diff(found.rows.indptr) > 0))
     if not found.in_cones.all() or len(hard) != 1 or not tidy.equal[tidy.coupling[hard[0]]]:
         return None
@@ -151,13 +190,22 @@ def _lone_budget(tidy: Tidy, found: _Level, orientation: Orientation) -> Array |
 
 
 def bounded_level(tidy: Tidy, orientation: Orientation, level: int) -> Orientation:
-    """The level as an ordinary variable, measured from a value that the optimum cannot lie beyond."""
+    """The level as an ordinary variable, measured from a value that the optimum cannot lie
+    beyond.
+    """
     found = _Level(tidy, orientation, level)
     start = found.most if found.packing else found.least
     if np.isinf(start):
         extreme = _level_at(tidy, found, orientation, level, _reach(tidy, found, orientation))
-        start = max(extreme, found.least) + 0.1 * abs(extreme) if found.packing else extreme - 0.1 * abs(extreme)
-    shift, signs, room, moving = (np.array(a) for a in (orientation.shift, orientation.signs, orientation.room, orientation.moving))
+        start = (
+            max(extreme, found.least) + 0.1 * abs(extreme)
+            if found.packing
+            else extreme - 0.1 * abs(extreme)
+        )
+    shift, signs, room, moving = (
+        np.array(a)
+        for a in (orientation.shift, orientation.signs, orientation.room, orientation.moving)
+    )
     shift[level], signs[level] = found.sign * start, found.sign * (-1 if found.packing else 1)
     room[level], moving[level] = start - found.least if found.packing else found.most - start, True
     if room[level] < 0:
@@ -182,7 +230,9 @@ def _level_at(tidy: Tidy, found: _Level, orientation: Orientation, level: int, x
     soft = found.in_rows > 0
     needed = ((found.rhs - found.rows @ x)[soft] / found.in_rows[soft]).tolist()
     for cone in (cone for cone, own in zip(tidy.cones, found.in_cones, strict=True) if own):
-        sizes, basis = eigenpairs(cone.combination(found.sign * (np.arange(len(x)) == level), 0.0).toarray())
+        sizes, basis = eigenpairs(
+            cone.combination(found.sign * (np.arange(len(x)) == level), 0.0).toarray()
+        )
         kept = sizes > 1e-9 * sizes[-1]
         if not kept.any() or (found.packing and not kept.all()):
             raise NotPositiveError(f"{tidy.model.term_name(level)} in {cone.name} is singular")

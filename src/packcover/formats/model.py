@@ -1,4 +1,6 @@
-"""A conic model as files and modelling tools state it: free variables, rows and matrix inequalities."""
+"""A conic model as files and modelling tools state it: free variables,
+rows and matrix inequalities.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +25,9 @@ class InfeasibleError(NotPositiveError):
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles. F₀'s variable is CONSTANT."""
+    """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles.
+    F₀'s variable is CONSTANT.
+    """
 
     name: str
     n: int
@@ -33,20 +37,37 @@ class Cone:
     values: Array
 
     @staticmethod
-    def from_triangle(name: str, n: int, rows: Array, columns: Array, variables: Array, values: Array) -> Cone:
+    def from_triangle(
+        name: str, n: int, rows: Array, columns: Array, variables: Array, values: Array
+    ) -> Cone:
         """From records that each stand for both positions."""
         off = rows != columns
-        both = np.r_[rows, columns[off]], np.r_[columns, rows[off]], np.r_[variables, variables[off]]
-        return Cone(name, n, *both, np.r_[values, values[off].conj()]).where(np.r_[values, values[off]] != 0)
+        both = (
+            np.r_[rows, columns[off]],
+            np.r_[columns, rows[off]],
+            np.r_[variables, variables[off]],
+        )
+        return Cone(name, n, *both, np.r_[values, values[off].conj()]).where(
+            np.r_[values, values[off]] != 0
+        )
 
     def where(self, kept: Array) -> Cone:
-        return Cone(self.name, self.n, self.rows[kept], self.columns[kept], self.variables[kept], self.values[kept])
+        return Cone(
+            self.name,
+            self.n,
+            self.rows[kept],
+            self.columns[kept],
+            self.variables[kept],
+            self.values[kept],
+        )
 
     def combination(self, weights: Array, constant: float) -> Sparse:
         """Σ weights[i]·Fᵢ + constant·F₀."""
         values = self.values * np.r_[weights, constant][self.variables]
         used = values != 0
-        return sp.csr_array((values[used], (self.rows[used], self.columns[used])), shape=(self.n, self.n))
+        return sp.csr_array(
+            (values[used], (self.rows[used], self.columns[used])), shape=(self.n, self.n)
+        )
 
     def prices(self, dual: Array, d: int) -> Array:
         """Every ⟨Fᵢ, dual⟩."""
@@ -56,7 +77,9 @@ class Cone:
     def diagonal_rows(self, d: int) -> tuple[Sparse, Array]:
         """(G, h) such that the diagonal is G·v − h."""
         own = self.where(self.rows == self.columns)
-        table = sp.csr_array((own.values.real, (own.rows, own.variables + 1)), shape=(self.n, d + 1))
+        table = sp.csr_array(
+            (own.values.real, (own.rows, own.variables + 1)), shape=(self.n, d + 1)
+        )
         return table[:, 1:], table[:, [0]].toarray()[:, 0]
 
 

@@ -34,7 +34,10 @@ def read_mps(path: PathLike) -> Model:
     table = sp.csc_array((columns.value_, columns.index_, columns.start_), shape=(lp.num_row_, d))
     table = sp.vstack([table, sp.eye_array(d)], format="csr")
     lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
-    floors, ceilings = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (upper != lower))
+    floors, ceilings = (
+        np.flatnonzero(np.isfinite(lower)),
+        np.flatnonzero(np.isfinite(upper) & (upper != lower)),
+    )
     sources, row_names, names = np.r_[floors, ceilings], list(lp.row_names_), list(lp.col_names_)
     return Model(
         np.array(lp.col_cost_, float),
@@ -56,16 +59,25 @@ def _parsed(path: PathLike) -> Any:
         clean, log = Path(folder, "clean.mps"), Path(folder, "log")
         clean.write_bytes("\n".join([*_cleaned(path), ""]).encode("ascii", "backslashreplace"))
         # HiGHS drops entries below its first option, and takes values above the second as errors.
-        options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": 1e-12, "large_matrix_value": 1e300}
+        options = {
+            "log_to_console": False,
+            "log_file": str(log),
+            "small_matrix_value": 1e-12,
+            "large_matrix_value": 1e300,
+        }
         for name, value in options.items():
             highs.setOptionValue(name, value)
         status = highs.readModel(str(clean))
         highs.setOptionValue("log_file", "")
         lines = log.read_text(errors="replace").replace(str(clean), "the file").splitlines()
-        complaints = [" ".join(line.split()[1:]) for line in lines if line.startswith(("ERROR", "WARNING"))]
+        complaints = [
+            " ".join(line.split()[1:]) for line in lines if line.startswith(("ERROR", "WARNING"))
+        ]
     lost = [complaint for complaint in complaints if "ignored" in complaint]
     if status == highspy.HighsStatus.kError or lost:
-        raise FormatError(path, None, f"is not valid MPS: {(lost or complaints or ['HiGHS cannot read it'])[0]}")
+        raise FormatError(
+            path, None, f"is not valid MPS: {(lost or complaints or ['HiGHS cannot read it'])[0]}"
+        )
     return highs
 
 
@@ -86,16 +98,24 @@ def _cleaned(path: PathLike) -> list[str]:
                 return lines[:number]
         elif section == "ROWS":
             known.update(fields[1:])
-        elif section in _VALUED and "'MARKER'" not in fields and not (section == "BOUNDS" and fields[0].upper() in _BARE_BOUNDS):
+        elif (
+            section in _VALUED
+            and "'MARKER'" not in fields
+            and not (section == "BOUNDS" and fields[0].upper() in _BARE_BOUNDS)
+        ):
             paired = section != "BOUNDS" and len(fields) >= 4 and fields[-4] in known
             for token in (fields[-1], fields[-3]) if paired else fields[-1:]:
                 if token.lower().lstrip("+-") not in ("inf", "infinity") or section != "BOUNDS":
                     text.number(path, number, token, "a value")
             for row in [] if section == "BOUNDS" else fields[-4::2] if paired else fields[-2:-1]:
                 if row not in known:
-                    raise FormatError(path, number, f"the row {row[:40]!r} is not listed under ROWS")
+                    raise FormatError(
+                        path, number, f"the row {row[:40]!r} is not listed under ROWS"
+                    )
                 if section == "COLUMNS" and len(fields) in (3, 5) and (fields[0], row) in cells:
                     cause = "is given twice, which some readers add up and others drop"
-                    raise FormatError(path, number, f"the entry of column {fields[0]} in row {row} {cause}")
+                    raise FormatError(
+                        path, number, f"the entry of column {fields[0]} in row {row} {cause}"
+                    )
                 cells.add((fields[0], row))
     raise FormatError(path, len(lines), "ends without ENDATA; it may have been cut short")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,24 +18,44 @@ from ..terms.stacks import stack_of_records
 from .archive import Archive, opened
 from .text import PathLike
 
-_GOALS: dict[str, Any] = {"mixed": Mixed, "max-min": MaxMin, "maximize": Maximize, "minimize": Minimize}
+_SENSES: dict[str, Literal["<=", ">="]] = {"<=": "<=", ">=": ">="}
+_GOALS: dict[str, Any] = {
+    "mixed": Mixed,
+    "max-min": MaxMin,
+    "maximize": Maximize,
+    "minimize": Minimize,
+}
 
 
 def _contents(problem: Problem) -> tuple[dict[str, Any], Archive]:
-    archive, terms, constraints = Archive(), {}, []
-    for index, (constraint, block) in enumerate(zip(problem.constraints, problem._blocks, strict=True)):
+    archive, constraints = Archive(), []
+    terms: dict[int, dict[str, Any]] = {}
+    for index, (constraint, block) in enumerate(
+        zip(problem.constraints, problem._blocks, strict=True)
+    ):
         if id(constraint.terms) not in terms:
             for name, array in block.operator.arrays().items():
                 archive.put(f"terms{len(terms)}.{name}", array)
-            terms[id(constraint.terms)] = {"kind": type(constraint.terms).__name__, "n": block.n, "d": problem._d}
-        constraints.append({"terms": list(terms).index(id(constraint.terms)), "sense": constraint.sense})
+            terms[id(constraint.terms)] = {
+                "kind": type(constraint.terms).__name__,
+                "n": block.n,
+                "d": problem._d,
+            }
+        constraints.append(
+            {"terms": list(terms).index(id(constraint.terms)), "sense": constraint.sense}
+        )
         archive.put(f"bound{index}", constraint.terms._stored_bound(block.bound))
     archive.put("weights", problem._weights)
     frame = {item.name: getattr(problem._frame, item.name) for item in fields(Frame)}
     for name in [name for name, value in frame.items() if isinstance(value, np.ndarray)]:
         archive.put(f"frame.{name}", frame.pop(name))
     goal = next(name for name, kind in reversed(_GOALS.items()) if isinstance(problem, kind))
-    return {"goal": goal, "terms": list(terms.values()), "constraints": constraints, "frame": frame}, archive
+    return {
+        "goal": goal,
+        "terms": list(terms.values()),
+        "constraints": constraints,
+        "frame": frame,
+    }, archive
 
 
 def write_native(problem: Problem, path: PathLike) -> None:
@@ -46,14 +66,22 @@ def write_native(problem: Problem, path: PathLike) -> None:
 def read_native(path: PathLike) -> Problem:
     """Everything passes the same checks as data that a user gives."""
     with opened(path, "problem") as (header, archive):
-        terms = [_terms(entry, archive, f"terms{index}") for index, entry in enumerate(header["terms"])]
+        terms = [
+            _terms(entry, archive, f"terms{index}") for index, entry in enumerate(header["terms"])
+        ]
         constraints = [
-            Constraint(terms[entry["terms"]], {"<=": "<=", ">=": ">="}[entry["sense"]], archive.get(f"bound{index}"))  # type: ignore[arg-type]
+            Constraint(
+                terms[entry["terms"]],
+                _SENSES[entry["sense"]],
+                archive.get(f"bound{index}"),
+            )
             for index, entry in enumerate(header["constraints"])
         ]
         weights = [] if header["goal"] in ("mixed", "max-min") else [archive.get("weights")]
         problem: Problem = _GOALS[header["goal"]](*weights, constraints)
-        arrays = {name[6:]: array for name, array in archive.arrays.items() if name.startswith("frame.")}
+        arrays: dict[str, Any] = {
+            name[6:]: array for name, array in archive.arrays.items() if name.startswith("frame.")
+        }
         problem._frame = Frame(**header["frame"], **arrays)
         problem._frame.inner_point(problem._frame.point(np.zeros(problem._d), 1.0, True))  # it fits
         return problem
@@ -72,7 +100,9 @@ def _terms(entry: dict[str, Any], archive: Archive, name: str) -> Terms:
         case "Factors":
             return Factors(conjugate(get("rows")), get("groups"))
         case "Laplacian":
-            return Laplacian._of_incidence(checks.table(get("rows"), "the edges", real=True), get("groups"))
+            return Laplacian._of_incidence(
+                checks.table(get("rows"), "the edges", real=True), get("groups")
+            )
         case "Matrices" if get("stack") is not None:
             return Matrices(get("stack"))
         case "Matrices" if get("entries") is not None:
@@ -97,5 +127,7 @@ def fingerprint(problem: Problem) -> str:
         digest.update(f"{block.packing} {block.bound.weight} {block.operator.digest()}".encode())
         archive.put(f"bound{index}", block.bound.data)
     for name, array in archive.arrays.items():
-        digest.update(name.encode() + np.ascontiguousarray(array, np.result_type(array, float)).tobytes())
+        digest.update(
+            name.encode() + np.ascontiguousarray(array, np.result_type(array, float)).tobytes()
+        )
     return digest.hexdigest()

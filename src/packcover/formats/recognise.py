@@ -28,9 +28,11 @@ def recognise(model: Model) -> Reading:
         attempts += [
             lambda: with_level(tidy, Orientation.of(tidy, level), level),
             lambda: with_level(tidy, Orientation.of(tidy, level).with_one_sided_fixed(tidy), level),
-            lambda: with_objective(tidy, bounded_level(tidy, Orientation.of(tidy, level, False), level)),
+            lambda: with_objective(
+                tidy, bounded_level(tidy, Orientation.of(tidy, level, False), level)
+            ),
         ]
-    causes = []
+    causes: list[NotPositiveError] = []
     for attempt in attempts:
         try:
             return attempt()
@@ -49,11 +51,16 @@ def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
     rows, rhs = orientation.rows(tidy)
     require_one_sign_rows(tidy, rows)
     signs = [term_signs(cone, d) for cone in tidy.cones]
-    sides = [is_packing(tidy, cone, own * directions) for cone, own in zip(tidy.cones, signs, strict=True)]
+    sides = [
+        is_packing(tidy, cone, own * directions)
+        for cone, own in zip(tidy.cones, signs, strict=True)
+    ]
     cost = tidy.cost * directions
     if cost.max() > 0 > cost.min():
         names = [model.variable_name(int(at)) for at in (cost.argmax(), cost.argmin())]
-        raise NotPositiveError(f"the objective has mixed signs: it charges for {names[0]} and rewards {names[1]}")
+        raise NotPositiveError(
+            f"the objective has mixed signs: it charges for {names[0]} and rewards {names[1]}"
+        )
     for position, (cone, own, packing) in enumerate(zip(tidy.cones, signs, sides, strict=True)):
         terms = terms_of(tidy, cone, np.r_[own * orientation.moving, 0], np.arange(d + 1), d)
         bound = cone.combination(-orientation.shift, 1.0)

@@ -19,7 +19,11 @@ def save_result(result: Result, path: PathLike, problem: str | None = None) -> N
     for index, dual in enumerate(result.duals):
         archive.put(f"dual{index}", dual.factor if isinstance(dual, Dual) else dual)
     header: dict[str, Any] = {name: float(getattr(result, name)) for name in _NUMBERS}
-    header |= {"status": result.status.value, "method": result.method, "iterations": result.iterations}
+    header |= {
+        "status": result.status.value,
+        "method": result.method,
+        "iterations": result.iterations,
+    }
     header |= {"duals": len(result.duals), "history": [astuple(point) for point in result.history]}
     archive.save(path, "result", header | {"problem": problem})
 
@@ -27,7 +31,10 @@ def save_result(result: Result, path: PathLike, problem: str | None = None) -> N
 def load_result(path: PathLike) -> tuple[Result, str | None]:
     """The result, and its problem's fingerprint if it has one."""
     with opened(path, "result") as (header, archive):
-        duals = [archive.get(f"dual{index}") for index in range(min(header["duals"], len(archive.arrays) + 1))]
+        duals = [
+            archive.get(f"dual{index}")
+            for index in range(min(header["duals"], len(archive.arrays) + 1))
+        ]
         result = Result(
             status=Status(header["status"]),
             x=archive.get("x"),

@@ -33,7 +33,10 @@ def read_sdpa(path: PathLike) -> tuple[Model, list[int]]:
     count = text.whole(path, line, token, "the number of blocks", 1, LARGEST_SIZE)
     require_plausible(path, line, count, "blocks", characters)
     line, tokens = _leading(path, stream, count, "the block sizes")
-    sizes = [text.whole(path, line, token, "a block size", -LARGEST_SIZE, LARGEST_SIZE) for token in tokens]
+    sizes = [
+        text.whole(path, line, token, "a block size", -LARGEST_SIZE, LARGEST_SIZE)
+        for token in tokens
+    ]
     if 0 in sizes:
         raise FormatError(path, line, "a block size is 0")
     require_plausible(path, line, sum(map(abs, sizes)), "rows in its blocks", characters)
@@ -49,16 +52,24 @@ def _tokens(lines: list[str]) -> Iterator[Line]:
             yield number, tokens
 
 
-def _leading(path: PathLike, stream: Iterator[Line], count: int, what: str, exact: bool = False) -> Line:
+def _leading(
+    path: PathLike, stream: Iterator[Line], count: int, what: str, exact: bool = False
+) -> Line:
     """The next `count` numbers, from one line or several. Text may follow the last."""
     found: list[str] = []
     for line, tokens in stream:
-        numbers = next((k for k, token in enumerate(tokens) if text.to_number(token) is None), len(tokens))
+        numbers = next(
+            (k for k, token in enumerate(tokens) if text.to_number(token) is None), len(tokens)
+        )
         if numbers < min(count - len(found), len(tokens)):
             raise FormatError(path, line, f"expected {what}, but found {tokens[numbers][:40]!r}")
         found += tokens[:numbers]
         if exact and len(found) > count:
-            raise FormatError(path, line, f"{what} should have {count} numbers, but this line brings it to {len(found)}")
+            raise FormatError(
+                path,
+                line,
+                f"{what} should have {count} numbers, but this line brings it to {len(found)}",
+            )
         if len(found) >= count:
             return line, found[:count]
     raise FormatError(path, None, f"ends before {what}")
@@ -70,7 +81,11 @@ def _dense_count(d: int, sizes: list[int]) -> int:
 
 def _looks_sparse(lines: list[Line], d: int, sizes: list[int]) -> bool:
     total = sum(len(tokens) for _, tokens in lines)
-    return total != _dense_count(d, sizes) and len(lines) > 1 and all(len(t) == 5 for _, t in lines[1:])
+    return (
+        total != _dense_count(d, sizes)
+        and len(lines) > 1
+        and all(len(t) == 5 for _, t in lines[1:])
+    )
 
 
 def _sparse(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tuple[Array, Array]:
@@ -81,15 +96,27 @@ def _sparse(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tupl
     entries = list(stream)
     for line, tokens in entries:
         if len(tokens) < 5 or (len(tokens) > 5 and text.to_number(tokens[5]) is not None):
-            raise FormatError(path, line, f"an entry is 'matrix block row column value', but this has {len(tokens)} fields")
-    records = np.array([[text.number(path, line, token, "each field") for token in tokens[:5]] for line, tokens in entries]).reshape(-1, 5)
+            raise FormatError(
+                path,
+                line,
+                f"an entry is 'matrix block row column value', but this has {len(tokens)} fields",
+            )
+    records = np.array(
+        [
+            [text.number(path, line, token, "each field") for token in tokens[:5]]
+            for line, tokens in entries
+        ]
+    ).reshape(-1, 5)
     at = records[:, :4]
     side = np.array(sizes)[np.clip(at[:, 1], 1, len(sizes)).astype(int) - 1]
     faults = {
         "the first four fields must be whole numbers": (at != np.floor(at)).any(axis=1),
         f"the matrix number must be from 0 to {d}": (at[:, 0] < 0) | (at[:, 0] > d),
-        f"the block number must be from 1 to {len(sizes)}": (at[:, 1] < 1) | (at[:, 1] > len(sizes)),
-        "the row or column is outside its block; they count from 1": ((at[:, 2:] < 1) | (at[:, 2:] > abs(side)[:, None])).any(axis=1),
+        f"the block number must be from 1 to {len(sizes)}": (at[:, 1] < 1)
+        | (at[:, 1] > len(sizes)),
+        "the row or column is outside its block; they count from 1": (
+            (at[:, 2:] < 1) | (at[:, 2:] > abs(side)[:, None])
+        ).any(axis=1),
         "a block of linear rows has only diagonal entries": (side < 0) & (at[:, 2] != at[:, 3]),
     }
     for cause, bad in faults.items():
@@ -100,17 +127,23 @@ def _sparse(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tupl
     repeated = np.flatnonzero((at[order[1:]] == at[order[:-1]]).all(axis=1))
     if len(repeated):
         first, second = (entries[order[repeated[0] + k]][0] for k in (0, 1))
-        raise FormatError(path, second, f"repeats the entry of line {first}; list one triangle, each entry once")
+        raise FormatError(
+            path, second, f"repeats the entry of line {first}; list one triangle, each entry once"
+        )
     return cost, records
 
 
 def _dense(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tuple[Array, Array]:
-    values = np.array([text.number(path, line, token, "each entry") for line, tokens in lines for token in tokens])
+    values = np.array(
+        [text.number(path, line, token, "each entry") for line, tokens in lines for token in tokens]
+    )
     where = np.repeat([line for line, _ in lines], [len(tokens) for _, tokens in lines])
     if len(values) != _dense_count(d, sizes):
-        cause = f"the dense format needs {_dense_count(d, sizes):,} numbers after the block sizes, but there are {len(values):,}"
+        needed = _dense_count(d, sizes)
+        cause = f"the dense format needs {needed:,} numbers after the sizes, not {len(values):,}"
         raise FormatError(path, lines[-1][0] if lines else None, cause)
-    table, where, start, records = values[d:].reshape(d + 1, -1), where[d:].reshape(d + 1, -1), 0, []
+    table, origins = values[d:].reshape(d + 1, -1), where[d:].reshape(d + 1, -1)
+    start, records = 0, []
     for block, size in enumerate(sizes, 1):
         own = slice(start, start := start + (size * size if size > 0 else -size))
         if size < 0:
@@ -118,10 +151,16 @@ def _dense(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tuple
             j, found = i, table[:, own][matrix, i]
         else:
             stack = table[:, own].reshape(-1, size, size)
-            uneven = abs(stack - stack.transpose(0, 2, 1)) > 1e-6 * abs(stack).max(axis=(1, 2), keepdims=True)
+            uneven = abs(stack - stack.transpose(0, 2, 1)) > 1e-6 * abs(stack).max(
+                axis=(1, 2), keepdims=True
+            )
             if uneven.any():
-                line = int(where[:, own].ravel()[uneven.argmax()])
-                raise FormatError(path, line, f"block {block} of matrix {uneven.argmax() // size**2} is not symmetric")
+                line = int(origins[:, own].ravel()[uneven.argmax()])
+                raise FormatError(
+                    path,
+                    line,
+                    f"block {block} of matrix {uneven.argmax() // size**2} is not symmetric",
+                )
             matrix, i, j = np.nonzero(np.triu(stack))
             found = stack[matrix, i, j]
         records.append(np.c_[matrix, np.full(len(i), block), i + 1, j + 1, found])
@@ -134,7 +173,11 @@ def _model(cost: Array, records: Array, sizes: list[int]) -> Model:
     values, lengths = records[:, 4], np.array([max(-size, 0) for size in sizes])
     cuts, starts = np.searchsorted(blocks, np.arange(len(sizes) + 1)), np.cumsum(lengths) - lengths
     cones = [
-        Cone.from_triangle(f"block {k + 1}", size, *(a[cuts[k] : cuts[k + 1]] for a in (rows, columns, variables, values)))
+        Cone.from_triangle(
+            f"block {k + 1}",
+            size,
+            *(a[cuts[k] : cuts[k + 1]] for a in (rows, columns, variables, values)),
+        )
         for k, size in enumerate(sizes)
         if size > 0
     ]

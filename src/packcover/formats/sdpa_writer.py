@@ -28,12 +28,24 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     """
     d, frame = problem._d, problem._frame
     mixed, sense = problem._weights is None, -1.0 if problem._maximise else 1.0
-    cost = sense * abs(frame.gain) * (np.r_[np.zeros(d), 1.0] if problem._weights is None else problem._weights)
+    cost = (
+        sense
+        * abs(frame.gain)
+        * (np.r_[np.zeros(d), 1.0] if problem._weights is None else problem._weights)
+    )
     offset = sense * np.sign(frame.gain) * frame.offset
-    sizes = [-block.n if block.is_linear else _kept(block) * (1 + block.is_complex) for block in problem._blocks]
+    sizes = [
+        -block.n if block.is_linear else _kept(block) * (1 + block.is_complex)
+        for block in problem._blocks
+    ]
     cost = np.r_[cost, offset] if offset else cost
     with text.written(path) as file:
-        header = [str(len(cost)), str(len(sizes) + 1), " ".join(map(str, [*sizes, -d - bool(offset)])), " ".join(map(repr, cost.tolist()))]
+        header = [
+            str(len(cost)),
+            str(len(sizes) + 1),
+            " ".join(map(str, [*sizes, -d - bool(offset)])),
+            " ".join(map(repr, cost.tolist())),
+        ]
         file.write("\n".join([*header, ""]).encode())
         for number, block in enumerate(problem._blocks, 1):
             sign = -1.0 if block.packing else 1.0
@@ -48,7 +60,12 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
         _write(file, index + 1, last, (index, index, np.ones(d), np.arange(d)))
         if offset:  # v ≥ 1 or v ≤ 1, whichever holds it at 1
             for matrix in (0, len(cost)):
-                _write(file, matrix, last, (np.full(1, d), np.full(1, d), np.sign([offset]), np.zeros(1, int)))
+                _write(
+                    file,
+                    matrix,
+                    last,
+                    (np.full(1, d), np.full(1, d), np.sign([offset]), np.zeros(1, int)),
+                )
 
 
 def _kept(block: Block) -> int:
@@ -68,7 +85,9 @@ def _terms(block: Block) -> Iterator[tuple[Array, Entries]]:
         yield variables, (rows, columns, values)
 
 
-def _real(block: Block, rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array, Array]:
+def _real(
+    block: Block, rows: Array, columns: Array, values: Array
+) -> tuple[Array, Array, Array, Array]:
     """The upper triangle of the real block, and the record that each of its entries comes from."""
     n, source = _kept(block), np.flatnonzero(np.maximum(rows, columns) < _kept(block))
     rows, columns, values = rows[source], columns[source], values[source]
@@ -79,21 +98,33 @@ def _real(block: Block, rows: Array, columns: Array, values: Array) -> tuple[Arr
     return rows[kept], columns[kept], values[kept].real, source[kept]
 
 
-def _write(file: IO[bytes], matrix: Array | int, block: int, entries: tuple[Array, Array, Array, Array]) -> None:
+def _write(
+    file: IO[bytes], matrix: Array | int, block: int, entries: tuple[Array, Array, Array, Array]
+) -> None:
     rows, columns, values, source = entries
     numbers = matrix[source].tolist() if isinstance(matrix, np.ndarray) else [matrix] * len(rows)
     lines = zip(numbers, rows.tolist(), columns.tolist(), values.tolist(), strict=True)
-    file.write("".join(f"{k} {block} {i + 1} {j + 1} {value!r}\n" for k, i, j, value in lines).encode())
+    file.write(
+        "".join(f"{k} {block} {i + 1} {j + 1} {value!r}\n" for k, i, j, value in lines).encode()
+    )
 
 
-def write_solution(path: PathLike, model: Model, sizes: list[int], x: Array, duals: Multipliers) -> None:
+def write_solution(
+    path: PathLike, model: Model, sizes: list[int], x: Array, duals: Multipliers
+) -> None:
     """x on one line, then the upper triangles of the slack (1) and the dual (2), by block."""
-    slacks = Multipliers(model.rows @ x - model.rhs, [cone.combination(x, -1.0) for cone in model.cones])
+    slacks = Multipliers(
+        model.rows @ x - model.rhs, [cone.combination(x, -1.0) for cone in model.cones]
+    )
     with text.written(path) as file:
         file.write((" ".join(map(repr, x.tolist())) + "\n").encode())
         for kind, parts in ((1, slacks), (2, duals)):
             cones, start = iter(parts.cones), 0
             for block, size in enumerate(sizes, 1):
-                matrix: Matrix = next(cones) if size > 0 else sp.diags_array(parts.rows[start : (start := start - size)])
+                matrix: Matrix = (
+                    next(cones)
+                    if size > 0
+                    else sp.diags_array(parts.rows[start : (start := start - size)])
+                )
                 cells = sp.triu(matrix if is_sparse(matrix) else densified(matrix), format="coo")
                 _write(file, kind, block, (cells.row, cells.col, cells.data, cells.row))

@@ -28,8 +28,12 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None})
-_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([+-]?[0-9]+)|([+-][0-9]{3}))?")
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
+)
+_NUMBER = re.compile(
+    r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([+-]?[0-9]+)|([+-][0-9]{3}))?"
+)
 
 
 class FormatError(ValueError):
@@ -37,6 +41,7 @@ class FormatError(ValueError):
 
     def __init__(self, path: PathLike, line: int | None, cause: str) -> None:
         super().__init__(path, line, cause)
+        self.path = path
 
     def __str__(self) -> str:
         path, line, cause = self.args
@@ -61,7 +66,9 @@ def read_bytes(path: PathLike) -> bytes:
     """The file's content, expanded if it is gzipped."""
     size = os.path.getsize(path)
     if size > LARGEST_TEXT:
-        raise FormatError(path, None, f"has {size / 2**30:.1f} GiB; the limit is {LARGEST_TEXT >> 30} GiB")
+        raise FormatError(
+            path, None, f"has {size / 2**30:.1f} GiB; the limit is {LARGEST_TEXT >> 30} GiB"
+        )
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
@@ -75,7 +82,10 @@ def read_bytes(path: PathLike) -> bytes:
             raise FormatError(path, None, f"is a damaged gzip file: {error}") from None
     if total > limit:
         raise FormatError(
-            path, None, f"expands from {size} bytes to more than {limit >> 20} MiB; if that is meant, gunzip it first"
+            path,
+            None,
+            f"expands from {size} bytes to more than {limit >> 20} MiB; if that is meant, gunzip "
+            "it first",
         )
     return b"".join(parts)
 
@@ -91,7 +101,9 @@ def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
     except LookupError:
         raise FormatError(path, None, f"there is no encoding called {encoding!r}") from None
     if "\0" in text:
-        raise FormatError(path, text.count("\n", 0, text.index("\0")) + 1, "is not text: it has a NUL byte")
+        raise FormatError(
+            path, text.count("\n", 0, text.index("\0")) + 1, "is not text: it has a NUL byte"
+        )
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_LOOKALIKES)
     return re.sub(r"\r+\n|\r", "\n", text).split("\n")
@@ -132,7 +144,9 @@ def number(path: PathLike, line: int, token: str, what: str) -> float:
 def whole(path: PathLike, line: int, token: str, what: str, least: int, most: int) -> int:
     value = to_number(token)
     if value is None or value != int(value) or not least <= value <= most:
-        raise FormatError(path, line, f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}")
+        raise FormatError(
+            path, line, f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
+        )
     return int(value)
 
 

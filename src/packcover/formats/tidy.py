@@ -12,10 +12,14 @@ from .model import Cone, Model, Multipliers
 
 
 class Limit:
-    """The tightest bound, from one side, that single rows put on each variable, and from which row."""
+    """The tightest bound, from one side, that single rows put on each variable,
+    and from which row.
+    """
 
     def __init__(self, rows: Sparse, rhs: Array, usable: Array, sign: int) -> None:
-        """For rows·v ≥ rhs, or = where `usable` is 2. `sign` is 1 for lower bounds and −1 for upper."""
+        """For rows·v ≥ rhs, or = where `usable` is 2.
+        `sign` is 1 for lower bounds and −1 for upper.
+        """
         single = np.flatnonzero((np.diff(rows.indptr) == 1) & (usable > 0))
         gains, variables = rows.data[rows.indptr[single]], rows.indices[rows.indptr[single]]
         fits = (gains * sign > 0) | (usable[single] == 2)
@@ -47,7 +51,11 @@ class Tidy:
         for start, coupled in zip(self._starts, self._coupled, strict=False):
             self.implied[start + coupled] = True
         self.equal = np.r_[model.equal, np.zeros(len(self.rhs) - len(model.rhs), bool)]
-        self.cones = [_on(cone, keep) for cone, keep in zip(model.cones, self._coupled, strict=True) if len(keep)]
+        self.cones = [
+            _on(cone, keep)
+            for cone, keep in zip(model.cones, self._coupled, strict=True)
+            if len(keep)
+        ]
         stated = ~self.implied * (1 + self.equal)
         self.lower, self.upper = (Limit(self.rows, self.rhs, stated, sign) for sign in (1, -1))
         self.coupling = np.flatnonzero(~self.implied & (np.diff(self.rows.indptr) != 1))
@@ -59,7 +67,9 @@ class Tidy:
             rows = rows.copy()
             rows.data[rows.indices == ignored] = 0
             rows.eliminate_zeros()
-        return Limit(rows, self.rhs, 1 * self.implied, 1), Limit(rows, self.rhs, 1 * self.implied, -1)
+        return Limit(rows, self.rhs, 1 * self.implied, 1), Limit(
+            rows, self.rhs, 1 * self.implied, -1
+        )
 
     def row_name(self, row: int) -> str:
         if row < self._starts[0]:
@@ -67,7 +77,9 @@ class Tidy:
         cone = int(np.searchsorted(self._starts, row, "right")) - 1
         return f"diagonal entry {row - self._starts[cone] + 1} of {self.model.cones[cone].name}"
 
-    def multipliers(self, rows: Array, cones: list[Array], ignored: int | None, cost: float) -> Multipliers:
+    def multipliers(
+        self, rows: Array, cones: list[Array], ignored: int | None, cost: float
+    ) -> Multipliers:
         """The model's, from those of the coupling rows and the cones.
 
         What these leave of a variable's cost is the multiplier of the bound that holds it. The
@@ -79,12 +91,17 @@ class Tidy:
         rows, implied = rows.copy(), self.implied_limits(ignored)
         for sign, stated, hidden in ((1, self.lower, implied[0]), (-1, self.upper, implied[1])):
             tighter = sign * hidden.value > sign * stated.value
-            row, gain = np.where(tighter, hidden.row, stated.row), np.where(tighter, hidden.gain, stated.gain)
+            row, gain = (
+                np.where(tighter, hidden.row, stated.row),
+                np.where(tighter, hidden.gain, stated.gain),
+            )
             held = (sign * left > 0) & (row >= 0)
             np.add.at(rows, row[held], left[held] / gain[held])
         inner, matrices = iter(cones), []
         for start, keep, cone in zip(self._starts, self._coupled, self.model.cones, strict=False):
-            matrix = np.diag(rows[start : start + cone.n]).astype(np.result_type(cone.values, float))
+            matrix = np.diag(rows[start : start + cone.n]).astype(
+                np.result_type(cone.values, float)
+            )
             if len(keep):
                 dual = next(inner)
                 matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
@@ -104,4 +121,6 @@ def _on(cone: Cone, keep: Array) -> Cone:
 def row_signs(rows: Sparse) -> tuple[Array, Array]:
     """Whether each row has a positive entry, and whether it has a negative one."""
     owners, count = entry_rows(rows), rows.shape[0]
-    return np.bincount(owners, rows.data > 0, count) > 0, np.bincount(owners, rows.data < 0, count) > 0
+    return np.bincount(owners, rows.data > 0, count) > 0, np.bincount(
+        owners, rows.data < 0, count
+    ) > 0

@@ -1,4 +1,6 @@
-"""Models in trace form, whose variables are the entries of semidefinite matrices: read as their dual."""
+"""Models in trace form, whose variables are the entries of semidefinite matrices:
+read as their dual.
+"""
 
 from __future__ import annotations
 
@@ -44,10 +46,14 @@ class TraceForm:
     def of(source: Model) -> TraceForm:
         rows, d = source.rows, source.d
         sense = -1.0 if source.maximise else 1.0
-        scalars = np.setdiff1d(np.arange(d), np.concatenate([cone.variables for cone in source.cones]))
+        scalars = np.setdiff1d(
+            np.arange(d), np.concatenate([cone.variables for cone in source.cones])
+        )
         # A row that only says v ≥ 0 makes the dual's row an inequality, and needs no variable.
         floor = Limit(rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1).row[scalars]
-        trivial = (np.diff(rows.indptr) == 0) & np.where(source.equal, source.rhs == 0, source.rhs <= 0)
+        trivial = (np.diff(rows.indptr) == 0) & np.where(
+            source.equal, source.rhs == 0, source.rhs <= 0
+        )
         kept = np.setdiff1d(np.flatnonzero(~trivial), floor)
         table = sp.vstack([rows[kept], sp.csr_array(sense * source.cost[None])], format="csc")
         signed = np.flatnonzero(~source.equal[kept])
@@ -60,7 +66,9 @@ class TraceForm:
         dual = Model(
             cost=sense * source.rhs[kept],
             cones=[_slack_cone(cone, table) for cone in source.cones],
-            rows=sp.vstack([-rows[kept][:, scalars].T, selection(len(kept), signed).T], format="csr"),
+            rows=sp.vstack(
+                [-rows[kept][:, scalars].T, selection(len(kept), signed).T], format="csr"
+            ),
             rhs=np.r_[-sense * source.cost[scalars], np.zeros(len(signed))],
             equal=np.r_[floor < 0, np.zeros(len(signed), bool)],
             offset=source.offset,
@@ -77,7 +85,9 @@ class TraceForm:
         point[self.scalars] = multipliers.rows[: len(self.scalars)]
         for cone, matrix in zip(self.source.cones, multipliers.cones, strict=True):
             own = cone.variables
-            point[own] = cone.prices(matrix, len(point))[own] / _squared_norms(cone, len(point))[own]
+            point[own] = (
+                cone.prices(matrix, len(point))[own] / _squared_norms(cone, len(point))[own]
+            )
         return point
 
     def multipliers(self, y: Array) -> Multipliers:
@@ -101,4 +111,10 @@ def _slack_cone(cone: Cone, table: sp.csc_array) -> Cone:
     entries = rescaled(sp.csr_array(table[:, cone.variables].T), -gains)
     record, variables = entry_rows(entries), entries.indices.astype(np.int64)
     variables[variables == table.shape[0] - 1] = CONSTANT
-    return replace(cone, rows=cone.rows[record], columns=cone.columns[record], variables=variables, values=entries.data)
+    return replace(
+        cone,
+        rows=cone.rows[record],
+        columns=cone.columns[record],
+        variables=variables,
+        values=entries.data,
+    )

@@ -22,7 +22,9 @@ def anneal(adjacency: Csr, signs: Array, temperatures: Array, rng: np.random.Gen
         heat, moved = temperatures[sweep] if sweep < len(temperatures) else 0.0, False
         for node in range(len(signs)):
             gain = signs[node] * pull[node]
-            if gain > least or (gain > -12 * heat and heat > 0 and rng.random() < np.exp(gain / heat)):
+            if gain > least or (
+                gain > -12 * heat and heat > 0 and rng.random() < np.exp(gain / heat)
+            ):
                 signs[node], moved = -signs[node], True
                 for at in range(starts[node], starts[node + 1]):
                     pull[columns[at]] += 2 * weights[at] * signs[node]

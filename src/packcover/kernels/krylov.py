@@ -45,7 +45,9 @@ def tiles(matrix: Csr, scale: Array, side: int, count: int) -> Tiles:
 
 
 @ordered_kernel
-def multiply(matrix: Tiles, side: int, count: int, diagonal: Array, vectors: Array, start: int, stop: int) -> None:
+def multiply(
+    matrix: Tiles, side: int, count: int, diagonal: Array, vectors: Array, start: int, stop: int
+) -> None:
     """vectors[2] ← (matrix + diag(diagonal)) · vectors[1], on the rows of tiles start to stop."""
     first, targets, sources, entries = matrix
     for block in range(start, stop):

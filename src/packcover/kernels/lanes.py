@@ -79,8 +79,12 @@ def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         empty, word = ir.Constant(arguments[1].type, ir.Undefined), ir.IntType(32)
         first = builder.insert_element(empty, arguments[0], word(0))
-        spread = builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(word, vector.count), None))
-        return builder.fadd(builder.fmul(spread, arguments[1], flags=_FAST), arguments[2], flags=_FAST)
+        spread = builder.shuffle_vector(
+            first, empty, ir.Constant(ir.VectorType(word, vector.count), None)
+        )
+        return builder.fadd(
+            builder.fmul(spread, arguments[1], flags=_FAST), arguments[2], flags=_FAST
+        )
 
     return vector(vector.dtype, vector, addend), generate
 
@@ -92,7 +96,9 @@ def _dot(_typing: Any, left: Any, right: Any) -> Any:
             count //= 2
             halves = [
                 builder.shuffle_vector(
-                    terms, terms, ir.Constant(ir.VectorType(word, count), list(range(at, at + count)))
+                    terms,
+                    terms,
+                    ir.Constant(ir.VectorType(word, count), list(range(at, at + count))),
                 )
                 for at in (0, count)
             ]

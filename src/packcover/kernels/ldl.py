@@ -120,7 +120,9 @@ def forward_lanes(first: Array, ends: Array, rows: Array, entries: Array, block:
             source = lanes.load(flat, j * width + lane)
             for at in range(np.uint64(first[j]), np.uint64(ends[j])):
                 target = rows[at] * width + lane
-                lanes.store(flat, target, lanes.axpy(-entries[at], source, lanes.load(flat, target)))
+                lanes.store(
+                    flat, target, lanes.axpy(-entries[at], source, lanes.load(flat, target))
+                )
 
 
 @kernel

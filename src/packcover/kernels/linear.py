@@ -9,7 +9,8 @@ from . import lanes
 from .compile import kernel, ordered_kernel
 from .csr import Csr
 
-# One side of the iteration: its matrix, and rows of (point, anchor, offset, step, image, reflection).
+# One side of the iteration: its matrix, and rows of (point, anchor, offset, step, image,
+# reflection).
 Half = tuple[Csr, Array]
 POINT, ANCHOR, OFFSET, STEP, IMAGE, REFLECTION = range(6)
 
@@ -20,7 +21,9 @@ _ONE = np.uint64(1)
 
 @ordered_kernel
 def half_step(half: Half, other: Array, weight: float, start: int, stop: int) -> None:
-    """image = (point + step·(matrix·other − offset))₊; its reflection is then pulled to the anchor."""
+    """image = (point + step·(matrix·other − offset))₊;
+    its reflection is then pulled to the anchor.
+    """
     (starts, columns, values), state = half
     point, anchor, offset, step = state[POINT], state[ANCHOR], state[OFFSET], state[STEP]
     image, reflection = state[IMAGE], state[REFLECTION]
@@ -62,7 +65,7 @@ def top_up(rows: Csr, columns: Csr, point: Array, have: Array, need: Array, cost
         best, entry, price = -1, 0.0, np.inf
         for at in range(rows[0][row], rows[0][row + 1]):
             if cost[rows[1][at]] < price * rows[2][at]:
-                best, entry = np.int64(rows[1][at]), rows[2][at]
+                best, entry = int(np.int64(rows[1][at])), rows[2][at]
                 price = cost[best] / entry
         if best >= 0:
             point[best] += short / entry

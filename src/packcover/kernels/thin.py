@@ -23,7 +23,13 @@ def aligned(shape: tuple[int, ...], dtype: type) -> Array:
 
 @kernel
 def chebyshev_step(
-    matrix: Csr, rank_one: Array, blocks: tuple[Array, Array, Array], along: tuple[Array, Array], gains: tuple[float, float], start: int, stop: int
+    matrix: Csr,
+    rank_one: Array,
+    blocks: tuple[Array, Array, Array],
+    along: tuple[Array, Array],
+    gains: tuple[float, float],
+    start: int,
+    stop: int,
 ) -> None:
     """other ← gain·(matrix + u·wᵀ)·current − other, and total += coefficient·other, on some rows.
 
@@ -41,8 +47,12 @@ def chebyshev_step(
             at, end = np.int64(starts[row]), np.int64(starts[row + 1])
             while at + 1 < end:
                 here, there = np.uint64(at), np.uint64(at + 1)
-                even = lanes.axpy(values[here], lanes.load(source, columns[here] * width + lane), even)
-                odd = lanes.axpy(values[there], lanes.load(source, columns[there] * width + lane), odd)
+                even = lanes.axpy(
+                    values[here], lanes.load(source, columns[here] * width + lane), even
+                )
+                odd = lanes.axpy(
+                    values[there], lanes.load(source, columns[there] * width + lane), odd
+                )
                 at += 2
             if at < end:
                 even = lanes.axpy(values[at], lanes.load(source, columns[at] * width + lane), even)
@@ -57,7 +67,14 @@ def chebyshev_step(
 
 @kernel
 def relax_rows(
-    matrix: Csr, diagonal: Array, factor: Array, pulls: Array, relaxation: float, start: int, stop: int, sweeps: int
+    matrix: Csr,
+    diagonal: Array,
+    factor: Array,
+    pulls: Array,
+    relaxation: float,
+    start: int,
+    stop: int,
+    sweeps: int,
 ) -> None:
     """Move each row vᵢ to maximise ⟨A, V·Vᵀ⟩ over ‖vᵢ‖ ≤ 1, and beyond by `relaxation`.
 
@@ -74,7 +91,9 @@ def relax_rows(
                 total = lanes.zero(flat)
                 for at in range(starts[row], starts[row + 1]):
                     lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
-                    total = lanes.axpy(values[at], lanes.load(flat, columns[at] * width + lane), total)
+                    total = lanes.axpy(
+                        values[at], lanes.load(flat, columns[at] * width + lane), total
+                    )
                 old = lanes.load(flat, row * width + lane)
                 lanes.store(pull, lane, total)
                 square += lanes.dot(total, total)
@@ -95,7 +114,9 @@ def relax_rows(
 
 
 @kernel
-def row_gains(matrix: Csr, diagonal: Array, factor: Array, gains: Array, start: int, stop: int) -> None:
+def row_gains(
+    matrix: Csr, diagonal: Array, factor: Array, gains: Array, start: int, stop: int
+) -> None:
     """gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩."""
     starts, columns, values = matrix
     width, step = factor.shape[1], 64 // factor.itemsize

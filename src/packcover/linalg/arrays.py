@@ -79,13 +79,15 @@ def with_entries(matrix: Sparse, entries: Array) -> Sparse:
     return sp.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
-    """diag(rows) · matrix · diag(columns), for a dense or CSR matrix."""
+def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Any:
+    """diag(rows) · matrix · diag(columns), dense or CSR as the matrix is."""
     if isinstance(matrix, np.ndarray):
         matrix = matrix if rows is None else matrix * rows[:, None]
         return matrix if columns is None else matrix * columns
     entries = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-    return with_entries(matrix, entries if columns is None else entries * columns.take(matrix.indices))
+    return with_entries(
+        matrix, entries if columns is None else entries * columns.take(matrix.indices)
+    )
 
 
 def realified(matrix: Sparse) -> Sparse:

@@ -102,7 +102,9 @@ class Prover:
         plan = self.orderings.plan(pattern, min(iterative, dense))
         return plan or ("dense" if dense <= iterative else "lanczos")
 
-    def _by_lanczos(self, matrix: Hermitian, scale: Array, kernel: Matrix | None, expected: float) -> bool:
+    def _by_lanczos(
+        self, matrix: Hermitian, scale: Array, kernel: Matrix | None, expected: float
+    ) -> bool:
         root = np.sqrt(reciprocal(scale))
         rows, weights = [sp.csr_array((0, matrix.n))], [np.zeros(0)]
         if matrix.spike is not None:

@@ -48,7 +48,7 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
 
 def add_outer(matrix: Array, column: Array, row: Array) -> Array:
     """matrix + column · row, overwriting `matrix` if it can."""
-    if matrix.dtype.char != "d" or np.result_type(column, row) != float or not np.size(row) > 1:
+    if matrix.dtype.char != "d" or np.result_type(column, row).char != "d" or not np.size(row) > 1:
         return np.asarray(matrix + np.multiply.outer(column, row))
     result: Array = blas.dger(1.0, row, column, a=matrix.T, overwrite_a=True).T
     return result

@@ -59,9 +59,7 @@ class Elimination:
 
         self.rank = _minimum_degree(pattern).astype(np.int32)
         self.order = np.argsort(self.rank).astype(np.int32)
-        self.parent, lengths = ldl.analyse(
-            *_indices(pattern), self.order, self.rank, MOST_ENTRIES
-        )
+        self.parent, lengths = ldl.analyse(*_indices(pattern), self.order, self.rank, MOST_ENTRIES)
         self.first = np.concatenate([[0], np.cumsum(lengths)])
         self.entries = int(self.first[-1])
         self.flops = float(lengths @ lengths) if self.entries <= MOST_ENTRIES else np.inf

@@ -8,7 +8,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import memory
-from .arrays import Array, Matrix, Sparse, adjoint, densified, is_sparse, real_view, row_products, squared_rows
+from .arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    adjoint,
+    densified,
+    is_sparse,
+    real_view,
+    row_products,
+    squared_rows,
+)
 from .dense import add_outer, add_to_diagonal, matmul
 from .threads import THREADED_ENTRIES, in_parallel, team_size
 
@@ -38,7 +48,9 @@ class Hermitian:
 
     @property
     def is_complex(self) -> bool:
-        return bool(self.data.dtype.kind == "c" or np.iscomplexobj(self.spike))
+        return bool(
+            self.data.dtype.kind == "c" or (self.spike is not None and np.iscomplexobj(self.spike))
+        )
 
     def diagonal(self) -> Array:
         values: Array = (self.data if self.data.ndim == 1 else self.data.diagonal()).real
@@ -92,7 +104,7 @@ class Hermitian:
             return float(self.diagonal() @ dual)
         if self.is_diagonal:
             return float(self.data @ squared_rows(dual))
-        if self.spike is None and is_sparse(self.data) and self.data.nnz > THREADED_ENTRIES:
+        if self.spike is None and is_sparse(self.data) and self.data.size > THREADED_ENTRIES:
             return self._pair_in_parallel(dual)
         return float(row_products(dual, self @ dual).sum())
 
@@ -103,7 +115,9 @@ class Hermitian:
             return float(row_products(factor, self @ factor).sum())
         matrix, gains, none = csr.unpack(self.data), np.zeros(self.n), np.zeros(self.n)
         real, cuts = np.ascontiguousarray(real), csr.split_rows(matrix, team_size()).tolist()
-        in_parallel(lambda k: thin.row_gains(matrix, none, real, gains, *cuts[k : k + 2]), team_size())
+        in_parallel(
+            lambda k: thin.row_gains(matrix, none, real, gains, *cuts[k : k + 2]), team_size()
+        )
         return float(gains.sum())
 
     def magnitude(self, vector: Array) -> float:

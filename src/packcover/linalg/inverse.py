@@ -84,7 +84,9 @@ class _Dense:
 class _Spiked:
     """The Sherman–Morrison formula."""
 
-    def __init__(self, base: Inverse, spike: Array, image: Array, weight: float, ratio: float) -> None:
+    def __init__(
+        self, base: Inverse, spike: Array, image: Array, weight: float, ratio: float
+    ) -> None:
         self._base, self._spike, self._image = base, spike.conj(), image
         self._weight, self._ratio = weight, ratio
 
@@ -137,4 +139,4 @@ class _Iterative:
 
 def _column_products(left: Array, right: Array) -> Array:
     sums: Array = np.einsum("ij,ij->j", real_view(left), real_view(right))
-    return sums.reshape(left.shape[1], -1).sum(axis=1)
+    return np.asarray(sums.reshape(left.shape[1], -1).sum(axis=1))

@@ -30,14 +30,14 @@ def steps(
     """The tridiagonal's entries for the pencil (A, B), given v ↦ A·v and v ↦ B⁻¹·v."""
     image, previous, beta = start, np.zeros_like(start), 0.0
     vector = solve(image) if solve else image
-    norm = math.sqrt(max(np.vdot(image, vector).real, 0))
+    norm = math.sqrt(max(float(np.vdot(image, vector).real), 0.0))
     while norm > 0:
         image, vector = image / norm, vector / norm
         residual = multiply(vector) - beta * previous
         alpha = float(np.vdot(vector, residual).real)
         previous, image = image, residual - alpha * image
         vector = solve(image) if solve else image
-        norm = math.sqrt(max(np.vdot(image, vector).real, 0))
+        norm = math.sqrt(max(float(np.vdot(image, vector).real), 0.0))
         yield alpha, norm
         if norm <= 1e3 * EPSILON * (abs(alpha) + beta):
             return

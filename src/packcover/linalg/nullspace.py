@@ -72,7 +72,9 @@ def null_space(
     return NullSpace(basis, live[found.keep])
 
 
-def _restricted(multiply: Callable[[Array], Array], n: int, live: Array) -> Callable[[Array], Array]:
+def _restricted(
+    multiply: Callable[[Array], Array], n: int, live: Array
+) -> Callable[[Array], Array]:
     return lambda columns: multiply(selection(n, live) @ columns)[live]
 
 

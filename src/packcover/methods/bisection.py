@@ -20,9 +20,12 @@ PATIENCE = 3
 
 def mmw(program: Program, settings: Settings) -> Candidates:
     """The bracket moves by the bounds that each call's iterates claim, not by its verdict."""
-    instance = Instance(program, min(settings.tol, LARGEST_EPS) / 3, "auto", None, True, settings.rng)
+    instance = Instance(
+        program, min(settings.tol, LARGEST_EPS) / 3, "auto", None, True, settings.rng
+    )
     try:
-        # The paper's upper bound is infinite where each Cᵢ is singular. Any x > 0 gives a finite one.
+        # The paper's upper bound is infinite where each Cᵢ is singular. Any x > 0 gives a finite
+        # one.
         x = 1 / (program.d * instance.packing_norms)
         for _ in range(RESCALINGS):
             first, x = instance.candidate(instance.at(x)), x * RESCALING

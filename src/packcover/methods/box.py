@@ -24,7 +24,7 @@ class Box:
         self._others: dict[int, Array] = {}  # the rows left in each block that lost some
         blocks = []
         for index, block in enumerate(source.blocks):
-            if not (block.packing and block.is_linear) :
+            if not (block.packing and block.is_linear):
                 blocks.append(block)
                 continue
             csr = block.rows.csr
@@ -37,7 +37,9 @@ class Box:
             self._owner[variables[tighter]], self._row[variables[tighter]] = index, rows[tighter]
             self._others[index] = others = np.flatnonzero(lengths > 1)
             if len(others):
-                blocks.append(Block(block.operator.restricted(others), Hermitian(np.ones(len(others))), True))
+                blocks.append(
+                    Block(block.operator.restricted(others), Hermitian(np.ones(len(others))), True)
+                )
         self.cap = cap if np.isfinite(cap).any() else None
         self.program = Program(blocks, source.d, source.prover)
 

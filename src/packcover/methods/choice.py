@@ -20,7 +20,8 @@ from .potential import potential
 # `lowrank` beats the interior method from this side on, down to this tolerance, and at any
 # tolerance where the interior method would take this many flops (about a minute).
 LOWRANK_SIDE, LOWRANK_TOL, PATIENT_WORK = 60, 1e-5, 4e12
-# HiGHS is the faster on a linear program up to this many entries; or, below this tolerance, this many.
+# HiGHS is the faster on a linear program up to this many entries; or, below this tolerance, this
+# many.
 SIMPLEX_ENTRIES, SIMPLEX_TOL, TIGHT_SIMPLEX_ENTRIES = 3000, 1e-5, 100_000
 # A working set is worth finding if the variables outnumber the expected support by this factor
 # and their terms take this many flops. The potential method finds it, by this gap.
@@ -69,8 +70,16 @@ def _in_memory(program: Program, settings: Settings) -> Candidates:
         yield from lowrank(program, settings)
         yield from (interior if fits else potential)(program, settings)
     else:
-        last = yield from _until(potential(program, settings), _enough_potential(program, settings.tol))
-        if fits and last is not None and last.x is not None and last.duals is not None and _is_crowded(program):
+        last = yield from _until(
+            potential(program, settings), _enough_potential(program, settings.tol)
+        )
+        if (
+            fits
+            and last is not None
+            and last.x is not None
+            and last.duals is not None
+            and _is_crowded(program)
+        ):
             yield from interior_on_support(program, settings, last.x, last.duals())
         if fits:
             yield from interior(program, replace(settings, start=None))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,9 @@ class LinearCone:
 class MatrixCone:
     """S and Y are dense and definite, and given with their Cholesky factors."""
 
-    def __init__(self, block: Block, slack: Array, slack_root: Array, y: Array, y_root: Array) -> None:
+    def __init__(
+        self, block: Block, slack: Array, slack_root: Array, y: Array, y_root: Array
+    ) -> None:
         self.block, self.slack, self.y, self.dual = block, slack, y, y_root
         self._slack_root = slack_root
 
@@ -140,7 +143,7 @@ Cone = LinearCone | MatrixCone
 
 def _trace(hermitian: Hermitian, matrix: Array) -> float:
     """Re ⟨hermitian, matrix⟩, entry by entry."""
-    data = hermitian.data
+    data: Any = hermitian.data
     if data.ndim == 1:
         total = data @ matrix.diagonal().real
     elif not hermitian.is_dense:

@@ -41,7 +41,9 @@ class ConicForm:
                 matrices[key] = block.operator.matrix(v[: self.d])
             level = v[-1] if block.packing and self.has_mu else constant
             image = matrices[key] * -1.0 if block.packing else matrices[key]
-            images.append(image + block.bound * (level if block.packing else -level) if level else image)
+            images.append(
+                image + block.bound * (level if block.packing else -level) if level else image
+            )
         return images
 
     def slacks(self, v: Array) -> list[Hermitian]:
@@ -67,11 +69,15 @@ class ConicForm:
     def all_duals(self, duals: list[Array]) -> list[Array]:
         """With the objective's, in the program's order."""
         rest = iter(duals)
-        return [np.ones(1) if block is self.objective else next(rest) for block in self.program.blocks]
+        return [
+            np.ones(1) if block is self.objective else next(rest) for block in self.program.blocks
+        ]
 
     @cached_property
     def linear_parts(self) -> dict[int, LinearParts]:
-        return {index: LinearParts(block) for index, block in enumerate(self.blocks) if block.is_linear}
+        return {
+            index: LinearParts(block) for index, block in enumerate(self.blocks) if block.is_linear
+        }
 
 
 class LinearParts:

@@ -22,7 +22,10 @@ INTERIOR_OVERHEAD, POTENTIAL_OVERHEAD = 3e7, 9e6
 
 def support(program: Program) -> int:
     """How many variables are expected to be strictly between their limits."""
-    ranks = sum(block.n if block.is_linear else block.n * (block.n + 1) / 3 * (1 + block.is_complex) for block in program.blocks)
+    ranks = sum(
+        block.n if block.is_linear else block.n * (block.n + 1) / 3 * (1 + block.is_complex)
+        for block in program.blocks
+    )
     return int(min(program.d, ranks))
 
 
@@ -33,11 +36,15 @@ def interior_work(program: Program, tol: float, variables: int | None = None) ->
     too_large = count > newton.LARGEST_SET or memory_needed(program) > memory.installed() / 2
     if too_large or any(block.n > LARGEST_DENSE_SIDE / 2 for block in program.matrix_blocks):
         return math.inf
-    system = newton.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(form, share)
+    system = newton.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(
+        form, share
+    )
     if program.d <= newton.LARGEST_SET:
         system = min(system, newton.factor_work(form, program.d))
     blocks = sum(
-        INTERIOR_OVERHEAD + 9 * share * block.operator.work + (0 if block.is_linear else _scaled(block, 7 * block.n**3 + 3000 * block.n**2))
+        INTERIOR_OVERHEAD
+        + 9 * share * block.operator.work
+        + (0 if block.is_linear else _scaled(block, 7 * block.n**3 + 3000 * block.n**2))
         for block in form.blocks
     )
     return (9 + 2 * math.log10(1 / min(tol, 0.1))) * (system + blocks)
@@ -52,7 +59,8 @@ def potential_iterations(program: Program, tol: float) -> float:
 def potential_step_work(program: Program) -> float:
     share = min(1.0, 0.05 + 1.5 * support(program) / program.d)  # of the variables, on average
     return 2500 * share * program.d + sum(
-        POTENTIAL_OVERHEAD + share * block.operator.work + _oracle_work(block, program) for block in program.blocks
+        POTENTIAL_OVERHEAD + share * block.operator.work + _oracle_work(block, program)
+        for block in program.blocks
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,26 +14,25 @@ from .box import Box, best_multipliers, project
 from .lbfgs import Memory
 from .repair import best_lower
 from .smoothing import Potential, State
-E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "potential"
-FIRST_BETA = E_("B0",4.0)
+FIRST_BETA = 4.0
 # β grows by the first factor, or by the second if the last rise was absorbed in this many steps.
-BETA_GROWTH, FAST_GROWTH, FAST_STAGE = E_("BG",2.0), E_("FG",4.0), E_("FS",4)
+BETA_GROWTH, FAST_GROWTH, FAST_STAGE = 2.0, 4.0, 4
 # β rises once the duals' imbalance is this share of the smoothing's own gap.
-BALANCE = E_("BAL",0.5)
+BALANCE = 0.5
 # The smoothing's gap is never pushed below this share of the tolerance.
-SMOOTHING_SHARE = E_("SS",0.6)
+SMOOTHING_SHARE = 0.6
 # The metric lets a variable at zero move as one of this many times the average share would.
-REVIVAL = E_("REV",5.0)
+REVIVAL = 5.0
 # A projected step of this share of the plain one reveals the budget's multiplier.
-PROBE = E_("PR",0.1)
+PROBE = 0.1
 # Sufficient decrease, and how often a step may be shortened.
 ARMIJO, BACKTRACKS = 1e-4, 12
 # A working set and single precision pay once the terms take this many flops.
-HEAVY_WORK = E_("WW",3e6)
+HEAVY_WORK = 3e6
 # All variables are priced this often, and those within this many gaps of paying are kept.
-PRICING_PERIOD, KEEP_GAPS = int(E_("PP",25)), E_("KG",2.0)
+PRICING_PERIOD, KEEP_GAPS = 25, 2.0
 # Single precision is given up once its error is this share of 1/β.
 SINGLE_ERROR = 0.02
 # The oracles are asked for more levels once this many iterations, or half of all, gain nothing.
@@ -48,11 +47,20 @@ class Descent:
     def __init__(self, box: Box, oracles: list[SpectrumOracle], settings: Settings) -> None:
         self._box, self._settings = box, settings
         self._potential = Potential(box.program, oracles, box.cap is not None)
-        pairs = zip(box.program.blocks, oracles, strict=True)  # a sparse factorisation gains nothing
-        self._heavy = HEAVY_WORK < sum(
-            block.operator.work for block, oracle in pairs if oracle.is_complete or not block.is_sparse
+        pairs = zip(
+            box.program.blocks, oracles, strict=True
+        )  # a sparse factorisation gains nothing
+        self._heavy = (
+            sum(
+                block.operator.work
+                for block, oracle in pairs
+                if oracle.is_complete or not block.is_sparse
+            )
+            > HEAVY_WORK
         )
-        self._single = self._heavy and not all(block.operator.is_sparse for block in box.program.blocks)
+        self._single = self._heavy and not all(
+            block.operator.is_sparse for block in box.program.blocks
+        )
         self._activate(np.arange(box.program.d))
         self._memory = Memory(box.program.d)
         self._beta = FIRST_BETA
@@ -86,11 +94,12 @@ class Descent:
             elif len(self._active) < self._box.program.d:
                 candidate = replace(candidate, duals=None, lower=0.0)
             yield candidate
-            if "D" in os.environ and iteration%int(os.environ["D"])==0: print(iteration, self._beta, f"{candidate.upper/state.mean_ratio-1:.1e} {gap:.1e}", len(self._active), self._single, [(getattr(o,'_width',0),getattr(o,'sweeps',0)) for o in self._potential.oracles])
             if beta > self._beta:
                 state, raised = self._sharpened(state, beta), iteration
             following = state and self._step(state)
-            stuck = following is None or iteration - improved > max(WIDENING_PATIENCE, improved // 2)
+            stuck = following is None or iteration - improved > max(
+                WIDENING_PATIENCE, improved // 2
+            )
             if state is not None and stuck and self._refine(following is None):
                 following, improved = self._evaluate(state.x), iteration
             state = following
@@ -105,9 +114,14 @@ class Descent:
             doubt = min(max(self._settings.start_gap, self._settings.tol), 0.1)
             x, self._beta = guess + 0.1 * doubt * guess.mean(), max(FIRST_BETA, 1 / doubt)
         if self._cap is not None:
-            top, reach = self._potential.top(self._program, x, self._beta), float((x / self._cap).max())
+            top, reach = (
+                self._potential.top(self._program, x, self._beta),
+                float((x / self._cap).max()),
+            )
             x = x / (max(top, reach) if guess is not None else top or reach)
-            x = self._projected(x, np.minimum(x, self._cap) / (1 if self._budget is None else self._budget + 1e-100))
+            x = self._projected(
+                x, np.minimum(x, self._cap) / (1 if self._budget is None else self._budget + 1e-100)
+            )
         state = self._evaluate(x)
         return self._evaluate(x) if state is None and self._refine(True) else state
 
@@ -137,7 +151,9 @@ class Descent:
             x = np.zeros(box.program.d)
             x[self._active] = state.x
         if prices is None:
-            lower, duals = best_lower(box, self._program, self._cap, state.x, state.duals, state.prices)
+            lower, duals = best_lower(
+                box, self._program, self._cap, state.x, state.duals, state.prices
+            )
         else:
             lower, duals = best_lower(box, box.program, box.cap, x, state.duals, prices)
         self._lower = max(self._lower, lower)
@@ -181,7 +197,7 @@ class Descent:
         if self._cap is None:
             return np.maximum(x, 0)
         if self._budget is None:
-            return np.minimum(np.maximum(x, 0), self._cap)
+            return np.asarray(np.minimum(np.maximum(x, 0), self._cap))
         return project(x, metric, self._cap, self._budget)[0]
 
     def _metric(self, state: State) -> Array:

@@ -16,7 +16,9 @@ NEAR = 0.03
 OUTGROWN = 10.0
 
 
-def interior_on_support(program: Program, settings: Settings, x: Array, duals: list[Array]) -> Candidates:
+def interior_on_support(
+    program: Program, settings: Settings, x: Array, duals: list[Array]
+) -> Candidates:
     """Start from x's support, and add the variables that pricing shows to be missing."""
     active, prices = np.flatnonzero(x), program.prices(duals)
     while True:

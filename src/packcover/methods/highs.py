@@ -1,4 +1,6 @@
-"""SciPy's HiGHS as one more source of candidates, for small linear programs and tight tolerances."""
+"""SciPy's HiGHS as one more source of candidates,
+for small linear programs and tight tolerances.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +30,10 @@ def highs(program: Program, settings: Settings) -> Candidates:
     # HiGHS's tolerances are absolute, and x = 1 is spread over all d variables.
     unit = float(form.d)
     matrix = form.transposed().T * -unit
-    options = {"primal_feasibility_tolerance": FEASIBILITY, "dual_feasibility_tolerance": FEASIBILITY}
+    options = {
+        "primal_feasibility_tolerance": FEASIBILITY,
+        "dual_feasibility_tolerance": FEASIBILITY,
+    }
     if settings.seconds_left() < math.inf:
         options["time_limit"] = max(settings.seconds_left(), 0.0)
     large = matrix.nnz > LARGE_ENTRIES

@@ -7,6 +7,7 @@ z is the dual of x ≥ 0: how far each variable's price is from making it worth 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -115,7 +116,9 @@ def _iterate(point: Iterate, threshold: float) -> tuple[Iterate | None, float]:
 
     predictor = _direction(point, system.solve(-form.cost, PREDICTOR_RESIDUAL * scale), 0.0, None)
     reach = min(predictor.primal_step, predictor.dual_step, 1.0)
-    centring = min(_predicted(point, predictor) / point.complementarity, 1.0) ** max(2, 3 * reach**2)
+    centring = min(_predicted(point, predictor) / point.complementarity, 1.0) ** max(
+        2, 3 * reach**2
+    )
     target = centring * point.complementarity / point.degree
 
     corrections = [
@@ -143,16 +146,22 @@ def _corrector_right(
     point: Iterate, inverses: list[tuple[Array, float]], corrections: list[Array], target: float
 ) -> Array:
     pairs = []
-    for cone, weight, inverse, left in zip(point.cones, point.weights, inverses, corrections, strict=False):
+    for cone, weight, inverse, left in zip(
+        point.cones, point.weights, inverses, corrections, strict=False
+    ):
         if isinstance(cone, MatrixCone):
             second = cone.pair_with_inverse(left, point.form.has_mu and cone.block.packing)
         else:
             second = cone.pair_with_inverse(left)
-        pairs.append((target * weight * inverse[0] - second[0], target * weight * inverse[1] - second[1]))
+        pairs.append(
+            (target * weight * inverse[0] - second[0], target * weight * inverse[1] - second[1])
+        )
     return np.asarray(point.form.adjoint(pairs) - point.form.cost)
 
 
-def _direction(point: Iterate, dv: Array, target: float, corrections: list[Array] | None) -> Direction:
+def _direction(
+    point: Iterate, dv: Array, target: float, corrections: list[Array] | None
+) -> Direction:
     form, cones = point.form, point.cones
     slacks, duals = form.changes(dv), []
     for index, (cone, slack) in enumerate(zip(cones, slacks, strict=True)):
@@ -179,14 +188,19 @@ def _predicted(point: Iterate, direction: Direction) -> float:
 
 def _advance(point: Iterate, direction: Direction, fraction: float) -> Iterate | None:
     form = point.form
-    primal, dual = (min(fraction * step, 1.0) for step in (direction.primal_step, direction.dual_step))
+    primal, dual = (
+        min(fraction * step, 1.0) for step in (direction.primal_step, direction.dual_step)
+    )
     slacks = duals = None
     for _ in range(BACKTRACKS):
         if slacks is None:
             v = point.v + primal * direction.dv
             slacks, primal = _all_factorised(form, form.slacks(v)), primal * BACKTRACK
         if duals is None:
-            moved = [cone.y + dual * change for cone, change in zip(point.cones, direction.duals, strict=True)]
+            moved = [
+                cone.y + dual * change
+                for cone, change in zip(point.cones, direction.duals, strict=True)
+            ]
             duals, dual = _all_factorised(form, moved), dual * BACKTRACK
         if slacks is not None and duals is not None:
             cones = [make_cone(*parts) for parts in zip(form.blocks, slacks, duals, strict=True)]
@@ -197,7 +211,9 @@ def _advance(point: Iterate, direction: Direction, fraction: float) -> Iterate |
     return None
 
 
-def _all_factorised(form: ConicForm, matrices: list[Hermitian] | list[Array]) -> list[tuple[Array, Array]] | None:
+def _all_factorised(
+    form: ConicForm, matrices: Sequence[Hermitian | Array]
+) -> list[tuple[Array, Array]] | None:
     found = []
     for block, matrix in zip(form.blocks, matrices, strict=True):
         pair = factorised(block, matrix)

@@ -8,7 +8,13 @@ import numpy as np
 
 from ..linalg import lanczos
 from ..linalg.arrays import Array
-from ..linalg.dense import cholesky, cholesky_solve, eigenvalues, triangular_gram, triangular_inverse
+from ..linalg.dense import (
+    cholesky,
+    cholesky_solve,
+    eigenvalues,
+    triangular_gram,
+    triangular_inverse,
+)
 from ..linalg.hermitian import Hermitian
 from ..program import Block
 from .cones import EXACT_STEP_SIDE, Cone, factorised, make_cone
@@ -22,12 +28,16 @@ LEVEL_STEPS = 12
 SCALAR_WEIGHT = 2.5
 
 
-def starting_point(form: ConicForm, guess: Array | None) -> tuple[Array, list[Cone], list[float]] | None:
+def starting_point(
+    form: ConicForm, guess: Array | None
+) -> tuple[Array, list[Cone], list[float]] | None:
     """v, the cones and the barriers' weights; None if rounding leaves no interior."""
     x = np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
     tops = [_largest_ratio(block, x) for block in form.blocks]
     packing = max((t for t, b in zip(tops, form.blocks, strict=True) if b.packing), default=0.0)
-    covering = max((t for t, b in zip(tops, form.blocks, strict=True) if not b.packing), default=0.0)
+    covering = max(
+        (t for t, b in zip(tops, form.blocks, strict=True) if not b.packing), default=0.0
+    )
     if not all(0 <= top < math.inf for top in tops):
         return None
     for clearance in CLEARANCE * 4.0 ** np.arange(12):

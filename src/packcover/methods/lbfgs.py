@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.dense import routine
 
 # Pairs remembered. More cut the evaluations a little, and cost more than they save.
-MEMORY = int(os.environ.get("MEM", 10))
+MEMORY = 10
 
 
 class Memory:
@@ -39,10 +38,14 @@ class Memory:
     def reindex(self, source: Array) -> None:
         """Variable k becomes the old `source[k]`, or a new one where that is negative."""
         known = source >= 0
-        self._steps, self._changes = self._steps[:, source] * known, self._changes[:, source] * known
+        self._steps, self._changes = (
+            self._steps[:, source] * known,
+            self._changes[:, source] * known,
+        )
 
     def direction(self, gradient: Array, metric: Array, first_step: float) -> Array:
-        """−H·gradient, where H starts from a multiple of diag(metric), which is 0 on fixed variables.
+        """−H·gradient, where H starts from a multiple of diag(metric),
+        which is 0 on fixed variables.
 
         The two loops of the usual recursion are two triangular solves with steps · changesᵀ.
         """
@@ -58,5 +61,7 @@ class Memory:
         weights = np.zeros(count)
         weights[rows] = first = solve(products, (steps @ gradient)[rows])
         direction = scale * metric * (gradient - weights @ changes)
-        weights[rows] = solve(products, products.diagonal() * first - (changes @ direction)[rows], trans=1)
+        weights[rows] = solve(
+            products, products.diagonal() * first - (changes @ direction)[rows], trans=1
+        )
         return np.asarray(-direction - weights @ steps)

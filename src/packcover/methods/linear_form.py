@@ -13,7 +13,9 @@ from ..program import Block, Candidate, Prices, Program
 
 def require_linear(program: Program, method: str) -> None:
     if program.matrix_blocks:
-        raise ValueError(f'method="{method}" needs every constraint to be Linear; use method="auto"')
+        raise ValueError(
+            f'method="{method}" needs every constraint to be Linear; use method="auto"'
+        )
 
 
 def _stacked(blocks: list[Block]) -> Sparse:
@@ -40,7 +42,9 @@ class _Side:
 
     def prices(self, dual: Array) -> Array:
         used = np.flatnonzero(dual)
-        return np.asarray(dual[used] @ self.rows[used] if 4 * len(used) < self.n else dual @ self.rows)
+        return np.asarray(
+            dual[used] @ self.rows[used] if 4 * len(used) < self.n else dual @ self.rows
+        )
 
 
 class LinearForm:
@@ -67,13 +71,20 @@ class LinearForm:
         """Kᵀ on the variables `active`, and μ."""
 
         def part(side: _Side, sign: int) -> Sparse:
-            columns = side.columns if active is None or len(active) == self.d else side.columns[active]
-            return sp.csr_array((columns.data.astype(dtype) * sign, columns.indices, columns.indptr), columns.shape)
+            columns = (
+                side.columns if active is None or len(active) == self.d else side.columns[active]
+            )
+            return sp.csr_array(
+                (columns.data.astype(dtype) * sign, columns.indices, columns.indptr), columns.shape
+            )
 
         if not self.has_mu:
             return part(self.covering, 1) if self.minimises else part(self.packing, -1)
         mu = sp.csr_array((1 - self.offset)[None].astype(dtype))
-        return sp.vstack([sp.hstack([part(self.covering, 1), part(self.packing, -1)], format="csr"), mu], format="csr")
+        return sp.vstack(
+            [sp.hstack([part(self.covering, 1), part(self.packing, -1)], format="csr"), mu],
+            format="csr",
+        )
 
     def split(self, dual: Array) -> tuple[Array, Array]:
         """The packing and the covering weights."""
@@ -82,12 +93,16 @@ class LinearForm:
         return (np.ones(1), dual) if self.minimises else (dual, np.ones(1))
 
     def prices(self, y: Array, z: Array) -> Prices:
-        return Prices(self.packing.prices(y), self.covering.prices(z), float(y.sum()), float(z.sum()))
+        return Prices(
+            self.packing.prices(y), self.covering.prices(z), float(y.sum()), float(z.sum())
+        )
 
     def candidate(self, method: str, x: Array, y: Array, z: Array) -> Candidate:
         """With exact figures, for x and the duals as they are."""
         top, bottom = float((self.packing.rows @ x).max()), float((self.covering.rows @ x).min())
-        return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), self.prices(y, z).lower())
+        return Candidate(
+            method, x, top, bottom, lambda: self._by_block(y, z), self.prices(y, z).lower()
+        )
 
     def _by_block(self, y: Array, z: Array) -> list[Array]:
         used, duals = [0, 0], []
@@ -135,6 +150,8 @@ class LinearForm:
             options.append((y, fewer, Prices(prices.packing, paid, y.sum(), fewer.sum()).lower()))
         if not self.minimises:
             more, charged = y.copy(), prices.packing.copy()
-            linear.top_up(*pack.packed[::-1], more, charged, prices.covering * (1 + 1e-12), np.ones(pack.n))
+            linear.top_up(
+                *pack.packed[::-1], more, charged, prices.covering * (1 + 1e-12), np.ones(pack.n)
+            )
             options.append((more, z, Prices(charged, prices.covering, more.sum(), z.sum()).lower()))
         return max(options, key=lambda option: option[2])

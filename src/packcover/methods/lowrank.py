@@ -7,7 +7,8 @@ yᵢ = Aᵢᵢ + ‖Σⱼ Aᵢⱼ·vⱼ‖, which is lifted until diag(y) ⪰ A.
 
 from __future__ import annotations
 
-import math, os
+import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,23 +19,22 @@ from ..linalg.arrays import Array, Sparse, densified, realified, rescaled, squar
 from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
 from ..program import Candidate, Candidates, Program, Settings
 from ..terms.rows import RowTerms
-E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "lowrank"
 # One cache line of single-precision numbers. That rank reaches this gap; two lines go far beyond.
 RANK_STEP, THIN_TOL = 16, 5e-3
-RELAXATION = E_("OM",1.87)
+RELAXATION = 1.87
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
 # Sweeps before the first candidate, times the root of the tolerance. Each round doubles them.
-FIRST_SWEEPS = E_("FS",2.4)
+FIRST_SWEEPS = 2.4
 # After this many entry-by-column updates (about half a second) the limits get a hearing.
 BURST_WORK = 3e9
 # A gap below this share of the tolerance ends the solve. The rest is left as a margin, which
 # shortens the certificate's Lanczos run.
 LAST_GAP_SHARE = 0.75
 # Lanczos steps for the lift, times the square root of the accuracy that is needed.
-LIFT_STEPS = E_("LS",3.5)
+LIFT_STEPS = 3.5
 # The rank is too low if a round leaves this share of the gap; the method ends after this many.
 RANK_STALL, PATIENCE = 0.7, 3
 
@@ -45,7 +45,13 @@ def applies(program: Program) -> bool:
         return False
     cost, cover = program.packing[0], program.covering[0]
     diagonal = isinstance(cover.operator, RowTerms) and cover.operator.is_one_to_one
-    return cost.is_linear and cost.n == 1 and diagonal and not cover.is_linear and cover.bound.spike is None
+    return (
+        cost.is_linear
+        and cost.n == 1
+        and diagonal
+        and not cover.is_linear
+        and cover.bound.spike is None
+    )
 
 
 class _Rows:
@@ -66,7 +72,7 @@ class _Rows:
             self.off.indices = np.argsort(self.order).astype(np.int32)[self.off.indices]
             self.off.has_sorted_indices = False
         starts, columns, values = csr.unpack(self.off)
-        self._matrix = starts, columns, values.astype(dtype)
+        self._matrix: csr.Csr = starts, columns, values.astype(dtype)
         self.pulls = np.zeros(self.n)
         self.factor = np.zeros((self.n, 0), dtype)
         self.widen(rank)
@@ -76,11 +82,16 @@ class _Rows:
 
         old, self.factor = self.factor, thin.aligned((self.n, rank), self._dtype)
         fresh = self._rng.random((self.n, rank - old.shape[1]), np.float32) - 0.5
-        self.factor[:, : old.shape[1]], self.factor[:, old.shape[1] :] = old, 0.3 * fresh / math.sqrt(rank)
+        self.factor[:, : old.shape[1]], self.factor[:, old.shape[1] :] = (
+            old,
+            0.3 * fresh / math.sqrt(rank),
+        )
         self.factor /= np.sqrt(squared_rows(self.factor))[:, None]
 
     def _cuts(self, start: int, stop: int) -> list[int]:
-        entries = int(self._matrix[0][stop] - self._matrix[0][start]) * self.factor.shape[1] // RANK_STEP
+        entries = (
+            int(self._matrix[0][stop] - self._matrix[0][start]) * self.factor.shape[1] // RANK_STEP
+        )
         parts = team_size() if entries > THREADED_ENTRIES // 4 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
@@ -92,8 +103,12 @@ class _Rows:
             thin.relax_rows(*data, 0, self.n, count)
             return
         runs = [self._cuts(start, stop) for start, stop in pairwise(self._runs)]
+
+        def relax(cuts: list[int], part: int) -> None:
+            thin.relax_rows(*data, cuts[part], cuts[part + 1], 1)
+
         for cuts in runs * count:
-            in_parallel(lambda k, at=cuts: thin.relax_rows(*data, at[k], at[k + 1], 1), len(cuts) - 1)  # type: ignore[misc]
+            in_parallel(partial(relax, cuts), len(cuts) - 1)
 
     def gains(self) -> Array:
         from ..kernels import thin
@@ -109,7 +124,9 @@ class _Rows:
         # The missing directions are nearly in V's span, but a start from there alone can be blind.
         inside = self.factor @ self._rng.standard_normal(self.factor.shape[1]).astype(self._dtype)
         start = inside / root + 0.3 * self._rng.standard_normal(self.n) * np.sqrt(weights.mean())
-        entries = lanczos.sparse_steps(self.off, root, start, diagonal=(self.diagonal - y) / weights)
+        entries = lanczos.sparse_steps(
+            self.off, root, start, diagonal=(self.diagonal - y) / weights
+        )
         count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, 4000)
         return max(lanczos.ritz_range(entries, count)[1], 0.0)
 
@@ -134,7 +151,6 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
             rows.sweep(min(burst, count - done))
         sweeps, before = sweeps + count, gap
         y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
-        if "D" in os.environ: print(sweeps, rows.factor.shape[1], f"{gap:.1e}")
         yield form.candidate(rows, y, value)
         if gap < LAST_GAP_SHARE * tol:  # that was not proved, or the gap is read more strictly
             tol *= 0.6
@@ -183,4 +199,6 @@ class _Form:
             dual *= (self._root / np.maximum(np.sqrt(squared_rows(dual)), 1))[:, None]
             return [np.ones(1) if block.packing else dual for block in self._program.blocks]
 
-        return Candidate(NAME, x, float(self._costs @ x), 1.0, duals, value * self._unit / self._copies)
+        return Candidate(
+            NAME, x, float(self._costs @ x), 1.0, duals, value * self._unit / self._copies
+        )

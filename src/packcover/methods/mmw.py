@@ -44,14 +44,27 @@ class Instance:
     """A program whose packing bounds are multiplied by `mu`, with its oracles."""
 
     def __init__(
-        self, program: Program, epsilon: float, oracle: str, sketch_size: int | None, search: bool, rng: np.random.Generator
+        self,
+        program: Program,
+        epsilon: float,
+        oracle: str,
+        sketch_size: int | None,
+        search: bool,
+        rng: np.random.Generator,
     ) -> None:
         self._program, self.mu = program, 1.0
-        self.d, self.n = program.d, max(sum(block.n for block in side) for side in (program.packing, program.covering))
+        self.d, self.n = (
+            program.d,
+            max(sum(block.n for block in side) for side in (program.packing, program.covering)),
+        )
         # The analysis allows the gradients an error of ε/20.
-        width = sketch_size or (FIRST_SKETCH_WIDTH if search else sketch_width(self.n, self.d, epsilon / 20))
+        width = sketch_size or (
+            FIRST_SKETCH_WIDTH if search else sketch_width(self.n, self.d, epsilon / 20)
+        )
         self._may_widen = sketch_size is None
-        self._packing, self._covering = (Side(program, side, oracle, width, epsilon, rng) for side in (True, False))
+        self._packing, self._covering = (
+            Side(program, side, oracle, width, epsilon, rng) for side in (True, False)
+        )
         self._norms = term_norms(program, True, rng)
         # Where the covering terms commute, as in pure packing and in LPs, ρ drops out.
         self._ratio = 0.0
@@ -74,7 +87,9 @@ class Instance:
 
     def at(self, x: Array) -> Iterate:
         packing = self._packing.at(x / self.mu)
-        return Iterate(x, replace(packing, gradient=packing.gradient / self.mu), self._covering.at(x))
+        return Iterate(
+            x, replace(packing, gradient=packing.gradient / self.mu), self._covering.at(x)
+        )
 
     def redraw(self) -> None:
         """A fresh sketch, so that its errors are independent of the iterate."""
@@ -91,7 +106,9 @@ class Instance:
         duals = [next(packing if block.packing else covering) for block in self._program.blocks]
         lower = Prices(point.packing.gradient * self.mu, point.covering.gradient, 1.0, 1.0).lower()
         bottom = point.covering.extreme - (LEVEL_ERROR if self._covering.sketches else 0.0)
-        return Candidate(NAME, point.x, point.packing.extreme * self.mu, bottom, lambda: duals, lower)
+        return Candidate(
+            NAME, point.x, point.packing.extreme * self.mu, bottom, lambda: duals, lower
+        )
 
 
 def direction(point: Iterate, epsilon: float) -> Array:
@@ -119,7 +136,9 @@ def algorithm_1(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 
 
 def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
-    """The longest step along δ that does not raise the potential, and never less than the paper's."""
+    """The longest step along δ that does not raise the potential,
+    and never less than the paper's.
+    """
     K = 4 * math.log(max(instance.n * instance.d * instance.width, 2)) / epsilon
     shortest = 1 / (8 * K)
     point = instance.at(1 / (instance.d * instance.packing_norms))
@@ -140,7 +159,9 @@ def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 def _longest_step(
     instance: Instance, point: Iterate, delta: Array, epsilon: float, step: float, shortest: float
 ) -> tuple[Iterate, float]:
-    """From the last step's length. The potential is convex along the ray, so one crossing is sought."""
+    """From the last step's length. The potential is convex along the ray,
+    so one crossing is sought.
+    """
     ceiling, longest = point.potential(epsilon), LONGEST_STEP / float(delta.max())
 
     def moved(length: float) -> Iterate:

@@ -6,7 +6,7 @@ balance they prove a bound, so the step only has to lead there.
 
 from __future__ import annotations
 
-import math, os
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,25 +17,24 @@ from ..oracles.spectrum import SpectrumOracle
 from ..program import Block, Candidate, Candidates, Prices, Settings, scaled_dual
 from .box import Box
 from .repair import best_lower
-E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "potential"
-FIRST_BETA, BETA_GROWTH = E_("B0",8.0), E_("BG",2.5)
+FIRST_BETA, BETA_GROWTH = 8.0, 2.5
 # β rises once the duals' imbalance is this share of the smoothing's own gap.
-BALANCE = E_("BAL",0.5)
+BALANCE = 0.5
 # A step changes log x by this many times (c − p)/((c + p)·β), plus this share of the last step.
-GAIN, MOMENTUM = E_("GA",2.2), E_("MO",0.75)
+GAIN, MOMENTUM = 2.2, 0.75
 # Prices below this share of the average are the series' error; following them would let levels
 # rise in coordinates that no eigenvector watches.
-PRICE_FLOOR = E_("PF",0.001)
+PRICE_FLOOR = 0.001
 # No variable falls below this share of the average, over β, from where it can soon rise again.
-LEAST_SHARE = E_("FL",0.3)
+LEAST_SHARE = 0.3
 # The error of the sketch's series, relative to its largest value.
-SERIES_ACCURACY = E_("SA",1e-3)
+SERIES_ACCURACY = 1e-3
 # Levels are claimed this share of the gap beyond their estimates, which err on the good side.
-MARGIN_SHARE = E_("MS",0.05)
+MARGIN_SHARE = 0.05
 # The oracles are widened once this many iterations, or half of all so far, have gained nothing.
-PATIENCE = int(E_("PA",30))
+PATIENCE = 30
 
 Oracle = Sketch | SpectrumOracle
 
@@ -50,7 +49,9 @@ class _Soft:
 def _soft(oracle: Oracle, block: Block, x: Array, beta: float) -> _Soft | None:
     power = beta if block.packing else -beta
     if isinstance(oracle, Sketch):
-        factor = oracle.factor(x, lambda levels, at: power * np.log(np.maximum(levels, 0) / at), beta, SERIES_ACCURACY)
+        factor = oracle.factor(
+            x, lambda levels, at: power * np.log(np.maximum(levels, 0) / at), beta, SERIES_ACCURACY
+        )
         return None if factor is None else _Soft(oracle.extreme, factor, block.bound.pair(factor))
     spectrum = oracle.spectrum(block, x, beta)
     extreme = float(spectrum.levels.max() if block.packing else spectrum.levels.min())
@@ -77,38 +78,50 @@ class Momentum:
             gap = upper / lower - 1 if lower > 0 else math.inf
             margin = 1 + MARGIN_SHARE * min(max(gap, self._settings.tol), 1)
             yield Candidate(NAME, x, top * margin, bottom / margin, lifted, bound)
-            if "D" in os.environ: print(iteration, self._beta, f"{top/bottom/mean_ratio-1:.4f} {mean_ratio/max(bound,1e-300)-1:.4f} gap {gap:.4f}", self._gain, [getattr(o,'width',getattr(o,'_width',0)) for o in self._oracles])
             if gap < 0.95 * best:
                 best, improved, setbacks = gap, iteration, 0
             smoothing = math.log(top / bottom / mean_ratio)
-            if lower > 0 and math.log(mean_ratio / lower) <= BALANCE * smoothing and self._beta < 1e7:
+            if (
+                lower > 0
+                and math.log(mean_ratio / lower) <= BALANCE * smoothing
+                and self._beta < 1e7
+            ):
                 factor = min(BETA_GROWTH, max(smoothing / (0.5 * self._settings.tol), 1.0))
                 self._beta, velocity = self._beta * factor, velocity / factor
             elif iteration - improved > max(PATIENCE, improved // 2):
                 improved, setbacks = iteration, setbacks + (not self._widen())
                 self._gain *= 0.7
             p, c = prices.packing, prices.covering
-            velocity = MOMENTUM * velocity + self._gain / self._beta * (c - p) / (c + p + PRICE_FLOOR * float((c + p).mean()))
+            velocity = MOMENTUM * velocity + self._gain / self._beta * (c - p) / (
+                c + p + PRICE_FLOOR * float((c + p).mean())
+            )
             x = self._projected(x * np.exp(velocity), p)
 
     def _start(self) -> Array:
         guess = self._settings.start
-        x = np.ones(self._program.d) if guess is None else guess + 1e-3 * guess.mean()
+        x: Array = np.ones(self._program.d) if guess is None else guess + 1e-3 * guess.mean()
         if guess is not None:
-            self._beta = max(FIRST_BETA, 1 / min(max(self._settings.start_gap, self._settings.tol), 0.1))
+            self._beta = max(
+                FIRST_BETA, 1 / min(max(self._settings.start_gap, self._settings.tol), 0.1)
+            )
         return x if self._cap is None else x / float((x / self._cap).max())
 
     def _projected(self, x: Array, prices: Array) -> Array:
         x = np.maximum(x, LEAST_SHARE / self._beta / np.maximum(len(x) * prices, 1 / x.mean()))
-        return x if self._cap is None else np.minimum(x, self._cap)
+        return x if self._cap is None else np.asarray(np.minimum(x, self._cap))
 
     def _widen(self) -> bool:
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def _evaluate(self, x: Array) -> tuple[float, float, list[Array], Prices, float] | None:
-        """The extreme levels, duals and prices with x·p + the caps' weight = x·c = 1, and their mean ratio."""
+        """The extreme levels, duals and prices with x·p + the caps' weight = x·c = 1,
+        and their mean ratio.
+        """
         blocks, beta = self._program.blocks, self._beta
-        found = [_soft(oracle, block, x, beta) for oracle, block in zip(self._oracles, blocks, strict=True)]
+        found = [
+            _soft(oracle, block, x, beta)
+            for oracle, block in zip(self._oracles, blocks, strict=True)
+        ]
         softs = [soft for soft in found if soft is not None]
         if len(softs) < len(blocks):
             return None
@@ -116,15 +129,26 @@ class Momentum:
         top = max((soft.extreme for block, soft in pairs if block.packing), default=0.0)
         bottom = min(soft.extreme for block, soft in pairs if not block.packing)
         ceiling = top if self._cap is None else max(top, 1.0)
-        shares = [(soft.extreme / ceiling if block.packing else bottom / soft.extreme) ** beta for block, soft in pairs]
+        shares = [
+            (soft.extreme / ceiling if block.packing else bottom / soft.extreme) ** beta
+            for block, soft in pairs
+        ]
         cap_weight = 0.0 if self._cap is None else ceiling**-beta
         sums, totals = [np.zeros(len(x)), np.zeros(len(x))], [0.0, 0.0]
         for (block, soft), share in zip(pairs, shares, strict=True):
             sums[block.packing] += share * block.operator.price(soft.dual)
             totals[block.packing] += share * soft.mass
         units = [1 / float(x @ sums[False]), 1 / (float(x @ sums[True]) + cap_weight)]
-        duals = [scaled_dual(soft.dual, share * units[block.packing]) for (block, soft), share in zip(pairs, shares, strict=True)]
-        prices = Prices(sums[True] * units[True], sums[False] * units[False], totals[True] * units[True], totals[False] * units[False])
+        duals = [
+            scaled_dual(soft.dual, share * units[block.packing])
+            for (block, soft), share in zip(pairs, shares, strict=True)
+        ]
+        prices = Prices(
+            sums[True] * units[True],
+            sums[False] * units[False],
+            totals[True] * units[True],
+            totals[False] * units[False],
+        )
         mean_ratio = prices.covering_total / (prices.packing_total + cap_weight * units[True])
         if not 0 < mean_ratio < math.inf:
             return None

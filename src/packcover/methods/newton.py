@@ -26,7 +26,9 @@ LARGEST_SET = 12_000
 def factor_work(form: ConicForm, count: int) -> float:
     """The time to form and factorise H on `count` variables, in dense flops."""
     forming = sum(
-        block.operator.schur_work(count) if not block.is_linear else _linear_work(block.operator.work / form.d, block.n, count)
+        block.operator.schur_work(count)
+        if not block.is_linear
+        else _linear_work(block.operator.work / form.d, block.n, count)
         for block in form.blocks
     )
     return forming + count**3 / 3 + 150 * count**2
@@ -39,7 +41,8 @@ def _linear_work(per_variable: float, n: int, count: int) -> float:
 def product_work(form: ConicForm, share: float = 1.0) -> float:
     """The same for one product with H, on a share of the variables."""
     return PRODUCT_OVERHEAD + sum(
-        2 * share * block.operator.work + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
+        2 * share * block.operator.work
+        + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
         for block in form.blocks
     )
 
@@ -129,7 +132,9 @@ class NewtonSystem:
             self.threshold /= 8
             self._factorise()
 
-    def _conjugate_gradients(self, right: Array, allowed: Array, guess: Array | None) -> tuple[Array, bool]:
+    def _conjugate_gradients(
+        self, right: Array, allowed: Array, guess: Array | None
+    ) -> tuple[Array, bool]:
         solution = np.zeros_like(right) if guess is None else guess.copy()
         residual = right.copy() if guess is None else right - self._product(guess)
         direction = self._precondition(residual)

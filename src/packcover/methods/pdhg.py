@@ -7,7 +7,8 @@ paper's multiplicative step does, and are renewed at each restart with the worki
 
 from __future__ import annotations
 
-import math, os
+import math
+from functools import partial
 
 import numpy as np
 
@@ -15,21 +16,20 @@ from ..linalg.arrays import Array, Sparse, with_entries
 from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
 from ..program import Candidate, Candidates, Prices, Program, Settings
 from .linear_form import LinearForm, require_linear
-E_=lambda k,v: float(os.environ.get(k,v))
 
 NAME = "pdhg"
 # Steps between two looks at the residual.
-PERIOD = int(E_("PE",32))
+PERIOD = 32
 # Restart once the residual has fallen by the first factor, or by the second and then risen, or
 # once the run since the last restart is this share of the whole.
-SUFFICIENT, NECESSARY, LONGEST_SHARE = 0.2, 0.8, E_("LG",0.3)
+SUFFICIENT, NECESSARY, LONGEST_SHARE = 0.2, 0.8, 0.3
 # A scale is the iterate plus this many times its average, so that zeros can still move.
-SCALE_FLOOR = E_("SF",1.0)
+SCALE_FLOOR = 1.0
 # μ stands in every packing row, whose steps a larger scale would shorten.
 MU_SCALE = 0.2
 # Columns are priced rather than iterated on once they outnumber the rows by this factor. The
 # working set then has the used ones, and this many more per row.
-WIDE, SPARE_COLUMNS = 4.0, E_("SC",1.5)
+WIDE, SPARE_COLUMNS = 4.0, 1.5
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 1e-4
 # The method has stalled once this many steps, and three times those before, gain nothing.
@@ -54,7 +54,6 @@ def pdhg(program: Program, settings: Settings) -> Candidates:
         candidate = form.repaired(NAME, x, prices, y, z)
         yield candidate
         lower, upper = max(lower, candidate.lower), min(upper, candidate.upper)
-        if "D" in os.environ: print(run.steps, restart, len(run._active), f"{run._balance:.2g} mu {run._point[-1]:.5g} {candidate.lower:.5g} {candidate.upper:.5g} gap {upper/max(lower,1e-99)-1:.1e}", (y>0).sum(), (z>0).sum(), (x>0).sum())
         if lower > 0 and upper / lower - 1 < 0.95 * best:
             best, improved = upper / lower - 1, run.steps
         if restart:
@@ -85,7 +84,10 @@ class _Run:
         form = self._form
         x = np.ones(form.d) if guess is None else guess
         x = x / float(((form.packing if form.maximises else form.covering).rows @ x).mean())
-        y, z = np.full(form.packing.n, 1 / form.packing.n), np.full(form.covering.n, 1 / form.covering.n)
+        y, z = (
+            np.full(form.packing.n, 1 / form.packing.n),
+            np.full(form.covering.n, 1 / form.covering.n),
+        )
         prices = form.prices(y, z)
         ratio = float(prices.packing.sum() / prices.covering.sum())
         if form.maximises:
@@ -112,13 +114,21 @@ class _Run:
             self._rows: Sparse = self._columns.T.tocsr()
         point, cost = self._point, form.cost[np.r_[active, form.d] if form.has_mu else active]
         sizes, weights = self._scales(point)
-        tau = sizes / (with_entries(self._columns, abs(self._columns.data)) @ weights.astype(self._dtype))
+        tau = sizes / (
+            with_entries(self._columns, abs(self._columns.data)) @ weights.astype(self._dtype)
+        )
         reach = with_entries(self._rows, abs(self._rows.data)) @ sizes.astype(self._dtype)
         sigma = weights / np.where(reach > 0, reach, reach.max())
         tau, sigma = 0.995 * tau / self._balance, 0.995 * sigma * self._balance
-        self._primal = csr.unpack(self._columns), np.array([point, point, cost, tau, point, point], self._dtype)
+        self._primal = (
+            csr.unpack(self._columns),
+            np.array([point, point, cost, tau, point, point], self._dtype),
+        )
         dual = self.dual
-        self._dual = csr.unpack(self._rows), np.array([dual, dual, form.offset, -sigma, dual, dual], self._dtype)
+        self._dual = (
+            csr.unpack(self._rows),
+            np.array([dual, dual, form.offset, -sigma, dual, dual], self._dtype),
+        )
         self._done, self._first, self._last = 0, math.inf, math.inf
 
     def _scales(self, point: Array) -> tuple[Array, Array]:
@@ -127,7 +137,9 @@ class _Run:
         if self._form.has_mu:
             sizes[-1], parts = MU_SCALE * (point[-1] or 1.0), [*self._form.split(self.dual)[::-1]]
         floors = [SCALE_FLOOR * (part.mean() or self.dual.mean() or 1.0) for part in parts]
-        return sizes, np.concatenate([part + floor for part, floor in zip(parts, floors, strict=True)])
+        return sizes, np.concatenate(
+            [part + floor for part, floor in zip(parts, floors, strict=True)]
+        )
 
     def _iterate(self, count: int) -> None:
         from ..kernels import csr, linear
@@ -137,11 +149,18 @@ class _Run:
             linear.halpern_steps(self._primal, self._dual, self._done, count)
         else:
             sources = self._dual[1][linear.POINT], self._primal[1][linear.REFLECTION]
-            halves = [(half, source, csr.split_rows(half[0], parts).tolist()) for half, source in zip((self._primal, self._dual), sources, strict=True)]
+            halves = [
+                (half, source, csr.split_rows(half[0], parts).tolist())
+                for half, source in zip((self._primal, self._dual), sources, strict=True)
+            ]
+
+            def run(side: int, weight: float, part: int) -> None:
+                half, source, cuts = halves[side]
+                linear.half_step(half, source, weight, cuts[part], cuts[part + 1])
+
             for k in range(self._done, self._done + count):
-                for half, source, cuts in halves:
-                    step = (half, source, (k + 1) / (k + 2))
-                    in_parallel(lambda i, step=step, at=cuts: linear.half_step(*step, at[i], at[i + 1]), parts)  # type: ignore[misc]
+                for side in (0, 1):
+                    in_parallel(partial(run, side, (k + 1) / (k + 2)), parts)
         self._done += count
         self.steps += count
 
@@ -150,7 +169,13 @@ class _Run:
         from ..kernels import linear
 
         primal, dual = (
-            math.sqrt(float(np.sum((state[first] - state[second]) ** 2 / abs(state[linear.STEP]), dtype=float)))
+            math.sqrt(
+                float(
+                    np.sum(
+                        (state[first] - state[second]) ** 2 / abs(state[linear.STEP]), dtype=float
+                    )
+                )
+            )
             for _, state in (self._primal, self._dual)
         )
         return primal, dual
@@ -187,7 +212,9 @@ class _Run:
         gains = prices.covering / np.maximum(prices.packing, 1e-100)
         count = int(SPARE_COLUMNS * len(self.dual)) + 10
         wanted = self.x > 0
-        wanted[np.argpartition(np.where(wanted, np.inf, -gains), min(count, len(gains) - 1))[:count]] = True
+        wanted[
+            np.argpartition(np.where(wanted, np.inf, -gains), min(count, len(gains) - 1))[:count]
+        ] = True
         rows = self._form.covering.rows
         for row in np.flatnonzero(rows @ wanted == 0):
             members = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from ..oracles.eigenpairs import EigenpairOracle
@@ -20,9 +19,9 @@ FULL_SIDE = 150
 # Up to this side a sparse block can afford one in the first iterations, when every level matters.
 DENSE_SIDE = 400
 # Beside a sketch, eigenpairs need no more than this accuracy in β·log(level).
-ROUGH_ACCURACY = float(os.environ.get("RA",2e-2))
+ROUGH_ACCURACY = 2e-2
 # The first width of a sketch, one cache line; and the first limit on the eigenpairs.
-SKETCH_WIDTH, EIGENPAIR_LIMIT = int(os.environ.get("W",16)), int(os.environ.get("EL",16))
+SKETCH_WIDTH, EIGENPAIR_LIMIT = 16, 16
 
 
 def oracle_kind(block: Block, pencils: Pencils) -> str:
@@ -33,7 +32,9 @@ def oracle_kind(block: Block, pencils: Pencils) -> str:
     if not block.is_sparse or block.n <= DENSE_SIDE:
         return "dense, then eigenpairs"
     # An inverse has a few large eigenvalues; the matrix itself has a crowd of them.
-    base_is_diagonal = block.bound.is_diagonal if block.packing else isinstance(block.operator, RowTerms)
+    base_is_diagonal = (
+        block.bound.is_diagonal if block.packing else isinstance(block.operator, RowTerms)
+    )
     both_full = not isinstance(block.operator, RowTerms) and block.bound.data.ndim == 2
     return "sketch" if base_is_diagonal or both_full or not pencils.can_factorise else "eigenpairs"
 

@@ -1,4 +1,6 @@
-"""Duals improved where the structure allows, so that the least ratio does not hold the bound back."""
+"""Duals improved where the structure allows,
+so that the least ratio does not hold the bound back.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +20,9 @@ def diagonal_block(program: Program) -> int | None:
     found = [
         index
         for index, block in enumerate(program.blocks)
-        if not block.is_linear and isinstance(block.operator, RowTerms) and block.operator.is_one_to_one
+        if not block.is_linear
+        and isinstance(block.operator, RowTerms)
+        and block.operator.is_one_to_one
     ]
     return min(found, key=lambda index: program.blocks[index].packing, default=None)
 
@@ -49,7 +53,9 @@ def rescale_rows(
 def best_lower(
     box: Box, program: Program, cap: Array | None, x: Array, duals: list[Array], prices: Prices
 ) -> tuple[float, Callable[[], list[Array]]]:
-    """The best bound that repairs get out of `duals`, and the duals of the box's source behind it."""
+    """The best bound that repairs get out of `duals`,
+    and the duals of the box's source behind it.
+    """
     lower, weight, multipliers = best_multipliers(prices, cap)
     index = diagonal_block(program)
     if index is not None and duals[index].size:
@@ -59,6 +65,8 @@ def best_lower(
 
     def lifted() -> list[Array]:
         pairs = zip(program.blocks, duals, strict=True)
-        return box.lift([scaled_dual(y, weight) if block.packing else y for block, y in pairs], multipliers)
+        return box.lift(
+            [scaled_dual(y, weight) if block.packing else y for block, y in pairs], multipliers
+        )
 
     return lower, lifted

@@ -29,7 +29,10 @@ PATIENCE = 4
 def pays(program: Program) -> bool:
     if not program.matrix_blocks:
         return False
-    operators, crowding = [block.operator for block in program.blocks], program.d / costs.support(program)
+    operators, crowding = (
+        [block.operator for block in program.blocks],
+        program.d / costs.support(program),
+    )
     if any(operator.is_streamed for operator in operators):
         return crowding > STREAMED_SUPPORT
     return crowding > SPARSE_SUPPORT and sum(operator.work for operator in operators) > HEAVY_WORK
@@ -61,7 +64,12 @@ def sifted(program: Program, settings: Settings, method: Method) -> Candidates:
 
 def _best(prices: Prices, active: Array, count: int) -> Array:
     """The variables outside `active` that pay best."""
-    ratios = np.divide(prices.packing, prices.covering, out=np.full(len(prices.packing), math.inf), where=prices.covering > 0)
+    ratios = np.divide(
+        prices.packing,
+        prices.covering,
+        out=np.full(len(prices.packing), math.inf),
+        where=prices.covering > 0,
+    )
     ratios[active] = math.inf
     return np.argpartition(ratios, count - 1)[:count].copy()
 
@@ -91,6 +99,10 @@ def _spanning(program: Program, active: Array, count: int) -> Array:
             basis = null_space(total, program.prover).basis
             if basis is None:
                 break
-            reach = block.operator.price(basis @ np.ones(basis.shape[1]) if total.is_diagonal else densified(basis))
-            active = np.union1d(active, _best(Prices(np.ones(program.d), reach, 1, 1), active, count))
+            reach = block.operator.price(
+                basis @ np.ones(basis.shape[1]) if total.is_diagonal else densified(basis)
+            )
+            active = np.union1d(
+                active, _best(Prices(np.ones(program.d), reach, 1, 1), active, count)
+            )
     return active

@@ -47,7 +47,11 @@ class State:
 def _proportion(block: Block, other: Block) -> float | None:
     """other's bound divided by block's, if they have the same terms and proportional bounds."""
     first, second = block.bound, other.bound
-    if block.operator is not other.operator or block.is_linear or type(first.data) is not type(second.data):
+    if (
+        block.operator is not other.operator
+        or block.is_linear
+        or type(first.data) is not type(second.data)
+    ):
         return None
     if first.data.shape != second.data.shape or first.spike is not None or second.spike is not None:
         return None
@@ -62,7 +66,12 @@ class Potential:
         self._twins: dict[int, tuple[int, float]] = {}  # a covering block's packing twin
         for index, block in enumerate(program.blocks):
             for source, other in enumerate(program.blocks):
-                if other.packing and not block.packing and oracles[index].is_complete and oracles[source].is_complete:
+                if (
+                    other.packing
+                    and not block.packing
+                    and oracles[index].is_complete
+                    and oracles[source].is_complete
+                ):
                     ratio = _proportion(other, block)
                     if ratio is not None:
                         self._twins[index] = source, ratio
@@ -75,13 +84,17 @@ class Potential:
         }
         for index, (source, ratio) in self._twins.items():
             levels, vectors = found[source].levels, found[source].vectors
-            found[index] = Spectrum(levels / ratio, None if vectors is None else vectors / math.sqrt(ratio))
+            found[index] = Spectrum(
+                levels / ratio, None if vectors is None else vectors / math.sqrt(ratio)
+            )
         return [found[index] for index in range(len(found))]
 
     def top(self, program: Program, x: Array, beta: float) -> float:
         """The greatest packing level, caps aside."""
         pairs = zip(program.blocks, self.oracles, strict=True)
-        levels = [oracle.spectrum(block, x, beta).levels for block, oracle in pairs if block.packing]
+        levels = [
+            oracle.spectrum(block, x, beta).levels for block, oracle in pairs if block.packing
+        ]
         return max((float(own.max()) for own in levels), default=0.0)
 
     def _weigh(
@@ -90,23 +103,33 @@ class Potential:
         """F, the two extreme levels, each level's dual weight, and the caps' weight."""
         pairs = list(zip(program.blocks, spectra, strict=True))
         top = max((float(s.levels.max()) for block, s in pairs if block.packing), default=0.0)
-        bottom = min(float(s.levels.min(initial=math.inf)) for block, s in pairs if not block.packing)
+        bottom = min(
+            float(s.levels.min(initial=math.inf)) for block, s in pairs if not block.packing
+        )
         ceiling = max(top, 1.0 * self._capped)
         if not (0 < bottom < math.inf and 0 < ceiling < math.inf):
             return math.inf, top, 0.0, [], 0.0
         cap_weight = ceiling ** (1 - beta) if self._capped else 0.0
         sums, weights = [0.0, cap_weight / ceiling], []
         for block, spectrum in pairs:
-            ratios = np.maximum(spectrum.levels, 0) / ceiling if block.packing else bottom / spectrum.levels
+            ratios = (
+                np.maximum(spectrum.levels, 0) / ceiling
+                if block.packing
+                else bottom / spectrum.levels
+            )
             powers = ratios ** (beta - 1 if block.packing else beta)
             sums[block.packing] += float(powers @ ratios if block.packing else powers.sum())
             weights.append(powers if block.packing else powers * ratios)
         units = [1 / (sums[False] * bottom), 1 / (sums[True] * ceiling)]
-        weights = [w * units[block.packing] for w, block in zip(weights, program.blocks, strict=True)]
+        weights = [
+            w * units[block.packing] for w, block in zip(weights, program.blocks, strict=True)
+        ]
         value = math.log(ceiling / bottom) + math.log(sums[True] * sums[False]) / beta
         return value, top, bottom, weights, cap_weight * units[True]
 
-    def state(self, program: Program, x: Array, spectra: list[Spectrum], beta: float) -> State | None:
+    def state(
+        self, program: Program, x: Array, spectra: list[Spectrum], beta: float
+    ) -> State | None:
         """None where the potential is infinite."""
         value, top, bottom, weights, cap_weight = self._weigh(program, spectra, beta)
         if value == math.inf:

@@ -37,7 +37,9 @@ def apply_function(
     coefficients = series(function, low, high, accuracy)
     centre, radius = (high + low) / 2, (high - low) / 2
     if pencil.is_sparse and not (np.iscomplexobj(noise) and pencil.base.spike is not None):
-        return _in_kernels(pencil, coefficients, centre, radius, noise, accuracy >= SINGLE_PRECISION_ACCURACY)
+        return _in_kernels(
+            pencil, coefficients, centre, radius, noise, accuracy >= SINGLE_PRECISION_ACCURACY
+        )
     previous = pencil.inverse.colour(noise)
     current = (pencil.apply(previous) - centre * previous) / radius
     total: Array = coefficients[0] * previous + coefficients[1] * current
@@ -51,24 +53,37 @@ def apply_function(
     return total
 
 
-def _in_kernels(pencil: Pencil, coefficients: Array, centre: float, radius: float, noise: Array, single: bool) -> Array:
+def _in_kernels(
+    pencil: Pencil, coefficients: Array, centre: float, radius: float, noise: Array, single: bool
+) -> Array:
     """In the coordinates that give the base a unit diagonal, where T is sparse plus rank one."""
     base, n = pencil.base, len(noise)
     root = base.data**-0.5
     matrix, rank_one = rescaled(pencil.top.sparse(), root, root), np.zeros((2, n))
     if base.spike is not None:
         spike = base.spike * root
-        rank_one[:] = -base.weight / (1 + base.weight * (spike @ spike)) / radius * spike, matrix @ spike
+        rank_one[:] = (
+            -base.weight / (1 + base.weight * (spike @ spike)) / radius * spike,
+            matrix @ spike,
+        )
         noise, single = pencil.inverse.colour(noise) / root[:, None], False  # the two parts cancel
     matrix = (matrix - centre * sp.eye_array(n, format="csr")) / radius
     dtype = np.float32 if single else np.float64
     if not np.iscomplexobj(noise):
         return np.asarray(_recurrence(matrix, rank_one, coefficients, noise, dtype) * root[:, None])
-    stacked = _recurrence(realified(matrix), np.zeros((2, 2 * n)), coefficients, np.vstack([noise.real, noise.imag]), dtype)
+    stacked = _recurrence(
+        realified(matrix),
+        np.zeros((2, 2 * n)),
+        coefficients,
+        np.vstack([noise.real, noise.imag]),
+        dtype,
+    )
     return np.asarray((stacked[:n] + 1j * stacked[n:]) * root[:, None])
 
 
-def _recurrence(matrix: Sparse, rank_one: Array, coefficients: Array, noise: Array, dtype: type) -> Array:
+def _recurrence(
+    matrix: Sparse, rank_one: Array, coefficients: Array, noise: Array, dtype: type
+) -> Array:
     from ..kernels import csr, thin
 
     n, width = noise.shape
@@ -78,13 +93,16 @@ def _recurrence(matrix: Sparse, rank_one: Array, coefficients: Array, noise: Arr
     current[:, :width] = noise
     np.multiply(current, float(coefficients[0]), out=total)
     starts, columns, values = csr.unpack(matrix)
-    packed, rank_one = (starts, columns, values.astype(dtype)), rank_one.astype(dtype)
+    packed: csr.Csr = starts, columns, values.astype(dtype)
+    rank_one = rank_one.astype(dtype)
     parts = team_size() if matrix.nnz * lines > THREADED_ENTRIES else 1
     cuts, shares = csr.split_rows(packed, parts).tolist(), np.zeros((parts, lines * line), dtype)
     along, gains = rank_one[1] @ current, (1.0, 0.0)
 
     def step(k: int) -> None:
-        thin.chebyshev_step(packed, rank_one, (current, other, total), (along, shares[k]), gains, *cuts[k : k + 2])
+        thin.chebyshev_step(
+            packed, rank_one, (current, other, total), (along, shares[k]), gains, *cuts[k : k + 2]
+        )
 
     for order, coefficient in enumerate(coefficients[1:].tolist()):
         gains = 2.0 if order else 1.0, coefficient

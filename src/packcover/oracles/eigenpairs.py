@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 
 import numpy as np
 
@@ -13,40 +13,49 @@ from ..linalg.lanczos import gaussian
 from ..program import Block
 from .pencil import Pencil, Pencils
 from .spectrum import DenseOracle, Evaluator, Spectrum
-E_=lambda k,v: float(os.environ.get(k,v))
 
 # The block's width is a multiple of this, which is one vector register of doubles.
 WIDTH_STEP = 8
 # A level matters if its weight is this large, relative to the extreme one's.
-RELEVANT_WEIGHT = E_("RW",1e-4)
+RELEVANT_WEIGHT = 1e-4
 # The iteration ends once the weighted error in β·log(level) is this small.
-ACCURACY = E_("AC",1e-4)
+ACCURACY = 1e-4
 MOST_SWEEPS = 12
 # The shift stands this many times 1/β beyond the last extreme level, and backs off by a factor.
-SHIFT_ROOM, SHIFT_BACKOFF = E_("SR",4.0), 5.0
+SHIFT_ROOM, SHIFT_BACKOFF = 4.0, 5.0
 # A full eigendecomposition is cheaper while more than this share of the levels matters.
 FULL_SHARE = 0.25
 
 
 class EigenpairOracle:
-    """`limit` caps the number of pairs until `widen` raises it. `full` is used while it is cheaper."""
+    """`limit` caps the number of pairs until `widen` raises it.
+    `full` is used while it is cheaper.
+    """
 
     is_complete = False
 
     def __init__(
-        self, block: Block, pencils: Pencils, rng: np.random.Generator, limit: int, full: DenseOracle | None = None
+        self,
+        block: Block,
+        pencils: Pencils,
+        rng: np.random.Generator,
+        limit: int,
+        full: DenseOracle | None = None,
     ) -> None:
         self._pencils, self._rng, self._full = pencils, rng, full
         self._n, self._packing, self._complex = block.n, block.packing, block.is_complex
         self._limit, self._width = limit, min(WIDTH_STEP, block.n)
         self._vectors = np.zeros((block.n, 0))
         self._extreme, self._evaluator = math.nan, Evaluator()
-        self._sizes = block.operator.diagonal(np.ones(block.operator.d)) + abs(block.bound.diagonal())
+        self._sizes = block.operator.diagonal(np.ones(block.operator.d)) + abs(
+            block.bound.diagonal()
+        )
         # A packing bound that is costly to factorise is factorised once, and no shift is used.
-        self._unshifted = block.packing and block.is_sparse and not block.bound.is_diagonal and full is None
+        self._unshifted = (
+            block.packing and block.is_sparse and not block.bound.is_diagonal and full is None
+        )
         self.saturated = False  # whether levels that matter were left out
         self.accuracy = ACCURACY
-        self.sweeps = 0
 
     def widen(self) -> bool:
         if not self.saturated or self._limit >= self._n:
@@ -55,7 +64,9 @@ class EigenpairOracle:
         return True
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
-        if self._full is not None and (self._width > FULL_SHARE * self._n or not self._vectors.size):
+        if self._full is not None and (
+            self._width > FULL_SHARE * self._n or not self._vectors.size
+        ):
             return self._remember(self._full.spectrum(block, x, beta), beta)
         pencil = self._pencil(self._evaluator.matrix(block.operator, x), beta)
         spectrum = None if pencil is None else self._iterate(pencil, beta)
@@ -65,7 +76,9 @@ class EigenpairOracle:
 
     def _weights(self, levels: Array, beta: float) -> Array:
         levels = np.maximum(levels, 1e-300)
-        return np.asarray((levels / levels.max() if self._packing else levels.min() / levels) ** beta)
+        return np.asarray(
+            (levels / levels.max() if self._packing else levels.min() / levels) ** beta
+        )
 
     def _remember(self, spectrum: Spectrum, beta: float) -> Spectrum:
         """Keep the vectors, most extreme first, and fit the width to the levels that matter."""
@@ -87,14 +100,20 @@ class EigenpairOracle:
             return self._pencils.direct(matrix)
         room = SHIFT_ROOM / beta
         while room < 0.7 and not math.isnan(self._extreme) and self._pencils.can_factorise:
-            pencil = self._pencils.inverted(matrix, self._extreme * (1 + room if self._packing else 1 - room))
+            pencil = self._pencils.inverted(
+                matrix, self._extreme * (1 + room if self._packing else 1 - room)
+            )
             if pencil is not None:
                 return pencil
             room *= SHIFT_BACKOFF
-        return self._pencils.direct(matrix) if self._packing else self._pencils.inverted(matrix, 0.0)
+        return (
+            self._pencils.direct(matrix) if self._packing else self._pencils.inverted(matrix, 0.0)
+        )
 
     def _start(self, pencil: Pencil, known: Array) -> tuple[Array, Array]:
-        """The known vectors and at least one fresh one, without which a new level can stay unseen."""
+        """The known vectors and at least one fresh one,
+        without which a new level can stay unseen.
+        """
         known = known[:, : self._width - 1]
         fresh = gaussian(self._rng, (self._n, self._width - known.shape[1]), self._complex)
         vectors = np.hstack([known, fresh / np.sqrt(self._sizes)[:, None]])
@@ -104,7 +123,6 @@ class EigenpairOracle:
         vectors, images = self._start(pencil, self._vectors)
         spectrum = None
         for _ in range(MOST_SWEEPS):
-            self.sweeps += 1
             solved = pencil.inverse.solve(images)
             top_solved = pencil.top @ solved
             energy = matmul(adjoint(solved), images)  # solvedᴴ · base · solved
@@ -117,7 +135,11 @@ class EigenpairOracle:
             spectrum = Spectrum(np.maximum(levels, 0), unit)
             # A sweep shrinks a vector's error by θ_last/θ, and its level errs by the square.
             weights, last = self._weights(levels, beta), max(thetas.min(), 0) / thetas
-            distance = 1.0 if pencil.shift is None else abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
+            distance = (
+                1.0
+                if pencil.shift is None
+                else abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
+            )
             error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
             if error <= self.accuracy or self._width == self._n:
                 break

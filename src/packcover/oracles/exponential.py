@@ -61,7 +61,9 @@ class _Sketched:
 
     def part(self, block: Block, x: Array) -> _Part:
         sign, sketch = 1.0 if block.packing else -1.0, self._sketch
-        factor = sketch.factor(x, lambda levels, at: sign * (levels - at), None, self._accuracy, RATIONAL_OFFSET)
+        factor = sketch.factor(
+            x, lambda levels, at: sign * (levels - at), None, self._accuracy, RATIONAL_OFFSET
+        )
         if factor is None:
             raise np.linalg.LinAlgError("a covering matrix is singular")
         return _Part(sketch.extreme, factor, block.bound.pair(factor))
@@ -69,7 +71,9 @@ class _Sketched:
 
 @dataclass(frozen=True, eq=False)
 class Softmax:
-    """One side at one x: its extreme level, smax or smin, Y/tr Y or Z/tr Z by block, and the gradient."""
+    """One side at one x: its extreme level, smax or smin, Y/tr Y or Z/tr Z by block,
+    and the gradient.
+    """
 
     extreme: float
     soft: float
@@ -78,7 +82,8 @@ class Softmax:
 
 
 def sketch_width(n: int, d: int, eps: float) -> int:
-    """Columns that put every one of d trace products within eps of its value, with probability 1 − 1/(nd).
+    """Columns that put every one of d trace products within eps of its value,
+    with probability 1 − 1/(nd).
 
     A Gaussian sketch of k columns errs by more than eps with probability at most
     2·exp(−k·(eps² − eps³)/4). No more than n are needed, since n make the sketch exact.
@@ -90,13 +95,25 @@ class Side:
     """The exponential of all the packing blocks, or all the covering ones."""
 
     def __init__(
-        self, program: Program, packing: bool, kind: str, width: int, eps: float, rng: np.random.Generator
+        self,
+        program: Program,
+        packing: bool,
+        kind: str,
+        width: int,
+        eps: float,
+        rng: np.random.Generator,
     ) -> None:
-        self.blocks, self._sign = program.packing if packing else program.covering, 1.0 if packing else -1.0
+        self.blocks, self._sign = (
+            program.packing if packing else program.covering,
+            1.0 if packing else -1.0,
+        )
         self._oracles: list[_BlockOracle] = []
         self.sketches: list[Sketch] = []
         for block in self.blocks:
-            pencils, small = Pencils(block, program.prover.orderings), block.n <= EXACT_SIDE or not block.is_sparse
+            pencils, small = (
+                Pencils(block, program.prover.orderings),
+                block.n <= EXACT_SIDE or not block.is_sparse,
+            )
             if block.is_linear or kind == "exact" or (kind == "auto" and small):
                 self._oracles.append(_Exact(block))
                 continue
@@ -111,12 +128,18 @@ class Side:
         if self._constant is not None:
             level = float(self._constant @ x)
             return Softmax(level, level, [np.ones(1)], self._constant)
-        parts = [oracle.part(block, x) for oracle, block in zip(self._oracles, self.blocks, strict=True)]
+        parts = [
+            oracle.part(block, x) for oracle, block in zip(self._oracles, self.blocks, strict=True)
+        ]
         extreme = self._sign * max(self._sign * part.extreme for part in parts)
         shares = [math.exp(-abs(part.extreme - extreme)) for part in parts]
         trace = sum(share * part.mass for share, part in zip(shares, parts, strict=True))
         if not trace > 0:
             raise np.linalg.LinAlgError("a covering matrix is singular")
-        duals = [scaled_dual(part.dual, share / trace) for part, share in zip(parts, shares, strict=True)]
-        gradient = sum(block.operator.price(dual) for block, dual in zip(self.blocks, duals, strict=True))
+        duals = [
+            scaled_dual(part.dual, share / trace) for part, share in zip(parts, shares, strict=True)
+        ]
+        gradient = sum(
+            block.operator.price(dual) for block, dual in zip(self.blocks, duals, strict=True)
+        )
         return Softmax(extreme, extreme + self._sign * math.log(trace), duals, np.asarray(gradient))

@@ -50,7 +50,9 @@ class Pencil:
         """Lanczos's estimate of the least and greatest θ."""
         if self.is_sparse and self.base.is_diagonal:
             root = self.base.data**-0.5
-            return lanczos.ritz_range(lanczos.sparse_steps(self.top.sparse(), root, start / root), count)
+            return lanczos.ritz_range(
+                lanczos.sparse_steps(self.top.sparse(), root, start / root), count
+            )
         entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
         return lanczos.ritz_range(entries, count)
 
@@ -87,7 +89,9 @@ class Pencils:
 
     @property
     def can_factorise(self) -> bool:
-        return self.plan is not None or not self._block.is_sparse or self._block.n <= DENSE_FACTOR_SIDE
+        return (
+            self.plan is not None or not self._block.is_sparse or self._block.n <= DENSE_FACTOR_SIDE
+        )
 
     def direct(self, matrix: Hermitian) -> Pencil | None:
         """B⁻¹·M(x), for a definite bound."""

@@ -7,7 +7,7 @@ rational form solves with M(x) + γ·B, so that its degree does not depend on th
 
 from __future__ import annotations
 
-import math, os
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,12 +17,11 @@ from ..linalg.lanczos import gaussian
 from ..program import Block
 from .chebyshev import apply_function
 from .pencil import Pencil, Pencils
-E_=lambda k,v: float(os.environ.get(k,v))
 
 # Lanczos steps for the far end of the spectrum, and the share of its range that is added to it.
 FAR_STEPS, FAR_MARGIN = 20, 0.03
 # Lanczos steps for the extreme level: this many, and this many times the root of the sharpness.
-LEAST_STEPS, STEPS_PER_ROOT = 8, E_("SP",1.5)
+LEAST_STEPS, STEPS_PER_ROOT = 8, 1.5
 # The filter is applied again if the extreme level's weight is off by more than e to this power.
 MOST_DRIFT = 5.0
 # No sketch grows by itself beyond this many columns, or this many entries.
@@ -54,7 +53,9 @@ class Sketch:
         if width >= n:
             self._noise = math.sqrt(n) * np.eye(n, dtype=complex if is_complex else float)
         else:
-            self._noise = np.hstack([self._noise, gaussian(self._rng, (n, width - self.width), is_complex)])
+            self._noise = np.hstack(
+                [self._noise, gaussian(self._rng, (n, width - self.width), is_complex)]
+            )
 
     def widen(self) -> bool:
         """Double the width, if there is room."""
@@ -68,30 +69,45 @@ class Sketch:
         self.resize(width)
 
     def factor(
-        self, x: Array, log_weight: LogWeight, sharpness: float | None, accuracy: float, offset: float = 0.0
+        self,
+        x: Array,
+        log_weight: LogWeight,
+        sharpness: float | None,
+        accuracy: float,
+        offset: float = 0.0,
     ) -> Array | None:
         """V with V·Vᴴ ≈ w, where w is 1 at the level `self.extreme`; None if M(x) is singular.
 
-        w falls by e over 1/`sharpness` of the extreme level, or with None over one unit. `offset` is γ.
+        w falls by e over 1/`sharpness` of the extreme level, or with None over one unit.
+        `offset` is γ.
         """
         matrix = self._block.operator.matrix(x)
-        pencil = self._pencils.inverted(matrix, -offset) if self._rational else self._pencils.direct(matrix)
+        pencil = (
+            self._pencils.inverted(matrix, -offset)
+            if self._rational
+            else self._pencils.direct(matrix)
+        )
         if pencil is None:
             return None
         upward = self._block.packing or self._rational  # whether the greatest θ is the extreme one
         for effort in (1, 4, 16):
             far = self._far_end(pencil, upward, effort)
-            # How many times the weight's scale fits into the spectrum, which Lanczos has to resolve.
+            # How many times the weight's scale fits into the spectrum, which Lanczos has to
+            # resolve.
             spread = self._scale + offset if upward else max(far, 1.0)
             if sharpness is not None:
-                spread = sharpness * (1.0 if upward else min(far / self.extreme, 1e4) if self.extreme > 0 else 100.0)
+                spread = sharpness * (
+                    1.0 if upward else min(far / self.extreme, 1e4) if self.extreme > 0 else 100.0
+                )
             near = self._near_end(pencil, upward, effort * spread)
             self.extreme = pencil.level(near)
             if not (0 if sharpness else -math.inf) < self.extreme < math.inf:
                 return None
             self._scale = max(self.extreme, 1.0)
             with np.errstate(over="ignore", invalid="ignore"):
-                factor = self._filtered(pencil, log_weight, near, far, sharpness or self._scale + offset, accuracy)
+                factor = self._filtered(
+                    pencil, log_weight, near, far, sharpness or self._scale + offset, accuracy
+                )
                 gross = self._block.bound.pair(factor)
             self._factor = factor if np.isfinite(gross) else None
             # Whatever the estimates missed has been magnified by the filter.
@@ -100,7 +116,9 @@ class Sketch:
         return self._factor
 
     def _random(self, pencil: Pencil) -> Array:
-        return pencil.inverse.colour(gaussian(self._rng, (self._block.n, 1), self._block.is_complex))[:, 0]
+        return pencil.inverse.colour(
+            gaussian(self._rng, (self._block.n, 1), self._block.is_complex)
+        )[:, 0]
 
     def _far_end(self, pencil: Pencil, upward: bool, effort: int = 1) -> float:
         if self._block.packing or (self._rational and self._pencils.bound_is_semidefinite):
@@ -121,16 +139,28 @@ class Sketch:
         return pencil.ritz_range(start, min(count, 3000))[upward]
 
     def _filtered(
-        self, pencil: Pencil, log_weight: LogWeight, near: float, far: float, sharpness: float, accuracy: float
+        self,
+        pencil: Pencil,
+        log_weight: LogWeight,
+        near: float,
+        far: float,
+        sharpness: float,
+        accuracy: float,
     ) -> Array:
         extreme = self.extreme
 
         def root_weight(thetas: Array) -> Array:
             with np.errstate(divide="ignore", invalid="ignore"):
                 values = np.exp(log_weight(pencil.levels(thetas), extreme) / 2)
-                return values if pencil.shift is None else np.where(thetas > 0, values / np.sqrt(thetas), 0)
+                return (
+                    values
+                    if pencil.shift is None
+                    else np.where(thetas > 0, values / np.sqrt(thetas), 0)
+                )
 
-        edge = near + math.copysign(min(1 / sharpness, 0.2) * max(abs(near), 1e-3 * abs(far)), near - far)
+        edge = near + math.copysign(
+            min(1 / sharpness, 0.2) * max(abs(near), 1e-3 * abs(far)), near - far
+        )
         low, high = sorted((edge, far))
         factor = apply_function(pencil, root_weight, low, high, accuracy, self._noise)
         return factor / math.sqrt(self.width)

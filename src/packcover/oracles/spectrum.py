@@ -71,7 +71,11 @@ class Evaluator:
         if operator.is_sparse:
             return operator.matrix(x)
         last = self._last
-        if last is not None and last[0] is operator and abs(step := x - last[1]).sum() < 0.1 * x.sum():
+        if (
+            last is not None
+            and last[0] is operator
+            and abs(step := x - last[1]).sum() < 0.1 * x.sum()
+        ):
             matrix = last[2] + operator.matrix(step)
         else:
             matrix = operator.matrix(x)

@@ -114,7 +114,9 @@ class Compression:
         ratio = ratio if 0 < ratio < math.inf else 1.0
         weight = 2 * ratio * float((prices.covering[barred] / charges[barred]).max())
         weight = weight if weight > 0 else 1.0
-        return [_sum(dual, scaled_dual(null, weight)) for dual, null in zip(duals, nulls, strict=True)]
+        return [
+            _sum(dual, scaled_dual(null, weight)) for dual, null in zip(duals, nulls, strict=True)
+        ]
 
     def lift_point(self, x: Array, level: float) -> Array:
         """x with the free variables raised until the covering bounds are met at `level`."""
@@ -167,7 +169,9 @@ def _sum(first: Array, second: Array) -> Array:
     if not (first.any() and second.any()):
         return first if first.any() else second
     factors = [
-        dual if dual.ndim == 2 else selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None]
+        dual
+        if dual.ndim == 2
+        else selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None]
         for dual in (first, second)
     ]
     return np.hstack(factors)

@@ -24,7 +24,9 @@ class Equilibration:
         # The covering bounds are multiplied by this, and μ with them.
         self.covering_unit = float(prices.covering[self._kept] @ self._scale) / len(source.covering)
         smaller = source.with_operators(lambda terms: terms.simplified(), source.d)
-        blocks = [self._in_units(block) for block in smaller.columns(self._kept, self._scale).blocks]
+        blocks = [
+            self._in_units(block) for block in smaller.columns(self._kept, self._scale).blocks
+        ]
         self.program = Program(blocks, len(self._kept), source.prover)
 
     def _in_units(self, block: Block) -> Block:

@@ -89,7 +89,9 @@ def table(value: Any, place: str, real: bool = False) -> Matrix:
     """A finite two-dimensional array with something in it."""
     matrix = numbers(value, place, real)
     if matrix.ndim != 2 or 0 in matrix.shape:
-        raise ValueError(f"{place} must have two non-empty dimensions, but has shape {matrix.shape}")
+        raise ValueError(
+            f"{place} must have two non-empty dimensions, but has shape {matrix.shape}"
+        )
     require_finite(matrix, place)
     return matrix
 

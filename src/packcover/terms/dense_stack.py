@@ -21,6 +21,8 @@ SMALLEST_FACTORISED_SIDE = 12
 class DenseStack(Operator):
     """`stack` is a row-major array of shape (d, n, n)."""
 
+    structure = "dense matrices"
+
     def __init__(self, stack: Array) -> None:
         self.stack = stack
         self.d, self.n = stack.shape[:2]
@@ -32,7 +34,9 @@ class DenseStack(Operator):
         return {"stack": self.stack}
 
     def matrix(self, x: Array) -> Hermitian:
-        flat = matmul(self._flat.T, x.astype(self._flat.dtype, copy=False)).astype(float, copy=False)
+        flat = matmul(self._flat.T, x.astype(self._flat.dtype, copy=False)).astype(
+            float, copy=False
+        )
         return Hermitian(flat.view(complex if self.is_complex else float).reshape(self.n, self.n))
 
     def single(self) -> DenseStack:

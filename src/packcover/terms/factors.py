@@ -24,7 +24,6 @@ from ..linalg.arrays import (
     row_products,
     selection,
     squared_rows,
-    with_entries,
 )
 from ..linalg.dense import matmul, upper_gram
 from ..linalg.hermitian import Hermitian
@@ -40,7 +39,9 @@ SCHUR_ROWS = 192
 
 
 def squares_error(terms: Operator, factor: Array, prices: Array) -> Array:
-    """The rounding in prices that are sums of squares: far less, where they are small, than in a trace."""
+    """The rounding in prices that are sums of squares: far less, where they are small,
+    than in a trace.
+    """
     error = np.sqrt(terms.price_diagonal(squared_rows(factor)))
     error *= 2 * np.sqrt(prices)
     error += prices
@@ -57,6 +58,7 @@ class FactorTerms(Operator):
         self.count, self.n = rows.shape
         self.d = d
         self.is_complex, self.is_sparse = rows.dtype.kind == "c", is_sparse(rows)
+        self.structure = "sparse factors" if self.is_sparse else "dense factors"
         self.rank = min(max(self.count / max(d, 1), 1), self.n)
         width = rows.size / max(self.count, 1)
         per_entry = SPARSE_ENTRY_FLOPS * width if self.is_sparse else 2 * self.n + 60
@@ -91,15 +93,20 @@ class FactorTerms(Operator):
     @cached_property
     def _entries(self) -> Entries:
         """Every product of two entries in one sparse row."""
-        rows, owners = self.rows, entry_rows(self.rows)
+        rows: Sparse = self.rows
+        owners = entry_rows(rows)
         partners = np.diff(rows.indptr)[owners]
-        memory.require(100.0 * partners.sum(dtype=float), "Factors: the products within each sparse row")
+        memory.require(
+            100.0 * partners.sum(dtype=float), "Factors: the products within each sparse row"
+        )
         first = np.repeat(np.arange(rows.nnz), partners)
         second = np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
         second += rows.indptr[owners][first]
         variables = self._spread(np.arange(self.d))[owners[first]]
         values = conjugate(rows.data)[first] * rows.data[second]
-        return Entries.of(rows.indices[first], rows.indices[second], variables, values, self.n, self.d)
+        return Entries.of(
+            rows.indices[first], rows.indices[second], variables, values, self.n, self.d
+        )
 
     def arrays(self) -> dict[str, Matrix | None]:
         return {"rows": self.rows, "groups": self.groups}
@@ -111,7 +118,11 @@ class FactorTerms(Operator):
         if self.is_sparse:
             return Hermitian(self._entries.matrix(x))
         weights = self._spread(x).astype(self.rows.real.dtype, copy=False)
-        memory.require(50.0 * self.n**2, f"Factors: a dense sum of side {self.n}", "pass a sparse A if it is one")
+        memory.require(
+            50.0 * self.n**2,
+            f"Factors: a dense sum of side {self.n}",
+            "pass a sparse A if it is one",
+        )
         total = np.zeros((self.n, self.n), complex if self.is_complex else float)
         for chunk in self._chunks(self.n):
             rows, own = self.rows[chunk], weights[chunk]
@@ -143,7 +154,7 @@ class FactorTerms(Operator):
 
     @cached_property
     def _squares(self) -> Sparse:
-        return with_entries(self.rows, abs(self.rows.data) ** 2)
+        return abs(self.rows) ** 2
 
     def multiply(self, x: Array, columns: Array) -> Array:
         return matmul(adjoint(self.rows), matmul(self.rows, columns) * self._spread(x)[:, None])
@@ -152,7 +163,9 @@ class FactorTerms(Operator):
         if self.is_sparse:
             return self._gather(self._squares @ weights)
         weights = np.repeat(weights, 1 + self.is_complex)
-        parts = [np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)]
+        parts = [
+            np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)
+        ]
         return self._gather(np.concatenate(parts))
 
     def price_factor(self, factor: Array) -> Array:
@@ -172,7 +185,11 @@ class FactorTerms(Operator):
         return self._gather(np.concatenate(parts, dtype=float))
 
     def price_error(self, dual: Array, prices: Array) -> Array:
-        return super().price_error(dual, prices) if dual.ndim == 1 else squares_error(self, dual, prices)
+        return (
+            super().price_error(dual, prices)
+            if dual.ndim == 1
+            else squares_error(self, dual, prices)
+        )
 
     def columns(self, indices: Array, scale: Array | None = None) -> FactorTerms:
         rows, groups = self.rows, self.groups
@@ -195,7 +212,11 @@ class FactorTerms(Operator):
     def _schur_works(self, count: int) -> tuple[float, float]:
         """By pairs of rows, and by one n×n matrix for each variable."""
         rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1
-        per_pair = 4 * self.n + 100 if not self.is_sparse else 60 * self.rows.nnz / max(self.count, 1) + 100
+        per_pair = (
+            4 * self.n + 100
+            if not self.is_sparse
+            else 60 * self.rows.size / max(self.count, 1) + 100
+        )
         if self.groups is None:
             return factor * per_pair * rows**2 / 2, np.inf
         by_variable = (8 * rows + count**2 + 100 * count) * self.n**2 + 1e6 * count
@@ -240,6 +261,6 @@ class FactorTerms(Operator):
         out += upper_gram(real_view(images.reshape(self.d, -1)))
 
     def simplified(self) -> Operator:
-        if self.is_sparse and self.rows.nnz > self.count * self.n / 4 and self.n > 8:
-            return FactorTerms(self.rows.toarray(), self.groups, self.d)
+        if self.is_sparse and self.rows.size > self.count * self.n / 4 and self.n > 8:
+            return FactorTerms(densified(self.rows), self.groups, self.d)
         return self

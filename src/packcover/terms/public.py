@@ -131,7 +131,11 @@ class Laplacian(Terms):
         root = np.ones(m)
         if weights is not None:
             root = np.sqrt(checks.vector(weights, "Laplacian: weights", m))
-        layout = (np.c_[root, -root].ravel(), ends.ravel().astype(np.int32), 2 * np.arange(m + 1, dtype=np.int32))
+        layout = (
+            np.c_[root, -root].ravel(),
+            ends.ravel().astype(np.int32),
+            2 * np.arange(m + 1, dtype=np.int32),
+        )
         rows = sp.csr_array(layout, shape=(m, n))
         rows.sum_duplicates()  # a loop cancels, and adds nothing
         rows.eliminate_zeros()
@@ -188,5 +192,7 @@ def _owners(groups: Any, count: int, place: str) -> Array:
     owners: Array = checks.indices(groups, place)
     if owners.shape != (count,):
         raise ValueError(f"{place} must have shape ({count},), but has shape {owners.shape}")
-    memory.require(BYTES_PER_COORDINATE * (owners.max() + 1), f"{place}, with {owners.max() + 1} variables,")
+    memory.require(
+        BYTES_PER_COORDINATE * (owners.max() + 1), f"{place}, with {owners.max() + 1} variables,"
+    )
     return owners

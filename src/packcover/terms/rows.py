@@ -27,6 +27,7 @@ from .operator import Curvature, Operator, Records
 class RowTerms(Operator):
     """`entries` is A ≥ 0, dense or CSR, of shape (n, d)."""
 
+    structure = "diagonal"
     noise = 1e-27  # the square of a vector's rounding
 
     def __init__(self, entries: Matrix) -> None:
@@ -46,9 +47,7 @@ class RowTerms(Operator):
     @cached_property
     def is_one_to_one(self) -> bool:
         """Whether A is a positive diagonal matrix: each variable has its own coordinate."""
-        return bool(
-            self.n == self.d == self.csr.nnz == np.count_nonzero(self.csr.diagonal())
-        )
+        return bool(self.n == self.d == self.csr.nnz == np.count_nonzero(self.csr.diagonal()))
 
     @property
     def is_rank_one(self) -> bool:
@@ -87,7 +86,11 @@ class RowTerms(Operator):
         return FactorTerms.grouped(rows, self.csr.indices, self.d)
 
     def add_schur(self, out: Array, curvature: Curvature) -> None:
-        product = (curvature.y * curvature.w.conj() if np.iscomplexobj(curvature.w) else curvature.y * curvature.w).real
+        product = (
+            curvature.y * curvature.w.conj()
+            if np.iscomplexobj(curvature.w)
+            else curvature.y * curvature.w
+        ).real
         if self.is_one_to_one:
             gains = self.csr.data
             product *= gains

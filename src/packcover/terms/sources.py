@@ -31,7 +31,10 @@ class _Mapped:
         self.cuts = np.r_[0 : m : max(BLOCK_ENTRIES // n, 1), m]
 
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
-        return [task(self._array[self.cuts[k] : self.cuts[k + 1]], given) for k, given in arguments.items()]
+        return [
+            task(self._array[self.cuts[k] : self.cuts[k + 1]], given)
+            for k, given in arguments.items()
+        ]
 
 
 class _Distributed:
@@ -41,7 +44,9 @@ class _Distributed:
         import dask.base
 
         if np.isnan(array.shape).any():
-            raise ValueError("Factors: A has chunks of unknown size; call A.compute_chunk_sizes() first")
+            raise ValueError(
+                "Factors: A has chunks of unknown size; call A.compute_chunk_sizes() first"
+            )
         array = array.rechunk({1: -1})
         if hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info"):
             array = array.persist()  # on a cluster, the workers keep their blocks between passes
@@ -52,7 +57,9 @@ class _Distributed:
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
         import dask
 
-        calls = [dask.delayed(task, pure=False)(self._blocks[k], given) for k, given in arguments.items()]
+        calls = [
+            dask.delayed(task, pure=False)(self._blocks[k], given) for k, given in arguments.items()
+        ]
         return list(dask.compute(*calls))
 
 
@@ -62,7 +69,9 @@ def row_source(array: Any) -> RowSource | None:
     if not (is_dask or isinstance(array, np.memmap)):
         return None
     if array.ndim != 2 or 0 in array.shape:
-        raise ValueError(f"Factors: A must have two non-empty dimensions, but has shape {array.shape}")
+        raise ValueError(
+            f"Factors: A must have two non-empty dimensions, but has shape {array.shape}"
+        )
     if array.dtype.kind not in "biufc":
         raise ValueError(f"Factors: A must hold numbers, not {array.dtype.name} values")
     return _Distributed(array) if is_dask else _Mapped(np.asarray(array))

@@ -34,6 +34,8 @@ DENSE_SHARE = 0.2
 
 
 class SparseStack(Operator):
+    structure = "sparse matrices"
+
     def __init__(self, entries: Entries) -> None:
         self.entries = entries
         self.n, self.d = entries.pattern.shape[0], entries.table.shape[1]
@@ -44,7 +46,9 @@ class SparseStack(Operator):
         self.rank = max(self._diagonals.nnz / max(self.d, 1) / 2, 1)
 
     @staticmethod
-    def of(rows: Array, columns: Array, variables: Array, values: Array, n: int, d: int) -> Operator:
+    def of(
+        rows: Array, columns: Array, variables: Array, values: Array, n: int, d: int
+    ) -> Operator:
         """From one record per entry of a term, both triangles listed."""
         if np.array_equal(rows, columns):
             return RowTerms(sp.csr_array((values.real, (rows, variables)), shape=(n, d)))
@@ -73,7 +77,9 @@ class SparseStack(Operator):
         factor = factor if self.is_complex else real_view(factor)
         step = max(CHUNK_ENTRIES // max(factor.shape[1], 1), 1)
         cells = [
-            np.einsum("ij,ij->i", factor[columns[at : at + step]], conjugate(factor[rows[at : at + step]]))
+            np.einsum(
+                "ij,ij->i", factor[columns[at : at + step]], conjugate(factor[rows[at : at + step]])
+            )
             for at in range(0, max(len(rows), 1), step)
         ]
         return matmul(self.entries.by_variable, np.concatenate(cells)).real
@@ -115,7 +121,9 @@ class SparseStack(Operator):
     def add_schur(self, out: Array, curvature: Curvature) -> None:
         for index in range(self.d):
             support, term = self.term(index)
-            out[index] += self.price_matrix(matmul(curvature.y[:, support], term @ curvature.w[support]))
+            out[index] += self.price_matrix(
+                matmul(curvature.y[:, support], term @ curvature.w[support])
+            )
 
     def schur_work(self, count: int) -> float:
         return count * ((4 * self.rank + 40) * self.n**2 + self.work + 2e7)
@@ -132,8 +140,12 @@ class SparseStack(Operator):
         for size in np.unique(sizes[(sizes > 0) & (sizes <= SMALL_SUPPORT)]):
             members, own = np.flatnonzero(sizes == size), sizes[variables] == size
             terms = np.zeros((len(members), size, size), values.dtype)
-            terms[np.searchsorted(members, variables[own]), local[0][own], local[1][own]] = values[own]
-            batches.append((members, touched[starts[members, None] + np.arange(size)] % self.n, terms))
+            terms[np.searchsorted(members, variables[own]), local[0][own], local[1][own]] = values[
+                own
+            ]
+            batches.append(
+                (members, touched[starts[members, None] + np.arange(size)] % self.n, terms)
+            )
         return batches
 
     def simplified(self) -> Operator:
@@ -155,7 +167,9 @@ class SparseStack(Operator):
             if levels.min() < -16 * size * rounding(size):
                 return self
             term, which = np.nonzero(levels > 4 * size * rounding(size))
-            entries = vectors[term, :, which].conj() * root[term] * np.sqrt(levels[term, which, None])
+            entries = (
+                vectors[term, :, which].conj() * root[term] * np.sqrt(levels[term, which, None])
+            )
             layout = (entries.ravel(), supports[term].ravel(), np.arange(len(term) + 1) * size)
             factors.append(sp.csr_array(layout, shape=(len(term), self.n)))
             groups.append(members[term])

@@ -39,14 +39,16 @@ def stack_of(matrices: Any) -> Operator:
         raise ValueError("Matrices takes a sequence of matrices or a (d, n, n) array") from None
     if not listed:
         raise ValueError("Matrices needs at least one matrix")
-    terms = [
+    terms: list[Any] = [
         term if is_sparse(term) else numbers(term, f"Matrices: term {index}")
         for index, term in enumerate(listed)
     ]
     n = terms[0].shape[0] if terms[0].ndim else 1
     for index, term in enumerate(terms):
         if term.shape != (n, n) or n == 0:
-            raise TermError(index, f"has shape {term.shape}, not that of a square matrix of side {n}")
+            raise TermError(
+                index, f"has shape {term.shape}, not that of a square matrix of side {n}"
+            )
     if not any(is_sparse(term) for term in terms):
         return _dense(np.stack(terms))
     cells = [term.tocoo() if is_sparse(term) else sp.coo_array(term) for term in terms]
@@ -99,12 +101,16 @@ def stack_of_records(
         np.add.at(stack, (variables.astype(np.int64) * n + rows) * n + columns, values)
         return _checked_stack(stack.reshape(d, n, n))
     stored = values != 0
-    rows, columns, variables, values = (array[stored] for array in (rows, columns, variables, values))
+    rows, columns, variables, values = (
+        array[stored] for array in (rows, columns, variables, values)
+    )
     both = (np.r_[rows, columns], np.r_[columns, rows], np.r_[variables, variables])
     sizes = np.zeros(d)
     np.maximum.at(sizes, variables, abs(values))
     cells = np.unique(both[0].astype(np.int64) * n + both[1], return_inverse=True)[1]
-    skew = sp.csr_array((np.r_[values, -values.conj()], (both[2], cells)), shape=(d, len(cells) + 1))
+    skew = sp.csr_array(
+        (np.r_[values, -values.conj()], (both[2], cells)), shape=(d, len(cells) + 1)
+    )
     uneven = abs(skew.data) > DATA_ROUNDING * sizes[entry_rows(skew)]
     if uneven.any():
         raise TermError(int(entry_rows(skew)[uneven][0]), _NOT_HERMITIAN)
@@ -128,7 +134,7 @@ def _require_semidefinite(stack: SparseStack, sizes: Array) -> None:
         if bad.any():
             raise _indefinite(members[bad][0], least[bad][0])
         unchecked[members] = False
-    for index in np.flatnonzero(unchecked):
+    for index in np.flatnonzero(unchecked).tolist():
         support, term = stack.term(index)
         allowed = DATA_ROUNDING * np.sqrt(np.diff(term.indptr).max(initial=0)) * sizes[index]
         try:

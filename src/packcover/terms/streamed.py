@@ -42,20 +42,30 @@ def _fetched(block: Array, chosen: Array) -> Array:
 
 def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
     finite = np.isfinite(block)
-    return None if finite.all() else (start + int(finite.argmin()) // block.shape[1], int(finite.argmin()) % block.shape[1])
+    return (
+        None
+        if finite.all()
+        else (start + int(finite.argmin()) // block.shape[1], int(finite.argmin()) % block.shape[1])
+    )
 
 
 def _row_checksum(block: Array, start: int) -> int:
-    """A sum modulo 2⁶⁴ of every entry's bits, mixed with its position, so that blocks may be cut anywhere."""
+    """A sum modulo 2⁶⁴ of every entry's bits, mixed with its position,
+    so that blocks may be cut anywhere.
+    """
     bits = _terms(block).rows.view(np.uint64)
-    mixed = bits + (np.arange(bits.size, dtype=np.uint64).reshape(bits.shape) + np.uint64(start * bits.shape[1])) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = bits + (
+        np.arange(bits.size, dtype=np.uint64).reshape(bits.shape) + np.uint64(start * bits.shape[1])
+    ) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return int((mixed ^ (mixed >> np.uint64(29))).sum())
 
 
 @dataclass(eq=False)
 class StreamedTerms(Operator):
-    """Row k belongs to the variable groups[k], or to none if that is −1, and is weighted by its `scale`."""
+    """Row k belongs to the variable groups[k], or to none if that is −1,
+    and is weighted by its `scale`.
+    """
 
     source: RowSource
     d: int
@@ -64,20 +74,27 @@ class StreamedTerms(Operator):
     basis: Array | None = None  # applied to every term, as in `congruence`
 
     noise = FactorTerms.noise
-    is_streamed = True
+    structure, is_streamed = "streamed factors", True
 
     def __post_init__(self) -> None:
         count, width = self.source.shape
         self.n = width if self.basis is None else self.basis.shape[1]
-        self.is_complex, self.is_sparse = self.source.is_complex or np.iscomplexobj(self.basis), False
+        self.is_complex, self.is_sparse = (
+            self.source.is_complex or (self.basis is not None and np.iscomplexobj(self.basis)),
+            False,
+        )
         self.work = (2.0 * width + 100) * width * count
 
     @staticmethod
     def of(source: RowSource, groups: Array | None) -> StreamedTerms:
         for fault in source.visit(_first_fault, dict(enumerate(source.cuts[:-1].tolist()))):
             if fault is not None:
-                raise ValueError(f"Factors: A must be finite, but is not at [{fault[0]}, {fault[1]}]")
-        return StreamedTerms(source, source.shape[0] if groups is None else int(groups.max()) + 1, groups)
+                raise ValueError(
+                    f"Factors: A must be finite, but is not at [{fault[0]}, {fault[1]}]"
+                )
+        return StreamedTerms(
+            source, source.shape[0] if groups is None else int(groups.max()) + 1, groups
+        )
 
     def _sum(self, x: Array, columns: Array | None) -> Array:
         """Only the weights that are not zero are sent."""
@@ -87,7 +104,11 @@ class StreamedTerms(Operator):
         for k, (start, stop) in enumerate(pairwise(self.source.cuts)):
             own = weights[start:stop]
             if (used := np.count_nonzero(own)) or k == 0:
-                arguments[k] = (None, own, columns) if 2 * used > len(own) else (np.flatnonzero(own), own[own != 0], columns)
+                arguments[k] = (
+                    (None, own, columns)
+                    if 2 * used > len(own)
+                    else (np.flatnonzero(own), own[own != 0], columns)
+                )
         return np.asarray(sum(self.source.visit(_summed, arguments)))
 
     def matrix(self, x: Array) -> Hermitian:
@@ -114,13 +135,22 @@ class StreamedTerms(Operator):
         return self._prices("price_factor", self.basis * np.sqrt(weights))
 
     def price_factor(self, factor: Array) -> Array:
-        return self._prices("price_factor", factor if self.basis is None else matmul(self.basis, factor))
+        return self._prices(
+            "price_factor", factor if self.basis is None else matmul(self.basis, factor)
+        )
 
     def price_matrix(self, matrix: Array) -> Array:
-        return self._prices("price_matrix", matrix if self.basis is None else self.basis @ matrix @ adjoint(self.basis))
+        return self._prices(
+            "price_matrix",
+            matrix if self.basis is None else self.basis @ matrix @ adjoint(self.basis),
+        )
 
     def price_error(self, dual: Array, prices: Array) -> Array:
-        return super().price_error(dual, prices) if dual.ndim == 1 else squares_error(self, dual, prices)
+        return (
+            super().price_error(dual, prices)
+            if dual.ndim == 1
+            else squares_error(self, dual, prices)
+        )
 
     def columns(self, indices: Array, scale: Array | None = None) -> Operator:
         own = None if self.scale is None else self.scale[indices]
@@ -129,19 +159,28 @@ class StreamedTerms(Operator):
             return replace(self, scale=scale)
         position = np.full(self.d + 1, -1, np.int64 if self.d >= 2**31 else np.int32)
         position[indices] = np.arange(len(indices))
-        groups = position[:-1] if self.groups is None else position[self.groups]
-        subset, count = replace(self, d=len(indices), groups=groups, scale=scale), np.count_nonzero(groups >= 0)
-        small = count <= FETCHED_SHARE * len(groups) and count * self.source.shape[1] <= FETCHED_ENTRIES
+        groups: Array = position[:-1] if self.groups is None else position[self.groups]
+        subset, count = (
+            replace(self, d=len(indices), groups=groups, scale=scale),
+            np.count_nonzero(groups >= 0),
+        )
+        small = (
+            count <= FETCHED_SHARE * len(groups) and count * self.source.shape[1] <= FETCHED_ENTRIES
+        )
         return subset.fetched() if small else subset
 
     def fetched(self) -> Operator:
         """The same terms in memory."""
-        groups = np.arange(self.d) if self.groups is None else self.groups
+        groups: Array = np.arange(self.d) if self.groups is None else self.groups
         rows = np.flatnonzero(groups >= 0)
         memory.require(24.0 * len(rows) * self.source.shape[1], f"fetching {len(rows)} rows")
         parts = np.split(rows, np.searchsorted(rows, self.source.cuts[1:-1]))
-        wanted = {k: part - self.source.cuts[k] for k, part in enumerate(parts) if len(part) or k == 0}
-        terms = FactorTerms.grouped(np.concatenate(self.source.visit(_fetched, wanted)), groups[rows], self.d)
+        wanted = {
+            k: part - self.source.cuts[k] for k, part in enumerate(parts) if len(part) or k == 0
+        }
+        terms = FactorTerms.grouped(
+            np.concatenate(self.source.visit(_fetched, wanted)), groups[rows], self.d
+        )
         terms = terms.columns(np.arange(self.d), self.scale)
         return terms if self.basis is None else terms.congruence(self.basis)
 
@@ -163,6 +202,8 @@ class StreamedTerms(Operator):
         return self.fetched().arrays()
 
     def digest(self) -> str:
-        total = sum(self.source.visit(_row_checksum, dict(enumerate(self.source.cuts[:-1].tolist()))))
+        total = sum(
+            self.source.visit(_row_checksum, dict(enumerate(self.source.cuts[:-1].tolist())))
+        )
         groups = b"" if self.groups is None else self.groups.tobytes()
         return hashlib.sha256(f"{self.source.shape} {total % 2**64}".encode() + groups).hexdigest()

@@ -1,0 +1,196 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..methods.choice import METHODS
+from .reporting import BAD_INPUT
+
+_EXIT_CODES = (
+    "exit codes: 0 optimal, 1 a proof does not hold, 2 bad usage or input, 3 infeasible,\n"
+    "4 unbounded, 5 stopped at a limit or stalled, 130 interrupted"
+)
+_PROGRAM = "an SDPA (.dat-s, .dat), CBF, MPS or .npz file, perhaps gzipped"
+_GRAPH = "a Gset file, an edge list or a Matrix Market file"
+_TABLE = "a CSV or .npy file with"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def _command(
+    commands: Any, name: str, summary: str, file: str, example: str
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        epilog=f"example:\n  packcover {name} {example}\n\n{_EXIT_CODES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("file", metavar="PROBLEM" if name == "verify" else "FILE", help=file)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser
+
+
+def _solving(
+    parser: argparse.ArgumentParser, output: str, tol: str = "1e-3"
+) -> argparse.ArgumentParser:
+    add = parser.add_argument
+    add("--output", "-o", metavar="PATH", help=output)
+    add("--tol", type=float, metavar="T", help=f"the relative gap to reach (default {tol})")
+    add("--time-limit", type=float, metavar="S", help="stop after this many seconds of solving")
+    add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
+    add(
+        "--method",
+        choices=list(METHODS),
+        metavar="M",
+        help=f"one of {', '.join(METHODS)} (default auto)",
+    )
+    add("--seed", type=int, metavar="N", help="of the random choices (default 0)")
+    add("--threads", type=int, metavar="N", help="cores to use (default all)")
+    add(
+        "--verbose",
+        action=argparse.BooleanOptionalAction,
+        help="show progress (default: on a terminal)",
+    )
+    return parser
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="packcover",
+        description="Feasible answers with proven bounds for packing, covering and mixed SDPs "
+        "and LPs.",
+        epilog="examples:\n  packcover solve model.dat-s --tol 1e-6 --output answer.npz\n"
+        "  packcover verify model.dat-s answer.npz\n  packcover maxcut edges.csv --output "
+        "sides.csv\n\n" + _EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"packcover {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_programs(commands)
+    _add_applications(commands)
+    return parser
+
+
+def _add_programs(commands: Any) -> None:
+    solve = _command(
+        commands,
+        "solve",
+        "solve a positive program",
+        _PROGRAM,
+        "model.dat-s --tol 1e-6 -o answer.npz",
+    )
+    _solving(solve, "write the result and its proof (.npz), or CSDP's solution layout (.sol)")
+    solve.add_argument(
+        "--plot", metavar="PATH", help="draw the bounds over time (.png, .svg, .pdf)"
+    )
+    solve.add_argument(
+        "--checkpoint", metavar="PATH", help="save progress here, and resume from it"
+    )
+    verify = _command(
+        commands,
+        "verify",
+        "check a stored result against its problem",
+        _PROGRAM,
+        "model.dat-s answer.npz",
+    )
+    verify.add_argument("result", metavar="RESULT", help="an .npz file from solve --output")
+    info = _command(
+        commands, "info", "describe a program, and the method that would run", _PROGRAM, "model.mps"
+    )
+    info.add_argument(
+        "--tol", type=float, default=1e-3, metavar="T", help="the gap to choose the method for"
+    )
+
+
+def _add_applications(commands: Any) -> None:
+    def application(
+        name: str, summary: str, file: str, example: str, output: str, tol: str = "1e-3"
+    ) -> Any:
+        parser = _solving(_command(commands, name, summary, file, example), f"write {output}", tol)
+        parser.add_argument("--encoding", help="of the file, if it is not Unicode or Windows-1252")
+        return parser
+
+    application(
+        "maxcut",
+        "find a heavy cut",
+        _GRAPH,
+        "edges.csv -o sides.csv",
+        "each node's side (CSV, .npy)",
+    )
+    parser = application(
+        "sparsify",
+        "keep few edges, reweighted",
+        _GRAPH,
+        "graph.mtx --edges 5000 -o sparse.mtx",
+        "the graph (CSV, .mtx)",
+        "1e-2",
+    )
+    parser.add_argument("--edges", type=int, required=True, metavar="M", help="how many to keep")
+    parser = application(
+        "precondition",
+        "find the best diagonal scaling",
+        "a Matrix Market file",
+        "stiffness.mtx -o scaling.csv",
+        "the scaling (CSV, .npy)",
+    )
+    parser.add_argument(
+        "--side",
+        choices=["both", "columns", "rows"],
+        help="default: both, or columns if it is tall",
+    )
+    parser = application(
+        "select-edges",
+        "choose loop closures",
+        "a g2o pose graph",
+        "poses.g2o --budget 20% -o kept.csv",
+        "the edges, marked (CSV, .npy)",
+    )
+    parser.add_argument(
+        "--budget",
+        default="20%",
+        metavar="B",
+        help="a number or a percentage of them (default 20%%)",
+    )
+    parser = application(
+        "design",
+        "find an E-optimal design",
+        f"{_TABLE} a row per candidate",
+        "candidates.csv --runs 20 -o plan.csv",
+        "the weights (CSV, .npy)",
+        "1e-6",
+    )
+    parser.add_argument("--runs", type=int, metavar="N", help="also round to this many runs")
+    parser.add_argument(
+        "--costs", metavar="COLUMN", help="the heading of a column of costs, or its index from 0"
+    )
+    parser = application(
+        "robust-mean",
+        "estimate a mean despite outliers",
+        f"{_TABLE} a row per sample",
+        "samples.csv --contamination 0.05",
+        "the mean (CSV, .npy)",
+        "1e-2",
+    )
+    parser.add_argument(
+        "--contamination",
+        type=float,
+        default=0.1,
+        metavar="E",
+        help="the share of outliers (default 0.1)",
+    )
+    application(
+        "knockoffs",
+        "choose s for knockoffs",
+        f"{_TABLE} a covariance matrix",
+        "covariance.csv -o s.csv",
+        "s (CSV, .npy)",
+    )

@@ -1,0 +1,149 @@
+"""`solve`, `verify` and `info`."""
+
+from __future__ import annotations
+
+import io
+import math
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import extras
+from .. import options as option_checks
+from ..certificate.verify import VerificationError, verify
+from ..formats import text
+from ..formats.files import SDPA_SUFFIXES, SdpaFile, read, read_sdpa_file
+from ..formats.sdpa_writer import write_solution
+from ..linalg.definite import Prover
+from ..methods.choice import first_choice
+from ..methods.widths import term_norms
+from ..problem import Problem
+from ..program import Block, Program, Settings
+from ..result import Interrupted, Result
+from ..search import Search
+from ..solve import solve
+from .reporting import PROOF_FAILS, exit_code, report, require_writable, scalars, solver_options
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _solve(options: Namespace) -> int:
+    _check_outputs(options)
+    sdpa = read_sdpa_file(options.file) if text.suffix(options.output or "") == ".sol" else None
+    problem = read(options.file) if sdpa is None else sdpa.reading.problem
+    try:
+        result = solve(problem, checkpoint=options.checkpoint, **solver_options(options))
+    except Interrupted as interrupt:
+        result = interrupt.result
+    report(scalars(result), options.json)
+    if sdpa is not None:
+        _write_solution(options.output, sdpa, result)
+    elif options.output:
+        result.save(options.output)
+    if options.plot:
+        figure = extras.require("matplotlib.figure", "plot", "--plot").Figure(
+            (6.4, 3.6), layout="constrained"
+        )
+        result.plot(figure.subplots()).set_title(Path(options.file).name, parse_math=False)
+        figure.savefig(picture := io.BytesIO(), format=text.suffix(options.plot)[1:], dpi=150)
+        with text.written(options.plot) as file:
+            file.write(picture.getvalue())
+    return exit_code(result)
+
+
+def _check_outputs(options: Namespace) -> None:
+    require_writable(options.output, options.file, options.checkpoint)
+    require_writable(options.plot, options.file, options.output, options.checkpoint)
+    require_writable(options.checkpoint, options.file)
+    if (
+        text.suffix(options.output or "") == ".sol"
+        and text.suffix(options.file) not in SDPA_SUFFIXES
+    ):
+        raise text.FormatError(
+            options.output, None, "CSDP's layout follows the blocks of an SDPA file; use .npz"
+        )
+    if options.plot:
+        if text.suffix(options.plot) not in _PICTURES:
+            raise text.FormatError(
+                options.plot, None, f"a plot's name must end in {', '.join(_PICTURES)}"
+            )
+        extras.require("matplotlib", "plot", "--plot")
+
+
+def _write_solution(path: str, sdpa: SdpaFile, result: Result) -> None:
+    if result.x is None or math.isinf(result.value):
+        text.note(path, f"not written: the status is {result.status}, and there is no solution")
+    else:
+        write_solution(
+            path, sdpa.model, sdpa.sizes, result.x, sdpa.reading.multipliers(result.duals)
+        )
+
+
+def _verify(options: Namespace) -> int:
+    problem, result = read(options.file), Result.load(options.result)
+    try:
+        lower, upper = verify(problem, result)
+    except VerificationError as error:
+        print(f"packcover: {options.result}: the proof does not hold: {error}", file=sys.stderr)
+        if options.json:
+            report({"verified": False, "cause": str(error)}, True)
+        return PROOF_FAILS
+    report(
+        {"verified": True, "status": result.status.value, "lower": lower, "upper": upper},
+        options.json,
+    )
+    return 0
+
+
+def _info(options: Namespace) -> int:
+    problem, tol = read(options.file), option_checks.positive(options.tol, "tol")
+    rng = np.random.default_rng(0)
+    # With both kinds of constraint, the mixed problem of their feasibility is the first to be
+    # solved.
+    first = Problem._of(problem._blocks, problem._d) if problem._is_constrained else problem
+    presolve = Search(first, Settings(tol, rng), Prover(), False).presolve
+    reduced = presolve.program
+    fields = {
+        "kind": "mixed"
+        if problem._weights is None
+        else "maximise"
+        if problem._maximise
+        else "minimise",
+        "variables": problem._d,
+        "constraints": [_described(block) for block in problem._blocks],
+        "width": math.nan if reduced is None else _width(reduced, rng) * presolve.unit,
+        "method": "presolve" if reduced is None else first_choice(reduced, tol),
+    }
+    report(fields, options.json)
+    return 0
+
+
+def _width(program: Program, rng: np.random.Generator) -> float:
+    """The paper's ρ = max λmax(Cᵢ)/λmax(Pᵢ), relative to the bounds, at μ = 1."""
+    return float((term_norms(program, False, rng) / term_norms(program, True, rng)).max())
+
+
+def _described(block: Block) -> dict[str, Any]:
+    bound = (
+        "diagonal" if block.bound.data.ndim == 1 else "dense" if block.bound.is_dense else "sparse"
+    )
+    kind = "packing" if block.packing else "covering"
+    if block.is_linear:
+        return {
+            "kind": kind,
+            "terms": "linear",
+            "size": block.n,
+            "nonzeros": int(block.rows.csr.nnz),
+        }
+    return {
+        "kind": kind,
+        "terms": block.operator.simplified().structure,
+        "size": block.n,
+        "bound": bound,
+    }
+
+
+COMMANDS = {"solve": _solve, "verify": _verify, "info": _info}

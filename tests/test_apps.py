@@ -1,0 +1,206 @@
+import itertools
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from instances import cycle_edges, laplacian, random_edges
+from scipy.sparse.linalg import cg
+
+from packcover import apps
+
+
+def condition(matrix):
+    levels = np.linalg.eigvalsh(matrix.toarray() if sp.issparse(matrix) else matrix)
+    return levels[-1] / levels[0]
+
+
+def test_maxcut_with_both_signs_matches_enumeration():
+    upper = np.triu(np.random.default_rng(0).integers(-3, 5, (11, 11)), 1)
+    weights = upper + upper.T
+    best = max(weights[np.ix_(side, ~np.array(side))].sum() for side in itertools.product([False, True], repeat=11))
+    found = apps.maxcut(weights)
+    assert found.cut == best == weights[np.ix_(found.side, ~found.side)].sum()
+    assert best <= found.bound == found.result.upper
+
+
+def forms():
+    ring = nx.relabel_nodes(nx.cycle_graph(5), dict(enumerate("vwxyz")))
+    edges = nx.to_pandas_edgelist(ring)
+    return [ring, edges, edges.assign(weight=1.0), list(ring.edges), nx.to_pandas_adjacency(ring), nx.to_scipy_sparse_array(ring), cycle_edges(5), nx.to_numpy_array(ring).tolist()]
+
+
+@pytest.mark.parametrize("index", range(8))
+def test_maxcut_takes_every_form_of_graph(index):
+    found = apps.maxcut(forms()[index])
+    assert found.cut == 4
+    assert found.bound == pytest.approx(2.5 * (1 + np.cos(np.pi / 5)), rel=1e-3)
+    assert set(found.side) == (set("vwxyz") if index < 5 else {False, True})
+
+
+def test_maxcut_with_nothing_to_gain():
+    assert (apps.maxcut(nx.empty_graph(3)).cut, apps.maxcut([(0, 1, -1.0), (1, 2, -2.0)]).cut) == (0, 0)
+
+
+@pytest.mark.parametrize("n", [12, 700])
+def test_preconditioner_beats_jacobi_and_serves_cg(n):
+    rng = np.random.default_rng(0)
+    rows = sp.random_array((3 * n, n), density=min(2 / n, 1), rng=rng) + sp.eye_array(3 * n, n) / 5
+    units = sp.diags_array(10 ** rng.uniform(-3, 3, n))
+    matrix = units @ rows.T @ rows @ units
+    found = apps.diagonal_preconditioner(matrix, tol=1e-2)
+    scaled, jacobi = (sp.diags_array(s) @ matrix @ sp.diags_array(s) for s in (found.scaling, matrix.diagonal() ** -0.5))
+    assert found.bound <= condition(scaled) <= found.condition < 0.99 * condition(jacobi)
+    solution, failed = cg(matrix, matrix @ np.ones(n), M=found.operator, rtol=1e-13)
+    assert not failed
+    np.testing.assert_allclose(solution, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"tol": 0.5}, {"max_iter": 1}])
+def test_preconditioner_is_jacobi_where_that_is_optimal(options):
+    # Forsythe and Straus: a unit diagonal is best for a tridiagonal matrix.
+    n, rng = 40, np.random.default_rng(0)
+    off = rng.uniform(0.1, 0.5, n - 1)
+    unit = np.eye(n) + np.diag(off, 1) + np.diag(off, -1)
+    units = rng.uniform(1, 50, n)
+    found = apps.diagonal_preconditioner(unit * np.outer(units, units), **options)
+    assert found.condition == pytest.approx(condition(unit), rel=1e-9)
+
+
+@pytest.mark.parametrize("side", ["columns", "rows"])
+def test_preconditioner_of_a_tall_complex_matrix(side):
+    rng = np.random.default_rng(0)
+    tall = (rng.standard_normal((12, 4)) + 1j * rng.standard_normal((12, 4))) * [1, 10, 100, 2]
+    found = apps.diagonal_preconditioner(tall, side)
+    scaled = tall * (found.scaling if side == "columns" else found.scaling[:, None])
+    assert np.linalg.cond(scaled) ** 2 == pytest.approx(found.condition, rel=1e-6)
+    assert found.condition <= found.bound * 1.001 < np.linalg.cond(tall) ** 2
+
+
+@pytest.mark.parametrize("form", ["rows", "matrices", "frame"])
+def test_quadratic_regression_design(form):
+    rows = np.vander(np.linspace(-1, 1, 21), 3)
+    given = {"rows": rows, "matrices": [np.outer(a, a) for a in rows], "frame": pd.DataFrame(rows, index=range(100, 121))}[form]
+    found = apps.e_optimal_design(given)
+    np.testing.assert_allclose(np.asarray(found.weights)[[0, 10, 20]], [0.2, 0.6, 0.2], atol=1e-3)
+    assert found.min_eigenvalue <= 0.2 <= found.bound
+    for runs, counts in ((10, [2, 6, 2]), (3, [1, 1, 1]), (6, [1, 4, 1])):
+        assert np.asarray(found.round(runs))[[0, 10, 20]].tolist() == counts
+    assert form != "frame" or found.round(10)[110] == 6
+
+
+def test_design_with_costs():
+    found = apps.e_optimal_design(np.array([[1.0, 0], [0, 1], [0, 2]]), costs=[1, 2, 4])
+    np.testing.assert_allclose(found.weights, [0.5, 0, 0.125], atol=1e-5)
+    assert found.min_eigenvalue == pytest.approx(0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("fixed", [np.arange(7), None])
+def test_select_edges_against_enumeration(fixed):
+    rng = np.random.default_rng(0)
+    edges, weights = np.delete(random_edges(rng, 8, 15), 7, 0), rng.uniform(0.5, 2, 14)
+    held, budget = ([], 9) if fixed is None else (list(fixed), 3)
+
+    def connectivity(chosen):
+        return np.linalg.eigvalsh(laplacian(edges[chosen], weights[chosen], 8).toarray())[1]
+
+    best = max(connectivity([*held, *extra]) for extra in itertools.combinations(range(len(held), 14), budget))
+    found = apps.select_edges(edges, weights, budget, fixed)
+    assert found.selected[held].all()
+    assert found.selected.sum() == len(held) + budget
+    assert found.connectivity == pytest.approx(connectivity(found.selected))
+    assert 0.9 * best <= found.connectivity <= best + 1e-12 <= found.bound
+
+
+def test_select_edges_on_a_longer_trajectory():
+    n = 400
+    edges = np.delete(random_edges(np.random.default_rng(0), n, 2 * n), n - 1, 0)
+    found = apps.select_edges(edges, None, 40, np.arange(len(edges)) < n - 1)
+    assert found.connectivity == pytest.approx(np.linalg.eigvalsh(laplacian(edges[found.selected]).toarray())[1], rel=1e-6)
+
+
+def test_sparsify_halves_the_distortion_of_resistance_sampling():
+    graph, rng = nx.relabel_nodes(nx.gnp_random_graph(40, 0.6, seed=0), lambda node: f"n{node}"), np.random.default_rng(0)
+    whole = nx.laplacian_matrix(graph).toarray()[1:, 1:]
+    found = apps.sparsify(graph, 160)
+    levels = scipy.linalg.eigvalsh(nx.laplacian_matrix(found.graph, list(graph)).toarray()[1:, 1:], whole)
+    assert 1 <= levels[0] <= levels[-1] <= found.distortion
+    assert found.graph.number_of_edges() <= 160
+    assert all(graph.has_edge(*edge) for edge in found.graph.edges)
+    rows = nx.incidence_matrix(graph, oriented=True).toarray()[1:].T
+    leverage, sampled = (rows @ np.linalg.inv(whole) * rows).sum(axis=1), []
+    for _ in range(5):
+        counts = np.zeros(len(rows))
+        while np.count_nonzero(counts) < 160:
+            counts[rng.choice(len(rows), p=leverage / leverage.sum())] += 1
+        levels = scipy.linalg.eigvalsh(rows.T * (counts / leverage) @ rows, whole)
+        sampled.append(levels[-1] / levels[0])
+    assert found.distortion - 1 <= (min(sampled) - 1) / 2
+
+
+def test_sparsify_keeps_components_and_small_graphs():
+    two = sp.block_diag([1 - np.eye(6), 1 - np.eye(5)])
+    assert nx.number_connected_components(nx.from_scipy_sparse_array(apps.sparsify(two, 9).graph)) == 2
+    assert apps.sparsify(two, 100).distortion == pytest.approx(1, abs=1e-9)
+
+
+def test_robust_mean_error_stays_flat():
+    errors = []
+    for n in (20, 100):
+        rng = np.random.default_rng(n)
+        points = rng.standard_normal((20 * n, n))
+        points[: 2 * n] = 1 + 0.1 * rng.standard_normal((2 * n, n))
+        found = apps.robust_mean(points + 5, 0.1)
+        assert found.weights.sum() == pytest.approx(1)
+        assert np.linalg.eigvalsh(np.cov(points.T, aweights=found.weights, ddof=0))[-1] <= found.variance
+        errors.append([np.linalg.norm(v) for v in (found.mean - 5, points.mean(axis=0), np.median(points, axis=0))])
+    (robust, mean, median), (robust_high, mean_high, median_high) = errors
+    assert max(robust, robust_high) < 0.35
+    assert min(mean_high / mean, median_high / median) > 1.7
+
+
+def test_robust_mean_corner_cases():
+    frame = pd.DataFrame(np.random.default_rng(0).standard_normal((50, 2)), columns=["a", "b"])
+    assert apps.robust_mean(frame, 0).mean["b"] == pytest.approx(frame["b"].mean())
+    np.testing.assert_allclose(apps.robust_mean(np.r_[np.ones((19, 2)), [[1e9, 0]]], 0.1).mean, 1, atol=1e-3)
+
+
+def test_knockoffs_of_a_covariance():
+    deviations = np.geomspace(1e-3, 1e3, 8)
+    covariance = (0.2 * np.eye(8) + 0.8) * np.outer(deviations, deviations)
+    found = apps.knockoffs(covariance)
+    np.testing.assert_allclose(found.s, 0.4 * deviations**2, rtol=1e-2)
+    assert found.mean <= 0.4 <= found.bound
+    assert np.linalg.cholesky(2 * covariance - np.diag(found.s)).diagonal().min() > 0
+
+
+def test_knockoffs_of_a_singular_matrix():
+    covariance = scipy.linalg.block_diag(np.ones((2, 2)), [[4, 1], [1, 1]], [[0]])
+    with pytest.warns(UserWarning, match=r"singular \(rank 3 of 5\).*0 for 3 features"):
+        np.testing.assert_allclose(apps.knockoffs(covariance, tol=1e-8).s, [0, 0, 4, 1, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: apps.maxcut(nx.DiGraph([(0, 1)])), "directed"),
+        (lambda: apps.maxcut(np.triu(np.ones((4, 4)))), "not symmetric"),
+        (lambda: apps.maxcut([(0, 1), (1, 2, 3.0), (0, 2), (2, 3)]), r"all \(u, v\)"),
+        (lambda: apps.diagonal_preconditioner([[1, 2], [2, 1]]), "not positive definite"),
+        (lambda: apps.diagonal_preconditioner(np.ones((3, 2))), 'side="columns"'),
+        (lambda: apps.diagonal_preconditioner(np.ones((3, 2)), "rows"), "dependent columns"),
+        (lambda: apps.e_optimal_design([[1, 1], [2, 2]]), "do not span"),
+        (lambda: apps.e_optimal_design(pd.DataFrame({"dose": [1, 2], "arm": ["a", "b"]})), "'arm'"),
+        (lambda: apps.select_edges(cycle_edges(5), None, 3), "that takes 4"),
+        (lambda: apps.select_edges([(0, 1), (2, 3)], None, 2), "disconnected"),
+        (lambda: apps.sparsify(1 - np.eye(5), 3), "that takes 4"),
+        (lambda: apps.robust_mean(np.eye(3), 0.5), "below 1/3"),
+        (lambda: apps.knockoffs([[1, 2], [2, 1]]), "eigenvalue -1"),
+        (lambda: apps.knockoffs(np.ones((3, 2))), "square"),
+    ],
+)
+def test_refusal(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()

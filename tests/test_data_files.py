@@ -1,0 +1,136 @@
+"""Tables, graphs and matrices as people save them; and every reader against damaged input."""
+
+import warnings
+
+import numpy as np
+import pytest
+import samples
+
+import packcover as pc
+from packcover.formats.cells import write_csv
+from packcover.formats.graphs import read_graph, read_pose_graph
+from packcover.formats.matrix_market import read_matrix
+from packcover.formats.tables import read_table
+from packcover.formats.text import FormatError
+
+VALUES = [[1.5, -2.25], [0.125, 4], [3, 0.5]]
+BARE = samples.TABLE.split("\n", 1)[1]
+
+
+def saved(tmp_path, text, name="file.csv", encoding="utf-8"):
+    path = tmp_path / name
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        samples.TABLE,
+        BARE,
+        BARE.replace(",", "  "),
+        "Größen, März\n\n" + samples.TABLE.replace("\n", "\r\n") + ",\r\n",
+        "# exported\n" + samples.TABLE.replace(",", "\t"),
+        "sep=;\n" + samples.TABLE.replace(",", ";").replace(".", ","),
+        'x,y\n"1,5","-2,25"\n"0,125","4,0"\n"3,0","0,5"\n',
+        "name,x,y\né,1.5,-2.25\nb,0.125,4\nc,3,.5\n",
+        ",0,1\n0,1.5,-2.25\n1,0.125,4\n2,3,.5\n",
+        '"x" "y"\n"1" 1.5 -2.25\n"2" 0.125 4\n"3" 3 0.5\n',
+        "a,0.15D+01,-2.25,\nb,1.25d-1,4,\nc,3,.5,\n",
+    ],
+)
+def test_table_in_every_spelling(tmp_path, text, encoding):
+    assert read_table(saved(tmp_path, text, encoding=encoding)).values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        samples.EDGES,
+        "4 4\n1 2 1.5\n2 3 2.5\n3 4 0.25\n4 1 1\n",
+        "Roads\nfrom;to;km\na;b;1,5\nb;c;2,5\nc;d;0,25\nd;a;1\n",
+        'source,target,weight\n"A, B",x,1.5\nx,y,2.5\ny,z,.25\nz,"A, B",1\n',
+        samples.EDGES + "1 0 1.5\n2 1 2.5\n3 2 0.25\n0 3 1.0\n",
+    ],
+)
+def test_graph_in_every_spelling(tmp_path, text):
+    graph = read_graph(saved(tmp_path, text))
+    found = {(*sorted(edge), weight) for edge, weight in zip(graph.edges.tolist(), graph.weights, strict=True)}
+    assert found == {(0, 1, 1.5), (1, 2, 2.5), (2, 3, 0.25), (0, 3, 1)}
+    assert len(graph.edges) == 4
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "cause"),
+    [
+        (read_table, samples.TABLE + "1.0\n", "line 5: has 1 cells"),
+        (read_table, samples.TABLE + "1.0,oops\n", "line 5: column 2 .*'oops'"),
+        (read_table, "1.0,NA\n" + BARE, "line 1: column 2"),
+        (read_table, "1,2,3\n" + BARE, "line 1: is mostly numbers"),
+        (read_table, "1,5;2.5\n1;2\n", "line 1: .*another decimal mark"),
+        (read_table, "a\tb\n1,234\t2\n3\t4\n", "line 2: .*thousands separator"),
+        (read_table, "only words\n", "no row of numbers"),
+        (read_graph, "4 5\n1 2 1\n2 3 1\n", "line 1: announces 5 edges"),
+        (read_graph, "3 2\n1 2 1\n2 9 1\n", "line 3: a node"),
+        (read_graph, samples.EDGES + "1 3\n", "line 5: has 2 cells"),
+        (read_matrix, samples.MATRIX.replace("4.0", "4,5"), "line 3: .*'4,5'"),
+        (read_matrix, samples.MATRIX.replace("2 2 3", "2 2 4"), "line 2: announces 4"),
+        (read_matrix, samples.MATRIX.replace("2 2 3", "2000000000 2000000000 3"), "GB"),
+        (read_pose_graph, samples.POSES + "EDGE_SE2 1 3 0\n", "line 7: EDGE_SE2 has 11"),
+    ],
+)
+def test_refusal(tmp_path, reader, text, cause):
+    with pytest.raises(FormatError, match=cause):
+        reader(saved(tmp_path, text))
+
+
+def test_matrix_market_with_fortran_exponents(tmp_path):
+    path = saved(tmp_path, samples.MATRIX.replace("4.0", "0.4D+01").replace("\n", "\r\n"), encoding="utf-16")
+    assert read_matrix(path).toarray().tolist() == [[4, 1], [1, 1]]
+
+
+def test_labels_stay_text_and_come_back(tmp_path):
+    labels = ["=1+1", "@SUM(A1)", "-x", "+1", "007", "1-2", "SEPT1", "plain", "naïve"]
+    write_csv(path := tmp_path / "out.csv", ["name", "value"], [(label, -1.5) for label in labels])
+    cells = [line.split(",") for line in path.read_text("utf-8-sig").splitlines()[1:]]
+    assert [cell[0].startswith("'") for cell in cells] == [True] * 7 + [False] * 2
+    assert {cell[1] for cell in cells} == {"-1.5"}
+    assert read_table(path).rows == labels
+
+
+FUZZED = [
+    (pc.read, "a.dat-s", samples.PACKING),
+    (pc.read, "a.dat", samples.DENSE),
+    (pc.read, "a.cbf", samples.CBF),
+    (pc.read, "b.cbf", samples.CBF_TRACE),
+    (pc.read, "a.mps", samples.MPS),
+    (pc.read, "a.npz", None),
+    (read_table, "a.csv", samples.TABLE),
+    (read_graph, "a.txt", "4 4\n" + samples.EDGES),
+    (read_graph, "a.mtx", samples.MATRIX),
+    (read_pose_graph, "a.g2o", samples.POSES),
+]
+TOKENS = [b"", b"\n", b" ", b"0", b"-", b"-1", b"2", b"1e308", b"1e-320", b"99999999999", b"nan", b'"', b",", b";", b"\xff", b"\0", "٣".encode()]
+
+
+@pytest.mark.parametrize(("reader", "name", "text"), FUZZED, ids=[name for _, name, _ in FUZZED])
+def test_damaged_files_are_read_or_refused_in_one_line(tmp_path, reader, name, text):
+    rng, path, refusals = np.random.default_rng(0), tmp_path / name, []
+    if text is None:
+        pc.write(pc.Maximize([1, 1], [pc.Diagonal(2) <= [[2, 1], [1, 2]]]), path)
+    original = path.read_bytes() if text is None else text.encode()
+    for _ in range(400):
+        content = original
+        for _ in range(rng.integers(1, 4)):
+            at = rng.integers(len(content) + 1)
+            content = content[:at] + TOKENS[rng.integers(len(TOKENS))] + content[at + rng.choice([0, 1, 1, 5]) :]
+        path.write_bytes(content)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                reader(path)
+        except FormatError as error:
+            refusals.append(str(error))
+    assert refusals
+    assert all(refusal.startswith(str(path)) and "\n" not in refusal for refusal in refusals)

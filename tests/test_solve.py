@@ -1,0 +1,119 @@
+"""Every kind of terms by every general method, against closed forms and Clarabel."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from instances import KINDS, REAL_KINDS, Instance, assert_solved, cycle_edges, laplacian, make_instance, make_side
+
+import packcover as pc
+
+METHODS = ["auto", "interior", "potential"]
+CASES = [(kind, False) for kind in REAL_KINDS] + [(kind, True) for kind in KINDS]
+CLARABEL = 1e-6
+
+
+@cache
+def reference(goal, kind, is_complex, bound="definite"):
+    instance = make_instance(1, goal, kind, is_complex, bound=bound)
+    return instance, instance.optimum()
+
+
+@pytest.mark.parametrize("method", [*METHODS, "mmw"])
+@pytest.mark.parametrize("goal", ["mixed", "max", "min"])
+@pytest.mark.parametrize(("kind", "is_complex"), CASES)
+def test_matches_clarabel(kind, is_complex, goal, method):
+    instance, expected = reference(goal, kind, is_complex)
+    tol = 0.1 if method == "mmw" else 1e-3
+    result = assert_solved(instance.problem(), expected, CLARABEL, method=method, tol=tol)
+    assert instance.worst_violation(result) <= 1e-15
+    assert result.method == method or method == "auto"
+    assert (result.failure_probability, result.violation) == (0, 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("bound", ["singular", "indefinite"])
+@pytest.mark.parametrize(("kind", "is_complex"), CASES)
+def test_covering_bounds_that_are_not_definite(kind, is_complex, bound, method):
+    instance, expected = reference("min", kind, is_complex, bound)
+    result = assert_solved(instance.problem(), expected, CLARABEL, method=method)
+    assert instance.worst_violation(result) <= 1e-14
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_several_constraints_on_each_side(method):
+    rng = np.random.default_rng(3)
+    kinds = [("factors", True), ("linear", True), ("diagonal", True), ("laplacian", False), ("matrices", False)]
+    instance = Instance("mixed", [make_side(rng, kind, 4, 10, packing, True) for kind, packing in kinds])
+    assert_solved(instance.problem(), instance.optimum(), CLARABEL, method=method)
+
+
+def closed_forms():
+    n = 9
+    ring, grid = cycle_edges(n), np.vander(np.linspace(-1, 1, 11), 3)
+    equal = 0.3 * np.eye(n) + 0.7
+    fourier = pc.Factors(np.fft.fft(np.eye(n)))
+    return {
+        "max-cut of an odd cycle": (pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(ring) / 4]), n * (1 + np.cos(np.pi / n)) / 2),
+        "connectivity of a cycle": (pc.Minimize(np.ones(n), [pc.Laplacian(ring) >= 1]), n / (2 - 2 * np.cos(2 * np.pi / n))),
+        "quadratic regression": (pc.Minimize(np.ones(11), [pc.Factors(grid) >= 1]), 5),
+        "equicorrelated knockoffs": (pc.Maximize(np.ones(n), [pc.Diagonal(n) <= 2 * equal]), n * 0.6),
+        "Fourier basis": (pc.Mixed([fourier <= 2, fourier >= 3]), 1.5),
+        "edge cover of a cycle": (pc.Minimize(np.ones(n), [pc.Linear(np.eye(n) + np.roll(np.eye(n), 1, 0)) >= 1]), n / 2),
+    }
+
+
+@pytest.mark.parametrize(("method", "tol"), [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4)])
+@pytest.mark.parametrize("name", closed_forms())
+def test_closed_forms(name, method, tol):
+    assert_solved(*closed_forms()[name], accuracy=1e-14, method=method, tol=tol)
+
+
+@pytest.mark.parametrize("goal", ["mixed", "max", "min"])
+def test_duals_are_lagrange_multipliers(goal):
+    instance, expected = reference(goal, "matrices", True)
+    result = pc.solve(instance.problem(), tol=1e-8)
+    reduced = np.zeros(12) if goal == "mixed" else instance.weights * (1 if goal == "min" else -1)
+    totals = {True: 0.0, False: 0.0}
+    for side, dual in zip(instance.sides, result.duals, strict=True):
+        reduced = reduced + np.einsum("kij,ji->k", side.stack, np.asarray(dual)).real * (1 if side.packing else -1)
+        totals[side.packing] += np.vdot(side.matrix, np.asarray(dual)).real
+    assert reduced.min() >= -1e-12
+    assert totals[goal == "max"] == pytest.approx(expected, rel=CLARABEL)
+    assert totals[True] == pytest.approx(1) or goal != "mixed"
+
+
+@pytest.mark.parametrize("shape", [(12, 4000), (6, 120_000)])
+@pytest.mark.parametrize("tol", [1e-3, 1e-7])
+def test_many_variables_hidden_among_an_optimal_basis(shape, tol):
+    # Every row has norm at most 1, so the trace shows that no design costs less than n.
+    (n, d), rng = shape, np.random.default_rng(0)
+    rows = rng.standard_normal((d, n))
+    rows *= rng.uniform(0.5, 0.999, (d, 1)) / np.linalg.norm(rows, axis=1, keepdims=True)
+    rows[rng.choice(d, n, replace=False)] = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    assert_solved(pc.Minimize(np.ones(d), [pc.Factors(rows) >= 1]), n, tol=tol)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_caps_with_many_variables(method):
+    rng = np.random.default_rng(0)
+    side = make_side(rng, "factors", 6, 900, True, bound="scalar").times(300)
+    problem = pc.Maximize(np.ones(900), [side.constraint(), pc.Linear(sp.eye_array(900)) <= 1])
+    import cvxpy as cp
+
+    x = cp.Variable(900, nonneg=True)
+    moment = cp.reshape(side.stack.reshape(900, -1).T @ x, (6, 6), order="C")
+    expected = cp.Problem(cp.Maximize(cp.sum(x)), [moment << side.matrix, x <= 1]).solve(solver="CLARABEL")
+    assert assert_solved(problem, expected, CLARABEL, method=method).x.max() <= 1
+
+
+def test_inputs_are_neither_changed_nor_kept():
+    rows, bound = np.eye(2), sp.csr_array(np.array([[2.0, 1], [1, 2]]))
+    problem = pc.Maximize(np.ones(2), [pc.Factors(rows) <= bound])
+    pc.solve(problem)
+    assert (rows == np.eye(2)).all()
+    assert (bound.toarray() == [[2, 1], [1, 2]]).all()
+    rows *= 5
+    bound.data *= 7
+    assert_solved(problem, 2)
