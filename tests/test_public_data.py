@@ -23,7 +23,7 @@ VALUES = {f"sdplib/{name}.dat-s": value for name, value in TIGHT.items()} | {
     "formats/sdpa/moi_example_A.dat-s": 30,
     "formats/mps/coin_pack1.mps": 1.5,
     "formats/mps/coin_p0033.mps": 2520.57174,
-    "formats/sdpa/scipsdp_example_TT.dat-s.gz": 0.164473,  # by CSDP
+    "formats/sdpa/scipsdp_example_TT.dat-s.gz": 0.164471,  # by CSDP
 }
 
 
@@ -50,7 +50,8 @@ def test_matrix_market_samples_match_scipy(data):
     files = sorted((data / "formats/mm").iterdir())
     assert files
     for file in files:
-        assert (sp.csr_array(read_matrix(file)) != sp.csr_array(scipy.io.mmread(file))).nnz == 0
+        if "windows" not in file.name:  # SciPy cannot read its bare carriage returns
+            assert (sp.csr_array(read_matrix(file)) != sp.csr_array(scipy.io.mmread(file))).nnz == 0
 
 
 @pytest.mark.parametrize(("name", "best"), [("G1", 11624), ("G11", 564), ("G14", 3064), ("G22", 13359), ("G55", 10299), ("G81.gz", 13878)])

@@ -73,7 +73,7 @@ def test_lowrank_bounds_hold_densely(name, route):
     assert (diagonal_of(result.duals[0]) <= costs).all()
     assert np.vdot(matrix.toarray(), np.asarray(result.duals[0])).real >= result.lower
     pc.verify(problem, result)
-    lowered = result.x * np.where(np.arange(N) == N - 3, 0.9, 1)
+    lowered = np.where(np.arange(N) == N - 3, 0.9 * matrix.diagonal().real, result.x)
     with pytest.raises(pc.VerificationError, match="violates"):
         pc.verify(problem, replace(result, x=lowered))
 

@@ -99,20 +99,17 @@ class ConstrainedSearch:
 
     def _follow_targets(self, method: Method) -> Candidates:
         problem, bracket, tol = self._problem, self.bracket, self._settings.tol
-        idle, sensitivity = 0, 1.0
+        idle, sensitivity, tried_zero = 0, 1.0, False
         while idle < PATIENCE and not bracket.verdict(tol) and math.isfinite(bracket.bound):
             before, frame = bracket.bounds(), problem._frame
-            step = tol / 2 * abs(frame.value(bracket.bound) / frame.gain) / 4**idle
-            target = (
-                max(bracket.bound - step, bracket.bound / 2)
-                if problem._maximise
-                else bracket.bound + step
-            )
+            step = tol / 2 * abs(frame.value(bracket.bound) / frame.gain)
+            if idle or (bracket.bound == 0 and tried_zero):  # Newton's step has nothing to go on
+                step = abs(bracket.value - bracket.bound) / 2
+            tried_zero |= bracket.bound == 0
+            target = bracket.bound + (-min(step, bracket.bound / 2) if problem._maximise else step)
             mixed = Problem._of([*problem._blocks, objective_block(problem, target)], problem._d)
             gap = min(step / target if step and target else tol, tol) / (2 + 2 * sensitivity)
-            inner = yield from self._stage(
-                mixed, method, gap, lambda *ends: ends[0] > 1 and _decisive(*ends)
-            )
+            inner = yield from self._stage(mixed, method, gap / 4**idle, _decisive)
             idle = 0 if bracket.bounds() != before else idle + 1
             share = float(inner.duals[-1][0]) * target  # the objective's part in μ
             sensitivity = min(1 / share - 1, 1e4) if 0 < share < 1 else 1.0

@@ -18,8 +18,8 @@ from .reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by this factor.
 PACE = 2.5
-# Where that is costly and nobody is watching, also no more often than this many iterations.
-SPACING = 40
+# If nobody is watching, also no more often than this many iterations, or this many where it is costly.
+CHEAP_SPACING, SPACING = 4, 40
 # Blocks whose evaluation takes less than this many flops are cheap to certify.
 CHEAP_WORK = 2e7
 # After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
@@ -41,7 +41,7 @@ class Search:
             block.operator.work <= CHEAP_WORK and (block.is_linear or block.n <= EXACT_SIDE)
             for block in program.blocks
         )
-        self._spacing, self._unproved = 0 if cheap or watched else SPACING, 0
+        self._spacing, self._unproved = 0 if watched else CHEAP_SPACING if cheap else SPACING, 0
         self._due, self._final, self._failures = math.inf, settings.tol, 0
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)

@@ -18,7 +18,14 @@ from .tidy import Tidy
 
 def recognise(model: Model) -> Reading:
     """Raises `NotPositiveError` with the most telling cause if no way of reading the model fits."""
-    tidy = Tidy(model)
+    try:
+        with np.errstate(over="raise"):
+            return _first_fit(Tidy(model))
+    except FloatingPointError:
+        raise NotPositiveError("its numbers are too far apart for double precision") from None
+
+
+def _first_fit(tidy: Tidy) -> Reading:
     attempts: list[Callable[[], Reading]] = [
         lambda: with_objective(tidy, Orientation.of(tidy)),
         lambda: with_objective(tidy, Orientation.of(tidy).with_one_sided_fixed(tidy)),

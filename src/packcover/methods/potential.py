@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..linalg.arrays import Array
 from ..oracles.eigenpairs import EigenpairOracle
 from ..oracles.pencil import Pencils
 from ..oracles.sketch import Sketch
-from ..oracles.spectrum import DenseOracle, DiagonalOracle
+from ..oracles.spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
 from ..program import Block, Candidates, Program, Settings
 from ..terms.rows import RowTerms
 from .box import Box
 from .descent import Descent
-from .momentum import Momentum, Oracle
+from .momentum import momentum
+from .repair import diagonal_block
+from .sketched import Oracle, SketchedPotential
+from .smoothing import Potential, first_beta
 
+FIRST_BETA = 4.0
+# A working set and single precision pay once the terms take this many flops.
+HEAVY_WORK = 3e6
 # Up to this side nothing beats a full eigendecomposition.
 FULL_SIDE = 150
 # Up to this side a sparse block can afford one in the first iterations, when every level matters.
@@ -57,9 +64,28 @@ def potential(program: Program, settings: Settings) -> Candidates:
     box = Box(program)
     oracles = [_oracle(block, program, settings.rng) for block in box.program.blocks]
     exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
-    if len(exact) == len(oracles):
-        return Descent(box, exact, settings).run()
+    return _exact(box, exact, settings) if len(exact) == len(oracles) else _sketched(box, oracles, settings)
+
+
+def _exact(box: Box, oracles: list[SpectrumOracle], settings: Settings) -> Candidates:
+    program, guess, beta = box.program, settings.start, first_beta(settings, FIRST_BETA)
+    smooth = Potential(program, oracles, box.cap is not None)
+    x: Array = np.ones(program.d) if guess is None else guess + 0.1 / beta * guess.mean()
+    if box.cap is not None:
+        top, reach = smooth.top(program, x, beta), float((x / box.cap).max())
+        x = x / (max(top, reach) if guess is not None else top or reach)
+    # A block whose time goes into a sparse factorisation gains nothing from fewer terms.
+    pairs = zip(program.blocks, oracles, strict=True)
+    work = sum(block.operator.work for block, oracle in pairs if oracle.is_complete or not block.is_sparse)
+    return Descent(box, smooth, settings, beta, work > HEAVY_WORK).run(x)
+
+
+def _sketched(box: Box, oracles: list[Oracle], settings: Settings) -> Candidates:
+    """Momentum is enough where the duals can be repaired. Elsewhere L-BFGS has to balance them."""
     for oracle in oracles:
         if isinstance(oracle, EigenpairOracle):
             oracle.accuracy = ROUGH_ACCURACY
-    return Momentum(box, oracles, settings).run()
+    smooth = SketchedPotential(oracles, box.cap is not None)
+    repairable = diagonal_block(box.program) is not None
+    x, beta = yield from momentum(box, smooth, settings, first_stage_only=not repairable)
+    yield from Descent(box, smooth, settings, beta, heavy=False).run(x)

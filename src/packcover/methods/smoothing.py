@@ -17,7 +17,16 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..oracles.spectrum import Spectrum, SpectrumOracle
-from ..program import Block, Prices, Program
+from ..program import Block, Prices, Program, Settings
+
+NAME = "potential"
+
+
+def first_beta(settings: Settings, cold: float) -> float:
+    """A warm start begins about as sharp as it is accurate."""
+    if settings.start is None:
+        return cold
+    return max(cold, 1 / min(max(settings.start_gap, settings.tol), 0.1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,7 @@ class State:
 
     x: Array
     spectra: list[Spectrum]
-    value: float
+    value: float  # NaN where only the gradient is known
     top: float  # the greatest packing level, caps aside
     bottom: float  # the least covering level
     mean_ratio: float  # the lower bound that the duals would give if x were F's minimiser
@@ -36,6 +45,9 @@ class State:
     @property
     def gradient(self) -> Array:
         return self.prices.packing - self.prices.covering
+
+    def packing_level(self, cap: Array | None) -> float:
+        return self.top if cap is None else max(self.top, float((self.x / cap).max()))
 
     @property
     def condition(self) -> float:
@@ -61,8 +73,10 @@ def _proportion(block: Block, other: Block) -> float | None:
 
 
 class Potential:
+    is_exact = True
+
     def __init__(self, program: Program, oracles: list[SpectrumOracle], capped: bool) -> None:
-        self.oracles, self._capped = oracles, capped
+        self._oracles, self._capped = oracles, capped
         self._twins: dict[int, tuple[int, float]] = {}  # a covering block's packing twin
         for index, block in enumerate(program.blocks):
             for source, other in enumerate(program.blocks):
@@ -76,10 +90,24 @@ class Potential:
                     if ratio is not None:
                         self._twins[index] = source, ratio
 
-    def spectra(self, program: Program, x: Array, beta: float) -> list[Spectrum]:
+    def widen(self) -> bool:
+        return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
+
+    def margin(self, beta: float, gap: float, tol: float) -> float:
+        """Iterated eigenpairs and rounded terms leave the levels off by up to this factor."""
+        return 1 + min(0.01 / beta, 0.02 * tol)
+
+    def at(self, program: Program, x: Array, beta: float) -> State | None:
+        """None where the potential is infinite."""
+        return self._state(program, x, self._spectra(program, x, beta), beta)
+
+    def sharpened(self, program: Program, state: State, beta: float) -> State | None:
+        return self._state(program, state.x, state.spectra, beta)
+
+    def _spectra(self, program: Program, x: Array, beta: float) -> list[Spectrum]:
         found = {
             index: oracle.spectrum(block, x, beta)
-            for index, (block, oracle) in enumerate(zip(program.blocks, self.oracles, strict=True))
+            for index, (block, oracle) in enumerate(zip(program.blocks, self._oracles, strict=True))
             if index not in self._twins
         }
         for index, (source, ratio) in self._twins.items():
@@ -91,7 +119,7 @@ class Potential:
 
     def top(self, program: Program, x: Array, beta: float) -> float:
         """The greatest packing level, caps aside."""
-        pairs = zip(program.blocks, self.oracles, strict=True)
+        pairs = zip(program.blocks, self._oracles, strict=True)
         levels = [
             oracle.spectrum(block, x, beta).levels for block, oracle in pairs if block.packing
         ]
@@ -127,10 +155,9 @@ class Potential:
         value = math.log(ceiling / bottom) + math.log(sums[True] * sums[False]) / beta
         return value, top, bottom, weights, cap_weight * units[True]
 
-    def state(
+    def _state(
         self, program: Program, x: Array, spectra: list[Spectrum], beta: float
     ) -> State | None:
-        """None where the potential is infinite."""
         value, top, bottom, weights, cap_weight = self._weigh(program, spectra, beta)
         if value == math.inf:
             return None
