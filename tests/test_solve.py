@@ -117,3 +117,12 @@ def test_inputs_are_neither_changed_nor_kept():
     rows *= 5
     bound.data *= 7
     assert_solved(problem, 2)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_dense_grid_of_nearly_equal_candidates(is_complex):
+    # Chebyshev's T₅ = 16t⁵ − 20t³ + 5t is extremal, and its extrema are on the grid.
+    points = np.cos(np.linspace(0, np.pi, 5001))
+    rows = np.vander(points, 6) * (np.exp(1j * points)[:, None] * 1j ** np.arange(6) if is_complex else 1)
+    problem = pc.Minimize(np.ones(5001), [pc.Factors(rows) >= 1])
+    assert_solved(problem, 16**2 + 20**2 + 5**2, tol=1e-7, method="interior")

@@ -81,11 +81,11 @@ class MatrixCone:
         self, block: Block, slack: Array, slack_root: Array, y: Array, y_root: Array
     ) -> None:
         self.block, self.slack, self.y, self.dual = block, slack, y, y_root
-        self._slack_root = slack_root
+        self.slack_root = slack_root
 
     @cached_property
     def _inverse_root(self) -> Array:
-        return triangular_inverse(self._slack_root)
+        return triangular_inverse(self.slack_root)
 
     @cached_property
     def w(self) -> Array:
@@ -132,7 +132,7 @@ class MatrixCone:
         return change
 
     def slack_step(self, change: Hermitian) -> float:
-        return _longest_matrix_step(self._slack_root, change)
+        return _longest_matrix_step(self.slack_root, change)
 
     def dual_step(self, change: Array) -> float:
         return _longest_matrix_step(self.dual, Hermitian(change))

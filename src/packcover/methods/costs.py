@@ -11,7 +11,7 @@ from .. import memory
 from ..linalg.definite import LARGEST_DENSE_SIDE
 from ..oracles.pencil import Pencils
 from ..program import Block, Program
-from . import newton
+from . import newton, schur
 from .conic import ConicForm
 from .interior import memory_needed
 from .potential import FULL_SIDE, oracle_kind
@@ -33,14 +33,13 @@ def interior_work(program: Program, tol: float, variables: int | None = None) ->
     """On all the variables, or on a working set of so many. Infinite where it would not fit."""
     form = ConicForm(program)
     count, share = support(program), min((variables or program.d) / program.d, 1)
-    too_large = count > newton.LARGEST_SET or memory_needed(program) > memory.installed() / 2
+    too_large = count > schur.LARGEST_SIDE or memory_needed(program) > memory.installed() / 2
     if too_large or any(block.n > LARGEST_DENSE_SIDE / 2 for block in program.matrix_blocks):
         return math.inf
-    system = newton.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(
+    system = schur.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(
         form, share
     )
-    if program.d <= newton.LARGEST_SET:
-        system = min(system, newton.factor_work(form, program.d))
+    system = min(system, schur.factor_work(form, program.d))
     blocks = sum(
         INTERIOR_OVERHEAD
         + 9 * share * block.operator.work

@@ -17,7 +17,7 @@ from .. import memory
 from ..linalg.arrays import Array
 from ..linalg.hermitian import Hermitian
 from ..program import Candidate, Candidates, Prices, Program, Settings
-from . import newton
+from . import newton, schur
 from .cones import Cone, MatrixCone, factorised, longest_step, make_cone
 from .conic import ConicForm
 from .interior_start import starting_point
@@ -86,7 +86,7 @@ class Direction:
 
 def memory_needed(program: Program) -> float:
     squares = sum(block.n**2 * (1 + block.is_complex) for block in program.matrix_blocks)
-    return 8.0 * (MATRICES_KEPT * squares + 3 * min(program.d, newton.LARGEST_SET) ** 2)
+    return 8.0 * (MATRICES_KEPT * squares + 3 * min(program.d, schur.LARGEST_SIDE) ** 2)
 
 
 def interior(program: Program, settings: Settings) -> Candidates:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.dense import add_to_diagonal, cholesky, cholesky_solve
-from .cones import Cone, LinearCone, MatrixCone
+from . import schur
+from .cones import Cone
 from .conic import ConicForm
 
 # A variable is in the working set if its curvature is this large, relative to its entry of D.
@@ -19,30 +19,12 @@ THRESHOLD = 0.03
 EXPECTED_PRODUCTS, MOST_PRODUCTS = 20, 40
 # The Python overhead of one product, in dense flops.
 PRODUCT_OVERHEAD = 4e6
-# A factorisation of this side takes 1.2 GB; a working set never outgrows it.
-LARGEST_SET = 12_000
-
-
-def factor_work(form: ConicForm, count: int) -> float:
-    """The time to form and factorise H on `count` variables, in dense flops."""
-    forming = sum(
-        block.operator.schur_work(count)
-        if not block.is_linear
-        else _linear_work(block.operator.work / form.d, block.n, count)
-        for block in form.blocks
-    )
-    return forming + count**3 / 3 + 150 * count**2
-
-
-def _linear_work(per_variable: float, n: int, count: int) -> float:
-    return per_variable * count * (1 + min(per_variable / 80 / n, 1) * count / 2)
 
 
 def product_work(form: ConicForm, share: float = 1.0) -> float:
-    """The same for one product with H, on a share of the variables."""
+    """The time of one product with H on a share of the variables, in dense flops."""
     return PRODUCT_OVERHEAD + sum(
-        2 * share * block.operator.work
-        + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
+        2 * share * block.operator.work + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
         for block in form.blocks
     )
 
@@ -50,9 +32,7 @@ def product_work(form: ConicForm, share: float = 1.0) -> float:
 class NewtonSystem:
     """`barrier` is z/x, and `sizes` estimates H's diagonal for the matrix blocks."""
 
-    def __init__(
-        self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, threshold: float
-    ) -> None:
+    def __init__(self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, threshold: float) -> None:
         self._form, self._cones, self._barrier = form, cones, barrier
         self._diagonal, self._sizes = barrier.copy(), sizes.copy()
         for index, parts in form.linear_parts.items():
@@ -70,71 +50,43 @@ class NewtonSystem:
         )
 
     def _working_set(self) -> Array:
-        form, importance = self._form, self._sizes / self._diagonal
+        form, importance, largest = self._form, self._sizes / self._diagonal, schur.largest_set(self._form)
         chosen = np.flatnonzero(importance >= min(self.threshold, importance.max()))
-        iterative = factor_work(form, len(chosen)) + EXPECTED_PRODUCTS * product_work(form)
-        if form.d <= LARGEST_SET and factor_work(form, form.d) <= iterative:
-            return np.arange(form.d)
-        if len(chosen) > LARGEST_SET:
-            chosen = np.sort(np.argpartition(-importance, LARGEST_SET)[:LARGEST_SET])
-        return chosen
-
-    def _matrix(self, chosen: Array) -> Array:
-        form, count = self._form, len(chosen)
-        matrix = np.zeros((count + form.has_mu, count + form.has_mu))
-        inner = matrix[:count, :count]
-        for index, cone in enumerate(self._cones):
-            if isinstance(cone, MatrixCone):
-                cone.block.operator.columns(chosen).add_schur(inner, cone.curvature)
-            elif isinstance(cone, LinearCone) and len((parts := form.linear_parts[index]).coupling):
-                weights = (cone.y * cone.w)[parts.coupling]
-                parts.rows.columns(chosen).add_linear_schur(inner, weights)
-        add_to_diagonal(inner, self._diagonal[chosen])
-        if self._border is not None:
-            matrix[:, count] = self._border[np.r_[chosen, form.d]]
-        return matrix
+        if len(chosen) > largest:
+            return np.sort(np.argpartition(-importance, largest)[:largest])
+        iterative = schur.factor_work(form, len(chosen)) + EXPECTED_PRODUCTS * product_work(form)
+        return np.arange(form.d) if schur.factor_work(form, form.d) <= iterative else chosen
 
     def _factorise(self) -> None:
-        chosen = self._working_set()
-        self._chosen = np.r_[chosen, self._form.d] if self._form.has_mu else chosen
-        self._exact = len(chosen) == self._form.d
-        for ridge in (0.0, 1e-13, 1e-10, 1e-7):  # rounding can leave H slightly indefinite
-            matrix = self._matrix(chosen)
-            factor = cholesky(add_to_diagonal(matrix, ridge * matrix.diagonal()), overwrite=True)
-            if factor is not None:
-                self._factor = factor
-                return
-            self._exact = False
-        raise np.linalg.LinAlgError("the Newton system is not definite")
+        form, chosen = self._form, self._working_set()
+        self._chosen = np.r_[chosen, form.d] if form.has_mu else chosen
+        border = None if self._border is None else self._border[self._chosen]
+        self._factor = schur.factorise(form, self._cones, chosen, self._diagonal[chosen], border)
 
     def _precondition(self, residual: Array) -> Array:
         result = residual.copy()
         result[: self._form.d] /= self._diagonal + self._sizes
-        result[self._chosen] = cholesky_solve(self._factor, residual[self._chosen])
+        result[self._chosen] = self._factor.solve(residual[self._chosen])
         return result
 
     def _product(self, dv: Array) -> Array:
         changes = self._form.changes(dv)
-        image = self._form.adjoint(
-            cone.response(change) for cone, change in zip(self._cones, changes, strict=True)
-        )
+        image = self._form.adjoint(cone.response(change) for cone, change in zip(self._cones, changes, strict=True))
         image[: self._form.d] += self._barrier * dv[: self._form.d]
         return image
 
     def solve(self, right: Array, allowed: Array, guess: Array | None = None) -> Array:
         """dv whose residual is within `allowed`, entry by entry, or as close as can be had."""
         while True:
-            if self._exact:
-                return cholesky_solve(self._factor, right)
+            if self._factor.is_exact and len(self._chosen) == len(right):
+                return self._factor.solve(right)
             guess, converged = self._conjugate_gradients(right, allowed, guess)
-            if converged or len(self._chosen) >= min(self._form.d, LARGEST_SET):
+            if converged or len(self._chosen) >= min(len(right), schur.largest_set(self._form)):
                 return guess
             self.threshold /= 8
             self._factorise()
 
-    def _conjugate_gradients(
-        self, right: Array, allowed: Array, guess: Array | None
-    ) -> tuple[Array, bool]:
+    def _conjugate_gradients(self, right: Array, allowed: Array, guess: Array | None) -> tuple[Array, bool]:
         solution = np.zeros_like(right) if guess is None else guess.copy()
         residual = right.copy() if guess is None else right - self._product(guess)
         direction = self._precondition(residual)

@@ -69,6 +69,10 @@ class DenseStack(Operator):
         images = self._between(basis, basis)
         return DenseStack(np.ascontiguousarray(conjugate(images) + images.transpose(0, 2, 1)) / 2)
 
+    def upper_entries(self, basis: Array) -> Array:
+        i, j = np.triu_indices(basis.shape[1])
+        return np.ascontiguousarray(self._between(basis, basis)[:, j, i])
+
     def add_schur(self, out: Array, curvature: Curvature) -> None:
         images = self._between(curvature.y_root, curvature.w_root)
         out += upper_gram(real_view(images.reshape(self.d, -1)))

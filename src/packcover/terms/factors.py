@@ -209,6 +209,13 @@ class FactorTerms(Operator):
         rows = sp.csr_array(rows) if is_sparse(rows) else np.ascontiguousarray(rows)
         return FactorTerms(rows, self.groups, self.d)
 
+    def upper_entries(self, basis: Array) -> Array:
+        rows, n = matmul(self.rows, basis), basis.shape[1]
+        table, start = np.empty((self.count, n * (n + 1) // 2), rows.dtype), 0
+        for a in range(n):
+            np.multiply(conjugate(rows[:, a, None]), rows[:, a:], out=table[:, start : (start := start + n - a)])
+        return table if self.groups is None else np.asarray(selection(self.d, self.groups) @ table)
+
     def _schur_works(self, count: int) -> tuple[float, float]:
         """By pairs of rows, and by one n×n matrix for each variable."""
         rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1

@@ -125,6 +125,10 @@ class Operator(ABC):
         gross = prices if dual.ndim == 1 else self.price_diagonal(squared_rows(dual))
         return rounding(self.n) * np.abs(gross)
 
+    def upper_entries(self, basis: Array) -> Array:
+        """A row for each term: the upper triangle of basisᴴ · Mᵢ · basis, by rows."""
+        return self.congruence(basis).upper_entries(np.eye(basis.shape[1]))
+
     def norms(self, basis: Array) -> Array:
         """Every λmax(basisᴴ · Mᵢ · basis)."""
         traces = self.price_factor(basis)

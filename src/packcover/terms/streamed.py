@@ -191,6 +191,9 @@ class StreamedTerms(Operator):
     def add_schur(self, out: Array, curvature: Curvature) -> None:
         self.fetched().add_schur(out, curvature)
 
+    def upper_entries(self, basis: Array) -> Array:
+        return self.fetched().upper_entries(basis)
+
     def schur_work(self, count: int) -> float:
         return (2.0 * self.n + 50) * count**2
 

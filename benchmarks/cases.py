@@ -1,0 +1,103 @@
+"""The benchmark's problems, named `family-size`, or by a path under `PACKCOVER_DATA`."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import packcover as pc
+
+GENERATED = ["design-1000", "reweighting-400", "knockoff-400", "dense-100", "maxcut-800", "scaling-400", "network-800", "cover-20000", "balance-4000"]
+PUBLIC = ["sdplib/mcp500-1.dat-s", "lp/seymour.mps.gz"]
+
+
+def graph(rng, n, m):
+    """A ring, and chords that are mostly short."""
+    tails = np.r_[np.arange(n), rng.integers(0, n, m - n)]
+    hops = np.r_[np.ones(n, int), (n ** rng.random(m - n)).astype(int) % (n - 1) + 1]
+    return np.c_[tails, (tails + hops) % n]
+
+
+def laplacian(edges, weights, n):
+    adjacency = sp.csr_array((weights, tuple(edges.T)), shape=(n, n))
+    adjacency = adjacency + adjacency.T
+    return sp.diags_array(adjacency.sum(axis=1)) - adjacency
+
+
+def regressors(rng, d):
+    return rng.standard_t(5, (d, 20)) @ np.linalg.cholesky(0.6 ** abs(np.subtract.outer(*[np.arange(20)] * 2))).T
+
+
+def incidence(rng, m, d):
+    rows = np.r_[rng.integers(0, m, 6 * d), np.arange(m)]
+    columns = np.r_[np.arange(6 * d) // 6, rng.integers(0, d, m)]
+    return sp.csr_array((rng.uniform(0.2, 1, len(rows)), (rows, columns)), shape=(m, d))
+
+
+def design(rng, d):
+    """E-optimal design with 20 parameters and d candidates."""
+    return pc.Minimize(np.ones(d), [pc.Factors(regressors(rng, d)) >= 1])
+
+
+def reweighting(rng, d):
+    """The weights of d rows that give 20 columns their least condition number."""
+    terms = pc.Factors(regressors(rng, d))
+    return pc.Mixed([terms <= 1, terms >= 1])
+
+
+def knockoff(rng, n):
+    """Knockoffs for the sample correlation of n features."""
+    samples = rng.standard_normal((3 * n, n))
+    samples[:, 1:] += 0.8 * samples[:, :-1]
+    return pc.Maximize(np.ones(n), [pc.Diagonal(n) <= 2 * np.corrcoef(samples.T), pc.Linear(sp.eye_array(n)) <= 1])
+
+
+def dense(rng, d):
+    """d full packing and covering matrices of side 50."""
+    packing, covering = (root @ root.transpose(0, 2, 1) for root in rng.standard_normal((2, d, 50, 15)))
+    return pc.Mixed([pc.Matrices(packing) <= 1, pc.Matrices(covering) >= 1])
+
+
+def maxcut(rng, n):
+    """The max-cut relaxation of n nodes and 5n edges."""
+    return pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(graph(rng, n, 5 * n), np.full(5 * n, 0.25), n)])
+
+
+def scaling(rng, n):
+    """The best diagonal scaling of a grounded network's matrix."""
+    matrix = laplacian(graph(rng, n, n + n // 4), rng.lognormal(0, 1, n + n // 4), n) + sp.eye_array(n) / 100
+    unit = sp.diags_array(matrix.diagonal() ** -0.5)
+    return pc.Mixed([pc.Diagonal(n) <= unit @ matrix @ unit, pc.Diagonal(n) >= unit @ matrix @ unit])
+
+
+def network(rng, d):
+    """The cheapest weights of d edges that give 100 nodes an algebraic connectivity of 1."""
+    return pc.Minimize(rng.uniform(1, 2, d), [pc.Laplacian(graph(rng, 100, d)) >= 1])
+
+
+def cover(rng, d):
+    """A covering LP with d columns and d/20 rows."""
+    return pc.Minimize(rng.uniform(1, 3, d), [pc.Linear(incidence(rng, d // 20, d)) >= 1])
+
+
+def balance(rng, d):
+    """A mixed LP with d columns and d/4 rows on each side."""
+    return pc.Mixed([pc.Linear(incidence(rng, d // 4, d)) <= 1, pc.Linear(incidence(rng, d // 4, d)) >= 1])
+
+
+FAMILIES = {f.__name__: f for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, cover, balance)}
+
+
+def default_names():
+    return GENERATED + (PUBLIC if os.environ.get("PACKCOVER_DATA") else [])
+
+
+def load(name):
+    if "/" in name:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return pc.read(Path(os.environ["PACKCOVER_DATA"], name))
+    family, size = name.split("-")
+    return FAMILIES[family](np.random.default_rng(0), int(size))
