@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint stress bench package test-oldest
 
 demo: .venv/installed
 	$(BIN)/python examples/sensor_placement.py
@@ -13,6 +13,21 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+stress: .venv/installed-dev
+	$(BIN)/python tests/stress.py 10000
+
+bench: .venv/installed-dev
+	$(BIN)/python benchmarks/run.py
+
+package: .venv/installed-dev
+	PYTHON=$(PYTHON) .ci/package
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) .ci/oldest.py > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/pins.txt -e ".[dev]"
+	.venv-oldest/bin/python -m pytest -q
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

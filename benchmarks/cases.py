@@ -9,7 +9,17 @@ import scipy.sparse as sp
 
 import packcover as pc
 
-GENERATED = ["design-1000", "reweighting-400", "knockoff-400", "dense-100", "maxcut-800", "scaling-400", "network-800", "cover-20000", "balance-4000"]
+GENERATED = [
+    "design-1000",
+    "reweighting-400",
+    "knockoff-400",
+    "dense-100",
+    "maxcut-800",
+    "scaling-400",
+    "network-800",
+    "cover-20000",
+    "balance-4000",
+]
 PUBLIC = ["sdplib/mcp500-1.dat-s", "lp/seymour.mps.gz"]
 
 
@@ -27,7 +37,10 @@ def laplacian(edges, weights, n):
 
 
 def regressors(rng, d):
-    return rng.standard_t(5, (d, 20)) @ np.linalg.cholesky(0.6 ** abs(np.subtract.outer(*[np.arange(20)] * 2))).T
+    return (
+        rng.standard_t(5, (d, 20))
+        @ np.linalg.cholesky(0.6 ** abs(np.subtract.outer(*[np.arange(20)] * 2))).T
+    )
 
 
 def incidence(rng, m, d):
@@ -51,25 +64,36 @@ def knockoff(rng, n):
     """Knockoffs for the sample correlation of n features."""
     samples = rng.standard_normal((3 * n, n))
     samples[:, 1:] += 0.8 * samples[:, :-1]
-    return pc.Maximize(np.ones(n), [pc.Diagonal(n) <= 2 * np.corrcoef(samples.T), pc.Linear(sp.eye_array(n)) <= 1])
+    return pc.Maximize(
+        np.ones(n), [pc.Diagonal(n) <= 2 * np.corrcoef(samples.T), pc.Linear(sp.eye_array(n)) <= 1]
+    )
 
 
 def dense(rng, d):
     """d full packing and covering matrices of side 50."""
-    packing, covering = (root @ root.transpose(0, 2, 1) for root in rng.standard_normal((2, d, 50, 15)))
+    packing, covering = (
+        root @ root.transpose(0, 2, 1) for root in rng.standard_normal((2, d, 50, 15))
+    )
     return pc.Mixed([pc.Matrices(packing) <= 1, pc.Matrices(covering) >= 1])
 
 
 def maxcut(rng, n):
     """The max-cut relaxation of n nodes and 5n edges."""
-    return pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(graph(rng, n, 5 * n), np.full(5 * n, 0.25), n)])
+    return pc.Minimize(
+        np.ones(n), [pc.Diagonal(n) >= laplacian(graph(rng, n, 5 * n), np.full(5 * n, 0.25), n)]
+    )
 
 
 def scaling(rng, n):
     """The best diagonal scaling of a grounded network's matrix."""
-    matrix = laplacian(graph(rng, n, n + n // 4), rng.lognormal(0, 1, n + n // 4), n) + sp.eye_array(n) / 100
+    matrix = (
+        laplacian(graph(rng, n, n + n // 4), rng.lognormal(0, 1, n + n // 4), n)
+        + sp.eye_array(n) / 100
+    )
     unit = sp.diags_array(matrix.diagonal() ** -0.5)
-    return pc.Mixed([pc.Diagonal(n) <= unit @ matrix @ unit, pc.Diagonal(n) >= unit @ matrix @ unit])
+    return pc.Mixed(
+        [pc.Diagonal(n) <= unit @ matrix @ unit, pc.Diagonal(n) >= unit @ matrix @ unit]
+    )
 
 
 def network(rng, d):
@@ -84,10 +108,15 @@ def cover(rng, d):
 
 def balance(rng, d):
     """A mixed LP with d columns and d/4 rows on each side."""
-    return pc.Mixed([pc.Linear(incidence(rng, d // 4, d)) <= 1, pc.Linear(incidence(rng, d // 4, d)) >= 1])
+    return pc.Mixed(
+        [pc.Linear(incidence(rng, d // 4, d)) <= 1, pc.Linear(incidence(rng, d // 4, d)) >= 1]
+    )
 
 
-FAMILIES = {f.__name__: f for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, cover, balance)}
+FAMILIES = {
+    f.__name__: f
+    for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, cover, balance)
+}
 
 
 def default_names():

@@ -1,6 +1,6 @@
 """packcover on one case, in a process of its own.
 
-    python ours.py CASE FOLDER TOL [THREADS]
+python ours.py CASE FOLDER TOL [THREADS]
 """
 
 import cProfile
@@ -27,12 +27,23 @@ def compiled_share(solve):
     profile.runcall(solve)
     stats = pstats.Stats(profile)
     inside = ("linalg/dense.py", "/kernels/")
-    return sum(row[2] for (file, _, _), row in stats.stats.items() if any(part in file for part in inside)) / stats.total_tt
+    return (
+        sum(
+            row[2]
+            for (file, _, _), row in stats.stats.items()
+            if any(part in file for part in inside)
+        )
+        / stats.total_tt
+    )
 
 
 if __name__ == "__main__":
     problem, folder = cases.load(sys.argv[1]), Path(sys.argv[2])
-    options = {"tol": float(sys.argv[3]), "threads": int(sys.argv[4]) if sys.argv[4:] else None, "time_limit": 60}
+    options = {
+        "tol": float(sys.argv[3]),
+        "threads": int(sys.argv[4]) if sys.argv[4:] else None,
+        "time_limit": 60,
+    }
     results = [pc.solve(problem, **options)]
     while len(results) < REPEATS and (len(results) == 1 or results[-1].solve_time < SHORT):
         results.append(pc.solve(problem, **options))

@@ -1,6 +1,6 @@
 """Time packcover beside the other solvers that are installed, one at a time, and print Markdown.
 
-    python benchmarks/run.py [CASE ...] [--limit SECONDS] [--picture PATH]
+python benchmarks/run.py [CASE ...] [--limit SECONDS] [--picture PATH]
 """
 
 import argparse
@@ -21,8 +21,8 @@ TOLERANCES = (1e-2, 1e-3, 1e-6)
 OURS = str(Path(__file__).with_name("ours.py"))
 # A solver's set-up, which is not timed, may take this many seconds.
 SET_UP = 60
-# An objective further from the optimum than this many tolerances does not count as an answer.
-ACCEPTED_ERROR = 10
+# An objective further from the optimum than this many tolerances, and than this, is no answer.
+ACCEPTED_TOLERANCES, ACCEPTED_ERROR = 10, 1e-4
 
 
 @dataclass
@@ -33,7 +33,12 @@ class Run:
     remark: str = ""
 
     def __str__(self):
-        return self.remark or f"{self.seconds:.3g} s, {self.megabytes:.0f} MB, {self.infeasibility:.0e}".replace("0e+00", "0")
+        return (
+            self.remark
+            or f"{self.seconds:.3g} s, {self.megabytes:.0f} MB, {self.infeasibility:.0e}".replace(
+                "0e+00", "0"
+            )
+        )
 
 
 def watch(command, folder, limit, timed_at_once):
@@ -42,7 +47,9 @@ def watch(command, folder, limit, timed_at_once):
         stale.unlink(missing_ok=True)
     start = time.perf_counter()
     peak, deadline = 0.0, start + (limit if timed_at_once else SET_UP)
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+    with subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
         while child.poll() is None:
             peak = max(peak, peak_memory(child.pid))
             if not timed_at_once and (folder / "started").exists():
@@ -62,7 +69,9 @@ def peak_memory(pid):
 
 
 def run_ours(name, folder, tol, *threads):
-    peak = watch([sys.executable, OURS, name, str(folder), str(tol), *threads], folder, 600, True)[1]
+    peak = watch([sys.executable, OURS, name, str(folder), str(tol), *threads], folder, 600, True)[
+        1
+    ]
     return peak, *pickle.loads((folder / "answer.pickle").read_bytes())
 
 
@@ -75,7 +84,7 @@ def run_peer(name, folder, form, tol, optimum, limit):
         error = abs(form.cost @ v / optimum - 1)
     except (OSError, IndexError, ValueError):
         return Run(np.inf, remark="failed")
-    if not error <= ACCEPTED_ERROR * tol:
+    if not error <= max(ACCEPTED_TOLERANCES * tol, ACCEPTED_ERROR):
         return Run(np.inf, remark=f"off by {error:.0e}")
     return Run(seconds, peak, form.infeasibility(v))
 
@@ -92,12 +101,18 @@ def compare(name, folder, limit):
     runs = {"packcover": {}}
     for tol in TOLERANCES:
         peak, seconds, v, _, _ = run_ours(name, folder, tol)
-        runs["packcover"][tol] = Run(seconds, peak, form.infeasibility(v), "" if seconds < np.inf else "short of it")
+        runs["packcover"][tol] = Run(
+            seconds, peak, form.infeasibility(v), "" if seconds < np.inf else "short of it"
+        )
     for peer in peers.installed(form):
         runs[peer], last = {}, None
-        for tol in TOLERANCES:  # what ran out of time at one tolerance is not tried at a tighter one
+        for (
+            tol
+        ) in TOLERANCES:  # what ran out of time at one tolerance is not tried at a tighter one
             hopeless = last is not None and last.remark.startswith("over")
-            runs[peer][tol] = last = last if hopeless else run_peer(peer, folder, form, tol, form.cost @ v, limit)
+            runs[peer][tol] = last = (
+                last if hopeless else run_peer(peer, folder, form, tol, form.cost @ v, limit)
+            )
     return runs
 
 
@@ -112,7 +127,10 @@ def header(*cells):
 
 
 def best_peer(runs, tol):
-    return min(((found[tol].seconds, name) for name, found in runs.items() if name != "packcover"), default=(np.inf, ""))
+    return min(
+        ((found[tol].seconds, name) for name, found in runs.items() if name != "packcover"),
+        default=(np.inf, ""),
+    )
 
 
 def summarise(results):
@@ -121,28 +139,55 @@ def summarise(results):
         cells = []
         for tol in TOLERANCES:
             ours, (theirs, peer) = runs["packcover"][tol].seconds, best_peer(runs, tol)
-            verdict = f"{theirs / ours:.1f}× faster than" if ours < theirs else f"**{ours / theirs:.1f}× slower** than"
+            verdict = (
+                f"{theirs / ours:.1f}× faster than"
+                if ours < theirs
+                else f"**{ours / theirs:.1f}× slower** than"
+            )
             cells.append("no peer finished" if theirs == np.inf else f"{verdict} {peer}")
         row(name, *cells)
 
 
 def profile(names, folder):
-    header("Case", "Method", "Two threads", "One thread", "In BLAS and kernels", "Ten times the size")
+    header(
+        "Case", "Method", "Two threads", "One thread", "In BLAS and kernels", "Ten times the size"
+    )
     for name in names:
         family, size = name.split("-")
         _, two, _, method, share = run_ours(name, folder, 1e-3, "2")
-        one, large = run_ours(name, folder, 1e-3, "1")[1], run_ours(f"{family}-{10 * int(size)}", folder, 1e-3)[1]
-        row(name, method, f"{two:.3g} s", f"{one:.3g} s", f"{share:.0%}", f"{large:.3g} s ({large / two:.0f}×)" if large < np.inf else "over 60 s")
+        one, large = (
+            run_ours(name, folder, 1e-3, "1")[1],
+            run_ours(f"{family}-{10 * int(size)}", folder, 1e-3)[1],
+        )
+        row(
+            name,
+            method,
+            f"{two:.3g} s",
+            f"{one:.3g} s",
+            f"{share:.0%}",
+            f"{large:.3g} s ({large / two:.0f}×)" if large < np.inf else "over 60 s",
+        )
 
 
 def draw(results, limit, path):
     import matplotlib.pyplot as plt
 
     axes = plt.subplots(figsize=(8, 4.2), layout="constrained")[1]
-    for solver, marker in zip(["packcover", *peers.MODULES, *peers.PROGRAMS], "o^vsDP<>X", strict=True):
-        points = [(runs[solver][1e-3].seconds, k) for k, runs in enumerate(results.values()) if solver in runs]
+    for solver, marker in zip(
+        ["packcover", *peers.MODULES, *peers.PROGRAMS], "o^vsDP<>X", strict=True
+    ):
+        points = [
+            (runs[solver][1e-3].seconds, k)
+            for k, runs in enumerate(results.values())
+            if solver in runs
+        ]
         if points := [point for point in points if point[0] < np.inf]:
-            axes.semilogx(*zip(*points, strict=True), marker, label=solver, markersize=9 if solver == "packcover" else 6)
+            axes.semilogx(
+                *zip(*points, strict=True),
+                marker,
+                label=solver,
+                markersize=9 if solver == "packcover" else 6,
+            )
     axes.set_yticks(range(len(results)), [name.split("/")[-1].split(".")[0] for name in results])
     axes.set_xlabel(f"seconds to a gap of 1e-3 (not shown: over {limit:g} s, or wrong)")
     axes.invert_yaxis()

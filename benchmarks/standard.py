@@ -31,24 +31,50 @@ class Standard:
         """In the entries of the multipliers. Its last block's own multiplier is v."""
         sizes = [len(constant) for _, _, constant in self.blocks[:-1]]
         pick, starts = sp.eye_array(sum(sizes), format="csr"), np.cumsum([0, *sizes])
-        weights = np.concatenate([np.where(np.equal(*cells(side)), 1.0, 2.0) for side, _, _ in self.blocks[:-1]])
+        weights = np.concatenate(
+            [np.where(np.equal(*cells(side)), 1.0, 2.0) for side, _, _ in self.blocks[:-1]]
+        )
         table = sp.vstack([table for _, table, _ in self.blocks[:-1]])
-        blocks = [(side, pick[starts[k] : starts[k + 1]], np.zeros(sizes[k])) for k, (side, _, _) in enumerate(self.blocks[:-1])]
+        blocks = [
+            (side, pick[starts[k] : starts[k + 1]], np.zeros(sizes[k]))
+            for k, (side, _, _) in enumerate(self.blocks[:-1])
+        ]
         cost = -weights * np.concatenate([constant for _, _, constant in self.blocks[:-1]])
-        return Standard(cost, [*blocks, (-len(self.cost), -sp.csr_array(table.T * weights), -self.cost)])
+        return Standard(
+            cost, [*blocks, (-len(self.cost), -sp.csr_array(table.T * weights), -self.cost)]
+        )
 
     def write(self, path):
         sizes = " ".join(str(side) for side, _, _ in self.blocks)
         records = []
         for number, (side, table, constant) in enumerate(self.blocks, 1):
-            entries, (i, j) = sp.hstack([sp.csr_array(constant[:, None]), table]).tocoo(), cells(side)
-            records.append(np.c_[entries.col, np.full(entries.nnz, number), j[entries.row] + 1, i[entries.row] + 1, entries.data])
+            entries, (i, j) = (
+                sp.hstack([sp.csr_array(constant[:, None]), table]).tocoo(),
+                cells(side),
+            )
+            records.append(
+                np.c_[
+                    entries.col,
+                    np.full(entries.nnz, number),
+                    j[entries.row] + 1,
+                    i[entries.row] + 1,
+                    entries.data,
+                ]
+            )
         records = np.concatenate(records)
         header = f"{len(self.cost)}\n{len(self.blocks)}\n{sizes}\n{' '.join(map(repr, self.cost.tolist()))}"
-        np.savetxt(path, records[np.argsort(records[:, 0], kind="stable")], "%d %d %d %d %.17g", header=header, comments="")
+        np.savetxt(
+            path,
+            records[np.argsort(records[:, 0], kind="stable")],
+            "%d %d %d %d %.17g",
+            header=header,
+            comments="",
+        )
 
     def infeasibility(self, v):
-        """The most negative eigenvalue of any slack, relative to the size of what it is the difference of."""
+        """The most negative eigenvalue of any slack,
+        relative to the size of what it is the difference of.
+        """
         worst = 0.0
         for side, table, constant in self.blocks:
             slack, size = table @ v - constant, (abs(table) @ abs(v) + abs(constant)).max()
@@ -73,7 +99,9 @@ def standard_form(problem):
         if block.is_linear:
             side, table, bound = -n, block.rows.csr, block.bound.data
         else:  # a graph loses a node, so that there is a strictly feasible point
-            i, j, variable, value = map(np.concatenate, zip(*block.operator.record_batches(), strict=True))
+            i, j, variable, value = map(
+                np.concatenate, zip(*block.operator.record_batches(), strict=True)
+            )
             kept = (j <= i) & (i < n)
             at = (i[kept].astype(np.int64) * (i[kept] + 1) // 2 + j[kept], variable[kept])
             side, table = n, sp.csr_array((value[kept], at), shape=(n * (n + 1) // 2, d))
@@ -82,4 +110,6 @@ def standard_form(problem):
             table = sp.hstack([table, sp.csr_array(-bound[:, None] * block.packing)], format="csr")
         blocks.append((side, sign * table, sign * bound * (not (mixed and block.packing))))
     cost = np.eye(1, d + 1, d)[0] if mixed else problem._weights * (-1 if problem._maximise else 1)
-    return Standard(cost, [*blocks, (-len(cost), sp.eye_array(len(cost), format="csr"), np.zeros(len(cost)))])
+    return Standard(
+        cost, [*blocks, (-len(cost), sp.eye_array(len(cost), format="csr"), np.zeros(len(cost)))]
+    )

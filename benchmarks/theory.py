@@ -1,6 +1,6 @@
 """Algorithm 1's iterations against width, d and 1/eps; and the sketched oracles' time against size.
 
-    python benchmarks/theory.py [PICTURE]
+python benchmarks/theory.py [PICTURE]
 """
 
 import sys
@@ -24,10 +24,12 @@ def instance(seed, d=16, width=1.0, mu=0.9):
     """
     rng = np.random.default_rng(seed)
     packing, covering, wide = rng.standard_normal((3, d, 2, SIDE))
-    covering = np.concatenate([covering, np.sqrt(width) * wide[:, :1] * (np.arange(SIDE) < 2)], axis=1)
+    covering = np.concatenate(
+        [covering, np.sqrt(width) * wide[:, :1] * (np.arange(SIDE) < 2)], axis=1
+    )
     P = pc.Factors(packing.reshape(-1, SIDE), np.repeat(np.arange(d), 2))
     C = pc.Factors(covering.reshape(-1, SIDE), np.repeat(np.arange(d), 3))
-    return pc.Mixed([P <= pc.solve(pc.Mixed([P <= 1, C >= 1]), tol=1e-5).upper / mu, C >= 1])
+    return pc.Mixed([pc.solve(pc.Mixed([P <= 1, C >= 1]), tol=1e-5).upper / mu >= P, C >= 1])
 
 
 def iterations(problem, eps, step="search"):
@@ -53,15 +55,34 @@ def sweep(axes, name, values, make, paper=True):
 def seconds_per_iteration(oracle, n):
     terms, stamps = pc.Laplacian(graph(np.random.default_rng(0), n, 4 * n)), []
     problem = pc.Mixed([terms <= 1e3, terms >= 1])
-    pc.decide(problem, 0.3, step="paper", oracle=oracle, sketch_size=16, max_iter=3, callback=lambda _: stamps.append(time.perf_counter()))
+    pc.decide(
+        problem,
+        0.3,
+        step="paper",
+        oracle=oracle,
+        sketch_size=16,
+        max_iter=3,
+        callback=lambda _: stamps.append(time.perf_counter()),
+    )
     return np.diff(stamps).min()
 
 
 def main():
     (first, second), (third, fourth) = plt.subplots(2, 2, figsize=(8, 6), layout="constrained")[1]
-    sweep(first, "width", [1, 1e3, 1e6, 1e9, 1e12], lambda seed, width: (instance(seed, width=width, mu=1), 0.05))
+    sweep(
+        first,
+        "width",
+        [1, 1e3, 1e6, 1e9, 1e12],
+        lambda seed, width: (instance(seed, width=width, mu=1), 0.05),
+    )
     sweep(second, "d", [8, 32, 128, 512, 2048], lambda seed, d: (instance(seed, d, mu=1), 0.05))
-    sweep(third, "1/eps", [5, 10, 20, 40, 80, 160], lambda seed, k: (instance(seed, mu=1), 1 / k), paper=False)
+    sweep(
+        third,
+        "1/eps",
+        [5, 10, 20, 40, 80, 160],
+        lambda seed, k: (instance(seed, mu=1), 1 / k),
+        paper=False,
+    )
     sizes = np.array([2000, 8000, 32000])
     for oracle in ("polynomial", "rational"):
         times = [seconds_per_iteration(oracle, n) for n in sizes]

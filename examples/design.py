@@ -9,12 +9,17 @@ steps = 12
 a, b = np.array([(i, j) for i in range(steps + 1) for j in range(steps + 1 - i)]).T / steps
 c = 1 - a - b
 pairs = [(a, b), (b, c), (c, a)]
-candidates = np.array([a, b, c, a * b * c, *(p * q for p, q in pairs), *(p * q * (p - q) for p, q in pairs)]).T
+candidates = np.array(
+    [a, b, c, a * b * c, *(p * q for p, q in pairs), *(p * q * (p - q) for p, q in pairs)]
+).T
 
 found = e_optimal_design(candidates)
 runs = found.round(40)
 even = np.linalg.eigvalsh(candidates.T @ candidates / len(candidates))[0]
-print(f"least eigenvalue {found.min_eigenvalue:.3g}, {found.min_eigenvalue / even:.1f} times an even design's")
+print(
+    f"least eigenvalue {found.min_eigenvalue:.3g}, {found.min_eigenvalue / even:.1f} times an "
+    "even design's"
+)
 assert runs.sum() == 40
 assert found.min_eigenvalue > even
 

@@ -10,7 +10,10 @@ sigma = np.exp(-abs(position[:, None] - position))
 
 found = knockoffs(sigma)
 equal = min(2 * np.linalg.eigvalsh(sigma)[0], 1)
-print(f"mean s {found.mean:.3f} (none above {found.bound:.3f}); the equicorrelated choice has {equal:.3f}")
+print(
+    f"mean s {found.mean:.3f} (none above {found.bound:.3f}); the equicorrelated choice has "
+    f"{equal:.3f}"
+)
 assert np.linalg.cholesky(2 * sigma - np.diag(found.s)).diagonal().min() > 0
 
 axes = panels(1)

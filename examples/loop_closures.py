@@ -14,7 +14,10 @@ closures = near[near[:, 1] - near[:, 0] > 10]
 edges = np.r_[odometry, closures]
 
 found = select_edges(edges, None, 25, fixed=np.arange(len(odometry)))
-print(f"25 of {len(closures)} closures give connectivity {found.connectivity:.4f}; none exceed {found.bound:.4f}")
+print(
+    f"25 of {len(closures)} closures give connectivity {found.connectivity:.4f}; none exceed "
+    f"{found.bound:.4f}"
+)
 assert found.selected.sum() == len(odometry) + 25
 
 axes = panels(1, 3.9)

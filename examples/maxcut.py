@@ -18,6 +18,8 @@ axes = panels(1, 3.9)
 is_cut = found.side[edges[:, 0]] != found.side[edges[:, 1]]
 draw_edges(axes, points, edges[is_cut], colors="0.8", linewidths=0.7)
 draw_edges(axes, points, edges[~is_cut], colors="crimson", linewidths=1.2)
-axes.scatter(*points.T, c=np.where(found.side, "black", "white"), edgecolors="black", s=20, zorder=3)
+axes.scatter(
+    *points.T, c=np.where(found.side, "black", "white"), edgecolors="black", s=20, zorder=3
+)
 axes.set_title(f"cut {found.cut:.0f}, bound {found.bound:.0f}; uncut edges in red", fontsize=10)
 save()

@@ -1,4 +1,6 @@
-"""Conjugate gradients on a regression's normal equations, with Jacobi's scaling and with the best."""
+"""Conjugate gradients on a regression's normal equations,
+with Jacobi's scaling and with the best.
+"""
 
 import numpy as np
 from drawing import panels, save
@@ -17,14 +19,19 @@ matrix = features.T @ features
 found = diagonal_preconditioner(matrix)
 scalings = {"none": np.ones(120), "Jacobi": matrix.diagonal() ** -0.5, "best": found.scaling}
 conditions = {name: np.linalg.cond(matrix * np.outer(s, s)) for name, s in scalings.items()}
-print(", ".join(f"{name} {value:,.0f}" for name, value in conditions.items()), f"(none below {found.bound:,.0f})")
+print(
+    ", ".join(f"{name} {value:,.0f}" for name, value in conditions.items()),
+    f"(none below {found.bound:,.0f})",
+)
 assert conditions["best"] <= found.condition < conditions["Jacobi"]
 assert cg(matrix, matrix @ np.ones(120), M=found.operator)[1] == 0
 
 axes = panels(1)
 for name, s in scalings.items():
     levels = np.linalg.eigvalsh(matrix * np.outer(s, s))
-    axes.semilogy(levels / levels[-1], ".", markersize=3, label=f"{name}: condition {conditions[name]:,.0f}")
+    axes.semilogy(
+        levels / levels[-1], ".", markersize=3, label=f"{name}: condition {conditions[name]:,.0f}"
+    )
 axes.set(xlabel="eigenvalue number", ylabel="relative to the largest")
 axes.legend(fontsize=8)
 save()

@@ -16,7 +16,9 @@ u, v = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-1, 1, GRID)] * 2))
 on_plate = (u <= 0) | (v <= 0)
 u, v = u[on_plate], v[on_plate]
 in_u, in_v = legvander(u, DEGREE), legvander(v, DEGREE)
-modes = np.array([in_u[:, i] * in_v[:, j] for i in range(DEGREE + 1) for j in range(DEGREE + 1 - i)]).T
+modes = np.array(
+    [in_u[:, i] * in_v[:, j] for i in range(DEGREE + 1) for j in range(DEGREE + 1 - i)]
+).T
 cost = 1 + 4 * (u + 1)  # cables run from the left edge
 
 problem = pc.Minimize(cost, [pc.Factors(modes) >= 1])
@@ -24,7 +26,9 @@ result = pc.solve(problem, verbose=True)
 lower, upper = pc.verify(problem, result)
 
 information = modes.T * result.x @ modes
-print(f"{len(u):,} candidate places, {modes.shape[1]} unknowns, solved in {result.solve_time:.2f} s")
+print(
+    f"{len(u):,} candidate places, {modes.shape[1]} unknowns, solved in {result.solve_time:.2f} s"
+)
 even = cost.sum() / np.linalg.eigvalsh(modes.T @ modes)[0]
 print(f"cost of even coverage:      {even:,.0f}")
 print(f"cost of this design:        {upper:,.0f}")

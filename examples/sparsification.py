@@ -12,11 +12,16 @@ adjacency = squareform(1.0 * (pdist(points) < 1.9))
 count = int(adjacency.sum() / 2)
 
 found = sparsify(adjacency, count // 5)
-print(f"{count // 5} of {count} edges keep every quadratic form within a factor of {found.distortion:.2f}")
+print(
+    f"{count // 5} of {count} edges keep every quadratic form within a factor of "
+    f"{found.distortion:.2f}"
+)
 assert found.graph.nnz <= 2 * (count // 5)
 
 titles = f"{count} edges", f"{found.graph.nnz // 2} edges, distortion {found.distortion:.2f}"
-for axes, weights, title in zip(panels(2, 2.6), (adjacency, found.graph.toarray()), titles, strict=True):
+for axes, weights, title in zip(
+    panels(2, 2.6), (adjacency, found.graph.toarray()), titles, strict=True
+):
     edges = np.argwhere(np.triu(weights))
     draw_edges(axes, points, edges, linewidths=0.15 * weights[tuple(edges.T)], colors="tab:blue")
     axes.scatter(*points.T, s=6, c="black", zorder=3)

@@ -20,7 +20,10 @@ def condition(matrix):
 def test_maxcut_with_both_signs_matches_enumeration():
     upper = np.triu(np.random.default_rng(0).integers(-3, 5, (11, 11)), 1)
     weights = upper + upper.T
-    best = max(weights[np.ix_(side, ~np.array(side))].sum() for side in itertools.product([False, True], repeat=11))
+    best = max(
+        weights[np.ix_(side, ~np.array(side))].sum()
+        for side in itertools.product([False, True], repeat=11)
+    )
     found = apps.maxcut(weights)
     assert found.cut == best == weights[np.ix_(found.side, ~found.side)].sum()
     assert best <= found.bound == found.result.upper
@@ -29,7 +32,16 @@ def test_maxcut_with_both_signs_matches_enumeration():
 def forms():
     ring = nx.relabel_nodes(nx.cycle_graph(5), dict(enumerate("vwxyz")))
     edges = nx.to_pandas_edgelist(ring)
-    return [ring, edges, edges.assign(weight=1.0), list(ring.edges), nx.to_pandas_adjacency(ring), nx.to_scipy_sparse_array(ring), cycle_edges(5), nx.to_numpy_array(ring).tolist()]
+    return [
+        ring,
+        edges,
+        edges.assign(weight=1.0),
+        list(ring.edges),
+        nx.to_pandas_adjacency(ring),
+        nx.to_scipy_sparse_array(ring),
+        cycle_edges(5),
+        nx.to_numpy_array(ring).tolist(),
+    ]
 
 
 @pytest.mark.parametrize("index", range(8))
@@ -41,7 +53,10 @@ def test_maxcut_takes_every_form_of_graph(index):
 
 
 def test_maxcut_with_nothing_to_gain():
-    assert (apps.maxcut(nx.empty_graph(3)).cut, apps.maxcut([(0, 1, -1.0), (1, 2, -2.0)]).cut) == (0, 0)
+    assert (apps.maxcut(nx.empty_graph(3)).cut, apps.maxcut([(0, 1, -1.0), (1, 2, -2.0)]).cut) == (
+        0,
+        0,
+    )
 
 
 @pytest.mark.parametrize("n", [12, 700])
@@ -51,7 +66,10 @@ def test_preconditioner_beats_jacobi_and_serves_cg(n):
     units = sp.diags_array(10 ** rng.uniform(-3, 3, n))
     matrix = units @ rows.T @ rows @ units
     found = apps.diagonal_preconditioner(matrix, tol=1e-2)
-    scaled, jacobi = (sp.diags_array(s) @ matrix @ sp.diags_array(s) for s in (found.scaling, matrix.diagonal() ** -0.5))
+    scaled, jacobi = (
+        sp.diags_array(s) @ matrix @ sp.diags_array(s)
+        for s in (found.scaling, matrix.diagonal() ** -0.5)
+    )
     assert found.bound <= condition(scaled) <= found.condition < 0.99 * condition(jacobi)
     solution, failed = cg(matrix, matrix @ np.ones(n), M=found.operator, rtol=1e-13)
     assert not failed
@@ -82,7 +100,11 @@ def test_preconditioner_of_a_tall_complex_matrix(side):
 @pytest.mark.parametrize("form", ["rows", "matrices", "frame"])
 def test_quadratic_regression_design(form):
     rows = np.vander(np.linspace(-1, 1, 21), 3)
-    given = {"rows": rows, "matrices": [np.outer(a, a) for a in rows], "frame": pd.DataFrame(rows, index=range(100, 121))}[form]
+    given = {
+        "rows": rows,
+        "matrices": [np.outer(a, a) for a in rows],
+        "frame": pd.DataFrame(rows, index=range(100, 121)),
+    }[form]
     found = apps.e_optimal_design(given)
     np.testing.assert_allclose(np.asarray(found.weights)[[0, 10, 20]], [0.2, 0.6, 0.2], atol=1e-3)
     assert found.min_eigenvalue <= 0.2 <= found.bound
@@ -106,7 +128,10 @@ def test_select_edges_against_enumeration(fixed):
     def connectivity(chosen):
         return np.linalg.eigvalsh(laplacian(edges[chosen], weights[chosen], 8).toarray())[1]
 
-    best = max(connectivity([*held, *extra]) for extra in itertools.combinations(range(len(held), 14), budget))
+    best = max(
+        connectivity([*held, *extra])
+        for extra in itertools.combinations(range(len(held), 14), budget)
+    )
     found = apps.select_edges(edges, weights, budget, fixed)
     assert found.selected[held].all()
     assert found.selected.sum() == len(held) + budget
@@ -118,14 +143,21 @@ def test_select_edges_on_a_longer_trajectory():
     n = 400
     edges = np.delete(random_edges(np.random.default_rng(0), n, 2 * n), n - 1, 0)
     found = apps.select_edges(edges, None, 40, np.arange(len(edges)) < n - 1)
-    assert found.connectivity == pytest.approx(np.linalg.eigvalsh(laplacian(edges[found.selected]).toarray())[1], rel=1e-6)
+    assert found.connectivity == pytest.approx(
+        np.linalg.eigvalsh(laplacian(edges[found.selected]).toarray())[1], rel=1e-6
+    )
 
 
 def test_sparsify_halves_the_distortion_of_resistance_sampling():
-    graph, rng = nx.relabel_nodes(nx.gnp_random_graph(40, 0.6, seed=0), lambda node: f"n{node}"), np.random.default_rng(0)
+    graph, rng = (
+        nx.relabel_nodes(nx.gnp_random_graph(40, 0.6, seed=0), lambda node: f"n{node}"),
+        np.random.default_rng(0),
+    )
     whole = nx.laplacian_matrix(graph).toarray()[1:, 1:]
     found = apps.sparsify(graph, 160)
-    levels = scipy.linalg.eigvalsh(nx.laplacian_matrix(found.graph, list(graph)).toarray()[1:, 1:], whole)
+    levels = scipy.linalg.eigvalsh(
+        nx.laplacian_matrix(found.graph, list(graph)).toarray()[1:, 1:], whole
+    )
     assert 1 <= levels[0] <= levels[-1] <= found.distortion
     assert found.graph.number_of_edges() <= 160
     assert all(graph.has_edge(*edge) for edge in found.graph.edges)
@@ -142,7 +174,9 @@ def test_sparsify_halves_the_distortion_of_resistance_sampling():
 
 def test_sparsify_keeps_components_and_small_graphs():
     two = sp.block_diag([1 - np.eye(6), 1 - np.eye(5)])
-    assert nx.number_connected_components(nx.from_scipy_sparse_array(apps.sparsify(two, 9).graph)) == 2
+    assert (
+        nx.number_connected_components(nx.from_scipy_sparse_array(apps.sparsify(two, 9).graph)) == 2
+    )
     assert apps.sparsify(two, 100).distortion == pytest.approx(1, abs=1e-9)
 
 
@@ -154,8 +188,16 @@ def test_robust_mean_error_stays_flat():
         points[: 2 * n] = 1 + 0.1 * rng.standard_normal((2 * n, n))
         found = apps.robust_mean(points + 5, 0.1)
         assert found.weights.sum() == pytest.approx(1)
-        assert np.linalg.eigvalsh(np.cov(points.T, aweights=found.weights, ddof=0))[-1] <= found.variance
-        errors.append([np.linalg.norm(v) for v in (found.mean - 5, points.mean(axis=0), np.median(points, axis=0))])
+        assert (
+            np.linalg.eigvalsh(np.cov(points.T, aweights=found.weights, ddof=0))[-1]
+            <= found.variance
+        )
+        errors.append(
+            [
+                np.linalg.norm(v)
+                for v in (found.mean - 5, points.mean(axis=0), np.median(points, axis=0))
+            ]
+        )
     (robust, mean, median), (robust_high, mean_high, median_high) = errors
     assert max(robust, robust_high) < 0.35
     assert min(mean_high / mean, median_high / median) > 1.7
@@ -164,7 +206,9 @@ def test_robust_mean_error_stays_flat():
 def test_robust_mean_corner_cases():
     frame = pd.DataFrame(np.random.default_rng(0).standard_normal((50, 2)), columns=["a", "b"])
     assert apps.robust_mean(frame, 0).mean["b"] == pytest.approx(frame["b"].mean())
-    np.testing.assert_allclose(apps.robust_mean(np.r_[np.ones((19, 2)), [[1e9, 0]]], 0.1).mean, 1, atol=1e-3)
+    np.testing.assert_allclose(
+        apps.robust_mean(np.r_[np.ones((19, 2)), [[1e9, 0]]], 0.1).mean, 1, atol=1e-3
+    )
 
 
 def test_knockoffs_of_a_covariance():
@@ -179,7 +223,9 @@ def test_knockoffs_of_a_covariance():
 def test_knockoffs_of_a_singular_matrix():
     covariance = scipy.linalg.block_diag(np.ones((2, 2)), [[4, 1], [1, 1]], [[0]])
     with pytest.warns(UserWarning, match=r"singular \(rank 3 of 5\).*0 for 3 features"):
-        np.testing.assert_allclose(apps.knockoffs(covariance, tol=1e-8).s, [0, 0, 4, 1, 0], atol=1e-3)
+        np.testing.assert_allclose(
+            apps.knockoffs(covariance, tol=1e-8).s, [0, 0, 4, 1, 0], atol=1e-3
+        )
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,9 @@ def test_bad_matrix(form, good, bad, cause):
 
 @pytest.mark.parametrize("side", [3, 100])
 def test_indefinite_term_in_a_large_sparse_block(side):
-    path = sp.diags_array([np.ones(side - 1), np.full(side, 1.2), np.ones(side - 1)], offsets=[-1, 0, 1])
+    path = sp.diags_array(
+        [np.ones(side - 1), np.full(side, 1.2), np.ones(side - 1)], offsets=[-1, 0, 1]
+    )
     with pytest.raises(ValueError, match=r"term 1 .*semidefinite"):
         pc.Matrices([sp.eye_array(2000), sp.block_diag([path, sp.eye_array(2000 - side)])])
 
@@ -66,7 +68,10 @@ def test_indefinite_term_in_a_large_sparse_block(side):
         (lambda: pc.Maximize([1, -1], [pc.Diagonal(2) <= 1]), r"gains must be nonnegative.*\[1\]"),
         (lambda: pc.Minimize([1], [pc.Diagonal(2) >= 1]), r"costs must have shape \(2,\)"),
         (lambda: pc.Mixed([pc.Diagonal(2) <= 1]), "covering"),
-        (lambda: pc.Mixed([pc.Diagonal(2) <= 1, pc.Diagonal(3) >= 1]), "constraint 1 has 3 variables"),
+        (
+            lambda: pc.Mixed([pc.Diagonal(2) <= 1, pc.Diagonal(3) >= 1]),
+            "constraint 1 has 3 variables",
+        ),
         (lambda: pc.Mixed([pc.Diagonal(2) <= 1, pc.Diagonal(2)]), "constraint 1 is a Diagonal"),
         (lambda: pc.solve([GOOD]), "must be a Mixed"),
         (lambda: pc.solve(GOOD, tol=0), "tol must be"),

@@ -43,7 +43,11 @@ def test_json_has_the_scalar_fields(run):
 
 @pytest.mark.parametrize(
     ("text", "flags", "code", "status"),
-    [(samples.INFEASIBLE, "", 3, "infeasible"), (samples.UNBOUNDED, "", 4, "unbounded"), (samples.COVERING, "--time-limit 0", 5, "time_limit")],
+    [
+        (samples.INFEASIBLE, "", 3, "infeasible"),
+        (samples.UNBOUNDED, "", 4, "unbounded"),
+        (samples.COVERING, "--time-limit 0", 5, "time_limit"),
+    ],
 )
 def test_exit_codes(run, text, flags, code, status):
     found, out, _ = run(f"solve a.dat-s --json -o r.npz {flags}", {"a.dat-s": text})
@@ -67,7 +71,9 @@ def test_exit_codes(run, text, flags, code, status):
     ],
 )
 def test_bad_usage_is_one_line(run, line, cause):
-    code, out, err = run(line, {"a.dat-s": samples.COVERING, "bad.dat-s": samples.INDEFINITE, "t.csv": samples.TABLE})
+    code, out, err = run(
+        line, {"a.dat-s": samples.COVERING, "bad.dat-s": samples.INDEFINITE, "t.csv": samples.TABLE}
+    )
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert cause in err
 
@@ -105,8 +111,18 @@ def test_info(run):
         ("maxcut g.txt", samples.EDGES, {"cut": 5.25}, "node,side"),
         ("sparsify g.txt --edges 4", samples.EDGES, {"distortion": 1}, "source,target,weight"),
         ("precondition m.mtx", samples.MATRIX, {"condition": 3}, "index,scaling"),
-        ("select-edges p.g2o --budget 1", samples.POSES, {"connectivity": 2, "selected": 1}, "source,target,selected"),
-        ("design c.csv --runs 5 --costs price", "at,one,t,tt,price\na,1,-1,1,2\nb,1,0,0,2\nc,1,1,1,2\n", {"min_eigenvalue": 0.1}, "candidate,weight,runs"),
+        (
+            "select-edges p.g2o --budget 1",
+            samples.POSES,
+            {"connectivity": 2, "selected": 1},
+            "source,target,selected",
+        ),
+        (
+            "design c.csv --runs 5 --costs price",
+            "at,one,t,tt,price\na,1,-1,1,2\nb,1,0,0,2\nc,1,1,1,2\n",
+            {"min_eigenvalue": 0.1},
+            "candidate,weight,runs",
+        ),
         ("robust-mean s.csv", "1,2\n" * 30 + "900,900\n", {"mean": [1, 2]}, "column,mean"),
         ("knockoffs s.csv", ",a,b\na,1,0.8\nb,0.8,1\n", {"s": [0.4, 0.4]}, "feature,s"),
     ],
@@ -129,8 +145,22 @@ def test_sparsify_writes_matrix_market(run):
 
 def test_ctrl_c_prints_the_best_result(tmp_path):
     pc.write(design(10, 300), tmp_path / "p.npz")
-    line = [sys.executable, "-m", "packcover", "solve", "p.npz", "--method", "mmw", "--tol", "1e-6", "--json", "--verbose"]
-    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
+    line = [
+        sys.executable,
+        "-m",
+        "packcover",
+        "solve",
+        "p.npz",
+        "--method",
+        "mmw",
+        "--tol",
+        "1e-6",
+        "--json",
+        "--verbose",
+    ]
+    with subprocess.Popen(
+        line, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
         next(row for row in child.stderr if row.endswith("mmw\n"))
         child.send_signal(signal.SIGINT)
         out = json.loads(child.communicate(timeout=60)[0])

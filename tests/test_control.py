@@ -22,13 +22,26 @@ def by_method():
     graph = laplacian(random_edges(np.random.default_rng(0), 600, 2000))
     linear = make_instance(0, "mixed", "sparse linear", n=40, d=90).problem()
     cut = pc.Minimize(np.ones(600), [pc.Diagonal(600) >= graph])
-    return {"interior": PROBLEM, "potential": PROBLEM, "mmw": PROBLEM, "lowrank": cut, "pdhg": linear, "highs": linear}
+    return {
+        "interior": PROBLEM,
+        "potential": PROBLEM,
+        "mmw": PROBLEM,
+        "lowrank": cut,
+        "pdhg": linear,
+        "highs": linear,
+    }
 
 
 @pytest.mark.parametrize("method", by_method())
 def test_same_seed_gives_the_same_answer(method):
-    first, second = (pc.solve(by_method()[method], method=method, seed=5, max_iter=60) for _ in range(2))
-    assert (first.lower, first.upper, first.iterations) == (second.lower, second.upper, second.iterations)
+    first, second = (
+        pc.solve(by_method()[method], method=method, seed=5, max_iter=60) for _ in range(2)
+    )
+    assert (first.lower, first.upper, first.iterations) == (
+        second.lower,
+        second.upper,
+        second.iterations,
+    )
     assert np.array_equal(first.x, second.x)
 
 
@@ -66,7 +79,11 @@ def test_error_in_a_callback_is_not_swallowed():
 @pytest.mark.parametrize("problem", [PROBLEM, make_constrained(3).problem()])
 def test_ctrl_c_carries_the_best_result(problem):
     with pytest.raises(pc.Interrupted) as caught:
-        pc.solve(problem, tol=1e-9, callback=lambda now: now.iterations == 4 and signal.raise_signal(signal.SIGINT))
+        pc.solve(
+            problem,
+            tol=1e-9,
+            callback=lambda now: now.iterations == 4 and signal.raise_signal(signal.SIGINT),
+        )
     assert isinstance(caught.value, KeyboardInterrupt)
     assert (caught.value.result.status, caught.value.result.iterations) == ("interrupted", 4)
     pc.verify(problem, caught.value.result)
@@ -75,7 +92,9 @@ def test_ctrl_c_carries_the_best_result(problem):
 def test_warm_start():
     cold = pc.solve(PROBLEM, method="potential")
     assert pc.solve(PROBLEM, warm_start=cold).iterations == 0
-    assert pc.solve(PROBLEM, warm_start=cold.x, max_iter=0).upper == pytest.approx(cold.upper, rel=1e-9)
+    assert pc.solve(PROBLEM, warm_start=cold.x, max_iter=0).upper == pytest.approx(
+        cold.upper, rel=1e-9
+    )
     rough = pc.solve(PROBLEM, tol=2e-3, method="potential")
     assert pc.solve(PROBLEM, method="potential", warm_start=rough).iterations < cold.iterations
 
@@ -98,7 +117,9 @@ def test_verbose_prints_plain_rows_to_standard_error(capsys):
 def test_verbose_is_live_on_a_terminal():
     ours, theirs = pty.openpty()
     code = "import packcover as pc; pc.solve(pc.Maximize([1, 1], [pc.Diagonal(2) <= [[2, 1], [1, 2]]]), verbose=True)"
-    subprocess.run([sys.executable, "-c", code], stderr=theirs, check=True, env={**os.environ, "TERM": "xterm"})
+    subprocess.run(
+        [sys.executable, "-c", code], stderr=theirs, check=True, env={**os.environ, "TERM": "xterm"}
+    )
     shown = os.read(ours, 100_000).decode()
     os.close(ours)
     os.close(theirs)
@@ -114,7 +135,11 @@ def test_plot_shows_both_bounds():
 
 def global_state():
     random = np.random.get_state()  # noqa: NPY002
-    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+    threads = [
+        pool["num_threads"]
+        for pool in threadpoolctl.threadpool_info()
+        if pool["user_api"] == "blas"
+    ]
     return threads, random[1].tolist(), list(warnings.filters), np.geterr()
 
 
@@ -135,7 +160,9 @@ def test_concurrent_solves_agree_and_leave_no_trace():
 
 def test_small_problems_load_no_heavy_modules():
     code = (
-        "import sys, packcover as pc; pc.solve(pc.Maximize([1, 1], [pc.Diagonal(2) <= [[2, 1], [1, 2]]]));"
-        "print([name for name in ('numba', 'rich', 'cvxpy', 'matplotlib', 'dask') if name in sys.modules])"
+        "import sys, packcover as pc; pc.solve(pc.Maximize([1, 1], [pc.Diagonal(2) <= [[2, 1], "
+        "[1, 2]]]));"
+        "print([name for name in ('numba', 'rich', 'cvxpy', 'matplotlib', 'dask') if name in "
+        "sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -56,7 +56,10 @@ def test_table_in_every_spelling(tmp_path, text, encoding):
 )
 def test_graph_in_every_spelling(tmp_path, text):
     graph = read_graph(saved(tmp_path, text))
-    found = {(*sorted(edge), weight) for edge, weight in zip(graph.edges.tolist(), graph.weights, strict=True)}
+    found = {
+        (*sorted(edge), weight)
+        for edge, weight in zip(graph.edges.tolist(), graph.weights, strict=True)
+    }
     assert found == {(0, 1, 1.5), (1, 2, 2.5), (2, 3, 0.25), (0, 3, 1)}
     assert len(graph.edges) == 4
 
@@ -86,7 +89,9 @@ def test_refusal(tmp_path, reader, text, cause):
 
 
 def test_matrix_market_with_fortran_exponents(tmp_path):
-    path = saved(tmp_path, samples.MATRIX.replace("4.0", "0.4D+01").replace("\n", "\r\n"), encoding="utf-16")
+    path = saved(
+        tmp_path, samples.MATRIX.replace("4.0", "0.4D+01").replace("\n", "\r\n"), encoding="utf-16"
+    )
     assert read_matrix(path).toarray().tolist() == [[4, 1], [1, 1]]
 
 
@@ -111,7 +116,25 @@ FUZZED = [
     (read_graph, "a.mtx", samples.MATRIX),
     (read_pose_graph, "a.g2o", samples.POSES),
 ]
-TOKENS = [b"", b"\n", b" ", b"0", b"-", b"-1", b"2", b"1e308", b"1e-320", b"99999999999", b"nan", b'"', b",", b";", b"\xff", b"\0", "٣".encode()]
+TOKENS = [
+    b"",
+    b"\n",
+    b" ",
+    b"0",
+    b"-",
+    b"-1",
+    b"2",
+    b"1e308",
+    b"1e-320",
+    b"99999999999",
+    b"nan",
+    b'"',
+    b",",
+    b";",
+    b"\xff",
+    b"\0",
+    "٣".encode(),
+]
 
 
 @pytest.mark.parametrize(("reader", "name", "text"), FUZZED, ids=[name for _, name, _ in FUZZED])
@@ -124,7 +147,11 @@ def test_damaged_files_are_read_or_refused_in_one_line(tmp_path, reader, name, t
         content = original
         for _ in range(rng.integers(1, 4)):
             at = rng.integers(len(content) + 1)
-            content = content[:at] + TOKENS[rng.integers(len(TOKENS))] + content[at + rng.choice([0, 1, 1, 5]) :]
+            content = (
+                content[:at]
+                + TOKENS[rng.integers(len(TOKENS))]
+                + content[at + rng.choice([0, 1, 1, 5]) :]
+            )
         path.write_bytes(content)
         try:
             with warnings.catch_warnings():

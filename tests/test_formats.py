@@ -25,7 +25,9 @@ SAVES = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16 unmarked": lambda text: text.encode("utf-16-be"),
-    "Windows": lambda text: text.replace("comment", "größe").replace("\n", "\r\n\r\n").encode("cp1252"),
+    "Windows": lambda text: (
+        text.replace("comment", "größe").replace("\n", "\r\n\r\n").encode("cp1252")
+    ),
     "Fortran": lambda text: text.replace("1.0", "0.1D+01").encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
@@ -84,7 +86,11 @@ def test_indefinite_term_is_not_fixed_away(tmp_path):
         ("a.mps", samples.MPS.replace("b bc 1.0", "b bc one"), "line 11: .*finite number"),
         ("a.mps", samples.MPS.replace("b bc 1.0", "b bd 1.0"), "line 11: the row 'bd'"),
         ("a.mps", samples.MPS.replace("b bc 1.0", "b ab 1.0"), "line 11: .*twice"),
-        ("a.mps", samples.MPS.replace("c ca -1.0", "c ca 1.0"), "row ca is neither packing nor covering"),
+        (
+            "a.mps",
+            samples.MPS.replace("c ca -1.0", "c ca 1.0"),
+            "row ca is neither packing nor covering",
+        ),
         ("a.mps", samples.MPS[:-7], "cut short"),
         ("a.lp", "", "must end in"),
         ("a.npz", "words", "damaged"),
@@ -111,13 +117,17 @@ def test_round_trips(tmp_path, kind, is_complex, goal):
     pc.write(problem, tmp_path / "p.npz")
     result.save(tmp_path / "r.npz")
     again, loaded = pc.read(tmp_path / "p.npz"), pc.Result.load(tmp_path / "r.npz")
-    assert repr([c.terms for c in again.constraints]) == repr([c.terms for c in problem.constraints])
+    assert repr([c.terms for c in again.constraints]) == repr(
+        [c.terms for c in problem.constraints]
+    )
     assert pc.verify(again, loaded) == pytest.approx((result.lower, result.upper), rel=1e-10)
     for field in fields(pc.Result):
         if field.name not in ("x", "duals"):
             assert getattr(loaded, field.name) == getattr(result, field.name)
     pc.write(problem, tmp_path / "p.dat-s.gz")
-    assert_solved(pc.read(tmp_path / "p.dat-s.gz"), result.value * (-1 if goal == "max" else 1), 1e-6)
+    assert_solved(
+        pc.read(tmp_path / "p.dat-s.gz"), result.value * (-1 if goal == "max" else 1), 1e-6
+    )
 
 
 @pytest.mark.skipif(not shutil.which("csdp"), reason="CSDP is not installed")
@@ -132,14 +142,18 @@ def test_csdp_solves_what_is_written(tmp_path, index):
         pc.read(saved(tmp_path, "d.cbf", samples.CBF)),
     ][index]
     pc.write(problem, tmp_path / "p.dat-s")
-    output = subprocess.run(["csdp", "p.dat-s"], cwd=tmp_path, capture_output=True, text=True, check=False).stdout
+    output = subprocess.run(
+        ["csdp", "p.dat-s"], cwd=tmp_path, capture_output=True, text=True, check=False
+    ).stdout
     value = float(output.split("Dual objective value:")[1].split()[0])
     assert abs(value) == pytest.approx(pc.solve(problem, tol=1e-7).value, rel=1e-5)
 
 
 def test_file_terms_survive_the_native_format(tmp_path):
     pc.write(pc.read(saved(tmp_path, "d.cbf", samples.CBF)), tmp_path / "p.npz.gz")
-    np.testing.assert_allclose(assert_solved(pc.read(tmp_path / "p.npz.gz"), 13, tol=1e-8).x, [1, 0.5], atol=1e-3)
+    np.testing.assert_allclose(
+        assert_solved(pc.read(tmp_path / "p.npz.gz"), 13, tol=1e-8).x, [1, 0.5], atol=1e-3
+    )
 
 
 def test_version_1_files_open():

@@ -10,44 +10,69 @@ import packcover as pc
 
 
 def table(rng, m, d, per_column=4):
-    at = np.r_[rng.integers(0, m, per_column * d), np.arange(m)], np.r_[np.repeat(np.arange(d), per_column), rng.integers(0, d, m)]
+    at = (
+        np.r_[rng.integers(0, m, per_column * d), np.arange(m)],
+        np.r_[np.repeat(np.arange(d), per_column), rng.integers(0, d, m)],
+    )
     return sp.csr_array((rng.uniform(0.1, 1, len(at[0])), at), shape=(m, d))
 
 
-@pytest.mark.parametrize(("method", "tol"), [("pdhg", 1e-3), ("pdhg", 1e-6), ("highs", 1e-8), ("auto", 1e-3)])
+@pytest.mark.parametrize(
+    ("method", "tol"), [("pdhg", 1e-3), ("pdhg", 1e-6), ("highs", 1e-8), ("auto", 1e-3)]
+)
 @pytest.mark.parametrize("shape", [(150, 200), (40, 1500), (600, 80)])
 @pytest.mark.parametrize("goal", ["min", "max", "mixed"])
 def test_matches_highs(goal, shape, method, tol):
     rng, (m, d) = np.random.default_rng(0), shape
-    first, second, bound, weights = table(rng, m, d), table(rng, m, d), rng.uniform(1, 3, m), rng.uniform(1, 9, d)
+    first, second, bound, weights = (
+        table(rng, m, d),
+        table(rng, m, d),
+        rng.uniform(1, 3, m),
+        rng.uniform(1, 9, d),
+    )
     if goal == "min":
-        problem, expected = pc.Minimize(weights, [pc.Linear(first) >= bound]), linprog(weights, -first, -bound).fun
+        problem, expected = (
+            pc.Minimize(weights, [pc.Linear(first) >= bound]),
+            linprog(weights, -first, -bound).fun,
+        )
     elif goal == "max":
-        problem, expected = pc.Maximize(weights, [pc.Linear(second) <= bound]), -linprog(-weights, second, bound).fun
+        problem, expected = (
+            pc.Maximize(weights, [pc.Linear(second) <= bound]),
+            -linprog(-weights, second, bound).fun,
+        )
     else:
         problem = pc.Mixed([pc.Linear(first) >= bound, pc.Linear(second) <= bound])
         rows = sp.block_array([[-first, None], [second, -bound[:, None]]])
         expected = linprog(np.eye(d + 1)[d], rows, np.r_[-bound, np.zeros(m)]).fun
     result = assert_solved(problem, expected, 1e-8, method=method, tol=tol)
     assert goal == "max" or (first @ result.x >= bound).all()
-    assert goal == "min" or (second @ result.x <= bound * (result.value if goal == "mixed" else 1)).all()
+    assert (
+        goal == "min"
+        or (second @ result.x <= bound * (result.value if goal == "mixed" else 1)).all()
+    )
 
 
 def test_auto_says_which_method_answered():
     rng = np.random.default_rng(0)
-    small, large = (pc.Minimize(np.ones(d), [pc.Linear(table(rng, d // 2, d)) >= 1]) for d in (40, 4000))
+    small, large = (
+        pc.Minimize(np.ones(d), [pc.Linear(table(rng, d // 2, d)) >= 1]) for d in (40, 4000)
+    )
     assert (pc.solve(small).method, pc.solve(large).method) == ("highs", "pdhg")
 
 
 def test_threaded_steps_match_one_thread():
     rng = np.random.default_rng(0)
-    problem = pc.Minimize(rng.uniform(1, 2, 40_000), [pc.Linear(table(rng, 20_000, 40_000, 7)) >= 1])
+    problem = pc.Minimize(
+        rng.uniform(1, 2, 40_000), [pc.Linear(table(rng, 20_000, 40_000, 7)) >= 1]
+    )
     one, two = (pc.solve(problem, tol=2e-2, threads=threads) for threads in (1, 2))
     assert one.status == "optimal"
     assert (one.lower, one.upper) == pytest.approx((two.lower, two.upper), rel=1e-9)
 
 
-@pytest.mark.parametrize(("linear", "method"), [(False, "auto"), (False, "potential"), (True, "auto"), (True, "pdhg")])
+@pytest.mark.parametrize(
+    ("linear", "method"), [(False, "auto"), (False, "potential"), (True, "auto"), (True, "pdhg")]
+)
 @pytest.mark.parametrize("seed", range(16))
 def test_both_kinds_of_constraint_match_clarabel(seed, linear, method):
     instance = make_constrained(seed, linear)

@@ -26,7 +26,9 @@ def scaled(mu, kind="matrices", is_complex=False, bound="definite", n=4, d=7):
 
 def levels(side, x):
     grounded = slice(isinstance(side.terms, pc.Laplacian), None)
-    return scipy.linalg.eigvalsh(np.tensordot(x, side.stack, 1)[grounded, grounded], side.matrix[grounded, grounded])
+    return scipy.linalg.eigvalsh(
+        np.tensordot(x, side.stack, 1)[grounded, grounded], side.matrix[grounded, grounded]
+    )
 
 
 def whitened(side):
@@ -44,7 +46,10 @@ def assert_outcome(instance, decision, eps):
     if decision.status == "feasible":
         assert levels(packing, decision.x)[-1] <= (1 + eps) * levels(covering, decision.x)[0]
         return
-    matrices = [np.diag(dual) if isinstance(dual, np.ndarray) else np.asarray(dual) for dual in decision.duals]
+    matrices = [
+        np.diag(dual) if isinstance(dual, np.ndarray) else np.asarray(dual)
+        for dual in decision.duals
+    ]
     p, c = (
         np.einsum("kij,ji->k", side.stack, dual).real / np.vdot(side.matrix, dual).real
         for side, dual in zip(instance.sides, matrices, strict=True)
@@ -53,8 +58,20 @@ def assert_outcome(instance, decision, eps):
 
 
 @pytest.mark.parametrize("oracle", ORACLES)
-@pytest.mark.parametrize(("mu", "status"), [(0.5, "feasible"), (0.89, "feasible"), (1.11, "infeasible"), (3, "infeasible")])
-@pytest.mark.parametrize(("kind", "is_complex"), [("matrices", True), ("sparse factors", False), ("laplacian", False), ("diagonal", False), ("linear", False)])
+@pytest.mark.parametrize(
+    ("mu", "status"),
+    [(0.5, "feasible"), (0.89, "feasible"), (1.11, "infeasible"), (3, "infeasible")],
+)
+@pytest.mark.parametrize(
+    ("kind", "is_complex"),
+    [
+        ("matrices", True),
+        ("sparse factors", False),
+        ("laplacian", False),
+        ("diagonal", False),
+        ("linear", False),
+    ],
+)
 def test_both_outcomes_agree_with_clarabel(kind, is_complex, mu, status, oracle):
     instance = scaled(mu, kind, is_complex)
     decision = pc.decide(instance.problem(), 0.1, oracle=oracle)
@@ -92,7 +109,10 @@ def test_width_drops_out_of_k_in_a_common_eigenbasis():
     rows, turn = 100 * rng.random((3, 5)), np.linalg.qr(rng.standard_normal((3, 3)))[0]
     packing = pc.Factors(rng.standard_normal((5, 3))) <= 1
     forms = [pc.Linear(rows), pc.Matrices([turn @ np.diag(column) @ turn.T for column in rows.T])]
-    linear, turned = (pc.decide(pc.Mixed([packing, terms >= 1]), 0.15, step="paper", max_iter=9) for terms in forms)
+    linear, turned = (
+        pc.decide(pc.Mixed([packing, terms >= 1]), 0.15, step="paper", max_iter=9)
+        for terms in forms
+    )
     np.testing.assert_allclose(turned.x, linear.x, rtol=1e-10)
 
 
@@ -115,12 +135,17 @@ def test_potential_never_rises(step, count, is_complex):
 def test_sketched_gradients_fall_within_their_error(oracle, size, packing):
     n, rng, eps = 900, np.random.default_rng(0), 0.5
     edges = random_edges(rng, n, 3 * n)
-    rows = scipy.sparse.csr_array((rng.standard_normal(6 * n), edges.ravel(), 2 * np.arange(3 * n + 1)))
+    rows = scipy.sparse.csr_array(
+        (rng.standard_normal(6 * n), edges.ravel(), 2 * np.arange(3 * n + 1))
+    )
     program = mixed_form(pc.Mixed([pc.Factors(rows) <= 1, pc.Factors(rows) >= 1]), Prover())
     x, width = size * rng.random(3 * n) / (30 if packing else 3), sketch_width(n, 3 * n, eps)
     assert width < n
-    exact, sketched = (Side(program, packing, kind, width, eps, rng).at(x) for kind in ("exact", oracle))
-    # The series' error is relative to the largest weight, so it adds a little to the smallest prices.
+    exact, sketched = (
+        Side(program, packing, kind, width, eps, rng).at(x) for kind in ("exact", oracle)
+    )
+    # The series' error is relative to the largest weight, so it adds a little to the smallest
+    # prices.
     floor = (1e-3 * eps) ** 2 * 10 * (rows**2).sum(axis=1)
     assert (abs(sketched.gradient - exact.gradient) <= eps * exact.gradient + floor).all()
     assert sketched.soft == pytest.approx(exact.soft, abs=eps)
@@ -133,7 +158,9 @@ def test_sketches_decide_a_hypercube(oracle, bound, status):
     k, nodes = 10, np.arange(1024)
     edges = np.concatenate([np.c_[nodes, nodes ^ 2**bit][nodes & 2**bit == 0] for bit in range(k)])
     terms = pc.Laplacian(edges, np.random.default_rng(0).uniform(0.5, 2, len(edges)))
-    assert pc.decide(pc.Mixed([terms <= bound * k, terms >= 1]), 0.25, oracle=oracle).status == status
+    assert (
+        pc.decide(pc.Mixed([terms <= bound * k, terms >= 1]), 0.25, oracle=oracle).status == status
+    )
 
 
 def test_zero_terms_and_pure_problems():

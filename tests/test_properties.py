@@ -12,7 +12,9 @@ SEEDS = range(9)
 
 
 def seeded(seed):
-    instance = make_instance(seed, ["mixed", "max", "min"][seed % 3], ["matrices", "grouped"][seed % 2], seed % 4 == 3)
+    instance = make_instance(
+        seed, ["mixed", "max", "min"][seed % 3], ["matrices", "grouped"][seed % 2], seed % 4 == 3
+    )
     return instance, instance.optimum(), np.random.default_rng(seed)
 
 
@@ -21,7 +23,9 @@ def rebuilt(instance, change_stack, change_bound=lambda bound: bound, weights=No
         replace(side, terms=pc.Matrices(change_stack(side.stack)), bound=change_bound(side.matrix))
         for side in instance.sides
     ]
-    return Instance(instance.goal, sides, instance.weights if weights is None else weights).problem()
+    return Instance(
+        instance.goal, sides, instance.weights if weights is None else weights
+    ).problem()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -29,7 +33,11 @@ def test_rescaling_the_variables(seed):
     instance, expected, rng = seeded(seed)
     units = 10.0 ** rng.uniform(-40, 40, 12)
     weights = None if instance.weights is None else instance.weights * units
-    assert_solved(rebuilt(instance, lambda stack: stack * units[:, None, None], weights=weights), expected, 1e-6)
+    assert_solved(
+        rebuilt(instance, lambda stack: stack * units[:, None, None], weights=weights),
+        expected,
+        1e-6,
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

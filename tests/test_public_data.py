@@ -12,7 +12,12 @@ from packcover.formats.matrix_market import read_matrix
 pytestmark = pytest.mark.filterwarnings("ignore:.*(integer marks|trace form)")
 
 # SDPLIB's table, SDPA-GMP's longer values, and VSDP's for the two that the table has wrong.
-TIGHT = {"mcp100": 226.15735148330884, "mcp124-1": 141.9904770976737, "mcp250-1": 317.26434034357982, "mcp500-1": 598.14851691875962}
+TIGHT = {
+    "mcp100": 226.15735148330884,
+    "mcp124-1": 141.9904770976737,
+    "mcp250-1": 317.26434034357982,
+    "mcp500-1": 598.14851691875962,
+}
 VALUES = {f"sdplib/{name}.dat-s": value for name, value in TIGHT.items()} | {
     "sdplib/maxG11.dat-s": 629.1648,
     "sdplib/qpG11.dat-s": 2448.659,
@@ -39,7 +44,9 @@ def test_published_value_at_a_tight_tolerance(data, name):
 
 @pytest.mark.parametrize("name", ["truss1", "theta1", "control1"])
 def test_other_programs_are_refused(data, name):
-    with pytest.raises(ValueError, match=r"matrix \d+ in block \d+ is neither positive nor negative"):
+    with pytest.raises(
+        ValueError, match=r"matrix \d+ in block \d+ is neither positive nor negative"
+    ):
         pc.read(data / f"sdplib/{name}.dat-s")
 
 
@@ -54,7 +61,10 @@ def test_matrix_market_samples_match_scipy(data):
             assert (sp.csr_array(read_matrix(file)) != sp.csr_array(scipy.io.mmread(file))).nnz == 0
 
 
-@pytest.mark.parametrize(("name", "best"), [("G1", 11624), ("G11", 564), ("G14", 3064), ("G22", 13359), ("G55", 10299), ("G81.gz", 13878)])
+@pytest.mark.parametrize(
+    ("name", "best"),
+    [("G1", 11624), ("G11", 564), ("G14", 3064), ("G22", 13359), ("G55", 10299), ("G81.gz", 13878)],
+)
 def test_maxcut_reaches_98_percent_of_the_best_known(data, name, best):
     graph = read_graph(data / "gset" / name)
     found = apps.maxcut(np.c_[graph.edges, graph.weights])
@@ -64,10 +74,15 @@ def test_maxcut_reaches_98_percent_of_the_best_known(data, name, best):
 
 
 def test_column_scaling_of_ash219(data):
-    assert apps.diagonal_preconditioner(read_matrix(data / "mtx/ash219.mtx"), "columns").condition <= 4.2
+    assert (
+        apps.diagonal_preconditioner(read_matrix(data / "mtx/ash219.mtx"), "columns").condition
+        <= 4.2
+    )
 
 
-@pytest.mark.parametrize(("name", "mac"), [("intel", 0.0510), ("sphere2500", 0.0008), ("city10000", 0.0439)])
+@pytest.mark.parametrize(
+    ("name", "mac"), [("intel", 0.0510), ("sphere2500", 0.0008), ("city10000", 0.0439)]
+)
 def test_loop_closures_beat_macs_rounding(data, name, mac):
     graph, odometry = read_pose_graph(data / f"posegraph/{name}.g2o.gz")
     found = apps.select_edges(graph.edges, graph.weights, int((~odometry).sum()) // 5, odometry)

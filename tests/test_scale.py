@@ -47,13 +47,17 @@ def test_streamed_rows_give_the_same_optimum(stream, goal, dtype, grouped):
     groups, d = (np.arange(2000) % 1000, 1000) if grouped else (None, 2000)
     in_memory = build(goal, pc.Factors(rows, groups), d)
     expected = pc.solve(in_memory, tol=1e-6, method="interior").value
-    pc.verify(in_memory, assert_solved(build(goal, pc.Factors(stream(rows), groups), d), expected, 1e-5))
+    pc.verify(
+        in_memory, assert_solved(build(goal, pc.Factors(stream(rows), groups), d), expected, 1e-5)
+    )
 
 
 def test_rare_direction_and_few_rows(stream):
     rows = np.c_[np.random.default_rng(0).standard_normal((3000, 2)), np.arange(3000) == 1234]
     rows[1234, :2] = 0
-    expected = 1 + pc.solve(pc.Minimize(np.ones(3000), [pc.Factors(rows[:, :2]) >= 1]), tol=1e-8).value
+    expected = (
+        1 + pc.solve(pc.Minimize(np.ones(3000), [pc.Factors(rows[:, :2]) >= 1]), tol=1e-8).value
+    )
     assert_solved(pc.Minimize(np.ones(3000), [pc.Factors(stream(rows)) >= 1]), expected, 1e-7)
     assert_solved(pc.Minimize(np.ones(3), [pc.Factors(stream(np.eye(3))) >= 1]), 3)
 
@@ -66,11 +70,19 @@ def test_streamed_nan_is_located(stream):
 
 
 def test_cluster_survives_a_killed_worker():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         rows = da.random.default_rng(0).standard_normal((40_000, 8), chunks=(5000, 8))
         alone = pc.solve(pc.Minimize(np.ones(40_000), [pc.Factors(rows.compute()) >= 1]), tol=1e-6)
-        problem, victims = pc.Minimize(np.ones(40_000), [pc.Factors(rows) >= 1]), list(client.run(os.getpid).values())[:1]
+        problem, victims = (
+            pc.Minimize(np.ones(40_000), [pc.Factors(rows) >= 1]),
+            list(client.run(os.getpid).values())[:1],
+        )
 
         def kill_one(now):
             if victims and now.iterations == 3:
@@ -84,10 +96,25 @@ def test_cluster_survives_a_killed_worker():
 def test_killed_solve_resumes_no_worse(tmp_path):
     problem, path = design(10, 300), tmp_path / "state.npz"
     pc.write(problem, tmp_path / "p.npz")
-    line = [sys.executable, "-m", "packcover", "solve", "p.npz", "--method", "mmw", "--tol", "1e-6", "--checkpoint", path]
+    line = [
+        sys.executable,
+        "-m",
+        "packcover",
+        "solve",
+        "p.npz",
+        "--method",
+        "mmw",
+        "--tol",
+        "1e-6",
+        "--checkpoint",
+        path,
+    ]
     with subprocess.Popen(line, cwd=tmp_path) as child:
         deadline = time.monotonic() + 60
-        while not (path.exists() and pc.Result.load(path).iterations > 1) and time.monotonic() < deadline:
+        while (
+            not (path.exists() and pc.Result.load(path).iterations > 1)
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.05)
         child.kill()
     saved = pc.Result.load(path)
@@ -98,7 +125,10 @@ def test_killed_solve_resumes_no_worse(tmp_path):
     assert (final.status, pc.Result.load(path).upper) == ("optimal", final.upper)
 
 
-@pytest.mark.parametrize("problem", [make_constrained(3).problem(), pc.Maximize([1, 2], [pc.Diagonal(2) <= [[2, 1], [1, 2]]])])
+@pytest.mark.parametrize(
+    "problem",
+    [make_constrained(3).problem(), pc.Maximize([1, 2], [pc.Diagonal(2) <= [[2, 1], [1, 2]]])],
+)
 def test_finished_checkpoint_needs_no_more_work(tmp_path, problem):
     first, second = (pc.solve(problem, checkpoint=tmp_path / "state.npz") for _ in range(2))
     assert (second.status, second.iterations) == ("optimal", 0)
@@ -110,7 +140,11 @@ def test_wrong_or_damaged_checkpoint_is_refused_and_kept(tmp_path):
     pc.solve(problem, checkpoint=path)
     good, (result, fingerprint) = path.read_bytes(), load_result(path)
     save_result(replace(result, lower=result.upper), path, fingerprint)
-    cases = [(design(4, 20, seed=1), good, "another problem"), (problem, good[:-40], "damaged"), (problem, path.read_bytes(), "damaged checkpoint")]
+    cases = [
+        (design(4, 20, seed=1), good, "another problem"),
+        (problem, good[:-40], "damaged"),
+        (problem, path.read_bytes(), "damaged checkpoint"),
+    ]
     for other, content, cause in cases:
         path.write_bytes(content)
         with pytest.raises(ValueError, match=f"state.npz: .*{cause}"):

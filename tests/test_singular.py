@@ -24,7 +24,10 @@ def cases(t):
         "singular packing bound": (pc.Maximize([1, 5], [terms(E1, ONES) <= t(E1)]), 1),
         "indefinite covering bound": (pc.Minimize([1, 4], [terms(E1, E2) >= t(SWAP)]), 4),
         "common null space": (pc.Minimize([3], [terms(E1) >= t(2 * E1)]), 6),
-        "bound gives where no term reaches": (pc.Minimize([1], [terms(E1) >= t(E1 + SWAP - 2 * E2)]), 1.5),
+        "bound gives where no term reaches": (
+            pc.Minimize([1], [terms(E1) >= t(E1 + SWAP - 2 * E2)]),
+            1.5,
+        ),
         "unattained infimum": (pc.Mixed([pc.Linear([[0, 1]]) <= 1, terms(E1, ONES) >= 1]), 1),
         "zero term": (pc.Minimize([1, 1, 1], [terms(E1, ZERO, E2) >= 1]), 2),
         "zero cost": (pc.Minimize([0, 2], [terms(E1, np.eye(2)) >= 1]), 2),
@@ -37,7 +40,9 @@ def cases(t):
 @pytest.mark.parametrize("turned", [False, True])
 @pytest.mark.parametrize("name", cases(lambda matrix: matrix))
 def test_optimum(name, turned, method):
-    assert_solved(*cases(lambda matrix: TURN @ matrix @ TURN.T if turned else matrix)[name], method=method)
+    assert_solved(
+        *cases(lambda matrix: TURN @ matrix @ TURN.T if turned else matrix)[name], method=method
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +65,11 @@ def test_optimum_of_zero(problem):
         (pc.Minimize([1, 1], [pc.Matrices([ONES, 2 * ONES]) >= 1]), [ONES], np.eye(2)),
         (pc.Minimize([1], [pc.Factors([[1, 1j]]) >= 1]), [np.outer([1, 1j], [1, -1j])], np.eye(2)),
         (pc.Minimize([1], [pc.Matrices([E1]) >= SWAP]), [E1], SWAP),
-        (pc.Minimize([1, 1], [pc.Laplacian([(0, 1), (2, 3)]) >= 1]), [laplacian([(0, 1), (2, 3)]).toarray()], np.eye(4) - 0.25),
+        (
+            pc.Minimize([1, 1], [pc.Laplacian([(0, 1), (2, 3)]) >= 1]),
+            [laplacian([(0, 1), (2, 3)]).toarray()],
+            np.eye(4) - 0.25,
+        ),
     ],
 )
 def test_infeasible_with_a_ray(problem, stack, bound):

@@ -5,7 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from instances import KINDS, REAL_KINDS, Instance, assert_solved, cycle_edges, laplacian, make_instance, make_side
+from instances import (
+    KINDS,
+    REAL_KINDS,
+    Instance,
+    assert_solved,
+    cycle_edges,
+    laplacian,
+    make_instance,
+    make_side,
+)
 
 import packcover as pc
 
@@ -44,8 +53,16 @@ def test_covering_bounds_that_are_not_definite(kind, is_complex, bound, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_several_constraints_on_each_side(method):
     rng = np.random.default_rng(3)
-    kinds = [("factors", True), ("linear", True), ("diagonal", True), ("laplacian", False), ("matrices", False)]
-    instance = Instance("mixed", [make_side(rng, kind, 4, 10, packing, True) for kind, packing in kinds])
+    kinds = [
+        ("factors", True),
+        ("linear", True),
+        ("diagonal", True),
+        ("laplacian", False),
+        ("matrices", False),
+    ]
+    instance = Instance(
+        "mixed", [make_side(rng, kind, 4, 10, packing, True) for kind, packing in kinds]
+    )
     assert_solved(instance.problem(), instance.optimum(), CLARABEL, method=method)
 
 
@@ -55,16 +72,30 @@ def closed_forms():
     equal = 0.3 * np.eye(n) + 0.7
     fourier = pc.Factors(np.fft.fft(np.eye(n)))
     return {
-        "max-cut of an odd cycle": (pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(ring) / 4]), n * (1 + np.cos(np.pi / n)) / 2),
-        "connectivity of a cycle": (pc.Minimize(np.ones(n), [pc.Laplacian(ring) >= 1]), n / (2 - 2 * np.cos(2 * np.pi / n))),
+        "max-cut of an odd cycle": (
+            pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(ring) / 4]),
+            n * (1 + np.cos(np.pi / n)) / 2,
+        ),
+        "connectivity of a cycle": (
+            pc.Minimize(np.ones(n), [pc.Laplacian(ring) >= 1]),
+            n / (2 - 2 * np.cos(2 * np.pi / n)),
+        ),
         "quadratic regression": (pc.Minimize(np.ones(11), [pc.Factors(grid) >= 1]), 5),
-        "equicorrelated knockoffs": (pc.Maximize(np.ones(n), [pc.Diagonal(n) <= 2 * equal]), n * 0.6),
+        "equicorrelated knockoffs": (
+            pc.Maximize(np.ones(n), [pc.Diagonal(n) <= 2 * equal]),
+            n * 0.6,
+        ),
         "Fourier basis": (pc.Mixed([fourier <= 2, fourier >= 3]), 1.5),
-        "edge cover of a cycle": (pc.Minimize(np.ones(n), [pc.Linear(np.eye(n) + np.roll(np.eye(n), 1, 0)) >= 1]), n / 2),
+        "edge cover of a cycle": (
+            pc.Minimize(np.ones(n), [pc.Linear(np.eye(n) + np.roll(np.eye(n), 1, 0)) >= 1]),
+            n / 2,
+        ),
     }
 
 
-@pytest.mark.parametrize(("method", "tol"), [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4)])
+@pytest.mark.parametrize(
+    ("method", "tol"), [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4)]
+)
 @pytest.mark.parametrize("name", closed_forms())
 def test_closed_forms(name, method, tol):
     assert_solved(*closed_forms()[name], accuracy=1e-14, method=method, tol=tol)
@@ -77,7 +108,9 @@ def test_duals_are_lagrange_multipliers(goal):
     reduced = np.zeros(12) if goal == "mixed" else instance.weights * (1 if goal == "min" else -1)
     totals = {True: 0.0, False: 0.0}
     for side, dual in zip(instance.sides, result.duals, strict=True):
-        reduced = reduced + np.einsum("kij,ji->k", side.stack, np.asarray(dual)).real * (1 if side.packing else -1)
+        reduced = reduced + np.einsum("kij,ji->k", side.stack, np.asarray(dual)).real * (
+            1 if side.packing else -1
+        )
         totals[side.packing] += np.vdot(side.matrix, np.asarray(dual)).real
     assert reduced.min() >= -1e-12
     assert totals[goal == "max"] == pytest.approx(expected, rel=CLARABEL)
@@ -104,7 +137,9 @@ def test_caps_with_many_variables(method):
 
     x = cp.Variable(900, nonneg=True)
     moment = cp.reshape(side.stack.reshape(900, -1).T @ x, (6, 6), order="C")
-    expected = cp.Problem(cp.Maximize(cp.sum(x)), [moment << side.matrix, x <= 1]).solve(solver="CLARABEL")
+    expected = cp.Problem(cp.Maximize(cp.sum(x)), [moment << side.matrix, x <= 1]).solve(
+        solver="CLARABEL"
+    )
     assert assert_solved(problem, expected, CLARABEL, method=method).x.max() <= 1
 
 
@@ -123,6 +158,8 @@ def test_inputs_are_neither_changed_nor_kept():
 def test_dense_grid_of_nearly_equal_candidates(is_complex):
     # Chebyshev's T₅ = 16t⁵ − 20t³ + 5t is extremal, and its extrema are on the grid.
     points = np.cos(np.linspace(0, np.pi, 5001))
-    rows = np.vander(points, 6) * (np.exp(1j * points)[:, None] * 1j ** np.arange(6) if is_complex else 1)
+    rows = np.vander(points, 6) * (
+        np.exp(1j * points)[:, None] * 1j ** np.arange(6) if is_complex else 1
+    )
     problem = pc.Minimize(np.ones(5001), [pc.Factors(rows) >= 1])
     assert_solved(problem, 16**2 + 20**2 + 5**2, tol=1e-7, method="interior")

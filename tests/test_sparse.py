@@ -51,7 +51,9 @@ def diagonal_of(dual):
 @pytest.mark.parametrize("name", traps())
 def test_scaling_bounds_hold_densely(name, route):
     matrix = traps()[name]
-    result = pc.solve(pc.Mixed([pc.Diagonal(N) <= matrix, pc.Diagonal(N) >= matrix]), tol=2e-2, method="potential")
+    result = pc.solve(
+        pc.Mixed([pc.Diagonal(N) <= matrix, pc.Diagonal(N) >= matrix]), tol=2e-2, method="potential"
+    )
     assert result.status == "optimal"
     levels = scipy.linalg.eigvalsh(matrix.toarray(), np.diag(result.x))
     assert levels[-1] <= 1
@@ -93,13 +95,19 @@ def test_prover_on_a_graph_ignores_the_constants(level, holds, route):
     graph = laplacian(random_edges(np.random.default_rng(1), N, 2 * N))
     t = level * np.linalg.eigvalsh(graph.toarray())[1]
     slack = Hermitian(graph) + Hermitian(np.full(N, -t), np.ones(N), t / N)
-    assert Prover().is_semidefinite(slack, graph.diagonal() + t, np.arange(1, N), np.ones((N, 1))) == holds
+    assert (
+        Prover().is_semidefinite(slack, graph.diagonal() + t, np.arange(1, N), np.ones((N, 1)))
+        == holds
+    )
 
 
 @pytest.mark.parametrize("name", traps())
 @pytest.mark.parametrize("width", [1, 3, 8])
 def test_inverse_matches_a_dense_solve(name, width, route):
-    matrix, right = sp.csr_array(traps()[name]), np.random.default_rng(0).standard_normal((N, width))
+    matrix, right = (
+        sp.csr_array(traps()[name]),
+        np.random.default_rng(0).standard_normal((N, width)),
+    )
     found = inverse.invert(Hermitian(matrix), Orderings()).solve(right)
     expected = np.linalg.solve(matrix.toarray(), right)
     assert abs(found - expected).max() <= 1e-4 * abs(expected).max()
@@ -131,10 +139,17 @@ def test_threaded_sweeps_do_not_depend_on_the_thread_count():
 
 
 def as_terms(kind, edges, n):
-    rows = sp.csr_array((np.tile([1.0, -1], len(edges)), edges.ravel(), 2 * np.arange(len(edges) + 1)), (len(edges), n))
+    rows = sp.csr_array(
+        (np.tile([1.0, -1], len(edges)), edges.ravel(), 2 * np.arange(len(edges) + 1)),
+        (len(edges), n),
+    )
     if kind == "factors":
         return pc.Factors(rows)
-    return pc.Laplacian(edges) if kind == "laplacian" else pc.Matrices([rows[[k]].T @ rows[[k]] for k in range(len(edges))])
+    return (
+        pc.Laplacian(edges)
+        if kind == "laplacian"
+        else pc.Matrices([rows[[k]].T @ rows[[k]] for k in range(len(edges))])
+    )
 
 
 @pytest.mark.parametrize("kind", ["laplacian", "factors", "matrices"])

@@ -9,7 +9,14 @@ from instances import make_instance
 import packcover as pc
 
 
-@pytest.fixture(params=[(goal, kind) for goal in ("mixed", "max", "min") for kind in ("factors", "laplacian", "linear")], ids=str)
+@pytest.fixture(
+    params=[
+        (goal, kind)
+        for goal in ("mixed", "max", "min")
+        for kind in ("factors", "laplacian", "linear")
+    ],
+    ids=str,
+)
 def solved(request):
     problem = make_instance(2, *request.param).problem()
     return problem, pc.solve(problem, tol=1e-6)
@@ -58,14 +65,21 @@ def test_duals(solved):
     if isinstance(first, np.ndarray):
         forged = [first + np.arange(5), -first, first[1:], first * np.nan]
     else:
-        forged = [pc.Dual(np.eye(5)[:, :2]), pc.Dual(first.factor[1:]), pc.Dual(first.factor * np.nan), np.ones(5)]
+        forged = [
+            pc.Dual(np.eye(5)[:, :2]),
+            pc.Dual(first.factor[1:]),
+            pc.Dual(first.factor * np.nan),
+            np.ones(5),
+        ]
     for dual in forged:
         rejected(problem, result, duals=[dual, *rest])
     rejected(problem, result, "duals for", duals=rest)
 
 
 def test_variable_that_a_singular_bound_bars():
-    problem = pc.Maximize([1, 0], [pc.Matrices([np.diag([1.0, 0]), np.ones((2, 2))]) <= np.diag([1.0, 0])])
+    problem = pc.Maximize(
+        [1, 0], [pc.Matrices([np.diag([1.0, 0]), np.ones((2, 2))]) <= np.diag([1.0, 0])]
+    )
     result = pc.solve(problem)
     rejected(problem, result, r"x\[1\] must be 0", x=result.x + np.array([0, 1e-20]))
 

@@ -18,7 +18,8 @@ from .reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by this factor.
 PACE = 2.5
-# If nobody is watching, also no more often than this many iterations, or this many where it is costly.
+# If nobody is watching, also no more often than this many iterations, or this many where it is
+# costly.
 CHEAP_SPACING, SPACING = 4, 40
 # Blocks whose evaluation takes less than this many flops are cheap to certify.
 CHEAP_WORK = 2e7

@@ -42,7 +42,9 @@ def read_table(path: PathLike, encoding: str | None = None) -> Table:
         text.note(path, f"line {body[0][0]} only counts the columns, so it is taken for a header")
         header, body = body[0][1], body[1:]
     for line, cells in rows[:start]:
-        if sum(map(looks_numeric, cells)) > max(len(cells) / 2, 1) and (cells is not header or len(cells) > width):
+        if sum(map(looks_numeric, cells)) > max(len(cells) / 2, 1) and (
+            cells is not header or len(cells) > width
+        ):
             raise FormatError(path, line, f"is mostly numbers, but is not a row of {width} of them")
     if (
         header is not None

@@ -23,6 +23,8 @@ from ..terms.rows import RowTerms
 NAME = "lowrank"
 # One cache line of single-precision numbers. That rank reaches this gap; two lines go far beyond.
 RANK_STEP, THIN_TOL = 16, 5e-3
+# The optimum's rank is seldom above this many times the root of the side.
+RANK_PER_ROOT = 0.45
 RELAXATION = 1.87
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
@@ -139,7 +141,8 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         )
     form = _Form(program)
     single = settings.tol >= SINGLE_PRECISION_TOL
-    rank = RANK_STEP if settings.tol >= THIN_TOL else 2 * RANK_STEP
+    thin = settings.tol >= THIN_TOL or RANK_PER_ROOT * math.sqrt(form.matrix.shape[0]) <= RANK_STEP
+    rank = RANK_STEP if thin else 2 * RANK_STEP
     rows = _Rows(form.matrix, rank, np.float32 if single else np.float64, settings.rng)
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < PATIENCE and tol > 1e-3 * settings.tol:

@@ -53,7 +53,11 @@ def momentum(
         if gap < 0.95 * best:
             best, improved, setbacks = gap, iteration, 0
         smoothing = math.log(top / state.bottom / state.mean_ratio)
-        if lower > 0 and math.log(state.mean_ratio / lower) <= BALANCE * smoothing and beta < SHARPEST:
+        if (
+            lower > 0
+            and math.log(state.mean_ratio / lower) <= BALANCE * smoothing
+            and beta < SHARPEST
+        ):
             factor = min(BETA_GROWTH, max(smoothing / (0.5 * settings.tol), 1.0))
             beta, velocity = beta * factor, velocity / factor
             if first_stage_only:
@@ -61,7 +65,11 @@ def momentum(
         elif iteration - improved > max(PATIENCE, improved // 2):
             if first_stage_only:
                 break
-            improved, setbacks, gain = iteration, setbacks + (not potential.widen()), gain * GAIN_CUT
+            improved, setbacks, gain = (
+                iteration,
+                setbacks + (not potential.widen()),
+                gain * GAIN_CUT,
+            )
         velocity = MOMENTUM * velocity + gain / beta * _imbalance(state)
         floor = LEAST_SHARE / beta / np.maximum(len(x) * state.prices.packing, 1 / x.mean())
         x = np.maximum(x * np.exp(velocity), floor)

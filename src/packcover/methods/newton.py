@@ -24,7 +24,8 @@ PRODUCT_OVERHEAD = 4e6
 def product_work(form: ConicForm, share: float = 1.0) -> float:
     """The time of one product with H on a share of the variables, in dense flops."""
     return PRODUCT_OVERHEAD + sum(
-        2 * share * block.operator.work + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
+        2 * share * block.operator.work
+        + (0 if block.is_linear else 4 * block.n**3 + 60 * block.n**2)
         for block in form.blocks
     )
 
@@ -32,7 +33,9 @@ def product_work(form: ConicForm, share: float = 1.0) -> float:
 class NewtonSystem:
     """`barrier` is z/x, and `sizes` estimates H's diagonal for the matrix blocks."""
 
-    def __init__(self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, threshold: float) -> None:
+    def __init__(
+        self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, threshold: float
+    ) -> None:
         self._form, self._cones, self._barrier = form, cones, barrier
         self._diagonal, self._sizes = barrier.copy(), sizes.copy()
         for index, parts in form.linear_parts.items():
@@ -50,7 +53,11 @@ class NewtonSystem:
         )
 
     def _working_set(self) -> Array:
-        form, importance, largest = self._form, self._sizes / self._diagonal, schur.largest_set(self._form)
+        form, importance, largest = (
+            self._form,
+            self._sizes / self._diagonal,
+            schur.largest_set(self._form),
+        )
         chosen = np.flatnonzero(importance >= min(self.threshold, importance.max()))
         if len(chosen) > largest:
             return np.sort(np.argpartition(-importance, largest)[:largest])
@@ -71,7 +78,9 @@ class NewtonSystem:
 
     def _product(self, dv: Array) -> Array:
         changes = self._form.changes(dv)
-        image = self._form.adjoint(cone.response(change) for cone, change in zip(self._cones, changes, strict=True))
+        image = self._form.adjoint(
+            cone.response(change) for cone, change in zip(self._cones, changes, strict=True)
+        )
         image[: self._form.d] += self._barrier * dv[: self._form.d]
         return image
 
@@ -86,7 +95,9 @@ class NewtonSystem:
             self.threshold /= 8
             self._factorise()
 
-    def _conjugate_gradients(self, right: Array, allowed: Array, guess: Array | None) -> tuple[Array, bool]:
+    def _conjugate_gradients(
+        self, right: Array, allowed: Array, guess: Array | None
+    ) -> tuple[Array, bool]:
         solution = np.zeros_like(right) if guess is None else guess.copy()
         residual = right.copy() if guess is None else right - self._product(guess)
         direction = self._precondition(residual)

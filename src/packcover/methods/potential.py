@@ -64,7 +64,11 @@ def potential(program: Program, settings: Settings) -> Candidates:
     box = Box(program)
     oracles = [_oracle(block, program, settings.rng) for block in box.program.blocks]
     exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
-    return _exact(box, exact, settings) if len(exact) == len(oracles) else _sketched(box, oracles, settings)
+    return (
+        _exact(box, exact, settings)
+        if len(exact) == len(oracles)
+        else _sketched(box, oracles, settings)
+    )
 
 
 def _exact(box: Box, oracles: list[SpectrumOracle], settings: Settings) -> Candidates:
@@ -76,7 +80,9 @@ def _exact(box: Box, oracles: list[SpectrumOracle], settings: Settings) -> Candi
         x = x / (max(top, reach) if guess is not None else top or reach)
     # A block whose time goes into a sparse factorisation gains nothing from fewer terms.
     pairs = zip(program.blocks, oracles, strict=True)
-    work = sum(block.operator.work for block, oracle in pairs if oracle.is_complete or not block.is_sparse)
+    work = sum(
+        block.operator.work for block, oracle in pairs if oracle.is_complete or not block.is_sparse
+    )
     return Descent(box, smooth, settings, beta, work > HEAVY_WORK).run(x)
 
 

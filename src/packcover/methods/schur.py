@@ -1,4 +1,6 @@
-"""H + D on a set of variables, factorised in the space of the variables or of the matrix entries."""
+"""H + D on a set of variables, factorised in the space of the variables or of the matrix
+entries.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +23,9 @@ LEAST_DIAGONAL = 1e-11
 
 def _entries(form: ConicForm) -> int:
     """The rank that H can have."""
-    matrices = sum(b.n**2 if b.is_complex else b.n * (b.n + 1) // 2 for b in form.blocks if not b.is_linear)
+    matrices = sum(
+        b.n**2 if b.is_complex else b.n * (b.n + 1) // 2 for b in form.blocks if not b.is_linear
+    )
     return matrices + sum(len(parts.coupling) for parts in form.linear_parts.values())
 
 
@@ -35,9 +39,15 @@ def _works(form: ConicForm, count: int) -> tuple[float, float]:
     forming, entries = 0.0, _entries(form)
     for block in form.blocks:
         each = block.operator.work / form.d
-        forming += each * count * (1 + min(each / 80 / block.n, 1) * count / 2) if block.is_linear else block.operator.schur_work(count)
+        forming += (
+            each * count * (1 + min(each / 80 / block.n, 1) * count / 2)
+            if block.is_linear
+            else block.operator.schur_work(count)
+        )
     by_variables = forming + count**3 / 3 + 150 * count**2 if count <= LARGEST_SIDE else math.inf
-    tabling = sum(300 * block.operator.rank * block.n**2 for block in form.blocks if not block.is_linear)
+    tabling = sum(
+        300 * block.operator.rank * block.n**2 for block in form.blocks if not block.is_linear
+    )
     by_entries = count * (entries**2 + 500 * entries + tabling) + entries**3 / 3 + 2e7
     return by_variables, by_entries if entries and count * entries <= LARGEST_TABLE else math.inf
 
@@ -47,14 +57,25 @@ def factor_work(form: ConicForm, count: int) -> float:
     return min(_works(form, count))
 
 
-def factorise(form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None) -> ByVariables | ByEntries:
+def factorise(
+    form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None
+) -> ByVariables | ByEntries:
     """`border` is μ's column of H, if μ is a variable."""
     by_variables, by_entries = _works(form, len(chosen))
-    return (ByVariables if by_variables <= by_entries else ByEntries)(form, cones, chosen, diagonal, border)
+    return (ByVariables if by_variables <= by_entries else ByEntries)(
+        form, cones, chosen, diagonal, border
+    )
 
 
 class ByVariables:
-    def __init__(self, form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None) -> None:
+    def __init__(
+        self,
+        form: ConicForm,
+        cones: list[Cone],
+        chosen: Array,
+        diagonal: Array,
+        border: Array | None,
+    ) -> None:
         for ridge in (0.0, 1e-13, 1e-10, 1e-7):  # rounding can leave H slightly indefinite
             matrix = self._matrix(form, cones, chosen, diagonal, border)
             factor = cholesky(add_to_diagonal(matrix, ridge * matrix.diagonal()), overwrite=True)
@@ -64,7 +85,9 @@ class ByVariables:
         raise np.linalg.LinAlgError("the Newton system is not definite")
 
     @staticmethod
-    def _matrix(form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None) -> Array:
+    def _matrix(
+        form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None
+    ) -> Array:
         count = len(chosen)
         matrix = np.zeros((count + form.has_mu, count + form.has_mu))
         inner = matrix[:count, :count]
@@ -72,7 +95,9 @@ class ByVariables:
             if isinstance(cone, MatrixCone):
                 cone.block.operator.columns(chosen).add_schur(inner, cone.curvature)
             elif len((parts := form.linear_parts[index]).coupling):
-                parts.rows.columns(chosen).add_linear_schur(inner, (cone.y * cone.w)[parts.coupling])
+                parts.rows.columns(chosen).add_linear_schur(
+                    inner, (cone.y * cone.w)[parts.coupling]
+                )
         add_to_diagonal(inner, diagonal)
         if border is not None:
             matrix[:, count] = border
@@ -85,17 +110,27 @@ class ByVariables:
 class ByEntries:
     """H = K·Kᵀ, where a row of K lists a term's entries; Woodbury's formula inverts H + D.
 
-    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights the entry (a, b) by (λₐ + λ_b)/2.
+    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights the entry (a,
+    b) by (λₐ + λ_b)/2.
     """
 
     is_exact = False
 
-    def __init__(self, form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None) -> None:
+    def __init__(
+        self,
+        form: ConicForm,
+        cones: list[Cone],
+        chosen: Array,
+        diagonal: Array,
+        border: Array | None,
+    ) -> None:
         parts = [self._table(form, index, cone, chosen) for index, cone in enumerate(cones)]
         table = parts[0] if len(parts) == 1 else np.hstack(parts)
         self._root = np.maximum(diagonal, LEAST_DIAGONAL * squared_rows(table)) ** -0.5
         table *= self._root[:, None]
-        factor = cholesky(add_to_diagonal(routine("syrk", "d")(1.0, table.T, lower=1).T, 1.0), overwrite=True)
+        factor = cholesky(
+            add_to_diagonal(routine("syrk", "d")(1.0, table.T, lower=1).T, 1.0), overwrite=True
+        )
         if factor is None:
             raise np.linalg.LinAlgError("the Newton system is not definite")
         self._entries, self._factor, self._border = table, factor, border
@@ -110,7 +145,9 @@ class ByEntries:
             rows = densified(parts.rows.columns(chosen).entries)
             return np.ascontiguousarray(rows.T * np.sqrt((cone.y * cone.w)[parts.coupling]))
         root = cone.curvature.w_root
-        half = matmul(adjoint(cone.slack_root), cone.dual)  # Y in the basis that makes W the identity
+        half = matmul(
+            adjoint(cone.slack_root), cone.dual
+        )  # Y in the basis that makes W the identity
         levels, turn = eigenpairs(matmul(half, adjoint(half)))
         i, j = np.triu_indices(len(levels))
         table = cone.block.operator.columns(chosen).upper_entries(matmul(root, turn))

@@ -71,7 +71,10 @@ class SketchedPotential:
         top = max((soft.extreme for block, soft in pairs if block.packing), default=0.0)
         bottom = min(soft.extreme for block, soft in pairs if not block.packing)
         ceiling = max(top, 1.0 * self._capped)
-        shares = [(soft.extreme / ceiling if block.packing else bottom / soft.extreme) ** beta for block, soft in pairs]
+        shares = [
+            (soft.extreme / ceiling if block.packing else bottom / soft.extreme) ** beta
+            for block, soft in pairs
+        ]
         cap_weight = ceiling**-beta if self._capped else 0.0
         sums, totals = [np.zeros(len(x)), np.zeros(len(x))], [0.0, 0.0]
         for (block, soft), share in zip(pairs, shares, strict=True):
@@ -80,7 +83,15 @@ class SketchedPotential:
         sizes = [float(x @ sums[False]), float(x @ sums[True]) + cap_weight]
         if not (min(sizes) > 0 and totals[False] > 0):
             return None
-        duals = [scaled_dual(soft.dual, share / sizes[block.packing]) for (block, soft), share in zip(pairs, shares, strict=True)]
-        prices = Prices(sums[True] / sizes[True], sums[False] / sizes[False], totals[True] / sizes[True], totals[False] / sizes[False])
+        duals = [
+            scaled_dual(soft.dual, share / sizes[block.packing])
+            for (block, soft), share in zip(pairs, shares, strict=True)
+        ]
+        prices = Prices(
+            sums[True] / sizes[True],
+            sums[False] / sizes[False],
+            totals[True] / sizes[True],
+            totals[False] / sizes[False],
+        )
         mean_ratio = prices.covering_total / (prices.packing_total + cap_weight / sizes[True])
         return State(x, [], math.nan, top, bottom, mean_ratio, duals, prices)

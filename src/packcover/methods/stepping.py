@@ -29,7 +29,10 @@ class Region:
     def __init__(self, program: Program, cap: Array | None) -> None:
         rows = program.packing
         is_budget = cap is not None and len(rows) == 1 and rows[0].is_linear and rows[0].n == 1
-        self.cap, self.budget = cap, rows[0].operator.price_diagonal(np.ones(1)) if is_budget else None
+        self.cap, self.budget = (
+            cap,
+            rows[0].operator.price_diagonal(np.ones(1)) if is_budget else None,
+        )
 
     def projected(self, x: Array, metric: Array) -> Array:
         if self.cap is None:
@@ -46,7 +49,11 @@ class Region:
 
 
 def step(
-    state: State, region: Region, memory: Memory, beta: float, evaluate: Callable[[Array], State | None]
+    state: State,
+    region: Region,
+    memory: Memory,
+    beta: float,
+    evaluate: Callable[[Array], State | None],
 ) -> State | None:
     """The next state; None if not even the plain step descends."""
     gradient, metric = state.gradient, _metric(state, region)
@@ -75,7 +82,11 @@ def _rise(state: State, following: State, move: Array, slope: float, beta: float
     if not math.isnan(state.value):
         return following.value - state.value
     ratio = (following.top or 1.0) / (state.top or 1.0) * state.bottom / following.bottom
-    return (slope + float(following.gradient @ move)) / 2 if beta * math.log(ratio) < LARGEST_JUMP else -slope
+    return (
+        (slope + float(following.gradient @ move)) / 2
+        if beta * math.log(ratio) < LARGEST_JUMP
+        else -slope
+    )
 
 
 def _metric(state: State, region: Region) -> Array:
@@ -87,7 +98,9 @@ def _metric(state: State, region: Region) -> Array:
     return np.asarray((x + revival) / price)
 
 
-def _direction(state: State, region: Region, memory: Memory, metric: Array, beta: float) -> tuple[Array, Array]:
+def _direction(
+    state: State, region: Region, memory: Memory, metric: Array, beta: float
+) -> tuple[Array, Array]:
     """A descent direction, and the variables that are free to take it."""
     x, gradient, cap, budget = state.x, state.gradient, region.cap, region.budget
     if cap is not None and budget is not None:

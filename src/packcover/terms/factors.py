@@ -213,7 +213,11 @@ class FactorTerms(Operator):
         rows, n = matmul(self.rows, basis), basis.shape[1]
         table, start = np.empty((self.count, n * (n + 1) // 2), rows.dtype), 0
         for a in range(n):
-            np.multiply(conjugate(rows[:, a, None]), rows[:, a:], out=table[:, start : (start := start + n - a)])
+            np.multiply(
+                conjugate(rows[:, a, None]),
+                rows[:, a:],
+                out=table[:, start : (start := start + n - a)],
+            )
         return table if self.groups is None else np.asarray(selection(self.d, self.groups) @ table)
 
     def _schur_works(self, count: int) -> tuple[float, float]:
