@@ -15,7 +15,7 @@ import numpy as np
 import packcover as pc
 
 # Short solves are repeated, which leaves out loading the kernels.
-REPEATS, SHORT = 3, 3.0
+REPEATS, SHORT = 3, 8.0
 
 
 def compiled_share(solve):
@@ -45,7 +45,7 @@ if __name__ == "__main__":
         "time_limit": 60,
     }
     results = [pc.solve(problem, **options)]
-    while len(results) < REPEATS and (len(results) == 1 or results[-1].solve_time < SHORT):
+    while len(results) < REPEATS and results[-1].solve_time < SHORT:
         results.append(pc.solve(problem, **options))
     best = min(results, key=lambda result: result.solve_time)
     x = problem._frame.inner_point(best.x)

@@ -62,7 +62,10 @@ class Standard:
                 ]
             )
         records = np.concatenate(records)
-        header = f"{len(self.cost)}\n{len(self.blocks)}\n{sizes}\n{' '.join(map(repr, self.cost.tolist()))}"
+        header = (
+            f"{len(self.cost)}\n{len(self.blocks)}\n{sizes}\n"
+            f"{' '.join(map(repr, self.cost.tolist()))}"
+        )
         np.savetxt(
             path,
             records[np.argsort(records[:, 0], kind="stable")],

@@ -3,10 +3,16 @@
 # Two nodes joined by an edge of weight −1: x has to be negative, and the optimum is 0.
 NEGATIVE_CUT = "2\n1\n2\n1 1\n0 1 1 1 -0.25\n0 1 2 2 -0.25\n0 1 1 2 0.25\n1 1 1 1 1\n2 1 2 2 1\n"
 # min x1 + 4·x2 with diag(x) ⪰ [[−1, 1], [1, 0]]: x = (1, ½), and the optimum is 3.
-COVERING = '"a comment\n2 = mDIM\n1 = nBLOCK\n{2}\n{1.0, 4.0}\n0 1 1 1 -1.0\n0 1 1 2 1.0\n1 1 1 1 1.0\n2 1 2 2 1.0\n'
+COVERING = (
+    '"a comment\n2 = mDIM\n1 = nBLOCK\n{2}\n{1.0, 4.0}\n0 1 1 1 -1.0\n'
+    "0 1 1 2 1.0\n1 1 1 1 1.0\n2 1 2 2 1.0\n"
+)
 DENSE = "2\n1\n2\n1 4\n{ {-1, 1}, {1, 0} }\n{ {1, 0}, {0, 0} }\n{ {0, 0}, {0, 1} }\n"
 # max x1 + x2 with diag(x) ⪯ [[2, 1], [1, 2]] and x ≥ 0, as a minimum of −2.
-PACKING = "2\n2\n2 -2\n-1 -1\n0 1 1 1 -2\n0 1 1 2 -1\n0 1 2 2 -2\n1 1 1 1 -1\n2 1 2 2 -1\n1 2 1 1 1\n2 2 2 2 1\n"
+PACKING = (
+    "2\n2\n2 -2\n-1 -1\n0 1 1 1 -2\n0 1 1 2 -1\n0 1 2 2 -2\n1 1 1 1 -1\n"
+    "2 1 2 2 -1\n1 2 1 1 1\n2 2 2 2 1\n"
+)
 INFEASIBLE = "1\n2\n2 -1\n1\n0 1 1 1 1\n0 1 2 2 1\n1 1 1 1 1\n1 1 1 2 1\n1 1 2 2 1\n1 2 1 1 1\n"
 UNBOUNDED = "2\n1\n-3\n-1 -1\n0 1 1 1 -1\n1 1 1 1 -1\n1 1 2 2 1\n2 1 3 3 1\n"
 INDEFINITE = "2\n1\n2\n1 1\n0 1 1 1 1\n1 1 1 1 1\n1 1 2 2 1\n2 1 1 2 1\n"

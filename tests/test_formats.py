@@ -63,7 +63,10 @@ def test_trace_form_is_read_as_its_dual(tmp_path):
 
 def test_indefinite_term_is_not_fixed_away(tmp_path):
     # x1 is in [−5, 5] and wants to be 5, but [[1, x1], [x1, 1]] ⪰ 0 stops it at 1.
-    text = "1\n2\n2 -2\n-1\n0 1 1 1 -1\n0 1 2 2 -1\n1 1 1 2 1\n1 2 1 1 1\n0 2 1 1 -5\n1 2 2 2 -1\n0 2 2 2 -5\n"
+    text = (
+        "1\n2\n2 -2\n-1\n0 1 1 1 -1\n0 1 2 2 -1\n1 1 1 2 1\n1 2 1 1 1\n"
+        "0 2 1 1 -5\n1 2 2 2 -1\n0 2 2 2 -5\n"
+    )
     with pytest.raises(ValueError, match="matrix 1 in block 1 is neither"):
         pc.read(saved(tmp_path, "box.dat-s", text))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg import lanczos
-from ..linalg.arrays import Array, rounding
+from ..linalg.arrays import EPSILON, Array, rounding
 from ..linalg.definite import DENSE_SIDE, Prover
 from ..linalg.dense import cholesky, eigenvalues
 from ..linalg.hermitian import Hermitian
@@ -70,6 +70,13 @@ class Side:
     matrix: Hermitian
     prover: Prover
 
+    @property
+    def _rounding(self) -> float:
+        """Of the factorisation, and of the sums that make the entries of M(x)."""
+        operator = self.block.operator
+        summands = operator.d * operator.rank / (operator.n if operator.is_sparse else 1)
+        return rounding(operator.n) + EPSILON * math.sqrt(summands)
+
     def holds(self, level: float, expected: float = 1e-4, lenience: float = 0.0) -> bool:
         """Whether the constraint holds with its bound multiplied by `level`."""
         block, face = self.block, self.face
@@ -80,6 +87,7 @@ class Side:
         else:
             slack = self.matrix + block.bound * -level
         scale = abs(self.matrix.diagonal()) + level * abs(block.bound.diagonal())
+        scale *= self._rounding / rounding(block.n)
         if not np.isfinite(scale).all():
             return False
         if not (block.bound if block.packing else self.matrix).is_diagonal:
@@ -118,7 +126,7 @@ class Side:
         """The level, unproved, from the pencil's largest eigenvalue; and its likely error."""
         pair = (self.matrix.restricted(self.face.keep), self.block.bound.restricted(self.face.keep))
         top, base = pair if self.block.packing else pair[::-1]
-        margin = 2 * rounding(self.block.n)
+        margin = 2 * self._rounding
         top = top + Hermitian(margin * abs(top.diagonal()))
         sizes, metric = base.diagonal(), self.face.metric[self.face.keep]
         floor = margin * np.where(sizes > 0, sizes, margin * metric * (sizes / metric).max())

@@ -20,6 +20,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?\d{1,3}([. ]\d{3})+(,\d*)?"),
 }
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*\d,\d+([eEdD][+-]?\d+)?")
+_SHEET_ERROR = "#[A-Z/0]+[!?]|#N/A"
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -59,8 +60,9 @@ def read_cells(path: PathLike, encoding: str | None = None) -> tuple[list[Row], 
 
 
 def _is_comment(line: str) -> bool:
-    """A label may start with # too, but is then followed by a delimiter and a number."""
-    return line.lstrip()[:1] in "#%" and not re.match(r"\s*[#%][^\s,;#%]+[,;\t]\s*[-+.\d]", line)
+    """A label or a spreadsheet's error may start with # too."""
+    cell = rf"\s*([#%][^\s,;#%]+[,;\t]\s*[-+.\d]|{_SHEET_ERROR})"
+    return line.lstrip()[:1] in "#%" and not re.match(cell, line)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -101,6 +103,15 @@ def usual_width(rows: list[Row]) -> int:
 def looks_numeric(cell: str) -> bool:
     return text.to_number(cell) is not None or any(
         pattern.fullmatch(cell) for pattern in (_COMMA_NUMBER, *_GROUPED.values())
+    )
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is meant as a number, however broken, rather than as a heading."""
+    return (
+        is_missing(cell)
+        or bool(re.match(rf"{_SHEET_ERROR}|(.*[\s(])?[^\w\s]{{0,2}}\d[^a-zA-Z]*$", cell))
+        or looks_numeric(cell)
     )
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array
 from ..terms import checks
 from . import text
-from .cells import Numbers, Row, is_missing, label, looks_numeric, read_cells, usual_width
+from .cells import Numbers, Row, is_value, label, looks_numeric, read_cells, usual_width
 from .matrix_market import read_matrix
 from .sizes import LARGEST_SIZE, require_plausible
 from .text import FormatError, PathLike
@@ -84,12 +84,14 @@ def _preamble(path: PathLike, rows: list[Row], width: int) -> tuple[Row | None, 
     def is_edge(cells: list[str]) -> bool:
         if len(cells) != width or all(_HEADING.fullmatch(cell) for cell in cells[:2]):
             return False
-        has_weight = width == 3 and (looks_numeric(cells[2]) or is_missing(cells[2]))
+        has_weight = width == 3 and is_value(cells[2])
         return has_weight or (any(map(looks_numeric, cells[:2])) if numbered else width == 2)
 
     start = next((k for k, (_, cells) in enumerate(rows) if is_edge(cells)), None)
     if start is None:
-        raise FormatError(path, rows[-1][0], "has no edges")
+        raise FormatError(path, rows[-1][0], "has no edge: two nodes, and then perhaps a weight")
+    headed = [k for k in range(start) if all(map(_HEADING.fullmatch, rows[k][1][:2]))]
+    start = headed[-1] + 1 if headed else start  # whatever follows a header is an edge, or a fault
     numeric = [row for row in rows[:start] if all(map(looks_numeric, row[1]))]
     if len(numeric) > 1 or (numeric and (len(numeric[0][1]) != 2 or width != 3)):
         raise FormatError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from . import text
-from .cells import Numbers, Row, is_missing, label, looks_numeric, read_cells, usual_width
+from .cells import Numbers, Row, is_value, label, looks_numeric, read_cells, usual_width
 from .text import FormatError, PathLike
 
 # A first column with one of these headings holds labels, even if they are numbers.
 _LABEL_HEADINGS = {"", "id", "index", "label", "name", "row", "unnamed: 0"}
+_TOTALS = {"total", "totals", "sum", "grand total"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,70 +33,76 @@ def read_table(path: PathLike, encoding: str | None = None) -> Table:
         return Table(values, list(range(len(values))), list(range(values.shape[1])))
     rows, delimiter = read_cells(path, encoding)
     width = usual_width(rows)
-    start = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells, width)), None)
-    if start is None:
-        raise FormatError(path, rows[-1][0], "has no row of numbers")
-    body, header = (
-        rows[start:],
-        rows[start - 1][1] if start and len(rows[start - 1][1]) >= width - 1 else None,
+    worded = _text_columns(path, rows, width)
+    header, body = _split(path, rows, width, worded)
+    named = header is not None and width > 1 and header[0].lower() in _LABEL_HEADINGS
+    labels = worded[0] if worded else 0 if named else None
+    if labels is not None and body[-1][1][labels].lower() in _TOTALS:
+        raise FormatError(path, body[-1][0], "is a row of totals, not of data; delete it")
+    used = [k for k in range(width) if k != labels and not (named and k == 0)]
+    if not used:
+        raise FormatError(path, body[0][0], "has no column of numbers")
+    numbers = Numbers.of(path, ((line, cells[k]) for line, cells in body for k in used), delimiter)
+    values = np.array(
+        [[numbers.read(line, cells[k], f"column {k + 1}") for k in used] for line, cells in body]
     )
-    if _counts_columns(body, width):
-        text.note(path, f"line {body[0][0]} only counts the columns, so it is taken for a header")
-        header, body = body[0][1], body[1:]
-    for line, cells in rows[:start]:
-        if sum(map(looks_numeric, cells)) > max(len(cells) / 2, 1) and (
-            cells is not header or len(cells) > width
-        ):
-            raise FormatError(path, line, f"is mostly numbers, but is not a row of {width} of them")
-    if (
-        header is not None
-        and width > 2
-        and 2 * sum(map(looks_numeric, header)) > width
-        and header[0].lower() not in _LABEL_HEADINGS
-        and not _counts_columns(rows[start:], width)
-    ):
+    return Table(
+        values,
+        list(range(len(body))) if labels is None else [label(cells[labels]) for _, cells in body],
+        list(range(len(used))) if header is None else [label(header[k]) for k in used],
+    )
+
+
+def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
+    """The column that holds words in most rows that have a number, if there is one."""
+    full = [row for row in rows if len(row[1]) == width and any(map(looks_numeric, row[1]))]
+    if not full:
+        raise FormatError(path, rows[-1][0], "has no row of numbers")
+    worded = [
+        k for k in range(width) if 2 * sum(not is_value(cells[k]) for _, cells in full) > len(full)
+    ]
+    if len(worded) > 1:
+        columns = f"columns {worded[0] + 1} and {worded[1] + 1}"
         raise FormatError(
-            path, rows[start - 1][0], "is mostly numbers, so it is no header, but not all of it is"
+            path, full[-1][0], f"{columns} both hold text, but only one may hold labels"
         )
-    for line, cells in body:
+    return worded
+
+
+def _split(
+    path: PathLike, rows: list[Row], width: int, worded: list[int]
+) -> tuple[list[str] | None, list[Row]]:
+    """The header and the data. A row with any value in it is data,
+    to be reported rather than skipped.
+    """
+
+    def is_data(cells: list[str]) -> bool:
+        if len(cells) != width or (width > 1 and _heads_labels(cells)):
+            return False
+        return any(is_value(cell) and cell for k, cell in enumerate(cells) if k not in worded)
+
+    start = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), len(rows) - 1)
+    if _counts_columns(rows[start:], width):
+        text.note(
+            path, f"line {rows[start][0]} only counts the columns, so it is taken for a header"
+        )
+        start += 1
+    for line, cells in rows[:start]:
+        if len(cells) != width and sum(map(looks_numeric, cells)) > max(len(cells) / 2, 1):
+            raise FormatError(path, line, f"is mostly numbers, but is not a row of {width} of them")
+    for line, cells in rows[start:]:
         if len(cells) != width:
             raise FormatError(
                 path, line, f"has {len(cells)} cells, but the other rows have {width}"
             )
-    named = header is not None and (
-        len(header) == width - 1 or header[0].lower() in _LABEL_HEADINGS
-    )
-    words = sum(not (looks_numeric(cells[0]) or is_missing(cells[0])) for _, cells in body)
-    first = int(width > 1 and (named or 2 * words > len(body)))
-    numbers = Numbers.of(
-        path, ((line, cell) for line, cells in body for cell in cells[first:]), delimiter
-    )
-    values = np.array(
-        [
-            [numbers.read(line, cells[k], f"column {k + 1}") for k in range(first, width)]
-            for line, cells in body
-        ]
-    )
-    row_labels: list[Any] = (
-        [label(cells[0]) for _, cells in body] if first else list(range(len(body)))
-    )
-    if header is None or len(header) > width or len(header) < width - first:
-        return Table(values, row_labels, list(range(width - first)))
-    return Table(values, row_labels, [label(cell) for cell in header[first - width :]])
+    above = rows[start - 1][1] if start else []
+    # R leaves out the heading of its row names.
+    is_short = len(above) == width - 1 and (width > 2 or bool(worded))
+    return ["", *above] if is_short else above if len(above) == width else None, rows[start:]
 
 
-def _is_data(cells: list[str], width: int) -> bool:
-    """Numbers after any label. A missing one still makes it data,
-    to be reported rather than skipped.
-    """
-    rest = cells[width > 1 :]
-    if len(cells) != width or (
-        width > 1
-        and cells[0].lower() in _LABEL_HEADINGS
-        and not (cells[0] == "" and "." in "".join(rest))
-    ):
-        return False
-    return all(looks_numeric(cell) or is_missing(cell) for cell in rest)
+def _heads_labels(cells: list[str]) -> bool:
+    return cells[0].lower() in _LABEL_HEADINGS and not re.search(r"\d[.,]\d", " ".join(cells))
 
 
 def _counts_columns(body: list[Row], width: int) -> bool:

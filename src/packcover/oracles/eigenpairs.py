@@ -18,8 +18,9 @@ from .spectrum import DenseOracle, Evaluator, Spectrum
 WIDTH_STEP = 8
 # A level matters if its weight is this large, relative to the extreme one's.
 RELEVANT_WEIGHT = 1e-4
-# The iteration ends once the weighted error in β·log(level) is this small.
-ACCURACY = 1e-4
+# The iteration ends once the weighted error in β·log(level) is this small; when the method is
+# stuck, smaller, down to the second figure.
+ACCURACY, FINEST_ACCURACY = 1e-4, 1e-10
 MOST_SWEEPS = 12
 # The shift stands this many times 1/β beyond the last extreme level, and backs off by a factor.
 SHIFT_ROOM, SHIFT_BACKOFF = 4.0, 5.0
@@ -58,9 +59,12 @@ class EigenpairOracle:
         self.accuracy = ACCURACY
 
     def widen(self) -> bool:
-        if not self.saturated or self._limit >= self._n:
+        if self.saturated and self._limit < self._n:
+            self._limit *= 2
+        elif self.accuracy > FINEST_ACCURACY:
+            self.accuracy /= 100
+        else:
             return False
-        self._limit *= 2
         return True
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:

@@ -42,7 +42,7 @@ class SpectrumOracle(Protocol):
         """The levels that carry weight at sharpness β, or more. `block` may have lost terms."""
 
     def widen(self) -> bool:
-        """Find more levels from now on, if that is possible."""
+        """Find more levels from now on, or find them better, if that is possible."""
 
 
 class DiagonalOracle:
@@ -92,7 +92,7 @@ class DenseOracle:
         self._root: Array | None = None  # the inverse root of a definite diagonal bound
         self._factor: Array | None = None  # the Cholesky factor of any other definite bound
         self._bound, self._evaluator = block.bound.dense(), Evaluator()
-        sizes = block.bound.diagonal()
+        self._least, sizes = 0.0, block.bound.diagonal()
         if block.bound.is_diagonal and sizes.min() > 0:
             self._root = sizes**-0.5
         elif (factor := cholesky(self._bound)) is not None:
@@ -112,10 +112,21 @@ class DenseOracle:
         return self._reversed(matrix)
 
     def _reversed(self, matrix: Array) -> Spectrum:
-        """For a singular or indefinite bound: the inverses of its positive levels against M(x)."""
-        factor = cholesky(add_to_diagonal(matrix.copy(), 8 * EPSILON * matrix.diagonal().real))
-        if factor is None:
+        """For a singular or indefinite bound,
+        from its eigenvalues 1/(level − σ) against M(x) − σ·B.
+
+        With σ half the last least level, that matrix is definite even where M(x) is singular.
+        """
+        for shift in (self._least / 2, 0.0):
+            base = add_to_diagonal(
+                matrix - shift * self._bound, 8 * EPSILON * matrix.diagonal().real
+            )
+            if (factor := cholesky(base)) is not None:
+                break
+        else:
             return Spectrum(np.zeros(1), np.zeros((len(matrix), 1)))
         inverses, vectors = eigenpairs(self._bound, factor)
         positive = inverses > EPSILON * max(inverses[-1], 0)
-        return Spectrum(1 / inverses[positive], vectors[:, positive] / np.sqrt(inverses[positive]))
+        levels = shift + 1 / inverses[positive]
+        self._least = float(levels.min()) if positive.any() else 0.0
+        return Spectrum(levels, vectors[:, positive] / np.sqrt(inverses[positive]))

@@ -1,0 +1,191 @@
+"""Single large runs, each in a process of its own.
+
+python benchmarks/large.py [NAME ...]
+"""
+
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import cases
+import numpy as np
+import scipy.sparse as sp
+
+import packcover as pc
+
+
+def timed(make, **options):
+    """Includes making the problem, which checks and copies the data."""
+    start = time.perf_counter()
+    result = pc.solve(make(), **options)
+    return f"{result.status}, gap {result.gap:.1e}, {time.perf_counter() - start:.2f} s"
+
+
+def random_edges(n, m):
+    edges = np.random.default_rng(0).integers(0, n, (m, 2))
+    return edges[edges[:, 0] != edges[:, 1]]
+
+
+def maxcut():
+    for n in (100_000, 100_000, 1_000_000):  # the first loads the kernels
+        edges = random_edges(n, 5 * n)
+        bound = cases.laplacian(edges, np.full(len(edges), 0.25), n)
+        yield f"{n:,} nodes: " + timed(
+            lambda n=n, bound=bound: pc.Minimize(np.ones(n), [pc.Diagonal(n) >= bound]), tol=1e-2
+        )
+
+
+def linear():
+    rng = np.random.default_rng(0)
+    packing, covering = (cases.incidence(rng, 500_000, 1_000_000) for _ in range(2))
+    yield timed(lambda: pc.Mixed([pc.Linear(packing) <= 1, pc.Linear(covering) >= 1]), tol=1e-2)
+
+
+def disk():
+    with tempfile.TemporaryDirectory() as folder:
+        rows = np.lib.format.open_memmap(Path(folder, "rows.npy"), "w+", float, (5_000_000, 50))
+        for block, part in enumerate(np.array_split(rows, 100)):
+            part[:] = np.random.default_rng(block).standard_normal(part.shape) * np.geomspace(
+                1, 3, 50
+            )
+        yield timed(lambda: pc.Minimize(np.ones(len(rows)), [pc.Factors(rows) >= 1]), tol=1e-2)
+
+
+def cluster():
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    from packcover.terms import sources
+
+    def size(value):
+        return (
+            sum(map(size, value))
+            if isinstance(value, tuple | list)
+            else getattr(value, "nbytes", 0)
+        )
+
+    visit, passes = sources._Distributed.visit, []
+
+    def counted(self, task, arguments):
+        answers = visit(self, task, arguments)
+        passes.append((task.__name__, size(list(arguments.values())), size(answers)))
+        return answers
+
+    sources._Distributed.visit = counted
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as local,
+        Client(local),
+    ):
+        rows = da.random.default_rng(0).standard_normal((1_000_000, 50), chunks=(100_000, 50))
+        yield timed(lambda: pc.Minimize(np.ones(1_000_000), [pc.Factors(rows) >= 1]), tol=1e-2)
+    for task in dict.fromkeys(name for name, _, _ in passes):
+        moved = np.array([sizes for name, *sizes in passes if name == task]) / 1e6
+        yield f"{task}: {len(moved)} passes, MB out and back {moved.mean(axis=0).round(3)} each"
+
+
+def knockoffs():
+    samples = np.random.default_rng(0).standard_normal((9000, 3000))
+    samples[:, 1:] += 0.8 * samples[:, :-1]
+    sigma, start = np.corrcoef(samples.T), time.perf_counter()
+    found = pc.apps.knockoffs(sigma)
+    np.linalg.cholesky(2 * sigma - np.diag(found.s))
+    yield f"{found.result.status}, {time.perf_counter() - start:.1f} s"
+
+
+def through_cvxpy():
+    import cvxpy as cp
+
+    sigma = cases.load("knockoff-500").constraints[0].bound / 2
+    for solver, options in (
+        (pc.cvxpy.PackCover(), {}),
+        ("SCS", {"eps": 1e-3, "time_limit_secs": 30}),
+    ):
+        s, start = cp.Variable(500), time.perf_counter()
+        model = cp.Problem(cp.Maximize(cp.sum(s)), [2 * sigma - cp.diag(s) >> 0, s >= 0, s <= 1])
+        model.solve(solver=solver, **options)
+        seconds, least = (
+            time.perf_counter() - start,
+            np.linalg.eigvalsh(2 * sigma - np.diag(s.value))[0],
+        )
+        name, value = model.solver_stats.solver_name, f"{model.status}, {model.value:.2f}"
+        yield f"{name}: {value}, least eigenvalue {least:.0e}, {seconds:.2f} s"
+
+
+def expander():
+    edges = np.r_[cases.graph(np.random.default_rng(0), 5000, 5000), random_edges(5000, 15_000)]
+    terms, weights = pc.Laplacian(edges), np.ones(len(edges))
+    yield "packing: " + timed(lambda: pc.Maximize(weights, [terms <= 1]), tol=1e-2, time_limit=15)
+    yield "covering: " + timed(lambda: pc.Minimize(weights, [terms >= 1]), tol=1e-2, time_limit=15)
+
+
+def small():
+    import cvxpy as cp
+
+    rng = np.random.default_rng(0)
+    rows, sigma = rng.standard_normal((30, 10)), np.corrcoef(rng.standard_normal((10, 30)))
+    x, s = cp.Variable(30, nonneg=True), cp.Variable(10, nonneg=True)
+    pairs = {
+        "design": (
+            pc.Minimize(np.ones(30), [pc.Factors(rows) >= 1]),
+            cp.Problem(cp.Minimize(cp.sum(x)), [rows.T @ cp.diag(x) @ rows >> np.eye(10)]),
+        ),
+        "knockoff": (
+            pc.Maximize(
+                np.ones(10), [pc.Diagonal(10) <= 2 * sigma, pc.Linear(sp.eye_array(10)) <= 1]
+            ),
+            cp.Problem(cp.Maximize(cp.sum(s)), [cp.diag(s) << 2 * sigma, s <= 1]),
+        ),
+    }
+    for name, (ours, theirs) in pairs.items():
+        clarabel = []
+        for _ in range(20):
+            theirs.solve(solver="CLARABEL", warm_start=False)
+            clarabel.append(theirs.solver_stats.solve_time)
+        best = min(pc.solve(ours).solve_time for _ in range(20))
+        yield f"{name}: {1e3 * best:.1f} ms, Clarabel {1e3 * min(clarabel):.1f} ms"
+    for module in ("packcover", "scipy.linalg, scipy.sparse"):
+        code = f"from time import perf_counter as t; s = t(); import {module}; print(t() - s)"
+        best = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+        yield f"import {module}: {best:.2f} s"
+
+
+RUNS = {
+    run.__name__: run
+    for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, expander, small)
+}
+
+
+def private_megabytes():
+    status = Path("/proc/self/status")
+    return (
+        int(status.read_text().split("RssAnon:")[1].split()[0]) / 1000
+        if status.exists()
+        else np.nan
+    )
+
+
+def measure(name):
+    samples = []
+
+    def sample():
+        while True:
+            samples.append(private_megabytes())
+            time.sleep(0.02)
+
+    threading.Thread(target=sample, daemon=True).start()
+    for line in RUNS[name]():
+        print(f"{name}: {line}", flush=True)
+    print(f"{name}: peak private memory {max(samples):.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 2:
+        measure(sys.argv[1])
+    else:
+        for name in sys.argv[1:] or RUNS:
+            subprocess.run([sys.executable, __file__, name], check=True)
