@@ -13,11 +13,12 @@ from cases import graph
 import packcover as pc
 
 SIDE, SEEDS = 6, range(5)
-# The paper's step takes too long to sweep at an eps that its proof covers.
-PAPER_EPS = 0.75
+# The paper's step takes too long to sweep at an eps that its proof covers. It is run on the
+# feasible side, where it has to go all the way to K.
+PAPER_EPS, PAPER_MU = 0.75, 0.5
 
 
-def instance(seed, d=16, width=1.0, mu=0.9):
+def instance(seed, d=16, width=1.0, mu=1.0):
     """Terms of rank two that do not commute, with the optimum `mu`.
 
     Each covering term also has a random part on two of the coordinates, `width` times as large.
@@ -34,18 +35,20 @@ def instance(seed, d=16, width=1.0, mu=0.9):
 
 def iterations(problem, eps, step="search"):
     decision = pc.decide(problem, eps, step=step)
-    if decision.status != "feasible":
-        raise SystemExit(f"a feasible instance ended as {decision.status}")
+    if decision.status not in ("feasible", "infeasible"):
+        raise SystemExit(f"an instance ended as {decision.status}")
     return max(decision.iterations, 1)
 
 
 def sweep(axes, name, values, make, paper=True):
-    counts = np.array([[iterations(*make(seed, value)) for seed in SEEDS] for value in values])
+    counts = np.array([[iterations(*make(seed, value, 1.0)) for seed in SEEDS] for value in values])
     axes.loglog(values, np.median(counts, axis=1), "o-", label="search")
     axes.fill_between(values, counts.min(axis=1), counts.max(axis=1), alpha=0.2)
     print(name, values, "search", np.median(counts, axis=1), flush=True)
     if paper:
-        slow = [iterations(make(0, value)[0], PAPER_EPS, "paper") for value in values[::2]]
+        slow = [
+            iterations(make(0, value, PAPER_MU)[0], PAPER_EPS, "paper") for value in values[::2]
+        ]
         axes.loglog(values[::2], slow, "s-", label=f"paper, eps {PAPER_EPS}")
         print(name, values[::2], "paper", slow, flush=True)
     axes.set(xlabel=name, ylabel="iterations")
@@ -69,20 +72,6 @@ def seconds_per_iteration(oracle, n):
 
 def main():
     (first, second), (third, fourth) = plt.subplots(2, 2, figsize=(8, 6), layout="constrained")[1]
-    sweep(
-        first,
-        "width",
-        [1, 1e3, 1e6, 1e9, 1e12],
-        lambda seed, width: (instance(seed, width=width, mu=1), 0.05),
-    )
-    sweep(second, "d", [8, 32, 128, 512, 2048], lambda seed, d: (instance(seed, d, mu=1), 0.05))
-    sweep(
-        third,
-        "1/eps",
-        [5, 10, 20, 40, 80, 160],
-        lambda seed, k: (instance(seed, mu=1), 1 / k),
-        paper=False,
-    )
     sizes = np.array([2000, 8000, 32000])
     for oracle in ("polynomial", "rational"):
         times = [seconds_per_iteration(oracle, n) for n in sizes]
@@ -90,6 +79,22 @@ def main():
         print(oracle, 9 * sizes, np.round(times, 3), flush=True)
     fourth.set(xlabel="nonzeros", ylabel="seconds per iteration")
     fourth.legend(fontsize=8)
+    sweep(
+        first,
+        "width",
+        [1, 1e3, 1e6, 1e9, 1e12],
+        lambda seed, width, mu: (instance(seed, width=width, mu=mu), 0.05),
+    )
+    sweep(
+        second, "d", [8, 32, 128, 512, 2048], lambda seed, d, mu: (instance(seed, d, mu=mu), 0.05)
+    )
+    sweep(
+        third,
+        "1/eps",
+        [5, 10, 20, 40, 80, 160],
+        lambda seed, k, mu: (instance(seed, mu=mu), 1 / k),
+        paper=False,
+    )
     plt.savefig(sys.argv[1] if len(sys.argv) > 1 else "theory.png", dpi=110)
 
 

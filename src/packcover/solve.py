@@ -23,6 +23,9 @@ from .result import Interrupted, Progress, Result, Status, relative_gap
 from .search import Search
 from .warm_start import starting_point
 
+# Up to these variables, side and flops per block, a second thread costs more than it saves.
+SMALL_COUNT, SMALL_SIDE, SMALL_WORK = 1000, 128, 1e7
+
 Callback = Callable[[Progress], object]
 AnySearch = Search | ConstrainedSearch
 
@@ -53,12 +56,13 @@ def solve(
     options.choice(method, "method", METHODS)
     options.optional_count(seed, "seed", 0)
     options.require_callable(callback)
+    threads = options.optional_count(threads, "threads", 1) or (1 if _is_small(problem) else None)
     store = None if checkpoint is None else Checkpoint(checkpoint, problem)
     saved = None if store is None else store.load()
     warm_start = warm_start if saved is None else saved
     start = None if warm_start is None else starting_point(problem, warm_start)
     with (
-        cores(options.optional_count(threads, "threads", 1)),
+        cores(threads),
         display(problem, tol, verbose) as view,
     ):
         run = _Run(problem, tol, limits, view, store)
@@ -76,6 +80,13 @@ def solve(
             run.salvage()
             raise Interrupted(run.finish(Status.INTERRUPTED)) from None
         return run.finish(reason)
+
+
+def _is_small(problem: Problem) -> bool:
+    return problem._d <= SMALL_COUNT and all(
+        block.operator.work <= SMALL_WORK and (block.is_linear or block.n <= SMALL_SIDE)
+        for block in problem._blocks
+    )
 
 
 def _search(

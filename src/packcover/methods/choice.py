@@ -22,7 +22,7 @@ from .potential import potential
 LOWRANK_SIDE, LOWRANK_TOL, PATIENT_WORK = 60, 1e-5, 4e12
 # HiGHS is the faster on a linear program up to this many entries; or, below this tolerance, this
 # many.
-SIMPLEX_ENTRIES, SIMPLEX_TOL, TIGHT_SIMPLEX_ENTRIES = 3000, 1e-5, 100_000
+SIMPLEX_ENTRIES, SIMPLEX_TOL, TIGHT_SIMPLEX_ENTRIES = 3000, 1e-7, 100_000
 # A working set is worth finding if the variables outnumber the expected support by this factor
 # and their terms take this many flops. The potential method finds it, by this gap.
 CROWDED, CROWDED_WORK, SUPPORT_GAP = 3.5, 3e6, 5e-2

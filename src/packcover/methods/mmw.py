@@ -14,6 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..oracles.exponential import Side, Softmax, sketch_width
+from ..oracles.sketch import widest
 from ..program import Candidate, Prices, Program
 from .widths import covering_terms_commute, term_norms
 
@@ -57,9 +58,11 @@ class Instance:
             program.d,
             max(sum(block.n for block in side) for side in (program.packing, program.covering)),
         )
-        # The analysis allows the gradients an error of ε/20.
+        # The analysis allows the gradients an error of ε/20, which few large sketches can afford.
         width = sketch_size or (
-            FIRST_SKETCH_WIDTH if search else sketch_width(self.n, self.d, epsilon / 20)
+            FIRST_SKETCH_WIDTH
+            if search
+            else min(sketch_width(self.n, self.d, epsilon / 20), widest(self.n))
         )
         self._may_widen = sketch_size is None
         self._packing, self._covering = (

@@ -111,7 +111,7 @@ class Side:
         self.sketches: list[Sketch] = []
         for block in self.blocks:
             pencils, small = (
-                Pencils(block, program.prover.orderings),
+                Pencils(block, program.prover.orderings, may_densify=False),
                 block.n <= EXACT_SIDE or not block.is_sparse,
             )
             if block.is_linear or kind == "exact" or (kind == "auto" and small):

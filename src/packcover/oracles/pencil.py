@@ -60,8 +60,9 @@ class Pencil:
 class Pencils:
     """Makes a block's pencils, and keeps what does not change with x."""
 
-    def __init__(self, block: Block, orderings: Orderings) -> None:
+    def __init__(self, block: Block, orderings: Orderings, may_densify: bool = True) -> None:
         self._block, self._orderings = block, orderings
+        self._is_small = may_densify and block.n <= DENSE_FACTOR_SIDE
 
     @cached_property
     def bound_inverse(self) -> Inverse | None:
@@ -84,14 +85,12 @@ class Pencils:
         if not block.is_sparse or block.n <= 100:
             return None
         plan = plan_for(abs(block.operator.pattern()) + abs(block.bound.sparse()), self._orderings)
-        dense_is_faster = plan and block.n <= DENSE_FACTOR_SIDE and 40 * plan.flops > block.n**3
+        dense_is_faster = plan and self._is_small and 40 * plan.flops > block.n**3
         return None if dense_is_faster else plan
 
     @property
     def can_factorise(self) -> bool:
-        return (
-            self.plan is not None or not self._block.is_sparse or self._block.n <= DENSE_FACTOR_SIDE
-        )
+        return self.plan is not None or not self._block.is_sparse or self._is_small
 
     def direct(self, matrix: Hermitian) -> Pencil | None:
         """B⁻¹·M(x), for a definite bound."""

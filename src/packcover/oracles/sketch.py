@@ -31,6 +31,10 @@ LogWeight = Callable[[Array, float], Array]
 """log w at some levels, given the extreme level, where it is 0."""
 
 
+def widest(n: int) -> int:
+    return min(n, WIDEST, max(MOST_ENTRIES // n, 16))
+
+
 class Sketch:
     """G is drawn once and kept; it is the identity, and the sketch exact, at a width of n."""
 
@@ -59,7 +63,7 @@ class Sketch:
 
     def widen(self) -> bool:
         """Double the width, if there is room."""
-        if self.width >= min(self._block.n, WIDEST, MOST_ENTRIES // self._block.n):
+        if self.width >= widest(self._block.n):
             return False
         self.resize(2 * self.width)
         return True
