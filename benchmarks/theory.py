@@ -78,6 +78,8 @@ def main():
         fourth.loglog(9 * sizes, times, "o-", label=oracle)
         print(oracle, 9 * sizes, np.round(times, 3), flush=True)
     fourth.set(xlabel="nonzeros", ylabel="seconds per iteration")
+    fourth.set_xticks(9 * sizes, [f"{count:,}" for count in 9 * sizes])
+    fourth.set_xticks([], minor=True)
     fourth.legend(fontsize=8)
     sweep(
         first,

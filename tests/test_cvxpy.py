@@ -197,7 +197,7 @@ def test_limit_keeps_a_feasible_point():
     [
         (
             lambda x: [x[0] * np.diag([1.0, 1]) + x[1] * np.array([[0, 1], [1, 0]]) >> np.eye(2)],
-            r"w\[1\] in matrix inequality 0.*semidefinite",
+            r"\[1\] in matrix inequality 0.*semidefinite",
         ),
         (
             lambda x: [x[0] - x[1] >= 1, x[1] + x[0] >= 3],

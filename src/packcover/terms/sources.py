@@ -50,7 +50,7 @@ class _Distributed:
         array = array.rechunk({1: -1})
         if hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info"):
             array = array.persist()  # on a cluster, the workers keep their blocks between passes
-        self._array, self._blocks = array, array.to_delayed().ravel()
+        self._array, self._blocks = array, array.to_delayed(optimize_graph=False).ravel()
         self.shape, self.is_complex = array.shape, array.dtype.kind == "c"
         self.cuts = np.cumsum([0, *array.chunks[0]])
 
