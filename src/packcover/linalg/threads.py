@@ -26,6 +26,13 @@ def _pools() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def _resize(pool: Any, threads: int) -> None:
+    pool.set_num_threads(threads)
+    # threadpoolctl 3.8 ignores every other thread until the one that resized OpenBLAS lets go.
+    if hasattr(pool, "clear_controlling_thread"):
+        pool.clear_controlling_thread()
+
+
 class _BlasLimit:
     """BLAS's thread count belongs to the process: the first solve in sets it, the last restores."""
 
@@ -43,14 +50,14 @@ class _BlasLimit:
             for pool, before in zip(_pools(), self._before, strict=True):
                 # NumPy's own pool would spin against SciPy's, which does the large products.
                 spare = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath)[-16:]
-                pool.set_num_threads(1 if spare else threads or before)
+                _resize(pool, 1 if spare else threads or before)
 
     def leave(self) -> None:
         with self._lock:
             self._solves -= 1
             if self._solves == 0:
                 for pool, before in zip(_pools(), self._before, strict=True):
-                    pool.set_num_threads(before)
+                    _resize(pool, before)
 
 
 _blas = _BlasLimit()
