@@ -38,20 +38,24 @@ CHUNK_ENTRIES = 500_000
 SCHUR_ROWS = 192
 
 
-def squares_error(terms: Operator, factor: Array, prices: Array) -> Array:
-    """The rounding in prices that are sums of squares: far less, where they are small,
-    than in a trace.
+class SquaredTerms(Operator):
+    """Terms whose prices are sums of squares. Where those are small, they carry far less rounding
+    than a trace does.
     """
-    error = np.sqrt(terms.price_diagonal(squared_rows(factor)))
-    error *= 2 * np.sqrt(prices)
-    error += prices
-    return np.asarray(rounding(terms.n) * error)
-
-
-class FactorTerms(Operator):
-    """`rows` is R, dense or CSR. `groups` is ascending, or None for one row per variable."""
 
     noise = 1e-27  # prices are squares, so their rounding is squared too
+
+    def price_error(self, dual: Array, prices: Array) -> Array:
+        if dual.ndim == 1:
+            return super().price_error(dual, prices)
+        error = np.sqrt(self.price_diagonal(squared_rows(dual)))
+        error *= 2 * np.sqrt(prices)
+        error += prices
+        return np.asarray(rounding(self.n) * error)
+
+
+class FactorTerms(SquaredTerms):
+    """`rows` is R, dense or CSR. `groups` is ascending, or None for one row per variable."""
 
     def __init__(self, rows: Matrix, groups: Array | None, d: int) -> None:
         self.rows, self.groups = rows, groups
@@ -183,13 +187,6 @@ class FactorTerms(Operator):
             for chunk in self._chunks(self.n)
         ]
         return self._gather(np.concatenate(parts, dtype=float))
-
-    def price_error(self, dual: Array, prices: Array) -> Array:
-        return (
-            super().price_error(dual, prices)
-            if dual.ndim == 1
-            else squares_error(self, dual, prices)
-        )
 
     def columns(self, indices: Array, scale: Array | None = None) -> FactorTerms:
         rows, groups = self.rows, self.groups

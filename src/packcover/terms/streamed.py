@@ -13,7 +13,7 @@ from .. import memory
 from ..linalg.arrays import Array, Matrix, adjoint, conjugate, densified
 from ..linalg.dense import matmul
 from ..linalg.hermitian import Hermitian
-from .factors import FactorTerms, squares_error
+from .factors import FactorTerms, SquaredTerms
 from .operator import Curvature, Operator
 from .sources import RowSource
 
@@ -62,7 +62,7 @@ def _row_checksum(block: Array, start: int) -> int:
 
 
 @dataclass(eq=False)
-class StreamedTerms(Operator):
+class StreamedTerms(SquaredTerms):
     """Row k belongs to the variable groups[k], or to none if that is −1,
     and is weighted by its `scale`.
     """
@@ -73,7 +73,6 @@ class StreamedTerms(Operator):
     scale: Array | None = None
     basis: Array | None = None  # applied to every term, as in `congruence`
 
-    noise = FactorTerms.noise
     structure, is_streamed = "streamed factors", True
 
     def __post_init__(self) -> None:
@@ -143,13 +142,6 @@ class StreamedTerms(Operator):
         return self._prices(
             "price_matrix",
             matrix if self.basis is None else self.basis @ matrix @ adjoint(self.basis),
-        )
-
-    def price_error(self, dual: Array, prices: Array) -> Array:
-        return (
-            super().price_error(dual, prices)
-            if dual.ndim == 1
-            else squares_error(self, dual, prices)
         )
 
     def columns(self, indices: Array, scale: Array | None = None) -> Operator:
