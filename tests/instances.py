@@ -1,5 +1,6 @@
 """Small problems as plain arrays, with their packcover form and their optimum by Clarabel."""
 
+import sys
 import warnings
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,18 @@ import packcover as pc
 
 KINDS = ["matrices", "sparse matrices", "factors", "sparse factors", "grouped", "diagonal"]
 REAL_KINDS = [*KINDS, "laplacian", "linear", "sparse linear"]
+# A solve of p.npz that runs long enough to be interrupted.
+SLOW_SOLVE = [
+    sys.executable,
+    "-m",
+    "packcover",
+    "solve",
+    "p.npz",
+    "--method",
+    "mmw",
+    "--tol",
+    "1e-6",
+]
 
 
 @dataclass

@@ -1,7 +1,6 @@
 import json
 import signal
 import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 import samples
 import scipy.io
-from instances import design
+from instances import SLOW_SOLVE, design
 
 import packcover as pc
 from packcover.cli import main
@@ -145,19 +144,7 @@ def test_sparsify_writes_matrix_market(run):
 
 def test_ctrl_c_prints_the_best_result(tmp_path):
     pc.write(design(10, 300), tmp_path / "p.npz")
-    line = [
-        sys.executable,
-        "-m",
-        "packcover",
-        "solve",
-        "p.npz",
-        "--method",
-        "mmw",
-        "--tol",
-        "1e-6",
-        "--json",
-        "--verbose",
-    ]
+    line = [*SLOW_SOLVE, "--json", "--verbose"]
     with subprocess.Popen(
         line, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as child:

@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from instances import assert_solved, design, make_constrained, noise
+from instances import SLOW_SOLVE, assert_solved, design, make_constrained, noise
 
 import packcover as pc
 from packcover.formats.results import load_result, save_result
@@ -96,19 +95,7 @@ def test_cluster_survives_a_killed_worker():
 def test_killed_solve_resumes_no_worse(tmp_path):
     problem, path = design(10, 300), tmp_path / "state.npz"
     pc.write(problem, tmp_path / "p.npz")
-    line = [
-        sys.executable,
-        "-m",
-        "packcover",
-        "solve",
-        "p.npz",
-        "--method",
-        "mmw",
-        "--tol",
-        "1e-6",
-        "--checkpoint",
-        path,
-    ]
+    line = [*SLOW_SOLVE, "--checkpoint", path]
     with subprocess.Popen(line, cwd=tmp_path) as child:
         deadline = time.monotonic() + 60
         while (
