@@ -2,27 +2,28 @@
 
 import sys
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
 
 import packcover as pc
+from packcover.linalg import arrays
+from packcover.methods import interior_small
 
 KINDS = ["matrices", "sparse matrices", "factors", "sparse factors", "grouped", "diagonal"]
 REAL_KINDS = [*KINDS, "laplacian", "linear", "sparse linear"]
 # A solve of p.npz that runs long enough to be interrupted.
-SLOW_SOLVE = [
-    sys.executable,
-    "-m",
-    "packcover",
-    "solve",
-    "p.npz",
-    "--method",
-    "mmw",
-    "--tol",
-    "1e-6",
-]
+SLOW_SOLVE = [sys.executable, "-m", "packcover", "solve", "p.npz", "--method=mmw", "--tol=1e-6"]
+
+
+@contextmanager
+def as_if_large():
+    """Small problems keep their sparse storage, and take the paths that large ones take."""
+    with patch.object(arrays, "FEW_CELLS", 0), patch.object(interior_small, "WORK_PER_BLOCK", 0):
+        yield
 
 
 @dataclass

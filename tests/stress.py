@@ -6,11 +6,12 @@ python tests/stress.py 10000 [FIRST_SEED]
 import sys
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 
 import mpmath
 import numpy as np
-from instances import REAL_KINDS, Instance, make_side
+from instances import REAL_KINDS, Instance, as_if_large, make_side
 
 import packcover as pc
 
@@ -160,7 +161,7 @@ def _check_multipliers(instance, duals, bound):
 
 def run(seed):
     """Solve and check one problem; returns its status."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_if_large() if seed % 7 < 3 else nullcontext():
         warnings.simplefilter("error", RuntimeWarning)
         instance, options = hostile(seed)
         problem = instance.problem()

@@ -57,7 +57,8 @@ def test_auto_says_which_method_answered():
     small, large = (
         pc.Minimize(np.ones(d), [pc.Linear(table(rng, d // 2, d)) >= 1]) for d in (40, 4000)
     )
-    assert (pc.solve(small).method, pc.solve(large).method) == ("highs", "pdhg")
+    assert (pc.solve(small).method, pc.solve(large).method) == ("interior", "pdhg")
+    assert pc.solve(small, tol=1e-9).method == "highs"
 
 
 def test_threaded_steps_match_one_thread():

@@ -6,6 +6,8 @@ from instances import assert_solved, cycle_edges, laplacian
 
 import packcover as pc
 
+pytestmark = pytest.mark.usefixtures("both_paths")
+
 E1, E2, ONES, ZERO = np.diag([1.0, 0]), np.diag([0, 1.0]), np.ones((2, 2)), np.zeros((2, 2))
 SWAP = np.array([[0, 1.0], [1, 0]])
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((2, 2)))[0]

@@ -24,7 +24,8 @@ CLARABEL = 1e-6
 
 
 @cache
-def reference(goal, kind, is_complex, bound="definite"):
+def reference(goal, kind, is_complex, path, bound="definite"):
+    """Kept for each `path`, since the terms' storage depends on it."""
     instance = make_instance(1, goal, kind, is_complex, bound=bound)
     return instance, instance.optimum()
 
@@ -32,8 +33,8 @@ def reference(goal, kind, is_complex, bound="definite"):
 @pytest.mark.parametrize("method", [*METHODS, "mmw"])
 @pytest.mark.parametrize("goal", ["mixed", "max", "min"])
 @pytest.mark.parametrize(("kind", "is_complex"), CASES)
-def test_matches_clarabel(kind, is_complex, goal, method):
-    instance, expected = reference(goal, kind, is_complex)
+def test_matches_clarabel(kind, is_complex, goal, method, both_paths):
+    instance, expected = reference(goal, kind, is_complex, both_paths)
     tol = 0.1 if method == "mmw" else 1e-3
     result = assert_solved(instance.problem(), expected, CLARABEL, method=method, tol=tol)
     assert instance.worst_violation(result) <= 1e-15
@@ -44,14 +45,14 @@ def test_matches_clarabel(kind, is_complex, goal, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bound", ["singular", "indefinite"])
 @pytest.mark.parametrize(("kind", "is_complex"), CASES)
-def test_covering_bounds_that_are_not_definite(kind, is_complex, bound, method):
-    instance, expected = reference("min", kind, is_complex, bound)
+def test_covering_bounds_that_are_not_definite(kind, is_complex, bound, method, both_paths):
+    instance, expected = reference("min", kind, is_complex, both_paths, bound)
     result = assert_solved(instance.problem(), expected, CLARABEL, method=method)
     assert instance.worst_violation(result) <= 1e-14
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_several_constraints_on_each_side(method):
+def test_several_constraints_on_each_side(method, both_paths):
     rng = np.random.default_rng(3)
     kinds = [
         ("factors", True),
@@ -97,13 +98,13 @@ def closed_forms():
     ("method", "tol"), [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4)]
 )
 @pytest.mark.parametrize("name", closed_forms())
-def test_closed_forms(name, method, tol):
+def test_closed_forms(name, method, tol, both_paths):
     assert_solved(*closed_forms()[name], accuracy=1e-14, method=method, tol=tol)
 
 
 @pytest.mark.parametrize("goal", ["mixed", "max", "min"])
-def test_duals_are_lagrange_multipliers(goal):
-    instance, expected = reference(goal, "matrices", True)
+def test_duals_are_lagrange_multipliers(goal, both_paths):
+    instance, expected = reference(goal, "matrices", True, both_paths)
     result = pc.solve(instance.problem(), tol=1e-8)
     reduced = np.zeros(12) if goal == "mixed" else instance.weights * (1 if goal == "min" else -1)
     totals = {True: 0.0, False: 0.0}

@@ -76,7 +76,7 @@ def decide(
     options.choice(oracle, "oracle", KINDS)
     options.optional_count(sketch_size, "sketch_size", 1)
     options.require_callable(callback)
-    for_method, for_checks = np.random.default_rng(options.optional_count(seed, "seed", 0)).spawn(2)
+    for_method, for_checks = options.generators(seed)
     with cores(None):
         judge = _Judge(problem, eps, Prover(chance=Chance(for_checks)))
         if judge.presolve.program is None:

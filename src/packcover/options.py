@@ -8,6 +8,8 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from .result import Status
 from .terms import checks
 
@@ -32,6 +34,12 @@ def optional_count(value: Any, name: str, least: int) -> int | None:
 def require_callable(callback: Any) -> None:
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be callable, not {callback!r}")
+
+
+def generators(seed: Any) -> list[np.random.Generator]:
+    """Two independent streams: one for the methods, and one for the certificate's checks."""
+    entropy = optional_count(seed, "seed", 0)
+    return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[k])) for k in (0, 1)]
 
 
 class Limits:

@@ -27,11 +27,11 @@ class Block:
     bound: Hermitian
     packing: bool
 
-    @property
+    @cached_property
     def n(self) -> int:
         return self.operator.n
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         return isinstance(self.operator, RowTerms) and self.bound.is_diagonal
 

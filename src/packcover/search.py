@@ -13,19 +13,26 @@ from .linalg.arrays import Array, reciprocal
 from .linalg.definite import Prover
 from .objective import mixed_form
 from .problem import Problem
-from .program import Candidate, Candidates, Method, Settings
+from .program import Candidate, Candidates, Method, Program, Settings
 from .reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by this factor.
 PACE = 2.5
-# If nobody is watching, also no more often than this many iterations, or this many where it is
-# costly.
-CHEAP_SPACING, SPACING = 4, 40
-# Blocks whose evaluation takes less than this many flops are cheap to certify.
-CHEAP_WORK = 2e7
+# If nobody is watching, they are also this many iterations apart. A proof costs several iterations
+# of a tiny program, about one of a cheap program, and dozens of a large one.
+TINY_SPACING, CHEAP_SPACING, SPACING = 12, 4, 40
+# The flops of a block's evaluation up to which it is tiny, and cheap.
+TINY_WORK, CHEAP_WORK = 1e5, 2e7
 # After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
 # factor, or for a number of iterations that doubles each time.
 RETRY = 0.8
+
+
+def _spacing(program: Program) -> int:
+    work = max(block.operator.work for block in program.blocks)
+    if work > CHEAP_WORK or any(block.n > EXACT_SIDE for block in program.matrix_blocks):
+        return SPACING
+    return TINY_SPACING if work <= TINY_WORK else CHEAP_SPACING
 
 
 class Search:
@@ -38,11 +45,7 @@ class Search:
         self.method, self.has_objective = "presolve", problem._weights is not None
         self._point: Candidate | None = None
         self._duals: Candidate | None = None
-        cheap = all(
-            block.operator.work <= CHEAP_WORK and (block.is_linear or block.n <= EXACT_SIDE)
-            for block in program.blocks
-        )
-        self._spacing, self._unproved = 0 if watched else CHEAP_SPACING if cheap else SPACING, 0
+        self._spacing, self._unproved = 0 if watched else _spacing(program), 0
         self._due, self._final, self._failures = math.inf, settings.tol, 0
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from . import options
 from .checkpoint import Checkpoint
 from .constrained import ConstrainedSearch
@@ -92,7 +90,7 @@ def _is_small(problem: Problem) -> bool:
 def _search(
     problem: Problem, tol: float, seed: int | None, limits: options.Limits, watched: bool
 ) -> AnySearch:
-    for_methods, for_checks = np.random.default_rng(seed).spawn(2)
+    for_methods, for_checks = options.generators(seed)
     settings = Settings(tol, for_methods, seconds_left=limits.seconds_left)
     prover = Prover(chance=Chance(for_checks))
     if problem._is_constrained:

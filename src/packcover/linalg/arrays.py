@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,11 +14,13 @@ Sparse: TypeAlias = sp.csr_array
 Matrix: TypeAlias = Array | Sparse
 
 EPSILON = float(np.finfo(float).eps)
+# A dense product with this many cells is over before SciPy has started a sparse one.
+FEW_CELLS = 2500
 
 
 def rounding(n: int) -> float:
     """The relative error allowed for a sum of n terms, or a factorisation of side n."""
-    return EPSILON * (8 + float(np.sqrt(n)))
+    return EPSILON * (8 + math.sqrt(n))
 
 
 def is_sparse(matrix: object) -> bool:
@@ -27,6 +30,14 @@ def is_sparse(matrix: object) -> bool:
 def densified(matrix: Matrix) -> Array:
     result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return result
+
+
+def has_few_cells(rows: int, columns: int) -> bool:
+    return rows * columns <= FEW_CELLS
+
+
+def dense_if_small(matrix: Matrix) -> Matrix:
+    return densified(matrix) if has_few_cells(*matrix.shape) else matrix
 
 
 def conjugate(matrix: Matrix) -> Matrix:
@@ -59,7 +70,7 @@ def squared_rows(matrix: Array) -> Array:
 
 def reciprocal(values: Array) -> Array:
     """1/values where they are positive, and 0 elsewhere."""
-    result: Array = np.divide(1.0, values, out=np.zeros(values.shape), where=values > 0)
+    result: Array = np.divide(1.0, values, np.zeros(values.shape), where=values > 0)
     return result
 
 

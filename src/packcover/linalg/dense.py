@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .arrays import Array, Matrix, adjoint, conjugate, is_sparse
+from .arrays import Array, Matrix, adjoint, conjugate
 
 # Below this many multiplications a product is not threaded, and NumPy's call is the cheaper.
 SMALL_PRODUCT = 200_000
@@ -32,7 +32,7 @@ def routine(name: str, kind: str) -> Any:
 
 def matmul(left: Matrix, right: Matrix) -> Matrix:
     """left @ right, for any mix of dense and sparse; `right` may be a vector."""
-    if is_sparse(left) or is_sparse(right):
+    if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
         return left @ right
     if left.size * (right.shape[1] if right.ndim == 2 else 1) < SMALL_PRODUCT:
         return left @ right
@@ -75,7 +75,9 @@ def add_adjoint(matrix: Array) -> Array:
 
 def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
     """matrix + diag(values), in place."""
-    np.einsum("ii->i", matrix)[...] += values
+    diagonal = matrix.diagonal()
+    diagonal.setflags(write=True)
+    diagonal += values
     return matrix
 
 

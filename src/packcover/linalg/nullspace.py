@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from . import lanczos
-from .arrays import EPSILON, Array, Matrix, adjoint, entry_rows, rescaled, selection
+from .arrays import EPSILON, Array, Matrix, adjoint, has_few_cells, rescaled, selection
 from .definite import DENSE_SIDE, LARGEST_DENSE_SIDE, Prover
 from .dense import eigenpairs, matmul
 from .hermitian import Hermitian
@@ -85,23 +85,36 @@ def _of_graph(matrix: Hermitian) -> NullSpace | None:
     entries = matrix.data if isinstance(matrix.data, np.ndarray) else matrix.data.data
     if np.count_nonzero(entries > 0) > matrix.n:
         return None
-    from scipy.sparse.csgraph import connected_components
-
     excess = (matrix @ np.ones(matrix.n)) / matrix.diagonal()
     if excess.min() < -NULL_LEVEL:
         return None
-    graph = matrix.sparse()
-    links = graph.data != 0
-    at = (entry_rows(graph)[links], graph.indices[links])
-    count, labels = connected_components(sp.csr_array((graph.data[links], at), graph.shape), False)
+    labels = _components(matrix.data)
+    count = int(labels.max()) + 1
     floating = np.flatnonzero(np.bincount(labels, excess > NULL_LEVEL, count) == 0)
     if len(floating) == 0:
         return NullSpace(None, np.arange(matrix.n))
+    if count == 1:
+        basis, grounds = np.ones((matrix.n, 1)), matrix.diagonal().argmax(keepdims=True)
+    else:
+        by_weight = np.argsort(-matrix.diagonal(), kind="stable")
+        grounds = by_weight[np.unique(labels[by_weight], return_index=True)[1]][floating]
+        basis = sp.csr_array(selection(count, labels).T)[:, floating]
     # Grounding each at its heaviest node leaves the best-conditioned remainder.
-    by_weight = np.argsort(-matrix.diagonal(), kind="stable")
-    grounds = by_weight[np.unique(labels[by_weight], return_index=True)[1]][floating]
-    members = sp.csr_array(selection(count, labels).T)
-    return NullSpace(members[:, floating], np.delete(np.arange(matrix.n), grounds))
+    return NullSpace(basis, np.delete(np.arange(matrix.n), grounds))
+
+
+def _components(matrix: Matrix) -> Array:
+    """The number of each node's component, for a matrix with no zero on its diagonal."""
+    links, n = matrix != 0, matrix.shape[0]
+    if isinstance(links, np.ndarray) and has_few_cells(n, n):
+        walks = 1.0 * links
+        for _ in range(n.bit_length()):
+            walks = np.sign(walks @ walks)
+        if walks.all():
+            return np.zeros(n, int)
+    from scipy.sparse.csgraph import connected_components
+
+    return np.asarray(connected_components(sp.csr_array(links), False)[1])
 
 
 def _numerical(

@@ -9,9 +9,11 @@ from dataclasses import replace
 from ..program import Candidate, Candidates, Method, Program, Settings
 from . import costs, sifting
 from .bisection import mmw
+from .conic import ConicForm
 from .handover import interior_on_support
 from .highs import highs
 from .interior import interior
+from .interior_small import is_small
 from .lowrank import applies as suits_lowrank
 from .lowrank import lowrank
 from .pdhg import pdhg
@@ -33,6 +35,8 @@ OVERRUN, NEARLY_DONE = 1.2, 2.5
 
 def first_choice(program: Program, tol: float) -> str:
     """The method that `auto` starts with."""
+    if (program.matrix_blocks or tol >= SIMPLEX_TOL) and is_small(ConicForm(program)):
+        return "interior"
     if not program.matrix_blocks:
         entries = sum(block.rows.entries.size for block in program.blocks)
         simplex = entries <= (SIMPLEX_ENTRIES if tol >= SIMPLEX_TOL else TIGHT_SIMPLEX_ENTRIES)
@@ -61,12 +65,13 @@ def _in_memory(program: Program, settings: Settings) -> Candidates:
     if not program.matrix_blocks:
         yield from _linear(program, settings, first)
         return
-    fits = costs.interior_work(program, settings.tol) < math.inf
     if first == "interior":
         last = yield from _until(interior(program, settings), lambda *_: False)
         if last is None or last.gap > 1e-4:  # it broke down early; the potential needs no interior
             yield from potential(program, settings)
-    elif first == "lowrank":
+        return
+    fits = costs.interior_work(program, settings.tol) < math.inf
+    if first == "lowrank":
         yield from lowrank(program, settings)
         yield from (interior if fits else potential)(program, settings)
     else:
@@ -86,10 +91,10 @@ def _in_memory(program: Program, settings: Settings) -> Candidates:
 
 
 def _linear(program: Program, settings: Settings, first: str) -> Candidates:
-    if first == "pdhg":
-        yield from pdhg(program, settings)
+    if first != "highs":
+        yield from METHODS[first](program, settings)
     yield from highs(program, settings)
-    if first == "highs":
+    if first != "pdhg":
         yield from pdhg(program, settings)
 
 

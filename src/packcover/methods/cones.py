@@ -7,6 +7,7 @@ S is the slack, Y its dual and W = S⁻¹. A change dS of the slack changes the 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -192,6 +193,18 @@ def factorised(block: Block, matrix: Hermitian | Array) -> tuple[Array, Array] |
     dense = np.ascontiguousarray(dense, complex if block.is_complex else float)
     root = cholesky(dense)
     return None if root is None else (dense, root)
+
+
+def all_factorised(
+    blocks: list[Block], matrices: Sequence[Hermitian | Array]
+) -> list[tuple[Array, Array]] | None:
+    found = []
+    for block, matrix in zip(blocks, matrices, strict=True):
+        pair = factorised(block, matrix)
+        if pair is None:
+            return None
+        found.append(pair)
+    return found
 
 
 def make_cone(block: Block, slack: tuple[Array, Array], dual: tuple[Array, Array]) -> Cone:

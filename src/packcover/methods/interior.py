@@ -6,8 +6,6 @@ z is the dual of x ≥ 0: how far each variable's price is from making it worth 
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,22 +15,18 @@ from .. import memory
 from ..linalg.arrays import Array
 from ..linalg.hermitian import Hermitian
 from ..program import Candidate, Candidates, Prices, Program, Settings
-from . import newton, schur
-from .cones import Cone, MatrixCone, factorised, longest_step, make_cone
+from . import mehrotra, newton, schur
+from .cones import Cone, MatrixCone, all_factorised, longest_step, make_cone
 from .conic import ConicForm
+from .interior_small import is_small, small_interior
 from .interior_start import starting_point
 
-NAME = "interior"
-# How much of the way to the boundary a step goes, after a short predictor and after a full one.
-LEAST_FRACTION, MOST_FRACTION = 0.9, 0.99
 # A step that a factorisation rejects is shortened by this factor, at most this often.
 BACKTRACK, BACKTRACKS = 0.8, 20
 # The residuals allowed in the predictor and the corrector, relative to z, which absorbs them.
 PREDICTOR_RESIDUAL, CORRECTOR_RESIDUAL = 1.0, 0.2
 # Matrices of a block's size that are alive at the peak of an iteration.
 MATRICES_KEPT = 20
-# The method has stalled once this many iterations have not cut the gap by a tenth.
-PATIENCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +65,9 @@ class Iterate:
             sums[block.packing] += prices
             totals[block.packing] += total
         lower = Prices(sums[True], sums[False], totals[True], totals[False]).lower()
-        return Candidate(NAME, self.x, *form.levels(self.v), lambda: form.all_duals(duals), lower)
+        return Candidate(
+            mehrotra.NAME, self.x, *form.levels(self.v), lambda: form.all_duals(duals), lower
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +87,16 @@ def memory_needed(program: Program) -> float:
 
 def interior(program: Program, settings: Settings) -> Candidates:
     form = ConicForm(program)
+    if is_small(form):
+        yield from small_interior(form, settings.start)  # if it breaks down, the other may not
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
     start = starting_point(form, settings.start)
-    if start is None:
-        return
-    point: Iterate | None = Iterate(form, *start)
-    threshold, best, waited = newton.THRESHOLD, math.inf, 0
-    while point is not None and waited < PATIENCE:
-        candidate = point.candidate()
-        yield candidate
-        progress = point.complementarity
-        best, waited = (progress, 0) if progress < 0.9 * best else (best, waited + 1)
+    point = None if start is None else Iterate(form, *start)
+    threshold, patience = newton.THRESHOLD, mehrotra.Patience()
+    while point is not None:
+        yield point.candidate()
+        if patience.is_spent(point.complementarity):
+            return
         try:
             point, threshold = _iterate(point, threshold)
         except np.linalg.LinAlgError:
@@ -116,9 +111,7 @@ def _iterate(point: Iterate, threshold: float) -> tuple[Iterate | None, float]:
 
     predictor = _direction(point, system.solve(-form.cost, PREDICTOR_RESIDUAL * scale), 0.0, None)
     reach = min(predictor.primal_step, predictor.dual_step, 1.0)
-    centring = min(_predicted(point, predictor) / point.complementarity, 1.0) ** max(
-        2, 3 * reach**2
-    )
+    centring = mehrotra.centring(_predicted(point, predictor) / point.complementarity, reach)
     target = centring * point.complementarity / point.degree
 
     corrections = [
@@ -129,8 +122,7 @@ def _iterate(point: Iterate, threshold: float) -> tuple[Iterate | None, float]:
     right[: form.d] += (target * point.weights[-1] - predictor.dv[: form.d] * predictor.dz) / x
     dv = system.solve(right, CORRECTOR_RESIDUAL * scale, predictor.dv)
     corrector = _direction(point, dv, target, corrections)
-    fraction = LEAST_FRACTION + (MOST_FRACTION - LEAST_FRACTION) * reach
-    return _advance(point, corrector, fraction), system.threshold
+    return _advance(point, corrector, mehrotra.fraction(reach)), system.threshold
 
 
 def _curvatures(point: Iterate, inverses: list[tuple[Array, float]]) -> Array:
@@ -183,7 +175,7 @@ def _predicted(point: Iterate, direction: Direction) -> float:
     for cone, slack, dual in zip(point.cones, direction.slacks, direction.duals, strict=True):
         total += cone.product(None) + a * cone.product(slack)
         total += b * (cone.product(None, dual) + a * cone.product(slack, dual))
-    return max(total, 0.0)
+    return total
 
 
 def _advance(point: Iterate, direction: Direction, fraction: float) -> Iterate | None:
@@ -195,13 +187,13 @@ def _advance(point: Iterate, direction: Direction, fraction: float) -> Iterate |
     for _ in range(BACKTRACKS):
         if slacks is None:
             v = point.v + primal * direction.dv
-            slacks, primal = _all_factorised(form, form.slacks(v)), primal * BACKTRACK
+            slacks, primal = all_factorised(form.blocks, form.slacks(v)), primal * BACKTRACK
         if duals is None:
             moved = [
                 cone.y + dual * change
                 for cone, change in zip(point.cones, direction.duals, strict=True)
             ]
-            duals, dual = _all_factorised(form, moved), dual * BACKTRACK
+            duals, dual = all_factorised(form.blocks, moved), dual * BACKTRACK
         if slacks is not None and duals is not None:
             cones = [make_cone(*parts) for parts in zip(form.blocks, slacks, duals, strict=True)]
             following = Iterate(form, v, cones, point.weights)
@@ -209,15 +201,3 @@ def _advance(point: Iterate, direction: Direction, fraction: float) -> Iterate |
                 return following
             duals = None
     return None
-
-
-def _all_factorised(
-    form: ConicForm, matrices: Sequence[Hermitian | Array]
-) -> list[tuple[Array, Array]] | None:
-    found = []
-    for block, matrix in zip(form.blocks, matrices, strict=True):
-        pair = factorised(block, matrix)
-        if pair is None:
-            return None
-        found.append(pair)
-    return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,37 +18,41 @@ from ..linalg.dense import (
 )
 from ..linalg.hermitian import Hermitian
 from ..program import Block
-from .cones import EXACT_STEP_SIDE, Cone, factorised, make_cone
+from .cones import EXACT_STEP_SIDE, Cone, all_factorised, factorised, make_cone
 from .conic import ConicForm
 
-# The start clears every bound by this factor.
-CLEARANCE = 1.25
+# The start clears every bound by this factor, or, if rounding defeats that, by a greater one.
+CLEARANCE, ATTEMPTS = 1.25, 12
 # Lanczos steps for a level that need only be right to within that factor.
 LEVEL_STEPS = 12
 # Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
 SCALAR_WEIGHT = 2.5
 
 
+def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
+    """Points v that should be strictly feasible, each further inside than the last."""
+    x = np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
+    tops = [0.0, 0.0]
+    for block in form.blocks:
+        top = _largest_ratio(block, x)
+        if not 0 <= top < math.inf:
+            return
+        tops[block.packing] = max(tops[block.packing], top)
+    covering, packing = tops
+    for attempt in range(ATTEMPTS):
+        clearance = CLEARANCE * 4.0**attempt
+        v = x * (clearance * covering) if covering else x / (clearance * packing)
+        yield np.append(v, clearance**2 * covering * packing) if form.has_mu else v
+
+
 def starting_point(
     form: ConicForm, guess: Array | None
 ) -> tuple[Array, list[Cone], list[float]] | None:
     """v, the cones and the barriers' weights; None if rounding leaves no interior."""
-    x = np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
-    tops = [_largest_ratio(block, x) for block in form.blocks]
-    packing = max((t for t, b in zip(tops, form.blocks, strict=True) if b.packing), default=0.0)
-    covering = max(
-        (t for t, b in zip(tops, form.blocks, strict=True) if not b.packing), default=0.0
-    )
-    if not all(0 <= top < math.inf for top in tops):
-        return None
-    for clearance in CLEARANCE * 4.0 ** np.arange(12):
-        v = x * clearance * covering if covering else x / (clearance * packing)
-        if form.has_mu:
-            v = np.r_[v, clearance**2 * covering * packing]
-        slacks = [factorised(*pair) for pair in zip(form.blocks, form.slacks(v), strict=True)]
-        found = [slack for slack in slacks if slack is not None]
-        if len(found) == len(slacks):
-            return _with_duals(form, v, found)
+    for v in feasible_points(form, guess):
+        slacks = all_factorised(form.blocks, form.slacks(v))
+        if slacks is not None:
+            return _with_duals(form, v, slacks)
     return None
 
 
@@ -69,18 +74,19 @@ def _largest_ratio(block: Block, x: Array) -> float:
     return greatest if greatest > 0 else -least
 
 
-def _weights(form: ConicForm) -> list[float]:
+def scalar_weight(form: ConicForm) -> float:
+    """Of the barriers of linear rows and of x ≥ 0, where a matrix's has the weight 1."""
     sides = sum(block.n for block in form.blocks if not block.is_linear)
     scalars = form.d + sum(block.n for block in form.blocks if block.is_linear)
-    share = min(1.0, SCALAR_WEIGHT * sides / scalars) if sides else 1.0
-    return [*(share if block.is_linear else 1.0 for block in form.blocks), share]
+    return min(1.0, SCALAR_WEIGHT * sides / scalars) if sides else 1.0
 
 
 def _with_duals(
     form: ConicForm, v: Array, slacks: list[tuple[Array, Array]]
 ) -> tuple[Array, list[Cone], list[float]] | None:
     """Duals proportional to the inverse slacks, each side scaled to leave z well above zero."""
-    weights = _weights(form)
+    share = scalar_weight(form)
+    weights = [*(share if block.is_linear else 1.0 for block in form.blocks), share]
     inverses = [
         weight * (1 / slack if block.is_linear else triangular_gram(triangular_inverse(root)))
         for block, weight, (slack, root) in zip(form.blocks, weights, slacks, strict=False)

@@ -12,6 +12,7 @@ from ..linalg.arrays import Array, adjoint, densified, real_view, squared_rows
 from ..linalg.dense import add_to_diagonal, cholesky, cholesky_solve, eigenpairs, matmul, routine
 from .cones import Cone, MatrixCone
 from .conic import ConicForm
+from .mehrotra import RIDGES
 
 # A factorisation of this side takes 1.2 GB.
 LARGEST_SIDE = 12_000
@@ -76,7 +77,7 @@ class ByVariables:
         diagonal: Array,
         border: Array | None,
     ) -> None:
-        for ridge in (0.0, 1e-13, 1e-10, 1e-7):  # rounding can leave H slightly indefinite
+        for ridge in RIDGES:
             matrix = self._matrix(form, cones, chosen, diagonal, border)
             factor = cholesky(add_to_diagonal(matrix, ridge * matrix.diagonal()), overwrite=True)
             if factor is not None:

@@ -23,16 +23,27 @@ FREE_GROWTH, FREE_TRIES = 4.0, 40
 
 
 @dataclass(frozen=True, eq=False)
+class _Coordinates:
+    """The basis of the unit vectors `keep`, in a space of side n."""
+
+    n: int
+    keep: Array
+
+
+@dataclass(frozen=True, eq=False)
 class _Piece:
     """A block of the compressed program, and the bases that carry its dual back, last first."""
 
     source: int
     block: Block
-    bases: tuple[Matrix, ...] = ()
+    bases: tuple[Matrix | _Coordinates, ...] = ()
 
     def lift(self, dual: Array, target: Block) -> Array:
         for basis in reversed(self.bases):
-            if dual.ndim == 2:
+            if isinstance(basis, _Coordinates):
+                inner, dual = dual, np.zeros((basis.n, *dual.shape[1:]), dual.dtype)
+                dual[basis.keep] = inner
+            elif dual.ndim == 2:
                 dual = matmul(basis, dual)
             elif is_sparse(basis) and np.diff(basis.tocsc().indptr).max(initial=0) <= 1:
                 dual = abs(basis) ** 2 @ dual
@@ -159,7 +170,7 @@ def _restricted(piece: _Piece, keep: Array) -> _Piece:
     if len(keep) == block.n:
         return piece
     smaller = Block(block.operator.restricted(keep), block.bound.restricted(keep), block.packing)
-    return _Piece(piece.source, smaller, (*piece.bases, selection(block.n, keep)))
+    return _Piece(piece.source, smaller, (*piece.bases, _Coordinates(block.n, keep)))
 
 
 def _sum(first: Array, second: Array) -> Array:

@@ -30,6 +30,9 @@ class DenseStack(Operator):
         self._flat = real_view(stack.reshape(self.d, self.n**2))
         self.work, self.rank = STREAMED_ENTRY_FLOPS * self._flat.size, self.n
 
+    def stacked(self) -> Array:
+        return self.stack
+
     def arrays(self) -> dict[str, Matrix | None]:
         return {"stack": self.stack}
 

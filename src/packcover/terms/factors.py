@@ -112,6 +112,13 @@ class FactorTerms(SquaredTerms):
             rows.indices[first], rows.indices[second], variables, values, self.n, self.d
         )
 
+    def stacked(self) -> Array:
+        rows = densified(self.rows)
+        if self.groups is None:
+            return np.asarray(conjugate(rows)[:, :, None] * rows[:, None])
+        groups = np.split(rows, np.searchsorted(self.groups, np.arange(1, self.d)))
+        return np.array([adjoint(own) @ own for own in groups])
+
     def arrays(self) -> dict[str, Matrix | None]:
         return {"rows": self.rows, "groups": self.groups}
 
@@ -200,6 +207,11 @@ class FactorTerms(SquaredTerms):
         if scale is not None:
             rows = rescaled(rows, np.sqrt(scale if groups is None else scale[groups]))
         return FactorTerms(rows, groups, len(indices))
+
+    def restricted(self, keep: Array) -> Operator:
+        if self.is_sparse or len(keep) == self.n:
+            return super().restricted(keep)
+        return FactorTerms(self.rows.take(keep, axis=1), self.groups, self.d)
 
     def congruence(self, basis: Matrix) -> FactorTerms:
         rows = matmul(self.rows, basis)

@@ -73,6 +73,10 @@ class Operator(ABC):
         """The time of `add_schur` on `count` of the terms, in dense flops."""
 
     @abstractmethod
+    def stacked(self) -> Array:
+        """The terms as one array of shape (d, n, n)."""
+
+    @abstractmethod
     def arrays(self) -> dict[str, Matrix | None]:
         """The data that define the terms, by name."""
 

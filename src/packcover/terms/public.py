@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import memory
-from ..linalg.arrays import Array, Matrix, conjugate
+from ..linalg.arrays import Array, Matrix, conjugate, dense_if_small, has_few_cells
 from ..linalg.hermitian import Hermitian, leanest
 from . import checks
 from .factors import FactorTerms
@@ -50,7 +50,7 @@ class Terms:
             raise ValueError(
                 f"{place} must be a scalar or have shape ({n}, {n}), but has shape {value.shape}"
             )
-        return Hermitian(leanest(checks.hermitian_part(value, place)))
+        return Hermitian(leanest(checks.hermitian_part(dense_if_small(value), place)))
 
     def _stored_bound(self, bound: Hermitian) -> Matrix:
         """A value from which `_bound` makes the same bound."""
@@ -107,7 +107,9 @@ class Diagonal(Terms):
 
     def __init__(self, n: int) -> None:
         memory.require(BYTES_PER_COORDINATE * checks.count(n, "Diagonal: n"), f"Diagonal({n})")
-        self._operator = RowTerms(sp.eye_array(n, format="csr"))
+        self._operator = RowTerms(
+            np.eye(n) if has_few_cells(n, n) else sp.eye_array(n, format="csr")
+        )
 
 
 class Laplacian(Terms):
@@ -162,7 +164,7 @@ class Linear(Terms):
     def __init__(self, A: Any) -> None:
         entries = checks.table(A, "Linear: A", real=True)
         checks.require_nonnegative(entries, "Linear: A")
-        self._operator = RowTerms(entries)
+        self._operator = RowTerms(dense_if_small(entries))
 
     def __repr__(self) -> str:
         return f"<Linear: {self._operator.n} rows in {self._operator.d} variables>"
@@ -175,13 +177,14 @@ class Linear(Terms):
             )
         if np.iscomplexobj(value):
             raise ValueError(f"{place} must be real")
-        return Hermitian(np.broadcast_to(value, n).copy())
+        return Hermitian(np.full(n, value))
 
     def _stored_bound(self, bound: Hermitian) -> Matrix:
         return bound.data
 
 
 def _grouped(rows: Matrix, groups: Any, place: str) -> FactorTerms:
+    rows = dense_if_small(rows)
     if groups is None:
         return FactorTerms(rows, None, rows.shape[0])
     owners = _owners(groups, rows.shape[0], place)

@@ -47,11 +47,19 @@ class RowTerms(Operator):
     @cached_property
     def is_one_to_one(self) -> bool:
         """Whether A is a positive diagonal matrix: each variable has its own coordinate."""
-        return bool(self.n == self.d == self.csr.nnz == np.count_nonzero(self.csr.diagonal()))
+        if self.n != self.d:
+            return False
+        stored = self.entries.data if is_sparse(self.entries) else self.entries
+        return bool(self.n == np.count_nonzero(stored) == np.count_nonzero(self.entries.diagonal()))
 
     @property
     def is_rank_one(self) -> bool:
         return self.is_one_to_one
+
+    def stacked(self) -> Array:
+        stack = np.zeros((self.d, self.n**2))
+        stack[:, :: self.n + 1] = densified(self.entries).T
+        return stack.reshape(self.d, self.n, self.n)
 
     def arrays(self) -> dict[str, Matrix | None]:
         return {"entries": self.entries}

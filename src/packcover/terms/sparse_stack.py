@@ -54,6 +54,12 @@ class SparseStack(Operator):
             return RowTerms(sp.csr_array((values.real, (rows, variables)), shape=(n, d)))
         return SparseStack(Entries.of(rows, columns, variables, values, n, d))
 
+    def stacked(self) -> Array:
+        rows, columns, variables, values = self.entries.records()
+        stack = np.zeros((self.d, self.n, self.n), values.dtype)
+        stack[variables, rows, columns] = values
+        return stack
+
     def arrays(self) -> dict[str, Matrix | None]:
         *cells, values = self.entries.records()
         return {"cells": np.array(cells, np.int64), "values": values}
@@ -150,13 +156,11 @@ class SparseStack(Operator):
 
     def simplified(self) -> Operator:
         """Edges and other small terms become sparse factors, and full terms dense ones."""
-        rows, columns, variables, values = self.entries.records()
-        if len(values) > DENSE_SHARE * self.d * self.n**2:
-            stack = np.zeros((self.d, self.n, self.n), values.dtype)
-            stack[variables, rows, columns] = values
-            return DenseStack(stack).simplified()
+        if self.entries.table.nnz > DENSE_SHARE * self.d * self.n**2:
+            return DenseStack(self.stacked()).simplified()
         batches = self.small_terms()
-        if not batches or sum(len(batch[0]) for batch in batches) < len(np.unique(variables)):
+        used = np.count_nonzero(np.diff(self.entries.by_variable.indptr))
+        if not batches or sum(len(batch[0]) for batch in batches) < used:
             return self
         factors, groups = [], []
         for members, supports, terms in batches:

@@ -193,6 +193,9 @@ class StreamedTerms(SquaredTerms):
     def is_rank_one(self) -> bool:
         return self.groups is None
 
+    def stacked(self) -> Array:
+        return self.fetched().stacked()
+
     def arrays(self) -> dict[str, Matrix | None]:
         return self.fetched().arrays()
 
