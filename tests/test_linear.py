@@ -61,6 +61,20 @@ def test_auto_says_which_method_answered():
     assert pc.solve(small, tol=1e-9).method == "highs"
 
 
+@pytest.mark.parametrize("goal", ["min", "max"])
+def test_rows_and_columns_that_were_left_out_come_back(goal):
+    # Most rows are slack, and the scales are uneven enough that early shortlists are wrong.
+    rng = np.random.default_rng(5)
+    rows = sp.csr_array(table(rng, 900, 400, 12) @ sp.diags_array(rng.lognormal(0, 1, 400)))
+    bound, weights, sign = rng.lognormal(0, 1, 900), rng.lognormal(0, 1, 400), 1
+    if goal == "min":
+        problem = pc.Minimize(weights, [pc.Linear(rows) >= bound])
+    else:
+        problem, sign = pc.Maximize(weights, [pc.Linear(rows) <= bound]), -1
+    expected = sign * linprog(sign * weights, -sign * rows, -sign * bound).fun
+    assert_solved(problem, expected, 1e-8, method="pdhg", tol=1e-8)
+
+
 def test_threaded_steps_match_one_thread():
     rng = np.random.default_rng(0)
     problem = pc.Minimize(

@@ -55,6 +55,30 @@ def halpern_steps(primal: Half, dual: Half, done: int, count: int) -> None:
         half_step(dual, primal[1][REFLECTION], weight, 0, dual[1].shape[1])
 
 
+def reach(matrix: Csr, scales: Array) -> Array:
+    """|matrix| · scales, with the largest standing in for a row that has no entry."""
+    sums = np.zeros(len(matrix[0]) - 1)
+    _add_moduli(matrix, scales, sums)
+    return np.where(sums > 0, sums, sums.max() or 1.0)
+
+
+@ordered_kernel
+def _add_moduli(matrix: Csr, scales: Array, sums: Array) -> None:
+    starts, columns, values = matrix
+    for row in range(len(sums)):
+        for at in range(starts[row], starts[row + 1]):
+            sums[row] += abs(values[at]) * scales[columns[at]]
+
+
+@kernel
+def distance(state: Array, other: int) -> float:
+    """Between the image and another row of a side's state, in the norm of its steps."""
+    total = 0.0
+    for at in range(state.shape[1]):
+        total += (state[IMAGE, at] - state[other, at]) ** 2 / abs(state[STEP, at])
+    return float(np.sqrt(total))
+
+
 @kernel
 def top_up(rows: Csr, columns: Csr, point: Array, have: Array, need: Array, cost: Array) -> None:
     """Bring each row of have = A·point up to its need, with the column that does so cheapest."""

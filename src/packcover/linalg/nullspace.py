@@ -94,7 +94,7 @@ def _of_graph(matrix: Hermitian) -> NullSpace | None:
     if len(floating) == 0:
         return NullSpace(None, np.arange(matrix.n))
     if count == 1:
-        basis, grounds = np.ones((matrix.n, 1)), matrix.diagonal().argmax(keepdims=True)
+        basis, grounds = np.ones((matrix.n, 1)), np.array([matrix.diagonal().argmax()])
     else:
         by_weight = np.argsort(-matrix.diagonal(), kind="stable")
         grounds = by_weight[np.unique(labels[by_weight], return_index=True)[1]][floating]

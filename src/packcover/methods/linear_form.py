@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, densified
+from ..linalg.arrays import Array, Sparse, densified, with_entries
 from ..program import Block, Candidate, Prices, Program
 
 
@@ -67,24 +67,30 @@ class LinearForm:
         else:
             self.cost, self.offset = -densified(self.covering.rows)[0], -np.ones(self.packing.n)
 
-    def transposed(self, active: Array | None = None, dtype: type = float) -> Sparse:
-        """Kᵀ on the variables `active`, and μ."""
+    @cached_property
+    def _sides(self) -> list[_Side]:
+        """Those that are not the objective."""
+        return [self.covering] * (not self.maximises) + [self.packing] * (not self.minimises)
 
-        def part(side: _Side, sign: int) -> Sparse:
-            columns = (
-                side.columns if active is None or len(active) == self.d else side.columns[active]
-            )
-            return sp.csr_array(
-                (columns.data.astype(dtype) * sign, columns.indices, columns.indptr), columns.shape
-            )
+    @cached_property
+    def row_lengths(self) -> Array:
+        return np.concatenate([np.diff(side.rows.indptr) for side in self._sides], dtype=float)
 
+    @cached_property
+    def column_lengths(self) -> Array:
+        return np.asarray(sum(np.diff(side.columns.indptr) for side in self._sides), float)
+
+    def transposed(self, dtype: type = float) -> Sparse:
+        """Kᵀ."""
+        parts = [
+            with_entries(side.columns, side.columns.data.astype(dtype) * sign)
+            for side, sign in ((self.covering, 1), (self.packing, -1))
+            if side in self._sides
+        ]
         if not self.has_mu:
-            return part(self.covering, 1) if self.minimises else part(self.packing, -1)
+            return parts[0]
         mu = sp.csr_array((1 - self.offset)[None].astype(dtype))
-        return sp.vstack(
-            [sp.hstack([part(self.covering, 1), part(self.packing, -1)], format="csr"), mu],
-            format="csr",
-        )
+        return sp.vstack([sp.hstack(parts, format="csr"), mu], format="csr")
 
     def split(self, dual: Array) -> tuple[Array, Array]:
         """The packing and the covering weights."""
