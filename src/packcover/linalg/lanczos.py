@@ -13,6 +13,9 @@ from scipy.linalg import lapack
 from .arrays import EPSILON, Array, Sparse
 from .threads import THREADED_ENTRIES, in_parallel, team_size
 
+# Up to this many steps, all the Ritz values take less time than bisecting for two.
+ALL_VALUES_STEPS = 40
+
 Steps = Iterator[tuple[float, float]]
 
 
@@ -88,7 +91,12 @@ def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
     if len(table) <= 1:
         value = float(table[0, 0]) if len(table) else 0.0
         return value, value
-    values = lapack.dsterf(table[:, 0], table[:-1, 1])[0]
+    diagonal, beside = table[:, 0], table[:-1, 1]
+    if len(table) <= ALL_VALUES_STEPS or not np.isfinite(table).all():
+        values = lapack.dsterf(diagonal, beside)[0]
+    else:
+        ends = (1, len(table))
+        values = [lapack.dstebz(diagonal, beside, 2, 0, 0, k, k, 0, "E")[1][0] for k in ends]
     return float(values[0]), float(values[-1])
 
 

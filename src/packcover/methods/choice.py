@@ -10,6 +10,7 @@ from ..program import Candidate, Candidates, Method, Program, Settings
 from . import costs, sifting
 from .bisection import mmw
 from .conic import ConicForm
+from .halpern import PERIOD
 from .handover import interior_on_support
 from .highs import highs
 from .interior import interior
@@ -19,15 +20,19 @@ from .lowrank import lowrank
 from .pdhg import pdhg
 from .potential import potential
 
-# `lowrank` beats the interior method from this side on, down to this tolerance, and at any
-# tolerance where the interior method would take this many flops (about a minute).
-LOWRANK_SIDE, LOWRANK_TOL, PATIENT_WORK = 60, 1e-5, 4e12
-# HiGHS is the faster on a linear program up to this many entries; or, below this tolerance, this
-# many.
-SIMPLEX_ENTRIES, SIMPLEX_TOL, TIGHT_SIMPLEX_ENTRIES = 3000, 1e-7, 100_000
+# `lowrank` beats the interior method from this side on. It hands over once it has taken this share
+# of that method's estimate.
+LOWRANK_SIDE, LOWRANK_SHARE = 60, 0.5
+# HiGHS is the faster on a linear program up to this many entries, below this tolerance.
+SIMPLEX_ENTRIES, SIMPLEX_TOL = 3000, 1e-7
+# `pdhg` hands over once it has run this many periods, and visited this many entries times the cube
+# of the program's shorter side: about what HiGHS takes when its factors fill in.
+PDHG_PERIODS, PDHG_VISITS_PER_CUBE = 300, 2.0
 # A working set is worth finding if the variables outnumber the expected support by this factor
 # and their terms take this many flops. The potential method finds it, by this gap.
 CROWDED, CROWDED_WORK, SUPPORT_GAP = 3.5, 3e6, 5e-2
+# The interior method has broken down, rather than run out of digits, if it ends above this gap.
+BREAKDOWN_GAP = 1e-4
 # The potential method may overrun the interior method's estimate by this factor, and by twice
 # that if it is within this many tolerances of finishing.
 OVERRUN, NEARLY_DONE = 1.2, 2.5
@@ -38,12 +43,10 @@ def first_choice(program: Program, tol: float) -> str:
     if (program.matrix_blocks or tol >= SIMPLEX_TOL) and is_small(ConicForm(program)):
         return "interior"
     if not program.matrix_blocks:
-        entries = sum(block.rows.entries.size for block in program.blocks)
-        simplex = entries <= (SIMPLEX_ENTRIES if tol >= SIMPLEX_TOL else TIGHT_SIMPLEX_ENTRIES)
-        return "highs" if simplex else "pdhg"
-    interior_work = costs.interior_work(program, tol)
+        return "highs" if tol < SIMPLEX_TOL and _entries(program) <= SIMPLEX_ENTRIES else "pdhg"
     if suits_lowrank(program) and program.covering[0].n >= LOWRANK_SIDE:
-        return "lowrank" if tol >= LOWRANK_TOL or interior_work > PATIENT_WORK else "interior"
+        return "lowrank"
+    interior_work = costs.interior_work(program, tol)
     potential_work = costs.potential_iterations(program, tol) * costs.potential_step_work(program)
     return "potential" if potential_work < interior_work or _is_crowded(program) else "interior"
 
@@ -63,39 +66,48 @@ def auto(program: Program, settings: Settings) -> Candidates:
 def _in_memory(program: Program, settings: Settings) -> Candidates:
     first = first_choice(program, settings.tol)
     if not program.matrix_blocks:
-        yield from _linear(program, settings, first)
+        return _linear(program, settings, first)
+    return _OPENINGS[first](program, settings)
+
+
+def _interior_first(program: Program, settings: Settings) -> Candidates:
+    last = yield from _until(interior(program, settings), lambda *_: False)
+    if last is None or last.gap > BREAKDOWN_GAP:  # the potential needs no interior
+        yield from potential(program, settings)
+
+
+def _lowrank_first(program: Program, settings: Settings) -> Candidates:
+    interior_work = costs.interior_work(program, settings.tol)
+    yield from lowrank(program, settings, LOWRANK_SHARE * interior_work)
+    yield from (interior if interior_work < math.inf else potential)(program, settings)
+
+
+def _potential_first(program: Program, settings: Settings) -> Candidates:
+    last = yield from _until(potential(program, settings), _enough_potential(program, settings.tol))
+    if costs.interior_work(program, settings.tol) == math.inf:
         return
-    if first == "interior":
-        last = yield from _until(interior(program, settings), lambda *_: False)
-        if last is None or last.gap > 1e-4:  # it broke down early; the potential needs no interior
-            yield from potential(program, settings)
-        return
-    fits = costs.interior_work(program, settings.tol) < math.inf
-    if first == "lowrank":
-        yield from lowrank(program, settings)
-        yield from (interior if fits else potential)(program, settings)
-    else:
-        last = yield from _until(
-            potential(program, settings), _enough_potential(program, settings.tol)
-        )
-        if (
-            fits
-            and last is not None
-            and last.x is not None
-            and last.duals is not None
-            and _is_crowded(program)
-        ):
-            yield from interior_on_support(program, settings, last.x, last.duals())
-        if fits:
-            yield from interior(program, replace(settings, start=None))
+    if last is not None and last.x is not None and last.duals and _is_crowded(program):
+        yield from interior_on_support(program, settings, last.x, last.duals())
+    yield from interior(program, replace(settings, start=None))
+
+
+_OPENINGS = {"interior": _interior_first, "lowrank": _lowrank_first, "potential": _potential_first}
+
+
+def _entries(program: Program) -> int:
+    return sum(block.rows.csr.nnz for block in program.blocks)
 
 
 def _linear(program: Program, settings: Settings, first: str) -> Candidates:
-    if first != "highs":
-        yield from METHODS[first](program, settings)
+    if first == "interior":
+        yield from interior(program, settings)
+    steps = pdhg(program, settings)
+    if first == "pdhg":
+        side = min(program.d, sum(block.n for block in program.blocks))
+        allowed = PDHG_PERIODS + PDHG_VISITS_PER_CUBE * side**3 / (PERIOD * _entries(program))
+        yield from _until(steps, lambda iterations, _: iterations > allowed)
     yield from highs(program, settings)
-    if first != "pdhg":
-        yield from pdhg(program, settings)
+    yield from steps
 
 
 def _enough_potential(program: Program, tol: float) -> Callable[[int, float], bool]:

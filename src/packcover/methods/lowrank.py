@@ -30,13 +30,15 @@ RELAXATION = 1.87
 SINGLE_PRECISION_TOL = 2e-5
 # Sweeps before the first candidate, times the root of the tolerance. Each round doubles them.
 FIRST_SWEEPS = 2.4
-# After this many entry-by-column updates (about half a second) the limits get a hearing.
-BURST_WORK = 3e9
+# Updating one column for one entry, in single precision, takes as long as this many dense flops.
+UPDATE_FLOPS = 10.0
+# After this many flops (about half a second) the limits get a hearing.
+BURST_WORK = 3e10
 # A gap below this share of the tolerance ends the solve. The rest is left as a margin, which
 # shortens the certificate's Lanczos run.
 LAST_GAP_SHARE = 0.75
 # Lanczos steps for the lift, times the square root of the accuracy that is needed.
-LIFT_STEPS = 3.5
+LIFT_STEPS, MOST_LIFT_STEPS = 3.5, 4000
 # The rank is too low if a round leaves this share of the gap; the method ends after this many.
 RANK_STALL, PATIENCE = 0.7, 3
 
@@ -129,11 +131,12 @@ class _Rows:
         entries = lanczos.sparse_steps(
             self.off, root, start, diagonal=(self.diagonal - y) / weights
         )
-        count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, 4000)
+        count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, MOST_LIFT_STEPS, 2 * self.n + 20)
         return max(lanczos.ritz_range(entries, count)[1], 0.0)
 
 
-def lowrank(program: Program, settings: Settings) -> Candidates:
+def lowrank(program: Program, settings: Settings, allowed_work: float = math.inf) -> Candidates:
+    """It ends early rather than take more than `allowed_work` dense flops."""
     if not applies(program):
         raise ValueError(
             'method="lowrank" needs a Minimize problem whose one constraint has diagonal terms and '
@@ -147,7 +150,11 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < PATIENCE and tol > 1e-3 * settings.tol:
         count = sweeps or round(FIRST_SWEEPS / math.sqrt(max(settings.tol, 1e-3))) + 2
-        burst = max(int(BURST_WORK / ((rows.off.nnz + 8 * rows.n) * rows.factor.shape[1])), 1)
+        work = UPDATE_FLOPS * (rows.off.nnz + 8 * rows.n) * rows.factor[0].nbytes / 4
+        allowed_work -= count * work
+        if sweeps and allowed_work < 0:
+            return
+        burst = max(int(BURST_WORK / work), 1)
         for done in range(0, count, burst):
             if done:
                 yield Candidate(NAME)
