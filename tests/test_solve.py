@@ -164,3 +164,40 @@ def test_dense_grid_of_nearly_equal_candidates(is_complex):
     )
     problem = pc.Minimize(np.ones(5001), [pc.Factors(rows) >= 1])
     assert_solved(problem, 16**2 + 20**2 + 5**2, tol=1e-7, method="interior")
+
+
+def large_closed_forms(n=160):
+    ring, turn = cycle_edges(n), np.exp(1j * np.arange(n))
+    equal = 0.3 * np.eye(n) + 0.7
+    second = 2 - 2 * np.cos(2 * np.pi / n)
+    grounded = laplacian(ring) + 0.05 * sp.eye_array(n)
+    # Scaling a variable's term and its weight together changes nothing, but hides the answer.
+    units = np.random.default_rng(0).uniform(1, 3, n)
+    scaled = pc.Factors(sp.diags_array(np.sqrt(units)))
+    return {
+        "knockoffs": (lambda k: pc.Maximize(units, [scaled <= 2 * k * equal]), n * 0.6),
+        "complex knockoffs": (
+            lambda k: pc.Maximize(
+                np.ones(n), [pc.Diagonal(n) <= 2 * k * equal * np.outer(turn, turn.conj())]
+            ),
+            n * 0.6,
+        ),
+        "connectivity": (
+            lambda k: pc.Minimize(units, [pc.Laplacian(ring, units) >= k]),
+            n / second,
+        ),
+        "scaling": (
+            lambda k: pc.Mixed([pc.Diagonal(n) <= grounded, pc.Diagonal(n) >= k * grounded]),
+            4.05 / 0.05,
+        ),
+    }
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-30, 1e30])
+@pytest.mark.parametrize("tol", [1e-2, 1e-7])
+@pytest.mark.parametrize("name", large_closed_forms())
+def test_interior_method_from_single_precision_to_double(name, tol, unit):
+    make, optimum = large_closed_forms()[name]
+    result = assert_solved(make(unit), unit * optimum, 1e-11, method="interior", tol=tol)
+    assert result.iterations <= 16  # starting again in double precision would take more
+    assert result.duals[0].factor.real.dtype == float

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -62,6 +62,15 @@ class Prices:
     packing_total: float
     covering_total: float
 
+    @staticmethod
+    def summed(d: int, parts: Iterable[tuple[bool, Array, float]]) -> Prices:
+        """From each block's side (true for packing), prices and total."""
+        sums, totals = [np.zeros(d), np.zeros(d)], [0.0, 0.0]
+        for packing, prices, total in parts:
+            sums[packing] += prices
+            totals[packing] += total
+        return Prices(sums[True], sums[False], totals[True], totals[False])
+
     def least_ratio(self) -> float:
         """The least ⟨Pᵢ, Y⟩ / ⟨Cᵢ, Z⟩."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -108,12 +117,9 @@ class Program:
         return self.with_operators(lambda terms: terms.columns(indices, scale), len(indices))
 
     def prices(self, duals: list[Array]) -> Prices:
-        sums, totals = [np.zeros(self.d), np.zeros(self.d)], [0.0, 0.0]
-        for block, dual in zip(self.blocks, duals, strict=True):
-            if dual.size:
-                sums[block.packing] += block.operator.price(dual)
-                totals[block.packing] += block.bound.pair(dual)
-        return Prices(sums[True], sums[False], totals[True], totals[False])
+        used = [pair for pair in zip(self.blocks, duals, strict=True) if pair[1].size]
+        parts = ((block.packing, block.operator.price(y), block.bound.pair(y)) for block, y in used)
+        return Prices.summed(self.d, parts)
 
 
 def scaled_dual(dual: Array, weight: float) -> Array:

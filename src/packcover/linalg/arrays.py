@@ -40,6 +40,16 @@ def dense_if_small(matrix: Matrix) -> Matrix:
     return densified(matrix) if has_few_cells(*matrix.shape) else matrix
 
 
+def is_single(matrix: Matrix) -> bool:
+    return matrix.dtype.char in "fF"
+
+
+def in_precision(matrix: Matrix, single: bool) -> Matrix:
+    """Real or complex as it is, and not copied if it has that precision already."""
+    kinds = "DF" if matrix.dtype.kind == "c" else "df"
+    return matrix.astype(kinds[bool(single)], copy=False)
+
+
 def conjugate(matrix: Matrix) -> Matrix:
     """The complex conjugate, with no copy of real data."""
     return matrix.conj() if matrix.dtype.kind == "c" else matrix

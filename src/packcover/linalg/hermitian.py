@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,8 @@ from .arrays import (
     Sparse,
     adjoint,
     densified,
+    entry_rows,
+    in_precision,
     is_sparse,
     real_view,
     row_products,
@@ -56,6 +59,15 @@ class Hermitian:
         values: Array = (self.data if self.data.ndim == 1 else self.data.diagonal()).real
         return values if self.spike is None else values + self.weight * abs(self.spike) ** 2
 
+    def in_precision(self, single: bool) -> Hermitian:
+        """As it is, or rounded to single precision."""
+        return self._rounded if single else self
+
+    @cached_property
+    def _rounded(self) -> Hermitian:
+        spike = None if self.spike is None else in_precision(self.spike, True)
+        return Hermitian(in_precision(self.data, True), spike, float(self.weight))
+
     def dense(self) -> Array:
         """As an array, which may be `data` itself."""
         if not self.is_dense:
@@ -82,6 +94,8 @@ class Hermitian:
         return result
 
     def __mul__(self, scalar: float) -> Hermitian:
+        if scalar == 1:
+            return self
         return Hermitian(self.data * scalar, self.spike, self.weight * scalar)
 
     def __add__(self, other: Hermitian) -> Hermitian:
@@ -107,6 +121,21 @@ class Hermitian:
         if self.spike is None and is_sparse(self.data) and self.data.size > THREADED_ENTRIES:
             return self._pair_in_parallel(dual)
         return float(row_products(dual, self @ dual).sum())
+
+    def inner(self, matrix: Array) -> float:
+        """Re ⟨self, matrix⟩, entry by entry, for any dense matrix."""
+        data: Matrix = self.data
+        if data.ndim == 1:
+            total = data @ matrix.diagonal().real.astype(float)
+        elif self.is_dense:
+            total = row_products(data, matrix).sum(dtype=float)
+        else:
+            entries = in_precision(matrix[entry_rows(data), self.sparse().indices], False)
+            total = np.vdot(data.data, entries).real
+        if self.spike is not None:
+            image = in_precision(matmul(matrix, self.spike), False)
+            total += self.weight * np.vdot(self.spike, image).real
+        return float(total)
 
     def _pair_in_parallel(self, factor: Array) -> float:
         from ..kernels import csr, thin

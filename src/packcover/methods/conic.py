@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.arrays import Array, densified, rescaled, with_entries
+from ..linalg.arrays import Array, densified, in_precision, rescaled, with_entries
 from ..linalg.hermitian import Hermitian
-from ..program import Block, Program
+from ..program import Block, Prices, Program
 from ..terms.rows import RowTerms
+from .cones import Pair, as_array, roots
 
 
 class ConicForm:
@@ -27,39 +28,57 @@ class ConicForm:
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
         if self.objective is None:
-            self.cost = np.r_[np.zeros(self.d), 1.0]
+            self.cost = np.append(np.zeros(self.d), 1.0)
         else:
             row = densified(self.objective.rows.entries)[0]
             self.cost = row if self.objective.packing else -row
 
+    def scales(self, block: Block) -> bool:
+        """Whether the variable μ multiplies the block's bound."""
+        return self.has_mu and block.packing
+
+    def _bound_weight(self, block: Block, v: Array, constant: float) -> float:
+        return float(v[-1]) if self.scales(block) else constant if block.packing else -constant
+
     def _images(self, v: Array, constant: float) -> list[Hermitian]:
-        matrices: dict[int, Hermitian] = {}
+        operators = {id(block.operator): block.operator for block in self.blocks}
+        matrices = {key: operator.matrix(v[: self.d]) for key, operator in operators.items()}
         images = []
         for block in self.blocks:
-            key = id(block.operator)
-            if key not in matrices:
-                matrices[key] = block.operator.matrix(v[: self.d])
-            level = v[-1] if block.packing and self.has_mu else constant
-            image = matrices[key] * -1.0 if block.packing else matrices[key]
-            images.append(
-                image + block.bound * (level if block.packing else -level) if level else image
-            )
+            image = matrices[id(block.operator)] * (-1.0 if block.packing else 1.0)
+            weight = self._bound_weight(block, v, constant)
+            images.append(image + block.bound * weight if weight else image)
         return images
 
-    def slacks(self, v: Array) -> list[Hermitian]:
-        return self._images(v, 1.0)
+    def slack_roots(self, v: Array, single: bool) -> list[Array] | None:
+        """None unless v is strictly feasible."""
+        slacks = zip(self.blocks, self._images(v, 1.0), strict=True)
+        return roots(self.blocks, [as_array(block, slack, single) for block, slack in slacks])
 
     def changes(self, dv: Array) -> list[Hermitian]:
+        """Of the slacks."""
         return self._images(dv, 0.0)
 
-    def adjoint(self, pairs: Iterable[tuple[Array, float]]) -> Array:
-        """The adjoint of `changes`, from each block's prices and pairing with its bound."""
+    def adjoint(self, pairs: Iterable[Pair]) -> Array:
+        """The adjoint of `changes`."""
         total = np.zeros(len(self.cost))
         for block, (prices, paired) in zip(self.blocks, pairs, strict=True):
             total[: self.d] += -prices if block.packing else prices
-            if block.packing and self.has_mu:
+            if self.scales(block):
                 total[-1] += paired
         return total
+
+    def prices(self, pairs: list[Pair]) -> Prices:
+        """With the objective's own dual at 1."""
+        parts = [(block.packing, *pair) for block, pair in zip(self.blocks, pairs, strict=True)]
+        if self.objective is not None:
+            parts.append((self.objective.packing, abs(self.cost), 1.0))
+        return Prices.summed(self.d, parts)
+
+    def complementarity(self, v: Array, totals: list[float]) -> float:
+        """Σ ⟨S, Y⟩ + x·z, in which the prices cancel. `totals` pair the duals with the bounds."""
+        weights = [self._bound_weight(block, v, 1.0) for block in self.blocks]
+        return float(self.cost[: self.d] @ v[: self.d] + np.dot(weights, totals))
 
     def levels(self, v: Array) -> tuple[float, float]:
         """The packing and covering levels that a feasible v attains."""
@@ -68,7 +87,7 @@ class ConicForm:
 
     def all_duals(self, duals: list[Array]) -> list[Array]:
         """With the objective's, in the program's order."""
-        rest = iter(duals)
+        rest = (in_precision(dual, False) for dual in duals)
         return [
             np.ones(1) if block is self.objective else next(rest) for block in self.program.blocks
         ]

@@ -13,12 +13,10 @@ from ..linalg.dense import (
     cholesky,
     cholesky_solve,
     eigenvalues,
-    triangular_gram,
-    triangular_inverse,
 )
 from ..linalg.hermitian import Hermitian
 from ..program import Block
-from .cones import EXACT_STEP_SIDE, Cone, all_factorised, factorised, make_cone
+from .cones import EXACT_STEP_SIDE, SINGLE_SIDE, Cone, as_array, make_cone, probe, roots
 from .conic import ConicForm
 
 # The start clears every bound by this factor, or, if rounding defeats that, by a greater one.
@@ -26,7 +24,9 @@ CLEARANCE, ATTEMPTS = 1.25, 12
 # Lanczos steps for a level that need only be right to within that factor.
 LEVEL_STEPS = 12
 # Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
-SCALAR_WEIGHT = 2.5
+SCALAR_WEIGHT = 1.5
+# Entries within this factor of 1 leave single precision the range for their inverses and products.
+SINGLE_RANGE = 1e8
 
 
 def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
@@ -46,14 +46,22 @@ def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
 
 
 def starting_point(
-    form: ConicForm, guess: Array | None
-) -> tuple[Array, list[Cone], list[float]] | None:
-    """v, the cones and the barriers' weights; None if rounding leaves no interior."""
+    form: ConicForm, guess: Array | None, single: bool
+) -> tuple[Array, list[Cone]] | None:
+    """v and the cones; None if rounding leaves no interior."""
     for v in feasible_points(form, guess):
-        slacks = all_factorised(form.blocks, form.slacks(v))
-        if slacks is not None:
-            return _with_duals(form, v, slacks)
+        single = single and all(_fits_single(block, v[: form.d]) for block in form.blocks)
+        if (slack_roots := form.slack_roots(v, single)) is not None:
+            cones = _with_duals(form, slack_roots, single)
+            return None if cones is None else (v, cones)
     return None
+
+
+def _fits_single(block: Block, x: Array) -> bool:
+    if block.is_linear or block.n < SINGLE_SIDE:
+        return True
+    sizes = block.operator.diagonal(x) + abs(block.bound.diagonal())
+    return bool(sizes.min() > 1 / SINGLE_RANGE and sizes.max() < SINGLE_RANGE)
 
 
 def _largest_ratio(block: Block, x: Array) -> float:
@@ -68,7 +76,7 @@ def _largest_ratio(block: Block, x: Array) -> float:
     if block.n <= EXACT_STEP_SIDE:
         return max(float(eigenvalues(top.dense(), factor)[-1]), 0.0)
     factor = factor.astype(complex if block.is_complex else float, copy=False)
-    start = (np.cos(np.arange(block.n) ** 2 + 1.0) * np.sqrt(base.diagonal())).astype(factor.dtype)
+    start = probe(factor) * np.sqrt(base.diagonal())
     entries = lanczos.steps(top.__matmul__, start, lambda v: cholesky_solve(factor, v))
     least, greatest = lanczos.ritz_range(entries, LEVEL_STEPS)
     return greatest if greatest > 0 else -least
@@ -81,30 +89,18 @@ def scalar_weight(form: ConicForm) -> float:
     return min(1.0, SCALAR_WEIGHT * sides / scalars) if sides else 1.0
 
 
-def _with_duals(
-    form: ConicForm, v: Array, slacks: list[tuple[Array, Array]]
-) -> tuple[Array, list[Cone], list[float]] | None:
+def _with_duals(form: ConicForm, slack_roots: list[Array], single: bool) -> list[Cone] | None:
     """Duals proportional to the inverse slacks, each side scaled to leave z well above zero."""
-    share = scalar_weight(form)
-    weights = [*(share if block.is_linear else 1.0 for block in form.blocks), share]
-    inverses = [
-        weight * (1 / slack if block.is_linear else triangular_gram(triangular_inverse(root)))
-        for block, weight, (slack, root) in zip(form.blocks, weights, slacks, strict=False)
+    cones = list(map(make_cone, form.blocks, slack_roots, slack_roots, slack_roots))  # for their W
+    inverses = [cone.w * scalar_weight(form) if cone.block.is_linear else cone.w for cone in cones]
+    prices = form.prices([cone.pair(dual) for cone, dual in zip(cones, inverses, strict=True)])
+    ratio = float((prices.covering / prices.packing).max()) * CLEARANCE
+    packing = 1 / prices.packing_total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
+    duals = [
+        as_array(block, inverse * (packing if block.packing else packing / ratio), single)
+        for block, inverse in zip(form.blocks, inverses, strict=True)
     ]
-    sums, total = [np.zeros(form.d), np.zeros(form.d)], 0.0
-    for block, slack, inverse in zip(form.blocks, slacks, inverses, strict=True):
-        prices, paired = make_cone(block, slack, (inverse, inverse)).pair(inverse)
-        sums[block.packing] += prices
-        total += paired * block.packing
-    if form.objective is not None:
-        sums[form.objective.packing] = abs(form.cost)
-    ratio = float((sums[False] / sums[True]).max()) * CLEARANCE
-    packing = 1 / total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
-    scales = [packing / ratio, packing]
-    cones = []
-    for block, slack, inverse in zip(form.blocks, slacks, inverses, strict=True):
-        dual = factorised(block, inverse * scales[block.packing])
-        if dual is None:
-            return None
-        cones.append(make_cone(block, slack, dual))
-    return v, cones, weights
+    dual_roots = roots(form.blocks, duals)
+    if dual_roots is None:
+        return None
+    return list(map(make_cone, form.blocks, slack_roots, duals, dual_roots))

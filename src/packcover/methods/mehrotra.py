@@ -6,7 +6,7 @@ import math
 
 NAME = "interior"
 # How much of the way to the boundary a step goes, after a short predictor and after a full one.
-LEAST_FRACTION, MOST_FRACTION = 0.9, 0.99
+LEAST_FRACTION, MOST_FRACTION = 0.85, 0.99
 # Rounding can leave the Newton system indefinite. Its diagonal is then raised by these shares.
 RIDGES = (0.0, 1e-13, 1e-10, 1e-7)
 # The method has stalled once this many iterations have not cut the gap by a tenth.

@@ -1,10 +1,9 @@
-"""H + D on a set of variables, factorised in the space of the variables or of the matrix
-entries.
-"""
+"""H + D on a set of variables, factorised in their space or in that of the matrix entries."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,6 +19,8 @@ LARGEST_SIDE = 12_000
 LARGEST_TABLE = 100_000_000
 # Woodbury's formula cancels where D is this far below H, so D is raised to it; CG repairs that.
 LEAST_DIAGONAL = 1e-11
+# In single precision the diagonal is raised by this share, which is above the rounding.
+SINGLE_RIDGE = 2e-6
 
 
 def _entries(form: ConicForm) -> int:
@@ -58,74 +59,68 @@ def factor_work(form: ConicForm, count: int) -> float:
     return min(_works(form, count))
 
 
-def factorise(
-    form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None
-) -> ByVariables | ByEntries:
-    """`border` is μ's column of H, if μ is a variable."""
-    by_variables, by_entries = _works(form, len(chosen))
-    return (ByVariables if by_variables <= by_entries else ByEntries)(
-        form, cones, chosen, diagonal, border
-    )
+@dataclass(frozen=True, eq=False)
+class System:
+    """H + diag(`diagonal`) on the variables `chosen`. `border` is μ's column, if it has one."""
+
+    form: ConicForm
+    cones: list[Cone]
+    chosen: Array
+    diagonal: Array
+    border: Array | None
+
+    def matrix(self, single: bool) -> Array:
+        """Its upper triangle."""
+        form, chosen, count = self.form, self.chosen, len(self.chosen)
+        matrix = np.zeros((count + form.has_mu,) * 2, np.float32 if single else float)
+        inner = matrix[:count, :count]
+        for index, cone in enumerate(self.cones):
+            if isinstance(cone, MatrixCone):
+                curvature = cone.curvature.in_precision(single)
+                cone.block.operator.columns(chosen).add_schur(inner, curvature)
+            elif len((parts := form.linear_parts[index]).coupling):
+                weights = (cone.y * cone.w)[parts.coupling]
+                parts.rows.columns(chosen).add_linear_schur(inner, weights)
+        add_to_diagonal(inner, self.diagonal)
+        if self.border is not None:
+            matrix[:, count] = self.border
+        return matrix
+
+
+def factorise(system: System, single: bool) -> ByVariables | ByEntries:
+    """`single` asks for single precision, as far as that holds up."""
+    by_variables, by_entries = _works(system.form, len(system.chosen))
+    return ByVariables(system, single) if by_variables <= by_entries else ByEntries(system)
 
 
 class ByVariables:
-    def __init__(
-        self,
-        form: ConicForm,
-        cones: list[Cone],
-        chosen: Array,
-        diagonal: Array,
-        border: Array | None,
-    ) -> None:
-        for ridge in RIDGES:
-            matrix = self._matrix(form, cones, chosen, diagonal, border)
-            factor = cholesky(add_to_diagonal(matrix, ridge * matrix.diagonal()), overwrite=True)
+    def __init__(self, system: System, single: bool) -> None:
+        for ridge in (SINGLE_RIDGE,) * single + RIDGES:
+            self.is_single, self.is_exact = ridge == SINGLE_RIDGE, ridge == 0
+            with np.errstate(over="ignore", invalid="ignore"):
+                matrix = system.matrix(self.is_single)
+                factor = cholesky(add_to_diagonal(matrix, ridge * matrix.diagonal()), True)
             if factor is not None:
-                self._factor, self.is_exact = factor, ridge == 0
+                self._factor = factor
                 return
         raise np.linalg.LinAlgError("the Newton system is not definite")
 
-    @staticmethod
-    def _matrix(
-        form: ConicForm, cones: list[Cone], chosen: Array, diagonal: Array, border: Array | None
-    ) -> Array:
-        count = len(chosen)
-        matrix = np.zeros((count + form.has_mu, count + form.has_mu))
-        inner = matrix[:count, :count]
-        for index, cone in enumerate(cones):
-            if isinstance(cone, MatrixCone):
-                cone.block.operator.columns(chosen).add_schur(inner, cone.curvature)
-            elif len((parts := form.linear_parts[index]).coupling):
-                parts.rows.columns(chosen).add_linear_schur(
-                    inner, (cone.y * cone.w)[parts.coupling]
-                )
-        add_to_diagonal(inner, diagonal)
-        if border is not None:
-            matrix[:, count] = border
-        return matrix
-
     def solve(self, right: Array) -> Array:
-        return cholesky_solve(self._factor, right)
+        return cholesky_solve(self._factor, right).astype(float, copy=False)
 
 
 class ByEntries:
     """H = K·Kᵀ, where a row of K lists a term's entries; Woodbury's formula inverts H + D.
 
-    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights the entry (a,
-    b) by (λₐ + λ_b)/2.
+    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights each entry by the mean of
+    its row's λ and its column's.
     """
 
-    is_exact = False
+    is_exact = is_single = False
 
-    def __init__(
-        self,
-        form: ConicForm,
-        cones: list[Cone],
-        chosen: Array,
-        diagonal: Array,
-        border: Array | None,
-    ) -> None:
-        parts = [self._table(form, index, cone, chosen) for index, cone in enumerate(cones)]
+    def __init__(self, system: System) -> None:
+        form, chosen, diagonal, border = system.form, system.chosen, system.diagonal, system.border
+        parts = [self._table(form, index, cone, chosen) for index, cone in enumerate(system.cones)]
         table = parts[0] if len(parts) == 1 else np.hstack(parts)
         self._root = np.maximum(diagonal, LEAST_DIAGONAL * squared_rows(table)) ** -0.5
         table *= self._root[:, None]
@@ -146,9 +141,7 @@ class ByEntries:
             rows = densified(parts.rows.columns(chosen).entries)
             return np.ascontiguousarray(rows.T * np.sqrt((cone.y * cone.w)[parts.coupling]))
         root = cone.curvature.w_root
-        half = matmul(
-            adjoint(cone.slack_root), cone.dual
-        )  # Y in the basis that makes W the identity
+        half = matmul(adjoint(cone.slack_root), cone.dual)  # Y's root, where W is the identity
         levels, turn = eigenpairs(matmul(half, adjoint(half)))
         i, j = np.triu_indices(len(levels))
         table = cone.block.operator.columns(chosen).upper_entries(matmul(root, turn))

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.arrays import Array, Matrix, adjoint, conjugate, densified, real_view, rounding
+from ..linalg.arrays import (
+    Array,
+    Matrix,
+    adjoint,
+    conjugate,
+    densified,
+    in_precision,
+    is_single,
+    real_view,
+    rounding,
+)
 from ..linalg.dense import matmul, routine, upper_gram
 from ..linalg.hermitian import Hermitian
 from .factors import FactorTerms
@@ -43,7 +53,7 @@ class DenseStack(Operator):
         return Hermitian(flat.view(complex if self.is_complex else float).reshape(self.n, self.n))
 
     def single(self) -> DenseStack:
-        return DenseStack(self.stack.astype("F" if self.is_complex else "f"))
+        return DenseStack(in_precision(self.stack, True))
 
     def price_diagonal(self, weights: Array) -> Array:
         result: Array = np.einsum("kii->ki", self.stack).real @ weights
@@ -77,7 +87,8 @@ class DenseStack(Operator):
         return np.ascontiguousarray(self._between(basis, basis)[:, j, i])
 
     def add_schur(self, out: Array, curvature: Curvature) -> None:
-        images = self._between(curvature.y_root, curvature.w_root)
+        terms = self.single() if is_single(out) else self
+        images = terms._between(curvature.y_root, curvature.w_root)
         out += upper_gram(real_view(images.reshape(self.d, -1)))
 
     def schur_work(self, count: int) -> float:

@@ -17,6 +17,8 @@ from ..linalg.arrays import (
     conjugate,
     densified,
     entry_rows,
+    in_precision,
+    is_single,
     is_sparse,
     real_view,
     rescaled,
@@ -145,13 +147,7 @@ class FactorTerms(SquaredTerms):
     def single(self) -> FactorTerms:
         if self.is_sparse:
             return self
-        return FactorTerms(self.rows.astype("F" if self.is_complex else "f"), self.groups, self.d)
-
-    def _like_rows(self, matrix: Array) -> Array:
-        """In the rows' precision."""
-        if self.rows.dtype.char not in "fF":
-            return matrix
-        return matrix.astype("F" if np.iscomplexobj(matrix) else "f")
+        return FactorTerms(in_precision(self.rows, True), self.groups, self.d)
 
     def pattern(self) -> Sparse:
         return self._entries.pattern if self.is_sparse else super().pattern()
@@ -181,14 +177,14 @@ class FactorTerms(SquaredTerms):
 
     def price_factor(self, factor: Array) -> Array:
         width = factor.shape[1] // 8 if self.is_sparse else max(factor.shape)
-        factor = self._like_rows(factor)
+        factor = in_precision(factor, is_single(self.rows))
         parts = [squared_rows(matmul(self._part(chunk), factor)) for chunk in self._chunks(width)]
         return self._gather(np.concatenate(parts, dtype=float))
 
     def price_matrix(self, matrix: Array) -> Array:
         if self.is_sparse:
             return self._entries.price(matrix)
-        matrix = self._like_rows(matrix if self.is_complex else matrix.real)
+        matrix = in_precision(matrix if self.is_complex else matrix.real, is_single(self.rows))
         parts = [
             row_products(matmul(self.rows[chunk], matrix), self.rows[chunk])
             for chunk in self._chunks(self.n)
@@ -254,25 +250,22 @@ class FactorTerms(SquaredTerms):
 
     def _add_schur_by_pairs(self, out: Array, curvature: Curvature) -> None:
         """(R·Y·Rᴴ) ∘ conj(R·W·Rᴴ), summed over the rows of each group."""
-        left, right = (
-            np.ascontiguousarray(adjoint(matmul(self.rows, matrix)))
-            for matrix in (curvature.y, curvature.w)
-        )
+        rows = in_precision(self.rows, is_single(out))
         owners = None if self.groups is None else selection(self.d, self.groups)
         for start in range(0, self.count, SCHUR_ROWS):
             chunk = slice(start, start + SCHUR_ROWS)
-            onward = slice(start if owners is None else 0, None)
-            block = matmul(self.rows[chunk], np.ascontiguousarray(left[:, onward]))
-            block *= conjugate(matmul(self.rows[chunk], np.ascontiguousarray(right[:, onward])))
+            own, others = rows[chunk], rows[: chunk.stop] if owners is None else rows
+            block = matmul(others, adjoint(matmul(own, curvature.y)))
+            block *= conjugate(matmul(others, adjoint(matmul(own, curvature.w))))
             if owners is None:
-                out[chunk, onward] += block.real
+                out[: chunk.stop, chunk] += block.real
             else:
-                np.add.at(out, self._spread(np.arange(self.d))[chunk], (owners @ block.real.T).T)
+                np.add.at(out, self._spread(np.arange(self.d))[chunk], (owners @ block.real).T)
 
     def _add_schur_by_variable(self, out: Array, curvature: Curvature, groups: Array) -> None:
         """The Gram matrix of y_rootᴴ · Mᵢ · w_root."""
-        left = densified(matmul(self.rows, curvature.y_root))
-        right = densified(matmul(self.rows, curvature.w_root))
+        rows = in_precision(self.rows, is_single(out))
+        left, right = matmul(rows, curvature.y_root), matmul(rows, curvature.w_root)
         cuts = np.searchsorted(groups, np.arange(self.d + 1))
         images = np.empty((self.d, self.n, self.n), np.result_type(left, right))
         for i, image in enumerate(images):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import Array, Matrix, Sparse, rounding, selection, squared_rows
+from ..linalg.arrays import Array, Matrix, Sparse, in_precision, rounding, selection, squared_rows
 from ..linalg.dense import eigenvalues
 from ..linalg.hermitian import Hermitian
 
@@ -24,6 +24,10 @@ class Curvature:
     y_root: Array
     w: Array
     w_root: Array
+
+    def in_precision(self, single: bool) -> Curvature:
+        parts = self.y, self.y_root, self.w, self.w_root
+        return Curvature(*(in_precision(part, single) for part in parts))
 
 
 class Operator(ABC):
@@ -66,7 +70,10 @@ class Operator(ABC):
 
     @abstractmethod
     def add_schur(self, out: Array, curvature: Curvature) -> None:
-        """Add Re tr(Mᵢ·Y·Mⱼ·W) to `out`, at least on and above its diagonal."""
+        """Add Re tr(Mᵢ·Y·Mⱼ·W) to `out`, at least on and above its diagonal.
+
+        `out` has the precision of the curvature.
+        """
 
     @abstractmethod
     def schur_work(self, count: int) -> float:

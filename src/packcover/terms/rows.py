@@ -12,6 +12,7 @@ from ..linalg.arrays import (
     Array,
     Matrix,
     Sparse,
+    conjugate,
     densified,
     entry_rows,
     is_sparse,
@@ -20,7 +21,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.dense import matmul
 from ..linalg.hermitian import Hermitian
-from .factors import SPARSE_ENTRY_FLOPS, FactorTerms
+from .factors import SCHUR_ROWS, SPARSE_ENTRY_FLOPS, FactorTerms
 from .operator import Curvature, Operator, Records
 
 
@@ -94,18 +95,17 @@ class RowTerms(Operator):
         return FactorTerms.grouped(rows, self.csr.indices, self.d)
 
     def add_schur(self, out: Array, curvature: Curvature) -> None:
-        product = (
-            curvature.y * curvature.w.conj()
-            if np.iscomplexobj(curvature.w)
-            else curvature.y * curvature.w
-        ).real
-        if self.is_one_to_one:
-            gains = self.csr.data
-            product *= gains
-            product *= gains[:, None]
-            out += product
-        else:
+        if not self.is_one_to_one:
+            product = (curvature.y * conjugate(curvature.w)).real
             out += matmul(self._transposed, matmul(self._transposed, product).T)
+            return
+        gains = self.entries.diagonal().astype(out.dtype)
+        for start in range(0, self.n, SCHUR_ROWS):
+            rows, onward = slice(start, start + SCHUR_ROWS), slice(start, None)
+            product = (curvature.y[rows, onward] * conjugate(curvature.w[rows, onward])).real
+            product *= gains[onward]
+            product *= gains[rows, None]
+            out[rows, onward] += product
 
     def add_linear_schur(self, out: Array, weights: Array) -> None:
         """Add Aᵀ · diag(weights) · A to `out`."""
