@@ -61,15 +61,12 @@ def hostile(seed):
     )
     if goal == "both":
         sides, goal = _near_threshold(rng, sides), rng.choice(["min", "max"])
-    methods = ["auto", "auto", "interior", "potential", "mmw"] + ["pdhg", "highs"] * linear
-    method = rng.choice(methods)
-    tol = (
-        0.1
-        if method == "mmw"
-        else rng.choice([1e-2, 1e-3, 1e-3 if method == "potential" else 1e-6])
-    )
+    methods = ["auto", "auto", "interior", "potential", "augmented", "mmw"]
+    method = str(rng.choice(methods + ["pdhg", "highs"] * linear))
+    tightest = {"potential": 1e-3, "augmented": 1e-4}.get(method, 1e-6)
+    tol = 0.1 if method == "mmw" else rng.choice([1e-2, 1e-3, tightest])
     options = {
-        "method": str(method),
+        "method": method,
         "tol": tol,
         "seed": seed,
         "max_iter": int(rng.choice([3, 1500, 1500, 1500])),

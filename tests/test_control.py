@@ -25,6 +25,7 @@ def by_method():
     return {
         "interior": PROBLEM,
         "potential": PROBLEM,
+        "augmented": PROBLEM,
         "mmw": PROBLEM,
         "lowrank": cut,
         "pdhg": linear,
@@ -99,7 +100,7 @@ def test_warm_start():
     assert pc.solve(PROBLEM, method="potential", warm_start=rough).iterations < cold.iterations
 
 
-@pytest.mark.parametrize("method", ["interior", "potential"])
+@pytest.mark.parametrize("method", ["interior", "potential", "augmented"])
 def test_useless_warm_start_does_no_harm(method):
     for start in (np.zeros(150), np.eye(150)[0], pc.solve(design(5, 150, seed=1))):
         assert pc.solve(PROBLEM, method=method, warm_start=start).status == "optimal"

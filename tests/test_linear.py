@@ -86,7 +86,8 @@ def test_threaded_steps_match_one_thread():
 
 
 @pytest.mark.parametrize(
-    ("linear", "method"), [(False, "auto"), (False, "potential"), (True, "auto"), (True, "pdhg")]
+    ("linear", "method"),
+    [(False, "auto"), (False, "potential"), (False, "augmented"), (True, "auto"), (True, "pdhg")],
 )
 @pytest.mark.parametrize("seed", range(16))
 def test_both_kinds_of_constraint_match_clarabel(seed, linear, method):

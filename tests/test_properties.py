@@ -48,7 +48,7 @@ def test_permuting_the_variables(seed):
     assert_solved(rebuilt(instance, lambda stack: stack[order], weights=weights), expected, 1e-6)
 
 
-@pytest.mark.parametrize("method", ["interior", "potential"])
+@pytest.mark.parametrize("method", ["interior", "potential", "augmented"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_congruence(seed, method):
     instance, expected, rng = seeded(seed)
@@ -60,7 +60,7 @@ def test_congruence(seed, method):
     assert_solved(rebuilt(instance, congruent, congruent), expected, 1e-6, method=method)
 
 
-@pytest.mark.parametrize("method", ["interior", "potential", "mmw"])
+@pytest.mark.parametrize("method", ["interior", "potential", "augmented", "mmw"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_early_stop_is_feasible_and_brackets_the_optimum(seed, method):
     instance = make_instance(seed, ["mixed", "max", "min"][seed % 3], REAL_KINDS[seed])

@@ -38,7 +38,7 @@ def cases(t):
     }
 
 
-@pytest.mark.parametrize("method", ["auto", "interior", "potential"])
+@pytest.mark.parametrize("method", ["auto", "interior", "potential", "augmented"])
 @pytest.mark.parametrize("turned", [False, True])
 @pytest.mark.parametrize("name", cases(lambda matrix: matrix))
 def test_optimum(name, turned, method):

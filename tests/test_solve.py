@@ -18,7 +18,7 @@ from instances import (
 
 import packcover as pc
 
-METHODS = ["auto", "interior", "potential"]
+METHODS = ["auto", "interior", "potential", "augmented"]
 CASES = [(kind, False) for kind in REAL_KINDS] + [(kind, True) for kind in KINDS]
 CLARABEL = 1e-6
 
@@ -95,7 +95,8 @@ def closed_forms():
 
 
 @pytest.mark.parametrize(
-    ("method", "tol"), [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4)]
+    ("method", "tol"),
+    [("auto", 1e-3), ("auto", 1e-8), ("interior", 1e-8), ("potential", 1e-4), ("augmented", 1e-5)],
 )
 @pytest.mark.parametrize("name", closed_forms())
 def test_closed_forms(name, method, tol, both_paths):

@@ -153,20 +153,22 @@ def as_terms(kind, edges, n):
 
 
 @pytest.mark.parametrize("kind", ["laplacian", "factors", "matrices"])
-def test_every_sparse_kind_on_both_sides(kind):
+@pytest.mark.parametrize("method", ["potential", "augmented"])
+def test_every_sparse_kind_on_both_sides(kind, method):
     n, rng = 600, np.random.default_rng(0)
     edges = cycle_edges(n)
     terms, target = as_terms(kind, edges, n), laplacian(edges, rng.uniform(0.5, 2, n))
-    options = {"method": "potential", "tol": 5e-2}
+    options = {"method": method, "tol": 5e-2}
     assert_solved(pc.Maximize(np.ones(n), [terms <= 1]), n / 4, **options)
     assert_solved(pc.Mixed([terms <= target, terms >= target]), 1, **options)
     assert_solved(pc.Minimize(np.ones(n), [terms >= target]), target.trace() / 2, **options)
 
 
-def test_connectivity_by_extreme_eigenpairs():
+@pytest.mark.parametrize("method", ["potential", "augmented"])
+def test_connectivity_of_a_long_cycle(method):
     n = 3000
     problem = pc.Minimize(np.ones(n), [pc.Laplacian(cycle_edges(n)) >= 1])
-    assert assert_solved(problem, n / (2 - 2 * np.cos(2 * np.pi / n))).method == "potential"
+    assert_solved(problem, n / (2 - 2 * np.cos(2 * np.pi / n)), method=method)
 
 
 def test_eigenpairs_grow_with_the_multiplicity():

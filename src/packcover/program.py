@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg.arrays import Array
+from .linalg.arrays import Array, densified, selection
 from .linalg.definite import Prover
 from .linalg.hermitian import Hermitian
 from .terms.operator import Operator
@@ -36,6 +36,12 @@ class Block:
         return isinstance(self.operator, RowTerms) and self.bound.is_diagonal
 
     @property
+    def has_own_coordinates(self) -> bool:
+        """Whether M(x) is x on the diagonal, each in its own units, against a matrix bound."""
+        diagonal = isinstance(self.operator, RowTerms) and self.operator.is_one_to_one
+        return diagonal and not self.is_linear
+
+    @property
     def rows(self) -> RowTerms:
         """The operator of a block whose terms are diagonal."""
         assert isinstance(self.operator, RowTerms)
@@ -49,8 +55,18 @@ class Block:
     def is_sparse(self) -> bool:
         return self.operator.is_sparse and not self.bound.is_dense
 
+    def signed_row(self) -> Array:
+        """A lone row as a cost, which is negative if it covers."""
+        row: Array = densified(self.rows.entries)[0]
+        return row if self.packing else -row
+
     def zero_dual(self) -> Array:
         return np.zeros(self.n if self.is_linear else (self.n, 0))
+
+
+def lone_row(side: list[Block]) -> Block | None:
+    """The one row that a side consists of, which can then serve as an objective."""
+    return side[0] if len(side) == 1 and side[0].is_linear and side[0].n == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +141,21 @@ class Program:
 def scaled_dual(dual: Array, weight: float) -> Array:
     """The dual whose matrix is `weight` times that of `dual`."""
     return dual * (weight if dual.ndim == 1 else math.sqrt(weight))
+
+
+def summed_duals(first: Array, second: Array) -> Array:
+    """The dual whose matrix is the sum of two duals' matrices."""
+    if first.ndim == second.ndim == 1:
+        return np.asarray(first + second)
+    if not (first.any() and second.any()):
+        return first if first.any() else second
+    return np.hstack([_as_factor(first), _as_factor(second)])
+
+
+def _as_factor(dual: Array) -> Array:
+    if dual.ndim == 2:
+        return dual
+    return np.asarray(selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None])
 
 
 @dataclass(frozen=True, eq=False)

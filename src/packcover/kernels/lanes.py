@@ -89,21 +89,35 @@ def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
     return vector(vector.dtype, vector, addend), generate
 
 
+def _fma(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(*arguments[:2], flags=_FAST)
+        return builder.fadd(product, arguments[2], flags=_FAST)
+
+    return left(left, right, addend), generate
+
+
+def _sum_of(builder: Any, terms: Any, count: int) -> Any:
+    word = ir.IntType(32)
+    while count > 1:
+        count //= 2
+        kind = ir.VectorType(word, count)
+        masks = [ir.Constant(kind, list(range(at, at + count))) for at in (0, count)]
+        halves = [builder.shuffle_vector(terms, terms, mask) for mask in masks]
+        terms = builder.fadd(*halves, flags=_FAST)
+    return builder.extract_element(terms, word(0))
+
+
+def _total(_typing: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _sum_of(builder, arguments[0], vector.count)
+
+    return vector.dtype(vector), generate
+
+
 def _dot(_typing: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        terms, count, word = builder.fmul(*arguments, flags=_FAST), left.count, ir.IntType(32)
-        while count > 1:
-            count //= 2
-            halves = [
-                builder.shuffle_vector(
-                    terms,
-                    terms,
-                    ir.Constant(ir.VectorType(word, count), list(range(at, at + count))),
-                )
-                for at in (0, count)
-            ]
-            terms = builder.fadd(*halves, flags=_FAST)
-        return builder.extract_element(terms, word(0))
+        return _sum_of(builder, builder.fmul(*arguments, flags=_FAST), left.count)
 
     return left.dtype(left, right), generate
 
@@ -113,4 +127,6 @@ store = intrinsic(_store)  # (array, offset, lanes)
 prefetch = intrinsic(_prefetch)  # (array, offset): start loading it into the cache
 zero = intrinsic(_zero)  # (array): zeros of its type
 axpy = intrinsic(_axpy)  # (a, x, y): a·x + y
+fma = intrinsic(_fma)  # (x, y, z): x·y + z, lane by lane
+total = intrinsic(_total)  # (x): the sum of its lanes
 dot = intrinsic(_dot)  # (x, y)

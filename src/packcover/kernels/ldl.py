@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from . import lanes
-from .compile import kernel
+from .compile import kernel, ordered_kernel
 
 
 @kernel
@@ -109,6 +109,22 @@ def backward(first: Array, ends: Array, rows: Array, entries: Array, block: Arra
             source, entry = block[rows[at]], np.conj(entries[at])
             for column in range(width):
                 target[column] -= entry * source[column]
+
+
+@ordered_kernel
+def solve_one(
+    first: Array, ends: Array, rows: Array, entries: Array, pivots: Array, vector: Array
+) -> None:
+    """vector ← (L·D·Lᴴ)⁻¹ · vector."""
+    for j in range(len(vector)):
+        source = vector[j]
+        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+            vector[rows[at]] -= entries[at] * source
+    for j in range(len(vector) - 1, -1, -1):
+        total = vector[j] / pivots[j]
+        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+            total -= np.conj(entries[at]) * vector[rows[at]]
+        vector[j] = total
 
 
 @kernel

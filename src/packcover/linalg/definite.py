@@ -29,6 +29,9 @@ CERTAINTY_FLOPS = 3e7
 STEPS_PER_ROOT, PATIENCE = 16.0, 4.0
 # Enough for a smallest eigenvalue of 1e-7, relative to the largest.
 MOST_STEPS = 60_000
+# The guess at that eigenvalue is gloomy. So beyond this side, Lanczos first gets this share of a
+# dense factorisation's time.
+HOPEFUL_SIDE, HOPEFUL_SHARE = 2500, 0.5
 
 
 @dataclass
@@ -81,30 +84,32 @@ class Prover:
         if matrix.is_diagonal:
             return bool((matrix.data[live] >= margin[live]).all())
         shifted = matrix + Hermitian(-margin)
-        plan = self.plan(shifted.restricted(live), expected)
-        if plan == "dense":
-            return cholesky(shifted.restricted(live).dense(), overwrite=True) is not None
+        inner = shifted.restricted(live)
+        plan = self.plan(inner, expected)
         if isinstance(plan, Elimination):
-            return _by_elimination(plan, shifted.restricted(live), scale[live])
-        return self._by_lanczos(shifted, scale, kernel, expected)
+            return _by_elimination(plan, inner, scale[live])
+        if plan == "lanczos":
+            steps = min(PATIENCE * STEPS_PER_ROOT / math.sqrt(expected), MOST_STEPS)
+            return bool(self._by_lanczos(shifted, scale, kernel, int(steps)))
+        if not inner.is_dense and inner.n > HOPEFUL_SIDE:
+            steps = HOPEFUL_SHARE * _dense_work(inner.n) / _step_work(inner.sparse())
+            if (verdict := self._by_lanczos(shifted, scale, kernel, int(steps))) is not None:
+                return verdict
+        return cholesky(inner.dense(), overwrite=True) is not None
 
     def plan(self, matrix: Hermitian, expected: float) -> Elimination | str:
         """How to check the matrix: "dense", "lanczos" or by a sparse elimination."""
-        n = matrix.n
-        if matrix.is_dense or n <= DENSE_SIDE:
+        if matrix.is_dense or matrix.n <= DENSE_SIDE:
             return "dense"
         pattern = matrix.sparse()
-        lanczos_entries = STEPS_PER_ROOT / math.sqrt(expected) * (pattern.nnz + 4 * n)
-        iterative = SPARSE_FLOPS_PER_ENTRY * lanczos_entries + CERTAINTY_FLOPS
-        dense = math.inf
-        if n <= LARGEST_DENSE_SIDE:
-            dense = (n**3 / 3 + 300 * n**2) * SPARSE_FLOPS_PER_ENTRY / DENSE_FLOPS_PER_ENTRY
+        iterative = STEPS_PER_ROOT / math.sqrt(expected) * _step_work(pattern) + CERTAINTY_FLOPS
+        dense = _dense_work(matrix.n) if matrix.n <= LARGEST_DENSE_SIDE else math.inf
         plan = self.orderings.plan(pattern, min(iterative, dense))
         return plan or ("dense" if dense <= iterative else "lanczos")
 
     def _by_lanczos(
-        self, matrix: Hermitian, scale: Array, kernel: Matrix | None, expected: float
-    ) -> bool:
+        self, matrix: Hermitian, scale: Array, kernel: Matrix | None, most_steps: int
+    ) -> bool | None:
         root = np.sqrt(reciprocal(scale))
         rows, weights = [sp.csr_array((0, matrix.n))], [np.zeros(0)]
         if matrix.spike is not None:
@@ -114,13 +119,22 @@ class Prover:
             basis: Sparse = rescaled(sp.csr_array(kernel), np.sqrt(scale)).T.tocsr()
             rows.append(basis)
             weights.append(reciprocal((basis @ adjoint(basis)).diagonal().real))
-        most_steps = int(min(PATIENCE * STEPS_PER_ROOT / math.sqrt(expected), MOST_STEPS))
         low_rank = sp.vstack(rows, format="csr")
         start = lanczos.gaussian(self.chance.rng, matrix.n, matrix.is_complex)
         entries = lanczos.sparse_steps(
             matrix.sparse(), root, start, low_rank, np.concatenate(weights), 1.0 * (root == 0)
         )
         return lanczos.proves_definite(entries, matrix.n, self.chance.allot(), most_steps)
+
+
+def _dense_work(n: int) -> float:
+    """A dense factorisation's time, in sparse flops."""
+    return (n**3 / 3 + 300 * n**2) * SPARSE_FLOPS_PER_ENTRY / DENSE_FLOPS_PER_ENTRY
+
+
+def _step_work(pattern: Sparse) -> float:
+    """The same for a step of Lanczos."""
+    return float(SPARSE_FLOPS_PER_ENTRY * (pattern.nnz + 4 * pattern.shape[0]))
 
 
 def _by_elimination(plan: Elimination, matrix: Hermitian, scale: Array) -> bool:

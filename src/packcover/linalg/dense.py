@@ -46,11 +46,22 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
     return routine("gemm", kind)(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
 
 
+def add_scaled(target: Array, scalar: float, source: Array) -> Array:
+    """target + scalar · source, in place."""
+    alike = target.dtype == source.dtype and target.flags.c_contiguous and source.flags.c_contiguous
+    if alike and target.size:
+        routine("axpy", target.dtype.char)(source.ravel(), target.ravel(), a=scalar)
+    else:
+        target += scalar * source
+    return target
+
+
 def add_outer(matrix: Array, column: Array, row: Array) -> Array:
     """matrix + column · row, overwriting `matrix` if it can."""
-    if matrix.dtype.char != "d" or np.result_type(column, row).char != "d" or not np.size(row) > 1:
+    kind = matrix.dtype.char
+    if kind not in "df" or np.result_type(column, row).char != kind or not np.size(row) > 1:
         return np.asarray(matrix + np.multiply.outer(column, row))
-    result: Array = blas.dger(1.0, row, column, a=matrix.T, overwrite_a=True).T
+    result: Array = routine("ger", kind)(1.0, row, column, a=matrix.T, overwrite_a=True).T
     return result
 
 

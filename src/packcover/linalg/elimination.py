@@ -28,6 +28,9 @@ class SparseFactor:
         from ..kernels import ldl
 
         block = self._block(right.take(self.order, axis=0))
+        if block.shape[1] == 1:
+            ldl.solve_one(*self.columns, self.pivots, block.ravel())
+            return block.take(self.rank).reshape(right.shape)
         (ldl.forward_lanes if _in_lanes(block) else ldl.forward)(*self.columns, block)
         block /= self.pivots[:, None]
         return self._finish(block, right.shape)

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
+from scipy.linalg import eigh_tridiagonal, lapack
 
 from .arrays import EPSILON, Array, Sparse
+from .dense import add_outer
 from .threads import THREADED_ENTRIES, in_parallel, team_size
 
 # Up to this many steps, all the Ritz values take less time than bisecting for two.
 ALL_VALUES_STEPS = 40
+# Fewer steps than this can rest at a value and move on later.
+FIRST_LOOK = 16
 
 Steps = Iterator[tuple[float, float]]
+Product = Callable[[Array], Array]
 
 
 def gaussian(rng: np.random.Generator, shape: int | tuple[int, int], is_complex: bool) -> Array:
@@ -25,11 +30,7 @@ def gaussian(rng: np.random.Generator, shape: int | tuple[int, int], is_complex:
     return (noise + 1j * rng.standard_normal(shape)) / math.sqrt(2) if is_complex else noise
 
 
-def steps(
-    multiply: Callable[[Array], Array],
-    start: Array,
-    solve: Callable[[Array], Array] | None = None,
-) -> Steps:
+def steps(multiply: Product, start: Array, solve: Product | None = None) -> Steps:
     """The tridiagonal's entries for the pencil (A, B), given v ↦ A·v and v ↦ B⁻¹·v."""
     image, previous, beta = start, np.zeros_like(start), 0.0
     vector = solve(image) if solve else image
@@ -87,7 +88,47 @@ def sparse_steps(
 
 def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
     """The least and greatest Ritz value after `count` steps. Both lie inside the spectrum."""
-    table = np.array(list(islice(entries, count)))
+    return _ends(np.array(list(islice(entries, count))))
+
+
+class Run:
+    """`steps` that are remembered, so that a second pass can make their Ritz vectors."""
+
+    def __init__(self, multiply: Product, start: Array, solve: Product) -> None:
+        self._multiply, self._start, self._solve = multiply, start, solve
+        self._table: list[tuple[float, float]] = []
+
+    def settled_range(self, most: int, upper: bool, accuracy: float) -> tuple[float, float]:
+        """As `ritz_range`, stopped once the `upper` or the lower end moves by only this share."""
+        entries, table = steps(self._multiply, self._start, self._solve), self._table
+        table += islice(entries, FIRST_LOOK)
+        before = math.inf
+        while True:
+            ends, done = _ends(np.array(table)), len(table)
+            if abs(ends[upper] - before) <= accuracy * abs(ends[upper]):
+                return ends
+            table += islice(entries, min(done // 2, max(most - done, 0)))
+            if len(table) == done:
+                return ends
+            before = ends[upper]
+
+    def ritz_vectors(self, count: int, upper: bool) -> Array:
+        """Up to so many, from one end."""
+        table, length = np.array(self._table), len(self._table)
+        chosen = (max(length - count, 0), length - 1) if upper else (0, min(count, length) - 1)
+        weights = iter(eigh_tridiagonal(table[:, 0], table[:-1, 1], False, "i", chosen)[1])
+        vectors = np.zeros((chosen[1] - chosen[0] + 1, len(self._start)), self._start.dtype)
+
+        def multiply(vector: Array) -> Array:
+            nonlocal vectors
+            vectors = add_outer(vectors, next(weights), vector)
+            return self._multiply(vector)
+
+        deque(islice(steps(multiply, self._start, self._solve), length), 0)
+        return vectors.T
+
+
+def _ends(table: Array) -> tuple[float, float]:
     if len(table) <= 1:
         value = float(table[0, 0]) if len(table) else 0.0
         return value, value
@@ -100,13 +141,13 @@ def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
     return float(values[0]), float(values[-1])
 
 
-def proves_definite(entries: Steps, n: int, failure: float, most_steps: int) -> bool:
+def proves_definite(entries: Steps, n: int, failure: float, most_steps: int) -> bool | None:
     """Whether steps from a fresh Gaussian start show that no eigenvalue is below zero.
 
     The k-th Lanczos vector is pₖ(A)·v and has norm 1, so an eigenvector u with eigenvalue λ has
     |⟨u, v⟩| ≤ 1/|pₖ(λ)|. While every Ritz value is positive, |pₖ| only grows to the left of zero.
     A uniform unit vector has |⟨u, v⟩| < δ with probability below δ·√n, so the answer is wrong with
-    probability below `failure`, whichever step it stops at.
+    probability below `failure`, whichever step it stops at. None means that the steps ran out.
     """
     needed = math.log(math.sqrt(n) / failure)
     growth, carried = 0.0, 0.0
@@ -120,4 +161,4 @@ def proves_definite(entries: Steps, n: int, failure: float, most_steps: int) -> 
         if growth >= needed:
             return True
         carried = beta * beta / pivot
-    return False
+    return None

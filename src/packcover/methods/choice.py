@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..program import Candidate, Candidates, Method, Program, Settings
 from . import costs, sifting
+from .augmented import augmented
 from .bisection import mmw
 from .conic import ConicForm
 from .halpern import PERIOD
@@ -28,14 +29,16 @@ SIMPLEX_ENTRIES, SIMPLEX_TOL = 3000, 1e-7
 # `pdhg` hands over once it has run this many periods, and visited this many entries times the cube
 # of the program's shorter side: about what HiGHS takes when its factors fill in.
 PDHG_PERIODS, PDHG_VISITS_PER_CUBE = 300, 2.0
-# A working set is worth finding if the variables outnumber the expected support by this factor
-# and their terms take this many flops. The potential method finds it, by this gap.
-CROWDED, CROWDED_WORK, SUPPORT_GAP = 3.5, 3e6, 5e-2
+# A first-order method has found the variables that matter by this gap.
+SUPPORT_GAP = 3e-2
 # The interior method has broken down, rather than run out of digits, if it ends above this gap.
 BREAKDOWN_GAP = 1e-4
-# The potential method may overrun the interior method's estimate by this factor, and by twice
-# that if it is within this many tolerances of finishing.
+# A first-order method may overrun the next one's estimate by this factor, and by twice that if it
+# is within this many tolerances of finishing.
 OVERRUN, NEARLY_DONE = 1.2, 2.5
+
+Enough = Callable[[int, float], bool]
+"""Whether to hand over, after so many iterations and at this gap."""
 
 
 def first_choice(program: Program, tol: float) -> str:
@@ -46,28 +49,28 @@ def first_choice(program: Program, tol: float) -> str:
         return "highs" if tol < SIMPLEX_TOL and _entries(program) <= SIMPLEX_ENTRIES else "pdhg"
     if suits_lowrank(program) and program.covering[0].n >= LOWRANK_SIDE:
         return "lowrank"
-    interior_work = costs.interior_work(program, tol)
-    potential_work = costs.potential_iterations(program, tol) * costs.potential_step_work(program)
-    return "potential" if potential_work < interior_work or _is_crowded(program) else "interior"
-
-
-def _is_crowded(program: Program) -> bool:
-    work = sum(block.operator.work for block in program.blocks)
-    return program.d > CROWDED * costs.support(program) and work > CROWDED_WORK
+    paces = costs.first_order_paces(program, tol)
+    best = min(paces, key=lambda name: paces[name].work)
+    if costs.is_crowded(program) or paces[best].work <= costs.interior_work(program, tol):
+        return best
+    return "interior"
 
 
 def auto(program: Program, settings: Settings) -> Candidates:
     if sifting.pays(program):
-        yield from sifting.sifted(program, settings, _in_memory)
-    else:
-        yield from _in_memory(program, settings)
+        return sifting.sifted(program, settings, _in_memory)
+    return _in_memory(program, settings)
 
 
 def _in_memory(program: Program, settings: Settings) -> Candidates:
     first = first_choice(program, settings.tol)
     if not program.matrix_blocks:
         return _linear(program, settings, first)
-    return _OPENINGS[first](program, settings)
+    if first == "interior":
+        return _interior_first(program, settings)
+    if first == "lowrank":
+        return _lowrank_first(program, settings)
+    return _first_order(program, settings, first)
 
 
 def _interior_first(program: Program, settings: Settings) -> Candidates:
@@ -82,16 +85,38 @@ def _lowrank_first(program: Program, settings: Settings) -> Candidates:
     yield from (interior if interior_work < math.inf else potential)(program, settings)
 
 
-def _potential_first(program: Program, settings: Settings) -> Candidates:
-    last = yield from _until(potential(program, settings), _enough_potential(program, settings.tol))
-    if costs.interior_work(program, settings.tol) == math.inf:
+def _first_order(program: Program, settings: Settings, first: str) -> Candidates:
+    """One first-order method, and then the other or the interior method, whichever is cheaper."""
+    tol, second = settings.tol, "potential" if first == "augmented" else "augmented"
+    paces, interior_work = costs.first_order_paces(program, tol), costs.interior_work(program, tol)
+    if first == "potential" and second in paces and paces[second].work < interior_work:
+        # The potential's pace depends on how many levels compete, which only a run shows.
+        enough = _overrun(paces[second].work / paces[first].step, tol)
+        yield from _until(potential(program, settings), enough)
+        first, second = second, first
+    last = yield from _until(METHODS[first](program, settings), _enough(program, tol, paces[first]))
+    if interior_work == math.inf:
+        start = settings.start if last is None else last.x
+        yield from METHODS[second](program, replace(settings, start=start))
         return
-    if last is not None and last.x is not None and last.duals and _is_crowded(program):
+    if last is not None and last.x is not None and last.duals and costs.is_crowded(program):
         yield from interior_on_support(program, settings, last.x, last.duals())
     yield from interior(program, replace(settings, start=None))
 
 
-_OPENINGS = {"interior": _interior_first, "lowrank": _lowrank_first, "potential": _potential_first}
+def _enough(program: Program, tol: float, pace: costs.Pace) -> Enough:
+    """When the interior method should take over."""
+    interior_work = costs.interior_work(program, tol)
+    if not costs.is_crowded(program) or interior_work == math.inf:
+        return _overrun(interior_work / pace.step, tol)
+    on_support = costs.interior_work(program, tol, costs.support(program))
+    if pace.work > on_support:
+        return lambda iterations, gap: gap <= SUPPORT_GAP or iterations > 2 * pace.iterations
+    return _overrun(max(on_support / pace.step, 2 * pace.iterations), tol)
+
+
+def _overrun(allowed: float, tol: float) -> Enough:
+    return lambda done, gap: done > OVERRUN * allowed * (2 if gap < NEARLY_DONE * tol else 1)
 
 
 def _entries(program: Program) -> int:
@@ -110,27 +135,13 @@ def _linear(program: Program, settings: Settings, first: str) -> Candidates:
     yield from steps
 
 
-def _enough_potential(program: Program, tol: float) -> Callable[[int, float], bool]:
-    """When, by iterations and gap, the interior method should take over."""
-    step, interior_work = costs.potential_step_work(program), costs.interior_work(program, tol)
-    if _is_crowded(program) and interior_work < math.inf:
-        interior_work = costs.interior_work(program, tol, costs.support(program))
-        if costs.potential_iterations(program, tol) * step > interior_work:
-            return lambda iterations, gap: gap <= SUPPORT_GAP or iterations > 1000
-        interior_work = max(interior_work, 2 * costs.potential_iterations(program, tol) * step)
-    allowed = OVERRUN * interior_work / step
-    return lambda iterations, gap: iterations > allowed * (2 if gap < NEARLY_DONE * tol else 1)
-
-
-def _until(
-    candidates: Candidates, enough: Callable[[int, float], bool]
-) -> Generator[Candidate, None, Candidate | None]:
-    """Pass candidates on until `enough(iterations, gap)`; returns the last complete one."""
+def _until(candidates: Candidates, enough: Enough) -> Generator[Candidate, None, Candidate | None]:
+    """Pass candidates on until it is `enough`; returns the last one with a point and duals."""
     last, lower, upper = None, 0.0, math.inf
     for iterations, candidate in enumerate(candidates, 1):
         yield candidate
         lower, upper = max(lower, candidate.lower), min(upper, candidate.upper)
-        if candidate.duals is not None:
+        if candidate.x is not None and candidate.duals is not None:
             last = candidate
             if enough(iterations, upper / lower - 1 if lower > 0 else math.inf):
                 break
@@ -139,6 +150,7 @@ def _until(
 
 METHODS: dict[str, Method] = {
     "auto": auto,
+    "augmented": augmented,
     "potential": potential,
     "interior": interior,
     "lowrank": lowrank,

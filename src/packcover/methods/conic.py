@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.arrays import Array, densified, in_precision, rescaled, with_entries
+from ..linalg.arrays import Array, in_precision, rescaled
 from ..linalg.hermitian import Hermitian
-from ..program import Block, Prices, Program
+from ..program import Block, Prices, Program, lone_row
 from ..terms.rows import RowTerms
 from .cones import Pair, as_array, roots
 
@@ -19,19 +19,12 @@ class ConicForm:
 
     def __init__(self, program: Program) -> None:
         self.program, self.d = program, program.d
-        rows = [
-            side[0]
-            for side in (program.packing, program.covering)
-            if len(side) == 1 and side[0].is_linear and side[0].n == 1
-        ]
-        self.objective = rows[0] if rows else None
+        self.objective = lone_row(program.packing) or lone_row(program.covering)
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
-        if self.objective is None:
-            self.cost = np.append(np.zeros(self.d), 1.0)
-        else:
-            row = densified(self.objective.rows.entries)[0]
-            self.cost = row if self.objective.packing else -row
+        self.cost = np.append(np.zeros(self.d), 1.0)
+        if self.objective is not None:
+            self.cost = self.objective.signed_row()
 
     def scales(self, block: Block) -> bool:
         """Whether the variable μ multiplies the block's bound."""
@@ -107,6 +100,5 @@ class LinearParts:
         single = np.diff(csr.indptr) == 1
         self.coupling = np.flatnonzero(~single)
         self.rows = block.rows.restricted(self.coupling)
-        squares = with_entries(csr, csr.data**2)
-        self.single_squares = RowTerms(rescaled(squares, 1.0 * single))
-        self.coupling_squares = RowTerms(squares[self.coupling])
+        self.single_squares = RowTerms(rescaled(csr**2, 1.0 * single))
+        self.coupling_squares = self.rows.squared()

@@ -6,18 +6,36 @@ The constants were fitted to measured runs, and are good to about a factor of tw
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 from .. import memory
 from ..linalg.definite import LARGEST_DENSE_SIDE
 from ..oracles.pencil import Pencils
 from ..program import Block, Program
-from . import newton, schur
+from ..terms.rows import RowTerms
+from . import metrics, newton, schur
 from .conic import ConicForm
+from .dual_factor import DENSE_RANK
 from .interior import memory_needed
-from .potential import FULL_SIDE, oracle_kind
+from .potential import DENSE_SIDE, FULL_SIDE, oracle_kind
 
 # The Python overhead of one iteration, for each block.
-INTERIOR_OVERHEAD, POTENTIAL_OVERHEAD = 3e7, 9e6
+INTERIOR_OVERHEAD, POTENTIAL_OVERHEAD, AUGMENTED_OVERHEAD = 3e7, 9e6, 2.5e7
+# Steps of the factors in one iteration of `augmented`.
+STEPS_PER_UPDATE = 5.5
+# A working set is worth finding if the variables outnumber the expected support by this factor
+# and their terms take this many flops.
+CROWDED, CROWDED_WORK = 3.5, 3e6
+
+
+@dataclass(frozen=True)
+class Pace:
+    iterations: float
+    step: float
+
+    @property
+    def work(self) -> float:
+        return self.iterations * self.step
 
 
 def support(program: Program) -> int:
@@ -27,6 +45,11 @@ def support(program: Program) -> int:
         for block in program.blocks
     )
     return int(min(program.d, ranks))
+
+
+def is_crowded(program: Program) -> bool:
+    work = sum(block.operator.work for block in program.blocks)
+    return program.d > CROWDED * support(program) and work > CROWDED_WORK
 
 
 def interior_work(program: Program, tol: float, variables: int | None = None) -> float:
@@ -46,21 +69,66 @@ def interior_work(program: Program, tol: float, variables: int | None = None) ->
         + (0 if block.is_linear else _scaled(block, 7 * block.n**3 + 3000 * block.n**2))
         for block in form.blocks
     )
-    return (9 + 2 * math.log10(1 / min(tol, 0.1))) * (system + blocks)
+    return (8 + _digits(tol)) * (system + blocks)
 
 
-def potential_iterations(program: Program, tol: float) -> float:
-    """Fewer where the matrices are large against the variables, since few levels then compete."""
-    crowding = program.d / sum(block.n for block in program.blocks)
-    return min(max(4.5 * crowding**0.35, 2), 16) / math.sqrt(tol)
-
-
-def potential_step_work(program: Program) -> float:
+def first_order_paces(program: Program, tol: float) -> dict[str, Pace]:
+    """Of whichever of `potential` and `augmented` suit the program."""
     share = min(1.0, 0.05 + 1.5 * support(program) / program.d)  # of the variables, on average
-    return 2500 * share * program.d + sum(
+    blocks = program.matrix_blocks
+    general = [block for block in blocks if not isinstance(block.operator, RowTerms)]
+    # Diagonal terms let the potential repair a sketch, and a pass over streamed ones is dear.
+    repairs = not general and any(block.n > DENSE_SIDE or not block.is_sparse for block in blocks)
+    if repairs or any(block.operator.is_streamed for block in blocks):
+        return {"potential": _potential_pace(program, tol, share)}
+    paces = {"augmented": _augmented_pace(program, tol, share)}
+    if all(_has_few_levels(block, program) for block in general):
+        pace = _potential_pace(program, tol, share)
+        bottlenecks = any(block.is_sparse and block.n > FULL_SIDE for block in general)
+        paces["potential"] = Pace(pace.iterations / (4 if bottlenecks else 1), pace.step)
+    return paces
+
+
+def _has_few_levels(block: Block, program: Program) -> bool:
+    """Whether the potential can hope to follow every level that matters.
+
+    In a large sparse block, free variables fall until hundreds of levels sit at the bound. Caps
+    leave a few bottlenecks instead.
+    """
+    if not block.is_sparse or block.n <= FULL_SIDE:
+        return True
+    pencils = Pencils(block, program.prover.orderings)
+    has_caps = any(b.is_linear and b.n >= program.d / 2 for b in program.packing)
+    return has_caps and oracle_kind(block, pencils) == "eigenpairs" and pencils.plan is not None
+
+
+def _augmented_pace(program: Program, tol: float, share: float) -> Pace:
+    step = 0.0
+    for block in program.blocks:
+        terms, n = block.operator, block.n
+        if block.is_linear:
+            step += 0.0 if n == 1 else AUGMENTED_OVERHEAD / 2 + 15 * terms.work
+        elif block.is_sparse:
+            solves = block.bound.data.ndim  # a bound that is a matrix tends to need its inverse
+            step += STEPS_PER_UPDATE * solves * metrics.step_work(block, min(n, 40))
+        else:
+            products = _scaled(block, 25 * min(n, DENSE_RANK) * n**2 + 2500 * n**2)
+            step += AUGMENTED_OVERHEAD + 0.8 * STEPS_PER_UPDATE * share * terms.work + products
+    return Pace(6.5 * _digits(tol) ** 1.8, step)
+
+
+def _potential_pace(program: Program, tol: float, share: float) -> Pace:
+    """It takes fewer iterations where the variables are few, since few levels then compete."""
+    crowding = program.d / sum(block.n for block in program.blocks)
+    step = 2500 * share * program.d + sum(
         POTENTIAL_OVERHEAD + share * block.operator.work + _oracle_work(block, program)
         for block in program.blocks
     )
+    return Pace(min(max(4.5 * crowding**0.35, 2), 16) / math.sqrt(tol), step)
+
+
+def _digits(tol: float) -> float:
+    return -math.log10(min(tol, 0.1))
 
 
 def _oracle_work(block: Block, program: Program) -> float:

@@ -19,11 +19,10 @@ OUTGROWN = 10.0
 def interior_on_support(
     program: Program, settings: Settings, x: Array, duals: list[Array]
 ) -> Candidates:
-    """Start from x's support, and add the variables that pricing shows to be missing."""
-    active, prices = np.flatnonzero(x), program.prices(duals)
-    while True:
-        wider = np.union1d(active, _near_paying(prices, active))
-        active, missing = wider, False
+    """Start from x's support, padding aside, and add the variables that pricing finds missing."""
+    active, prices = np.flatnonzero(x > 2 * x.min()), program.prices(duals)
+    while len(active):
+        active, missing = np.union1d(active, _near_paying(prices, active)), False
         for candidate in interior(program.columns(active), replace(settings, start=None)):
             assert candidate.duals is not None
             prices = program.prices(candidate.duals())

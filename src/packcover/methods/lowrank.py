@@ -15,10 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg import lanczos
-from ..linalg.arrays import Array, Sparse, densified, realified, rescaled, squared_rows
+from ..linalg.arrays import Array, Sparse, realified, rescaled, squared_rows
 from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
-from ..program import Candidate, Candidates, Program, Settings
-from ..terms.rows import RowTerms
+from ..program import Candidate, Candidates, Program, Settings, lone_row
 
 NAME = "lowrank"
 # One cache line of single-precision numbers. That rank reaches this gap; two lines go far beyond.
@@ -45,17 +44,10 @@ RANK_STALL, PATIENCE = 0.7, 3
 
 def applies(program: Program) -> bool:
     """Whether the program minimises one row subject to diag(x) ⪰ B."""
-    if len(program.packing) != 1 or len(program.covering) != 1:
+    if lone_row(program.packing) is None or len(program.covering) != 1:
         return False
-    cost, cover = program.packing[0], program.covering[0]
-    diagonal = isinstance(cover.operator, RowTerms) and cover.operator.is_one_to_one
-    return (
-        cost.is_linear
-        and cost.n == 1
-        and diagonal
-        and not cover.is_linear
-        and cover.bound.spike is None
-    )
+    cover = program.covering[0]
+    return cover.has_own_coordinates and cover.bound.spike is None
 
 
 class _Rows:
@@ -187,7 +179,7 @@ class _Form:
 
     def __init__(self, program: Program) -> None:
         self._program, self._cover = program, program.covering[0]
-        self._costs = densified(program.packing[0].rows.entries)[0]
+        self._costs = program.packing[0].signed_row()
         self._root = np.sqrt(self._costs / self._cover.rows.csr.diagonal())
         matrix = rescaled(self._cover.bound.sparse(), self._root, self._root)
         self._unit = float(abs(matrix.data).mean())

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..program import Program
+from ..program import Program, lone_row
 from .box import project
 from .lbfgs import Memory
 from .smoothing import State
@@ -27,12 +27,8 @@ class Region:
     """0 ≤ x ≤ cap. Beside caps, a lone packing row is a budget, which is kept spent exactly."""
 
     def __init__(self, program: Program, cap: Array | None) -> None:
-        rows = program.packing
-        is_budget = cap is not None and len(rows) == 1 and rows[0].is_linear and rows[0].n == 1
-        self.cap, self.budget = (
-            cap,
-            rows[0].operator.price_diagonal(np.ones(1)) if is_budget else None,
-        )
+        row = None if cap is None else lone_row(program.packing)
+        self.cap, self.budget = cap, None if row is None else row.signed_row()
 
     def projected(self, x: Array, metric: Array) -> Array:
         if self.cap is None:

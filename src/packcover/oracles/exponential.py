@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..program import Block, Program, scaled_dual
+from ..program import Block, Program, lone_row, scaled_dual
 from .pencil import Pencils
 from .sketch import Sketch
 from .spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
@@ -121,8 +121,8 @@ class Side:
             self.sketches.append(Sketch(block, pencils, rational, width, rng))
             self._oracles.append(_Sketched(self.sketches[-1], SERIES_SHARE * eps))
         # A side that is one row, as in pure packing or covering, has a constant gradient.
-        lone = len(self.blocks) == 1 and self.blocks[0].is_linear and self.blocks[0].n == 1
-        self._constant = self.blocks[0].operator.price(np.ones(1)) if lone else None
+        row = lone_row(self.blocks)
+        self._constant = None if row is None else abs(row.signed_row())
 
     def at(self, x: Array) -> Softmax:
         if self._constant is not None:

@@ -50,10 +50,9 @@ class Pencil:
         """Lanczos's estimate of the least and greatest θ."""
         if self.is_sparse and self.base.is_diagonal:
             root = self.base.data**-0.5
-            return lanczos.ritz_range(
-                lanczos.sparse_steps(self.top.sparse(), root, start / root), count
-            )
-        entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
+            entries = lanczos.sparse_steps(self.top.sparse(), root, start / root)
+        else:
+            entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
         return lanczos.ritz_range(entries, count)
 
 

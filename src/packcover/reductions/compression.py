@@ -16,7 +16,7 @@ from ..linalg.arrays import Array, Matrix, adjoint, densified, is_sparse, rescal
 from ..linalg.dense import matmul
 from ..linalg.hermitian import Hermitian
 from ..linalg.nullspace import null_space
-from ..program import Block, Program, scaled_dual
+from ..program import Block, Program, scaled_dual, summed_duals
 
 # Free variables are raised by this factor, at most this often, until the bounds are covered.
 FREE_GROWTH, FREE_TRIES = 4.0, 40
@@ -126,7 +126,8 @@ class Compression:
         weight = 2 * ratio * float((prices.covering[barred] / charges[barred]).max())
         weight = weight if weight > 0 else 1.0
         return [
-            _sum(dual, scaled_dual(null, weight)) for dual, null in zip(duals, nulls, strict=True)
+            summed_duals(dual, scaled_dual(null, weight))
+            for dual, null in zip(duals, nulls, strict=True)
         ]
 
     def lift_point(self, x: Array, level: float) -> Array:
@@ -171,18 +172,3 @@ def _restricted(piece: _Piece, keep: Array) -> _Piece:
         return piece
     smaller = Block(block.operator.restricted(keep), block.bound.restricted(keep), block.packing)
     return _Piece(piece.source, smaller, (*piece.bases, _Coordinates(block.n, keep)))
-
-
-def _sum(first: Array, second: Array) -> Array:
-    """The dual whose matrix is the sum of two duals' matrices."""
-    if first.ndim == second.ndim == 1:
-        return np.asarray(first + second)
-    if not (first.any() and second.any()):
-        return first if first.any() else second
-    factors = [
-        dual
-        if dual.ndim == 2
-        else selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None]
-        for dual in (first, second)
-    ]
-    return np.hstack(factors)

@@ -83,10 +83,12 @@ class FactorTerms(SquaredTerms):
     def is_rank_one(self) -> bool:
         return self.groups is None
 
-    def _spread(self, x: Array) -> Array:
+    def spread(self, x: Array) -> Array:
+        """Each row's weight."""
         return x if self.groups is None else x[self.groups]
 
-    def _gather(self, per_row: Array) -> Array:
+    def gather(self, per_row: Array) -> Array:
+        """Each variable's sum."""
         return per_row if self.groups is None else np.bincount(self.groups, per_row, self.d)
 
     def _chunks(self, width: int) -> list[slice]:
@@ -108,7 +110,7 @@ class FactorTerms(SquaredTerms):
         first = np.repeat(np.arange(rows.nnz), partners)
         second = np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
         second += rows.indptr[owners][first]
-        variables = self._spread(np.arange(self.d))[owners[first]]
+        variables = self.spread(np.arange(self.d))[owners[first]]
         values = conjugate(rows.data)[first] * rows.data[second]
         return Entries.of(
             rows.indices[first], rows.indices[second], variables, values, self.n, self.d
@@ -130,7 +132,7 @@ class FactorTerms(SquaredTerms):
     def matrix(self, x: Array) -> Hermitian:
         if self.is_sparse:
             return Hermitian(self._entries.matrix(x))
-        weights = self._spread(x).astype(self.rows.real.dtype, copy=False)
+        weights = self.spread(x).astype(self.rows.real.dtype, copy=False)
         memory.require(
             50.0 * self.n**2,
             f"Factors: a dense sum of side {self.n}",
@@ -153,7 +155,7 @@ class FactorTerms(SquaredTerms):
         return self._entries.pattern if self.is_sparse else super().pattern()
 
     def diagonal(self, x: Array) -> Array:
-        weights = self._spread(x)
+        weights = self.spread(x)
         if self.is_sparse:
             return matmul(self._squares.T, weights)
         parts = (weights[chunk] @ abs(self.rows[chunk]) ** 2 for chunk in self._chunks(self.n))
@@ -164,22 +166,22 @@ class FactorTerms(SquaredTerms):
         return abs(self.rows) ** 2
 
     def multiply(self, x: Array, columns: Array) -> Array:
-        return matmul(adjoint(self.rows), matmul(self.rows, columns) * self._spread(x)[:, None])
+        return matmul(adjoint(self.rows), matmul(self.rows, columns) * self.spread(x)[:, None])
 
     def price_diagonal(self, weights: Array) -> Array:
         if self.is_sparse:
-            return self._gather(self._squares @ weights)
+            return self.gather(self._squares @ weights)
         weights = np.repeat(weights, 1 + self.is_complex)
         parts = [
             np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)
         ]
-        return self._gather(np.concatenate(parts))
+        return self.gather(np.concatenate(parts))
 
     def price_factor(self, factor: Array) -> Array:
         width = factor.shape[1] // 8 if self.is_sparse else max(factor.shape)
         factor = in_precision(factor, is_single(self.rows))
         parts = [squared_rows(matmul(self._part(chunk), factor)) for chunk in self._chunks(width)]
-        return self._gather(np.concatenate(parts, dtype=float))
+        return self.gather(np.concatenate(parts, dtype=float))
 
     def price_matrix(self, matrix: Array) -> Array:
         if self.is_sparse:
@@ -189,7 +191,7 @@ class FactorTerms(SquaredTerms):
             row_products(matmul(self.rows[chunk], matrix), self.rows[chunk])
             for chunk in self._chunks(self.n)
         ]
-        return self._gather(np.concatenate(parts, dtype=float))
+        return self.gather(np.concatenate(parts, dtype=float))
 
     def columns(self, indices: Array, scale: Array | None = None) -> FactorTerms:
         rows, groups = self.rows, self.groups
@@ -260,7 +262,7 @@ class FactorTerms(SquaredTerms):
             if owners is None:
                 out[: chunk.stop, chunk] += block.real
             else:
-                np.add.at(out, self._spread(np.arange(self.d))[chunk], (owners @ block.real).T)
+                np.add.at(out, self.spread(np.arange(self.d))[chunk], (owners @ block.real).T)
 
     def _add_schur_by_variable(self, out: Array, curvature: Curvature, groups: Array) -> None:
         """The Gram matrix of y_rootᴴ · Mᵢ · w_root."""

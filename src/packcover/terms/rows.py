@@ -84,6 +84,10 @@ class RowTerms(Operator):
         chosen = self.entries if len(indices) == self.d else self.entries[:, indices]
         return RowTerms(rescaled(chosen, None, scale))
 
+    def squared(self) -> RowTerms:
+        """With every entry squared."""
+        return RowTerms(self.entries**2)
+
     def restricted(self, keep: Array) -> RowTerms:
         return self if len(keep) == self.n else RowTerms(self.entries[keep])
 

@@ -1,0 +1,148 @@
+"""A dual factor V that moves along lines, with what the terms make of it on the way."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.arrays import Array, adjoint, in_precision, is_single, row_products, squared_rows
+from ..linalg.dense import add_scaled, matmul
+from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
+from .dense_stack import DenseStack
+from .factors import FactorTerms
+from .operator import Operator
+from .rows import RowTerms
+
+
+class Track:
+    """For any terms. `factor` is V, and is changed in place."""
+
+    def __init__(self, operator: Operator, factor: Array) -> None:
+        self._operator, self.factor = operator, factor
+
+    def prices(self) -> Array:
+        """Every ⟨Mᵢ, V·Vᴴ⟩."""
+        return self._operator.price_factor(self.factor)
+
+    def weighted(self, x: Array) -> Array:
+        """M(x) · V."""
+        return self._operator.multiply(x, self.factor)
+
+    def along(self, direction: Array) -> tuple[Array, Array]:
+        """Every Re ⟨Mᵢ, V·Dᴴ⟩ and every ⟨Mᵢ, D·Dᴴ⟩."""
+        scale = float(np.linalg.norm(self.factor) / np.linalg.norm(direction))
+        price, step = self._operator.price_factor, scale * direction
+        return (price(self.factor + step) - price(self.factor - step)) / (4 * scale), price(
+            direction
+        )
+
+    def move(self, step: float, direction: Array) -> None:
+        """Along the direction that was last asked about."""
+        add_scaled(self.factor, step, direction)
+
+
+class _Diagonal(Track):
+    def weighted(self, x: Array) -> Array:
+        sums = in_precision(self._operator.matrix(x).data, is_single(self.factor))
+        return np.asarray(self.factor * sums[:, None])
+
+    def along(self, direction: Array) -> tuple[Array, Array]:
+        price = self._operator.price_diagonal
+        return price(row_products(self.factor, direction)), price(squared_rows(direction))
+
+
+class _Dense(Track):
+    """Reads the terms in V's precision."""
+
+    def __init__(self, terms: DenseStack, factor: Array) -> None:
+        super().__init__(terms, factor)
+        self._terms = terms.single() if is_single(factor) else terms
+
+    def prices(self) -> Array:
+        return self._terms.price_factor(self.factor)
+
+    def weighted(self, x: Array) -> Array:
+        return self._terms.matrix(x).in_precision(is_single(self.factor)) @ self.factor
+
+    def along(self, direction: Array) -> tuple[Array, Array]:
+        turned, price = adjoint(direction), self._terms.price_matrix
+        return price(matmul(self.factor, turned)), price(matmul(direction, turned))
+
+
+class _Factors(Track):
+    """Keeps R·V, which leaves one product with R for a direction and one for a sum."""
+
+    def __init__(self, terms: FactorTerms, factor: Array) -> None:
+        super().__init__(terms, factor)
+        self._terms, self._rows = terms, in_precision(terms.rows, is_single(factor))
+        self._image = self._change = np.ascontiguousarray(matmul(self._rows, factor))
+
+    def _paired(self, left: Array, right: Array) -> Array:
+        return self._terms.gather(row_products(left, right).astype(float))
+
+    def prices(self) -> Array:
+        return self._paired(self._image, self._image)
+
+    def weighted(self, x: Array) -> Array:
+        weights = in_precision(self._terms.spread(x), is_single(self.factor))
+        rows, image = self._rows, self._image
+        if 2 * np.count_nonzero(weights) < len(weights) and not self._terms.is_sparse:
+            used = np.flatnonzero(weights)
+            rows, image, weights = rows.take(used, 0), image.take(used, 0), weights[used]
+        return matmul(adjoint(rows), image * weights[:, None])
+
+    def along(self, direction: Array) -> tuple[Array, Array]:
+        self._change = change = matmul(self._rows, direction)
+        return self._paired(self._image, change), self._paired(change, change)
+
+    def move(self, step: float, direction: Array) -> None:
+        super().move(step, direction)
+        add_scaled(self._image, step, self._change)
+
+
+class _SparseFactors(Track):
+    def __init__(self, terms: FactorTerms, factor: Array) -> None:
+        from ..kernels import csr
+
+        super().__init__(terms, factor)
+        self._terms, self._rows = terms, csr.unpack(in_precision(terms.rows, is_single(factor)))
+        self._lines = factor[0].nbytes // 64
+        self._parts = team_size() if terms.rows.size * self._lines > THREADED_ENTRIES else 1
+        self._cuts = csr.split_rows(self._rows, self._parts).tolist()
+
+    def prices(self) -> Array:
+        return self.along(self.factor)[1]
+
+    def weighted(self, x: Array) -> Array:
+        from ..kernels import factors, thin
+
+        out, parts = thin.aligned(self.factor.shape, self.factor.dtype), self._parts
+        weights, line = in_precision(self._terms.spread(x), is_single(out)), 64 // out.itemsize
+        cuts = [self._lines * part // parts * line for part in range(parts + 1)]
+        data = self._rows, weights, self.factor, out
+        in_parallel(lambda k: factors.add_weighted(*data, cuts[k], cuts[k + 1]), parts)
+        return out
+
+    def along(self, direction: Array) -> tuple[Array, Array]:
+        from ..kernels import factors
+
+        out, cuts = np.empty((2, self._terms.count)), self._cuts
+        data = self._rows, self.factor, direction, out
+        in_parallel(lambda k: factors.products(*data, cuts[k], cuts[k + 1]), self._parts)
+        return self._terms.gather(out[0]), self._terms.gather(out[1])
+
+
+def track(operator: Operator, factor: Array) -> Track:
+    """On a copy of the factor."""
+    if isinstance(operator, RowTerms):
+        return _Diagonal(operator, factor.copy())
+    if isinstance(operator, DenseStack):
+        return _Dense(operator, factor.copy())
+    if not isinstance(operator, FactorTerms):
+        return Track(operator, factor.copy())
+    if not operator.is_sparse or np.iscomplexobj(factor) or factor[0].nbytes % 64:
+        return _Factors(operator, factor.copy())
+    from ..kernels import thin
+
+    own = thin.aligned(factor.shape, factor.dtype)
+    own[...] = factor
+    return _SparseFactors(operator, own)
