@@ -187,3 +187,20 @@ def test_diagonal_structure_in_matrices_is_recognised():
     terms = pc.Matrices([sp.csr_array(([2.0], ([k], [k])), shape=(n, n)) for k in range(n)])
     problem = pc.Minimize(np.full(n, 2.0), [terms >= laplacian(cycle_edges(n)) / 4])
     assert assert_solved(problem, n * (1 + np.cos(np.pi / n)) / 2).method == "lowrank"
+
+
+@pytest.mark.parametrize(
+    ("margin", "share"), [(1e-2, 50.0), (-1e-2, 50.0), (1e-9, 0.005), (-1e-9, 0.005)]
+)
+def test_lanczos_gets_a_try_before_a_dense_factorisation(margin, share, monkeypatch):
+    monkeypatch.setattr(Orderings, "plan", lambda *_: None)
+    monkeypatch.setattr(definite, "HOPEFUL_SIDE", 0)
+    monkeypatch.setattr(definite, "HOPEFUL_SHARE", share)
+    factorised, cholesky = [], definite.cholesky
+    monkeypatch.setattr(
+        definite, "cholesky", lambda *a, **k: factorised.append(1) or cholesky(*a, **k)
+    )
+    matrix = laplacian(random_edges(np.random.default_rng(0), N, 4 * N))  # its least level is 0
+    shifted = Hermitian(matrix) + Hermitian(margin * matrix.diagonal())
+    assert Prover().is_semidefinite(shifted, matrix.diagonal(), expected=1e-9) == (margin > 0)
+    assert bool(factorised) == (abs(margin) < 1e-3)

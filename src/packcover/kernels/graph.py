@@ -9,10 +9,11 @@ from .compile import kernel
 
 
 @kernel
-def widest_level(starts: Array, columns: Array) -> int:
+def widest_level(starts: Array, columns: Array, limit: int) -> int:
     """The most branching nodes in one breadth-first level, once hanging trees are cut off.
 
     Trees and chains are eliminated without fill, so neither counts. The pattern has a diagonal.
+    The search ends at a level with `limit` of them.
     """
     n = len(starts) - 1
     degree = (starts[1:] - starts[:-1] - 1).astype(np.int32)
@@ -44,6 +45,8 @@ def widest_level(starts: Array, columns: Array) -> int:
             for position in range(head, level_end):
                 node = queue[position]
                 width += degree[node] > 2
+                if width >= limit:
+                    return width
                 for at in range(starts[node], starts[node + 1]):
                     if not done[columns[at]]:
                         done[columns[at]] = True

@@ -46,46 +46,70 @@ def tiles(matrix: Csr, scale: Array, side: int, count: int) -> Tiles:
 
 @ordered_kernel
 def multiply(
-    matrix: Tiles, side: int, count: int, diagonal: Array, vectors: Array, start: int, stop: int
+    matrix: Tiles,
+    side: int,
+    diagonal: Array,
+    vectors: tuple[Array, Array],
+    gains: tuple[float, float],
+    shares: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    """vectors[2] ← (matrix + diag(diagonal)) · vectors[1], on the rows of tiles start to stop."""
-    first, targets, sources, entries = matrix
+    """other ← a·(matrix + diag(diagonal))·current − b·other, on the rows of tiles start to stop.
+
+    `vectors` is (current, other) and `gains` is (a, b). `shares` receives ⟨current, other⟩ by row.
+    """
+    (first, targets, sources, entries), count = matrix, len(shares)
+    sums = np.empty(side, vectors[0].dtype)
     for block in range(start, stop):
         own = slice(block * side, (block + 1) * side)
-        out, scales, current = vectors[2][own], diagonal[own], vectors[1][own]
+        scales, current, out = diagonal[own], vectors[0][own], vectors[1][own]
         for i in range(len(out)):
-            out[i] = scales[i] * current[i]
+            sums[i] = scales[i] * current[i]
         for other in range(count):
-            source = vectors[1][other * side : (other + 1) * side]
+            source = vectors[0][other * side : (other + 1) * side]
             for at in range(first[block * count + other], first[block * count + other + 1]):
-                out[targets[at]] += entries[at] * source[sources[at]]
+                sums[targets[at]] += entries[at] * source[sources[at]]
+        shares[block] = _combine(out, gains[0], sums, -gains[1], current)
 
 
 @kernel
-def finish_step(low_rank: Csr, weights: Array, vectors: Array, beta: float) -> tuple[float, float]:
-    """Finish a Lanczos step; `vectors` holds the last two vectors and the image of the newer.
+def _combine(out: Array, gain: float, addend: Array, kept: float, partner: Array) -> float:
+    """out ← gain·addend + kept·out. Returns Re ⟨partner, out⟩."""
+    total = 0.0
+    for i in range(len(out)):
+        value = gain * addend[i] + kept * out[i]
+        total += (np.conj(partner[i]) * value).real
+        out[i] = value
+    return total
 
-    The operator gains Σ weights[k] · wₖwₖᴴ over the rows wₖ of `low_rank`. Returns the step's
-    diagonal and off-diagonal entries, and shifts the vectors along.
+
+@kernel
+def add_low_rank(rows: Csr, weights: Array, vectors: tuple[Array, Array], gain: float) -> float:
+    """other += gain · Σ weights[k] · wₖwₖᴴ · current, over the rows wₖ.
+
+    Returns what that adds to ⟨current, other⟩.
     """
-    starts, columns, values = low_rank
-    previous, current, image = vectors[0], vectors[1], vectors[2]
+    (starts, columns, values), (current, other), total = rows, vectors, 0.0
     for k in range(len(weights)):
-        along = image.dtype.type(0)
+        along = other.dtype.type(0)
         for at in range(starts[k], starts[k + 1]):
             along += np.conj(values[at]) * current[columns[at]]
         for at in range(starts[k], starts[k + 1]):
-            image[columns[at]] += weights[k] * along * values[at]
-    alpha = 0.0
-    for i in range(len(image)):
-        image[i] -= beta * previous[i]
-        alpha += (np.conj(current[i]) * image[i]).real
-    square = 0.0
-    for i in range(len(image)):
-        image[i] -= alpha * current[i]
-        square += (np.conj(image[i]) * image[i]).real
-    scale = 1 / np.sqrt(square) if square > 0 else 0.0
-    for i in range(len(image)):
-        previous[i] = current[i]
-        current[i] = image[i] * scale
-    return alpha, np.sqrt(square)
+            other[columns[at]] += gain * weights[k] * along * values[at]
+        total += gain * weights[k] * abs(along) ** 2
+    return total
+
+
+@kernel
+def orthogonalise(
+    vectors: tuple[Array, Array], side: int, along: float, shares: Array, start: int, stop: int
+) -> None:
+    """other −= along·current, on the rows of tiles start to stop. `shares` receives its squares."""
+    for block in range(start, stop):
+        own = slice(block * side, (block + 1) * side)
+        current, other, square = vectors[0][own], vectors[1][own], 0.0
+        for i in range(len(other)):
+            other[i] -= along * current[i]
+            square += (np.conj(other[i]) * other[i]).real
+        shares[block] = square

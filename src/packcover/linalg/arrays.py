@@ -105,10 +105,18 @@ def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = 
     if isinstance(matrix, np.ndarray):
         matrix = matrix if rows is None else matrix * rows[:, None]
         return matrix if columns is None else matrix * columns
-    entries = matrix.data if rows is None else matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-    return with_entries(
-        matrix, entries if columns is None else entries * columns.take(matrix.indices)
-    )
+    entries = matrix.data
+    if rows is not None:
+        entries = entries * (
+            rows[:1] if _is_even(rows) else np.repeat(rows, np.diff(matrix.indptr))
+        )
+    if columns is not None:
+        entries = entries * (columns[:1] if _is_even(columns) else columns[matrix.indices])
+    return with_entries(matrix, entries)
+
+
+def _is_even(values: Array) -> bool:
+    return bool((values == values[:1]).all())
 
 
 def realified(matrix: Sparse) -> Sparse:

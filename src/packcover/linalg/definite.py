@@ -83,19 +83,18 @@ class Prover:
             return True
         if matrix.is_diagonal:
             return bool((matrix.data[live] >= margin[live]).all())
-        shifted = matrix + Hermitian(-margin)
-        inner = shifted.restricted(live)
-        plan = self.plan(inner, expected)
-        if isinstance(plan, Elimination):
-            return _by_elimination(plan, inner, scale[live])
+        plan = self.plan(matrix.restricted(live), expected)
         if plan == "lanczos":
             steps = min(PATIENCE * STEPS_PER_ROOT / math.sqrt(expected), MOST_STEPS)
-            return bool(self._by_lanczos(shifted, scale, kernel, int(steps)))
-        if not inner.is_dense and inner.n > HOPEFUL_SIDE:
-            steps = HOPEFUL_SHARE * _dense_work(inner.n) / _step_work(inner.sparse())
-            if (verdict := self._by_lanczos(shifted, scale, kernel, int(steps))) is not None:
+            return bool(self._by_lanczos(matrix, margin, scale, kernel, int(steps)))
+        if plan == "dense" and not matrix.is_dense and len(live) > HOPEFUL_SIDE:
+            steps = HOPEFUL_SHARE * _dense_work(len(live)) / _step_work(matrix.sparse())
+            if (verdict := self._by_lanczos(matrix, margin, scale, kernel, int(steps))) is not None:
                 return verdict
-        return cholesky(inner.dense(), overwrite=True) is not None
+        shifted = (matrix + Hermitian(-margin)).restricted(live)
+        if isinstance(plan, Elimination):
+            return _by_elimination(plan, shifted, scale[live])
+        return cholesky(shifted.dense(), overwrite=True) is not None
 
     def plan(self, matrix: Hermitian, expected: float) -> Elimination | str:
         """How to check the matrix: "dense", "lanczos" or by a sparse elimination."""
@@ -108,7 +107,7 @@ class Prover:
         return plan or ("dense" if dense <= iterative else "lanczos")
 
     def _by_lanczos(
-        self, matrix: Hermitian, scale: Array, kernel: Matrix | None, most_steps: int
+        self, matrix: Hermitian, margin: Array, scale: Array, kernel: Matrix | None, most_steps: int
     ) -> bool | None:
         root = np.sqrt(reciprocal(scale))
         rows, weights = [sp.csr_array((0, matrix.n))], [np.zeros(0)]
@@ -121,8 +120,9 @@ class Prover:
             weights.append(reciprocal((basis @ adjoint(basis)).diagonal().real))
         low_rank = sp.vstack(rows, format="csr")
         start = lanczos.gaussian(self.chance.rng, matrix.n, matrix.is_complex)
+        diagonal = np.where(root == 0, 1.0, -margin * root**2)
         entries = lanczos.sparse_steps(
-            matrix.sparse(), root, start, low_rank, np.concatenate(weights), 1.0 * (root == 0)
+            matrix.sparse(), root, start, low_rank, np.concatenate(weights), diagonal
         )
         return lanczos.proves_definite(entries, matrix.n, self.chance.allot(), most_steps)
 

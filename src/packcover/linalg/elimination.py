@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,8 @@ from .arrays import Array, Sparse, with_entries
 
 # A factor of this many entries takes 720 MB.
 MOST_ENTRIES = 60_000_000
+# A separator of this many nodes would fill that several times over.
+HOPELESS_SEPARATOR = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +87,13 @@ class Orderings:
     def plan(self, matrix: Sparse, most_flops: float) -> Elimination | None:
         """An elimination of the matrix's pattern, unless it would take more than `most_flops`."""
         pattern = with_entries(matrix, np.ones(matrix.nnz, np.float32))
-        pattern = pattern + sp.eye_array(matrix.shape[0], dtype=np.float32, format="csr")
-        pattern.sort_indices()
-        bucket = self._known.setdefault(zlib.crc32(pattern.indices), [])
+        if not (pattern.has_canonical_format and pattern.diagonal().all()):
+            pattern = pattern + sp.eye_array(matrix.shape[0], dtype=np.float32, format="csr")
+            pattern.sort_indices()
+        bucket = self._known.setdefault(pattern.nnz, [])
         known = next((known for known in bucket if known.matches(pattern)), None)
         if known is None:
-            bucket.append(known := _Pattern(pattern, _separator(pattern) ** 3 / 3))
+            bucket.append(known := _Pattern(pattern, _guess(pattern)))
         if known.plan is None and known.guess <= most_flops:
             known.plan = Elimination(pattern)
         return known.plan if known.plan and known.plan.flops <= most_flops else None
@@ -113,14 +115,15 @@ def _indices(matrix: Sparse) -> tuple[Array, Array]:
     return matrix.indptr.astype(np.int64, copy=False), matrix.indices.astype(np.int32, copy=False)
 
 
-def _separator(pattern: Sparse) -> float:
-    """A guess at the side of the dense block in which elimination ends.
+def _guess(pattern: Sparse) -> float:
+    """The flops of the dense block in which elimination ends, from a guess at its side.
 
     Ordering an expander is slow and useless, so it must be recognised beforehand.
     """
     from ..kernels import graph
 
-    return float(graph.widest_level(*_indices(pattern)))
+    side = graph.widest_level(*_indices(pattern), HOPELESS_SEPARATOR)
+    return side**3 / 3 if side < HOPELESS_SEPARATOR else np.inf
 
 
 def _minimum_degree(pattern: Sparse) -> Array:

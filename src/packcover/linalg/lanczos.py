@@ -62,28 +62,37 @@ def sparse_steps(
     """
     from ..kernels import csr, krylov
 
-    n = len(start)
+    n, threaded = len(start), matrix.nnz > THREADED_ENTRIES
     if low_rank is None or weights is None:
         low_rank, weights = sp.csr_array((0, n)), np.zeros(0)
     kind = np.result_type(matrix.dtype, start, low_rank.dtype)
-    extra, vectors = csr.unpack(low_rank.astype(kind)), np.zeros((3, n), kind)
-    vectors[1] = start / np.linalg.norm(start)
-    threaded = matrix.nnz > THREADED_ENTRIES
+    extra, diagonal = (
+        csr.unpack(low_rank.astype(kind)),
+        np.zeros(n) if diagonal is None else diagonal,
+    )
     count = 4 * math.ceil(n / krylov.TILE_SIDE / 4) if threaded else math.ceil(n / krylov.TILE_SIDE)
     side, parts = math.ceil(n / count), min(team_size(), count) if threaded else 1
-    tiled = krylov.tiles(csr.unpack(matrix), scale, side, count)
-    product = (tiled, side, count, np.zeros(n) if diagonal is None else diagonal, vectors)
-    beta = 0.0
+    tiled, shares = krylov.tiles(csr.unpack(matrix), scale, side, count), np.zeros(count)
+    cuts = [count * part // parts for part in range(parts + 1)]
 
-    def multiply(part: int) -> None:
-        krylov.multiply(*product, count * part // parts, count * (part + 1) // parts)
+    def summed(kernel: Callable[..., None], *arguments: object) -> float:
+        in_parallel(lambda k: kernel(*arguments, shares, cuts[k], cuts[k + 1]), parts)
+        return float(sum(shares.tolist()))
 
-    while True:
-        in_parallel(multiply, parts)
-        alpha, beta = krylov.finish_step(extra, weights, vectors, beta)
-        yield alpha, beta
-        if beta == 0:
-            return
+    # The vectors are not normalised, which saves a pass: each has the norm that was its β.
+    vectors, norm, before = (
+        (start.astype(kind), np.zeros(n, kind)),
+        float(np.linalg.norm(start)),
+        1.0,
+    )
+    while norm > 0:
+        along = summed(krylov.multiply, tiled, side, diagonal, vectors, (1 / norm, norm / before))
+        if len(weights):
+            along += krylov.add_low_rank(extra, weights, vectors, 1 / norm)
+        alpha = along / norm
+        square = summed(krylov.orthogonalise, vectors, side, alpha / norm)
+        vectors, norm, before = (vectors[1], vectors[0]), math.sqrt(square), norm
+        yield alpha, norm
 
 
 def ritz_range(entries: Steps, count: int) -> tuple[float, float]:

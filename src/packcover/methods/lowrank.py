@@ -16,19 +16,24 @@ import scipy.sparse as sp
 
 from ..linalg import lanczos
 from ..linalg.arrays import Array, Sparse, realified, rescaled, squared_rows
+from ..linalg.dense import eigenvalues, matmul
 from ..linalg.threads import THREADED_ENTRIES, in_parallel, team_size
 from ..program import Candidate, Candidates, Program, Settings, lone_row
 
 NAME = "lowrank"
-# One cache line of single-precision numbers. That rank reaches this gap; two lines go far beyond.
-RANK_STEP, THIN_TOL = 16, 5e-3
+# One cache line of single-precision numbers. That rank reaches this gap with enough to spare for a
+# short proof; two lines go far beyond.
+RANK_STEP, THIN_TOL = 16, 2e-2
 # The optimum's rank is seldom above this many times the root of the side.
 RANK_PER_ROOT = 0.45
+# Over-relaxing each row this much carries a change across the graph in far fewer sweeps.
 RELAXATION = 1.87
+# New columns start small beside the old.
+FRESH_SIZE = 0.3
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
-# Sweeps before the first candidate, times the root of the tolerance. Each round doubles them.
-FIRST_SWEEPS = 2.4
+# Sweeps before the first candidate, times the tolerance to this power. Each round doubles them.
+FIRST_SWEEPS, SWEEPS_POWER = 0.78, 2 / 3
 # Updating one column for one entry, in single precision, takes as long as this many dense flops.
 UPDATE_FLOPS = 10.0
 # After this many flops (about half a second) the limits get a hearing.
@@ -40,6 +45,8 @@ LAST_GAP_SHARE = 0.75
 LIFT_STEPS, MOST_LIFT_STEPS = 3.5, 4000
 # The rank is too low if a round leaves this share of the gap; the method ends after this many.
 RANK_STALL, PATIENCE = 0.7, 3
+# It is also too low if the weakest direction has this share of the average one's weight.
+FULL_SHARE = 0.3
 
 
 def applies(program: Program) -> bool:
@@ -59,13 +66,14 @@ class _Rows:
         self._rng, self._dtype, self.n = rng, dtype, matrix.shape[0]
         self.diagonal = matrix.diagonal()
         self.off = matrix - sp.diags_array(self.diagonal, format="csr")
-        self.order, self._runs = np.arange(self.n), [0, self.n]
+        self.place, self._runs = np.arange(self.n, dtype=np.int32), [0, self.n]  # of each row
         if self.off.nnz > THREADED_ENTRIES:
             colours = graph.colours(self.off.indptr, self.off.indices)
-            self.order = np.argsort(colours, kind="stable")
+            order = np.argsort(colours.astype(np.min_scalar_type(colours.max())), kind="stable")
+            self.place[order] = np.arange(self.n)
             self._runs = [0, *np.cumsum(np.bincount(colours)).tolist()]
-            self.diagonal, self.off = self.diagonal[self.order], self.off[self.order]
-            self.off.indices = np.argsort(self.order).astype(np.int32)[self.off.indices]
+            self.diagonal, self.off = self.diagonal[order], self.off[order]
+            self.off.indices = self.place[self.off.indices]
             self.off.has_sorted_indices = False
         starts, columns, values = csr.unpack(self.off)
         self._matrix: csr.Csr = starts, columns, values.astype(dtype)
@@ -77,12 +85,16 @@ class _Rows:
         from ..kernels import thin
 
         old, self.factor = self.factor, thin.aligned((self.n, rank), self._dtype)
-        fresh = self._rng.random((self.n, rank - old.shape[1]), np.float32) - 0.5
-        self.factor[:, : old.shape[1]], self.factor[:, old.shape[1] :] = (
-            old,
-            0.3 * fresh / math.sqrt(rank),
-        )
+        self._rng.random(dtype=self.factor.dtype, out=self.factor)
+        self.factor -= 0.5
+        self.factor *= FRESH_SIZE / math.sqrt(rank)
+        self.factor[:, : old.shape[1]] = old
         self.factor /= np.sqrt(squared_rows(self.factor))[:, None]
+
+    def is_full(self) -> bool:
+        """Whether even V's weakest direction is well used."""
+        weights = eigenvalues(matmul(self.factor.T, self.factor).astype(float))
+        return bool(weights[0] > FULL_SHARE * weights.mean())
 
     def _cuts(self, start: int, stop: int) -> list[int]:
         entries = (
@@ -141,7 +153,7 @@ def lowrank(program: Program, settings: Settings, allowed_work: float = math.inf
     rows = _Rows(form.matrix, rank, np.float32 if single else np.float64, settings.rng)
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < PATIENCE and tol > 1e-3 * settings.tol:
-        count = sweeps or round(FIRST_SWEEPS / math.sqrt(max(settings.tol, 1e-3))) + 2
+        count = sweeps or max(round(FIRST_SWEEPS / max(settings.tol, 1e-3) ** SWEEPS_POWER), 8)
         work = UPDATE_FLOPS * (rows.off.nnz + 8 * rows.n) * rows.factor[0].nbytes / 4
         allowed_work -= count * work
         if sweeps and allowed_work < 0:
@@ -157,9 +169,15 @@ def lowrank(program: Program, settings: Settings, allowed_work: float = math.inf
         if gap < LAST_GAP_SHARE * tol:  # that was not proved, or the gap is read more strictly
             tol *= 0.6
         rank, waited = rows.factor.shape[1], 0 if gap < RANK_STALL * before else waited + 1
-        if waited and rank**2 < 2 * rows.n and gap > LAST_GAP_SHARE * tol:
-            rows.widen(rank + max(RANK_STEP, rank // 32 * RANK_STEP))
-            sweeps, gap, waited = sweeps // 4, math.inf, 0
+        if gap > LAST_GAP_SHARE * tol and rank**2 < 2 * rows.n and (waited or rows.is_full()):
+            rows.widen(_wider(rank, gap / tol))
+            sweeps, gap, waited = 0, math.inf, 0
+
+
+def _wider(rank: int, tolerances: float) -> int:
+    """The gap that a rank leaves falls with its square. It is aimed at half the tolerance."""
+    wanted = rank * min(math.sqrt(2 * tolerances), 2.0)
+    return max(round(wanted / RANK_STEP), rank // RANK_STEP + 1) * RANK_STEP
 
 
 def _lifted(rows: _Rows, tol: float, expected_gap: float) -> tuple[Array, float, float]:
@@ -188,14 +206,11 @@ class _Form:
         self.matrix = realified(matrix) if self._cover.is_complex else matrix
 
     def candidate(self, rows: _Rows, y: Array, value: float) -> Candidate:
-        order, factor, n = rows.order, rows.factor.copy(), self._cover.n
-        point = np.empty(len(y))
-        point[order] = y
-        x = point.reshape(self._copies, n).mean(axis=0) * self._unit / self._costs
+        factor, n = rows.factor.take(rows.place, axis=0), self._cover.n
+        x = y[rows.place].reshape(self._copies, n).mean(axis=0) * self._unit / self._costs
 
         def duals() -> list[Array]:
-            dual = np.empty(factor.shape)
-            dual[order] = factor
+            dual = factor.astype(float)
             if self._copies == 2:
                 dual = (dual[:n] + 1j * dual[n:]) / math.sqrt(2)
             dual *= (self._root / np.maximum(np.sqrt(squared_rows(dual)), 1))[:, None]
