@@ -108,10 +108,8 @@ def through_cvxpy():
         s, start = cp.Variable(500), time.perf_counter()
         model = cp.Problem(cp.Maximize(cp.sum(s)), [2 * sigma - cp.diag(s) >> 0, s >= 0, s <= 1])
         model.solve(solver=solver, **options)
-        seconds, least = (
-            time.perf_counter() - start,
-            np.linalg.eigvalsh(2 * sigma - np.diag(s.value))[0],
-        )
+        seconds = time.perf_counter() - start
+        least = np.linalg.eigvalsh(2 * sigma - np.diag(s.value))[0]
         name, value = model.solver_stats.solver_name, f"{model.status}, {model.value:.2f}"
         yield f"{name}: {value}, least eigenvalue {least:.0e}, {seconds:.2f} s"
 

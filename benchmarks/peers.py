@@ -2,8 +2,8 @@
 
     python peers.py NAME FOLDER TOL
 
-reads FOLDER/standard.pickle, or FOLDER/model.dat-s, and leaves (seconds,
-v) in FOLDER/answer.pickle.
+reads FOLDER/standard.pickle, or FOLDER/model.dat-s, and leaves (seconds, v) in
+FOLDER/answer.pickle.
 """
 
 import importlib.util
@@ -176,19 +176,13 @@ def pdlp(form, folder, tol):
     from ortools.pdlp.python import pdlp
 
     table, constant = _rows(form)
-    program, settings = (
-        pdlp.QuadraticProgram(),
-        solvers_pb2.PrimalDualHybridGradientParams(num_threads=2),
-    )
+    program = pdlp.QuadraticProgram()
+    settings = solvers_pb2.PrimalDualHybridGradientParams(num_threads=2)
     program.objective_vector, program.constraint_matrix = form.cost, sp.csc_matrix(table)
-    program.constraint_lower_bounds, program.constraint_upper_bounds = (
-        constant,
-        np.full(len(constant), np.inf),
-    )
-    program.variable_lower_bounds, program.variable_upper_bounds = (
-        0 * form.cost,
-        np.full(len(form.cost), np.inf),
-    )
+    program.constraint_lower_bounds = constant
+    program.constraint_upper_bounds = np.full(len(constant), np.inf)
+    program.variable_lower_bounds = 0 * form.cost
+    program.variable_upper_bounds = np.full(len(form.cost), np.inf)
     criteria = settings.termination_criteria.simple_optimality_criteria
     criteria.eps_optimal_relative, criteria.eps_optimal_absolute = tol, 1e-9
     return lambda: pdlp.primal_dual_hybrid_gradient(program, settings).primal_solution

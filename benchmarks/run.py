@@ -155,10 +155,8 @@ def profile(names, folder):
     for name in names:
         family, size = name.split("-")
         _, two, _, method, share = run_ours(name, folder, 1e-3, "2")
-        one, large = (
-            run_ours(name, folder, 1e-3, "1")[1],
-            run_ours(f"{family}-{10 * int(size)}", folder, 1e-3)[1],
-        )
+        one = run_ours(name, folder, 1e-3, "1")[1]
+        large = run_ours(f"{family}-{10 * int(size)}", folder, 1e-3)[1]
         row(
             name,
             method,

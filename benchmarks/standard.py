@@ -48,10 +48,8 @@ class Standard:
         sizes = " ".join(str(side) for side, _, _ in self.blocks)
         records = []
         for number, (side, table, constant) in enumerate(self.blocks, 1):
-            entries, (i, j) = (
-                sp.hstack([sp.csr_array(constant[:, None]), table]).tocoo(),
-                cells(side),
-            )
+            entries = sp.hstack([sp.csr_array(constant[:, None]), table]).tocoo()
+            (i, j) = cells(side)
             records.append(
                 np.c_[
                     entries.col,
@@ -75,9 +73,7 @@ class Standard:
         )
 
     def infeasibility(self, v):
-        """The most negative eigenvalue of any slack,
-        relative to the size of what it is the difference of.
-        """
+        """The most negative eigenvalue of any slack, relative to the size of its constraint."""
         worst = 0.0
         for side, table, constant in self.blocks:
             slack, size = table @ v - constant, (abs(table) @ abs(v) + abs(constant)).max()

@@ -1,6 +1,4 @@
-"""Conjugate gradients on a regression's normal equations,
-with Jacobi's scaling and with the best.
-"""
+"""Conjugate gradients on normal equations, with Jacobi's scaling and with the best."""
 
 import numpy as np
 from drawing import panels, save

@@ -21,14 +21,10 @@ RANK_ROUNDING = 1e-11
 
 
 def hostile(seed):
-    """(instance, options): wild scales, zero and repeated terms, singular bounds,
-    thin interiors.
-    """
+    """With its options. Wild scales, zero and repeated terms, singular bounds, thin interiors."""
     rng = np.random.default_rng(seed)
-    d, goal = (
-        int(rng.integers(1, 13)),
-        rng.choice(["mixed", "min", "max", "both"], p=[0.35, 0.2, 0.2, 0.25]),
-    )
+    d = int(rng.integers(1, 13))
+    goal = rng.choice(["mixed", "min", "max", "both"], p=[0.35, 0.2, 0.2, 0.25])
     scales = 10.0 ** rng.uniform(-1, 1, d) * 10.0 ** (
         rng.uniform(-1, 1, d) * rng.choice([0, 0, 6, 30])
     )

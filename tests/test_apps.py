@@ -149,10 +149,8 @@ def test_select_edges_on_a_longer_trajectory():
 
 
 def test_sparsify_halves_the_distortion_of_resistance_sampling():
-    graph, rng = (
-        nx.relabel_nodes(nx.gnp_random_graph(40, 0.6, seed=0), lambda node: f"n{node}"),
-        np.random.default_rng(0),
-    )
+    graph = nx.relabel_nodes(nx.gnp_random_graph(40, 0.6, seed=0), lambda node: f"n{node}")
+    rng = np.random.default_rng(0)
     whole = nx.laplacian_matrix(graph).toarray()[1:, 1:]
     found = apps.sparsify(graph, 160)
     levels = scipy.linalg.eigvalsh(

@@ -24,22 +24,16 @@ def table(rng, m, d, per_column=4):
 @pytest.mark.parametrize("goal", ["min", "max", "mixed"])
 def test_matches_highs(goal, shape, method, tol):
     rng, (m, d) = np.random.default_rng(0), shape
-    first, second, bound, weights = (
-        table(rng, m, d),
-        table(rng, m, d),
-        rng.uniform(1, 3, m),
-        rng.uniform(1, 9, d),
-    )
+    first = table(rng, m, d)
+    second = table(rng, m, d)
+    bound = rng.uniform(1, 3, m)
+    weights = rng.uniform(1, 9, d)
     if goal == "min":
-        problem, expected = (
-            pc.Minimize(weights, [pc.Linear(first) >= bound]),
-            linprog(weights, -first, -bound).fun,
-        )
+        problem = pc.Minimize(weights, [pc.Linear(first) >= bound])
+        expected = linprog(weights, -first, -bound).fun
     elif goal == "max":
-        problem, expected = (
-            pc.Maximize(weights, [pc.Linear(second) <= bound]),
-            -linprog(-weights, second, bound).fun,
-        )
+        problem = pc.Maximize(weights, [pc.Linear(second) <= bound])
+        expected = -linprog(-weights, second, bound).fun
     else:
         problem = pc.Mixed([pc.Linear(first) >= bound, pc.Linear(second) <= bound])
         rows = sp.block_array([[-first, None], [second, -bound[:, None]]])

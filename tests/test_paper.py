@@ -144,8 +144,7 @@ def test_sketched_gradients_fall_within_their_error(oracle, size, packing):
     exact, sketched = (
         Side(program, packing, kind, width, eps, rng).at(x) for kind in ("exact", oracle)
     )
-    # The series' error is relative to the largest weight, so it adds a little to the smallest
-    # prices.
+    # The series' error is relative to the largest weight, so it shows in the smallest prices.
     floor = (1e-3 * eps) ** 2 * 10 * (rows**2).sum(axis=1)
     assert (abs(sketched.gradient - exact.gradient) <= eps * exact.gradient + floor).all()
     assert sketched.soft == pytest.approx(exact.soft, abs=eps)

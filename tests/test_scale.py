@@ -78,10 +78,8 @@ def test_cluster_survives_a_killed_worker():
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         rows = da.random.default_rng(0).standard_normal((40_000, 8), chunks=(5000, 8))
         alone = pc.solve(pc.Minimize(np.ones(40_000), [pc.Factors(rows.compute()) >= 1]), tol=1e-6)
-        problem, victims = (
-            pc.Minimize(np.ones(40_000), [pc.Factors(rows) >= 1]),
-            list(client.run(os.getpid).values())[:1],
-        )
+        problem = pc.Minimize(np.ones(40_000), [pc.Factors(rows) >= 1])
+        victims = list(client.run(os.getpid).values())[:1]
 
         def kill_one(now):
             if victims and now.iterations == 3:

@@ -104,10 +104,8 @@ def test_prover_on_a_graph_ignores_the_constants(level, holds, route):
 @pytest.mark.parametrize("name", traps())
 @pytest.mark.parametrize("width", [1, 3, 8])
 def test_inverse_matches_a_dense_solve(name, width, route):
-    matrix, right = (
-        sp.csr_array(traps()[name]),
-        np.random.default_rng(0).standard_normal((N, width)),
-    )
+    matrix = sp.csr_array(traps()[name])
+    right = np.random.default_rng(0).standard_normal((N, width))
     found = inverse.invert(Hermitian(matrix), Orderings()).solve(right)
     expected = np.linalg.solve(matrix.toarray(), right)
     assert abs(found - expected).max() <= 1e-4 * abs(expected).max()

@@ -10,7 +10,7 @@ from .certificate.bracket import Bracket
 from .certificate.verify import VerificationError, verify
 from .formats.native import fingerprint
 from .formats.results import load_result, save_result
-from .formats.text import FormatError, PathLike
+from .formats.text import FormatError, PathLike, require_folder
 from .problem import Problem
 from .result import Progress, Result
 
@@ -24,8 +24,7 @@ class Checkpoint:
     def __init__(self, path: PathLike, problem: Problem) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"checkpoint must be a path, not {path!r}")
-        if not os.path.isdir(folder := os.path.dirname(os.path.abspath(path))):
-            raise FormatError(path, None, f"cannot be written: there is no folder {folder}")
+        require_folder(path)
         self._path, self._problem, self._fingerprint = path, problem, fingerprint(problem)
         self._bounds, self._written, self._wait = (math.nan, math.nan), -math.inf, SHORTEST_WAIT
         self._trusted = not os.path.exists(path)  # a file that was not taken over is never replaced
@@ -36,11 +35,9 @@ class Checkpoint:
             return None
         result, problem = load_result(self._path)
         if problem != self._fingerprint:
-            what = (
-                "a saved result, not a checkpoint"
-                if problem is None
-                else "the checkpoint of another problem"
-            )
+            what = "the checkpoint of another problem"
+            if problem is None:
+                what = "a saved result, not a checkpoint"
             raise FormatError(self._path, None, f"is {what}; choose another path, or delete it")
         return result
 
@@ -54,9 +51,8 @@ class Checkpoint:
 
     def is_due(self, now: Progress) -> bool:
         moved = (now.lower, now.upper) != self._bounds
-        return time.monotonic() - self._written >= (
-            self._wait if moved else max(self._wait, LONGEST_WAIT)
-        )
+        wait = self._wait if moved else max(self._wait, LONGEST_WAIT)
+        return time.monotonic() - self._written >= wait
 
     def save(self, result: Result) -> None:
         if not self._trusted:

@@ -45,17 +45,14 @@ class ConstrainedSearch:
         self.bracket = LagrangeBracket(problem, prover)
         self.method = "presolve"
         self._caps = None if problem._maximise else idle_caps(self.bracket.program)
-        self._inside: tuple[Array, float] | None = (
-            None  # covers exactly, and packs to this level < 1
-        )
+        # A point that covers exactly, and the level below 1 to which it packs.
+        self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
         self._running: tuple[Search, list[Block]] | None = None
 
-    def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
-        self.bracket.offer(
-            Candidate("warm start", x, duals=None if duals is None else lambda: duals)
-        )
-        self._start, self.method = x, "warm start"
+    def start_from(self, start: Candidate) -> None:
+        self.bracket.offer(start)
+        self._start, self.method = start.x, start.method
 
     def consider(self, candidate: Candidate) -> None:
         self.method = candidate.method
@@ -119,7 +116,7 @@ class ConstrainedSearch:
         search = Search(problem, replace(self._settings, tol=gap), self._prover, watched=True)
         inner, passed = search.bracket, (0.0, math.inf)
         if self._start is not None:
-            search.start_from(self._start, None)
+            search.start_from(Candidate(self.method, self._start))
         self._running = search, inner.program.blocks
         for candidate in search.candidates(method):
             search.consider(candidate)

@@ -21,17 +21,16 @@ from .program import Candidate
 from .reductions.presolve import Presolve
 from .result import Dual, Status
 
-# After a claim that could not be proved, this share of the iterations so far passes before the
-# next.
+# After a claim that could not be proved, the next waits for this share of the iterations so far.
 RETRY_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Decision:
-    """`feasible`: x has λmax(P(x)) ≤ (1 + eps)·λmin(C(x)). `infeasible`:
-    the duals prove μ* > 1 − eps.
+    """What `decide` proved, with levels relative to the bounds.
 
-    Levels are relative to the bounds. At a limit, x is the algorithm's own iterate, unscaled.
+    `feasible`: x has λmax(P(x)) ≤ (1 + eps)·λmin(C(x)). `infeasible`: the duals prove μ* > 1 − eps.
+    At a limit, x is the algorithm's own iterate, unscaled.
     """
 
     status: Status
@@ -62,8 +61,7 @@ def decide(
     seed: int | None = 0,
     callback: Callable[[Step], object] | None = None,
 ) -> Decision:
-    """Algorithm 1 on a `Mixed` problem, at ε = eps/3.
-    Either outcome is verified before it is returned.
+    """Algorithm 1 on a `Mixed` problem, at ε = eps/3. Either outcome is verified first.
 
     `step="paper"` keeps the paper's constants. `step="search"` takes the longest step that does not
     raise the potential, and stops as soon as either certificate holds. See `docs/theory.md`.
@@ -98,9 +96,7 @@ def _follow(
     eager: bool,
     callback: Callable[[Step], object] | None,
 ) -> tuple[Status, Array | None]:
-    """Take iterates until an outcome is proved or a limit is met.
-    An `eager` run tries every claim.
-    """
+    """Take iterates until an outcome is proved or a limit met. If `eager`, try every claim."""
     x, next_try = None, 0
     try:
         for limits.iterations, point in enumerate(points):
@@ -115,9 +111,8 @@ def _follow(
                 )
                 if claim is not None and (status := judge.outcome(judge.presolve.lift(claim))):
                     return status, x
-                next_try = (
-                    next_try if claim is None else math.ceil(limits.iterations * (1 + RETRY_SHARE))
-                )
+                if claim is not None:
+                    next_try = math.ceil(limits.iterations * (1 + RETRY_SHARE))
             if point.verdict is None and (reason := limits.reached()):
                 return reason, x
     except np.linalg.LinAlgError:
@@ -139,11 +134,8 @@ class _Judge:
         self, candidate: Candidate, estimated: bool, verdict: str | None
     ) -> Candidate | None:
         """The half of the candidate that claims an outcome, if one does."""
-        room = (
-            (1 + self.eps) * self.presolve.unit / candidate.upper
-            if candidate.upper > 0
-            else math.inf
-        )
+        allowed = (1 + self.eps) * self.presolve.unit
+        room = allowed / candidate.upper if candidate.upper > 0 else math.inf
         # Estimated levels need a margin, which the room that is left is spent on.
         if verdict == "feasible" or room > 1 + estimated * self.eps / 10:
             margin = min(max(room, 1.0), 2.0) ** (0.49 if estimated else 0.0)
@@ -164,14 +156,12 @@ class _Judge:
         return Status.INFEASIBLE if self._bracket.lower > 1 - self.eps else None
 
     def decision(self, status: Status, x: Array | None, iterations: int) -> Decision:
-        bracket = self._bracket
+        bracket, duals = self._bracket, public_duals(self._problem, self._bracket.duals)
         point = bracket.x if status == Status.FEASIBLE else None if x is None else self.raw(x)
         return Decision(
             status=status,
             x=point,
-            duals=public_duals(self._problem, bracket.duals)
-            if status == Status.INFEASIBLE
-            else None,
+            duals=duals if status == Status.INFEASIBLE else None,
             iterations=iterations,
             failure_probability=bracket.failure_probability,
         )

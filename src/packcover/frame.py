@@ -61,10 +61,8 @@ class Frame:
             start = self.shift * self.signs
             moved = start + x
             wrong = moved - start < x if round_up else moved - start > x
-            x = (
-                np.where(wrong, np.nextafter(moved, np.inf if round_up else -np.inf), moved)
-                * self.signs
-            )
+            nudged = np.nextafter(moved, np.inf if round_up else -np.inf)
+            x = np.where(wrong, nudged, moved) * self.signs
         return x if self.mu_index is None else np.insert(x, self.mu_index, self.mu_sign * value)
 
     def inner_point(self, x: Array) -> Array:

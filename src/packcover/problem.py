@@ -44,12 +44,8 @@ class Problem:
     ) -> Problem:
         """A problem on blocks that have been checked, for use inside a solve."""
         problem = Problem.__new__(Problem)
-        problem._blocks, problem._d, problem._weights, problem._maximise = (
-            blocks,
-            d,
-            weights,
-            maximise,
-        )
+        problem._blocks, problem._d = blocks, d
+        problem._weights, problem._maximise = weights, maximise
         return problem
 
     @property
@@ -83,9 +79,7 @@ class Mixed(Problem):
 
 
 class MaxMin(Mixed):
-    """The mixed problem read the other way: maximise t = 1/μ,
-    which multiplies the covering bounds.
-    """
+    """The mixed problem read the other way: maximise the t = 1/μ that scales covering bounds."""
 
     _maximise = True
 

@@ -55,6 +55,10 @@ class Block:
     def is_sparse(self) -> bool:
         return self.operator.is_sparse and not self.bound.is_dense
 
+    def sizes(self, x: Array) -> Array:
+        """Of the slack's coordinates at x, before anything cancels."""
+        return np.asarray(self.operator.diagonal(x) + abs(self.bound.diagonal()))
+
     def signed_row(self) -> Array:
         """A lone row as a cost, which is negative if it covers."""
         row: Array = densified(self.rows.entries)[0]

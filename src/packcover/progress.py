@@ -72,11 +72,9 @@ class _Live(Display):
         from rich.text import Text
 
         gap = self._now.gap
-        digits = (
-            1.0
-            if gap <= self._tol
-            else max(math.log(min(gap, 1.0)) / math.log(min(self._tol, 0.5)), 0)
-        )
+        digits = 1.0
+        if gap > self._tol:
+            digits = max(math.log(min(gap, 1.0)) / math.log(min(self._tol, 0.5)), 0)
         bar = ProgressBar(total=1.0, completed=digits, width=len(_HEADINGS))
         return Group(Text(_HEADINGS, "bold"), Text(_row(self._now)), bar)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .certificate.bracket import MixedBracket
 from .certificate.primal import EXACT_SIDE
-from .linalg.arrays import Array, reciprocal
+from .linalg.arrays import reciprocal
 from .linalg.definite import Prover
 from .objective import mixed_form
 from .problem import Problem
@@ -50,24 +50,19 @@ class Search:
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)
 
-    def start_from(self, x: Array | None, duals: list[Array] | None) -> None:
-        self.bracket.offer(
-            Candidate("warm start", x, duals=None if duals is None else lambda: duals)
-        )
-        if x is not None and self.presolve.program is not None:
-            reduced, lower = self.presolve.reduce_point(x), self.bracket.lower
+    def start_from(self, start: Candidate) -> None:
+        self.bracket.offer(start)
+        if start.x is not None and self.presolve.program is not None:
+            reduced, lower = self.presolve.reduce_point(start.x), self.bracket.lower
             gap = self.bracket.upper / lower - 1 if lower > 0 else math.inf
-            self.method = "warm start"
+            self.method = start.method
             self._settings = replace(
                 self._settings, start=reduced if reduced.any() else None, start_gap=gap
             )
 
     def candidates(self, method: Method) -> Candidates:
-        return (
-            iter(())
-            if self.presolve.program is None
-            else method(self.presolve.program, self._settings)
-        )
+        reduced = self.presolve.program
+        return iter(()) if reduced is None else method(reduced, self._settings)
 
     def consider(self, candidate: Candidate) -> None:
         """Remember the candidate if it claims to be the best yet, and prove it if that is due."""
@@ -80,11 +75,8 @@ class Search:
         gap = self.bracket.gap_between(*self._claimed())
         self._unproved += 1
         retry = gap <= tol and self._unproved > self._failures
-        if (
-            gap <= self._final
-            or retry
-            or (2 * tol < gap < self._due and self._unproved > self._spacing)
-        ):
+        on_the_way = 2 * tol < gap < self._due and self._unproved > self._spacing
+        if gap <= self._final or retry or on_the_way:
             self.certify()
             self._due, self._unproved = gap / PACE, 0
             if gap <= tol:

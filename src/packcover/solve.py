@@ -59,19 +59,15 @@ def solve(
     saved = None if store is None else store.load()
     warm_start = warm_start if saved is None else saved
     start = None if warm_start is None else starting_point(problem, warm_start)
-    with (
-        cores(threads),
-        display(problem, tol, verbose) as view,
-    ):
+    with cores(threads), display(problem, tol, verbose) as view:
         run = _Run(problem, tol, limits, view, store)
         try:
-            run.search = search = _search(
-                problem, tol, seed, limits, verbose or callback is not None or store is not None
-            )
+            watched = verbose or callback is not None or store is not None
+            run.search = search = _search(problem, tol, seed, limits, watched)
             if store is not None and saved is not None:
                 store.restore(search.bracket, saved)
             if start is not None:
-                search.start_from(*start)
+                search.start_from(start)
             reason = run.iterate(search, method, callback)
             search.conclude()
         except KeyboardInterrupt:

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .linalg.arrays import Array
 from .objective import inner_duals
 from .problem import Problem
+from .program import Candidate
 from .result import Result
 from .terms import checks
 
 
-def starting_point(
-    problem: Problem, given: Result | Any
-) -> tuple[Array | None, list[Array] | None]:
-    """(x, duals) in the problem's own variables; either may be None."""
-    frame, duals = problem._frame, None
+def starting_point(problem: Problem, given: Result | Any) -> Candidate:
+    """In the problem's own variables."""
+    frame, start = problem._frame, Candidate("warm start")
     if isinstance(given, Result):
-        try:
+        with suppress(ValueError):  # the constraints have changed shape; the point is still a start
             duals = inner_duals(problem, given.duals)
-        except ValueError:  # the constraints have changed shape; the point is still a start
-            duals = None
+            start = replace(start, duals=lambda: duals)
         if given.x is None:
-            return None, duals
+            return start
         given = given.x
     x, length = checks.numbers(given, "warm_start", real=True), frame.length(problem._d)
     if not isinstance(x, np.ndarray) or x.shape != (length,):
         raise ValueError(f"warm_start must have shape ({length},), but has shape {x.shape}")
-    return checks.vector(frame.inner_point(x), "warm_start", problem._d), duals
+    return replace(start, x=checks.vector(frame.inner_point(x), "warm_start", problem._d))

@@ -14,7 +14,8 @@ from ..problem import Minimize
 from ..result import Dual, Result
 from ..solve import solve
 from ..terms.public import Diagonal
-from .inputs import Budget, graph_of
+from .budget import Budget
+from .graphs import graph_of
 
 # Hyperplanes that are tried, and how many of the best cuts are annealed.
 HYPERPLANES, ANNEALED = 32, 3

@@ -14,7 +14,8 @@ from ..solve import solve
 from ..terms import checks
 from ..terms.operator import Operator
 from ..terms.public import Factors, Matrices, Terms
-from .inputs import Budget, is_frame, labelled, table
+from .budget import Budget
+from .tables import is_frame, labelled, table
 
 # Rounding considers the candidates that carry all but this share of the weight.
 NEGLIGIBLE_WEIGHT = 1e-3
@@ -26,9 +27,7 @@ SHARPNESS = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`weights` cost 1 in all, and give the information matrix `min_eigenvalue`;
-    none beat `bound`.
-    """
+    """`weights` cost 1 in all and reach `min_eigenvalue`; no design beats `bound`."""
 
     weights: Any = field(repr=False)
     min_eigenvalue: float
@@ -38,26 +37,19 @@ class Design:
     _costs: Array = field(repr=False)
 
     def round(self, runs: int) -> Any:
-        """Whole numbers of runs that sum to `runs`,
-        in the weights' proportions as far as is best.
-        """
+        """Whole numbers of runs that sum to `runs`, as near to the optimal design as found."""
         weights = np.asarray(self.weights)
         order = np.argsort(-weights)
-        count = (
-            int(np.searchsorted(np.cumsum(weights[order]), (1 - NEGLIGIBLE_WEIGHT) * weights.sum()))
-            + 1
-        )
+        enough = (1 - NEGLIGIBLE_WEIGHT) * weights.sum()
+        count = int(np.searchsorted(np.cumsum(weights[order]), enough)) + 1
         support = np.sort(order[:count])
         shares = weights[support] / weights[support].sum() * checks.count(runs, "runs")
         counts = np.zeros(len(weights), int)
-        counts[support] = _Rounding(
-            self._terms.columns(support), shares, self._costs[support]
-        ).run()
-        return (
-            type(self.weights)(counts, self.weights.index)
-            if hasattr(self.weights, "iloc")
-            else counts
-        )
+        rounding = _Rounding(self._terms.columns(support), shares, self._costs[support])
+        counts[support] = rounding.run()
+        if hasattr(self.weights, "iloc"):
+            return type(self.weights)(counts, self.weights.index)
+        return counts
 
 
 class _Rounding:
@@ -73,10 +65,8 @@ class _Rounding:
         levels = np.maximum(levels, 0) + self._floor
         weights = (levels[0] / levels) ** SHARPNESS
         spent = float(self._costs @ counts) or 1.0
-        slopes = (
-            self._terms.price(vectors * np.sqrt(weights / levels / weights.sum()))
-            - self._costs / spent
-        )
+        prices = self._terms.price(vectors * np.sqrt(weights / levels / weights.sum()))
+        slopes = prices - self._costs / spent
         return float(np.log(levels[0] / spent) - np.log(weights.sum()) / SHARPNESS), slopes
 
     def _moved(self, counts: Array, add: int, drop: int | None = None) -> Array:
@@ -124,15 +114,11 @@ def e_optimal_design(candidates: Any, costs: Any = None, **options: Any) -> Desi
         )
     result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-6).options())
     if result.x is None:
-        cause = (
-            "do not span all"
-            if result.status == Status.INFEASIBLE
-            else "are too nearly dependent in their"
-        )
+        infeasible = result.status == Status.INFEASIBLE
+        cause = "do not span all" if infeasible else "are too nearly dependent in their"
         raise ValueError(
             f"e_optimal_design: the candidates {cause} {terms._operator.n} dimensions, so no "
-            "design "
-            "estimates every parameter; drop a redundant column, or add candidates"
+            "design estimates every parameter; drop a redundant column, or add candidates"
         )
     weights = labelled(result.x / result.value, candidates, 0)
     bound = 1 / result.lower if result.lower > 0 else np.inf
@@ -142,10 +128,8 @@ def e_optimal_design(candidates: Any, costs: Any = None, **options: Any) -> Desi
 def _terms(candidates: Any) -> Terms:
     if is_frame(candidates):
         return Factors(table(candidates, "e_optimal_design: candidates"))
-    listed = isinstance(candidates, list | tuple) and len(candidates) > 0
-    stacked = (
-        is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2
-        if listed
-        else getattr(candidates, "ndim", 2) == 3
-    )
+    if isinstance(candidates, list | tuple) and len(candidates) > 0:
+        stacked = is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2
+    else:
+        stacked = getattr(candidates, "ndim", 2) == 3
     return Matrices(candidates) if stacked else Factors(candidates)

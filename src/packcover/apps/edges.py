@@ -16,14 +16,15 @@ from ..linalg.threads import cores
 from ..methods.box import project
 from ..oracles.eigenpairs import EigenpairOracle
 from ..oracles.pencil import Pencils
-from ..oracles.spectrum import DenseOracle, Spectrum
+from ..oracles.spectrum import DenseOracle, Spectrum, SpectrumOracle
 from ..problem import MaxMin
 from ..program import Block
 from ..result import Result
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian, Linear
-from .inputs import Budget, Graph, edge_list
+from .budget import Budget
+from .graphs import Graph, edge_list
 from .laplacians import resistances
 
 # Random roundings that are drawn, and exchanges that are tried on the best.
@@ -40,15 +41,13 @@ CHANCE = 0.3
 SHARPNESS = 8.0
 # The resistances are sketched afresh after this many exchanges have been tried.
 REFRESH = 5
-# Up to this many nodes the levels come from a full eigendecomposition.
-FULL_SIDE = 100
+# Up to this many nodes the levels come from a full eigendecomposition; beyond, the lowest few.
+FULL_SIDE, EIGENPAIRS = 100, 16
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeSelection:
-    """The edges `selected`, fixed ones included, have λ₂ = `connectivity`;
-    no choice beats `bound`.
-    """
+    """The edges `selected`, fixed ones too, have λ₂ = `connectivity`; no choice beats `bound`."""
 
     selected: Array = field(repr=False)
     connectivity: float
@@ -68,10 +67,8 @@ def select_edges(
         graph.weights if weights is None else weights, "select_edges: weights", len(graph.edges)
     )
     graph, held = Graph(graph.edges, given, graph.n), _mask(fixed, len(given))
-    count, run = (
-        min(checks.count(budget, "select_edges: budget", 0), int((~held).sum())),
-        Budget(options, 1e-3),
-    )
+    count = min(checks.count(budget, "select_edges: budget", 0), int((~held).sum()))
+    run = Budget(options, 1e-3)
     if graph.n < 2 or graph.components().any():
         raise ValueError(
             "select_edges: even all the edges leave the graph disconnected; nodes count from 0"
@@ -127,11 +124,12 @@ class _Exchanges:
         self._block = Block(
             terms, Hermitian(np.ones(graph.n - 1), np.ones(graph.n - 1), -1 / graph.n), False
         )
-        self._oracle: DenseOracle | EigenpairOracle = (
-            DenseOracle(self._block)
-            if graph.n <= FULL_SIDE
-            else EigenpairOracle(self._block, Pencils(self._block, self._orderings), self._rng, 16)
-        )
+        self._oracle: SpectrumOracle
+        if graph.n <= FULL_SIDE:
+            self._oracle = DenseOracle(self._block)
+        else:
+            pencils = Pencils(self._block, self._orderings)
+            self._oracle = EigenpairOracle(self._block, pencils, self._rng, EIGENPAIRS)
 
     def _spectrum(self, selected: Array, sharpness: float = SHARPNESS) -> Spectrum:
         return self._oracle.spectrum(self._block, 1.0 * selected, sharpness)
@@ -170,30 +168,20 @@ class _Exchanges:
     def _hardened(self, x: Array, count: int) -> Array:
         """x driven towards 0 and 1 by giving each edge the strength xᵖ while p rises.
 
-        This is topology optimisation's method. It lines edges up into paths,
-        which sampling does not.
+        This is topology optimisation's method. It lines edges up into paths, which sampling
+        does not.
         """
         free = ~self._held
-        x = np.where(
-            free, np.clip(x * np.exp(JITTER * self._rng.standard_normal(len(x))), 1e-3, 1), 1.0
-        )
-        for power in np.linspace(
-            1.0, HARDEST_POWER, HARDENING_STEPS if 0 < count < free.sum() else 0
-        ):
+        shaken = x * np.exp(JITTER * self._rng.standard_normal(len(x)))
+        x, steps = np.where(free, np.clip(shaken, 1e-3, 1), 1.0), HARDENING_STEPS
+        for power in np.linspace(1.0, HARDEST_POWER, steps if 0 < count < free.sum() else 0):
             if self._run.is_spent:
                 break
             slopes = self._slopes(x**power)[1][free] * x[free] ** (power - 1)
             wish = x[free] * (slopes / (slopes.max() or 1.0) + 1e-12) ** DAMPING
             low, high = np.maximum(x[free] / 2, 1e-3), np.minimum(x[free] * 2, 1)
-            x[free] = (
-                low
-                + project(
-                    wish - low,
-                    wish,
-                    high - low,
-                    np.full(len(low), 1 / max(count - low.sum(), 1e-9)),
-                )[0]
-            )
+            budget = np.full(len(low), 1 / max(count - low.sum(), 1e-9))
+            x[free] = low + project(wish - low, wish, high - low, budget)[0]
         return x
 
     def _connected(self, key: Array, count: int) -> Array:
@@ -207,18 +195,13 @@ class _Exchanges:
         return selected
 
     def improved(self, selected: Array, bound: float) -> Array:
-        """Swap batches of edges while that helps;
-        the batch grows with success and shrinks without.
-        """
+        """Swap batches of edges while that helps. A success enlarges the next batch."""
         graph, (score, slopes) = self._graph, self._score(selected)
         batch, leverage = max((selected & ~self._held).sum() / 20, 1.0), np.zeros(len(selected))
         for attempt in range(EXCHANGES):
             inside, outside = np.flatnonzero(selected & ~self._held), np.flatnonzero(~selected)
-            if (
-                not (len(inside) and len(outside))
-                or self._run.is_spent
-                or score >= bound * (1 - self._run.tol)
-            ):
+            done = self._run.is_spent or score >= bound * (1 - self._run.tol)
+            if done or not (len(inside) and len(outside)):
                 break
             if attempt % REFRESH == 0:
                 leverage = graph.weights * resistances(

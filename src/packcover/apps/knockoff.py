@@ -15,7 +15,8 @@ from ..result import Result
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Diagonal, Linear
-from .inputs import Budget, dense_table, labelled
+from .budget import Budget
+from .tables import dense_table, labelled
 
 # s is shrunk by this much, so that 2Σ − diag(s) stays definite through the caller's own rounding.
 SAFETY = 1e-9
@@ -25,9 +26,7 @@ _PLACE = "knockoffs: Sigma"
 
 @dataclass(frozen=True, eq=False)
 class Knockoffs:
-    """`s` is in Σ's units. `mean` is the average of sᵢ/Σᵢᵢ,
-    and no valid s has more than `bound`.
-    """
+    """`s` is in Σ's units. The sᵢ/Σᵢᵢ average `mean`, and for no valid s more than `bound`."""
 
     s: Any = field(repr=False)
     mean: float
@@ -36,9 +35,7 @@ class Knockoffs:
 
 
 def knockoffs(Sigma: Any, **options: Any) -> Knockoffs:
-    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ,
-    for a covariance or a correlation matrix.
-    """
+    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ, for a covariance or correlation."""
     covariance = dense_table(Sigma, _PLACE)
     n = len(covariance)
     if covariance.shape != (n, n):
@@ -61,10 +58,9 @@ def knockoffs(Sigma: Any, **options: Any) -> Knockoffs:
     if not result.x.all() and (rank := np.linalg.matrix_rank(correlation, hermitian=True)) < n:
         warnings.warn(
             f"Sigma is singular (rank {rank} of {n}). A feature that is a linear combination of "
-            "others "
-            f"can only have itself as a knockoff, so s is 0 for {n - np.count_nonzero(result.x)} "
-            "features "
-            "and they have no power; shrink Sigma towards its diagonal, or drop them",
+            "others can only have itself as a knockoff, so s is 0 for "
+            f"{n - np.count_nonzero(result.x)} features and they have no power; shrink Sigma "
+            "towards its diagonal, or drop them",
             stacklevel=2,
         )
     s = result.x * variances * (1 - SAFETY)

@@ -1,4 +1,4 @@
-"""What rounding needs to know about a weighted graph: its lowest modes and its resistances."""
+"""A weighted graph's effective resistances, which guide the choice of its edges."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from ..linalg.elimination import Orderings
 from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import Inverse, invert
 from ..terms.public import Laplacian
-from .inputs import Graph
+from .graphs import Graph
 
 # Columns of the sketch of the resistances, which are then right to about 18%.
 SKETCH_WIDTH = 64
 
 
-def grounded_inverse(graph: Graph, orderings: Orderings) -> tuple[Inverse, Array] | None:
+def _grounded_inverse(graph: Graph, orderings: Orderings) -> tuple[Inverse, Array] | None:
     """The Laplacian's inverse with one node of each component held at 0, and the other nodes."""
     keep = np.delete(np.arange(graph.n), np.unique(graph.components(), return_index=True)[1])
     inverse = invert(Hermitian(graph.laplacian()).restricted(keep), orderings)
@@ -26,7 +26,7 @@ def resistances(
     graph: Graph, pairs: Array, rng: np.random.Generator, orderings: Orderings
 ) -> Array:
     """The effective resistance between each pair of nodes, from random currents along the edges."""
-    found = grounded_inverse(graph, orderings)
+    found = _grounded_inverse(graph, orderings)
     if found is None:
         raise ValueError("the graph's weights differ by more than double precision resolves")
     incidence = Laplacian(graph.edges, graph.weights, n=graph.n)._operator.arrays()["rows"]

@@ -1,6 +1,4 @@
-"""A mean that outliers cannot pull, in any dimension, by the packing program of Cheng,
-Diakonikolas and Ge.
-"""
+"""A mean that outliers cannot pull, by the packing program of Cheng, Diakonikolas and Ge."""
 
 from __future__ import annotations
 
@@ -17,7 +15,8 @@ from ..problem import Maximize
 from ..result import Dual, Result
 from ..solve import solve
 from ..terms.public import Factors, Linear
-from .inputs import Budget, dense_table, labelled
+from .budget import Budget
+from .tables import dense_table, labelled
 
 # The weights give up this many times the contamination: outliers hide among as many good points.
 DISCARDED = 1.5
@@ -37,18 +36,14 @@ class RobustMean:
 
 
 def robust_mean(X: Any, contamination: float, **options: Any) -> RobustMean:
-    """The mean of the rows of X, of which a share `contamination` (below 1/3) may be anything at
-    all.
+    """The mean of the rows of X, of which a share `contamination` (below 1/3) may be anything.
 
     It keeps as much weight as fits under a ceiling on the second moment about the current centre.
     The ceiling follows Newton's rule to the weight wanted. The default tolerance is 1e-2.
     """
     points = dense_table(X, "robust_mean: X", real=True)
-    if (
-        isinstance(contamination, bool)
-        or not isinstance(contamination, Real)
-        or not 0 <= float(contamination) < 1 / 3
-    ):
+    is_number = isinstance(contamination, Real) and not isinstance(contamination, bool)
+    if not (is_number and 0 <= contamination < 1 / 3):
         raise ValueError(
             f"robust_mean: contamination must be at least 0 and below 1/3, not {contamination!r}"
         )
@@ -65,20 +60,15 @@ def robust_mean(X: Any, contamination: float, **options: Any) -> RobustMean:
         variance, mean = ceiling / result.value, weights @ points
         allowed = max(MASS_ACCURACY * (count - wanted), budget.tol * count)
         settled = np.linalg.norm(mean - centre) <= CENTRE_ACCURACY * math.sqrt(variance)
-        if (
-            (settled and abs(result.value - wanted) <= allowed)
-            or budget.is_spent
-            or not contamination
-        ):
+        done = settled and abs(result.value - wanted) <= allowed
+        if done or budget.is_spent or not contamination:
             break
         centre, ceiling, start = mean, _next_ceiling(ceiling, result, wanted), result.x
     return RobustMean(labelled(mean, X, 1), labelled(weights, X, 0), variance, result)
 
 
 def _first_ceiling(offsets: Array, wanted: float) -> float:
-    """Too low rather than too high, since the kept weight is concave in it;
-    with nothing to discard, enough.
-    """
+    """Too low, since the kept weight is concave in it; but enough if nothing is discarded."""
     lengths = np.sort(squared_rows(offsets))
     if wanted >= len(offsets):
         return float(np.linalg.norm(offsets, 2)) ** 2 * (1 + 1e-6) or 1.0
@@ -93,9 +83,6 @@ def _next_ceiling(ceiling: float, result: Result, wanted: float) -> float:
     dual = result.duals[0]
     assert isinstance(dual, Dual)
     slope = float((abs(dual.factor) ** 2).sum())
-    step = (
-        (wanted - result.value) / slope
-        if slope > 0
-        else math.copysign(math.inf, wanted - result.value)
-    )
+    short = wanted - result.value
+    step = short / slope if slope > 0 else math.copysign(math.inf, short)
     return min(max(ceiling + step, ceiling / 2), ceiling * 10)

@@ -19,7 +19,8 @@ from ..result import Result, Status
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Diagonal, Factors
-from .inputs import Budget, table
+from .budget import Budget
+from .tables import table
 
 # Lanczos steps for a lower bound on the condition number that Jacobi's scaling gives.
 JACOBI_STEPS = 100
@@ -99,13 +100,8 @@ def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Res
     other = solve(
         problem, **budget.interim(max_iter=0, warm_start=replace(result, x=x), verbose=False)
     )
-    status = (
-        Status.OPTIMAL
-        if other.gap <= budget.tol
-        else Status.STALLED
-        if result.status == Status.OPTIMAL
-        else result.status
-    )
+    short = Status.STALLED if result.status == Status.OPTIMAL else result.status
+    status = Status.OPTIMAL if other.gap <= budget.tol else short
     return replace(
         other,
         status=status,

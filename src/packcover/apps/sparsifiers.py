@@ -14,7 +14,8 @@ from ..result import Dual, Result
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian
-from .inputs import Budget, Graph, graph_of, is_networkx
+from .budget import Budget
+from .graphs import Graph, graph_of, is_networkx
 from .laplacians import resistances
 
 # Each round adds this share of the wanted edges, finds the best weights, and drops the weakest.
@@ -48,18 +49,14 @@ def sparsify(graph: Any, edges: int, **options: Any) -> Sparsifier:
         raise ValueError(
             f"sparsify: {edges} edges cannot connect what the graph connects; that takes {needed}"
         )
-    if edges >= len(whole.edges):
+    if edges >= len(whole.edges):  # the graph's own weights are then the best
         kept, start = np.ones(len(whole.edges), bool), np.ones(len(whole.edges))
     else:
-        kept, start = _choose(whole, edges, budget)
-    result = _reweighted(
-        whole, kept, budget.interim(**({"warm_start": start} if kept.all() else {}))
-    )
+        kept, start = _choose(whole, edges, budget), None
+    result = _reweighted(whole, kept, budget.interim(warm_start=start))
     assert result.x is not None
-    sparse = Graph(whole.edges[kept], whole.weights[kept] * result.x, whole.n, whole.labels).where(
-        result.x > 0
-    )
-    return Sparsifier(_like(graph, sparse), result.upper, result)
+    sparse = Graph(whole.edges[kept], whole.weights[kept] * result.x, whole.n, whole.labels)
+    return Sparsifier(_like(graph, sparse.where(result.x > 0)), result.upper, result)
 
 
 def _reweighted(whole: Graph, kept: Array, options: dict[str, Any]) -> Result:
@@ -67,11 +64,11 @@ def _reweighted(whole: Graph, kept: Array, options: dict[str, Any]) -> Result:
     return solve(Mixed([terms <= target, terms >= target]), **options)
 
 
-def _choose(whole: Graph, count: int, budget: Budget) -> tuple[Array, Array]:
+def _choose(whole: Graph, count: int, budget: Budget) -> Array:
     """Sample by effective resistance, then exchange edges by their prices."""
     leverage = whole.weights * resistances(whole, whole.edges, budget.rng, Orderings())
     scores = leverage / budget.rng.exponential(size=len(leverage))
-    kept, x = _best(whole, scores, count), np.ones(count)
+    kept = _best(whole, scores, count)
     for surplus in SURPLUS:
         if budget.is_spent:
             break
@@ -87,10 +84,9 @@ def _choose(whole: Graph, count: int, budget: Budget) -> tuple[Array, Array]:
         kept = _best(whole, shares, count)
         packing, covering = (_stretch(whole, dual) for dual in result.duals)
         # Chance keeps the newcomers from all serving the same few directions.
-        scores = (covering / (packing + 1e-3 * packing.mean())) * (
-            leverage / budget.rng.exponential(size=len(kept))
-        ) ** 0.25
-    return kept, x
+        chance = (leverage / budget.rng.exponential(size=len(kept))) ** 0.25
+        scores = chance * covering / (packing + 1e-3 * packing.mean())
+    return kept
 
 
 def _stretch(whole: Graph, dual: Array | Dual) -> Array:

@@ -71,12 +71,10 @@ class Bracket(ABC):
 
     def _keep(self, x: Array, value: float, levels: Levels, violation: float = 0.0) -> None:
         if (value > self.value if self._maximise else value < self.value) and np.isfinite(x).all():
-            self.x, self.value, self.violation, self._randomised = (
-                x,
-                value,
-                violation,
-                levels.randomised,
-            )
+            self.x = x
+            self.value = value
+            self.violation = violation
+            self._randomised = levels.randomised
             self._inherited = 0.0
 
     def bounds(self) -> tuple[float, float]:
@@ -144,12 +142,10 @@ class MixedBracket(Bracket):
         if self._maximise and (levels.packing == 0 or levels.covering == math.inf):
             self._keep(x / levels.covering, math.inf, levels)
             return
-        point, weights = (
-            x / (levels.packing if self._maximise else levels.covering),
-            self._problem._weights,
-        )
+        point = x / (levels.packing if self._maximise else levels.covering)
+        weights = self._problem._weights
         mu = levels.packing / levels.covering
-        value = (
-            float(weights @ point) if weights is not None else inverse(mu) if self._maximise else mu
-        )
+        value = inverse(mu) if self._maximise else mu
+        if weights is not None:
+            value = float(weights @ point)
         self._keep(point, value, levels)

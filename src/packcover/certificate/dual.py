@@ -42,7 +42,7 @@ def safe_prices(program: Program, faces: Faces, duals: list[Array], caution: flo
     A variable that costs nothing voids the bound unless the covering dual is orthogonal to its
     term, which in floating point means orthogonal to rounding.
     """
-    sums, totals = [np.zeros(program.d), np.zeros(program.d)], [0.0, 0.0]
+    parts = []
     for block, face, dual in zip(program.blocks, faces.blocks, duals, strict=True):
         if not dual.size:
             continue
@@ -52,11 +52,12 @@ def safe_prices(program: Program, faces: Faces, duals: list[Array], caution: flo
             safe[faces.free & (prices <= _noise(block, face, dual))] = 0
         if block.packing:  # only a term that is indefinite, by more than rounding, counts as < 0
             safe[(safe < 0) & (prices >= safe / 2)] = 0
-        sums[block.packing] += safe
-        totals[block.packing] += block.bound.pair(dual) - sign * _total_error(block, dual)
-    if sums[True].min() < 0:
+        total = block.bound.pair(dual) - sign * _total_error(block, dual)
+        parts.append((block.packing, safe, total))
+    summed = Prices.summed(program.d, parts)
+    if summed.packing.min() < 0:
         return Prices(np.zeros(program.d), np.ones(program.d), 1.0, 0.0)
-    return Prices(sums[True], sums[False], totals[True], totals[False])
+    return summed
 
 
 def prove_lower(

@@ -1,6 +1,4 @@
-"""Bounds for an objective under both kinds of constraint,
-where scaling no longer makes x feasible.
-"""
+"""Bounds for an objective under both kinds of constraint, where scaling cannot mend x."""
 
 from __future__ import annotations
 
@@ -35,11 +33,8 @@ def lagrangian_bound(
     if prove_lower(program, faces, duals[:-1], caution)[0] > 1:  # no x is feasible
         prices = program.prices(duals[:-1])
         ratio, unit = prices.least_ratio(), 1 / prices.covering_total
-        return (
-            -math.inf if problem._maximise else math.inf,
-            unit,
-            unit / ratio if 0 < ratio < math.inf else unit,
-        )
+        packing = unit / ratio if 0 < ratio < math.inf else unit
+        return -math.inf if problem._maximise else math.inf, unit, packing
     whole = replace(program, blocks=[*program.blocks, objective_block(problem, 0.0)])
     row = Face(np.arange(1), np.ones(1))
     prices = safe_prices(whole, replace(faces, blocks=[*faces.blocks, row]), duals, caution)
@@ -60,21 +55,16 @@ def lagrangian_bound(
 
 def rows_hold(program: Program, x: Array) -> bool:
     """Whether the program is linear and every row holds at x, as double precision evaluates it."""
-    return not program.matrix_blocks and all(
-        (
-            (block.operator.matrix(x).data - block.bound.data) * (-1 if block.packing else 1) >= 0
-        ).all()
-        for block in program.blocks
-    )
+    if program.matrix_blocks:
+        return False
+    sides = ((b.operator.diagonal(x), b.bound.data, b.packing) for b in program.blocks)
+    return all((have <= bound if packs else have >= bound).all() for have, bound, packs in sides)
 
 
 def has_free_gain(problem: Problem, faces: Faces) -> bool:
     """Whether some variable gains without limit."""
-    return (
-        problem._maximise
-        and problem._weights is not None
-        and bool(problem._weights[faces.free].any())
-    )
+    gains = problem._weights if problem._maximise else None
+    return gains is not None and bool(gains[faces.free].any())
 
 
 class LagrangeBracket(Bracket):

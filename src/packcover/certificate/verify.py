@@ -43,11 +43,9 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
     with cores(None):
         prover = Prover(chance=Chance(np.random.default_rng()))
-        program = (
-            Program(problem._blocks, problem._d, prover)
-            if problem._is_constrained
-            else mixed_form(problem, prover)
-        )
+        program = mixed_form(problem, prover)
+        if problem._is_constrained:
+            program = Program(problem._blocks, problem._d, prover)
         faces = find_faces(program)
         value = _proven_value(problem, program, faces, result)
         bound = _proven_bound(problem, program, faces, result)
@@ -112,9 +110,9 @@ def _proven_value(problem: Problem, program: Program, faces: Faces, result: Resu
     if not (np.isfinite(x).all() and x.min() >= 0):
         raise VerificationError("x is not finite, or is below its lower bound")
     if problem._weights is None:
-        levels = (
-            (claimed, 1.0) if not maximise else (1.0, claimed) if claimed < math.inf else (0.0, 1.0)
-        )
+        levels = (1.0, claimed) if maximise else (claimed, 1.0)
+        if maximise and claimed == math.inf:
+            levels = (0.0, 1.0)
         _require_feasible(problem, program, faces, x, *levels)
         return claimed
     _require_feasible(problem, program, faces, x, 1 + result.violation, 1.0)
@@ -143,11 +141,8 @@ def _require_feasible(
         side = Side(block, face, block.operator.matrix(x), program.prover)
         if block.is_linear:
             found = side.level(level, 0.0)
-            holds = (
-                found <= level * (1 + AGREEMENT)
-                if block.packing
-                else found >= level * (1 - AGREEMENT)
-            )
+            sign = 1 if block.packing else -1
+            holds = sign * found <= sign * level * (1 + sign * AGREEMENT)
         else:
             holds = level >= 0 and side.holds(level, THINNEST_SLACK, LENIENCE)
         if not holds:

@@ -58,7 +58,7 @@ def _save(options: Namespace, labels: dict[str, list[Any]], values: dict[str, Ar
 
 
 def _graph(file: GraphFile) -> Any:
-    from ..apps.inputs import Graph
+    from ..apps.graphs import Graph
 
     return Graph(file.edges, file.weights, len(file.labels))
 

@@ -101,17 +101,12 @@ def _verify(options: Namespace) -> int:
 def _info(options: Namespace) -> int:
     problem, tol = read(options.file), option_checks.positive(options.tol, "tol")
     rng = np.random.default_rng(0)
-    # With both kinds of constraint, the mixed problem of their feasibility is the first to be
-    # solved.
+    # With both kinds of constraint, the first problem to be solved is that of their feasibility.
     first = Problem._of(problem._blocks, problem._d) if problem._is_constrained else problem
     presolve = Search(first, Settings(tol, rng), Prover(), False).presolve
-    reduced = presolve.program
+    reduced, goal = presolve.program, "maximise" if problem._maximise else "minimise"
     fields = {
-        "kind": "mixed"
-        if problem._weights is None
-        else "maximise"
-        if problem._maximise
-        else "minimise",
+        "kind": "mixed" if problem._weights is None else goal,
         "variables": problem._d,
         "constraints": [_described(block) for block in problem._blocks],
         "width": math.nan if reduced is None else _width(reduced, rng) * presolve.unit,

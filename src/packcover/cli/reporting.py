@@ -9,6 +9,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from ..formats import text
 from ..formats.text import FormatError
 from ..result import Result, Status
 
@@ -48,9 +49,8 @@ def solver_options(options: Namespace) -> dict[str, Any]:
         for name in ("tol", "time_limit", "max_iter", "method", "seed", "threads")
     }
     verbose = sys.stderr.isatty() if options.verbose is None else options.verbose
-    return {name: value for name, value in given.items() if value is not None} | {
-        "verbose": verbose
-    }
+    chosen = {name: value for name, value in given.items() if value is not None}
+    return chosen | {"verbose": verbose}
 
 
 def require_writable(path: str | None, *inputs: str | None) -> None:
@@ -58,14 +58,9 @@ def require_writable(path: str | None, *inputs: str | None) -> None:
     if path is None:
         return
     folder = os.path.dirname(os.path.abspath(path))
-    if os.path.isdir(path) or not os.path.isdir(folder):
-        raise FormatError(
-            path,
-            None,
-            "is a folder"
-            if os.path.isdir(path)
-            else f"cannot be written: there is no folder {folder}",
-        )
+    if os.path.isdir(path):
+        raise FormatError(path, None, "is a folder")
+    text.require_folder(path)
     if not os.access(path if os.path.exists(path) else folder, os.W_OK):
         raise FormatError(path, None, "cannot be written: permission denied")
     if any(
@@ -84,12 +79,8 @@ def report(fields: dict[str, Any], as_json: bool) -> None:
     for name, value in fields.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
             print(name)
-            print(
-                "\n".join(
-                    "  " + ", ".join(f"{key} {_shown(item)}" for key, item in entry.items())
-                    for entry in value[:MOST_SHOWN]
-                )
-            )
+            for entry in value[:MOST_SHOWN]:
+                print("  " + ", ".join(f"{key} {_shown(item)}" for key, item in entry.items()))
         else:
             print(f"{name:<{width}}  {_shown(value)}")
 

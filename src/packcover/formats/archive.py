@@ -110,11 +110,9 @@ def _array(packed: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
     """Read whole, so that its checksum is checked and its own header cannot claim more."""
     raw = io.BytesIO(packed.read(entry))
     version = np.lib.format.read_magic(raw)
-    reader = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
+    reader = np.lib.format.read_array_header_2_0
+    if version == (1, 0):
+        reader = np.lib.format.read_array_header_1_0
     shape, fortran, dtype = reader(raw)
     if dtype.kind not in "biufc":
         raise ValueError(f"{entry.filename} does not hold numbers")

@@ -84,10 +84,11 @@ class _Parser:
             token = self._fields(1, "a constant")[0]
             self.offset = text.number(self.path, self._line, token, "the constant")
         elif keyword == "INT":
-            if [
-                self._count("an integer variable") for _ in range(self._count("integer variables"))
-            ]:
-                text.note(self.path, "integer marks are ignored; this is the continuous relaxation")
+            count = self._count("integer variables")
+            for _ in range(count):
+                self._count("an integer variable")
+            if count:
+                text.note(self.path, text.RELAXATION)
         elif keyword in self.signs:
             self.signs[keyword] = self._cones()
         elif keyword in self.sides:
@@ -129,21 +130,11 @@ class _Parser:
         *tokens, value = self._fields(len(kinds) + 1, f"{len(kinds)} indices and a value")
         entry, side = [], 0
         for kind, token in zip(kinds, tokens, strict=True):
-            limit = (
-                side
-                if kind == "r"
-                else len(self.sides[kind] if kind in self.sides else self.signs[kind])
-            )
-            entry.append(
-                text.whole(
-                    self.path,
-                    self._line,
-                    token,
-                    "a row or column" if kind == "r" else f"an index of {kind}",
-                    0,
-                    limit - 1,
-                )
-            )
+            limit, what = side, "a row or column"
+            if kind != "r":
+                limit = len(self.sides[kind] if kind in self.sides else self.signs[kind])
+                what = f"an index of {kind}"
+            entry.append(text.whole(self.path, self._line, token, what, 0, limit - 1))
             side = self.sides[kind][entry[-1]] if kind in self.sides else side
         return [*entry, text.number(self.path, self._line, value, "the value")]
 
@@ -165,9 +156,8 @@ def read_cbf(path: PathLike) -> Model:
         high, low = np.maximum(i, j), np.minimum(i, j)
         return starts[matrix] + high * (high + 1) // 2 + low, value[name] * np.where(i == j, 1, 2)
 
-    cost = np.bincount(at["OBJACOORD"][0], value["OBJACOORD"], d) + np.bincount(
-        *in_matrix("OBJFCOORD"), d
-    )
+    cost = np.bincount(at["OBJACOORD"][0], value["OBJACOORD"], d)
+    cost = cost + np.bincount(*in_matrix("OBJFCOORD"), d)
     columns, entries = in_matrix("FCOORD")
     cells = np.r_[at["ACOORD"][0], at["FCOORD"][0]], np.r_[at["ACOORD"][1], columns]
     table = sp.csr_array((np.r_[value["ACOORD"], entries], cells), shape=(m, d))
@@ -184,6 +174,11 @@ def read_cbf(path: PathLike) -> Model:
                 f"PSDVAR {k}", side, i, j, starts[k] + np.arange(len(i)), np.ones(len(i))
             )
         )
+
+    def variable_name(v: int) -> str:
+        matrix = np.searchsorted(starts, v, "right") - 1
+        return f"VAR {v}" if v < scalars else f"an entry of PSDVAR {matrix}"
+
     return Model(
         cost.astype(float),
         cones,
@@ -193,11 +188,7 @@ def read_cbf(path: PathLike) -> Model:
         file.offset,
         file.sense == "MAX",
         lambda row: f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}",
-        lambda v: (
-            f"VAR {v}"
-            if v < scalars
-            else f"an entry of PSDVAR {np.searchsorted(starts, v, 'right') - 1}"
-        ),
+        variable_name,
     )
 
 

@@ -20,6 +20,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?\d{1,3}([. ]\d{3})+(,\d*)?"),
 }
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*\d,\d+([eEdD][+-]?\d+)?")
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "infinity"}
 _SHEET_ERROR = "#[A-Z/0]+[!?]|#N/A"
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
@@ -79,19 +80,12 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _delimiter(lines: list[str]) -> str | None:
     bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    spaced = 2 * sum(bool(re.search(r"\d +[-+]?\d", line)) for line in bare) > len(bare)
+    worded = any(re.search("[a-df-z]", line, re.I) for line in bare[-2:])
     for candidate in ";\t|,":
-        if 2 * sum(
-            candidate in (line.strip() if candidate == "\t" else line) for line in bare
-        ) > len(bare):
-            blanks_too = (
-                candidate != ";"
-                and sum(bool(re.search(r"\d +[-+]?\d", line)) for line in bare) > len(bare) / 2
-            )
-            return (
-                None
-                if blanks_too and not any(re.search("[a-df-z]", line, re.I) for line in bare[-2:])
-                else candidate
-            )
+        having = sum(candidate in (line.strip() if candidate == "\t" else line) for line in bare)
+        if 2 * having > len(bare):
+            return None if candidate != ";" and spaced and not worded else candidate
     return None
 
 
@@ -116,17 +110,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower().lstrip("+-") in (
-        "",
-        "nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "null",
-        "none",
-        "inf",
-        "infinity",
-    )
+    return cell.lower().lstrip("+-") in _MISSING
 
 
 @dataclass(frozen=True)
@@ -175,13 +159,8 @@ class Numbers:
             plain = plain.replace(",", ".") if self.mark == "," else plain
         value = text.to_number(plain)
         if value is None:
-            raise FormatError(
-                self.path,
-                line,
-                f"{what} must be a finite number, not {cell[:40]!r}"
-                if cell
-                else f"{what} is empty",
-            )
+            cause = f"must be a finite number, not {cell[:40]!r}" if cell else "is empty"
+            raise FormatError(self.path, line, f"{what} {cause}")
         return value
 
 

@@ -39,15 +39,11 @@ class ConeData:
         rows = table[:count]
         if self.sides and self.equations:  # equations that only say that a matrix is symmetric
             sizes = abs(table[count:]).max(axis=0).toarray().ravel()
-            real = (
-                np.bincount(
-                    entry_rows(rows), abs(rows.data) > ROUNDING * sizes[rows.indices], count
-                )
-                > 0
+            real = np.bincount(
+                entry_rows(rows), abs(rows.data) > ROUNDING * sizes[rows.indices], count
             )
-            rows = sp.csr_array(
-                sp.diags_array(1.0 * (real | (np.arange(count) >= self.equations))) @ rows
-            )
+            kept = (real > 0) | (np.arange(count) >= self.equations)
+            rows = sp.csr_array(sp.diags_array(1.0 * kept) @ rows)
         equal = np.arange(count) < self.equations
         return Model(
             self.cost,
@@ -62,9 +58,7 @@ class ConeData:
         )
 
     def _cone(self, name: str, n: int, table: Sparse) -> Cone:
-        """CVXPY constrains the symmetric part, and writes a Hermitian matrix as [[Re, −Im], [Im,
-        Re]].
-        """
+        """CVXPY constrains the symmetric part, and a Hermitian matrix as [[Re, −Im], [Im, Re]]."""
         cells = np.arange(n * n).reshape(n, n).T
         table = (table + table[cells.ravel()]) / 2
         half = n // 2

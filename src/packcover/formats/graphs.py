@@ -150,9 +150,7 @@ def _undirected(path: PathLike, graph: GraphFile) -> GraphFile:
 
 
 def read_pose_graph(path: PathLike, encoding: str | None = None) -> tuple[GraphFile, Array]:
-    """The graph, weighted by the precision of each rotation; and its odometry,
-    between consecutive poses.
-    """
+    """The graph, weighted by each rotation's precision, and its edges between consecutive poses."""
     pairs, weights = [], []
     for line, content in enumerate(text.read_lines(path, encoding), 1):
         fields = content.partition("#")[0].split()
@@ -187,9 +185,7 @@ def read_pose_graph(path: PathLike, encoding: str | None = None) -> tuple[GraphF
 
 
 def _rotation_precision(upper: list[float]) -> float:
-    """3/(2·tr Ω⁻¹), for the rotation's 3×3 information Ω:
-    the concentration of an isotropic model.
-    """
+    """3/(2·tr Ω⁻¹) for the rotation's information Ω: the concentration of an isotropic model."""
     information = np.zeros((3, 3))
     information[np.triu_indices(3)] = upper
     levels = np.linalg.eigvalsh(information, "U")

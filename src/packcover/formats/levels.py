@@ -82,9 +82,8 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
         raise NotPositiveError(f"a row that {found.name} bounds has a constant of the wrong sign")
 
     def in_x(rows: Sparse, constant: Array) -> Sparse:
-        return sp.hstack([rows[:, others], sp.csr_array(constant[:, None])], format="csr")[
-            :, : assembly.d
-        ]
+        table = sp.hstack([rows[:, others], sp.csr_array(constant[:, None])], format="csr")
+        return table[:, : assembly.d]
 
     assembly.add_rows(
         side * in_x(found.rows[soft], -found.rhs[soft]),
@@ -144,10 +143,8 @@ def _add_cones(
     tidy, d = assembly.tidy, assembly.tidy.model.d
     positions = np.r_[np.arange(d) - (np.arange(d) > level), d - 1]
     for position, (cone, constant) in enumerate(zip(tidy.cones, constants, strict=True)):
-        weights, packing = (
-            np.r_[found.signs[position] * orientation.moving, 0],
-            found.cone_packs[position],
-        )
+        weights = np.r_[found.signs[position] * orientation.moving, 0]
+        packing = found.cone_packs[position]
         if found.in_cones[position]:
             weights[-1], packing = 1.0 if found.packing else -1.0, found.packing
             bound = cone.combination(found.sign * (np.arange(d) == level), 0.0)
@@ -176,9 +173,7 @@ def _with_constant(cone: Cone, constant: Sparse) -> Cone:
 
 
 def _lone_budget(tidy: Tidy, found: _Level, orientation: Orientation) -> Array | None:
-    """a, if a·x = 1 and caps are all that the level does not bound:
-    half of the equation then suffices.
-    """
+    """a, if the level bounds everything but a·x = 1 and caps. Half the equation then suffices."""
     hard = np.flatnonzero((found.in_rows == 0) & (np.diff(found.rows.indptr) > 0))
     if not found.in_cones.all() or len(hard) != 1 or not tidy.equal[tidy.coupling[hard[0]]]:
         return None
@@ -190,18 +185,13 @@ def _lone_budget(tidy: Tidy, found: _Level, orientation: Orientation) -> Array |
 
 
 def bounded_level(tidy: Tidy, orientation: Orientation, level: int) -> Orientation:
-    """The level as an ordinary variable, measured from a value that the optimum cannot lie
-    beyond.
-    """
+    """The level as an ordinary variable, measured from a value that the optimum cannot pass."""
     found = _Level(tidy, orientation, level)
     start = found.most if found.packing else found.least
     if np.isinf(start):
         extreme = _level_at(tidy, found, orientation, level, _reach(tidy, found, orientation))
-        start = (
-            max(extreme, found.least) + 0.1 * abs(extreme)
-            if found.packing
-            else extreme - 0.1 * abs(extreme)
-        )
+        spare = 0.1 * abs(extreme)
+        start = max(extreme, found.least) + spare if found.packing else extreme - spare
     shift, signs, room, moving = (
         np.array(a)
         for a in (orientation.shift, orientation.signs, orientation.room, orientation.moving)

@@ -38,10 +38,8 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> Matrix:
             lines[0][0] if lines else None,
             "must start like '%%MatrixMarket matrix coordinate real symmetric'",
         )
-    body, indexed = (
-        [(number, fields) for number, fields in lines[1:] if not fields[0].startswith("%")],
-        banner[2] == "coordinate",
-    )
+    body = [(number, fields) for number, fields in lines[1:] if not fields[0].startswith("%")]
+    indexed = banner[2] == "coordinate"
     if not body or len(body[0][1]) != 2 + indexed:
         raise FormatError(
             path,

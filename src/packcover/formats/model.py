@@ -1,6 +1,4 @@
-"""A conic model as files and modelling tools state it: free variables,
-rows and matrix inequalities.
-"""
+"""A model as files and modelling tools state it: free variables, rows, matrix inequalities."""
 
 from __future__ import annotations
 
@@ -25,9 +23,7 @@ class InfeasibleError(NotPositiveError):
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles.
-    F₀'s variable is CONSTANT.
-    """
+    """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles. CONSTANT marks F₀'s."""
 
     name: str
     n: int

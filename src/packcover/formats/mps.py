@@ -29,15 +29,13 @@ def read_mps(path: PathLike) -> Model:
     if kinds - {0, 1}:
         raise FormatError(path, None, "not a positive program: it has semi-continuous variables")
     if 1 in kinds:
-        text.note(path, "integer marks are ignored; this is the continuous relaxation")
+        text.note(path, text.RELAXATION)
     columns, d = lp.a_matrix_, lp.num_col_
     table = sp.csc_array((columns.value_, columns.index_, columns.start_), shape=(lp.num_row_, d))
     table = sp.vstack([table, sp.eye_array(d)], format="csr")
     lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
-    floors, ceilings = (
-        np.flatnonzero(np.isfinite(lower)),
-        np.flatnonzero(np.isfinite(upper) & (upper != lower)),
-    )
+    floors = np.flatnonzero(np.isfinite(lower))
+    ceilings = np.flatnonzero(np.isfinite(upper) & (upper != lower))
     sources, row_names, names = np.r_[floors, ceilings], list(lp.row_names_), list(lp.col_names_)
     return Model(
         np.array(lp.col_cost_, float),

@@ -70,11 +70,7 @@ def read_native(path: PathLike) -> Problem:
             _terms(entry, archive, f"terms{index}") for index, entry in enumerate(header["terms"])
         ]
         constraints = [
-            Constraint(
-                terms[entry["terms"]],
-                _SENSES[entry["sense"]],
-                archive.get(f"bound{index}"),
-            )
+            Constraint(terms[entry["terms"]], _SENSES[entry["sense"]], archive.get(f"bound{index}"))
             for index, entry in enumerate(header["constraints"])
         ]
         weights = [] if header["goal"] in ("mixed", "max-min") else [archive.get("weights")]

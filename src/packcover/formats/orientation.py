@@ -54,9 +54,8 @@ class Orientation:
         helps, hurts = tidy.cost < 0, tidy.cost > 0
         rows = tidy.rows[tidy.coupling]
         both = np.repeat(tidy.equal[tidy.coupling], np.diff(rows.indptr))
-        helps[rows.indices[(rows.data > 0) | both]] = hurts[
-            rows.indices[(rows.data < 0) | both]
-        ] = True
+        helps[rows.indices[(rows.data > 0) | both]] = True
+        hurts[rows.indices[(rows.data < 0) | both]] = True
         for cone in tidy.cones:
             signs = term_signs(cone, tidy.model.d)
             helps, hurts = helps | (signs > 0), hurts | (signs < 0)
@@ -93,9 +92,7 @@ def term_signs(cone: Cone, d: int) -> Array:
 
 
 def terms_of(tidy: Tidy, cone: Cone, weights: Array, positions: Array, d: int) -> Operator:
-    """The terms weights[i]·Fᵢ, checked, as those of the variables positions[i].
-    F₀ comes last in both.
-    """
+    """The terms weights[i]·Fᵢ, checked, for the variables positions[i]. F₀ is last in both."""
     own = cone.where(weights[cone.variables] != 0)
     values = own.values * weights[own.variables]
     try:
@@ -106,11 +103,9 @@ def terms_of(tidy: Tidy, cone: Cone, weights: Array, positions: Array, d: int) -
             raise NotPositiveError(
                 f"the constant matrix of {cone.name} has the wrong sign for a level"
             ) from None
-        cause = (
-            "is neither positive nor negative semidefinite"
-            if "semidef" in error.cause
-            else error.cause
-        )
+        cause = error.cause
+        if "semidefinite" in cause:
+            cause = "is neither positive nor negative semidefinite"
         raise NotPositiveError(f"{tidy.model.term_name(source)} in {cone.name} {cause}") from None
 
 

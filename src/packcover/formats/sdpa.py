@@ -24,7 +24,7 @@ def read_sdpa(path: PathLike) -> tuple[Model, list[int]]:
     """The model, and the block sizes; a negative one is that many rows."""
     lines = text.read_lines(path)
     if any(line.strip().upper().startswith("*INTEGER") for line in lines):
-        text.note(path, "integer marks are ignored; this is the continuous relaxation")
+        text.note(path, text.RELAXATION)
     stream, characters = _tokens(lines), sum(map(len, lines))
     line, (token,) = _leading(path, stream, 1, "the number of variables")
     d = text.whole(path, line, token, "the number of variables", 1, LARGEST_SIZE)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import memory
-from ..linalg.arrays import Array, Matrix, densified, is_sparse
+from ..linalg.arrays import Array, Matrix
 from ..linalg.hermitian import Hermitian
 from ..problem import Problem
 from ..program import Block
@@ -28,11 +28,8 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     """
     d, frame = problem._d, problem._frame
     mixed, sense = problem._weights is None, -1.0 if problem._maximise else 1.0
-    cost = (
-        sense
-        * abs(frame.gain)
-        * (np.r_[np.zeros(d), 1.0] if problem._weights is None else problem._weights)
-    )
+    weights = np.r_[np.zeros(d), 1.0] if problem._weights is None else problem._weights
+    cost = sense * abs(frame.gain) * weights
     offset = sense * np.sign(frame.gain) * frame.offset
     sizes = [
         -block.n if block.is_linear else _kept(block) * (1 + block.is_complex)
@@ -121,10 +118,9 @@ def write_solution(
         for kind, parts in ((1, slacks), (2, duals)):
             cones, start = iter(parts.cones), 0
             for block, size in enumerate(sizes, 1):
-                matrix: Matrix = (
-                    next(cones)
-                    if size > 0
-                    else sp.diags_array(parts.rows[start : (start := start - size)])
-                )
-                cells = sp.triu(matrix if is_sparse(matrix) else densified(matrix), format="coo")
+                if size > 0:
+                    matrix: Matrix = next(cones)
+                else:
+                    matrix, start = sp.diags_array(parts.rows[start : start - size]), start - size
+                cells = sp.triu(matrix, format="coo")
                 _write(file, kind, block, (cells.row, cells.col, cells.data, cells.row))

@@ -72,9 +72,7 @@ def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
 def _split(
     path: PathLike, rows: list[Row], width: int, worded: list[int]
 ) -> tuple[list[str] | None, list[Row]]:
-    """The header and the data. A row with any value in it is data,
-    to be reported rather than skipped.
-    """
+    """The header and the data. A row with any value is data, to be reported and not skipped."""
 
     def is_data(cells: list[str]) -> bool:
         if len(cells) != width or (width > 1 and _heads_labels(cells)):
@@ -106,17 +104,13 @@ def _heads_labels(cells: list[str]) -> bool:
 
 
 def _counts_columns(body: list[Row], width: int) -> bool:
-    """The header that pandas gives an array: 0, 1, 2 and so on,
-    above numbers that are spelt otherwise.
-    """
+    """Whether pandas's header 0, 1, 2, ... stands above numbers that are spelt otherwise."""
     counts = width > 1 and len(body) > 1 and body[0][1] == [str(k) for k in range(width)]
     return counts and not any(cell.lstrip("-").isdigit() for _, cells in body[1:] for cell in cells)
 
 
 def _npy(path: PathLike) -> Array:
-    """Mapped, so that a header cannot claim more than the file holds,
-    and large tables stay on disk.
-    """
+    """Mapped, so that large tables stay on disk and a header cannot claim more than there is."""
     try:
         values: Array = np.load(path, mmap_mode="r", allow_pickle=False)
     except OSError:

@@ -21,6 +21,8 @@ LARGEST_TEXT = 4 * 2**30
 # A compressed file may expand this many times, or to this size; numbers compress far less.
 MOST_EXPANSION, FREE_EXPANSION = 200, 128 * 2**20
 
+RELAXATION = "integer marks are ignored; this is the continuous relaxation"
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -148,6 +150,11 @@ def whole(path: PathLike, line: int, token: str, what: str, least: int, most: in
             path, line, f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
         )
     return int(value)
+
+
+def require_folder(path: PathLike) -> None:
+    if not os.path.isdir(folder := os.path.dirname(os.path.abspath(path))):
+        raise FormatError(path, None, f"cannot be written: there is no folder {folder}")
 
 
 @contextmanager

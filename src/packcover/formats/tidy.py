@@ -12,14 +12,10 @@ from .model import Cone, Model, Multipliers
 
 
 class Limit:
-    """The tightest bound, from one side, that single rows put on each variable,
-    and from which row.
-    """
+    """The tightest bound from one side that single rows put on each variable, and its row."""
 
     def __init__(self, rows: Sparse, rhs: Array, usable: Array, sign: int) -> None:
-        """For rows·v ≥ rhs, or = where `usable` is 2.
-        `sign` is 1 for lower bounds and −1 for upper.
-        """
+        """For rows·v ≥ rhs, or = where `usable` is 2. `sign` is 1 from below and −1 from above."""
         single = np.flatnonzero((np.diff(rows.indptr) == 1) & (usable > 0))
         gains, variables = rows.data[rows.indptr[single]], rows.indices[rows.indptr[single]]
         fits = (gains * sign > 0) | (usable[single] == 2)
@@ -67,9 +63,8 @@ class Tidy:
             rows = rows.copy()
             rows.data[rows.indices == ignored] = 0
             rows.eliminate_zeros()
-        return Limit(rows, self.rhs, 1 * self.implied, 1), Limit(
-            rows, self.rhs, 1 * self.implied, -1
-        )
+        usable = 1 * self.implied
+        return Limit(rows, self.rhs, usable, 1), Limit(rows, self.rhs, usable, -1)
 
     def row_name(self, row: int) -> str:
         if row < self._starts[0]:
@@ -91,10 +86,8 @@ class Tidy:
         rows, implied = rows.copy(), self.implied_limits(ignored)
         for sign, stated, hidden in ((1, self.lower, implied[0]), (-1, self.upper, implied[1])):
             tighter = sign * hidden.value > sign * stated.value
-            row, gain = (
-                np.where(tighter, hidden.row, stated.row),
-                np.where(tighter, hidden.gain, stated.gain),
-            )
+            row = np.where(tighter, hidden.row, stated.row)
+            gain = np.where(tighter, hidden.gain, stated.gain)
             held = (sign * left > 0) & (row >= 0)
             np.add.at(rows, row[held], left[held] / gain[held])
         inner, matrices = iter(cones), []
@@ -121,6 +114,5 @@ def _on(cone: Cone, keep: Array) -> Cone:
 def row_signs(rows: Sparse) -> tuple[Array, Array]:
     """Whether each row has a positive entry, and whether it has a negative one."""
     owners, count = entry_rows(rows), rows.shape[0]
-    return np.bincount(owners, rows.data > 0, count) > 0, np.bincount(
-        owners, rows.data < 0, count
-    ) > 0
+    positive, negative = (np.bincount(owners, s, count) > 0 for s in (rows.data > 0, rows.data < 0))
+    return positive, negative

@@ -1,6 +1,4 @@
-"""Models in trace form, whose variables are the entries of semidefinite matrices:
-read as their dual.
-"""
+"""Models whose variables are the entries of semidefinite matrices, read as their dual."""
 
 from __future__ import annotations
 

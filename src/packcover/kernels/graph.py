@@ -46,7 +46,7 @@ def widest_level(starts: Array, columns: Array, limit: int) -> int:
                 node = queue[position]
                 width += degree[node] > 2
                 if width >= limit:
-                    return width
+                    return limit
                 for at in range(starts[node], starts[node + 1]):
                     if not done[columns[at]]:
                         done[columns[at]] = True

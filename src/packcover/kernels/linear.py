@@ -9,8 +9,7 @@ from . import lanes
 from .compile import kernel, ordered_kernel
 from .csr import Csr
 
-# One side of the iteration: its matrix, and rows of (point, anchor, offset, step, image,
-# reflection).
+# One side of the iteration: its matrix, and a state with the rows named below.
 Half = tuple[Csr, Array]
 POINT, ANCHOR, OFFSET, STEP, IMAGE, REFLECTION = range(6)
 
@@ -21,9 +20,7 @@ _ONE = np.uint64(1)
 
 @ordered_kernel
 def half_step(half: Half, other: Array, weight: float, start: int, stop: int) -> None:
-    """image = (point + step·(matrix·other − offset))₊;
-    its reflection is then pulled to the anchor.
-    """
+    """image ← (point + step·(matrix·other − offset))₊, whose reflection is pulled to the anchor."""
     (starts, columns, values), state = half
     point, anchor, offset, step = state[POINT], state[ANCHOR], state[OFFSET], state[STEP]
     image, reflection = state[IMAGE], state[REFLECTION]

@@ -16,6 +16,8 @@ Matrix: TypeAlias = Array | Sparse
 EPSILON = float(np.finfo(float).eps)
 # A dense product with this many cells is over before SciPy has started a sparse one.
 FEW_CELLS = 2500
+# Within this factor of 1, single precision has the range for inverses and their products.
+SINGLE_RANGE = 1e8
 
 
 def rounding(n: int) -> float:
@@ -42,6 +44,10 @@ def dense_if_small(matrix: Matrix) -> Matrix:
 
 def is_single(matrix: Matrix) -> bool:
     return matrix.dtype.char in "fF"
+
+
+def fits_single(sizes: Array) -> bool:
+    return bool(sizes.min() > 1 / SINGLE_RANGE and sizes.max() < SINGLE_RANGE)
 
 
 def in_precision(matrix: Matrix, single: bool) -> Matrix:

@@ -131,10 +131,8 @@ def _minimum_degree(pattern: Sparse) -> Array:
     from scipy.sparse.linalg import spilu
 
     dominant = sp.csc_array(pattern.astype(float) + sp.diags_array(1e3 * np.diff(pattern.indptr)))
-    dominant.indices, dominant.indptr = (
-        dominant.indices.astype(np.int32),
-        dominant.indptr.astype(np.int32),
-    )
+    dominant.indices = dominant.indices.astype(np.int32)
+    dominant.indptr = dominant.indptr.astype(np.int32)
     options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}
     factor = spilu(
         dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options

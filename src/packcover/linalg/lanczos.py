@@ -66,10 +66,8 @@ def sparse_steps(
     if low_rank is None or weights is None:
         low_rank, weights = sp.csr_array((0, n)), np.zeros(0)
     kind = np.result_type(matrix.dtype, start, low_rank.dtype)
-    extra, diagonal = (
-        csr.unpack(low_rank.astype(kind)),
-        np.zeros(n) if diagonal is None else diagonal,
-    )
+    extra = csr.unpack(low_rank.astype(kind))
+    diagonal = np.zeros(n) if diagonal is None else diagonal
     count = 4 * math.ceil(n / krylov.TILE_SIDE / 4) if threaded else math.ceil(n / krylov.TILE_SIDE)
     side, parts = math.ceil(n / count), min(team_size(), count) if threaded else 1
     tiled, shares = krylov.tiles(csr.unpack(matrix), scale, side, count), np.zeros(count)
@@ -80,11 +78,9 @@ def sparse_steps(
         return float(sum(shares.tolist()))
 
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.
-    vectors, norm, before = (
-        (start.astype(kind), np.zeros(n, kind)),
-        float(np.linalg.norm(start)),
-        1.0,
-    )
+    vectors = (start.astype(kind), np.zeros(n, kind))
+    norm = float(np.linalg.norm(start))
+    before = 1.0
     while norm > 0:
         along = summed(krylov.multiply, tiled, side, diagonal, vectors, (1 / norm, norm / before))
         if len(weights):

@@ -163,7 +163,7 @@ class _Run:
         program = self._box.program
         blocks = (program if len(active) == program.d else program.columns(active)).blocks
         for factor, place, own in zip(self._factors, self._places, columns, strict=True):
-            factor.follow(blocks[place].operator, own)
+            factor.follow(blocks[place], own)
         cost, cap = (None if part is None else part[active] for part in (self._cost, self._box.cap))
         v, boosts = np.append(self._x[active], old.v[-1]), self._spread(old.boosts, 1.0)[active]
         self.lagrangian, self._active = Lagrangian(self._factors, v, cost, cap, boosts), active

@@ -24,8 +24,7 @@ def mmw(program: Program, settings: Settings) -> Candidates:
         program, min(settings.tol, LARGEST_EPS) / 3, "auto", None, True, settings.rng
     )
     try:
-        # The paper's upper bound is infinite where each Cᵢ is singular. Any x > 0 gives a finite
-        # one.
+        # The paper's upper bound is infinite where each Cᵢ is singular. That of any x > 0 is not.
         x = 1 / (program.d * instance.packing_norms)
         for _ in range(RESCALINGS):
             first, x = instance.candidate(instance.at(x)), x * RESCALING

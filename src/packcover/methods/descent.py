@@ -48,13 +48,9 @@ class Descent:
         beta: float,
         heavy: bool,
     ) -> None:
-        self._box, self._potential, self._tol, self._beta, self._heavy = (
-            box,
-            potential,
-            settings.tol,
-            beta,
-            heavy,
-        )
+        self._box, self._potential, self._tol = box, potential, settings.tol
+        self._beta = beta
+        self._heavy = heavy
         self._single = heavy and not all(block.operator.is_sparse for block in box.program.blocks)
         self._activate(np.arange(box.program.d))
         self._memory = Memory(box.program.d)
@@ -62,10 +58,8 @@ class Descent:
 
     def _activate(self, active: Array) -> None:
         whole, cap = self._box.program, self._box.cap
-        self._active, self._program = (
-            active,
-            whole if len(active) == whole.d else whole.columns(active),
-        )
+        self._active = active
+        self._program = whole if len(active) == whole.d else whole.columns(active)
         self._region = Region(self._program, None if cap is None else cap[active])
         if self._single:
             self._program = self._program.with_operators(lambda terms: terms.single(), len(active))
@@ -81,12 +75,8 @@ class Descent:
             if self._gap < 0.97 * best:
                 best, improved = self._gap, iteration
             beta = self._next_beta(state, iteration - raised)
-            due = (
-                beta > self._beta
-                or iteration - priced >= PRICING_PERIOD
-                or candidate.gap <= self._tol
-            )
-            if self._heavy and due:
+            due = beta > self._beta or iteration - priced >= PRICING_PERIOD
+            if self._heavy and (due or candidate.gap <= self._tol):
                 (candidate, state), priced = self._reprice(state, candidate), iteration
             elif len(self._active) < self._box.program.d:
                 candidate = replace(candidate, duals=None, lower=0.0)
@@ -96,9 +86,8 @@ class Descent:
             if state is None:
                 return
             following = step(state, self._region, self._memory, self._beta, self._evaluate)
-            stuck = following is None or iteration - improved > max(
-                WIDENING_PATIENCE, improved // 2
-            )
+            idle = iteration - improved > max(WIDENING_PATIENCE, improved // 2)
+            stuck = following is None or idle
             if stuck and self._refine(following is None):
                 following, improved = self._evaluate((following or state).x), iteration
             elif following is None and raised == iteration:  # its sharper duals are still news
@@ -137,11 +126,9 @@ class Descent:
         if len(x) < box.program.d:
             x = np.zeros(box.program.d)
             x[self._active] = state.x
-        scope: tuple[Program, Array | None, Array] = (
-            (self._program, self._region.cap, state.x)
-            if prices is None
-            else (box.program, box.cap, x)
-        )
+        scope: tuple[Program, Array | None, Array] = box.program, box.cap, x
+        if prices is None:
+            scope = self._program, self._region.cap, state.x
         lower, duals = best_lower(box, *scope, state.duals, prices or state.prices)
         self._lower = max(self._lower, lower)
         self._gap = top / state.bottom / self._lower - 1 if self._lower > 0 else math.inf
@@ -153,17 +140,14 @@ class Descent:
         return math.log(state.packing_level(self._region.cap) / state.bottom / state.mean_ratio)
 
     def _next_beta(self, state: State, stage: int) -> float:
-        smoothing, balance = (
-            self._smoothing(state),
-            BALANCE if self._potential.is_exact else SKETCH_BALANCE,
-        )
+        smoothing = self._smoothing(state)
+        balance = BALANCE if self._potential.is_exact else SKETCH_BALANCE
         if not self._lower > 0 or math.log(state.mean_ratio / self._lower) > balance * smoothing:
             return self._beta
         needed = smoothing / (SMOOTHING_SHARE * self._tol)
         if needed < 1.2:  # sharp enough, unless a stricter reading of the gap keeps the run going
-            return self._beta * (
-                1.2 if self._gap < 0.9 * self._tol and self._beta < SHARPEST else 1.0
-            )
+            stricter = self._gap < 0.9 * self._tol and self._beta < SHARPEST
+            return self._beta * (1.2 if stricter else 1.0)
         return self._beta * min(FAST_GROWTH if stage <= FAST_STAGE else BETA_GROWTH, needed)
 
     def _reprice(self, state: State, candidate: Candidate) -> tuple[Candidate, State]:
@@ -175,11 +159,9 @@ class Descent:
             if candidate.lower < own * (1 - 0.1 * self._tol):
                 self._lower = candidate.lower
         assert candidate.x is not None
-        weight = (
-            1.0
-            if self._region.budget is None
-            else best_multipliers(state.prices, self._region.cap)[1]
-        )
+        weight = 1.0
+        if self._region.budget is not None:
+            weight = best_multipliers(state.prices, self._region.cap)[1]
         margin = min(KEEP_GAPS * self._smoothing(state), 0.5)
         wanted = (candidate.x > 0) | (prices.covering >= (1 - margin) * weight * prices.packing)
         position = np.full(whole.d, -1)

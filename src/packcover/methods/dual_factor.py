@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..linalg.arrays import (
     Array,
     adjoint,
+    fits_single,
     in_precision,
     is_single,
     real_view,
@@ -22,7 +22,6 @@ from ..linalg.lanczos import gaussian
 from ..oracles.extreme import ExtremeOracle
 from ..oracles.sketch import widest
 from ..program import Block, Program
-from ..terms.operator import Operator
 from ..terms.tracks import track
 from .metrics import Metric
 
@@ -38,8 +37,8 @@ DEAD_SHARE = 0.03
 # Violated directions that are added at a time. They overlap, so each takes this share of its step.
 NEW_DIRECTIONS, NEWTON_SHARE = 4, 1.0
 # Single precision serves until its error in the prices is this share of the gap, which is taken to
-# be the second figure at first; and only for entries within the third's factor of 1.
-SINGLE_ERROR, FIRST_GAP, SINGLE_RANGE = 0.01, 0.1, 1e8
+# be the second figure at first.
+SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
 # The metric treats every variable as if it were at least this share of the average.
 METRIC_FLOOR = 0.03
 
@@ -52,7 +51,7 @@ class DualFactor:
     """A linear block's dual is the squares of one column, which keeps it nonnegative."""
 
     def __init__(self, block: Block, program: Program, rng: np.random.Generator) -> None:
-        self.block, self.packing, self._terms, self._rng = block, block.packing, block.operator, rng
+        self.block, self.packing, self._active, self._rng = block, block.packing, block, rng
         self._metric = Metric(block, program.prover.orderings)
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)
 
@@ -60,29 +59,25 @@ class DualFactor:
         """At random, scaled so that x is worth so much at its prices."""
         block = self.block
         if block.is_linear:
-            self.follow(self._terms, self._scaled(np.ones((block.n, 1)), x, worth))
+            self.follow(block, self._scaled(np.ones((block.n, 1)), x, worth))
             return
         rank = min(SPARSE_RANK if block.is_sparse else DENSE_RANK, block.n)
-        self.follow(self._terms, self._noise(rank, x, worth))
+        self.follow(block, self._noise(rank, x, worth))
         if self.suits_single(x, FIRST_GAP):
-            self.follow(block.operator, in_precision(self.factor, True))
-
-    def _sizes(self, x: Array) -> Array:
-        """Of the coordinates."""
-        return np.asarray(self._terms.diagonal(x) + abs(self.block.bound.diagonal()))
+            self.follow(block, in_precision(self.factor, True))
 
     def _noise(self, columns: int, x: Array, worth: float) -> Array:
         """Random columns, scaled so that x is worth so much at their prices."""
         noise = gaussian(self._rng, (self.block.n, columns), self.block.is_complex)
-        return self._scaled(noise * np.sqrt(reciprocal(self._sizes(x)))[:, None], x, worth)
+        return self._scaled(noise * np.sqrt(reciprocal(self._active.sizes(x)))[:, None], x, worth)
 
     def _scaled(self, columns: Array, x: Array, worth: float) -> Array:
-        found = float(x @ self._terms.price(columns)) or self.block.bound.pair(columns)
+        found = float(x @ self._active.operator.price(columns)) or self.block.bound.pair(columns)
         return columns * math.sqrt(worth / found)
 
-    def follow(self, terms: Operator, factor: Array) -> None:
-        """Go on from this factor, in its precision, on these of the block's terms."""
-        self._terms, self.track = terms, track(terms, factor)
+    def follow(self, active: Block, factor: Array) -> None:
+        """Go on from this factor, in its precision, with the block on its `active` variables."""
+        self._active, self.track = active, track(active.operator, factor)
         self._bound = self.block.bound.in_precision(is_single(factor))
         self._weighed = self._bound @ self.track.factor
         self._direction = self._gradient = np.zeros_like(self.track.factor)
@@ -102,12 +97,12 @@ class DualFactor:
 
     def suits_single(self, x: Array, gap: float) -> bool:
         """Whether rounding V and the data to single precision would be lost in such a gap."""
-        if self.block.is_linear or not 1 / SINGLE_RANGE < abs(self.factor).max() < SINGLE_RANGE:
+        if self.block.is_linear or not fits_single(self._active.sizes(x)):
             return False
-        if not 1 / SINGLE_RANGE < self._sizes(x).min() <= self._sizes(x).max() < SINGLE_RANGE:
+        if not fits_single(abs(self.factor).max(axis=(0, 1), keepdims=True)):
             return False
         sizes = squared_rows(self.factor).astype(float)
-        in_prices = self._terms.diagonal(x) @ sizes / max(x @ self.track.prices(), 1e-300)
+        in_prices = self._active.operator.diagonal(x) @ sizes / max(x @ self.track.prices(), 1e-300)
         in_total = abs(self.block.bound.diagonal()) @ sizes / max(abs(self.total), 1e-300)
         return bool(max(math.sqrt(in_prices), in_total) * np.finfo("f").eps < SINGLE_ERROR * gap)
 
@@ -145,7 +140,7 @@ class DualFactor:
         """The last estimate's directions, each as long as Newton's step for its weight."""
         directions, found = self._extreme.directions, [np.zeros((self.block.n, 0))]
         for column in () if directions is None else directions(NEW_DIRECTIONS).T[..., None]:
-            prices = self._terms.price(column)
+            prices = self._active.operator.price(column)
             excess = (x @ prices - level * self.block.bound.pair(column)) * (
                 1 if self.packing else -1
             )
@@ -156,9 +151,9 @@ class DualFactor:
     def measure(self, x: Array, penalties: Array, prices: Array) -> None:
         """Renew the metric. `penalties` are those of the variables that are free to move."""
         stiffness = x + penalties * prices + METRIC_FLOOR * x.mean()
-        curvature = self._terms.matrix(stiffness)
+        curvature = self._active.operator.matrix(stiffness)
         if self.block.is_linear:
-            squares = replace(self.block, operator=self._terms).rows.squared().diagonal(penalties)
+            squares = self._active.rows.squared().diagonal(penalties)
             curvature = Hermitian(curvature.data + 1 + 2 * squares * self.factor[:, 0] ** 2)
         elif self.packing:
             curvature = curvature + self.block.bound

@@ -1,12 +1,11 @@
-"""SciPy's HiGHS as one more source of candidates,
-for small linear programs and tight tolerances.
-"""
+"""SciPy's HiGHS as one more source of candidates, for linear programs at tight tolerances."""
 
 from __future__ import annotations
 
 import math
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ def highs(program: Program, settings: Settings) -> Candidates:
         return linprog(form.cost * unit, matrix, -form.offset, method=method, options=options)
 
     answer = _interruptibly(run) if large else run()
-    if answer is None or answer.status != 0:
+    if answer.status != 0:
         return
     x = np.maximum(answer.x[: form.d], 0) * unit
     y, z = form.split(np.maximum(-answer.ineqlin.marginals, 0))
@@ -52,9 +51,16 @@ def highs(program: Program, settings: Settings) -> Candidates:
 
 
 def _interruptibly(task: Callable[[], Any]) -> Any:
-    answers: list[Any] = []
-    worker = threading.Thread(target=lambda: answers.append(task()), daemon=True)
-    worker.start()
-    while worker.is_alive():
-        worker.join(0.1)
-    return answers[0] if answers else None
+    """On a daemon thread, so that Ctrl-C need not wait for it."""
+    answer: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(task())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not wait([answer], 0.1).done:
+        continue
+    return answer.result()

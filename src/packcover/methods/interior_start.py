@@ -8,12 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg import lanczos
-from ..linalg.arrays import Array
-from ..linalg.dense import (
-    cholesky,
-    cholesky_solve,
-    eigenvalues,
-)
+from ..linalg.arrays import Array, fits_single
+from ..linalg.dense import cholesky, cholesky_solve, eigenvalues
 from ..linalg.hermitian import Hermitian
 from ..program import Block
 from .cones import EXACT_STEP_SIDE, SINGLE_SIDE, Cone, as_array, make_cone, probe, roots
@@ -25,8 +21,6 @@ CLEARANCE, ATTEMPTS = 1.25, 12
 LEVEL_STEPS = 12
 # Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
 SCALAR_WEIGHT = 1.5
-# Entries within this factor of 1 leave single precision the range for their inverses and products.
-SINGLE_RANGE = 1e8
 
 
 def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
@@ -60,8 +54,7 @@ def starting_point(
 def _fits_single(block: Block, x: Array) -> bool:
     if block.is_linear or block.n < SINGLE_SIDE:
         return True
-    sizes = block.operator.diagonal(x) + abs(block.bound.diagonal())
-    return bool(sizes.min() > 1 / SINGLE_RANGE and sizes.max() < SINGLE_RANGE)
+    return fits_single(block.sizes(x))
 
 
 def _largest_ratio(block: Block, x: Array) -> float:

@@ -38,14 +38,11 @@ class Memory:
     def reindex(self, source: Array) -> None:
         """Variable k becomes the old `source[k]`, or a new one where that is negative."""
         known = source >= 0
-        self._steps, self._changes = (
-            self._steps[:, source] * known,
-            self._changes[:, source] * known,
-        )
+        self._steps = self._steps[:, source] * known
+        self._changes = self._changes[:, source] * known
 
     def direction(self, gradient: Array, metric: Array, first_step: float) -> Array:
-        """−H·gradient, where H starts from a multiple of diag(metric),
-        which is 0 on fixed variables.
+        """−H·gradient, where H starts from a multiple of `metric`, which is 0 if fixed.
 
         The two loops of the usual recursion are two triangular solves with steps · changesᵀ.
         """

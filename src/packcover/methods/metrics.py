@@ -42,14 +42,14 @@ def step_work(block: Block, rank: int) -> float:
 
 
 def _diagonal(curvature: Hermitian, single: bool) -> Solve:
-    """A graph's blocks have lost a node, which stays at zero. Shifting all the others stands in
-    for moving it, and would take the diagonal alone thousands of steps.
+    """Division by the diagonal, with a shift of all coordinates treated apart.
+
+    A graph's blocks have lost a node, which stays at zero. Shifting all the others stands in for
+    moving it, and would take the diagonal alone thousands of steps.
     """
     sizes, ones = curvature.diagonal(), np.ones(curvature.n)
-    scales, of_shift = (
-        in_precision(1 / sizes, single)[:, None],
-        float((curvature @ ones).sum().real),
-    )
+    scales = in_precision(1 / sizes, single)[:, None]
+    of_shift = float((curvature @ ones).sum().real)
     if not 0 < of_shift < SOFT_SHIFT * sizes.sum():
         return lambda gradient: gradient * scales
     ones = in_precision(ones, single)

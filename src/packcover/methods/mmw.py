@@ -54,16 +54,11 @@ class Instance:
         rng: np.random.Generator,
     ) -> None:
         self._program, self.mu = program, 1.0
-        self.d, self.n = (
-            program.d,
-            max(sum(block.n for block in side) for side in (program.packing, program.covering)),
-        )
+        self.d = program.d
+        self.n = max(sum(block.n for block in side) for side in (program.packing, program.covering))
         # The analysis allows the gradients an error of ε/20, which few large sketches can afford.
-        width = sketch_size or (
-            FIRST_SKETCH_WIDTH
-            if search
-            else min(sketch_width(self.n, self.d, epsilon / 20), widest(self.n))
-        )
+        analysed = min(sketch_width(self.n, self.d, epsilon / 20), widest(self.n))
+        width = sketch_size or (FIRST_SKETCH_WIDTH if search else analysed)
         self._may_widen = sketch_size is None
         self._packing, self._covering = (
             Side(program, side, oracle, width, epsilon, rng) for side in (True, False)
@@ -139,9 +134,7 @@ def algorithm_1(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 
 
 def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
-    """The longest step along δ that does not raise the potential,
-    and never less than the paper's.
-    """
+    """The longest steps along δ that do not raise the potential, but at least the paper's."""
     K = 4 * math.log(max(instance.n * instance.d * instance.width, 2)) / epsilon
     shortest = 1 / (8 * K)
     point = instance.at(1 / (instance.d * instance.packing_norms))
@@ -162,9 +155,7 @@ def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 def _longest_step(
     instance: Instance, point: Iterate, delta: Array, epsilon: float, step: float, shortest: float
 ) -> tuple[Iterate, float]:
-    """From the last step's length. The potential is convex along the ray,
-    so one crossing is sought.
-    """
+    """From the last step's length. The potential is convex, so there is one crossing to find."""
     ceiling, longest = point.potential(epsilon), LONGEST_STEP / float(delta.max())
 
     def moved(length: float) -> Iterate:

@@ -65,11 +65,9 @@ def momentum(
         elif iteration - improved > max(PATIENCE, improved // 2):
             if first_stage_only:
                 break
-            improved, setbacks, gain = (
-                iteration,
-                setbacks + (not potential.widen()),
-                gain * GAIN_CUT,
-            )
+            improved = iteration
+            setbacks = setbacks + (not potential.widen())
+            gain = gain * GAIN_CUT
         velocity = MOMENTUM * velocity + gain / beta * _imbalance(state)
         floor = LEAST_SHARE / beta / np.maximum(len(x) * state.prices.packing, 1 / x.mean())
         x = np.maximum(x * np.exp(velocity), floor)

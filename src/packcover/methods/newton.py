@@ -72,11 +72,9 @@ class NewtonSystem:
         )
 
     def _working_set(self) -> Array:
-        form, importance, largest = (
-            self._form,
-            self._sizes / self._diagonal,
-            schur.largest_set(self._form),
-        )
+        form = self._form
+        importance = self._sizes / self._diagonal
+        largest = schur.largest_set(self._form)
         chosen = np.flatnonzero(importance >= min(self._strategy.threshold, importance.max()))
         if len(chosen) > largest:
             return np.sort(np.argpartition(-importance, largest)[:largest])

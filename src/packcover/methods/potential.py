@@ -64,11 +64,9 @@ def potential(program: Program, settings: Settings) -> Candidates:
     box = Box(program)
     oracles = [_oracle(block, program, settings.rng) for block in box.program.blocks]
     exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
-    return (
-        _exact(box, exact, settings)
-        if len(exact) == len(oracles)
-        else _sketched(box, oracles, settings)
-    )
+    if len(exact) == len(oracles):
+        return _exact(box, exact, settings)
+    return _sketched(box, oracles, settings)
 
 
 def _exact(box: Box, oracles: list[SpectrumOracle], settings: Settings) -> Candidates:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg.arrays import Array, adjoint, densified, real_view, squared_rows
 from ..linalg.dense import add_to_diagonal, cholesky, cholesky_solve, eigenpairs, matmul, routine
+from ..terms.factors import SPARSE_ENTRY_FLOPS
 from .cones import Cone, MatrixCone
 from .conic import ConicForm
 from .mehrotra import RIDGES
@@ -41,11 +42,11 @@ def _works(form: ConicForm, count: int) -> tuple[float, float]:
     forming, entries = 0.0, _entries(form)
     for block in form.blocks:
         each = block.operator.work / form.d
-        forming += (
-            each * count * (1 + min(each / 80 / block.n, 1) * count / 2)
-            if block.is_linear
-            else block.operator.schur_work(count)
-        )
+        if block.is_linear:
+            filled = min(each / SPARSE_ENTRY_FLOPS / block.n, 1)  # the share of a column's entries
+            forming += each * count * (1 + filled * count / 2)
+        else:
+            forming += block.operator.schur_work(count)
     by_variables = forming + count**3 / 3 + 150 * count**2 if count <= LARGEST_SIDE else math.inf
     tabling = sum(
         300 * block.operator.rank * block.n**2 for block in form.blocks if not block.is_linear

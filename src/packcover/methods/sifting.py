@@ -29,10 +29,8 @@ PATIENCE = 4
 def pays(program: Program) -> bool:
     if not program.matrix_blocks:
         return False
-    operators, crowding = (
-        [block.operator for block in program.blocks],
-        program.d / costs.support(program),
-    )
+    operators = [block.operator for block in program.blocks]
+    crowding = program.d / costs.support(program)
     if any(operator.is_streamed for operator in operators):
         return crowding > STREAMED_SUPPORT
     return crowding > SPARSE_SUPPORT and sum(operator.work for operator in operators) > HEAVY_WORK

@@ -76,22 +76,23 @@ class SketchedPotential:
             for block, soft in pairs
         ]
         cap_weight = ceiling**-beta if self._capped else 0.0
-        sums, totals = [np.zeros(len(x)), np.zeros(len(x))], [0.0, 0.0]
-        for (block, soft), share in zip(pairs, shares, strict=True):
-            sums[block.packing] += share * block.operator.price(soft.dual)
-            totals[block.packing] += share * soft.mass
-        sizes = [float(x @ sums[False]), float(x @ sums[True]) + cap_weight]
-        if not (min(sizes) > 0 and totals[False] > 0):
+        parts = (
+            (block.packing, share * block.operator.price(soft.dual), share * soft.mass)
+            for (block, soft), share in zip(pairs, shares, strict=True)
+        )
+        raw = Prices.summed(len(x), parts)
+        sizes = [float(x @ raw.covering), float(x @ raw.packing) + cap_weight]
+        if not (min(sizes) > 0 and raw.covering_total > 0):
             return None
         duals = [
             scaled_dual(soft.dual, share / sizes[block.packing])
             for (block, soft), share in zip(pairs, shares, strict=True)
         ]
         prices = Prices(
-            sums[True] / sizes[True],
-            sums[False] / sizes[False],
-            totals[True] / sizes[True],
-            totals[False] / sizes[False],
+            raw.packing / sizes[True],
+            raw.covering / sizes[False],
+            raw.packing_total / sizes[True],
+            raw.covering_total / sizes[False],
         )
         mean_ratio = prices.covering_total / (prices.packing_total + cap_weight / sizes[True])
         return State(x, [], math.nan, top, bottom, mean_ratio, duals, prices)

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -78,17 +79,11 @@ class Potential:
     def __init__(self, program: Program, oracles: list[SpectrumOracle], capped: bool) -> None:
         self._oracles, self._capped = oracles, capped
         self._twins: dict[int, tuple[int, float]] = {}  # a covering block's packing twin
-        for index, block in enumerate(program.blocks):
-            for source, other in enumerate(program.blocks):
-                if (
-                    other.packing
-                    and not block.packing
-                    and oracles[index].is_complete
-                    and oracles[source].is_complete
-                ):
-                    ratio = _proportion(other, block)
-                    if ratio is not None:
-                        self._twins[index] = source, ratio
+        complete = [pair for pair in enumerate(program.blocks) if oracles[pair[0]].is_complete]
+        for (index, block), (source, other) in product(complete, complete):
+            ratio = _proportion(other, block) if other.packing and not block.packing else None
+            if ratio is not None:
+                self._twins[index] = source, ratio
 
     def widen(self) -> bool:
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
@@ -140,11 +135,8 @@ class Potential:
         cap_weight = ceiling ** (1 - beta) if self._capped else 0.0
         sums, weights = [0.0, cap_weight / ceiling], []
         for block, spectrum in pairs:
-            ratios = (
-                np.maximum(spectrum.levels, 0) / ceiling
-                if block.packing
-                else bottom / spectrum.levels
-            )
+            levels = spectrum.levels
+            ratios = np.maximum(levels, 0) / ceiling if block.packing else bottom / levels
             powers = ratios ** (beta - 1 if block.packing else beta)
             sums[block.packing] += float(powers @ ratios if block.packing else powers.sum())
             weights.append(powers if block.packing else powers * ratios)
@@ -162,10 +154,10 @@ class Potential:
         if value == math.inf:
             return None
         duals = [spectrum.dual(w) for spectrum, w in zip(spectra, weights, strict=True)]
-        sums, totals = [np.zeros(program.d), np.zeros(program.d)], [0.0, 0.0]
-        for block, dual, weight in zip(program.blocks, duals, weights, strict=True):
-            sums[block.packing] += block.operator.price(dual)
-            totals[block.packing] += float(weight.sum())
-        prices = Prices(sums[True], sums[False], totals[True], totals[False])
-        mean_ratio = totals[False] / (totals[True] + cap_weight)
+        parts = (
+            (block.packing, block.operator.price(dual), float(weight.sum()))
+            for block, dual, weight in zip(program.blocks, duals, weights, strict=True)
+        )
+        prices = Prices.summed(program.d, parts)
+        mean_ratio = prices.covering_total / (prices.packing_total + cap_weight)
         return State(x, spectra, value, top, bottom, mean_ratio, duals, prices)

@@ -78,11 +78,9 @@ def _rise(state: State, following: State, move: Array, slope: float, beta: float
     if not math.isnan(state.value):
         return following.value - state.value
     ratio = (following.top or 1.0) / (state.top or 1.0) * state.bottom / following.bottom
-    return (
-        (slope + float(following.gradient @ move)) / 2
-        if beta * math.log(ratio) < LARGEST_JUMP
-        else -slope
-    )
+    if beta * math.log(ratio) >= LARGEST_JUMP:
+        return -slope
+    return (slope + float(following.gradient @ move)) / 2
 
 
 def _metric(state: State, region: Region) -> Array:

@@ -43,9 +43,7 @@ def _norms(block: Block, program: Program, rng: np.random.Generator) -> Array:
 
 
 def covering_terms_commute(program: Program, rng: np.random.Generator) -> bool:
-    """Whether the covering terms and bounds have a common eigenbasis,
-    by two random combinations.
-    """
+    """Whether the covering terms and bounds share an eigenbasis, by two random combinations."""
     for block in program.covering:
         if block.is_linear:
             continue

@@ -29,9 +29,7 @@ FULL_SHARE = 0.25
 
 
 class EigenpairOracle:
-    """`limit` caps the number of pairs until `widen` raises it.
-    `full` is used while it is cheaper.
-    """
+    """At most `limit` pairs, until `widen` raises it. `full` is used while it is cheaper."""
 
     is_complete = False
 
@@ -48,9 +46,7 @@ class EigenpairOracle:
         self._limit, self._width = limit, min(WIDTH_STEP, block.n)
         self._vectors = np.zeros((block.n, 0))
         self._extreme, self._evaluator = math.nan, Evaluator()
-        self._sizes = block.operator.diagonal(np.ones(block.operator.d)) + abs(
-            block.bound.diagonal()
-        )
+        self._sizes = block.sizes(np.ones(block.operator.d))
         # A packing bound that is costly to factorise is factorised once, and no shift is used.
         self._unshifted = (
             block.packing and block.is_sparse and not block.bound.is_diagonal and full is None
@@ -115,9 +111,7 @@ class EigenpairOracle:
         )
 
     def _start(self, pencil: Pencil, known: Array) -> tuple[Array, Array]:
-        """The known vectors and at least one fresh one,
-        without which a new level can stay unseen.
-        """
+        """The known vectors and a fresh one, without which a new level can stay unseen."""
         known = known[:, : self._width - 1]
         fresh = gaussian(self._rng, (self._n, self._width - known.shape[1]), self._complex)
         vectors = np.hstack([known, fresh / np.sqrt(self._sizes)[:, None]])
@@ -139,11 +133,9 @@ class EigenpairOracle:
             spectrum = Spectrum(np.maximum(levels, 0), unit)
             # A sweep shrinks a vector's error by θ_last/θ, and its level errs by the square.
             weights, last = self._weights(levels, beta), max(thetas.min(), 0) / thetas
-            distance = (
-                1.0
-                if pencil.shift is None
-                else abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
-            )
+            distance: Array | float = 1.0
+            if pencil.shift is not None:
+                distance = abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
             error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
             if error <= self.accuracy or self._width == self._n:
                 break

@@ -71,9 +71,7 @@ class _Sketched:
 
 @dataclass(frozen=True, eq=False)
 class Softmax:
-    """One side at one x: its extreme level, smax or smin, Y/tr Y or Z/tr Z by block,
-    and the gradient.
-    """
+    """One side at one x: its extreme level, smax or smin, Y/tr Y by block, and the gradient."""
 
     extreme: float
     soft: float
@@ -82,8 +80,7 @@ class Softmax:
 
 
 def sketch_width(n: int, d: int, eps: float) -> int:
-    """Columns that put every one of d trace products within eps of its value,
-    with probability 1 − 1/(nd).
+    """Columns that put all d trace products within eps, with probability 1 − 1/(nd).
 
     A Gaussian sketch of k columns errs by more than eps with probability at most
     2·exp(−k·(eps² − eps³)/4). No more than n are needed, since n make the sketch exact.
@@ -103,17 +100,13 @@ class Side:
         eps: float,
         rng: np.random.Generator,
     ) -> None:
-        self.blocks, self._sign = (
-            program.packing if packing else program.covering,
-            1.0 if packing else -1.0,
-        )
+        self.blocks = program.packing if packing else program.covering
+        self._sign = 1.0 if packing else -1.0
         self._oracles: list[_BlockOracle] = []
         self.sketches: list[Sketch] = []
         for block in self.blocks:
-            pencils, small = (
-                Pencils(block, program.prover.orderings, may_densify=False),
-                block.n <= EXACT_SIDE or not block.is_sparse,
-            )
+            pencils = Pencils(block, program.prover.orderings, may_densify=False)
+            small = block.n <= EXACT_SIDE or not block.is_sparse
             if block.is_linear or kind == "exact" or (kind == "auto" and small):
                 self._oracles.append(_Exact(block))
                 continue

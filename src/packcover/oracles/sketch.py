@@ -86,18 +86,14 @@ class Sketch:
         `offset` is γ.
         """
         matrix = self._block.operator.matrix(x)
-        pencil = (
-            self._pencils.inverted(matrix, -offset)
-            if self._rational
-            else self._pencils.direct(matrix)
-        )
+        pencils = self._pencils
+        pencil = pencils.inverted(matrix, -offset) if self._rational else pencils.direct(matrix)
         if pencil is None:
             return None
         upward = self._block.packing or self._rational  # whether the greatest θ is the extreme one
         for effort in (1, 4, 16):
             far = self._far_end(pencil, upward, effort)
-            # How many times the weight's scale fits into the spectrum, which Lanczos has to
-            # resolve.
+            # How many times the weight's scale fits into the spectrum that Lanczos must resolve.
             spread = self._scale + offset if upward else max(far, 1.0)
             if sharpness is not None:
                 spread = sharpness * (
@@ -120,9 +116,8 @@ class Sketch:
         return self._factor
 
     def _random(self, pencil: Pencil) -> Array:
-        return pencil.inverse.colour(
-            gaussian(self._rng, (self._block.n, 1), self._block.is_complex)
-        )[:, 0]
+        noise = gaussian(self._rng, (self._block.n, 1), self._block.is_complex)
+        return pencil.inverse.colour(noise)[:, 0]
 
     def _far_end(self, pencil: Pencil, upward: bool, effort: int = 1) -> float:
         if self._block.packing or (self._rational and self._pencils.bound_is_semidefinite):
@@ -156,11 +151,9 @@ class Sketch:
         def root_weight(thetas: Array) -> Array:
             with np.errstate(divide="ignore", invalid="ignore"):
                 values = np.exp(log_weight(pencil.levels(thetas), extreme) / 2)
-                return (
-                    values
-                    if pencil.shift is None
-                    else np.where(thetas > 0, values / np.sqrt(thetas), 0)
-                )
+                if pencil.shift is None:
+                    return values
+                return np.where(thetas > 0, values / np.sqrt(thetas), 0)
 
         edge = near + math.copysign(
             min(1 / sharpness, 0.2) * max(abs(near), 1e-3 * abs(far)), near - far

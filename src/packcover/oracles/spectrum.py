@@ -112,8 +112,7 @@ class DenseOracle:
         return self._reversed(matrix)
 
     def _reversed(self, matrix: Array) -> Spectrum:
-        """For a singular or indefinite bound,
-        from its eigenvalues 1/(level − σ) against M(x) − σ·B.
+        """For a bound that is not definite: its eigenvalues against M(x) − σ·B are 1/(level − σ).
 
         With σ half the last least level, that matrix is definite even where M(x) is singular.
         """

@@ -45,10 +45,9 @@ class Equilibration:
         return point
 
     def lift_duals(self, duals: list[Array]) -> list[Array]:
+        units = (self.covering_unit, 1.0)
         return [
-            dual / (block.bound.data * (1 if block.packing else self.covering_unit))
-            if block.is_linear
-            else dual
+            dual / (block.bound.data * units[block.packing]) if block.is_linear else dual
             for block, dual in zip(self._source.blocks, duals, strict=True)
         ]
 

@@ -41,9 +41,7 @@ SCHUR_ROWS = 192
 
 
 class SquaredTerms(Operator):
-    """Terms whose prices are sums of squares. Where those are small, they carry far less rounding
-    than a trace does.
-    """
+    """Terms whose prices are sums of squares, which carry far less rounding than traces do."""
 
     noise = 1e-27  # prices are squares, so their rounding is squared too
 
@@ -220,20 +218,15 @@ class FactorTerms(SquaredTerms):
         rows, n = matmul(self.rows, basis), basis.shape[1]
         table, start = np.empty((self.count, n * (n + 1) // 2), rows.dtype), 0
         for a in range(n):
-            np.multiply(
-                conjugate(rows[:, a, None]),
-                rows[:, a:],
-                out=table[:, start : (start := start + n - a)],
-            )
+            np.multiply(conjugate(rows[:, a, None]), rows[:, a:], table[:, start : start + n - a])
+            start += n - a
         return table if self.groups is None else np.asarray(selection(self.d, self.groups) @ table)
 
     def _schur_works(self, count: int) -> tuple[float, float]:
         """By pairs of rows, and by one n×n matrix for each variable."""
         rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1
-        per_pair = (
-            4 * self.n + 100
-            if not self.is_sparse
-            else 60 * self.rows.size / max(self.count, 1) + 100
+        per_pair = 100 + (
+            60 * self.rows.size / max(self.count, 1) if self.is_sparse else 4 * self.n
         )
         if self.groups is None:
             return factor * per_pair * rows**2 / 2, np.inf

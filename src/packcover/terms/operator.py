@@ -94,22 +94,13 @@ class Operator(ABC):
             if isinstance(array, np.ndarray):
                 digest.update(np.ascontiguousarray(array).data)
             elif array is not None:
-                digest.update(
-                    b"".join(
-                        part.tobytes()
-                        for part in (
-                            array.data,
-                            array.indices.astype(np.int64),
-                            array.indptr.astype(np.int64),
-                        )
-                    )
-                )
+                digest.update(array.data.tobytes())
+                for part in (array.indices, array.indptr):
+                    digest.update(part.astype(np.int64).tobytes())
         return digest.hexdigest()
 
     def record_batches(self) -> Iterator[Records]:
-        """The row, column, variable and value of every entry of every term,
-        some terms at a time.
-        """
+        """The row, column, variable and value of every entry, some terms at a time."""
         for variable in range(self.d):
             term = self.columns(np.array([variable])).matrix(np.ones(1)).dense()
             rows, columns = np.nonzero(term)

@@ -146,9 +146,8 @@ class SparseStack(Operator):
         for size in np.unique(sizes[(sizes > 0) & (sizes <= SMALL_SUPPORT)]):
             members, own = np.flatnonzero(sizes == size), sizes[variables] == size
             terms = np.zeros((len(members), size, size), values.dtype)
-            terms[np.searchsorted(members, variables[own]), local[0][own], local[1][own]] = values[
-                own
-            ]
+            position = np.searchsorted(members, variables[own])
+            terms[position, local[0][own], local[1][own]] = values[own]
             batches.append(
                 (members, touched[starts[members, None] + np.arange(size)] % self.n, terms)
             )

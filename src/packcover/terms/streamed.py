@@ -42,30 +42,24 @@ def _fetched(block: Array, chosen: Array) -> Array:
 
 def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
     finite = np.isfinite(block)
-    return (
-        None
-        if finite.all()
-        else (start + int(finite.argmin()) // block.shape[1], int(finite.argmin()) % block.shape[1])
-    )
+    if finite.all():
+        return None
+    row, column = divmod(int(finite.argmin()), block.shape[1])
+    return start + row, column
 
 
 def _row_checksum(block: Array, start: int) -> int:
-    """A sum modulo 2⁶⁴ of every entry's bits, mixed with its position,
-    so that blocks may be cut anywhere.
-    """
+    """A sum modulo 2⁶⁴ of each entry's bits mixed with its position, however blocks are cut."""
     bits = _terms(block).rows.view(np.uint64)
-    mixed = bits + (
-        np.arange(bits.size, dtype=np.uint64).reshape(bits.shape) + np.uint64(start * bits.shape[1])
-    ) * np.uint64(0x9E3779B97F4A7C15)
+    places = np.arange(bits.size, dtype=np.uint64) + np.uint64(start * bits.shape[1])
+    mixed = bits.ravel() + places * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return int((mixed ^ (mixed >> np.uint64(29))).sum())
 
 
 @dataclass(eq=False)
 class StreamedTerms(SquaredTerms):
-    """Row k belongs to the variable groups[k], or to none if that is −1,
-    and is weighted by its `scale`.
-    """
+    """Row k belongs to the variable groups[k], weighted by its `scale`; or to none, for −1."""
 
     source: RowSource
     d: int
@@ -78,10 +72,10 @@ class StreamedTerms(SquaredTerms):
     def __post_init__(self) -> None:
         count, width = self.source.shape
         self.n = width if self.basis is None else self.basis.shape[1]
-        self.is_complex, self.is_sparse = (
-            self.source.is_complex or (self.basis is not None and np.iscomplexobj(self.basis)),
-            False,
+        self.is_complex = self.source.is_complex or (
+            self.basis is not None and np.iscomplexobj(self.basis)
         )
+        self.is_sparse = False
         self.work = (2.0 * width + 100) * width * count
 
     @staticmethod
@@ -103,11 +97,8 @@ class StreamedTerms(SquaredTerms):
         for k, (start, stop) in enumerate(pairwise(self.source.cuts)):
             own = weights[start:stop]
             if (used := np.count_nonzero(own)) or k == 0:
-                arguments[k] = (
-                    (None, own, columns)
-                    if 2 * used > len(own)
-                    else (np.flatnonzero(own), own[own != 0], columns)
-                )
+                chosen = None if 2 * used > len(own) else np.flatnonzero(own)
+                arguments[k] = chosen, own if chosen is None else own[chosen], columns
         return np.asarray(sum(self.source.visit(_summed, arguments)))
 
     def matrix(self, x: Array) -> Hermitian:
@@ -152,14 +143,10 @@ class StreamedTerms(SquaredTerms):
         position = np.full(self.d + 1, -1, np.int64 if self.d >= 2**31 else np.int32)
         position[indices] = np.arange(len(indices))
         groups: Array = position[:-1] if self.groups is None else position[self.groups]
-        subset, count = (
-            replace(self, d=len(indices), groups=groups, scale=scale),
-            np.count_nonzero(groups >= 0),
-        )
-        small = (
-            count <= FETCHED_SHARE * len(groups) and count * self.source.shape[1] <= FETCHED_ENTRIES
-        )
-        return subset.fetched() if small else subset
+        subset = replace(self, d=len(indices), groups=groups, scale=scale)
+        count = np.count_nonzero(groups >= 0)
+        most = min(FETCHED_SHARE * len(groups), FETCHED_ENTRIES / self.source.shape[1])
+        return subset.fetched() if count <= most else subset
 
     def fetched(self) -> Operator:
         """The same terms in memory."""

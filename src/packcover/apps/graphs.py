@@ -1,9 +1,7 @@
-"""What people hold, as arrays: data frames, adjacency matrices, edge lists and NetworkX graphs."""
+"""Graphs as people hold them: adjacency matrices, edge lists and NetworkX graphs."""
 
 from __future__ import annotations
 
-import sys
-import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,34 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Matrix, Sparse, densified, is_sparse
+from ..linalg.arrays import Array, Sparse, is_sparse
 from ..terms import checks
-
-
-def is_frame(data: Any) -> bool:
-    return hasattr(data, "columns") and hasattr(data, "iloc")
+from .tables import is_frame, table
 
 
 def is_networkx(graph: Any) -> bool:
     return hasattr(graph, "nodes") and hasattr(graph, "is_directed")
-
-
-def table(data: Any, place: str, real: bool = False) -> Matrix:
-    """A finite matrix; a data frame's faulty column is named."""
-    if is_frame(data):
-        for position, name in enumerate(data.columns):
-            column = f"{place}: the column {name!r}"
-            checks.require_finite(checks.numbers(data.iloc[:, position].to_numpy(), column), column)
-    return checks.table(data, place, real)
-
-
-def dense_table(data: Any, place: str, real: bool = False) -> Array:
-    return densified(table(data, place, real))
-
-
-def labelled(values: Array, data: Any, axis: int) -> Any:
-    """A pandas Series along that axis of `data` if it is a data frame, and otherwise `values`."""
-    return sys.modules["pandas"].Series(values, data.axes[axis]) if is_frame(data) else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +27,11 @@ class Graph:
     n: int
     labels: Sequence[Hashable] | None = None
 
+    @staticmethod
+    def of_matrix(adjacency: Sparse, labels: Sequence[Hashable] | None) -> Graph:
+        upper = sp.triu(adjacency, 1, format="coo")
+        return Graph(np.c_[upper.row, upper.col], upper.data, adjacency.shape[0], labels)
+
     def adjacency(self) -> Sparse:
         """Parallel edges add up, and loops are left out."""
         proper = self.edges[:, 0] != self.edges[:, 1]
@@ -60,8 +42,7 @@ class Graph:
         return half + half.T
 
     def merged(self) -> Graph:
-        upper = sp.triu(self.adjacency(), 1, format="coo")
-        return Graph(np.c_[upper.row, upper.col], upper.data, self.n, self.labels)
+        return Graph.of_matrix(self.adjacency(), self.labels)
 
     def where(self, kept: Array) -> Graph:
         return Graph(self.edges[kept], self.weights[kept], self.n, self.labels)
@@ -91,38 +72,20 @@ class Graph:
 
 
 def graph_of(graph: Any, place: str) -> Graph:
-    """A square matrix is an adjacency matrix,
-    unless it is a lopsided one of two or three columns.
-    """
-    if isinstance(graph, Graph):
-        return graph
-    if is_networkx(graph):
+    if isinstance(graph, Graph) or is_networkx(graph) or not _is_adjacency(graph):
         return edge_list(graph, place)
-    shape: tuple[int, ...] = (
-        graph.shape
-        if hasattr(graph, "shape")
-        else (len(graph), len(graph[0]))
-        if _is_rows(graph)
-        else ()
-    )
-    if (
-        len(shape) == 2
-        and shape[0] == shape[1]
-        and (is_sparse(graph) or shape[0] > 3 or _is_symmetric(graph))
-    ):
-        matrix = sp.csr_array(checks.hermitian_part(table(graph, place, real=True), place))
-        upper = sp.triu(matrix, 1, format="coo")
-        return Graph(
-            np.c_[upper.row, upper.col],
-            upper.data,
-            shape[0],
-            list(graph.index) if is_frame(graph) else None,
-        )
-    return edge_list(graph, place)
+    matrix = sp.csr_array(checks.hermitian_part(table(graph, place, real=True), place))
+    return Graph.of_matrix(matrix, list(graph.index) if is_frame(graph) else None)
 
 
-def _is_rows(data: Any) -> bool:
-    return isinstance(data, Sequence) and len(data) > 0 and hasattr(data[0], "__len__")
+def _is_adjacency(data: Any) -> bool:
+    """Whether it is square; with two or three columns it may be edges, unless it is symmetric."""
+    shape: tuple[int, ...] = getattr(data, "shape", ())
+    if isinstance(data, Sequence) and len(data) > 0 and hasattr(data[0], "__len__"):
+        shape = (len(data), len(data[0]))
+    if len(shape) != 2 or shape[0] != shape[1]:
+        return False
+    return is_sparse(data) or shape[0] > 3 or _is_symmetric(data)
 
 
 def _is_symmetric(data: Any) -> bool:
@@ -144,18 +107,12 @@ def edge_list(edges: Any, place: str) -> Graph:
         raise ValueError(
             f"{place} must be a square adjacency matrix, rows (u, v[, weight]) or a NetworkX graph"
         )
-    rows = (
-        edges.to_numpy()
-        if is_frame(edges)
-        else edges
-        if isinstance(edges, np.ndarray)
-        else list(edges)
-    )
-    lengths = (
-        {rows.shape[1] if rows.ndim == 2 else 0}
-        if isinstance(rows, np.ndarray)
-        else {len(row) if hasattr(row, "__len__") else 0 for row in rows}
-    )
+    rows = edges.to_numpy() if is_frame(edges) else edges
+    if isinstance(rows, np.ndarray):
+        lengths = {rows.shape[1] if rows.ndim == 2 else 0}
+    else:
+        rows = list(rows)
+        lengths = {len(row) if hasattr(row, "__len__") else 0 for row in rows}
     if lengths not in ({2}, {3}):
         raise ValueError(f"{place} must have one or more edges, all (u, v) or all (u, v, weight)")
     if isinstance(rows, np.ndarray) and rows.dtype.kind in "iuf":
@@ -164,13 +121,9 @@ def edge_list(edges: Any, place: str) -> Graph:
         ends = np.array([(row[0], row[1]) for row in rows])
     else:
         return _labelled_edges([(*row, 1.0)[:3] for row in rows], [], place)
-    weights = (
-        np.ones(len(rows))
-        if lengths == {2}
-        else rows[:, 2]
-        if isinstance(rows, np.ndarray)
-        else [row[2] for row in rows]
-    )
+    weights: Any = np.ones(len(rows))
+    if lengths == {3}:
+        weights = rows[:, 2] if isinstance(rows, np.ndarray) else [row[2] for row in rows]
     ends = checks.indices(ends, f"{place}: the nodes")
     return Graph(ends, _weights(weights, place), int(ends.max()) + 1)
 
@@ -186,34 +139,3 @@ def _weights(values: Any, place: str) -> Array:
     weights: Array = checks.numbers(values, f"{place}: the weights", real=True)
     checks.require_finite(weights, f"{place}: the weights")
     return weights
-
-
-class Budget:
-    """`solve`'s options for an application that solves several times within one `time_limit`."""
-
-    def __init__(self, options: dict[str, Any], tol: float) -> None:
-        self._options, self._start = {"tol": tol, **options}, time.perf_counter()
-        self.rng = np.random.default_rng(options.get("seed", 0))
-        self.tol = self._options["tol"]
-
-    @property
-    def _left(self) -> float | None:
-        limit = self._options.get("time_limit")
-        return (
-            limit
-            if not isinstance(limit, int | float) or limit < 0
-            else max(limit - (time.perf_counter() - self._start), 0.0)
-        )
-
-    @property
-    def is_spent(self) -> bool:
-        return self._left == 0
-
-    def options(self, **changes: Any) -> dict[str, Any]:
-        return {**self._options, "time_limit": self._left, **changes}
-
-    def interim(self, **changes: Any) -> dict[str, Any]:
-        """For a solve that is only a step: its problem is not the one that a checkpoint or start
-        is of.
-        """
-        return self.options(**{"checkpoint": None, "warm_start": None, **changes})

@@ -1,0 +1,35 @@
+"""One set of options, and one clock, for all the solves of an application."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+
+class Budget:
+    """`solve`'s options for an application that solves several times within one `time_limit`."""
+
+    def __init__(self, options: dict[str, Any], tol: float) -> None:
+        self._options, self._start = {"tol": tol, **options}, time.perf_counter()
+        self.rng = np.random.default_rng(options.get("seed", 0))
+        self.tol = self._options["tol"]
+
+    @property
+    def _left(self) -> float | None:
+        limit = self._options.get("time_limit")
+        if not isinstance(limit, int | float) or limit < 0:  # `solve` says what is wrong
+            return limit
+        return max(limit - (time.perf_counter() - self._start), 0.0)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._left == 0
+
+    def options(self, **changes: Any) -> dict[str, Any]:
+        return {**self._options, "time_limit": self._left, **changes}
+
+    def interim(self, **changes: Any) -> dict[str, Any]:
+        """For a solve of another problem than the one that a checkpoint or a start is of."""
+        return self.options(**{"checkpoint": None, "warm_start": None, **changes})
