@@ -57,7 +57,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         for update in range(UPDATES):
             if update:
                 yield Candidate(NAME)
-            run.lagrangian.advance(renew_metric=update == 0, care=care)
+            run.lagrangian.advance(update == 0, care, settings.seconds_left)
         candidate, rounds = run.duals(), rounds + 1
         look = rounds >= LOOK_SPACING * looked or run.dual_gap < settings.tol
         if look:

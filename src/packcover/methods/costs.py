@@ -57,12 +57,10 @@ def interior_work(program: Program, tol: float, variables: int | None = None) ->
     form = ConicForm(program)
     count, share = support(program), min((variables or program.d) / program.d, 1)
     too_large = count > schur.LARGEST_SIDE or memory_needed(program) > memory.installed() / 2
-    if too_large or any(block.n > LARGEST_DENSE_SIDE / 2 for block in program.matrix_blocks):
+    if too_large or any(block.n > LARGEST_DENSE_SIDE for block in program.matrix_blocks):
         return math.inf
-    system = schur.factor_work(form, count) + newton.EXPECTED_PRODUCTS * newton.product_work(
-        form, share
-    )
-    system = min(system, schur.factor_work(form, program.d))
+    products = newton.EXPECTED_PRODUCTS * newton.product_work(form, share)
+    system = min(schur.factor_work(form, count) + products, schur.factor_work(form, program.d))
     blocks = sum(
         INTERIOR_OVERHEAD
         + 9 * share * block.operator.work

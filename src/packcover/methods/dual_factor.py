@@ -34,8 +34,8 @@ SPARSE_RANK, DENSE_RANK = 32, 128
 WEAKEST_SHARE = 0.02
 # A column is dead below this share of the average one's weight, times x's violation.
 DEAD_SHARE = 0.03
-# Violated directions that are added at a time. They overlap, so each takes this share of its step.
-NEW_DIRECTIONS, NEWTON_SHARE = 4, 1.0
+# Violated directions that are added at a time.
+NEW_DIRECTIONS = 4
 # Single precision serves until its error in the prices is this share of the gap, which is taken to
 # be the second figure at first.
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
@@ -52,6 +52,7 @@ class DualFactor:
 
     def __init__(self, block: Block, program: Program, rng: np.random.Generator) -> None:
         self.block, self.packing, self._active, self._rng = block, block.packing, block, rng
+        self._sign = 1.0 if block.packing else -1.0
         self._metric = Metric(block, program.prover.orderings)
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)
 
@@ -116,7 +117,7 @@ class DualFactor:
 
         Descent alone would not find them: a column that has died out has no gradient.
         """
-        violation = min((self._extreme.level / level - 1) * (1 if self.packing else -1), 1.0)
+        violation = min(self._sign * (self._extreme.level / level - 1), 1.0)
         if not violation > shortfall:
             return self.factor
         if self.block.is_linear:
@@ -127,9 +128,8 @@ class DualFactor:
         least = DEAD_SHARE * violation * weights.mean()
         new = self._violated(x, penalties, level)
         alive = int((weights >= least).sum())
-        wanted = alive + (
-            alive // 2 if weights[0] >= WEAKEST_SHARE * weights.mean() else new.shape[1]
-        )
+        used_up = weights[0] >= WEAKEST_SHARE * weights.mean()
+        wanted = alive + (alive // 2 if used_up else new.shape[1])
         rank = min(-(-wanted // RANK_STEP) * RANK_STEP, max(widest(self.block.n), len(weights)))
         kept = matmul(factor, turn[:, ::-1][:, : max(rank - new.shape[1], 0)])
         spare = rank - kept.shape[1] - new.shape[1]
@@ -141,11 +141,9 @@ class DualFactor:
         directions, found = self._extreme.directions, [np.zeros((self.block.n, 0))]
         for column in () if directions is None else directions(NEW_DIRECTIONS).T[..., None]:
             prices = self._active.operator.price(column)
-            excess = (x @ prices - level * self.block.bound.pair(column)) * (
-                1 if self.packing else -1
-            )
+            excess = self._sign * (x @ prices - level * self.block.bound.pair(column))
             if excess > 0 and (stiffness := penalties @ prices**2) > 0:
-                found.append(column * math.sqrt(NEWTON_SHARE * excess / stiffness))
+                found.append(column * math.sqrt(excess / stiffness))
         return np.hstack(found)
 
     def measure(self, x: Array, penalties: Array, prices: Array) -> None:
@@ -160,16 +158,21 @@ class DualFactor:
         self._metric.renew(curvature, self.factor)
 
     def slope(self, x: Array, level: float) -> tuple[float, float]:
-        """Take the gradient, slack · V. Returns its products with itself and with the last one."""
+        """Take the gradient, slack · V. Returns its products with itself and with the last one.
+
+        For a packing block it is kept with the opposite sign.
+        """
         gradient = in_precision(self.track.weighted(x), is_single(self.factor))
         add_scaled(gradient, -1.0 if self.packing else -level, self._weighed)
-        self._descent = self._metric.solve(gradient)  # uphill for a covering block
+        self._scaled_gradient = self._metric.solve(gradient)
         before, self._gradient = self._gradient, gradient
-        return inner(gradient, self._descent), inner(before, self._descent)
+        return inner(gradient, self._scaled_gradient), inner(before, self._scaled_gradient)
 
     def turn(self, momentum: float) -> tuple[Array, Array, float, float]:
         """Take a new direction D. Returns ⟨Mᵢ, V·Dᴴ⟩, ⟨Mᵢ, D·Dᴴ⟩, and the same for the bound."""
-        direction = self._descent if self.packing else np.negative(self._descent, self._descent)
+        direction = self._scaled_gradient
+        if not self.packing:
+            direction *= -1
         self._direction = add_scaled(direction, momentum, self._direction)
         self._weighed_change = self._bound @ direction
         totals = inner(self._weighed, direction), inner(self._weighed_change, direction)

@@ -85,7 +85,7 @@ class Lagrangian:
         point: Array = np.maximum(aim, 0)
         return point if self._cap is None else np.minimum(point, self._cap, out=point)
 
-    def advance(self, renew_metric: bool, care: float) -> None:
+    def advance(self, renew_metric: bool, care: float, seconds_left: Callable[[], float]) -> None:
         """Some steps of the factors, and one of v. More `care` settles the factors further."""
         prices, own = self.prices()
         self.penalties = penalties = self._penalties(prices)
@@ -104,7 +104,8 @@ class Lagrangian:
             momentum = max((size - overlap) / self._size, 0.0) if step else CARRIED
             self._size, move = size, point - self.v
             aim, point = self._step(momentum, penalties, aim, point)
-            if step + 1 >= LEAST_STEPS and size * care <= SETTLED * float((move * move).dot(costs)):
+            settled = size * care <= SETTLED * float((move * move).dot(costs))
+            if (settled and step + 1 >= LEAST_STEPS) or seconds_left() < 0:
                 break
         point[-1] = max(point[-1], 0.1 * self.v[-1])
         self.v = point if point[:-1].any() else self.v / 10
@@ -126,7 +127,7 @@ class Lagrangian:
                 rate[-1], bend[-1] = rate[-1] + first_total, bend[-1] + second_total
         pull, second_pull = 2 * penalties * rate, penalties * bend
 
-        def at(step: float) -> tuple[Array, Array, float]:
+        def at(step: float) -> Trial:
             moved = aim - step * (pull + step * second_pull)
             there = self._clipped(moved)
             return moved, there, linear + step * (square - there.dot(bend)) - there.dot(rate)

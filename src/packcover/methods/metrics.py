@@ -16,6 +16,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import invert
 from ..oracles.pencil import Pencils
 from ..program import Block
+from ..terms.factors import SPARSE_ENTRY_FLOPS
 from .cones import probe
 
 # Steps that one metric serves.
@@ -35,10 +36,9 @@ Solve = Callable[[Array], Array]
 def step_work(block: Block, rank: int) -> float:
     """The time of a step with a diagonal metric, in dense flops."""
     terms, width = block.operator, rank * (2 if block.is_complex else 1)
-    entries = terms.work / 160 if terms.is_sparse else 0.0
-    return (
-        8e6 + 1500 * terms.d + width * (25 * entries + 150 * block.n + 60 * block.bound.data.size)
-    )
+    entries = terms.work / (2 * SPARSE_ENTRY_FLOPS) if terms.is_sparse else 0.0
+    per_column = 25 * entries + 150 * block.n + 60 * block.bound.data.size
+    return 8e6 + 1500 * terms.d + width * per_column
 
 
 def _diagonal(curvature: Hermitian, single: bool) -> Solve:
