@@ -76,3 +76,13 @@ def test_an_ill_conditioned_design_leaves_single_precision():
 def test_caps_alone_against_one_row():
     problem = pc.Maximize([1, 2, 3], [pc.Linear(np.eye(3)) <= [3, 2, 1]])
     assert_solved(problem, 10, method="augmented")
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_dual_that_dies_out_claims_no_false_bound(is_complex):
+    # The matrix is slack with every variable at its cap, so its dual shrinks to nothing.
+    rng, n, d = np.random.default_rng(0), 30, 200
+    rows, gains = noise(rng, (d, n), is_complex), rng.uniform(1, 2, d)
+    bound = 1.5 * rows.T @ rows.conj()
+    problem = pc.Maximize(gains, [pc.Factors(rows) <= bound, pc.Linear(np.eye(d)) <= 1])
+    assert assert_solved(problem, gains.sum(), method="augmented", tol=1e-6).iterations <= 20

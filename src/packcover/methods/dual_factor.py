@@ -93,6 +93,9 @@ class DualFactor:
         return inner(self.factor, self._weighed)
 
     def dual(self) -> Array:
+        """As a candidate takes it. `total` and the track's prices are then exactly its own."""
+        self.track.refresh()
+        self._weighed = self._bound @ self.factor
         factor = in_precision(self.factor, False)
         return factor[:, 0] ** 2 if self.block.is_linear else factor.copy()
 

@@ -20,6 +20,8 @@ from .dual_factor import DualFactor
 # Conjugate-gradient steps between two updates of v. They end early once the gradient's square is
 # this share of that of v's move; updating any sooner makes the two chase each other.
 LEAST_STEPS, MOST_STEPS, SETTLED = 3, 30, 0.12
+# A gradient whose square is this share of the objective is rounding.
+VANISHED = 1e-24
 # The momentum that survives an update.
 CARRIED = 0.6
 # A penalty lets a price that is off by 1% move its variable by this many percent, plus as much of
@@ -54,6 +56,7 @@ class Lagrangian:
         self.factors, self.v, self._cost, self.boosts = factors, v, cost, boosts
         self._cap = None if cap is None else np.append(cap, np.inf)
         self.penalties = np.zeros(len(v))
+        self._worth = 1.0  # of x, at its prices
         self._size = math.inf  # the last gradient's square, in the metric
 
     def prices(self) -> tuple[Prices, list[Array]]:
@@ -71,7 +74,7 @@ class Lagrangian:
             levels += PRICE_FLOOR * (x @ levels) / x.sum()
         else:
             levels = abs(self._cost)
-        worth = float(x @ levels)
+        self._worth = worth = float(x @ levels)
         excess = (prices.covering - prices.packing) / levels
         average = worth / np.count_nonzero(x) / levels
         if self._cap is not None:
@@ -99,7 +102,7 @@ class Lagrangian:
         for step in range(MOST_STEPS):
             slopes = [factor.slope(point[:-1], float(point[-1])) for factor in self.factors]
             size, overlap = map(sum, zip(*slopes, strict=True))
-            if not size > 0:
+            if not size > VANISHED * self._worth:
                 break
             momentum = max((size - overlap) / self._size, 0.0) if step else CARRIED
             self._size, move = size, point - self.v

@@ -22,6 +22,8 @@ EXACT_SIDE = 128
 MOST_STEPS = 3000
 # A Lanczos step's overhead, in entries of a product; and the steps that share one factorisation.
 STEP_ENTRIES, STEPS_PER_FACTOR = 20_000, 60
+# A dense solve takes this many entries in the time of one sparse entry.
+DENSE_ADVANTAGE = 2.0
 # Until it is known, the greatest level is taken to be this many times the least.
 FIRST_WIDTH = 100.0
 
@@ -65,10 +67,12 @@ class ExtremeOracle:
         block, plan = self._block, self._pencils.plan
         if not block.is_sparse or block.bound.data.ndim == 2:
             return self._pencils.can_factorise
-        if plan is None:
+        if not self._pencils.can_factorise:
             return False
         product = block.operator.pattern().nnz + 4 * block.n + STEP_ENTRIES
-        solve = 2 * plan.entries + plan.flops / STEPS_PER_FACTOR
+        solve = block.n**2 / DENSE_ADVANTAGE
+        if plan is not None:
+            solve = 2 * plan.entries + plan.flops / STEPS_PER_FACTOR
         return bool(product + solve < product * math.sqrt(self._width))
 
     def _by_lanczos(self, pencil: Pencil, accuracy: float) -> Extreme:

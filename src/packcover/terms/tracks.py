@@ -39,6 +39,9 @@ class Track:
         """Along the direction that was last asked about."""
         add_scaled(self.factor, step, direction)
 
+    def refresh(self) -> None:
+        """Shed the rounding that moves have gathered, which is all that is left if V dies out."""
+
 
 class _Diagonal(Track):
     def weighted(self, x: Array) -> Array:
@@ -74,7 +77,10 @@ class _Factors(Track):
     def __init__(self, terms: FactorTerms, factor: Array) -> None:
         super().__init__(terms, factor)
         self._terms, self._rows = terms, in_precision(terms.rows, is_single(factor))
-        self._image = self._change = np.ascontiguousarray(matmul(self._rows, factor))
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._image = self._change = np.ascontiguousarray(matmul(self._rows, self.factor))
 
     def _paired(self, left: Array, right: Array) -> Array:
         return self._terms.gather(row_products(left, right).astype(float))
