@@ -19,6 +19,7 @@ stress: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/small.py
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) .ci/package

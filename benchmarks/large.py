@@ -8,11 +8,11 @@ import sys
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import cases
 import numpy as np
-import scipy.sparse as sp
 
 import packcover as pc
 
@@ -114,47 +114,22 @@ def through_cvxpy():
         yield f"{name}: {value}, least eigenvalue {least:.0e}, {seconds:.2f} s"
 
 
-def expander():
-    edges = np.r_[cases.graph(np.random.default_rng(0), 5000, 5000), random_edges(5000, 15_000)]
-    terms, weights = pc.Laplacian(edges), np.ones(len(edges))
-    yield "packing: " + timed(lambda: pc.Maximize(weights, [terms <= 1]), tol=1e-2, time_limit=15)
-    yield "covering: " + timed(lambda: pc.Minimize(weights, [terms >= 1]), tol=1e-2, time_limit=15)
-
-
-def small():
-    import cvxpy as cp
-
-    rng = np.random.default_rng(0)
-    rows, sigma = rng.standard_normal((30, 10)), np.corrcoef(rng.standard_normal((10, 30)))
-    x, s = cp.Variable(30, nonneg=True), cp.Variable(10, nonneg=True)
-    pairs = {
-        "design": (
-            pc.Minimize(np.ones(30), [pc.Factors(rows) >= 1]),
-            cp.Problem(cp.Minimize(cp.sum(x)), [rows.T @ cp.diag(x) @ rows >> np.eye(10)]),
-        ),
-        "knockoff": (
-            pc.Maximize(
-                np.ones(10), [pc.Diagonal(10) <= 2 * sigma, pc.Linear(sp.eye_array(10)) <= 1]
-            ),
-            cp.Problem(cp.Maximize(cp.sum(s)), [cp.diag(s) << 2 * sigma, s <= 1]),
-        ),
-    }
-    for name, (ours, theirs) in pairs.items():
-        clarabel = []
-        for _ in range(20):
-            theirs.solve(solver="CLARABEL", warm_start=False)
-            clarabel.append(theirs.solver_stats.solve_time)
-        best = min(pc.solve(ours).solve_time for _ in range(20))
-        yield f"{name}: {1e3 * best:.1f} ms, Clarabel {1e3 * min(clarabel):.1f} ms"
-    for module in ("packcover", "scipy.linalg, scipy.sparse"):
-        code = f"from time import perf_counter as t; s = t(); import {module}; print(t() - s)"
-        best = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
-        yield f"import {module}: {best:.2f} s"
+def graphs():
+    """Edge weights for the greatest eigenvalue (packing) or the connectivity (covering)."""
+    nodes = np.arange(10_000).reshape(100, 100)
+    grid = np.vstack([np.c_[side[1:].ravel(), side[:-1].ravel()] for side in (nodes, nodes.T)])
+    expander = np.r_[cases.graph(np.random.default_rng(0), 5000, 5000), random_edges(5000, 15_000)]
+    pc.solve(cases.load("network-4000"))  # loads the kernels
+    for name, edges in (("expander", expander), ("grid", grid)):
+        terms, weights = pc.Laplacian(edges), np.random.default_rng(0).uniform(1, 2, len(edges))
+        for goal, constraint in ((pc.Maximize, terms <= 1), (pc.Minimize, terms >= 1)):
+            for tol in (1e-2, 1e-3):
+                found = timed(partial(goal, weights, [constraint]), tol=tol, time_limit=30)
+                yield f"{name}, {constraint.sense} 1: {found}"
 
 
 RUNS = {
-    run.__name__: run
-    for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, expander, small)
+    run.__name__: run for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, graphs)
 }
 
 

@@ -27,6 +27,8 @@ LOOK_SPACING = 1.4
 ACCURACY_SHARE, MARGIN_SHARE = 0.1, 0.05
 # A factor is mended where x misses its level by this share of the tolerance.
 MENDED_SHARE = 0.25
+# The margins that keep eigenvalues apart are those of the tolerance, or of this gap.
+LARGEST_CENTRED_GAP = 1e-2
 # A warm start is moved this share of its average away from zero.
 WARM_FLOOR = 0.03
 # An unused variable stays active within this many times the worst excess of paying, and this share.
@@ -68,6 +70,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         care = min(2 * care, MOST_CARE) if run.excess > closest else max(care / 2, 1.0)
         closest = min(closest, run.excess)
         run.adapt(mend=look)
+        run.lagrangian.centre(min(settings.tol, LARGEST_CENTRED_GAP) / care)
 
 
 class _Run:
