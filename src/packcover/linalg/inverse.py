@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array, Sparse, real_view
 from .definite import DENSE_SIDE
-from .dense import add_outer, cholesky, triangular_solve
+from .dense import add_outer, cholesky, cholesky_solve, triangular_solve
 from .elimination import Elimination, Orderings
 from .hermitian import Hermitian
 
@@ -74,6 +74,8 @@ class _Dense:
         self._factor = factor
 
     def solve(self, right: Array) -> Array:
+        if right.size == len(right) and right.dtype == self._factor.dtype:
+            return cholesky_solve(self._factor, right.ravel()).reshape(right.shape)
         half = triangular_solve(self._factor, right.reshape(len(right), -1))
         return self.colour(half).reshape(right.shape)
 

@@ -24,6 +24,8 @@ from .potential import potential
 # `lowrank` beats the interior method from this side on. It hands over once it has taken this share
 # of that method's estimate.
 LOWRANK_SIDE, LOWRANK_SHARE = 60, 0.5
+# The interior method can be relied on down to this tolerance.
+INTERIOR_TOL = 1e-8
 # HiGHS is the faster on a linear program up to this many entries, below this tolerance.
 SIMPLEX_ENTRIES, SIMPLEX_TOL = 3000, 1e-7
 # `pdhg` hands over once it has run this many periods, and visited this many entries times the cube
@@ -43,7 +45,7 @@ Enough = Callable[[int, float], bool]
 
 def first_choice(program: Program, tol: float) -> str:
     """The method that `auto` starts with."""
-    if (program.matrix_blocks or tol >= SIMPLEX_TOL) and is_small(ConicForm(program)):
+    if (program.matrix_blocks or tol >= INTERIOR_TOL) and is_small(ConicForm(program)):
         return "interior"
     if not program.matrix_blocks:
         return "highs" if tol < SIMPLEX_TOL and _entries(program) <= SIMPLEX_ENTRIES else "pdhg"
