@@ -88,3 +88,13 @@ def test_forged_ray():
     feasible = pc.Minimize([1, 1], [pc.Factors([[1, 0], [1, 1e-3]]) >= 1])
     proof = pc.solve(pc.Minimize([1, 1], [pc.Factors([[1, 0], [1, 0]]) >= 1]))
     rejected(feasible, proof, "proves only")
+
+
+def test_each_bound_may_differ_in_its_own_last_digits():
+    problem = pc.Maximize([1], [pc.Linear([[1]]) <= 1])
+    result = replace(pc.solve(problem), x=np.array([1e-9]), value=1e-9, lower=1e-9, gap=np.inf)
+    result = replace(result, status=pc.Status.ITERATION_LIMIT)
+    upper = pc.verify(problem, result)[1]
+    assert pc.verify(problem, replace(result, upper=upper * (1 - 1e-15))) == (1e-9, upper)
+    with pytest.raises(pc.VerificationError, match="claims"):
+        pc.verify(problem, replace(result, upper=upper * (1 - 1e-10)))

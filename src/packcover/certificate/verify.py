@@ -52,10 +52,9 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
     frame = problem._frame
     ends = (value, bound) if problem._maximise else (bound, value)
     claimed, (lower, upper) = frame.inner_bounds(result.lower, result.upper), frame.bounds(*ends)
-    allowance = AGREEMENT * (
-        abs(frame.offset / frame.gain) + min(abs(end) for end in (*ends, 1e300))
-    )
-    if not (claimed[0] <= ends[0] + allowance and claimed[1] >= ends[1] - allowance):
+    offset = abs(frame.offset / frame.gain)
+    below, above = (AGREEMENT * (offset + min(abs(end), 1e300)) for end in ends)
+    if not (claimed[0] <= ends[0] + below and claimed[1] >= ends[1] - above):
         raise VerificationError(
             f"the result claims [{result.lower:.12g}, {result.upper:.12g}], "
             f"but proves only [{lower:.12g}, {upper:.12g}]"
