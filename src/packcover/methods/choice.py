@@ -31,8 +31,11 @@ SIMPLEX_ENTRIES, SIMPLEX_TOL = 3000, 1e-7
 # `pdhg` hands over once it has run this many periods, and visited this many entries times the cube
 # of the program's shorter side: about what HiGHS takes when its factors fill in.
 PDHG_PERIODS, PDHG_VISITS_PER_CUBE = 300, 2.0
-# A first-order method has found the variables that matter by this gap.
-SUPPORT_GAP = 3e-2
+# A first-order method has found the variables that matter by this gap. It has missed some, so the
+# interior method then runs about this many times.
+SUPPORT_GAP, SUPPORT_ROUNDS = 3e-2, 2
+# Below this tolerance a first-order method risks a long tail, and its estimate counts this often.
+TIGHT_TOL, TIGHT_RISK = 1e-4, 3
 # The interior method has broken down, rather than run out of digits, if it ends above this gap.
 BREAKDOWN_GAP = 1e-4
 # A first-order method may overrun the next one's estimate by this factor, and by twice that if it
@@ -111,8 +114,8 @@ def _enough(program: Program, tol: float, pace: costs.Pace) -> Enough:
     interior_work = costs.interior_work(program, tol)
     if not costs.is_crowded(program) or interior_work == math.inf:
         return _overrun(interior_work / pace.step, tol)
-    on_support = costs.interior_work(program, tol, costs.support(program))
-    if pace.work > on_support:
+    on_support = SUPPORT_ROUNDS * costs.interior_work(program, tol, costs.support(program))
+    if pace.work * (TIGHT_RISK if tol < TIGHT_TOL else 1) > on_support:
         return lambda iterations, gap: gap <= SUPPORT_GAP or iterations > 2 * pace.iterations
     return _overrun(max(on_support / pace.step, 2 * pace.iterations), tol)
 
