@@ -114,13 +114,18 @@ def through_cvxpy():
         yield f"{name}: {value}, least eigenvalue {least:.0e}, {seconds:.2f} s"
 
 
+def lattice(*shape):
+    nodes = np.arange(np.prod(shape)).reshape(shape)
+    sides = (np.moveaxis(nodes, axis, 0) for axis in range(nodes.ndim))
+    return np.vstack([np.c_[side[1:].ravel(), side[:-1].ravel()] for side in sides])
+
+
 def graphs():
     """Edge weights for the greatest eigenvalue (packing) or the connectivity (covering)."""
-    nodes = np.arange(10_000).reshape(100, 100)
-    grid = np.vstack([np.c_[side[1:].ravel(), side[:-1].ravel()] for side in (nodes, nodes.T)])
     expander = np.r_[cases.graph(np.random.default_rng(0), 5000, 5000), random_edges(5000, 15_000)]
     pc.solve(cases.load("network-4000"))  # loads the kernels
-    for name, edges in (("expander", expander), ("grid", grid)):
+    named = {"expander": expander, "grid": lattice(100, 100), "mesh": lattice(20, 20, 20)}
+    for name, edges in named.items():
         terms, weights = pc.Laplacian(edges), np.random.default_rng(0).uniform(1, 2, len(edges))
         for goal, constraint in ((pc.Maximize, terms <= 1), (pc.Minimize, terms >= 1)):
             for tol in (1e-2, 1e-3):
