@@ -156,12 +156,13 @@ class _Judge:
         return Status.INFEASIBLE if self._bracket.lower > 1 - self.eps else None
 
     def decision(self, status: Status, x: Array | None, iterations: int) -> Decision:
-        bracket, duals = self._bracket, public_duals(self._problem, self._bracket.duals)
+        bracket = self._bracket
+        duals = public_duals(self._problem, bracket.duals) if status == Status.INFEASIBLE else None
         point = bracket.x if status == Status.FEASIBLE else None if x is None else self.raw(x)
         return Decision(
             status=status,
             x=point,
-            duals=duals if status == Status.INFEASIBLE else None,
+            duals=duals,
             iterations=iterations,
             failure_probability=bracket.failure_probability,
         )

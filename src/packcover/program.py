@@ -73,6 +73,13 @@ def lone_row(side: list[Block]) -> Block | None:
     return side[0] if len(side) == 1 and side[0].is_linear and side[0].n == 1 else None
 
 
+def matrices_at(blocks: list[Block], x: Array) -> list[Hermitian]:
+    """Each block's M(x), formed once for blocks that share their terms."""
+    operators = {id(block.operator): block.operator for block in blocks}
+    matrices = {key: operator.matrix(x) for key, operator in operators.items()}
+    return [matrices[id(block.operator)] for block in blocks]
+
+
 @dataclass(frozen=True, eq=False)
 class Prices:
     """Duals paired with the data: ⟨Pᵢ, Y⟩, ⟨Cᵢ, Z⟩, ⟨Bp, Y⟩ and ⟨Bc, Z⟩."""

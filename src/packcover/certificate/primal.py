@@ -13,7 +13,7 @@ from ..linalg.definite import DENSE_SIDE, Prover
 from ..linalg.dense import cholesky, eigenvalues
 from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import invert
-from ..program import Block, Program
+from ..program import Block, Program, matrices_at
 from .faces import Face, Faces
 
 # Up to this side the exact level costs less than a method's iteration, so no claim is needed.
@@ -49,13 +49,10 @@ def prove_levels(
     if not (np.isfinite(x).all() and x.min() >= 0) or x[~faces.allowed].any():
         return Levels(math.inf, 0.0)
     checks, levels = program.prover.chance.checks, [math.inf, 0.0]
-    matrices: dict[int, Hermitian] = {}
-    for block, face in zip(program.blocks, faces.blocks, strict=True):
-        if face.vacuous:
-            continue
-        if id(block.operator) not in matrices:
-            matrices[id(block.operator)] = block.operator.matrix(x)
-        side = Side(block, face, matrices[id(block.operator)], program.prover)
+    live = [pair for pair in zip(program.blocks, faces.blocks, strict=True) if not pair[1].vacuous]
+    matrices = matrices_at([block for block, _ in live], x)
+    for (block, face), matrix in zip(live, matrices, strict=True):
+        side = Side(block, face, matrix, program.prover)
         level = side.level(claims[not block.packing], gap)
         levels[block.packing] = (max if block.packing else min)(levels[block.packing], level)
     return Levels(levels[True], levels[False], program.prover.chance.checks > checks)

@@ -43,9 +43,10 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
     with cores(None):
         prover = Prover(chance=Chance(np.random.default_rng()))
-        program = mixed_form(problem, prover)
         if problem._is_constrained:
             program = Program(problem._blocks, problem._d, prover)
+        else:
+            program = mixed_form(problem, prover)
         faces = find_faces(program)
         value = _proven_value(problem, program, faces, result)
         bound = _proven_bound(problem, program, faces, result)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.arrays import Array, in_precision, is_single
-from ..program import Candidate, Candidates, Prices, Program, Settings, lone_row
+from ..program import Candidate, Candidates, Prices, Program, Settings, lone_row, matrices_at
 from .box import Box
 from .dual_factor import DualFactor
 from .lagrangian import Lagrangian
@@ -112,10 +112,8 @@ class _Run:
             levels[True].append(float((x / cap).max()))
         if self._objective is not None:
             levels[self._objective.packing].append(float(self._objective.operator.diagonal(x)[0]))
-        operators = {id(factor.block.operator): factor.block.operator for factor in self._factors}
-        matrices = {key: operator.matrix(x) for key, operator in operators.items()}
-        for factor in self._factors:
-            matrix = matrices[id(factor.block.operator)]
+        matrices = matrices_at([factor.block for factor in self._factors], x)
+        for factor, matrix in zip(self._factors, matrices, strict=True):
             levels[factor.packing].append(factor.estimate(matrix, accuracy))
         return max(levels[True]), min(levels[False])
 

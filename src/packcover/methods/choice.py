@@ -99,7 +99,8 @@ def _first_order(program: Program, settings: Settings, first: str) -> Candidates
         enough = _overrun(paces[second].work / paces[first].step, tol)
         yield from _until(potential(program, settings), enough)
         first, second = second, first
-    last = yield from _until(METHODS[first](program, settings), _enough(program, tol, paces[first]))
+    enough = _enough(program, tol, paces[first], interior_work)
+    last = yield from _until(METHODS[first](program, settings), enough)
     if interior_work == math.inf:
         start = settings.start if last is None else last.x
         yield from METHODS[second](program, replace(settings, start=start))
@@ -109,9 +110,8 @@ def _first_order(program: Program, settings: Settings, first: str) -> Candidates
     yield from interior(program, replace(settings, start=None))
 
 
-def _enough(program: Program, tol: float, pace: costs.Pace) -> Enough:
+def _enough(program: Program, tol: float, pace: costs.Pace, interior_work: float) -> Enough:
     """When the interior method should take over."""
-    interior_work = costs.interior_work(program, tol)
     if not costs.is_crowded(program) or interior_work == math.inf:
         return _overrun(interior_work / pace.step, tol)
     on_support = SUPPORT_ROUNDS * costs.interior_work(program, tol, costs.support(program))

@@ -133,20 +133,20 @@ class MatrixCone:
         """To the boundary. `effort` is the number of Lanczos steps for a large matrix."""
         change = change.in_precision(self.is_single)
         if self.block.n <= EXACT_STEP_SIDE:
-            return _to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
+            return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
         start = matmul(self.slack_root, probe(self.y))
         entries = lanczos.steps(_product(change), start, _product(Hermitian(self.w)))
-        return _to_boundary(lanczos.ritz_range(entries, effort)[0])
+        return to_boundary(lanczos.ritz_range(entries, effort)[0])
 
     def dual_step(self, change: Array, effort: int) -> float:
         root = self.dual
         if self.block.n <= EXACT_STEP_SIDE:
-            return _to_boundary(eigenvalues(change, root)[0])
+            return to_boundary(eigenvalues(change, root)[0])
         solve, multiply = routine("trsv", root.dtype.char), _product(Hermitian(change))
         entries = lanczos.steps(
             lambda v: solve(root, multiply(solve(root, v, lower=1, trans=2)), lower=1), probe(root)
         )
-        return _to_boundary(lanczos.ritz_range(entries, effort)[0])
+        return to_boundary(lanczos.ritz_range(entries, effort)[0])
 
 
 Cone = LinearCone | MatrixCone
@@ -165,13 +165,14 @@ def _product(matrix: Hermitian) -> Callable[[Array], Array]:
     return lambda v: routine("symv", np.result_type(turned, v).char)(1.0, turned, v, lower=1)
 
 
-def _to_boundary(fastest: float) -> float:
+def to_boundary(fastest: float) -> float:
+    """The step that takes 1 to 0 at the most negative relative rate of change."""
     return -1 / float(fastest) if fastest < 0 else math.inf
 
 
 def longest_step(values: Array, change: Array) -> float:
     """The largest t with values + t·change ≥ 0."""
-    return _to_boundary((change / values).min())
+    return to_boundary((change / values).min())
 
 
 def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:

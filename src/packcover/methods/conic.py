@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg.arrays import Array, in_precision, rescaled
 from ..linalg.hermitian import Hermitian
-from ..program import Block, Prices, Program, lone_row
+from ..program import Block, Prices, Program, lone_row, matrices_at
 from ..terms.rows import RowTerms
 from .cones import Pair, as_array, roots
 
@@ -34,11 +34,9 @@ class ConicForm:
         return float(v[-1]) if self.scales(block) else constant if block.packing else -constant
 
     def _images(self, v: Array, constant: float) -> list[Hermitian]:
-        operators = {id(block.operator): block.operator for block in self.blocks}
-        matrices = {key: operator.matrix(v[: self.d]) for key, operator in operators.items()}
         images = []
-        for block in self.blocks:
-            image = matrices[id(block.operator)] * (-1.0 if block.packing else 1.0)
+        for block, matrix in zip(self.blocks, matrices_at(self.blocks, v[: self.d]), strict=True):
+            image = matrix * (-1.0 if block.packing else 1.0)
             weight = self._bound_weight(block, v, constant)
             images.append(image + block.bound * weight if weight else image)
         return images

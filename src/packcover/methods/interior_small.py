@@ -6,7 +6,6 @@ goes on telling structures apart. `a.dot(b)` takes half the time of `a @ b` at t
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dsyev, dtrtri
 from ..linalg.arrays import Array
 from ..program import Candidate, Candidates
 from . import mehrotra
+from .cones import to_boundary
 from .conic import ConicForm
 from .interior_start import feasible_points, scalar_weight
 from .tabled import Table, real_side
@@ -52,7 +52,7 @@ class _Point:
         if n:
             whitened = inverse.dot(change[: n * n].reshape(n, n)).dot(inverse.T)
             fastest = min(fastest, dsyev(whitened.T, 0, 0, 3 * n, 1)[0][0])
-        return -1 / float(fastest) if fastest < 0 else math.inf
+        return to_boundary(fastest)
 
     def moved(self, change: Array, step: float) -> _Point:
         return _Point(self.flat + step * change, self._n)
