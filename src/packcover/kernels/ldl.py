@@ -1,28 +1,34 @@
-"""Sparse L·D·Lᴴ without pivoting, row by row along the elimination tree.
+"""Sparse L·D·Lᴴ without pivoting, a panel of like columns at a time.
 
-That is the up-looking method of Davis (Algorithm 849, ACM Trans. Math. Softw. 31, 2005).
-SciPy's SuperLU can neither predict its fill nor reuse an analysis, and it solves for one column
-at a time. `order[k]` is the k-th row to be eliminated and `rank` the inverse permutation.
+That is the left-looking supernodal method of Ng and Peyton (SIAM J. Sci. Comput. 14, 1993), whose
+large updates are matrix products. SciPy's SuperLU can neither predict its fill nor reuse an
+analysis, and CHOLMOD's supernodal code is under the GPL and takes no negative pivot.
+`order[k]` is the k-th row to be eliminated and `rank` the inverse permutation. L is stored by
+columns, without its diagonal.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from . import Array, lanes
-from .compile import kernel, ordered_kernel
+from . import Array
+from .compile import kernel
+from .csr import Csr
+
+# An update of fewer multiplications, or from one column, is not worth a call to BLAS.
+LEAST_PRODUCT = 2000
 
 
 @kernel
 def analyse(
-    starts: Array, columns: Array, order: Array, rank: Array, limit: int
-) -> tuple[Array, Array, Array]:
-    """Each node's parent, and the lengths of L's columns and rows; it gives up past `limit`."""
-    n = len(order)
-    parent = np.full(n, -1, np.int32)
-    lengths, widths = np.zeros(n, np.int64), np.zeros(n, np.int64)
-    seen = np.full(n, -1, np.int32)
-    total = 0
+    matrix: Csr, order: Array, rank: Array, ends: Array, rows: Array, limit: int
+) -> tuple[Array, Array]:
+    """Each node's parent and the lengths of L's rows; it gives up past `limit` entries.
+
+    Each entry advances its column's place in `ends`, and is listed there in `rows` if that has any.
+    """
+    (starts, columns, _), n, total = matrix, len(order), 0
+    parent, seen, widths = np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.zeros(n, np.int64)
     for k in range(n):
         seen[k] = k
         for at in range(starts[order[k]], starts[order[k] + 1]):
@@ -30,141 +36,105 @@ def analyse(
             while node < k and seen[node] != k:
                 if parent[node] < 0:
                     parent[node] = k
-                lengths[node] += 1
+                if len(rows):
+                    rows[ends[node]] = k
+                ends[node] += 1
                 widths[k] += 1
                 seen[node] = k
                 node = parent[node]
         total += widths[k]
         if total > limit:
             break
-    return parent, lengths, widths
+    return parent, widths
 
 
 @kernel
-def factorise(
-    matrix: tuple[Array, Array, Array], order: Array, rank: Array, parent: Array, first: Array
-) -> tuple[Array, Array, Array, Array]:
-    """(ends, rows, entries) of L's columns, and the pivots."""
-    starts, columns, values = matrix
-    n = len(order)
-    ends = first[:n].copy()
-    rows = np.empty(first[n], np.uint32)
-    entries = np.empty(first[n], values.dtype)
-    pivots = np.zeros(n)
-    work = np.zeros(n, values.dtype)
-    seen = np.full(n, -1, np.int32)
-    path, reach = np.empty(n, np.int32), np.empty(n, np.int32)
-    for k in range(n):
-        top = n
-        seen[k] = k
-        for at in range(starts[order[k]], starts[order[k] + 1]):
-            node = rank[columns[at]]
-            if node > k:
-                continue
-            work[node] += np.conj(values[at])
-            length = 0
-            while seen[node] != k:
-                path[length] = node
-                length += 1
-                seen[node] = k
-                node = parent[node]
-            for back in range(length):
-                reach[top - length + back] = path[back]
-            top -= length
-        pivot = work[k].real
-        work[k] = 0
-        for position in range(top, n):
-            node = reach[position]
-            value = work[node]
-            work[node] = 0
-            for below in range(np.uint64(first[node]), np.uint64(ends[node])):
-                work[rows[below]] -= entries[below] * value
-            entry = np.conj(value) / pivots[node]
-            pivot -= (entry * value).real
-            rows[ends[node]], entries[ends[node]] = k, entry
-            ends[node] += 1
-        pivots[k] = pivot
-    return ends, rows, entries, pivots
+def factorise(matrix: Csr, order: Array, rank: Array, cuts: Array, lower: Csr) -> Array:
+    """Fill in the entries of `lower`, and return the pivots. `cuts` bound the panels."""
+    (starts, columns, values), (first, rows, entries), n = matrix, lower, len(order)
+    pivots, place, end = np.zeros(n), np.zeros(n, np.uint32), np.zeros(n, np.int64)
+    # Each finished panel waits at the next row that it has yet to update, and `end` is its last.
+    waiting, behind, left = np.full(n, -1), np.full(n, -1), np.zeros(n, np.int64)
+    for index in range(len(cuts) - 1):
+        low, high = cuts[index], cuts[index + 1]
+        height = first[low + 1] - first[low] + 1
+        panel = np.zeros((high - low, height), values.dtype)
+        place[low] = 0
+        for i in range(1, height):
+            place[rows[first[low] + i - 1]] = i
+        for j in range(low, high):
+            for at in range(starts[order[j]], starts[order[j] + 1]):
+                if rank[columns[at]] >= j:
+                    panel[j - low, place[rank[columns[at]]]] += np.conj(values[at])
+            while waiting[j] >= 0:
+                source = waiting[j]
+                waiting[j], stop = behind[source], first[end[source]]
+                own = rows[stop - left[source] : stop]
+                left[source] -= _update(panel, place, own, high, source, end[source], lower, pivots)
+                if left[source]:
+                    row = rows[stop - left[source]]
+                    behind[source], waiting[row] = waiting[row], source
+        for j in range(high - low):
+            column = panel[j, j:]
+            for k in range(j):
+                earlier, gain = panel[k, j:], np.conj(panel[k, j]) * pivots[low + k]
+                for i in range(len(column)):
+                    column[i] -= gain * earlier[i]
+            pivots[low + j] = pivot = column[0].real
+            for i in range(1, len(column)):
+                column[i] = entries[first[low + j] + i - 1] = column[i] * (1 / pivot)
+        end[low], left[low] = high, first[high] - first[high - 1]
+        if left[low]:
+            row = rows[first[high - 1]]
+            behind[low], waiting[row] = waiting[row], low
+    return pivots
 
 
 @kernel
-def gross_product(
-    first: Array, ends: Array, rows: Array, entries: Array, pivots: Array, vector: Array
-) -> Array:
+def _update(
+    panel: Array, place: Array, own: Array, high: int, start: int, stop: int, lower: Csr, d: Array
+) -> int:
+    """Subtract what the columns start to stop give, on their last rows `own`.
+
+    Returns how many of those rows are the panel's columns, which end at `high`.
+    """
+    (first, _, entries), length, count = lower, len(own), 1
+    while count < length and own[count] < high:
+        count += 1
+    if stop - start == 1 or (stop - start) * count * length < LEAST_PRODUCT:
+        for j in range(start, stop):
+            column = entries[first[j + 1] - length : first[j + 1]]
+            for a in range(count):
+                target, gain = panel[place[own[a]]], np.conj(column[a]) * d[j]
+                for b in range(np.uint64(a), np.uint64(length)):
+                    target[place[own[b]]] -= gain * column[b]
+        return count
+    block = np.empty((stop - start, length), panel.dtype)
+    gains = np.empty((count, stop - start), panel.dtype)
+    for j in range(start, stop):
+        column = entries[first[j + 1] - length : first[j + 1]]
+        for b in range(length):
+            block[j - start, b] = column[b]
+        for a in range(count):
+            gains[a, j - start] = np.conj(column[a]) * d[j]
+    product = np.dot(gains, block)
+    for a in range(count):
+        target, sums = panel[place[own[a]]], product[a]
+        for b in range(np.uint64(a), np.uint64(length)):
+            target[place[own[b]]] -= sums[b]
+    return count
+
+
+@kernel
+def gross_product(lower: Csr, pivots: Array, vector: Array) -> Array:
     """|L|·|D|·|L|ᴴ · vector."""
-    result = np.zeros(len(vector))
+    (first, rows, entries), result = lower, np.zeros(len(vector))
     for j in range(len(vector)):
         total = vector[j]
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
             total += abs(entries[at]) * vector[rows[at]]
         total *= abs(pivots[j])
         result[j] += total
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
             result[rows[at]] += abs(entries[at]) * total
     return result
-
-
-@kernel
-def forward(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
-    """block ← L⁻¹ · block."""
-    n, width = block.shape
-    for j in range(n):
-        source = block[j]
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-            target, entry = block[rows[at]], entries[at]
-            for column in range(width):
-                target[column] -= entry * source[column]
-
-
-@kernel
-def backward(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
-    """block ← L⁻ᴴ · block."""
-    n, width = block.shape
-    for j in range(n - 1, -1, -1):
-        target = block[j]
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-            source, entry = block[rows[at]], np.conj(entries[at])
-            for column in range(width):
-                target[column] -= entry * source[column]
-
-
-@ordered_kernel
-def solve_one(
-    first: Array, ends: Array, rows: Array, entries: Array, pivots: Array, vector: Array
-) -> None:
-    """vector ← (L·D·Lᴴ)⁻¹ · vector."""
-    for j in range(len(vector)):
-        source = vector[j]
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-            vector[rows[at]] -= entries[at] * source
-    for j in range(len(vector) - 1, -1, -1):
-        total = vector[j] / pivots[j]
-        for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-            total -= np.conj(entries[at]) * vector[rows[at]]
-        vector[j] = total
-
-
-@kernel
-def forward_lanes(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
-    """`forward` for a real block whose width is a multiple of 8."""
-    flat, width = block.reshape(-1), np.uint64(block.shape[1])
-    for j in range(np.uint64(len(block))):
-        for lane in range(np.uint64(0), width, np.uint64(8)):
-            source = lanes.load(flat, j * width + lane)
-            for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-                target = rows[at] * width + lane
-                lanes.store(
-                    flat, target, lanes.axpy(-entries[at], source, lanes.load(flat, target))
-                )
-
-
-@kernel
-def backward_lanes(first: Array, ends: Array, rows: Array, entries: Array, block: Array) -> None:
-    """`backward` for a real block whose width is a multiple of 8."""
-    flat, width = block.reshape(-1), block.shape[1]
-    for j in range(len(block) - 1, -1, -1):
-        for lane in range(0, width, 8):
-            total = lanes.load(flat, j * width + lane)
-            for at in range(np.uint64(first[j]), np.uint64(ends[j])):
-                total = lanes.axpy(-entries[at], lanes.load(flat, rows[at] * width + lane), total)
-            lanes.store(flat, j * width + lane, total)

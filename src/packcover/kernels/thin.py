@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
-from numpy.typing import DTypeLike
 
 from . import Array, lanes
 from .compile import kernel
@@ -15,12 +12,21 @@ from .csr import Csr
 AHEAD = 24
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+@kernel
+def product(
+    matrix: Csr, spike: Array, along: Array, block: Array, out: Array, start: int, stop: int
+) -> None:
+    """out ← matrix · block + spike · along, on some rows."""
+    (starts, columns, values), width, step = matrix, block.shape[1], 64 // block.itemsize
+    source, target = block.reshape(-1), out.reshape(-1)
+    for row in range(start, stop):
+        for lane in range(0, width, step):
+            total = lanes.axpy(spike[row], lanes.load(along, lane), lanes.zero(source))
+            for at in range(starts[row], starts[row + 1]):
+                total = lanes.axpy(
+                    values[at], lanes.load(source, columns[at] * width + lane), total
+                )
+            lanes.store(target, row * width + lane, total)
 
 
 @kernel

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from ..kernels import Array as Array
 
@@ -19,6 +21,14 @@ FEW_CELLS = 2500
 SINGLE_RANGE = 1e8
 # The single-precision numbers in a cache line. Thin matrices have a multiple of so many columns.
 CACHE_LINE = 16
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool = True) -> Array:
+    """An array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = (np.zeros if zeroed else np.empty)(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def is_sparse(matrix: object) -> bool:
@@ -68,12 +78,25 @@ def real_view(array: Array) -> Array:
     return np.ascontiguousarray(array).view(array.real.dtype)
 
 
+def inner(left: Array, right: Array) -> float:
+    """Re⟨left, right⟩, entry by entry."""
+    return float(real_view(left).ravel().dot(real_view(right).ravel()))
+
+
 def row_products(left: Array, right: Array) -> Array:
     """Re⟨left[i], right[i]⟩ for each row."""
     if left.dtype.kind != right.dtype.kind:
         left, right = left.real, right.real
     result: Array = np.einsum("ij,ij->i", real_view(left), real_view(right))
     return result
+
+
+def column_products(left: Array, right: Array) -> Array:
+    """The same for each column, or for one vector."""
+    if left.ndim == 1:
+        return np.array([left @ right])
+    sums: Array = np.einsum("ij,ij->j", real_view(left), real_view(right))
+    return np.asarray(sums.reshape(left.shape[1], -1).sum(axis=1))
 
 
 def squared_rows(matrix: Array) -> Array:

@@ -152,3 +152,22 @@ def eigenpairs(matrix: Array, factor: Array | None = None) -> tuple[Array, Array
     """Likewise with the eigenvectors, which are orthonormal in factor · factorᴴ."""
     values, basis = _eigh(_whitened(matrix, factor), vectors=True)
     return values, basis if factor is None else triangular_solve(factor, basis, transposed=True)
+
+
+def ritz_pairs(top: Array, base: Array) -> tuple[Array, Array]:
+    """The positive eigenvalues of a small pencil, greatest first; `base` may be nearly singular."""
+    if not np.isfinite(base).all():
+        return np.zeros(0), base
+    factor = cholesky(add_to_diagonal(base.copy(), 1e-13 * base.diagonal().real))
+    if factor is None:
+        sizes, basis = eigenpairs(base)
+        kept = sizes > 1e-12 * max(sizes[-1], 0)
+        basis = basis[:, kept] / np.sqrt(sizes[kept])
+        if not kept.any():
+            return np.zeros(0), basis
+        thetas, turn = eigenpairs(adjoint(basis) @ top @ basis)
+        turn = basis @ turn
+    else:
+        thetas, turn = eigenpairs(top, factor)
+    positive = np.flatnonzero(thetas > 1e-14 * max(thetas[-1], 0))[::-1]
+    return thetas[positive], turn[:, positive]

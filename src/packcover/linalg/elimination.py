@@ -3,78 +3,138 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array, Sparse, with_entries
+from .arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    aligned,
+    entry_rows,
+    in_precision,
+    is_single,
+    is_sparse,
+    real_view,
+    with_entries,
+)
 
 # A factor of this many entries takes 720 MB.
 MOST_ENTRIES = 60_000_000
 # A separator of this many nodes would fill that several times over.
 HOPELESS_SEPARATOR = 30_000
+# The most columns in a panel.
+PANEL = 96
+# A node with this many times the average degree goes last: it would anyway, after a slow search.
+HUB_DEGREES = 10
+# A row of a graph's matrix sums to no less than this share of its diagonal, below zero.
+ROW_SUM_NOISE = 1e-9
+
+Csr = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
 class SparseFactor:
-    """matrix[order][:, order] = L · diag(pivots) · Lᴴ."""
+    """matrix[order][:, order] = L · diag(pivots) · Lᴴ, where `lower` has L's columns."""
 
     order: Array
     rank: Array
-    columns: tuple[Array, Array, Array, Array]
+    lower: Csr
     pivots: Array
 
     def gross(self, vector: Array) -> Array:
         """|L|·|D|·|L|ᴴ · vector, in the matrix's order: the size of what the factorisation sums."""
         from ..kernels import ldl
 
-        return ldl.gross_product(*self.columns, self.pivots, vector[self.order])[self.rank]
+        return ldl.gross_product(self.lower, self.pivots, vector[self.order])[self.rank]
 
     def solve(self, right: Array) -> Array:
-        from ..kernels import ldl
-
-        block = self._block(right.take(self.order, axis=0))
-        if block.shape[1] == 1:
-            ldl.solve_one(*self.columns, self.pivots, block.ravel())
-            return block.take(self.rank).reshape(right.shape)
-        (ldl.forward_lanes if _in_lanes(block) else ldl.forward)(*self.columns, block)
-        block /= self.pivots[:, None]
-        return self._finish(block, right.shape)
+        return self._solved(right, 1 / self.pivots, True)
 
     def colour(self, noise: Array) -> Array:
         """White noise turned into noise whose covariance is the matrix's inverse."""
-        return self._finish(self._block(noise / np.sqrt(self.pivots)[:, None]), noise.shape)
+        return self._solved(noise, self.pivots**-0.5, False)
 
-    def _finish(self, block: Array, shape: tuple[int, ...]) -> Array:
-        from ..kernels import ldl
+    @cached_property
+    def _single(self) -> Csr:
+        return *self.lower[:2], in_precision(self.lower[2], True)
 
-        (ldl.backward_lanes if _in_lanes(block) else ldl.backward)(*self.columns, block)
-        return block.take(self.rank, axis=0).reshape(shape)
+    def _solved(self, right: Array, gains: Array, forward: bool) -> Array:
+        from ..kernels import triangular
 
-    def _block(self, columns: Array) -> Array:
-        kind = np.result_type(columns, self.columns[3])
-        return np.ascontiguousarray(columns.reshape(len(columns), -1), kind)
+        block, n = np.ascontiguousarray(right.reshape(len(right), -1)), len(right)
+        if self.lower[2].dtype.kind == "f" and block[0].nbytes % 64 == 0:
+            single, out = is_single(block), aligned(block.shape, block.dtype, False)
+            lower, gains = self._single if single else self.lower, in_precision(gains, single)
+            work = aligned((64 // gains.itemsize * n,), gains.dtype, False)
+            columns = real_view(block), real_view(out)
+            triangular.solve_lanes(lower, gains, forward, self.order, *columns, work)
+            return out
+        block = block.take(self.order, axis=0).astype(
+            np.result_type(block, self.lower[2]), copy=False
+        )
+        if block.size == n:
+            triangular.solve_one(self.lower, gains, forward, block.ravel())
+        else:
+            triangular.solve_many(self.lower, gains, forward, block)
+        return block.take(self.rank, axis=0).reshape(right.shape)
 
 
-def _in_lanes(block: Array) -> bool:
-    return block.dtype.kind == "f" and block.shape[1] % 8 == 0
+def is_graph(matrix: Matrix) -> bool:
+    """Whether it is a sparse graph's Laplacian plus a diagonal that is not negative."""
+    if not is_sparse(matrix) or matrix.dtype.kind == "c":
+        return False
+    if (matrix.data[matrix.indices != entry_rows(matrix)] > 0).any():
+        return False
+    return bool((matrix @ np.ones(matrix.shape[0]) >= -ROW_SUM_NOISE * matrix.diagonal()).all())
+
+
+def sampled_factor(matrix: Sparse) -> SparseFactor:
+    """For a graph's matrix: within a small factor of it in every direction, but not exact."""
+    from ..kernels import csr, sampled
+
+    n, room = matrix.shape[0], 2 * matrix.nnz
+    order, pivots, first = np.empty(n, np.int32), np.empty(n), np.zeros(n + 1, np.int64)
+    while True:
+        rows, entries = np.empty(room, np.uint32), np.empty(room)
+        excess, lower = np.maximum(matrix @ np.ones(n), 0), (first, rows, entries)
+        if sampled.factorise(csr.unpack(matrix), excess, lower, order, pivots):
+            break
+        room *= 4
+    rank = np.empty(n, np.uint32)
+    rank[order] = np.arange(n)
+    return SparseFactor(order, rank, (first, rank[rows[: first[n]]], entries[: first[n]]), pivots)
 
 
 class Elimination:
     """A fill-reducing order for one pattern, good for every matrix within that pattern."""
 
     def __init__(self, pattern: Sparse, rank: Array | None = None) -> None:
-        from ..kernels import ldl
-
         self.rank = (_minimum_degree(pattern) if rank is None else rank).astype(np.int32)
-        self.order = np.argsort(self.rank).astype(np.int32)
-        self.parent, lengths, widths = ldl.analyse(
-            *_indices(pattern), self.order, self.rank, MOST_ENTRIES if rank is None else 2**62
-        )
+        self.order, self._pattern = np.argsort(self.rank).astype(np.int32), pattern
+        lengths, limit = np.zeros(len(self.rank), np.int64), MOST_ENTRIES if rank is None else 2**62
+        parent, widths = self._analyse(lengths, np.empty(0, np.uint32), limit)
         self.widths = widths[self.rank]  # of L's rows, in the matrix's order
-        self.first = np.concatenate([[0], np.cumsum(lengths)])
-        self.entries = int(self.first[-1])
+        self._first = np.concatenate([[0], np.cumsum(lengths)])
+        self.entries, index = int(self._first[-1]), np.arange(len(lengths))
+        is_alike = (parent[:-1] == index[1:]) & (lengths[:-1] == lengths[1:] + 1)
+        depths = index - np.maximum.accumulate(index * np.r_[True, ~is_alike])
+        self._cuts = np.flatnonzero(np.r_[depths % PANEL == 0, True])
         self.flops = float(lengths @ lengths) if self.entries <= MOST_ENTRIES else np.inf
+
+    def _analyse(self, ends: Array, rows: Array, limit: int) -> tuple[Array, Array]:
+        from ..kernels import csr, ldl
+
+        starts, columns, _ = csr.unpack(self._pattern)
+        return ldl.analyse((starts, columns, starts), self.order, self.rank, ends, rows, limit)
+
+    @cached_property
+    def _rows(self) -> Array:
+        rows = np.empty(self.entries, np.uint32)
+        self._analyse(self._first.copy(), rows, self.entries)
+        return rows
 
     def bordered(self, pattern: Sparse, keep: Array) -> Elimination:
         """For a larger pattern that has this one on the coordinates `keep`. The rest come last."""
@@ -84,13 +144,11 @@ class Elimination:
         return Elimination(pattern, rank)
 
     def factor(self, matrix: Sparse) -> SparseFactor:
-        from ..kernels import ldl
+        from ..kernels import csr, ldl
 
-        ends, rows, entries, pivots = ldl.factorise(
-            (*_indices(matrix), matrix.data), self.order, self.rank, self.parent, self.first
-        )
-        columns = (self.first, ends, rows, entries)
-        return SparseFactor(self.order, self.rank, columns, pivots)
+        lower = self._first, self._rows, np.empty(self.entries, matrix.dtype)
+        pivots = ldl.factorise(csr.unpack(matrix), self.order, self.rank, self._cuts, lower)
+        return SparseFactor(self.order, self.rank, lower, pivots)
 
 
 class Orderings:
@@ -145,7 +203,13 @@ def _minimum_degree(pattern: Sparse) -> Array:
     """SuperLU's multiple minimum degree order, from an incomplete factor that keeps nothing."""
     from scipy.sparse.linalg import spilu
 
-    dominant = sp.csc_array(pattern.astype(float) + sp.diags_array(1e3 * np.diff(pattern.indptr)))
+    degrees = np.diff(pattern.indptr)
+    is_hub = degrees > HUB_DEGREES * degrees.mean()
+    if is_hub.any():
+        keys, rest = degrees + len(degrees), np.flatnonzero(~is_hub)
+        keys[rest] = _minimum_degree(pattern[rest][:, rest])
+        return np.argsort(np.argsort(keys, kind="stable"))
+    dominant = sp.csc_array(pattern.astype(float) + sp.diags_array(1e3 * degrees + 1))
     dominant.indices = dominant.indices.astype(np.int32)
     dominant.indptr = dominant.indptr.astype(np.int32)
     options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}

@@ -9,22 +9,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..runtime import memory
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ..runtime.threads import in_ranges
 from .arrays import (
     Array,
     Matrix,
     Sparse,
     adjoint,
+    aligned,
     densified,
     entry_rows,
     in_precision,
     is_sparse,
-    real_view,
     row_products,
     squared_rows,
     stored,
 )
 from .dense import add_outer, add_to_diagonal, matmul
+
+# Beyond this side, a product with whole cache lines is worth a compiled kernel.
+LANES_SIDE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +91,34 @@ class Hermitian:
         return self.data if is_sparse(self.data) else sp.csr_array(self.data)
 
     def __matmul__(self, columns: Array) -> Array:
+        if self._suits_lanes(columns):
+            return self._in_lanes(np.ascontiguousarray(columns))
         result: Array
         result = (self.data * columns.T).T if self.data.ndim == 1 else matmul(self.data, columns)
         if self.spike is not None:
             along = self.weight * (self.spike.conj() @ columns)
             result = add_outer(result, self.spike, along)
         return result
+
+    def _suits_lanes(self, columns: Array) -> bool:
+        is_alike = columns.dtype == self.data.dtype and not (self.is_dense or self.is_complex)
+        return is_alike and len(columns) > LANES_SIDE and columns[0].nbytes % 64 == 0
+
+    @cached_property
+    def _packed(self) -> tuple[tuple[Array, Array, Array], Array]:
+        from ..kernels import csr
+
+        spike = np.zeros(self.n) if self.spike is None else self.spike
+        return csr.unpack(self.sparse()), spike.astype(self.data.dtype)
+
+    def _in_lanes(self, columns: Array) -> Array:
+        from ..kernels import thin
+
+        (matrix, spike), out = self._packed, aligned(columns.shape, columns.dtype, False)
+        along = spike.dtype.type(self.weight) * (spike @ columns if self.weight else columns[0])
+        work = len(matrix[1]) * columns[0].nbytes // 32
+        in_ranges(thin.product, (matrix, spike, along, columns, out), matrix[0], work)
+        return out
 
     def __mul__(self, scalar: float) -> Hermitian:
         if scalar == 1:
@@ -120,8 +145,6 @@ class Hermitian:
             return float(self.diagonal() @ dual)
         if self.is_diagonal:
             return float(self.data @ squared_rows(dual))
-        if self.spike is None and is_sparse(self.data) and self.data.size > THREADED_ENTRIES:
-            return self._pair_in_parallel(dual)
         return float(row_products(dual, self @ dual).sum())
 
     def inner(self, matrix: Array) -> float:
@@ -138,18 +161,6 @@ class Hermitian:
             image = in_precision(matmul(matrix, self.spike), False)
             total += self.weight * np.vdot(self.spike, image).real
         return float(total)
-
-    def _pair_in_parallel(self, factor: Array) -> float:
-        from ..kernels import csr, thin
-
-        if self.is_complex or (real := real_view(factor)).dtype != float or real.shape[1] % 8:
-            return float(row_products(factor, self @ factor).sum())
-        matrix, gains, none = csr.unpack(self.data), np.zeros(self.n), np.zeros(self.n)
-        real, cuts = np.ascontiguousarray(real), csr.split_rows(matrix, team_size()).tolist()
-        in_parallel(
-            lambda k: thin.row_gains(matrix, none, real, gains, *cuts[k : k + 2]), team_size()
-        )
-        return float(gains.sum())
 
     def magnitude(self, vector: Array) -> float:
         """vectorᵀ · |self| · vector, entry by entry: the size of what cancels in a pairing."""

@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array, Sparse, real_view, reciprocal
+from .arrays import Array, Sparse, column_products, in_precision, is_single, reciprocal
 from .definite import DENSE_SIDE
 from .dense import add_outer, cholesky, cholesky_solve, triangular_solve
-from .elimination import Elimination, Orderings
+from .elimination import Elimination, Orderings, is_graph, sampled_factor
 from .hermitian import Hermitian
 from .lanczos import Product
 
@@ -58,12 +58,18 @@ def invert(
     return _Spiked.of(sparse, matrix, bool((sparse.pivots <= 0).any()))
 
 
+def approximate_inverse(matrix: Hermitian) -> Inverse:
+    """Cheap to make and to apply: a graph's sampled factor, and otherwise the diagonal."""
+    factor = sampled_factor(matrix.data) if is_graph(matrix.data) else None
+    return factor if factor and (factor.pivots > 0).all() else _Reciprocal(matrix.diagonal())
+
+
 class _Reciprocal:
     def __init__(self, values: Array) -> None:
         self._inverse = 1 / values
 
     def solve(self, right: Array) -> Array:
-        result: Array = (right.T * self._inverse).T
+        result: Array = (right.T * in_precision(self._inverse, is_single(right))).T
         return result
 
     def colour(self, noise: Array) -> Array:
@@ -114,25 +120,23 @@ class _Spiked:
 
 
 class _Iterative:
-    """Conjugate gradients on all columns at once, with the diagonal as preconditioner."""
+    """Conjugate gradients on all columns at once, preconditioned."""
 
     def __init__(self, matrix: Hermitian) -> None:
-        self._matrix, self._jacobi = matrix, _Reciprocal(matrix.diagonal())
+        self._matrix, self._rough = matrix, approximate_inverse(matrix)
 
     def solve(self, right: Array) -> Array:
         kind = complex if self._matrix.is_complex else right.dtype
-        columns, scale = (
-            np.array(right.reshape(len(right), -1), kind, order="C"),
-            self._jacobi.solve,
-        )
-        target = RESIDUAL**2 * _column_products(columns, scale(columns))
+        columns = np.array(right.reshape(len(right), -1), kind, order="C")
+        scale = self._rough.solve
+        target = RESIDUAL**2 * column_products(columns, scale(columns))
         solution, _ = conjugate_gradients(
             self._matrix.__matmul__, scale, columns, lambda _, size: size <= target, MOST_ITERATIONS
         )
         return solution.reshape(right.shape)
 
     def colour(self, noise: Array) -> Array:
-        return self._jacobi.colour(noise)
+        return self._rough.colour(noise)
 
 
 def conjugate_gradients(
@@ -147,25 +151,18 @@ def conjugate_gradients(
     `residual`, the right side, is overwritten. `is_small` gets it and its preconditioned square.
     """
     solution, direction = np.zeros_like(residual), precondition(residual)
-    size = _column_products(residual, direction)
+    size = column_products(residual, direction)
     for _ in range(most_steps):
         image = multiply(direction)
-        curvature = _column_products(direction, image)
+        curvature = column_products(direction, image)
         if not (curvature > 0).any():
             return solution, not residual.any()
         step = size * reciprocal(curvature)
         solution += step * direction
         residual -= step * image
         scaled = precondition(residual)
-        size, before = _column_products(residual, scaled), size
+        size, before = column_products(residual, scaled), size
         if is_small(residual, size).all():
             return solution, True
         direction = scaled + size * reciprocal(before) * direction
     return solution, False
-
-
-def _column_products(left: Array, right: Array) -> Array:
-    if left.ndim == 1:
-        return np.array([left @ right])
-    sums: Array = np.einsum("ij,ij->j", real_view(left), real_view(right))
-    return np.asarray(sums.reshape(left.shape[1], -1).sum(axis=1))

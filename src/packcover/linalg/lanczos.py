@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ from scipy.linalg import eigh_tridiagonal, lapack
 
 from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
 from .arrays import EPSILON, Array, Sparse
-from .dense import add_outer
+from .dense import add_outer, ritz_pairs
 
 # Up to this many steps, all the Ritz values take less time than bisecting for two.
 ALL_VALUES_STEPS = 40
@@ -136,6 +137,28 @@ class Run:
 
         deque(islice(steps(multiply, self._start, self._solve), length), 0)
         return vectors.T
+
+
+def ascend(
+    top: Product, base: Product, solve: Product, start: Array
+) -> Iterator[tuple[float, Array]]:
+    """Rising Rayleigh quotients of (top, base), and their vectors. `solve` is roughly base⁻¹.
+
+    Knyazev's locally optimal conjugate gradients (SIAM J. Sci. Comput. 23, 2001).
+    """
+    space = np.zeros((3, 3, len(start)), start.dtype)  # the vector, its residual and its last step
+    space[0] = start, top(start), base(start)
+    for count in itertools.chain([1, 2], itertools.repeat(3)):
+        grams = space[:count, 0].conj() @ space[:count].reshape(3 * count, -1).T
+        values, turn = ritz_pairs(grams[:, 1::3], grams[:, 2::3])
+        if not len(values):
+            return
+        mix = np.zeros((2, 3), space.dtype)
+        mix[0, :count], mix[1, 1:count] = turn[:, 0], turn[1:, 0]
+        space[::2] = (mix @ space.reshape(3, -1)).reshape(2, 3, -1)
+        yield float(values[0]), space[0, 0]
+        step = solve(space[0, 1] - values[0] * space[0, 2])
+        space[1, 0], space[1, 1], space[1, 2] = step, top(step), base(step)
 
 
 def _ends(table: Array) -> tuple[float, float]:

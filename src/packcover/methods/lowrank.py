@@ -19,7 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg import lanczos
-from ..linalg.arrays import CACHE_LINE, Array, Sparse, realified, rescaled, squared_rows
+from ..linalg.arrays import CACHE_LINE, Array, Sparse, aligned, realified, rescaled, squared_rows
 from ..linalg.dense import eigenvalues, matmul
 from ..model.program import Candidate, Candidates, Program, Settings, lone_row
 from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
@@ -93,9 +93,8 @@ class _Mixing:
         self.widen(rank)
 
     def widen(self, rank: int) -> None:
-        from ..kernels import thin
 
-        old, self.factor = self.factor, thin.aligned((self.n, rank), self._dtype)
+        old, self.factor = self.factor, aligned((self.n, rank), self._dtype)
         self._rng.random(dtype=self.factor.dtype, out=self.factor)
         self.factor -= 0.5
         self.factor *= FRESH_SIZE / math.sqrt(rank)

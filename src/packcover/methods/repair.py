@@ -6,19 +6,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..linalg.arrays import Array, squared_rows
+from ..linalg.arrays import Array, reciprocal, squared_rows
 from ..linalg.lanczos import gaussian
 from ..model.program import Block, Prices, Program, scaled_dual, summed_duals
 from .box import Box, best_multipliers
 
 # Up to this side a sparse block can afford a full eigendecomposition while every level matters.
 EIGEN_SIDE = 400
-# The share of the gap that is spent on keeping every variable above zero.
-PADDING_SHARE = 0.15
-# The shares of the gap that are tried for charging every variable something, and the random
-# columns that do so: enough that no term is nearly orthogonal to all of them.
-RESERVE_SHARES, RESERVE_COLUMNS = (0.0, 0.003, 0.03, 0.1, 0.3), 16
+# A variable may stay overpaid by this share of the gap. These shares of the charge that would mend
+# all the others are tried, on so many random columns that no term is nearly orthogonal to them.
+OVERPAID_SHARE, CHARGE_SHARES, CHARGE_COLUMNS = 0.1, (0.0, 0.125, 0.25, 0.5, 1.0), 16
+# Each coordinate is charged this norm of its variables' excesses, which is nearly the greatest.
+CHARGE_NORM = 4
 
 
 def favours_eigenvectors(program: Program) -> bool:
@@ -80,53 +81,67 @@ def best_lower(
     return lower, lifted
 
 
-class Reserve:
-    """Packing duals with some weight everywhere.
+class Surcharge:
+    """More packing duals on the coordinates of overpaid variables.
 
-    Where both of a variable's prices vanish their ratio could be anything. A little of these
-    makes it large.
+    Where both of a variable's prices all but vanish their ratio could be anything, and it takes
+    very little to mend.
     """
 
     def __init__(self, box: Box, rng: np.random.Generator) -> None:
-        self._cap, self._duals = box.cap, [_even_dual(block, rng) for block in box.program.blocks]
-        self._prices = box.program.prices(self._duals)
+        self._program, self._cap = box.program, box.cap
+        self._rows = [_unit_rows(block, rng) for block in box.program.blocks]
+        self._traces = box.program.prices([1 / block.units for block in box.program.blocks]).packing
 
     def added(self, duals: list[Array], prices: Prices, gap: float) -> tuple[list[Array], Prices]:
         """With the share that gives the best bound."""
-        if not self._prices.packing_total > 0:
+        excess = np.maximum(prices.covering - (1 + OVERPAID_SHARE * gap) * prices.packing, 0)
+        if self._cap is not None:
+            excess[self._cap < np.inf] = 0
+        if not (relative := excess * reciprocal(self._traces)).any():
             return duals, prices
-        unit = gap * prices.packing_total / self._prices.packing_total
+        weights, more = (relative / relative.max()) ** CHARGE_NORM * reciprocal(self._traces), []
+        for block, rows in zip(self._program.blocks, self._rows, strict=True):
+            if block.packing:
+                sizes = (block.operator.diagonal(weights) / block.units) ** (1 / CHARGE_NORM)
+                rows = sizes if block.is_linear else rows * np.sqrt(sizes)[:, None]
+            more.append(rows)
+        extra = self._program.prices(more)
+        unit = float((excess * reciprocal(extra.packing)).max())
 
-        def with_weight(weight: float) -> Prices:
-            total = prices.packing_total + weight * self._prices.packing_total
-            packing = prices.packing + weight * self._prices.packing
+        def charged(weight: float) -> Prices:
+            total = prices.packing_total + weight * extra.packing_total
+            packing = prices.packing + weight * extra.packing
             return replace(prices, packing=packing, packing_total=total)
 
-        weights = [unit * share for share in RESERVE_SHARES]
-        best = max(weights, key=lambda weight: best_multipliers(with_weight(weight), self._cap)[0])
-        pairs = zip(duals, self._duals, strict=True)
-        return [summed_duals(y, scaled_dual(more, best)) for y, more in pairs], with_weight(best)
+        options = [unit * share for share in CHARGE_SHARES]
+        best = max(options, key=lambda weight: best_multipliers(charged(weight), self._cap)[0])
+        pairs = zip(duals, more, strict=True)
+        return [summed_duals(y, scaled_dual(own, best)) for y, own in pairs], charged(best)
 
 
-def _even_dual(block: Block, rng: np.random.Generator) -> Array:
-    if not block.packing:
+def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
+    if block.is_linear or not block.packing:
         return block.zero_dual()
-    if block.is_linear:
-        return np.ones(block.n)
-    noise = gaussian(rng, (block.n, RESERVE_COLUMNS), block.is_complex)
-    return np.asarray(noise / np.sqrt(block.bound.diagonal())[:, None])
+    noise = gaussian(rng, (block.n, CHARGE_COLUMNS), block.is_complex)
+    return np.asarray(noise / np.sqrt(squared_rows(noise) * block.units)[:, None])
 
 
-def padded(box: Box, x: Array, gap: float) -> Array:
-    """x with a little added to every variable, if rows pack and sparse matrices cover.
+class Filling:
+    """For packing rows: x lowered where they overflow and raised where they have room.
 
-    Beside large weights, that mends every direction that lives on a few coordinates, which the
-    duals would take far longer to find.
+    Scaling all of x for its worst row would cost far more.
     """
-    rows, matrices = box.program.packing, box.program.matrix_blocks
-    if not (rows and matrices) or any(block.packing or not block.is_sparse for block in matrices):
+
+    def __init__(self, program: Program) -> None:
+        self._rows = sp.vstack([block.table for block in program.packing], format="csr")
+        self._columns, self._lengths = self._rows.T.tocsr(), self._rows.sum(axis=1)
+
+    def _least(self, of_rows: Array) -> Array:
+        return np.minimum.reduceat(of_rows[self._columns.indices], self._columns.indptr[:-1])
+
+    def __call__(self, x: Array) -> Array:
+        x = x * self._least(1 / np.maximum(self._rows @ x, 1))
+        for _ in range(2):
+            x += self._least(np.maximum(1 - self._rows @ x, 0) * reciprocal(self._lengths))
         return x
-    even = np.ones(len(x))  # the reduced program's units give every term the same size
-    load, unit = (max(float(block.operator.diagonal(v).max()) for block in rows) for v in (x, even))
-    x = x + PADDING_SHARE * gap * load / unit
-    return x if box.cap is None else np.minimum(x, box.cap)

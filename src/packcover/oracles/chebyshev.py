@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, realified, rescaled
+from ..linalg.arrays import Array, Sparse, aligned, realified, rescaled
 from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
 from .pencil import Filter, Pencil
 
@@ -86,7 +86,7 @@ def _recurrence(
     n, width = noise.shape
     line = 64 // np.dtype(dtype).itemsize
     lines = -(-width // line)
-    current, other, total = thin.aligned((3, n, lines * line), dtype)
+    current, other, total = aligned((3, n, lines * line), dtype)
     current[:, :width] = noise
     np.multiply(current, float(coefficients[0]), out=total)
     starts, columns, values = csr.unpack(matrix)

@@ -7,7 +7,13 @@ import math
 import numpy as np
 
 from ..linalg.arrays import Array, adjoint
-from ..linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_solve
+from ..linalg.dense import (
+    add_to_diagonal,
+    cholesky,
+    matmul,
+    ritz_pairs,
+    triangular_solve,
+)
 from ..linalg.hermitian import Hermitian
 from ..linalg.lanczos import gaussian
 from ..model.program import Block
@@ -113,7 +119,7 @@ class EigenpairOracle:
             solved = pencil.inverse.solve(images)
             top_solved = pencil.top @ solved
             energy = matmul(adjoint(solved), images)  # solvedᴴ · base · solved
-            thetas, turn = _ritz(matmul(adjoint(solved), top_solved), energy)
+            thetas, turn = ritz_pairs(matmul(adjoint(solved), top_solved), energy)
             if len(thetas) == 0:
                 return None
             levels, outside = pencil.levels(thetas), _outside(vectors, images, energy, turn, thetas)
@@ -131,25 +137,6 @@ class EigenpairOracle:
             if len(thetas) < self._width:
                 vectors, images = self._start(pencil, vectors)
         return spectrum
-
-
-def _ritz(top: Array, base: Array) -> tuple[Array, Array]:
-    """The positive eigenvalues of a small pencil, greatest first; `base` may be nearly singular."""
-    if not np.isfinite(base).all():
-        return np.zeros(0), base
-    factor = cholesky(add_to_diagonal(base.copy(), 1e-13 * base.diagonal().real))
-    if factor is None:
-        sizes, basis = eigenpairs(base)
-        kept = sizes > 1e-12 * max(sizes[-1], 0)
-        basis = basis[:, kept] / np.sqrt(sizes[kept])
-        if not kept.any():
-            return np.zeros(0), basis
-        thetas, turn = eigenpairs(adjoint(basis) @ top @ basis)
-        turn = basis @ turn
-    else:
-        thetas, turn = eigenpairs(top, factor)
-    positive = np.flatnonzero(thetas > 1e-14 * max(thetas[-1], 0))[::-1]
-    return thetas[positive], turn[:, positive]
 
 
 def _outside(vectors: Array, images: Array, energy: Array, turn: Array, thetas: Array) -> Array:

@@ -5,23 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ..linalg import lanczos
 from ..linalg.arrays import Array
 from ..linalg.dense import EXACT_SIDE, cholesky, eigenpairs, eigenvalues
-from ..linalg.elimination import Orderings
+from ..linalg.elimination import Orderings, is_graph
 from ..linalg.hermitian import Hermitian
+from ..linalg.inverse import Inverse, approximate_inverse
 from ..model.program import Block
 from .pencil import Pencil, Pencils
 
 # An estimate that has not settled after this many steps is left as it is.
 MOST_STEPS = 3000
-# A Lanczos step's overhead, in entries of a product; and the steps that share one factorisation.
-STEP_ENTRIES, STEPS_PER_FACTOR = 20_000, 60
-# Until it is known, the greatest level is taken to be this many times the least.
-FIRST_WIDTH = 100.0
+# An ascent is first looked at after so many steps, and the second figure over its accuracy's root.
+FIRST_LOOK, LOOK_STEPS = 8, 0.3
+# An exact factor of a graph is the faster while it takes this many flops for each entry.
+CHEAP_FLOPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,55 +33,68 @@ class Extreme:
     directions: Callable[[int], Array] | None = None
 
 
+Largest = tuple[float, Callable[[int], Array] | None]
+
+
 class ExtremeOracle:
     def __init__(self, block: Block, orderings: Orderings, rng: np.random.Generator) -> None:
         self._block, self._pencils, self._rng = block, Pencils(block, orderings), rng
+        self._orderings = orderings
         self._singular = Extreme(math.inf if block.packing else 0.0)
-        self._width = FIRST_WIDTH  # of the levels, relative to the least
 
     def extreme(self, matrix: Hermitian, accuracy: float) -> Extreme:
         """Of M(x), which is `matrix`, to about this relative accuracy."""
         block = self._block
         if block.is_linear:
             return Extreme(float(matrix.data.max() if block.packing else matrix.data.min()))
-        if block.n <= EXACT_SIDE:
-            return self._exact(matrix)
-        pencil = self._pencils.direct(matrix) if block.packing or not self._inverts() else None
-        if pencil is None and not block.packing:
-            pencil = self._pencils.inverted(matrix, 0.0)
-        return self._singular if pencil is None else self._by_lanczos(pencil, accuracy)
-
-    def _exact(self, matrix: Hermitian) -> Extreme:
-        block = self._block
         top, base = (matrix, block.bound) if block.packing else (block.bound, matrix)
-        root = cholesky(base.dense())
-        if root is None or not (largest := float(eigenvalues(top.dense(), root)[-1])) > 0:
+        if block.n <= EXACT_SIDE:
+            largest, directions = _exact(top, base)
+        elif base.data.ndim == 2 and not self._factorises(base):
+            largest, directions = self._by_ascent(top, base, accuracy / 2)
+        else:
+            pencils = self._pencils
+            pencil = pencils.direct(matrix) if block.packing else pencils.inverted(matrix, 0.0)
+            largest, directions = self._by_lanczos(pencil, accuracy / 2) if pencil else (0.0, None)
+        if not largest > 0:
             return self._singular
-        level = largest if block.packing else 1 / largest
-        return Extreme(level, lambda count: eigenpairs(top.dense(), root)[1][:, -count:])
+        return Extreme(largest if block.packing else 1 / largest, directions)
 
-    def _inverts(self) -> bool:
-        """Whether solving with M(x) costs less than the products that it would save."""
-        block, plan = self._block, self._pencils.plan
-        if not block.is_sparse or block.bound.data.ndim == 2:
+    def _factorises(self, base: Hermitian) -> bool:
+        if not is_graph(base.data):
             return self._pencils.can_factorise
-        if not self._pencils.can_factorise:
-            return False
-        product = block.operator.pattern().nnz + 4 * block.n + STEP_ENTRIES
-        solve = block.n * (block.n + 1) / 2  # the entries of a dense factor
-        if plan is not None:
-            solve = 2 * plan.entries + plan.flops / STEPS_PER_FACTOR
-        return bool(product + solve < product * math.sqrt(self._width))
+        return self._orderings.plan(base.data, CHEAP_FLOPS * base.data.size) is not None
 
-    def _by_lanczos(self, pencil: Pencil, accuracy: float) -> Extreme:
-        """From a random start. One near the known directions would rest there, and miss others."""
-        block = self._block
-        noise = lanczos.gaussian(self._rng, (block.n, 1), block.is_complex)
-        start = pencil.base @ pencil.inverse.colour(noise)[:, 0]
-        upper = block.packing or pencil.shift is not None
+    def _start(self, inverse: Inverse) -> Array:
+        """At random. One near the known directions would rest there, and miss others."""
+        noise = lanczos.gaussian(self._rng, (self._block.n, 1), self._block.is_complex)
+        return inverse.colour(noise)[:, 0]
+
+    def _by_lanczos(self, pencil: Pencil, accuracy: float) -> Largest:
+        start = pencil.base @ self._start(pencil.inverse)
         run = lanczos.Run(pencil.top.__matmul__, start, pencil.inverse.solve)
-        ends = run.settled_range(MOST_STEPS, upper, accuracy / 2)
-        if pencil.shift is None:
-            self._width = ends[1] / max(ends[0], 1e-8 * ends[1], 1e-300)
-        level = max(pencil.level(ends[upper]), 0.0)
-        return Extreme(level, lambda count: run.ritz_vectors(count, upper))
+        return run.settled_range(MOST_STEPS, True, accuracy)[1], lambda count: run.ritz_vectors(
+            count, True
+        )
+
+    def _by_ascent(self, top: Hermitian, base: Hermitian, accuracy: float) -> Largest:
+        """Its directions are its last iterates."""
+        if not (base.diagonal() > 0).all():
+            return 0.0, None
+        inverse, value, before, vectors = approximate_inverse(base), 0.0, 0.0, []
+        start, look = self._start(inverse), FIRST_LOOK + int(LOOK_STEPS / math.sqrt(accuracy))
+        steps = lanczos.ascend(top.__matmul__, base.__matmul__, inverse.solve, start)
+        for done, (value, vector) in enumerate(islice(steps, MOST_STEPS)):
+            if done == look:
+                vectors.append(vector.copy())
+                if value - before <= accuracy * value:
+                    break
+                look, before = look + look // 2, value
+        return value, (lambda count: np.array(vectors[-count:]).T) if vectors else None
+
+
+def _exact(top: Hermitian, base: Hermitian) -> Largest:
+    if (root := cholesky(base.dense())) is None:
+        return 0.0, None
+    largest = float(eigenvalues(top.dense(), root)[-1])
+    return largest, lambda count: eigenpairs(top.dense(), root)[1][:, -count:]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -96,3 +97,18 @@ def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
         return [task(part) for part in range(parts)]
     others = [helpers.submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]
+
+
+def in_ranges(
+    kernel: Callable[..., None], arguments: tuple[Any, ...], starts: Any, work: float
+) -> None:
+    """kernel(*arguments, start, stop) on runs of rows, at once if `work` entries make that pay.
+
+    `starts` are where the rows' entries begin and the last one's end, which evens out the runs.
+    """
+    parts, rows = team_size() if work > THREADED_ENTRIES else 1, len(starts) - 1
+    goals = [(int(starts[-1]) + rows) * part // parts for part in range(parts + 1)]
+    cuts = [
+        bisect_left(range(rows), goal, key=lambda row: int(starts[row]) + row) for goal in goals
+    ]
+    in_parallel(lambda k: kernel(*arguments, cuts[k], cuts[k + 1]), parts)

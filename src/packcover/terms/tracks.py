@@ -4,7 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linalg.arrays import Array, adjoint, in_precision, is_single, row_products, squared_rows
+from ..linalg.arrays import (
+    Array,
+    adjoint,
+    aligned,
+    in_precision,
+    is_single,
+    row_products,
+    squared_rows,
+)
 from ..linalg.dense import add_scaled, matmul
 from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
 from .dense_stack import DenseStack
@@ -118,9 +126,9 @@ class _SparseFactors(Track):
         return self.along(self.factor)[1]
 
     def weighted(self, x: Array) -> Array:
-        from ..kernels import factors, thin
+        from ..kernels import factors
 
-        out, parts = thin.aligned(self.factor.shape, self.factor.dtype), self._parts
+        out, parts = aligned(self.factor.shape, self.factor.dtype), self._parts
         weights, line = in_precision(self._terms.spread(x), is_single(out)), 64 // out.itemsize
         cuts = [self._lines * part // parts * line for part in range(parts + 1)]
         data = self._rows, weights, self.factor, out
@@ -136,18 +144,17 @@ class _SparseFactors(Track):
         return self._terms.gather(out[0]), self._terms.gather(out[1])
 
 
-def track(operator: Operator, factor: Array) -> Track:
-    """On a copy of the factor."""
+def track(operator: Operator, factor: Array, copy: bool = True) -> Track:
+    """On a `copy` of the factor, unless it will not be moved."""
+    if copy:
+        factor, given = aligned(factor.shape, factor.dtype, False), factor
+        factor[...] = given
     if isinstance(operator, RowTerms):
-        return _Diagonal(operator, factor.copy())
+        return _Diagonal(operator, factor)
     if isinstance(operator, DenseStack):
-        return _Dense(operator, factor.copy())
+        return _Dense(operator, factor)
     if not isinstance(operator, FactorTerms):
-        return Track(operator, factor.copy())
+        return Track(operator, factor)
     if not operator.is_sparse or np.iscomplexobj(factor) or factor[0].nbytes % 64:
-        return _Factors(operator, factor.copy())
-    from ..kernels import thin
-
-    own = thin.aligned(factor.shape, factor.dtype)
-    own[...] = factor
-    return _SparseFactors(operator, own)
+        return _Factors(operator, factor)
+    return _SparseFactors(operator, factor)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +13,12 @@ from ...linalg.arrays import (
     adjoint,
     fits_single,
     in_precision,
+    inner,
     is_single,
-    real_view,
     reciprocal,
     squared_rows,
 )
-from ...linalg.dense import add_scaled, eigenpairs, matmul
+from ...linalg.dense import add_scaled, cholesky, eigenpairs, matmul
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import gaussian
 from ...model.program import Block, Program
@@ -40,10 +41,8 @@ NEW_DIRECTIONS = 4
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
 # The metric treats every variable as if it were at least this share of the average.
 METRIC_FLOOR = 0.03
-
-
-def inner(left: Array, right: Array) -> float:
-    return float(real_view(left).ravel().dot(real_view(right).ravel()))
+# A dense covering slack is taken for M(x) less this share of what it must cover, where it does.
+COVERED_SHARE = 0.7
 
 
 class DualFactor:
@@ -55,14 +54,15 @@ class DualFactor:
         self._metric = Metric(block, program.prover.orderings)
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)
 
-    def begin(self, x: Array, worth: float) -> None:
-        """At random, scaled so that x is worth so much at its prices."""
+    def begin(self, x: Array, worth: float, columns: Array | None = None) -> None:
+        """From these columns or at random, scaled so that x is worth so much at their prices."""
         block = self.block
-        if block.is_linear:
-            self.follow(block, self._scaled(np.ones((block.n, 1)), x, worth))
-            return
-        rank = min(SPARSE_RANK if block.is_sparse else DENSE_RANK, block.n)
-        self.follow(block, self._noise(rank, x, worth))
+        if columns is not None or block.is_linear:
+            columns = np.ones((block.n, 1)) if columns is None else in_precision(columns, False)
+            self.follow(block, self._scaled(columns, x, worth))
+        else:
+            rank = min(SPARSE_RANK if block.is_sparse else DENSE_RANK, block.n)
+            self.follow(block, self._noise(rank, x, worth))
         if self.suits_single(x, FIRST_GAP):
             self.follow(block, in_precision(self.factor, True))
 
@@ -81,6 +81,11 @@ class DualFactor:
         self._bound = self.block.bound.in_precision(is_single(factor))
         self._weighed = self._bound @ self.track.factor
         self._direction = self._gradient = np.zeros_like(self.track.factor)
+
+    @cached_property
+    def _whole(self) -> Hermitian:
+        """All the terms' sum. Those that are active need not reach every direction."""
+        return self.block.operator.matrix(np.ones(self.block.operator.d))
 
     @property
     def factor(self) -> Array:
@@ -148,16 +153,23 @@ class DualFactor:
                 found.append(column * math.sqrt(excess / stiffness))
         return np.hstack(found)
 
-    def measure(self, x: Array, penalties: Array, prices: Array) -> None:
+    def measure(self, x: Array, penalties: Array, prices: Array, level: float) -> None:
         """Renew the metric. `penalties` are those of the variables that are free to move."""
-        stiffness = x + penalties * prices + METRIC_FLOOR * x.mean()
-        curvature = self._active.operator.matrix(stiffness)
+        terms, floor = (
+            self._active.operator,
+            METRIC_FLOOR * float(x.mean()) * len(x) / self.block.operator.d,
+        )
+        slack, penalty = terms.matrix(x) + self._whole * floor, terms.matrix(penalties * prices)
         if self.block.is_linear:
             squares = self._active.rows.squared().diagonal(penalties)
-            curvature = Hermitian(curvature.data + 1 + 2 * squares * self.factor[:, 0] ** 2)
+            slack = Hermitian(slack.data + 1 + 2 * squares * self.factor[:, 0] ** 2)
         elif self.packing:
-            curvature = curvature + self.block.bound
-        self._metric.renew(curvature, self.factor)
+            slack = slack + self.block.bound
+        elif not self.block.is_sparse:
+            covered = self.block.bound * (-COVERED_SHARE * level)
+            if cholesky((slack * ((1 + COVERED_SHARE) / 2) + covered).dense()) is not None:
+                slack = slack + covered
+        self._metric.renew(slack, penalty, self.factor)
 
     def slope(self, x: Array, level: float) -> tuple[float, float]:
         """Take the gradient, slack · V. Returns its products with itself and with the last one.

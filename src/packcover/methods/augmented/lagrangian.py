@@ -43,7 +43,10 @@ Trial = tuple[Array, Array, float]  # the aim, its clipping, and the slope
 
 
 class Lagrangian:
-    """On some of the variables. `cost` is the objective's, negative for gains, or else None."""
+    """On some of the variables. `cost` is the objective's, negative for gains, or else None.
+
+    `even` is a point that loads the packing side evenly, if no variable should fall far below it.
+    """
 
     def __init__(
         self,
@@ -52,7 +55,9 @@ class Lagrangian:
         cost: Array | None,
         cap: Array | None,
         boosts: Array,
+        even: Array | None,
     ) -> None:
+        self._even, self._least = even, np.zeros(len(v))
         self.factors, self.v, self._cost, self.boosts = factors, v, cost, boosts
         self._cap = None if cap is None else np.append(cap, np.inf)
         self.penalties = np.zeros(len(v))
@@ -67,7 +72,7 @@ class Lagrangian:
             parts.append((bool(self._cost[0] > 0), abs(self._cost), 1.0))
         return Prices.summed(len(self.v) - 1, parts), own
 
-    def _penalties(self, prices: Prices) -> Array:
+    def _penalties(self, prices: Prices, boldness: float) -> Array:
         x = self.v[:-1]
         if self._cost is None:
             levels = np.maximum(prices.packing, prices.covering)
@@ -79,30 +84,52 @@ class Lagrangian:
         average = worth / np.count_nonzero(x) / levels
         if self._cap is not None:
             excess[x >= self._cap[:-1]], average = 0, np.minimum(average, self._cap[:-1])
+        if self._even is not None and self._cost is None:
+            average = np.minimum(average, self._even)
         bar = max(WORST_SHARE * excess.max(), GRADIENT_FACTOR * math.sqrt(self._size / worth))
         self.boosts = np.clip(self.boosts * np.where(excess > bar, BOOST, DECAY), 1, MOST_BOOST)
         of_level = self.v[-1] if self._cost is None else 0.0
-        return np.append(PENALTY * self.boosts * (x + FLOOR * average) / levels, PENALTY * of_level)
+        return np.append(
+            PENALTY * boldness * self.boosts * (x + FLOOR * average) / levels, PENALTY * of_level
+        )
 
     def _clipped(self, aim: Array) -> Array:
-        point: Array = np.maximum(aim, 0)
+        point: Array = np.maximum(aim, self._least)
         return point if self._cap is None else np.minimum(point, self._cap, out=point)
 
-    def advance(self, renew_metric: bool, care: float, seconds_left: Callable[[], float]) -> None:
-        """Some steps of the factors, and one of v. More `care` settles the factors further."""
+    def pad(self, share: float) -> None:
+        """Keep x above this share of the even point, which mends directions on a few coordinates.
+
+        The duals would take far longer to find those.
+        """
+        if self._even is not None:
+            load = 1.0 if self._cost is None else float(self._cost @ self.v[:-1])
+            self._least[:-1] = share * load * self._even
+
+    def advance(
+        self, renew_metric: bool, care: float, boldness: float, seconds_left: Callable[[], float]
+    ) -> int:
+        """So many steps of the factors, and one of v.
+
+        More `care` settles the factors further, and `boldness` multiplies the penalties.
+        """
         prices, own = self.prices()
-        self.penalties = penalties = self._penalties(prices)
+        self.penalties = penalties = self._penalties(prices, boldness)
         reduced = np.append(prices.packing - prices.covering, prices.covering_total - 1)
         aim = self.v - penalties * reduced
         point, costs = self._clipped(aim), reciprocal(penalties)
         if renew_metric:
-            free = (penalties * ((self.v > 0) | (point > 0)))[:-1]
+            free = (penalties * (np.maximum(self.v, point) > self._least))[:-1]
+            if self._cap is not None:
+                free *= (np.minimum(self.v, point) < self._cap)[:-1]
             for factor, of_factor in zip(self.factors, own, strict=True):
-                factor.measure(self.v[:-1], free, of_factor)
+                factor.measure(self.v[:-1], free, of_factor, float(self.v[-1]))
         for step in range(MOST_STEPS):
             slopes = [factor.slope(point[:-1], float(point[-1])) for factor in self.factors]
             size, overlap = map(sum, zip(*slopes, strict=True))
-            if not size > VANISHED * self._worth:
+            if not math.isfinite(size):
+                raise FloatingPointError
+            if size <= VANISHED * self._worth:
                 break
             momentum = max((size - overlap) / self._size, 0.0) if step else CARRIED
             self._size, move = size, point - self.v
@@ -112,6 +139,7 @@ class Lagrangian:
                 break
         point[-1] = max(point[-1], 0.1 * self.v[-1])
         self.v = point if point[:-1].any() else self.v / 10
+        return step + 1
 
     def _step(
         self, momentum: float, penalties: Array, aim: Array, point: Array

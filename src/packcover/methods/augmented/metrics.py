@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ...linalg import lanczos
-from ...linalg.arrays import Array, in_precision, is_single
-from ...linalg.dense import add_outer, cholesky, matmul, triangular_gram, triangular_inverse
-from ...linalg.elimination import Orderings
+from ...linalg.arrays import Array, adjoint, in_precision, is_single
+from ...linalg.dense import add_outer, cholesky, eigenpairs, matmul
+from ...linalg.elimination import Orderings, is_graph, sampled_factor
 from ...linalg.hermitian import Hermitian
 from ...linalg.inverse import invert
 from ...model.program import Block
@@ -28,6 +27,8 @@ MOST_STEPS = 150
 RIDGE = 1e-12
 # A shift of all coordinates gets its own scale if it has less than this share of their curvature.
 SOFT_SHIFT = 0.05
+# The penalties' weight beside the slack, and what is added to a column's share of it, on average.
+PENALTY_WEIGHT, LEAST_SHARE = 4.0, 0.1
 
 Solve = Callable[[Array], Array]
 
@@ -58,23 +59,27 @@ def _diagonal(curvature: Hermitian, single: bool) -> Solve:
 class Metric:
     def __init__(self, block: Block, orderings: Orderings) -> None:
         self._block, self._orderings = block, orderings
-        self._exact, self._renewals = not block.is_sparse, 0
+        self._inverts, self._renewals = not block.is_sparse, 0
         self.solve: Solve = np.copy
 
     @cached_property
     def _pencils(self) -> Pencils:
         return Pencils(self._block, self._orderings, may_densify=False)
 
-    def _works(self, rank: int) -> tuple[float, float]:
-        """Of a step's solve and its share of the factorisation: dense, and sparse."""
-        n, plan = self._block.n, self._pencils.plan
-        dense = (n + 60 * math.sqrt(n)) * n**2 / PERIOD + 1.5 * rank * n**2
-        if plan is None:
-            return dense, math.inf
-        return dense, 40 * plan.flops / PERIOD + rank * (20 * plan.entries + 500 * n)
+    def _works(self, curvature: Hermitian, rank: int) -> dict[str, float]:
+        """Of a step's solve and its share of the factorisation, for each kind of factor."""
+        n, data = self._block.n, curvature.data
+        works = {"dense": (10 * n + 3000) * n**2 / PERIOD + 3 * rank * n**2}
+        if not self._block.is_sparse or curvature.is_dense:
+            return works
+        if is_graph(data):
+            works["sampled"] = 4000 * data.size / PERIOD + rank * (10 * data.size + 100 * n)
+        elif (plan := self._pencils.plan) is not None:
+            works["exact"] = 8 * plan.flops / PERIOD + rank * (10 * plan.entries + 100 * n)
+        return works
 
     def _inverse_pays(self, curvature: Hermitian, rank: int) -> bool:
-        slowdown = 1 + min(self._works(rank)) / step_work(self._block, rank)
+        slowdown = 1 + min(self._works(curvature, rank).values()) / step_work(self._block, rank)
         needed, sizes = TOLERATED_ROOT * slowdown, curvature.diagonal()
         if 2 * needed > MOST_STEPS:
             return False
@@ -84,20 +89,42 @@ class Metric:
         low, high = lanczos.ritz_range(entries, int(2 * needed))
         return high > needed**2 * low
 
-    def renew(self, curvature: Hermitian, factor: Array) -> None:
-        sizes, rank, single = curvature.diagonal(), factor.shape[1], is_single(factor)
-        curvature = curvature + Hermitian(np.where(sizes > 0, RIDGE * sizes, sizes.max()))
+    def renew(self, slack: Hermitian, penalty: Hermitian, factor: Array) -> None:
+        """From a matrix that bounds the slack, and the terms weighted by penalty and price."""
+        sizes, rank, single = slack.diagonal(), factor.shape[1], is_single(factor)
+        slack = slack + Hermitian(np.where(sizes > 0, RIDGE * sizes, sizes.max()))
+        curvature = slack + penalty
         self.solve, self._renewals = _diagonal(curvature, single), self._renewals + 1
         if curvature.is_diagonal:
             return
-        if not self._exact and self._renewals.bit_count() == 1:
-            self._exact = self._inverse_pays(curvature, rank)
-        if not self._exact:
+        if not self._inverts and self._renewals.bit_count() == 1:
+            self._inverts = self._inverse_pays(curvature, rank)
+        if not self._inverts:
             return
-        dense, sparse = self._works(rank)
-        if sparse < dense:
+        works = self._works(curvature, rank)
+        kind = min(works, key=works.__getitem__)
+        if kind == "sampled":
+            self.solve = sampled_factor(curvature.data).solve
+        elif kind == "exact":
             if (inverse := invert(curvature, self._orderings, self._pencils.plan)) is not None:
                 self.solve = lambda gradient: in_precision(inverse.solve(gradient), single)
-        elif (root := cholesky(curvature.dense())) is not None:
-            matrix = in_precision(triangular_gram(triangular_inverse(root)), single)
-            self.solve = lambda gradient: matmul(matrix, gradient)
+        elif (root := cholesky(slack.dense())) is not None:
+            self.solve = _two_sided(root, penalty.dense(), factor)
+
+
+def _two_sided(root: Array, penalty: Array, factor: Array) -> Solve:
+    """The inverse of D ↦ S·D + A·D·W, where S = root·rootᴴ and W is a multiple of Vᴴ·A·V.
+
+    A column feels the penalties A by its share of the prices. Without W, the weak ones would crawl.
+    """
+    stiffness, rows = eigenpairs(penalty, root)
+    shares, columns = eigenpairs(matmul(adjoint(factor), matmul(penalty, factor)))
+    shares = np.maximum(shares, 0) / (abs(shares).sum() or 1.0) + LEAST_SHARE / len(shares)
+    gains = 1 / (1 + PENALTY_WEIGHT * np.outer(np.maximum(stiffness, 0), shares))
+    rows, columns, gains = (in_precision(own, is_single(factor)) for own in (rows, columns, gains))
+
+    def solve(gradient: Array) -> Array:
+        turned = matmul(matmul(adjoint(rows), gradient), columns)
+        return np.asarray(matmul(rows, matmul(turned * gains, adjoint(columns))))
+
+    return solve

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from ...model.program import Candidate, Candidates, Program, Proposer, Settings
 from .. import augmented, interior, linear, lowrank, mmw, potential
 from ..method import Method, Pace
-from ..working_set import is_crowded, support
+from ..working_set import is_crowded
 from . import sifting
 
 TABLE = (
@@ -26,16 +26,14 @@ TABLE = (
 # A first-order method has found the variables that matter by this gap. It has missed some, so the
 # interior method then runs about this many times.
 SUPPORT_GAP, SUPPORT_ROUNDS = 3e-2, 2
-# Below this tolerance a first-order method risks a long tail, and its estimate counts this often.
-TIGHT_TOL, TIGHT_RISK = 1e-4, 3
 # The interior method has broken down, rather than run out of digits, if it ends above this gap.
 BREAKDOWN_GAP = 1e-4
 # A method may overrun the next one's estimate by this factor, and by twice that if it is within
 # this many tolerances of finishing.
 OVERRUN, NEARLY_DONE = 1.2, 2.5
 
-Enough = Callable[[int, float], bool]
-"""Whether to hand over, after so many iterations and at this gap."""
+Enough = Callable[[float, float, Candidate], bool]
+"""Whether to hand over, after so many iterations, at this gap and with this latest point."""
 
 
 class _Queue:
@@ -67,14 +65,18 @@ class _Queue:
         return self._cheapest(lambda _: True) or resort
 
     def enough(self, method: Method, following: Method) -> Enough:
+        tol, allowed = self._tol, OVERRUN * self.pace(following).work / self.pace(method).step
+        return lambda done, gap, _: done > allowed * (2 if gap < NEARLY_DONE * tol else 1)
+
+    def narrows(self, method: Method, done: float, gap: float, last: Candidate) -> bool:
+        """Whether the interior method would now finish sooner, on the variables that matter."""
         program, tol, pace = self._program, self._tol, self.pace(method)
-        allowed = self.pace(following).work / pace.step
-        if following is interior.METHOD and is_crowded(program):
-            on_support = SUPPORT_ROUNDS * interior.pace(program, tol, support(program)).work
-            if pace.work * (TIGHT_RISK if tol < TIGHT_TOL else 1) > on_support:
-                return lambda done, gap: gap <= SUPPORT_GAP or done > 2 * pace.iterations
-            allowed = max(on_support / pace.step, 2 * pace.iterations)
-        return lambda done, gap: done > OVERRUN * allowed * (2 if gap < NEARLY_DONE * tol else 1)
+        size = sifting.ROOM * int(sifting.used(last).sum())
+        is_known = gap <= SUPPORT_GAP or done > 2 * pace.iterations
+        if not is_known or gap < NEARLY_DONE * tol or 2 * size > program.d:
+            return False
+        work = SUPPORT_ROUNDS * interior.pace(program, tol, size).work
+        return work < max(pace.iterations, done / OVERRUN) * pace.step
 
 
 def first_choice(program: Program, tol: float) -> str:
@@ -94,36 +96,51 @@ def _in_turn(program: Program, settings: Settings) -> Candidates:
     method: Method | None = queue.first()
     while method is not None:
         if method.is_direct:
-            last = yield from _until(method(program, settings), lambda *_: False)
-            if program.matrix_blocks and last is not None and last.gap <= BREAKDOWN_GAP:
-                return
+            yield from (run := _Run(method(program, settings))).until()
+            if program.matrix_blocks and run.last is not None and run.last.gap <= BREAKDOWN_GAP:
+                if settings.tol < interior.FINEST_TOL:
+                    return
+                break
             method = queue.after(method)
             continue
         following = queue.after(method)
         work = math.inf if following is None else queue.pace(following).work
         is_limited = following is not None and (following.is_direct or method.is_erratic)
         enough = queue.enough(method, following) if following and is_limited else lambda *_: False
-        unfinished.append(method(program, replace(settings, allowed_work=work)))
-        last = yield from _until(unfinished[-1], enough)
-        if last is not None and following is interior.METHOD and is_crowded(program):
-            yield from sifting.on_support(program, settings, last, following)
-        start = None if last is None or is_limited else last.x
+        unfinished.append(run := _Run(method(program, replace(settings, allowed_work=work))))
+        if following is interior.METHOD:
+            narrows = partial(queue.narrows, method)
+            yield from run.until(enough, narrows)
+            if run.last is not None and narrows(math.inf, run.gap, run.last):
+                yield from sifting.on_support(program, settings, run.last, following)
+        yield from run.until(enough)
+        start = None if run.last is None or is_limited else run.last.x
         method, settings = following, replace(settings, start=start)
-    for candidates in unfinished:
-        yield from candidates
+    for run in unfinished:
+        yield from run.until()
 
 
-def _until(candidates: Candidates, enough: Enough) -> Generator[Candidate, None, Candidate | None]:
-    """Pass candidates on until it is `enough`; returns the last one with a point and duals."""
-    last, lower, upper = None, 0.0, math.inf
-    for iterations, candidate in enumerate(candidates, 1):
-        yield candidate
-        lower, upper = max(lower, candidate.lower), min(upper, candidate.upper)
-        if candidate.x is not None and candidate.duals is not None:
-            last = candidate
-            if enough(iterations, upper / lower - 1 if lower > 0 else math.inf):
-                break
-    return last
+class _Run:
+    """A method's candidates, in stretches. `last` is the latest with a point and duals."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self._candidates, self._done, self._lower, self._upper = candidates, 0, 0.0, math.inf
+        self.last: Candidate | None = None
+
+    @property
+    def gap(self) -> float:
+        return self._upper / self._lower - 1 if self._lower > 0 else math.inf
+
+    def until(self, *tests: Enough) -> Candidates:
+        """Until one of the tests finds that it is enough."""
+        new = self.last
+        while new is None or not any(test(self._done, self.gap, new) for test in tests):
+            if (found := next(self._candidates, None)) is None:
+                return
+            yield found
+            new = found if found.x is not None and found.duals is not None else None
+            self._lower, self._upper = max(self._lower, found.lower), min(self._upper, found.upper)
+            self._done, self.last = self._done + 1, new or self.last
 
 
 METHODS: dict[str, Proposer] = {"auto": auto} | {method.name: method for method in TABLE}

@@ -22,6 +22,8 @@ INTAKE, LEAST_INTAKE = 3, 20
 GAP_SHARE, FIRST_GAP = 0.1, 0.05
 # Around another method's support, the variables within this share of the best are taken in.
 NEAR = 0.03
+# The set is then expected to be this many times as large as that support.
+ROOM = 2
 # That set is too small once the bound on all variables is this many times looser than its own.
 OUTGROWN = 10.0
 
@@ -71,16 +73,22 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
         aim = min(max(GAP_SHARE * min(whole.gap, 1), settings.tol / 2), aim) / (1 + is_complete)
 
 
+def used(candidate: Candidate) -> Array:
+    """The mask of its variables that hold more than padding."""
+    assert candidate.x is not None
+    return np.asarray(candidate.x > min(2 * candidate.x.min(), candidate.x.mean() / 2))
+
+
 def on_support(
     program: Program, settings: Settings, last: Candidate, method: Proposer
 ) -> Candidates:
-    """From another method's support, padding aside. Every iterate is priced, and may end a run."""
-    assert last.x is not None
+    """From another method's support. Every iterate is priced, and may end a run."""
     assert last.duals is not None
-    active, prices, missing = last.x > 2 * last.x.min(), program.prices(last.duals()), True
+    active, prices, missing = used(last), program.prices(last.duals()), True
     while missing and active.any():
         own, missing = gains(prices), False
         active = working_set(own, active, (1 - NEAR) * own[active].max(), int(active.sum()) + 10)
+        active = _spanning(program, active, LEAST_INTAKE)
         for found in method(program.columns(np.flatnonzero(active)), replace(settings, start=None)):
             assert found.duals is not None
             prices = program.prices(found.duals())

@@ -17,6 +17,8 @@ Kojima, Shindoh and Hara, and of Monteiro. E = dY·dS of a first step with τ = 
 
 from __future__ import annotations
 
+import math
+
 from ...linalg.definite import LARGEST_DENSE_SIDE
 from ...model.program import Program
 from ...runtime import memory
@@ -42,20 +44,23 @@ def is_unbeatable(program: Program, tol: float) -> bool:
 def pace(program: Program, tol: float, variables: int | None = None) -> Pace:
     """On all the variables, or on a working set of so many."""
     form = ConicForm(program)
-    count, share = support(program), min((variables or program.d) / program.d, 1)
+    variables = min(variables or program.d, program.d)
+    count, share = min(support(program), variables), variables / program.d
     side = max((block.n for block in program.matrix_blocks), default=0)
     too_large = count > schur.LARGEST_SIDE or memory_needed(program) > memory.installed() / 2
     if too_large or not 0 < side <= LARGEST_DENSE_SIDE:
         return Pace()
     products = newton.EXPECTED_PRODUCTS * newton.product_work(form, share)
-    system = min(schur.factor_work(form, count) + products, schur.factor_work(form, program.d))
+    system = min(schur.factor_work(form, count) + products, schur.factor_work(form, variables))
     blocks = sum(
         OVERHEAD
         + 9 * share * block.operator.work
         + (0 if block.is_linear else in_real_flops(block, 7 * block.n**3 + 3000 * block.n**2))
         for block in form.blocks
     )
-    return Pace(FIRST_ITERATIONS + digits(tol), system + blocks)
+    rows = sum(block.n for block in form.blocks if block.is_linear)
+    crowding = 1 + math.log10(max(rows / side, 1))  # many rows beside a matrix shorten the steps
+    return Pace((FIRST_ITERATIONS + digits(tol)) * crowding, system + blocks)
 
 
 METHOD = Method(NAME, interior, pace, is_direct=True)

@@ -1,0 +1,72 @@
+"""Solves with a sparse L·D·Lᴴ, in the order of its elimination.
+
+Each makes its columns L⁻ᴴ · diag(gains) · L⁻¹ times what they were, without L⁻¹ unless `forward`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import Array, lanes
+from .compile import kernel, ordered_kernel
+from .csr import Csr
+
+
+@ordered_kernel
+def solve_one(lower: Csr, gains: Array, forward: bool, vector: Array) -> None:
+    first, rows, entries = lower
+    for j in range(len(vector) * forward):
+        source = vector[j]
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            vector[rows[at]] -= entries[at] * source
+    for j in range(len(vector) - 1, -1, -1):
+        total = vector[j] * gains[j]
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            total -= np.conj(entries[at]) * vector[rows[at]]
+        vector[j] = total
+
+
+@kernel
+def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
+    (first, rows, entries), (n, width) = lower, block.shape
+    for j in range(n * forward):
+        source = block[j]
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            target, entry = block[rows[at]], entries[at]
+            for column in range(width):
+                target[column] -= entry * source[column]
+    for j in range(n - 1, -1, -1):
+        target = block[j]
+        for column in range(width):
+            target[column] *= gains[j]
+        for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+            source, entry = block[rows[at]], np.conj(entries[at])
+            for column in range(width):
+                target[column] -= entry * source[column]
+
+
+@kernel
+def solve_lanes(
+    lower: Csr, gains: Array, forward: bool, order: Array, right: Array, out: Array, work: Array
+) -> None:
+    """For a real factor, and rows that are whole cache lines and in the matrix's own order.
+
+    One line of each row at a time is put in order in `work`, which stays in the cache.
+    """
+    (first, rows, entries), (n, width) = lower, right.shape
+    source, target, step = right.reshape(-1), out.reshape(-1), 64 // right.itemsize
+    for lane in range(0, width, step):
+        for j in range(n):
+            lanes.store(work, j * step, lanes.load(source, order[j] * width + lane))
+        for j in range(n * forward):
+            line = lanes.load(work, j * step)
+            for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+                own = rows[at] * step
+                lanes.store(work, own, lanes.axpy(-entries[at], line, lanes.load(work, own)))
+        for j in range(n - 1, -1, -1):
+            line = lanes.axpy(gains[j], lanes.load(work, j * step), lanes.zero(work))
+            for at in range(np.uint64(first[j + 1] - first[j])):
+                back = np.uint64(first[j + 1] - 1) - at  # the nearest row, just solved, comes last
+                line = lanes.axpy(-entries[back], lanes.load(work, rows[back] * step), line)
+            lanes.store(work, j * step, line)
+            lanes.store(target, order[j] * width + lane, line)
