@@ -17,6 +17,7 @@ GENERATED = [
     "maxcut-800",
     "scaling-400",
     "network-800",
+    "hubs-300",
     "cover-20000",
     "balance-4000",
 ]
@@ -28,6 +29,26 @@ def graph(rng, n, m):
     tails = np.r_[np.arange(n), rng.integers(0, n, m - n)]
     hops = np.r_[np.ones(n, int), (n ** rng.random(m - n)).astype(int) % (n - 1) + 1]
     return np.c_[tails, (tails + hops) % n]
+
+
+def social(rng, n):
+    """Communities of many sizes, with hubs and leaves: about 4n edges, connected."""
+    fame, sizes = rng.pareto(1.5, n) + 1, rng.pareto(1.2, n // 40 + 1) + 1
+    ends = np.unique(np.r_[0, np.cumsum(sizes) / sizes.sum() * n].round().astype(int))
+    cumulative, nodes = np.r_[0, np.cumsum(fame)], np.arange(1, n)
+
+    def drawn(low, high):
+        """Nodes in those ranges, by their fame."""
+        return np.searchsorted(cumulative, rng.uniform(cumulative[low], cumulative[high])) - 1
+
+    start = ends[np.searchsorted(ends, nodes, "right") - 1]
+    tree = np.c_[nodes, drawn(np.where(start == nodes, 0, start), nodes)]
+    tails = drawn(np.zeros(4 * n, int), n)
+    tails = tails[fame[tails] > 1.2]  # the others stay leaves, unless they are drawn
+    own, is_local = np.searchsorted(ends, tails, "right"), rng.random(len(tails)) < 0.95
+    heads = drawn(np.where(is_local, ends[own - 1], 0), np.where(is_local, ends[own], n))
+    edges = np.unique(np.sort(np.r_[tree, np.c_[tails, heads]]), axis=0)
+    return edges[edges[:, 0] != edges[:, 1]]
 
 
 def laplacian(edges, weights, n):
@@ -101,6 +122,12 @@ def network(rng, d):
     return pc.Minimize(rng.uniform(1, 2, d), [pc.Laplacian(graph(rng, 100, d)) >= 1])
 
 
+def hubs(rng, n):
+    """The least total weight that gives a social graph of n nodes a connectivity of 1."""
+    edges = social(rng, n)
+    return pc.Minimize(np.ones(len(edges)), [pc.Laplacian(edges) >= 1])
+
+
 def cover(rng, d):
     """A covering LP with d columns and d/20 rows."""
     return pc.Minimize(rng.uniform(1, 3, d), [pc.Linear(incidence(rng, d // 20, d)) >= 1])
@@ -115,7 +142,7 @@ def balance(rng, d):
 
 FAMILIES = {
     f.__name__: f
-    for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, cover, balance)
+    for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, hubs, cover, balance)
 }
 
 

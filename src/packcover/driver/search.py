@@ -15,10 +15,11 @@ from ..model.formulation import Formulation
 from ..model.program import Candidate, Candidates, Program, Proposer, Settings
 from ..reductions.presolve import Presolve
 
-# On the way, bounds are proved whenever the claimed gap has fallen by this factor.
-PACE = 2.5
-# If nobody is watching, they are also this many iterations apart. A proof costs several iterations
-# of a tiny program, about one of a cheap program, and dozens of a large one.
+# On the way, bounds are proved whenever the claimed gap has fallen by the first factor. For someone
+# who is watching the second will do, once this share of all the iterations has gone by unproved.
+PACE, SLOW_PACE, UNPROVED_SHARE = 2.5, 1.1, 0.2
+# If nobody is, proofs are this many iterations apart, and a large program's ever further. One costs
+# several iterations of a tiny program, about one of a cheap program, and dozens of a large one.
 TINY_SPACING, CHEAP_SPACING, SPACING = 12, 4, 40
 # The flops of a block's evaluation up to which it is tiny, and cheap.
 TINY_WORK, CHEAP_WORK = 1e5, 2e7
@@ -46,8 +47,9 @@ class Search:
         self.method, self.has_objective = "presolve", problem.objective.weights is not None
         self._point: Candidate | None = None
         self._duals: Candidate | None = None
+        self._latest: Candidate | None = None  # of the points that seemed worse than `_point`
         self._spacing, self._unproved = 0 if watched else _spacing(program), 0
-        self._due, self._final, self._failures = math.inf, settings.tol, 0
+        self._last_gap, self._final, self._failures, self._done = math.inf, settings.tol, 0, 0
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)
 
@@ -70,16 +72,21 @@ class Search:
         self.method, tol = candidate.method, self._settings.tol
         unit, (lower, upper) = self.presolve.unit, self._claimed()
         if candidate.upper / unit < upper:
-            self._point = candidate
+            self._point, self._latest = candidate, None
+        elif candidate.x is not None:
+            self._latest = candidate
         if candidate.duals is not None and candidate.lower / unit > lower:
             self._duals = candidate
         gap = self.bracket.gap_between(*self._claimed())
-        self._unproved += 1
+        self._unproved, self._done = self._unproved + 1, self._done + 1
         retry = gap <= tol and self._unproved > self._failures
-        on_the_way = 2 * tol < gap < self._due and self._unproved > self._spacing
+        is_overdue = not self._spacing and self._unproved > UNPROVED_SHARE * self._done
+        pace = SLOW_PACE if is_overdue else PACE
+        on_the_way = 2 * tol < gap < self._last_gap / pace and self._unproved > self._spacing
         if gap <= self._final or retry or on_the_way:
             self.certify()
-            self._due, self._unproved = gap / PACE, 0
+            self._last_gap, self._unproved = gap, 0
+            self._spacing *= 2 if self._spacing >= SPACING else 1
             if gap <= tol:
                 self._final, self._failures = gap * RETRY, 2 * self._failures + 1
 
@@ -101,7 +108,10 @@ class Search:
     def conclude(self) -> None:
         """Prove what is held, and fall back on the plainest point and duals if nothing is."""
         self.certify()
-        reduced, bracket = self.presolve.program, self.bracket
+        reduced, bracket, latest = self.presolve.program, self.bracket, self._latest
+        if latest is not None and latest.upper / self.presolve.unit < bracket.upper:
+            self._point, self._latest = latest, None  # the best claim was a false one
+            self.certify()
         if reduced is None:
             if bracket.upper == math.inf and bracket.lower < math.inf:
                 bracket.offer(Candidate(self.method, 1.0 * bracket.faces.allowed))

@@ -13,7 +13,6 @@ from .arrays import (
     Matrix,
     Sparse,
     aligned,
-    entry_rows,
     in_precision,
     is_single,
     is_sparse,
@@ -86,7 +85,7 @@ def is_graph(matrix: Matrix) -> bool:
     """Whether it is a sparse graph's Laplacian plus a diagonal that is not negative."""
     if not is_sparse(matrix) or matrix.dtype.kind == "c":
         return False
-    if (matrix.data[matrix.indices != entry_rows(matrix)] > 0).any():
+    if (sp.triu(matrix, 1).data > 0).any():
         return False
     return bool((matrix @ np.ones(matrix.shape[0]) >= -ROW_SUM_NOISE * matrix.diagonal()).all())
 

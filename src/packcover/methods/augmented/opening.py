@@ -19,7 +19,6 @@ from ...linalg.arrays import (
     in_precision,
     inner,
     is_single,
-    reciprocal,
 )
 from ...linalg.dense import EXACT_SIDE, add_scaled
 from ...linalg.elimination import is_graph
@@ -32,6 +31,8 @@ from ..box import Box
 
 # The greatest k, the steps for each, and the rounds in which a step's packing prices settle.
 POWERS, STEPS, FILLINGS = 3, 6, 3
+# The ratio of a variable's prices is kept within these: either can be zero.
+RATIO_RANGE = 1e-9, 1e9
 
 
 def applies(program: Program) -> bool:
@@ -114,7 +115,8 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
             costs = sum((dual.prices() for dual in packing), np.zeros(program.d))
             spent = float(base @ costs) or 1.0
             if not is_warm:
-                x = base * (spent * gains * reciprocal(costs)) ** (1 / (2 * power + 1))
+                ratios = np.clip(spent * gains / np.maximum(costs, 1e-200), *RATIO_RANGE)
+                x = base * ratios ** (1 / (2 * power + 1))
                 x = x / (float(x @ costs) / sum(dual.total() for dual in packing))
                 x = x if box.cap is None else np.minimum(x, box.cap)
             for dual, matrix in zip(packing, matrices_at(program.packing, x), strict=True):

@@ -19,12 +19,12 @@ from .sketched import SketchedPotential
 from .smoothing import NAME, State, first_beta, next_beta
 
 # A step changes log x by this many times (c − p)/((c + p)·β), plus this share of the last step.
-GAIN, MOMENTUM = 2.2, 0.75
+GAIN, MOMENTUM = 2.4, 0.82
 # No variable falls below this share of the average, over β, from where it can soon rise again.
 LEAST_SHARE = 0.3
 # Prices below this share of the average are the series' error; following them would let levels
 # rise in coordinates that no eigenvector watches.
-PRICE_FLOOR = 0.001
+PRICE_FLOOR = 1e-5
 # When the gap stalls, the oracles are widened and the gain is cut by this factor. The method ends
 # after this many such times with no room to widen.
 GAIN_CUT, SETBACKS = 0.7, 4
