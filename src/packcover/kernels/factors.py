@@ -5,6 +5,8 @@ R·V is never stored: a row of it is made from V's rows where it is needed.
 
 from __future__ import annotations
 
+import numpy as np
+
 from . import Array, lanes
 from .compile import kernel
 from .csr import Csr
@@ -48,3 +50,37 @@ def add_weighted(
             for at in range(starts[row], starts[row + 1]):
                 own, gain = columns[at] * width + lane, weights[row] * values[at]
                 lanes.store(target, own, lanes.axpy(gain, image, lanes.load(target, own)))
+
+
+@kernel
+def shorten(
+    rows: Csr, limits: Array, ease: Array, factor: Array, slack: float, sweeps: int
+) -> None:
+    """Project V until no row of R·V has a square above `slack` times its limit, as Kaczmarz does.
+
+    Each coordinate gives way by its `ease`. A sweep looks only at rows that the last one disturbed.
+    """
+    starts, columns, values = rows
+    image, touched = np.empty(factor.shape[1], factor.dtype), np.zeros(len(factor), np.int32)
+    for sweep in range(sweeps):
+        for row in range(len(limits)):
+            latest = 0
+            for at in range(starts[row], starts[row + 1]):
+                latest = max(latest, touched[columns[at]])
+            if latest < sweep:
+                continue
+            image[:], square, give = 0, 0.0, 0.0
+            for at in range(starts[row], starts[row + 1]):
+                own, value = factor[columns[at]], values[at]
+                give += ease[columns[at]] * value**2
+                for k in range(len(image)):
+                    image[k] += value * own[k]
+            for k in range(len(image)):
+                square += image[k] ** 2
+            if square > slack * limits[row] and give > 0:
+                share = (1 - np.sqrt(limits[row] / square)) / give
+                for at in range(starts[row], starts[row + 1]):
+                    own, gain = factor[columns[at]], share * ease[columns[at]] * values[at]
+                    touched[columns[at]] = sweep + 1
+                    for k in range(len(image)):
+                        own[k] -= gain * image[k]

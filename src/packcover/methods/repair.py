@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, reciprocal, squared_rows
 from ..linalg.lanczos import gaussian
-from ..model.program import Block, Prices, Program, scaled_dual, summed_duals
+from ..model.program import Block, Prices, Program, lone_row, scaled_dual, summed_duals
+from ..terms.factors import FactorTerms
 from .box import Box, best_multipliers
 
 # Up to this side a sparse block can afford a full eigendecomposition while every level matters.
@@ -20,6 +21,8 @@ EIGEN_SIDE = 400
 OVERPAID_SHARE, CHARGE_SHARES, CHARGE_COLUMNS = 0.1, (0.0, 0.125, 0.25, 0.5, 1.0), 16
 # Each coordinate is charged this norm of its variables' excesses, which is nearly the greatest.
 CHARGE_NORM = 4
+# Sweeps over the rows that are overpaid. Half as many leave the bound visibly lower.
+SWEEPS = 20
 
 
 def favours_eigenvectors(program: Program) -> bool:
@@ -125,6 +128,38 @@ def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
         return block.zero_dual()
     noise = gaussian(rng, (block.n, CHARGE_COLUMNS), block.is_complex)
     return np.asarray(noise / np.sqrt(squared_rows(noise) * block.units)[:, None])
+
+
+class Shortening:
+    """For a cost, and one covering block of sparse rows: the factor moved until no row is overpaid.
+
+    The few rows that are would otherwise scale the whole bound down.
+    """
+
+    def __init__(self, program: Program, index: int, terms: FactorTerms) -> None:
+        self._program, self._index, self._terms = program, index, terms
+
+    @staticmethod
+    def of(program: Program) -> Shortening | None:
+        if lone_row(program.packing) is None or len(program.covering) != 1:
+            return None
+        block = program.covering[0]
+        terms, index = block.operator, [other is block for other in program.blocks].index(True)
+        if not isinstance(terms, FactorTerms) or block.is_complex:
+            return None
+        return Shortening(program, index, terms) if terms.is_sparse and terms.is_rank_one else None
+
+    def __call__(
+        self, duals: list[Array], prices: Prices, x: Array, gap: float
+    ) -> tuple[list[Array], Prices]:
+        from ..kernels import csr, factors
+
+        moved, rows = list(duals), csr.unpack(self._terms.rows)
+        moved[self._index] = factor = duals[self._index].copy()
+        ease = reciprocal(self._terms.diagonal(x + x.mean() / 2))
+        factors.shorten(rows, prices.packing, ease, factor, 1 + OVERPAID_SHARE * gap, SWEEPS)
+        changed = self._program.prices(moved)
+        return (moved, changed) if changed.lower() > prices.lower() else (duals, prices)
 
 
 class Filling:

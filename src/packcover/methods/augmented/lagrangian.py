@@ -34,6 +34,8 @@ PRICE_FLOOR = 0.1
 BOOST, DECAY, MOST_BOOST = 1.5, 0.75, 1e3
 # Those are the ones beyond this share of the worst, and this many times the gradient's size.
 WORST_SHARE, GRADIENT_FACTOR = 0.5, 3.0
+# Under an objective, an update leaves a sparse term this share of its weight: it may be a bridge.
+KEPT_SHARE = 0.7
 # A line search ends at this share of the first slope, or after this many trials.
 FLAT, TRIALS = 0.05, 12
 # The metric makes 1 the natural step. Where the function starts flat, Newton's is far too long.
@@ -57,7 +59,7 @@ class Lagrangian:
         boosts: Array,
         even: Array | None,
     ) -> None:
-        self._even, self._least = even, np.zeros(len(v))
+        self._even, self._least, self._padding = even, np.zeros(len(v)), np.zeros(len(v) - 1)
         self.factors, self.v, self._cost, self.boosts = factors, v, cost, boosts
         self._cap = None if cap is None else np.append(cap, np.inf)
         self.penalties = np.zeros(len(v))
@@ -104,7 +106,7 @@ class Lagrangian:
         """
         if self._even is not None:
             load = 1.0 if self._cost is None else float(self._cost @ self.v[:-1])
-            self._least[:-1] = share * load * self._even
+            self._padding = share * load * self._even
 
     def advance(
         self, renew_metric: bool, care: float, boldness: float, seconds_left: Callable[[], float]
@@ -114,6 +116,9 @@ class Lagrangian:
         More `care` settles the factors further, and `boldness` multiplies the penalties.
         """
         prices, own = self.prices()
+        if self._even is not None:
+            kept = 0.0 if self._cost is None else KEPT_SHARE
+            self._least[:-1] = np.maximum(self._padding, kept * self.v[:-1])
         self.penalties = penalties = self._penalties(prices, boldness)
         reduced = np.append(prices.packing - prices.covering, prices.covering_total - 1)
         aim = self.v - penalties * reduced

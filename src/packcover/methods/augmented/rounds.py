@@ -11,7 +11,7 @@ from ...linalg.arrays import Array, in_precision, is_single
 from ...model.program import Block, Candidate, Candidates, Program, Settings, lone_row, matrices_at
 from ..box import Box
 from ..method import MARGIN_SHARE, Stall
-from ..repair import Filling, Surcharge, best_lower
+from ..repair import Filling, Shortening, Surcharge, best_lower
 from ..working_set import gains, working_set
 from . import opening
 from .dual_factor import DualFactor
@@ -102,6 +102,7 @@ class _Rounds:
         self._places = [k for k, block in enumerate(program.blocks) if block is not self._objective]
         self._factors = [DualFactor(program.blocks[k], program, settings.rng) for k in self._places]
         self._surcharge = Surcharge(box, settings.rng) if self._objective is None else None
+        self._shortening = Shortening.of(program) if box.cap is None else None
         is_filled = self._objective is None and all(block.is_linear for block in program.packing)
         self._filling = Filling(source) if is_filled else None
         self._active, self._pinned = np.arange(program.d), np.zeros(program.d, bool)
@@ -185,6 +186,8 @@ class _Rounds:
         if self._surcharge is not None:
             duals, prices = self._surcharge.added(duals, prices, min(max(self.gap, self._tol), 1))
         self._x = self._spread(v[:-1], 0.0)
+        if self._shortening is not None and self._cost is not None:
+            duals, prices = self._shortening(duals, prices, self._x, self._hope)
         lower, lifted = best_lower(box, program, box.cap, self._x, duals, prices)
         self._lower = max(self._lower, lower)
         value = -float(v[-1]) if self._cost is None else float(self._cost @ self._x)
