@@ -31,17 +31,15 @@ def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop:
 
 
 @kernel
-def add_weighted(
-    rows: Csr, weights: Array, factor: Array, out: Array, start: int, stop: int
-) -> None:
-    """out += Rᵀ · diag(weights) · R · factor, on the columns start to stop."""
+def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
+    """out += Rᵀ · diag(weights) · R · factor."""
     starts, columns, values = rows
     width, step = factor.shape[1], 64 // factor.itemsize
     source, target = factor.reshape(-1), out.reshape(-1)
     for row in range(len(weights)):
         if weights[row] == 0:
             continue
-        for lane in range(start, stop, step):
+        for lane in range(0, width, step):
             image = lanes.zero(source)
             for at in range(starts[row], starts[row + 1]):
                 image = lanes.axpy(

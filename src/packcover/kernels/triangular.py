@@ -11,6 +11,8 @@ from . import Array, lanes
 from .compile import kernel, ordered_kernel
 from .csr import Csr
 
+Blocks = tuple[Array, Array, Array]
+
 
 @ordered_kernel
 def solve_one(lower: Csr, gains: Array, forward: bool, vector: Array) -> None:
@@ -47,15 +49,17 @@ def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
 
 @kernel
 def solve_lanes(
-    lower: Csr, gains: Array, forward: bool, order: Array, right: Array, out: Array, work: Array
+    lower: Csr, gains: Array, forward: bool, order: Array, blocks: Blocks, start: int, stop: int
 ) -> None:
     """For a real factor, and rows that are whole cache lines and in the matrix's own order.
 
-    One line of each row at a time is put in order in `work`, which stays in the cache.
+    `blocks` is (right, out, work). One line of each row at a time, from the line `start` to `stop`,
+    is put in order in `work`, which stays in the cache.
     """
+    right, out, work = blocks
     (first, rows, entries), (n, width) = lower, right.shape
     source, target, step = right.reshape(-1), out.reshape(-1), 64 // right.itemsize
-    for lane in range(0, width, step):
+    for lane in range(start * step, stop * step, step):
         for j in range(n):
             lanes.store(work, j * step, lanes.load(source, order[j] * width + lane))
         for j in range(n * forward):

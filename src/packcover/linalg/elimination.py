@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..runtime.threads import in_parallel, parts_for
 from .arrays import (
     Array,
     Matrix,
@@ -67,9 +68,15 @@ class SparseFactor:
         if self.lower[2].dtype.kind == "f" and block[0].nbytes % 64 == 0:
             single, out = is_single(block), aligned(block.shape, block.dtype, False)
             lower, gains = self._single if single else self.lower, in_precision(gains, single)
-            work = aligned((64 // gains.itemsize * n,), gains.dtype, False)
-            columns = real_view(block), real_view(out)
-            triangular.solve_lanes(lower, gains, forward, self.order, *columns, work)
+            lines = block[0].nbytes // 64
+            parts = min(parts_for(lines * len(lower[2])), lines)
+
+            def part(k: int) -> None:
+                work = aligned((64 // gains.itemsize * n,), gains.dtype, False)
+                data = lower, gains, forward, self.order, (real_view(block), real_view(out), work)
+                triangular.solve_lanes(*data, lines * k // parts, lines * (k + 1) // parts)
+
+            in_parallel(part, parts)
             return out
         block = block.take(self.order, axis=0).astype(
             np.result_type(block, self.lower[2]), copy=False
@@ -85,7 +92,7 @@ def is_graph(matrix: Matrix) -> bool:
     """Whether it is a sparse graph's Laplacian plus a diagonal that is not negative."""
     if not is_sparse(matrix) or matrix.dtype.kind == "c":
         return False
-    if (sp.triu(matrix, 1).data > 0).any():
+    if np.count_nonzero(matrix.data > 0) > np.count_nonzero(matrix.diagonal() > 0):
         return False
     return bool((matrix @ np.ones(matrix.shape[0]) >= -ROW_SUM_NOISE * matrix.diagonal()).all())
 

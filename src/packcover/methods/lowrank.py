@@ -22,7 +22,7 @@ from ..linalg import lanczos
 from ..linalg.arrays import CACHE_LINE, Array, Sparse, aligned, realified, rescaled, squared_rows
 from ..linalg.dense import eigenvalues, matmul
 from ..model.program import Candidate, Candidates, Program, Settings, lone_row
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ..runtime.threads import THREADED_ENTRIES, in_parallel, parts_for
 from .method import Method, Pace
 
 NAME = "lowrank"
@@ -109,7 +109,7 @@ class _Mixing:
     def _cuts(self, start: int, stop: int) -> list[int]:
         starts = self._matrix[0]
         entries = int(starts[stop] - starts[start]) * self.factor.shape[1] // CACHE_LINE
-        parts = team_size() if entries > THREADED_ENTRIES // 4 else 1
+        parts = parts_for(4 * entries)
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
     def sweep(self, count: int) -> None:

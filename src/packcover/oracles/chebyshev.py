@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, aligned, realified, rescaled
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ..runtime.threads import in_parallel, parts_for
 from .pencil import Filter, Pencil
 
 # A series is cut here whatever its tail; it is then only a cruder filter.
@@ -92,7 +92,7 @@ def _recurrence(
     starts, columns, values = csr.unpack(matrix)
     packed: csr.Csr = starts, columns, values.astype(dtype)
     rank_one = rank_one.astype(dtype)
-    parts = team_size() if matrix.nnz * lines > THREADED_ENTRIES else 1
+    parts = parts_for(matrix.nnz * lines)
     cuts, shares = csr.split_rows(packed, parts).tolist(), np.zeros((parts, lines * line), dtype)
     along, gains = rank_one[1] @ current, (1.0, 0.0)
 

@@ -88,6 +88,11 @@ def team_size() -> int:
     return _team.get()[0]
 
 
+def parts_for(entries: float) -> int:
+    """Into how many parts a pass over so many entries is best split."""
+    return min(team_size(), 1 + int(entries / THREADED_ENTRIES))
+
+
 def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
     """[task(0), ..., task(parts - 1)], on the solve's cores. Tasks must release the GIL to gain."""
     helpers = _team.get()[1]
@@ -106,7 +111,7 @@ def in_ranges(
 
     `starts` are where the rows' entries begin and the last one's end, which evens out the runs.
     """
-    parts, rows = team_size() if work > THREADED_ENTRIES else 1, len(starts) - 1
+    parts, rows = parts_for(work), len(starts) - 1
     goals = [(int(starts[-1]) + rows) * part // parts for part in range(parts + 1)]
     cuts = [
         bisect_left(range(rows), goal, key=lambda row: int(starts[row]) + row) for goal in goals

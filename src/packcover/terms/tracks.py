@@ -14,7 +14,7 @@ from ..linalg.arrays import (
     squared_rows,
 )
 from ..linalg.dense import add_scaled, matmul
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ..runtime.threads import in_parallel, parts_for
 from .dense_stack import DenseStack
 from .factors import FactorTerms
 from .operator import Operator
@@ -118,8 +118,7 @@ class _SparseFactors(Track):
 
         super().__init__(terms, factor)
         self._terms, self._rows = terms, csr.unpack(in_precision(terms.rows, is_single(factor)))
-        self._lines = factor[0].nbytes // 64
-        self._parts = team_size() if terms.rows.size * self._lines > THREADED_ENTRIES else 1
+        self._parts = parts_for(terms.rows.size * factor[0].nbytes / 64)
         self._cuts = csr.split_rows(self._rows, self._parts).tolist()
 
     def prices(self) -> Array:
@@ -128,11 +127,9 @@ class _SparseFactors(Track):
     def weighted(self, x: Array) -> Array:
         from ..kernels import factors
 
-        out, parts = aligned(self.factor.shape, self.factor.dtype), self._parts
-        weights, line = in_precision(self._terms.spread(x), is_single(out)), 64 // out.itemsize
-        cuts = [self._lines * part // parts * line for part in range(parts + 1)]
-        data = self._rows, weights, self.factor, out
-        in_parallel(lambda k: factors.add_weighted(*data, cuts[k], cuts[k + 1]), parts)
+        out = aligned(self.factor.shape, self.factor.dtype)
+        weights = in_precision(self._terms.spread(x), is_single(out))
+        factors.add_weighted(self._rows, weights, self.factor, out)  # scattered, so on one core
         return out
 
     def along(self, direction: Array) -> tuple[Array, Array]:

@@ -71,9 +71,11 @@ class _Dual:
     def total(self) -> float:
         return inner(self.chain[-1], self._bound @ self.chain[-1])
 
-    def sharpen(self, matrix: Hermitian, power: int, level: float) -> None:
+    def sharpen(self, matrix: Hermitian, power: int, level: float, renew: bool) -> None:
         """Each link from its last value. The mean `level` keeps them all of about one size."""
-        inverse, chain = approximate_inverse(matrix), self.chain
+        if renew or self._inverse is None:
+            self._inverse = approximate_inverse(matrix)
+        inverse, chain = self._inverse, self.chain
         for k in range(1, power + 1):
             right = self._bound @ chain[k - 1]
             right *= level
@@ -107,7 +109,7 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
     for step in range(STEPS * (POWERS - 1) * is_warm, STEPS * POWERS):
         power, base = 1 + step // STEPS, x
         for dual, matrix in zip(covering, matrices_at(program.covering, x), strict=True):
-            dual.sharpen(matrix, power, level)
+            dual.sharpen(matrix, power, level, not is_warm)
         gains = sum(dual.prices() for dual in covering)
         level = float(x @ gains) / sum(dual.total() for dual in covering)
         gains /= x @ gains

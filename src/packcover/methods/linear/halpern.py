@@ -14,7 +14,7 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...model.program import Settings
-from ...runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ...runtime.threads import in_parallel, parts_for
 from .form import LinearForm
 from .shortlist import Shortlist
 
@@ -88,7 +88,7 @@ class Halpern:
     def _iterate(self, count: int) -> None:
         from ...kernels import csr, linear
 
-        parts = team_size() if self._entries > THREADED_ENTRIES else 1
+        parts = parts_for(self._entries)
         if parts == 1:
             linear.halpern_steps(self._primal, self._dual, self._done, count)
         else:
