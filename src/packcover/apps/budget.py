@@ -29,6 +29,11 @@ class Budget:
     def is_spent(self) -> bool:
         return self._left == 0
 
+    @property
+    def spent_share(self) -> float:
+        left, spent = self._left, time.perf_counter() - self._start
+        return spent / (spent + left) if isinstance(left, float) and left >= 0 else 0.0
+
     def options(self, **changes: Any) -> dict[str, Any]:
         return {**self._options, "time_limit": self._left, **changes}
 

@@ -28,7 +28,7 @@ from ..terms import checks
 from ..terms.public import Laplacian, Linear, operator_of
 from .budget import Budget
 from .graphs import EdgesLike, Graph, edge_list
-from .laplacians import resistances
+from .laplacians import Network, drops
 
 # Random roundings that are drawn, and exchanges that are tried on the best.
 DRAWS, EXCHANGES = 8, 150
@@ -200,7 +200,8 @@ class _Exchanges:
             if done or not (len(inside) and len(outside)):
                 break
             if attempt % REFRESH == 0:
-                ohms = resistances(graph.where(selected), graph.edges, self._rng, self._orderings)
+                network = Network(graph.where(selected), self._orderings)
+                ohms = drops(network.voltages(network.currents(self._rng)), graph.edges)
                 leverage = graph.weights * ohms
             # An edge's effect is its slope, damped by the paths that it competes with or replaces.
             gains = slopes[outside] / (1 + leverage[outside])

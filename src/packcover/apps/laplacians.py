@@ -1,4 +1,4 @@
-"""A weighted graph's effective resistances, which guide the choice of its edges."""
+"""A weighted graph as an electrical network, whose voltages guide the choice of its edges."""
 
 from __future__ import annotations
 
@@ -7,29 +7,42 @@ import numpy as np
 from ..linalg.arrays import Array, squared_rows
 from ..linalg.elimination import Orderings
 from ..linalg.hermitian import Hermitian
-from ..linalg.inverse import Inverse, invert
+from ..linalg.inverse import invert
 from .graphs import Graph
 
-# Columns of the sketch of the resistances, which are then right to about 18%.
-SKETCH_WIDTH = 64
+# Columns of a sketch, whose squares are then right to about 25%.
+SKETCH_WIDTH = 32
 
 
-def _grounded_inverse(graph: Graph, orderings: Orderings) -> tuple[Inverse, Array] | None:
-    """The Laplacian's inverse with one node of each component held at 0, and the other nodes."""
-    keep = np.delete(np.arange(graph.n), np.unique(graph.components(), return_index=True)[1])
-    inverse = invert(Hermitian(graph.laplacian()).restricted(keep), orderings)
-    return None if inverse is None else (inverse, keep)
+class Network:
+    """One node of each component is held at 0."""
+
+    def __init__(self, graph: Graph, orderings: Orderings) -> None:
+        grounded = np.unique(graph.components(), return_index=True)[1]
+        self._graph, self._free = graph, np.delete(np.arange(graph.n), grounded)
+        self.laplacian = Hermitian(graph.laplacian())
+        inverse = invert(self.laplacian.restricted(self._free), orderings)
+        if inverse is None:
+            raise ValueError("the graph's weights differ by more than double precision resolves")
+        self._inverse = inverse
+
+    def voltages(self, currents: Array) -> Array:
+        found = np.zeros(currents.shape)
+        found[self._free] = self._inverse.solve(currents[self._free])
+        return found
+
+    def currents(self, rng: np.random.Generator) -> Array:
+        """Random ones along the edges. Their voltages' `drops` are the effective resistances."""
+        signs = (
+            2.0 * rng.integers(2, size=(len(self._graph.edges), SKETCH_WIDTH), dtype=np.int8) - 1
+        )
+        return np.asarray((self._graph.incidence() * np.sqrt(self._graph.weights)) @ signs)
 
 
-def resistances(
-    graph: Graph, pairs: Array, rng: np.random.Generator, orderings: Orderings
-) -> Array:
-    """The effective resistance between each pair of nodes, from random currents along the edges."""
-    found = _grounded_inverse(graph, orderings)
-    if found is None:
-        raise ValueError("the graph's weights differ by more than double precision resolves")
-    noise = rng.choice([-1.0, 1.0], (len(graph.edges), SKETCH_WIDTH))
-    currents = graph.incidence() @ (np.sqrt(graph.weights)[:, None] * noise)
-    voltages = np.zeros((graph.n, SKETCH_WIDTH))
-    voltages[found[1]] = found[0].solve(currents[found[1]])
-    return squared_rows(voltages[pairs[:, 0]] - voltages[pairs[:, 1]]) / SKETCH_WIDTH
+def drops(voltages: Array, pairs: Array) -> Array:
+    """The mean square of the difference across each pair of nodes."""
+    parts = np.array_split(pairs, len(pairs) // 2000 + 1)  # each stays in the cache
+    squares = [
+        squared_rows(voltages.take(u, 0) - voltages.take(v, 0)) for u, v in map(np.transpose, parts)
+    ]
+    return np.concatenate(squares) / SKETCH_WIDTH

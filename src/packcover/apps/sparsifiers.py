@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..driver.options import SolveOptions
-from ..linalg.arrays import Array, densified, squared_rows
+from ..linalg.arrays import Array, reciprocal
 from ..linalg.elimination import Orderings
 from ..linalg.rounding import rounding
 from ..problem import Mixed
-from ..result import Dual, Result
+from ..result import Result
+from ..runtime.threads import cores
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian
 from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of, is_networkx
-from .laplacians import resistances
+from .laplacians import Network, drops
 
-# Each round adds this share of the wanted edges, finds the best weights, and drops the weakest.
-SURPLUS = (1.0, 0.6, 0.4, 0.25, 0.15, 0.08)
-# The rounds before the last need only rough weights.
-ROUGH_TOL = 0.1
+# Steps of the exchange, the share of the edges that the first exchanges, and the share of a time
+# limit that they may take. Ever fewer are exchanged towards either end.
+STEPS, EXCHANGED, TIME_SHARE = 60, 0.03, 0.6
+# A step multiplies a weight by this power of its prices' ratio, which is kept below the second.
+PACE, MOST_RATIO = 0.25, 30.0
+# A sketch cannot tell an edge that carries more than this share of its ends' current from a bridge.
+MOST_SHARE = 0.9
+# Steps of the power method, on so many columns, that estimate the distortion.
+POWERS, COLUMNS = 3, 8
 # Rounding the weights by less than this share is not worth a closer bound.
 SMALL_EXCESS = 1e-9
 
@@ -54,11 +61,12 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
             f"sparsify: {edges} edges cannot connect what the graph connects; that takes {needed}"
         )
     whole, excess = _summable(whole)
-    if edges >= len(whole.edges):  # the graph's own weights are then the best
-        kept, start = np.ones(len(whole.edges), bool), np.ones(len(whole.edges))
-    else:
-        kept, start = _choose(whole, edges, budget), None
-    result = _reweighted(whole, kept, budget.interim(warm_start=start))
+    x = np.ones(len(whole.edges))  # the best weights, if all the edges may stay
+    if edges < len(x):
+        with cores(options.get("threads")):
+            x = _exchanged(whole, edges, budget)
+    kept = x > 0
+    result = _reweighted(whole, kept, budget.interim(warm_start=x[kept]))
     assert result.x is not None
     merging = rounding(len(given.edges) - len(whole.edges)) if given.merging_errors().any() else 0.0
     weights = whole.weights[kept] * result.x * (1 + merging)
@@ -92,36 +100,50 @@ def _reweighted(whole: Graph, kept: Array, options: dict[str, Any]) -> Result:
     return result
 
 
-def _choose(whole: Graph, count: int, budget: Budget) -> Array:
-    """Sample by effective resistance, then exchange edges by their prices."""
-    leverage = whole.weights * resistances(whole, whole.edges, budget.rng, Orderings())
-    scores = leverage / budget.rng.exponential(size=len(leverage))
-    kept = _best(whole, scores, count)
-    for surplus in SURPLUS:
-        if budget.is_spent:
+def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
+    """Multiples x of the weights, `count` of them positive, that make H = L(x) close to L.
+
+    From a sample by effective resistance, multiplicative steps lower tr H⁻¹·L and tr (L⁻¹·H)³, and
+    the edges that these would miss least give way to those that they want most.
+    """
+    rng, weights, given = budget.rng, whole.weights, Network(whole, Orderings())
+    shares = weights * drops(given.voltages(given.currents(rng)), whole.edges)
+    kept = _best(whole, shares / rng.exponential(size=len(shares)), count)
+    x = best = kept * np.maximum(reciprocal(shares) * shares.sum() / count, 1)
+    least = math.inf
+    for step in range(STEPS):
+        if (left := 1 - max(step / STEPS, budget.spent_share / TIME_SHARE)) <= 0:
             break
-        trial = kept.copy()
-        outside = np.flatnonzero(~kept)
-        trial[outside[np.argsort(-scores[outside])[: max(int(surplus * count), 1)]]] = True
-        rough = budget.interim(tol=max(budget.tol, ROUGH_TOL), verbose=False)
-        result = _reweighted(whole, trial, rough)
-        assert result.x is not None
-        shares = np.zeros(len(kept))
-        shares[trial] = result.x * leverage[trial]
-        kept = _best(whole, shares, count)
-        packing, covering = (_stretch(whole, dual) for dual in result.duals)
+        thin = Network(replace(whole, weights=weights * x).where(kept), Orderings())
+        currents = given.currents(rng)
+        low = thin.voltages(currents)
+        high = given.voltages(thin.laplacian @ given.voltages(currents))
+        if (distortion := _excess(given, thin, low) * _excess(thin, given, high)) < least:
+            best, least = x, distortion
+        sketches = low, high, thin.voltages(thin.currents(rng))
+        gains, costs, ohms = (weights * drops(own, whole.edges) for own in sketches)
+        gains, costs = gains / (x @ gains), costs / (x @ costs)
+        ratios = np.clip(gains * reciprocal(costs), 1 / MOST_RATIO, MOST_RATIO)
+        x = x * ratios**PACE
+        # What an edge is worth at about its best weight, beside none, by Sherman and Morrison.
+        new, own = (ratios**PACE - 1) * reciprocal(ohms) / 2, np.minimum(x * ohms, MOST_SHARE)
+        worth = np.where(kept, x * gains * own / (1 - own), new * (gains - costs))
+        outside = np.flatnonzero(~kept & (new > 0))
         # Chance keeps the newcomers from all serving the same few directions.
-        chance = (leverage / budget.rng.exponential(size=len(kept))) ** 0.25
-        scores = chance * covering / (packing + 1e-3 * packing.mean())
-    return kept
+        merits = worth[outside] / np.sqrt(rng.exponential(size=len(outside)))
+        entering = outside[np.argsort(-merits)[: math.ceil(EXCHANGED * count * left)]]
+        x[entering], worth[entering] = new[entering], np.inf
+        kept = _best(whole, np.where(x > 0, worth, -1), count) & (x > 0)
+        x = x * kept
+    return np.asarray(best)
 
 
-def _stretch(whole: Graph, dual: Array | Dual) -> Array:
-    assert isinstance(dual, Dual)
-    factor = densified(dual.factor)
-    parts = np.array_split(whole.edges, len(whole.edges) * factor.shape[1] // 2_000_000 + 1)
-    stretches = [squared_rows(factor[part[:, 0]] - factor[part[:, 1]]) for part in parts]
-    return np.asarray(np.concatenate(stretches) * whole.weights)
+def _excess(top: Network, base: Network, voltages: Array) -> float:
+    """Roughly the greatest ratio of the first Laplacian to the second."""
+    voltages = voltages[:, :COLUMNS]
+    for _ in range(POWERS):
+        voltages = base.voltages(top.laplacian @ voltages)
+    return top.laplacian.pair(voltages) / base.laplacian.pair(voltages)
 
 
 def _best(whole: Graph, scores: Array, count: int) -> Array:

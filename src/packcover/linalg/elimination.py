@@ -18,6 +18,7 @@ from .arrays import (
     is_single,
     is_sparse,
     real_view,
+    stored,
     with_entries,
 )
 
@@ -92,7 +93,7 @@ def is_graph(matrix: Matrix) -> bool:
     """Whether it is a sparse graph's Laplacian plus a diagonal that is not negative."""
     if not is_sparse(matrix) or matrix.dtype.kind == "c":
         return False
-    if np.count_nonzero(matrix.data > 0) > np.count_nonzero(matrix.diagonal() > 0):
+    if np.count_nonzero(stored(matrix) > 0) > np.count_nonzero(matrix.diagonal() > 0):
         return False
     return bool((matrix @ np.ones(matrix.shape[0]) >= -ROW_SUM_NOISE * matrix.diagonal()).all())
 
