@@ -45,4 +45,4 @@ def drops(voltages: Array, pairs: Array) -> Array:
     squares = [
         squared_rows(voltages.take(u, 0) - voltages.take(v, 0)) for u, v in map(np.transpose, parts)
     ]
-    return np.concatenate(squares) / SKETCH_WIDTH
+    return np.asarray(np.concatenate(squares) / SKETCH_WIDTH)
