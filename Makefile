@@ -20,6 +20,7 @@ stress: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/small.py
+	$(BIN)/python benchmarks/large.py hubs
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) .ci/package

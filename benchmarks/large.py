@@ -133,8 +133,15 @@ def graphs():
                 yield f"{name}, {constraint.sense} 1: {found}"
 
 
+def hubs():
+    pc.solve(cases.load("hubs-3000"), tol=1e-2)  # loads the kernels
+    for n in (30_000, 300_000):
+        yield f"{n:,} nodes: " + timed(partial(cases.load, f"hubs-{n}"), tol=1e-2, time_limit=600)
+
+
 RUNS = {
-    run.__name__: run for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, graphs)
+    run.__name__: run
+    for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, graphs, hubs)
 }
 
 

@@ -186,6 +186,13 @@ def test_sparsify_halves_the_distortion_of_resistance_sampling():
     assert found.distortion - 1 <= (min(sampled) - 1) / 2
 
 
+def test_sparsify_improves_on_its_first_sample_among_cliques():
+    graph = nx.relaxed_caveman_graph(12, 20, 0.05, seed=0)
+    sample, found = (apps.sparsify(graph, 600, time_limit=limit) for limit in (0, None))
+    assert sample.graph.number_of_edges() == found.graph.number_of_edges() == 600
+    assert 2 * found.distortion < sample.distortion < np.inf
+
+
 def test_sparsify_keeps_components_and_small_graphs():
     two = sp.block_diag([1 - np.eye(6), 1 - np.eye(5)])
     assert (
