@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import packcover as pc
 
@@ -64,3 +65,37 @@ def test_objectives_that_the_other_side_settles():
     result = pc.solve(unbounded)
     assert result.status == "unbounded"
     pc.verify(unbounded, result)
+
+
+def c_optimal(scale, budget):
+    """Extrapolating a quadratic from [−1, 1] to 2 has the variance T₂(2)² = 49, by Chebyshev."""
+    rows = scipy.linalg.block_diag(scale * np.vander(np.linspace(-1, 1, 11), 3), 1)
+    bound = np.zeros((4, 4))
+    bound[3, :3] = bound[:3, 3] = [-4, -2, -1]
+    costs = np.eye(12)[11]
+    spent = pc.Linear((1 - costs)[None]) <= budget
+    return pc.Minimize(costs, [pc.Factors(rows) >= bound, spent]), 49 / scale**2 / budget
+
+
+@pytest.mark.parametrize(("scale", "budget"), [(1, 1), (1e4, 1), (1e-3, 50), (1, 1e6)])
+def test_a_schur_complement_under_a_budget_is_one_short_solve(scale, budget, both_paths):
+    result = assert_solved(*c_optimal(scale, budget), tol=1e-6)
+    assert (result.proof, result.method) == ("exact", "interior")
+    assert result.iterations <= 16
+
+
+def test_an_indefinite_bound_that_the_terms_do_not_span():
+    # The least t with [[x, 0, 2], [0, 1, 3], [2, 3, t]] ⪰ 0 is 4/x + 9.
+    bound = -np.array([[0, 0, 2.0], [0, 1, 3], [2, 3, 0]])
+    terms = pc.Factors([[1, 0, 0], [0, 0, 1]])
+    assert_solved(pc.Minimize([0, 1], [terms >= bound, pc.Linear([[1, 0]]) <= 2]), 11)
+
+
+@pytest.mark.parametrize("goal", [pc.Minimize, pc.Maximize])
+def test_augmented_takes_the_objective_as_it_is(goal, monkeypatch):
+    rng = np.random.default_rng(0)
+    terms, weights = pc.Factors(rng.standard_normal((600, 12))), rng.uniform(1, 2, 600)
+    problem = goal(weights, [terms >= 1, terms <= 1.5, pc.Linear(np.eye(600)) <= 0.02])
+    expected = pc.solve(problem, method="interior", tol=1e-7).value
+    monkeypatch.delattr("packcover.driver.constrained.ConstrainedSearch._follow_targets")
+    assert_solved(problem, expected, 1e-7, method="augmented")

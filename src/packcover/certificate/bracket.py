@@ -195,6 +195,21 @@ class Bracket(ABC):
         value, bound = self.primal.value, self.bound
         return self._problem.reported(*((value, bound) if self.maximise else (bound, value)))
 
+    @property
+    def lower(self) -> float:
+        """On μ, which is the value of a minimum and the inverse of a maximum's."""
+        return _inverse(self.dual.bound) if self.maximise else self.dual.bound
+
+    @property
+    def upper(self) -> float:
+        """On μ."""
+        return _inverse(max(self.primal.value, 0.0)) if self.maximise else self.primal.value
+
+    def gap_between(self, lower: float, upper: float) -> float:
+        """The problem's gap if μ had these bounds."""
+        ends = (_inverse(upper), _inverse(lower)) if self.maximise else (lower, upper)
+        return relative_gap(*self._problem.reported(*ends))
+
     def verdict(self, tol: float) -> Status | None:
         """The status that is proved, if any is."""
         if self.maximise and self.primal.value == math.inf:
@@ -218,21 +233,6 @@ class MixedBracket(Bracket):
         super().__init__(problem, program, tol)
         if self.maximise:  # the faces have found the packing bounds semidefinite, to rounding
             self.primal = self.no_point = Primal(np.zeros(program.d), 0.0, Proof.ROUNDED)
-
-    @property
-    def lower(self) -> float:
-        """On μ."""
-        return _inverse(self.dual.bound) if self.maximise else self.dual.bound
-
-    @property
-    def upper(self) -> float:
-        """On μ."""
-        return _inverse(max(self.primal.value, 0.0)) if self.maximise else self.primal.value
-
-    def gap_between(self, lower: float, upper: float) -> float:
-        """The problem's gap if μ had these bounds."""
-        ends = (_inverse(upper), _inverse(lower)) if self.maximise else (lower, upper)
-        return relative_gap(*self._problem.reported(*ends))
 
     def looseness(self, candidate: Candidate) -> float:
         return replace(candidate, lower=self.lower).gap

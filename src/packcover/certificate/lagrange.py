@@ -35,10 +35,14 @@ class LagrangeBracket(Bracket):
         self.allowed_violation = 0.0  # raised once it is proved that there is no room inside
         blocks = [*problem.blocks, *problem.objective.blocks(0.0)]
         self._whole = replace(self.program, blocks=blocks)
+        self.direct = replace(problem.program(prover), is_constrained=True)  # as methods take it
         assert problem.objective.weights is not None
-        row, self._weights = Face(np.arange(1), np.ones(1)), problem.objective.weights
+        row, self._weights = (
+            Face(np.arange(1), np.ones(1), support=np.arange(1)),
+            problem.objective.weights,
+        )
         sizes = self.faces.sizes + (0.0 if self.maximise else self._weights)
-        self._whole_faces = replace(self.faces, blocks=[*self.faces.blocks, row], sizes=sizes)
+        self.whole_faces = replace(self.faces, blocks=[*self.faces.blocks, row], sizes=sizes)
 
     @np.errstate(all="ignore")
     def offer_no_room(self, duals: list[Array]) -> None:
@@ -76,7 +80,7 @@ class LagrangeBracket(Bracket):
             return self.no_duals, False
         whole = [*duals, np.full(1, weight)]
         found = safe_prices(
-            self._whole, self._whole_faces, whole, self._weighted_bound, self.spare, is_ray
+            self._whole, self.whole_faces, whole, self._weighted_bound, self.spare, is_ray
         )
         weighted, ratio = self._weighted_bound(found.prices), found.prices.safe_ratio
         if not weighted > -math.inf:

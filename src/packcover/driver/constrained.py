@@ -1,8 +1,10 @@
-"""An objective under both kinds of constraint, as a short sequence of mixed problems.
+"""An objective under both kinds of constraint.
 
-The first asks whether any x is feasible. Each later one has the objective as one more
-constraint, at a target t. Its duals give a Lagrangian bound, which is Newton's step for the t at
-which μ = 1; its point is feasible once t is past that, or once it is mixed with one from inside.
+`interior` takes it as it is, and `augmented` does once a mixed problem has given a point inside.
+What they leave open, and every other method, takes a short sequence of mixed problems. Each has the
+objective as one more constraint, at a target t. Its duals give a Lagrangian bound, which is
+Newton's step for the t at which μ = 1; its point is feasible once t is past that, or once it is
+mixed with one from inside.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,11 +20,12 @@ from ..certificate.bracket import MixedBracket
 from ..certificate.lagrange import LagrangeBracket
 from ..linalg.arrays import Array
 from ..linalg.definite import Prover
-from ..methods.auto.choice import auto
+from ..methods.auto.choice import METHODS, auto, direct_choice
 from ..model.formulation import Formulation
 from ..model.program import Block, Candidate, Candidates, Proposer, Settings
 from ..reductions.caps import idle_caps
 from ..reductions.equations import equation_duals
+from ..reductions.presolve import Presolve
 from ..result import MOST_VIOLATION, NO_ROOM
 from .search import Search
 
@@ -34,6 +38,10 @@ CLOSER_SHARE, FINEST_GAP = 1e-3, 1e-9
 # A violation within this share of the tolerance is as small as the method can reach once it has not
 # halved over this many iterations, and as many as it took to get there.
 VIOLATION_SHARE, STANDSTILL = 1e-2, 50
+# A direct method's claims are first proved at this gap, and then each time that it falls so far.
+FIRST_PROOF_GAP, PROOF_PACE = 0.3, 30.0
+# It aims at this share of the tolerance, since mixing with a point inside takes the rest.
+MIXED_SHARE = 0.1
 # The search ends after this many targets in a row have not narrowed the bounds.
 IDLE_TARGETS = 3
 
@@ -52,6 +60,7 @@ class ConstrainedSearch:
         # A point that covers exactly, and the least level to which any such packs.
         self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
+        self._held: Callable[[], Candidate] | None = None  # the direct method's last, unproved
         self._running: tuple[Search, list[Block]] | None = None
 
     def start_from(self, start: Candidate) -> None:
@@ -62,11 +71,21 @@ class ConstrainedSearch:
         self.method = candidate.method
 
     def certify(self) -> None:
+        if self._held is not None:
+            found, self._held = self._held(), None
+            self.bracket.offer(replace(found, x=None))
+            if found.x is not None and 0 < found.covering_level < math.inf:
+                x, level = found.x / found.covering_level, replace(found, value=None).upper
+                self._offer_point(x, level)
+                if 1 < level <= 1 + 2 * FINEST_GAP:
+                    self._allow(x, level)
         if self._running is not None:
             self._running[0].certify()
             self._pass_on(*self._running)
 
     def conclude(self) -> None:
+        if self._held is not None:
+            self.certify()
         if self._running is not None and not self.bracket.verdict(self._settings.tol):
             self._running[0].conclude()
             self._pass_on(*self._running)
@@ -80,18 +99,44 @@ class ConstrainedSearch:
         if self._caps is not None:
             yield from self._stage(relaxed, method, tol, lambda *_: False)
             return
+        if (duals := equation_duals(self.bracket.program)) is not None:
+            self.bracket.offer_no_room(duals)
+        presolve, name = Presolve(self.bracket.direct, self.bracket.whole_faces), ""
+        if presolve.program is not None:
+            name = direct_choice(method, presolve.program, tol)
+        if name == "interior":
+            yield from self._direct(presolve, name)
         yield from self._find_room(method)
+        if name == "augmented" and self._inside is not None and 0 < self._inside[1] < 1:
+            yield from self._direct(presolve, name)
         if self.bracket.primal.x is not None and not self.bracket.verdict(tol):
             rough = max(tol, ROUGH_GAP)
             yield from self._stage(relaxed, method, rough, _within(rough))
             yield from self._follow_targets(method)
 
+    def _direct(self, presolve: Presolve, name: str) -> Candidates:
+        """Claims are proved as their gap falls, or if they suggest that no x is feasible."""
+        assert presolve.program is not None
+        bracket, tol, start = self.bracket, self._settings.tol, None
+        if name != "interior" and self._inside is not None:
+            x, level = self._inside
+            start = presolve.reduce_point(x / math.sqrt(level))
+        due, settings = FIRST_PROOF_GAP, replace(self._settings, tol=MIXED_SHARE * tol, start=start)
+        for candidate in METHODS[name](presolve.program, settings):
+            if candidate.x is not None:
+                self._held = partial(presolve.lift, candidate)
+                gap = bracket.gap_between(max(candidate.lower, bracket.lower), candidate.upper)
+                is_reached = candidate.packing_level <= 1 + FINEST_GAP or start is not None
+                if (is_reached and gap <= max(due, tol)) or candidate.lower > 2 * candidate.upper:
+                    self.certify()
+                    due = gap / PROOF_PACE
+            yield Candidate(name)
+        self.certify()
+
     def _find_room(self, method: Proposer) -> Candidates:
         """A point inside, a proof that there is none, or a point on a set with no inside."""
         tol, bracket = self._settings.tol, self.bracket
         mixed = Formulation(self._problem.blocks, self._problem.d)
-        if (duals := equation_duals(bracket.program)) is not None:
-            bracket.offer_no_room(duals)
         looks = [(method, max(tol, ROUGH_GAP)), (method, CLOSER_SHARE * tol), (auto, FINEST_GAP)]
         for look in looks:
             own, gap = look if bracket.no_room is None else (method, FINEST_GAP)

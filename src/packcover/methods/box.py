@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,8 @@ class Box:
         self._others: dict[int, Array] = {}  # the rows left in each block that lost some
         blocks = []
         for index, block in enumerate(source.blocks):
-            if not (block.packing and block.is_linear):
+            is_objective = source.is_constrained and block is source.blocks[-1]
+            if is_objective or not (block.packing and block.is_linear):
                 blocks.append(block)
                 continue
             csr = block.table
@@ -40,7 +42,7 @@ class Box:
                 terms = block.operator.restricted(others)
                 blocks.append(Block(terms, Hermitian(np.ones(len(others))), True))
         self.cap = cap if np.isfinite(cap).any() else None
-        self.program = Program(blocks, source.d, source.prover)
+        self.program = replace(source, blocks=blocks)
 
     def lift(self, duals: list[Array], multipliers: Array | None) -> list[Array]:
         """The source's duals, from the other blocks' and from the caps' prices."""

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, reciprocal, squared_rows
 from ..linalg.lanczos import gaussian
 from ..model.program import Block, Prices, Program, lone_row, scaled_dual, summed_duals
-from ..terms.factors import FactorTerms
 from .box import Box, best_multipliers
 
 # Up to this side a sparse block can afford a full eigendecomposition while every level matters.
@@ -21,8 +20,6 @@ EIGEN_SIDE = 400
 OVERPAID_SHARE, CHARGE_SHARES, CHARGE_COLUMNS = 0.1, (0.0, 0.125, 0.25, 0.5, 1.0), 16
 # Each coordinate is charged this norm of its variables' excesses, which is nearly the greatest.
 CHARGE_NORM = 4
-# Sweeps over the rows that are overpaid. Half as many leave the bound visibly lower.
-SWEEPS = 20
 
 
 def favours_eigenvectors(program: Program) -> bool:
@@ -84,6 +81,25 @@ def best_lower(
     return lower, lifted
 
 
+def lagrangian_lower(
+    box: Box, value: float, duals: list[Array], prices: Prices
+) -> tuple[float, Callable[[], list[Array]]]:
+    """Likewise for an objective of about this value, beside both kinds of constraint."""
+    program, spent = box.program, 0.0
+    minimises = program.blocks[-1].packing
+    totals = prices.packing_total, prices.covering_total
+    at_value = [
+        total + (value - 1) * (own == minimises) for own, total in zip((1, 0), totals, strict=True)
+    ]
+    _, weight, caps = best_multipliers(Prices(prices.packing, prices.covering, *at_value), box.cap)
+    packing = prices.packing
+    if caps is not None and box.cap is not None and weight > 0:
+        caps = caps / weight
+        packing, spent = packing + caps, float(box.cap[caps > 0] @ caps[caps > 0])
+    lower = program.lower(Prices(packing, prices.covering, totals[0] + spent, totals[1]))
+    return lower, lambda: box.lift(duals, caps)
+
+
 class Surcharge:
     """More packing duals on the coordinates of overpaid variables.
 
@@ -130,36 +146,21 @@ def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
     return np.asarray(noise / np.sqrt(squared_rows(noise) * block.units)[:, None])
 
 
-class Shortening:
-    """For a cost, and one covering block of sparse rows: the factor moved until no row is overpaid.
+def shortened(
+    program: Program, duals: list[Array], prices: Prices, x: Array, gap: float
+) -> tuple[list[Array], Prices]:
+    """For a cost and one covering block: its factor moved until no variable is overpaid.
 
-    The few rows that are would otherwise scale the whole bound down.
+    The few that are would otherwise scale the whole bound down.
     """
-
-    def __init__(self, program: Program, index: int, terms: FactorTerms) -> None:
-        self._program, self._index, self._terms = program, index, terms
-
-    @staticmethod
-    def of(program: Program) -> Shortening | None:
-        if lone_row(program.packing) is None or len(program.covering) != 1:
-            return None
-        block = program.covering[0]
-        terms, index = block.operator, [other is block for other in program.blocks].index(True)
-        if not isinstance(terms, FactorTerms) or block.is_complex:
-            return None
-        return Shortening(program, index, terms) if terms.is_sparse and terms.is_rank_one else None
-
-    def __call__(
-        self, duals: list[Array], prices: Prices, x: Array, gap: float
-    ) -> tuple[list[Array], Prices]:
-        from ..kernels import csr, factors
-
-        moved, rows = list(duals), csr.unpack(self._terms.rows)
-        moved[self._index] = factor = duals[self._index].copy()
-        ease = reciprocal(self._terms.diagonal(x + x.mean() / 2))
-        factors.shorten(rows, prices.packing, ease, factor, 1 + OVERPAID_SHARE * gap, SWEEPS)
-        changed = self._program.prices(moved)
-        return (moved, changed) if changed.lower() > prices.lower() else (duals, prices)
+    if len(program.blocks) != 2 or lone_row(program.packing) is None:
+        return duals, prices
+    index, slack = int(program.blocks[0].packing), 1 + OVERPAID_SHARE * gap
+    factor = program.blocks[index].operator.shortened(duals[index], prices.packing, x, slack)
+    if factor is None:
+        return duals, prices
+    changed = program.prices(moved := [*duals[:index], factor, *duals[index + 1 :]])
+    return (moved, changed) if changed.lower() > prices.lower() else (duals, prices)
 
 
 class Filling:

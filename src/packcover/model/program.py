@@ -146,11 +146,16 @@ class Prices:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise μ over x ≥ 0 subject to the blocks."""
+    """Minimise μ over x ≥ 0 subject to the blocks.
+
+    If it `is_constrained`, the last block is an objective: a cost, which is μ, or a gain, which is
+    1/μ. The others must then hold as they stand.
+    """
 
     blocks: list[Block]
     d: int
     prover: Prover = field(default_factory=Prover)
+    is_constrained: bool = False
 
     @cached_property
     def packing(self) -> list[Block]:
@@ -169,7 +174,7 @@ class Program:
         distinct = {id(block.operator): block.operator for block in self.blocks}
         changed = {key: change(operator) for key, operator in distinct.items()}
         blocks = [replace(block, operator=changed[id(block.operator)]) for block in self.blocks]
-        return Program(blocks, d, self.prover)
+        return replace(self, blocks=blocks, d=d)
 
     def columns(self, indices: Array, scale: Array | None = None) -> Program:
         """The program in the variables at ascending `indices`."""
@@ -179,6 +184,17 @@ class Program:
         used = [pair for pair in zip(self.blocks, duals, strict=True) if pair[1].size]
         parts = ((block.packing, block.operator.price(y), block.bound.pair(y)) for block, y in used)
         return Prices.summed(self.d, parts)
+
+    def lower(self, prices: Prices) -> float:
+        """The bound on μ from prices in which an objective has the dual 1, rounding aside."""
+        if not self.is_constrained:
+            return prices.lower()
+        if not 0 < (ratio := prices.least_ratio()) < math.inf:
+            return 0.0
+        if self.blocks[-1].packing:
+            return max(ratio * prices.covering_total - prices.packing_total + 1, 0.0)
+        gain = prices.packing_total / ratio - prices.covering_total + 1
+        return 1 / gain if gain > 0 else 0.0
 
 
 def scaled_dual(dual: Array, weight: float) -> Array:
@@ -215,9 +231,12 @@ class Candidate:
     covering_level: float = math.nan
     duals: Callable[[], list[Array]] | None = None
     lower: float = 0.0
+    value: float | None = None  # x's μ, where that is not the ratio of its levels
 
     @property
     def upper(self) -> float:
+        if self.value is not None:
+            return self.value
         if self.x is None or not self.covering_level > 0:
             return math.inf
         return self.packing_level / self.covering_level

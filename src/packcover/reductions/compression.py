@@ -7,7 +7,7 @@ that matrix is ill conditioned, the block is taken to a basis in which it is the
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,7 +86,8 @@ class Compression:
             piece = self._packing(index, face) if block.packing else self._covering(index, face)
             if piece is not None:
                 self._pieces.append(piece)
-        self.program = Program([piece.block for piece in self._pieces], source.d, source.prover)
+        self.program = replace(source, blocks=[piece.block for piece in self._pieces])
+        self.keeps_last = any(piece.source == len(source.blocks) - 1 for piece in self._pieces)
 
     def _packing(self, index: int, face: Face) -> _Piece | None:
         whole = _Piece(index, self._source.blocks[index])

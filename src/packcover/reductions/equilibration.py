@@ -26,11 +26,12 @@ class Equilibration:
             raise ValueError(
                 "the terms and bounds are too large or too small for double precision; rescale them"
             )
+        self.covering_unit = 1.0 if source.is_constrained else self.covering_unit
         smaller = source.with_operators(lambda terms: terms.simplified(), source.d)
         blocks = [
             self._in_units(block) for block in smaller.columns(self._kept, self._scale).blocks
         ]
-        self.program = Program(blocks, len(self._kept), source.prover)
+        self.program = replace(source, blocks=blocks, d=len(self._kept))
 
     def _in_units(self, block: Block) -> Block:
         bound = block.bound if block.packing else block.bound * self.covering_unit

@@ -28,6 +28,8 @@ class Presolve:
         if compression.ray is not None:
             ray = compression.ray
             self.answer = Candidate("presolve", duals=lambda: ray, lower=math.inf)
+        elif source.is_constrained and not (compression.keeps_last and compression.program.packing):
+            return  # the objective is zero or unbounded
         elif not compression.program.covering:
             self.answer = Candidate("presolve", compression.lift_point(np.zeros(source.d), 1.0))
         else:

@@ -22,6 +22,7 @@ from ..linalg.arrays import (
     is_sparse,
     longest_row,
     real_view,
+    reciprocal,
     rescaled,
     row_products,
     selection,
@@ -38,6 +39,8 @@ from .operator import CHUNK_ENTRIES, Curvature, Operator, Records, Rows
 SPARSE_ENTRY_FLOPS = 80.0
 # Rows of a Schur complement that are formed at a time.
 SCHUR_ROWS = 192
+# Sweeps over the rows that are overpaid. Half as many leave the bound visibly lower.
+SWEEPS = 20
 
 
 def chunk_rows(width: int) -> int:
@@ -109,6 +112,15 @@ class FactorTerms(SquaredTerms):
     @property
     def is_rank_one(self) -> bool:
         return self.groups is None
+
+    def shortened(self, factor: Array, limits: Array, x: Array, slack: float) -> Array | None:
+        if not (self.is_sparse and self.is_rank_one) or self.is_complex or np.iscomplexobj(factor):
+            return None
+        from ..kernels import csr, factors
+
+        moved, ease = factor.copy(), reciprocal(self.diagonal(x + x.mean() / 2))
+        factors.shorten(csr.unpack(self.rows), limits, ease, moved, slack, SWEEPS)
+        return moved
 
     def spread(self, x: Array) -> Array:
         """Each row's weight."""

@@ -236,6 +236,10 @@ class Operator(ABC):
         """The principal submatrices on ascending indices."""
         return self if len(keep) == self.n else self.congruence(selection(self.n, keep))
 
+    def shortened(self, factor: Array, limits: Array, x: Array, slack: float) -> Array | None:
+        """A factor near this one in M(x), with prices up to `slack` · `limits`, or None."""
+        return None
+
     def single(self) -> Operator:
         """The terms in single precision, if that is faster. Results are still double."""
         return self

@@ -50,6 +50,7 @@ class DualFactor:
 
     def __init__(self, block: Block, program: Program, rng: np.random.Generator) -> None:
         self.block, self.packing, self._active, self._rng = block, block.packing, block, rng
+        self.is_constrained = program.is_constrained
         self._sign = 1.0 if block.packing else -1.0
         self._metric = Metric(block, program.prover.orderings)
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)

@@ -71,12 +71,12 @@ class Lagrangian:
         own = [factor.track.prices() for factor in self.factors]
         parts = [(f.packing, prices, f.total) for f, prices in zip(self.factors, own, strict=True)]
         if self._cost is not None:
-            parts.append((bool(self._cost[0] > 0), abs(self._cost), 1.0))
+            parts.append((bool(self._cost.max() > 0), abs(self._cost), 1.0))
         return Prices.summed(len(self.v) - 1, parts), own
 
     def _penalties(self, prices: Prices, boldness: float) -> Array:
         x = self.v[:-1]
-        if self._cost is None:
+        if self._cost is None or self.factors[0].is_constrained:
             levels = np.maximum(prices.packing, prices.covering)
             levels += PRICE_FLOOR * (x @ levels) / x.sum()
         else:

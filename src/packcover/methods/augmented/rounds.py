@@ -11,7 +11,7 @@ from ...linalg.arrays import Array, in_precision, is_single
 from ...model.program import Block, Candidate, Candidates, Program, Settings, lone_row, matrices_at
 from ..box import Box
 from ..method import MARGIN_SHARE, Stall
-from ..repair import Filling, Shortening, Surcharge, best_lower
+from ..repair import Filling, Surcharge, best_lower, lagrangian_lower, shortened
 from ..working_set import gains, working_set
 from . import opening
 from .dual_factor import DualFactor
@@ -97,12 +97,12 @@ class _Rounds:
         self._tol, program = settings.tol, box.program
         # Caps are at the packing level, so beside them a packing row is a constraint.
         row = lone_row(program.covering) or (lone_row(program.packing) if box.cap is None else None)
+        row = program.blocks[-1] if program.is_constrained else row
         self._objective = row if len(program.blocks) > 1 else None
         self._cost = None if self._objective is None else self._objective.signed_row()
         self._places = [k for k, block in enumerate(program.blocks) if block is not self._objective]
         self._factors = [DualFactor(program.blocks[k], program, settings.rng) for k in self._places]
         self._surcharge = Surcharge(box, settings.rng) if self._objective is None else None
-        self._shortening = Shortening.of(program) if box.cap is None else None
         is_filled = self._objective is None and all(block.is_linear for block in program.packing)
         self._filling = Filling(source) if is_filled else None
         self._active, self._pinned = np.arange(program.d), np.zeros(program.d, bool)
@@ -122,6 +122,10 @@ class _Rounds:
         """Make the Lagrangian: on a graph from the opening's steps, and otherwise at once."""
         guess, program = settings.start, self._box.program
         x = np.ones(program.d) if guess is None else guess + WARM_FLOOR * guess.mean()
+        if program.is_constrained:  # from a feasible point
+            assert self._cost is not None
+            self._begin(x, (1.0, 1.0), None, abs(float(self._cost @ x)))
+            return
         if self._even is None or not (program.packing and opening.applies(program)):
             self._begin(x, self._levels(x, ACCURACY_SHARE**2), None)
             return
@@ -136,13 +140,15 @@ class _Rounds:
             yield Candidate(NAME) if found is None else self.with_point(self.duals())
         self._lagrangian.pad(PADDING_SHARE * self._hope)
 
-    def _begin(self, x: Array, levels: tuple[float, float], columns: list[Array] | None) -> None:
+    def _begin(
+        self, x: Array, levels: tuple[float, float], columns: list[Array] | None, unit: float = 1.0
+    ) -> None:
         """x on the boundary, and duals at which it is worth what it gains."""
         top, bottom = (level if 0 < level < math.inf else 1.0 for level in levels)
         minimises = self._objective is not None and self._objective.packing
         x, worth = (x / bottom, top / bottom) if minimises else (x / top, bottom / top)
         for factor, place in zip(self._factors, self._places, strict=True):
-            share = 1 / sum(other.packing == factor.packing for other in self._factors)
+            share = unit / sum(other.packing == factor.packing for other in self._factors)
             factor.begin(x, share * worth, None if columns is None else columns[place])
         v, boosts = np.append(x, worth if self._objective is None else 1.0), np.ones(len(x))
         self._lagrangian = Lagrangian(
@@ -162,7 +168,7 @@ class _Rounds:
         cap, levels = self._box.cap, ([math.inf], [0.0])
         if cap is not None:
             levels[True].append(float((x / cap).max()))
-        if self._objective is not None:
+        if self._objective is not None and not self._source.is_constrained:
             levels[self._objective.packing].append(float(self._objective.operator.diagonal(x)[0]))
         matrices = matrices_at([factor.block for factor in self._factors], x)
         for factor, matrix in zip(self._factors, matrices, strict=True):
@@ -186,12 +192,15 @@ class _Rounds:
         if self._surcharge is not None:
             duals, prices = self._surcharge.added(duals, prices, min(max(self.gap, self._tol), 1))
         self._x = self._spread(v[:-1], 0.0)
-        if self._shortening is not None and self._cost is not None:
-            duals, prices = self._shortening(duals, prices, self._x, self._hope)
-        lower, lifted = best_lower(box, program, box.cap, self._x, duals, prices)
-        self._lower = max(self._lower, lower)
+        if self._cost is not None and box.cap is None:
+            duals, prices = shortened(program, duals, prices, self._x, self._hope)
         value = -float(v[-1]) if self._cost is None else float(self._cost @ self._x)
-        mu = value if value >= 0 else -1 / value  # if x met its constraints
+        self._mu = mu = value if value >= 0 else -1 / value  # if x met its constraints
+        if program.is_constrained:
+            lower, lifted = lagrangian_lower(box, abs(value), duals, prices)
+        else:
+            lower, lifted = best_lower(box, program, box.cap, self._x, duals, prices)
+        self._lower = max(self._lower, lower)
         self.excess = abs(mu / lower - 1) if lower > 0 else math.inf
         self.dual_gap = abs(mu / self._lower - 1) if self._lower > 0 else 1.0
         return Candidate(NAME, duals=lifted, lower=lower)
@@ -199,7 +208,8 @@ class _Rounds:
     def with_point(self, candidate: Candidate) -> Candidate:
         x = self._mean if len(self._mean) else self._x
         found = self._at(candidate, x if self._filling is None else self._filling(x))
-        if self._even is None and found.upper > self._lower * (1 + FAR_GAPS * self._hope):
+        is_padded = self._even is not None or self._source.is_constrained
+        if not is_padded and found.upper > self._lower * (1 + FAR_GAPS * self._hope):
             unit = _load(self._source.packing, x) / _load(self._source.packing, np.ones(len(x)))
             padded = self._at(candidate, x + PADDING_SHARE * self._hope * unit)
             found = padded if padded.upper < found.upper else found
@@ -210,7 +220,10 @@ class _Rounds:
         x = x if self._box.cap is None else np.minimum(x, self._box.cap)
         top, bottom = self._levels(x, ACCURACY_SHARE * self._hope)
         margin = 1 + MARGIN_SHARE * self._hope
-        return replace(candidate, x=x, packing_level=top * margin, covering_level=bottom / margin)
+        found = replace(candidate, x=x, packing_level=top * margin, covering_level=bottom / margin)
+        if not self._source.is_constrained:
+            return found
+        return replace(found, value=self._mu * max(found.upper, 1.0))
 
     def adapt(self, mend: bool) -> None:
         """Renew the active variables, and each factor's columns and precision, as is due."""
@@ -249,6 +262,8 @@ class _Rounds:
         """The active variables as they are, unless some are missing or many are idle."""
         if any(block.is_sparse for block in self._box.program.matrix_blocks):
             return self._active  # a sparse term costs next to nothing, and may be a node's only tie
+        if self._source.is_constrained and self.gap > 1 and len(self._active) == len(own):
+            return self._active  # fewer may not be feasible, and the duals would run away
         free = True if self._box.cap is None else self._x < self._box.cap
         worst = min(float(own.max(where=free, initial=1.0)), 1e10)
         least = 1 / (worst**KEEP_EXCESSES + min(KEEP_SHARE, math.sqrt(gap) / 2))

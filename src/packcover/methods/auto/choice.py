@@ -84,6 +84,14 @@ def first_choice(program: Program, tol: float) -> str:
     return _Queue(program, tol).first().name
 
 
+def direct_choice(method: Proposer, program: Program, tol: float) -> str:
+    """The name of the method that takes a constrained program as it is, or "" if none should."""
+    able = interior.METHOD, augmented.METHOD
+    if method is auto and (method := _Queue(program, tol).first()) not in able:
+        method = augmented.METHOD if augmented.pace(program, tol).work < math.inf else method
+    return next((own.name for own in able if own is method), "")
+
+
 def auto(program: Program, settings: Settings) -> Candidates:
     if sifting.pays(program):
         return sifting.sifted(program, settings, _in_turn)

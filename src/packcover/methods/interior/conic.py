@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from ...linalg.arrays import Array, in_precision
 from ...linalg.hermitian import Hermitian
-from ...model.program import Block, Prices, Program, lone_row, matrices_at
+from ...model.program import Block, Candidate, Prices, Program, lone_row, matrices_at
 from .cones import Pair, as_array, roots
+from .mehrotra import NAME
+
+# The packing level that a strictly feasible point claims, which leaves its proof room to round.
+INSIDE = 1 - 1e-11
 
 
 class ConicForm:
-    """A side that is a single row is the objective; only otherwise is μ a variable, after x."""
+    """A side that is a single row is the objective; only otherwise is μ a variable, after x.
+
+    Beside both kinds of constraint the packing bounds are multiplied by a `level`, which starts
+    high enough for a feasible point and which the steps bring down to 1.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program, self.d = program, program.d
         self.objective = lone_row(program.packing) or lone_row(program.covering)
+        self.objective = program.blocks[-1] if program.is_constrained else self.objective
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
         self.cost = np.append(np.zeros(self.d), 1.0)
@@ -29,25 +38,25 @@ class ConicForm:
         """Whether the variable μ multiplies the block's bound."""
         return self.has_mu and block.packing
 
-    def _bound_weight(self, block: Block, v: Array, constant: float) -> float:
-        return float(v[-1]) if self.scales(block) else constant if block.packing else -constant
+    def _bound_weight(self, block: Block, v: Array, constant: float, level: float) -> float:
+        return float(v[-1]) if self.scales(block) else level if block.packing else -constant
 
-    def _images(self, v: Array, constant: float) -> list[Hermitian]:
+    def _images(self, v: Array, constant: float, level: float) -> list[Hermitian]:
         images = []
         for block, matrix in zip(self.blocks, matrices_at(self.blocks, v[: self.d]), strict=True):
             image = matrix * (-1.0 if block.packing else 1.0)
-            weight = self._bound_weight(block, v, constant)
+            weight = self._bound_weight(block, v, constant, level)
             images.append(image + block.bound * weight if weight else image)
         return images
 
-    def slack_roots(self, v: Array, single: bool) -> list[Array] | None:
+    def slack_roots(self, v: Array, single: bool, level: float = 1.0) -> list[Array] | None:
         """None unless v is strictly feasible."""
-        slacks = zip(self.blocks, self._images(v, 1.0), strict=True)
+        slacks = zip(self.blocks, self._images(v, 1.0, level), strict=True)
         return roots(self.blocks, [as_array(block, slack, single) for block, slack in slacks])
 
-    def changes(self, dv: Array) -> list[Hermitian]:
-        """Of the slacks."""
-        return self._images(dv, 0.0)
+    def changes(self, dv: Array, level: float = 0.0) -> list[Hermitian]:
+        """Of the slacks, from those of v and the level."""
+        return self._images(dv, 0.0, level)
 
     def adjoint(self, pairs: Iterable[Pair]) -> Array:
         """The adjoint of `changes`."""
@@ -65,15 +74,21 @@ class ConicForm:
             parts.append((self.objective.packing, abs(self.cost), 1.0))
         return Prices.summed(self.d, parts)
 
-    def complementarity(self, v: Array, totals: list[float]) -> float:
+    def complementarity(self, v: Array, totals: list[float], level: float = 1.0) -> float:
         """Σ ⟨S, Y⟩ + x·z, in which the prices cancel. `totals` pair the duals with the bounds."""
-        weights = [self._bound_weight(block, v, 1.0) for block in self.blocks]
+        weights = [self._bound_weight(block, v, 1.0, level) for block in self.blocks]
         return float(self.cost[: self.d] @ v[: self.d] + np.dot(weights, totals))
 
-    def levels(self, v: Array) -> tuple[float, float]:
-        """The packing and covering levels that a feasible v attains."""
-        value = abs(float(self.cost @ v))
-        return (value, 1.0) if self.objective is None or self.objective.packing else (1.0, value)
+    def candidate(
+        self, v: Array, level: float, duals: Callable[[], list[Array]], lower: float
+    ) -> Candidate:
+        """With what a feasible v attains."""
+        x, value = v[: self.d], abs(float(self.cost @ v))
+        minimises = self.objective is None or self.objective.packing
+        if not self.program.is_constrained:
+            return Candidate(NAME, x, *((value, 1.0) if minimises else (1.0, value)), duals, lower)
+        mu = (value if minimises else 1 / value) * level
+        return Candidate(NAME, x, level if level > 1 else INSIDE, 1.0, duals, lower, mu)
 
     def all_duals(self, duals: list[Array]) -> list[Array]:
         """With the objective's, in the program's order."""

@@ -15,6 +15,20 @@ NAME = "interior"
 LEAST_FRACTION, MOST_FRACTION = 0.85, 0.99
 # Rounding can leave the Newton system indefinite. Its diagonal is then raised by these shares.
 RIDGES = (0.0, 1e-13, 1e-10, 1e-7)
+# A step aims this many times as far as the packing level has to fall, and stops on arrival.
+OVERSHOOT = 1.1
+
+
+def fall(level: float) -> float:
+    """The change of the packing level along a whole step."""
+    return OVERSHOOT * (1 - level)
+
+
+def limited(step: float, level: float) -> tuple[float, float]:
+    """The primal step to take, and the packing level after it."""
+    if level > 1 and step < 1 / OVERSHOOT:
+        return step, level + step * fall(level)
+    return min(step, 1.0 if level == 1 else 1 / OVERSHOOT), 1.0
 
 
 class PathPoint(Protocol):

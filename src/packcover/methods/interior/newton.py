@@ -7,6 +7,7 @@ only that part is factorised, and it preconditions conjugate gradients on the wh
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,14 +58,16 @@ class NewtonSystem:
             weights = cones[index].y * cones[index].w
             self._diagonal += parts.single_squares.price_diagonal(weights)
             self._sizes += parts.coupling_squares.price_diagonal(weights[parts.coupling])
-        self._border = self._mu_column() if form.has_mu else None
+        self._border = self.level_column if form.has_mu else None
         self._strategy = strategy
         self._factorise()
 
     def _response(self, cone: Cone, change: Hermitian) -> Pair:
         return cone.pair_with_inverse(cone.times(cone.y, change), self._form.scales(cone.block))
 
-    def _mu_column(self) -> Array:
+    @cached_property
+    def level_column(self) -> Array:
+        """H's column for a multiple of the packing bounds."""
         nothing = np.zeros(self._form.d), 0.0
         return self._form.adjoint(
             self._response(cone, cone.block.bound) if cone.block.packing else nothing

@@ -34,6 +34,7 @@ MATRICES_KEPT = 16
 class ConeIterate:
     form: ConicForm
     v: Array
+    level: float
     cones: list[Cone]
     strategy: newton.Strategy = field(default_factory=newton.Strategy)
 
@@ -60,12 +61,12 @@ class ConeIterate:
 
     @cached_property
     def complementarity(self) -> float:
-        return self.form.complementarity(self.v, [total for _, total in self.pairs])
+        return self.form.complementarity(self.v, [total for _, total in self.pairs], self.level)
 
     def candidate(self) -> Candidate:
         form, duals = self.form, [cone.dual for cone in self.cones]
-        lower, levels = form.prices(self.pairs).lower(), form.levels(self.v)
-        return Candidate(mehrotra.NAME, self.x, *levels, lambda: form.all_duals(duals), lower)
+        lower = form.program.lower(form.prices(self.pairs))
+        return form.candidate(self.v, self.level, lambda: form.all_duals(duals), lower)
 
     def predict(self) -> tuple[float, float]:
         form, z = self.form, self.z
@@ -73,12 +74,16 @@ class ConeIterate:
         sizes = _curvatures(self, self._inverses)
         self._system = newton.NewtonSystem(form, self.cones, z / self.x, sizes, self.strategy)
         self._scale = np.append(z, self.complementarity / self.v[-1]) if form.has_mu else z
-        dv = self._system.solve(-form.cost, PREDICTOR_RESIDUAL * self._scale)
+        self._pull = -form.cost
+        if self.level > 1:
+            self._pull = self._pull - mehrotra.fall(self.level) * self._system.level_column
+        dv = self._system.solve(self._pull, PREDICTOR_RESIDUAL * self._scale)
         self._predictor = found = _direction(self, dv)
-        primal, dual = min(found.primal_step, 1.0), min(found.dual_step, 1.0)
+        primal, level = mehrotra.limited(found.primal_step, self.level)
+        dual = min(found.dual_step, 1.0)
         changes = zip(self.pairs, found.totals, strict=True)
         totals = [total + dual * change for (_, total), change in changes]
-        return min(primal, dual), form.complementarity(self.v + primal * dv, totals)
+        return min(primal, dual), form.complementarity(self.v + primal * dv, totals, level)
 
     def correct(self, aim: float, fraction: float) -> ConeIterate | None:
         form, predictor, weight = self.form, self._predictor, scalar_weight(self.form)
@@ -87,7 +92,7 @@ class ConeIterate:
         parts = zip(self.cones, predictor.duals, predictor.slacks, strict=True)
         corrections = [cone.times(dual, slack) for cone, dual, slack in parts]
         targets = [target * own for own in weights]
-        right = _corrector_right(self, self._inverses, corrections, targets)
+        right = _corrector_right(self, self._inverses, corrections, targets) + self._pull
         right[: form.d] += (target * weight - predictor.dv[: form.d] * predictor.dz) / self.x
         dv = self._system.solve(right, CORRECTOR_RESIDUAL * self._scale, predictor.dv)
         corrector = _direction(self, dv, list(zip(targets, corrections, strict=True)))
@@ -139,14 +144,14 @@ def _corrector_right(
     for cone, first, left, target in zip(point.cones, inverses, corrections, targets, strict=True):
         second = cone.pair_with_inverse(left, form.scales(cone.block))
         pairs.append((target * first[0] - second[0], target * first[1] - second[1]))
-    return np.asarray(form.adjoint(pairs) - form.cost)
+    return form.adjoint(pairs)
 
 
 def _direction(
     point: ConeIterate, dv: Array, aims: list[tuple[float, Array]] | None = None
 ) -> Direction:
     """The predictor, or with each cone's target and correction the corrector."""
-    form, slacks = point.form, point.form.changes(dv)
+    form, slacks = point.form, point.form.changes(dv, mehrotra.fall(point.level))
     duals, primal_steps, dual_steps = [], [], []
     for index, (cone, slack) in enumerate(zip(point.cones, slacks, strict=True)):
         left = cone.times(cone.y, slack)
@@ -166,10 +171,11 @@ def _advance(
     point: ConeIterate, direction: Direction, fraction: float, single: bool
 ) -> ConeIterate | None:
     form, blocks = point.form, point.form.blocks
-    step = min(fraction * direction.primal_step, 1.0)
+    step = fraction * direction.primal_step
     for _ in range(BACKTRACKS):
+        step, level = mehrotra.limited(step, point.level)
         v, step = point.v + step * direction.dv, step * BACKTRACK
-        if (slack_roots := form.slack_roots(v, single)) is not None:
+        if (slack_roots := form.slack_roots(v, single, level)) is not None:
             break
     else:
         return None
@@ -179,7 +185,7 @@ def _advance(
         duals = [as_array(cone.block, cone.y + step * change, single) for cone, change in changes]
         if (dual_roots := roots(blocks, duals)) is not None:
             cones = list(map(make_cone, blocks, slack_roots, duals, dual_roots))
-            if (following := ConeIterate(form, v, cones, point.strategy)).z.min() > 0:
+            if (following := ConeIterate(form, v, level, cones, point.strategy)).z.min() > 0:
                 return following
         step *= BACKTRACK
     return None

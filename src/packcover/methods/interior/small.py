@@ -94,46 +94,57 @@ class _Newton:
 
 class FlatIterate:
     def __init__(
-        self, table: FlatProgram, weight: float, v: Array, slack: _Point, dual: _Point
+        self,
+        table: FlatProgram,
+        weight: float,
+        v: Array,
+        level: float,
+        points: tuple[_Point, _Point],
     ) -> None:
-        self._table, self._weight, self._v, self._slack, self._dual = table, weight, v, slack, dual
-        self.complementarity = float(slack.flat.dot(dual.flat))
+        self._table, self._weight, self._v, self._level = table, weight, v, level
+        self._slack, self._dual = points
+        self.complementarity = float(self._slack.flat.dot(self._dual.flat))
 
     def candidate(self) -> Candidate:
-        table, form, v, dual = self._table, self._table.form, self._v, self._dual
+        table, dual = self._table, self._dual
         duals = partial(table.by_block, dual.flat, dual.root)
-        return Candidate(mehrotra.NAME, v[: form.d], *form.levels(v), duals, table.lower(dual.flat))
+        return table.form.candidate(self._v, self._level, duals, table.lower(dual.flat))
 
     def predict(self) -> tuple[float, float]:
         table, slack, dual = self._table, self._slack, self._dual
         self._system = system = _Newton(table, slack, dual)
-        ds = system.solve(-table.form.cost).dot(table.changes)
+        self._pull, self._fall = -table.form.cost, mehrotra.fall(self._level) * table.packing_bounds
+        if self._level > 1:
+            self._pull = self._pull - table.changes.dot(system.product(dual.flat, self._fall))
+        ds = system.solve(self._pull).dot(table.changes) + self._fall
         dy = -dual.flat - system.product(dual.flat, ds)
         self._correction = system.product(dy, ds)
-        steps = min(slack.longest_step(ds), 1.0), min(dual.longest_step(dy), 1.0)
+        primal = mehrotra.limited(slack.longest_step(ds), self._level)[0]
+        steps = primal, min(dual.longest_step(dy), 1.0)
         return min(steps), float((slack.flat + steps[0] * ds).dot(dual.flat + steps[1] * dy))
 
     def correct(self, aim: float, fraction: float) -> FlatIterate | None:
         table, slack, dual, system = self._table, self._slack, self._dual, self._system
         target = aim / (table.n + self._weight * len(slack.rows))
         wanted = target * system.inverse(self._weight) - self._correction
-        dv = system.solve(table.changes.dot(wanted) - table.form.cost)
-        ds = dv.dot(table.changes)
+        dv = system.solve(table.changes.dot(wanted) + self._pull)
+        ds = dv.dot(table.changes) + self._fall
         dy = wanted - dual.flat - system.product(dual.flat, ds)
-        v = self._v + min(fraction * slack.longest_step(ds), 1.0) * dv
-        slack = _Point(v.dot(table.changes) - table.offset, table.n)
+        step, level = mehrotra.limited(fraction * slack.longest_step(ds), self._level)
+        v = self._v + step * dv
+        slack = _Point(table.slack(v, level), table.n)
         dual = _Point(dual.flat + min(fraction * dual.longest_step(dy), 1.0) * dy, table.n)
         is_inside = slack.is_inside and dual.is_inside
-        return FlatIterate(table, self._weight, v, slack, dual) if is_inside else None
+        return FlatIterate(table, self._weight, v, level, (slack, dual)) if is_inside else None
 
 
 def table_start(form: ConicForm, guess: Array | None) -> FlatIterate | None:
     table, weight = FlatProgram(form), scalar_weight(form)
-    for v in feasible_points(form, guess):
-        if (slack := _Point(v.dot(table.changes) - table.offset, table.n)).is_inside:
+    for v, level in feasible_points(form, guess):
+        if (slack := _Point(table.slack(v, level), table.n)).is_inside:
             inverse = slack.inverse_root.T.dot(slack.inverse_root)
             centre = np.concatenate((inverse.ravel(), weight / slack.rows))
             size = FIRST_GAP * abs(form.cost.dot(v)) / (table.n + weight * len(slack.rows))
-            dual = _Point(centre * size, table.n)
-            return FlatIterate(table, weight, v, slack, dual) if dual.is_inside else None
+            dual = _Point(centre * size * level, table.n)
+            return FlatIterate(table, weight, v, level, (slack, dual)) if dual.is_inside else None
     return None

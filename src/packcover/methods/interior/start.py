@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...linalg import lanczos
-from ...linalg.arrays import Array, fits_single
+from ...linalg.arrays import Array, fits_single, reciprocal
 from ...linalg.dense import cholesky, cholesky_solve, eigenvalues
 from ...linalg.hermitian import Hermitian
-from ...model.program import Block
+from ...model.program import Block, Prices
 from .cones import EXACT_STEP_SIDE, SINGLE_SIDE, Cone, as_array, make_cone, roots
 from .conic import ConicForm
 
@@ -23,9 +23,10 @@ LEVEL_STEPS = 12
 SCALAR_WEIGHT = 1.5
 
 
-def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
-    """Points v that should be strictly feasible, each further inside than the last."""
+def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[tuple[Array, float]]:
+    """Points v, with packing levels, that should be strictly feasible: each further inside."""
     x = np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
+    x = _with_room(form, x) if form.program.is_constrained else x
     tops = [0.0, 0.0]
     for block in form.blocks:
         top = _largest_ratio(block, x)
@@ -36,18 +37,32 @@ def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[Array]:
     for attempt in range(ATTEMPTS):
         clearance = CLEARANCE * 4.0**attempt
         v = x * (clearance * covering) if covering else x / (clearance * packing)
-        yield np.append(v, clearance**2 * covering * packing) if form.has_mu else v
+        level = clearance**2 * covering * packing
+        yield (np.append(v, level), 1.0) if form.has_mu else (v, max(level, 1.0))
+
+
+def _with_room(form: ConicForm, x: Array) -> Array:
+    """Within the packing bounds, and with as much of what packs nothing as covering asks for."""
+    sides = [[block for block in form.blocks if block.packing == own] for own in (False, True)]
+    is_free = sum((b.operator.price_diagonal(1 / b.units) for b in sides[1]), np.zeros(form.d)) <= 0
+    x, before = x / (max((_largest_ratio(b, x) for b in sides[1]), default=0) or 1.0), math.inf
+    for _ in range(ATTEMPTS * is_free.any()):
+        ratio = CLEARANCE**2 * max((_largest_ratio(block, x) for block in sides[0]), default=0)
+        if not 0 < ratio < math.inf or min(abs(ratio - 1), abs(ratio / before - 1)) < 0.2:
+            break
+        x, before = np.where(is_free, x * ratio, x), ratio
+    return x
 
 
 def starting_point(
     form: ConicForm, guess: Array | None, single: bool
-) -> tuple[Array, list[Cone]] | None:
-    """v and the cones; None if rounding leaves no interior."""
-    for v in feasible_points(form, guess):
+) -> tuple[Array, float, list[Cone]] | None:
+    """v, the packing level and the cones; None if rounding leaves no interior."""
+    for v, level in feasible_points(form, guess):
         single = single and all(_fits_single(block, v[: form.d]) for block in form.blocks)
-        if (slack_roots := form.slack_roots(v, single)) is not None:
-            cones = _with_duals(form, slack_roots, single)
-            return None if cones is None else (v, cones)
+        if (slack_roots := form.slack_roots(v, single, level)) is not None:
+            cones = _with_duals(form, v, slack_roots, single)
+            return None if cones is None else (v, level, cones)
     return None
 
 
@@ -82,18 +97,35 @@ def scalar_weight(form: ConicForm) -> float:
     return min(1.0, SCALAR_WEIGHT * sides / scalars) if sides else 1.0
 
 
-def _with_duals(form: ConicForm, slack_roots: list[Array], single: bool) -> list[Cone] | None:
+def _with_duals(
+    form: ConicForm, v: Array, slack_roots: list[Array], single: bool
+) -> list[Cone] | None:
     """Duals proportional to the inverse slacks, each side scaled to leave z well above zero."""
     cones = list(map(make_cone, form.blocks, slack_roots, slack_roots, slack_roots))  # for their W
     inverses = [cone.w * scalar_weight(form) if cone.block.is_linear else cone.w for cone in cones]
     prices = form.prices([cone.pair(dual) for cone, dual in zip(cones, inverses, strict=True)])
-    ratio = float((prices.covering / prices.packing).max()) * CLEARANCE
-    packing = 1 / prices.packing_total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
+    if form.program.is_constrained:
+        scales = _beside_objective(form, v, prices)
+    else:
+        ratio = float((prices.covering / prices.packing).max()) * CLEARANCE
+        packing = 1 / prices.packing_total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
+        scales = packing / ratio, packing
     duals = [
-        as_array(block, inverse * (packing if block.packing else packing / ratio), single)
+        as_array(block, inverse * scales[block.packing], single)
         for block, inverse in zip(form.blocks, inverses, strict=True)
     ]
     dual_roots = roots(form.blocks, duals)
     if dual_roots is None:
         return None
     return list(map(make_cone, form.blocks, slack_roots, duals, dual_roots))
+
+
+def _beside_objective(form: ConicForm, v: Array, prices: Prices) -> tuple[float, float]:
+    """The scales of the covering duals and the packing ones, with the objective's dual at 1."""
+    costs, gains = np.maximum(form.cost, 0), np.maximum(-form.cost, 0)
+    packing, covering = prices.packing - costs, prices.covering - gains
+    central = abs(form.cost @ v) / sum(1 if block.is_linear else block.n for block in form.blocks)
+    own = (packing <= 0) & (covering > 0)  # only their costs hold these back
+    scale = float((costs[own] / covering[own] / CLEARANCE).min(initial=central))
+    needed = (CLEARANCE * (scale * covering + gains) - costs) * reciprocal(packing)
+    return scale, max(scale, float(needed.max()))

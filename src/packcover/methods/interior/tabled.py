@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from ...linalg.arrays import Array
-from ...model.program import Block
+from ...model.program import Block, Prices
 from .conic import ConicForm
 
 
@@ -48,7 +48,7 @@ class FlatProgram:
             matrices[d] = _real(block.bound.dense(), block.is_complex)
         covering, packing = sides
         self.changes, self.offset = covering - packing, covering[d]
-        self.changes[:d, -d:] = np.eye(d)
+        self.changes[:d, -d:], self.packing_bounds = np.eye(d), packing[d]
         if form.has_mu:
             self.changes[d] = packing[d]
         else:
@@ -58,9 +58,16 @@ class FlatProgram:
             row = self._objective[int(form.objective.packing)]
             row[:d], row[d] = abs(form.cost), 1.0
 
+    def slack(self, v: Array, level: float) -> Array:
+        flat: Array = v.dot(self.changes) - self.offset
+        return flat if level == 1 else flat + (level - 1) * self.packing_bounds
+
     def lower(self, dual: Array) -> float:
         """The bound on μ that a definite dual claims."""
         covering, packing = self._sides.dot(dual).reshape(2, -1) + self._objective
+        if self.form.program.is_constrained:
+            prices = Prices(packing[:-1], covering[:-1], float(packing[-1]), float(covering[-1]))
+            return self.form.program.lower(prices)
         ratios = covering / packing
         best = float(ratios[ratios[:-1].argmax()])
         return max(float(ratios[-1]) / best, 0.0) if 0 < best < math.inf else 0.0
