@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 
 from .driver.options import SolveOptions
+from .driver.warm_start import starting_point
 from .linalg.arrays import Array
+from .problem import formulation_of
 from .recognition.cone_data import ConeData
+from .recognition.cvxpy_names import Names
+from .recognition.interpretation import Interpretation, interpret
 from .recognition.model import InfeasibleError, Model, Multipliers, NotPositiveError
-from .recognition.recognise import recognise
-from .recognition.trace_form import TraceForm, is_trace_form
 from .result import Result, Status
 from .runtime import extras
 from .solve import solve
@@ -21,6 +24,7 @@ from .solve import solve
 if not TYPE_CHECKING:
     extras.require("cvxpy", "cvxpy", "packcover.cvxpy")
 
+import cvxpy
 import cvxpy.settings as s
 from cvxpy.constraints import PSD, NonNeg, Zero
 from cvxpy.error import SolverError
@@ -30,8 +34,18 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 __all__ = ["PackCover"]
 
-_OPTIONS = SolveOptions.__annotations__.keys() - {"warm_start", "verbose"}  # CVXPY takes these two
-_CONE_HINT = " (CVXPY writes norms and quadratics as matrix inequalities, which are not positive.)"
+_OPTIONS = SolveOptions.__annotations__.keys()
+# What other solvers call them. The gap is always relative.
+_ALIASES = {"eps": "tol", "eps_rel": "tol", "eps_abs": "tol", "max_iters": "max_iter"}
+_ALIASES |= {"time_limit_secs": "time_limit"}
+# A point that is not certified as such is solved for again, at the second share of the tolerance,
+# if it misses a row by the first.
+_MISSED_SHARE, _CLOSER_SHARE = 1e-2, 1e-3
+_CITATION = """@misc{packcover,
+  title = {packcover: feasible answers with proven bounds for positive semidefinite programs},
+  note = {After Jambulapati, Lee, Li, Padmanabhan and Tian, Positive Semidefinite Programming:
+    Mixed, Parallel, and Width-Independent}
+}"""
 _STATUSES = {
     Status.OPTIMAL: s.OPTIMAL,
     Status.INFEASIBLE: s.INFEASIBLE,
@@ -46,18 +60,24 @@ class _Answer:
     result: Result | None = None
     point: Array | None = None
     value: float = math.nan
-    duals: Array | None = None
+    multipliers: Multipliers | None = None
+    duals: Array | None = None  # the same, as CVXPY lays them out
 
 
 class PackCover(ConicSolver):  # type: ignore[misc]
     """Solves the models that are positive programs, and raises `SolverError` on any other.
 
+    It takes the options of `packcover.solve`, which those given to `problem.solve` override.
     `problem.solver_stats.extra_stats` is packcover's own `Result`. Its bounds are on the objective
     as CVXPY passes it on: minimised, so a maximum has its sign changed.
     """
 
     SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, PSD]
     MIP_CAPABLE = False
+
+    def __init__(self, **options: Unpack[SolveOptions]) -> None:
+        super().__init__()
+        self._options = _checked(options)
 
     def name(self) -> str:
         return "PACKCOVER"
@@ -66,10 +86,14 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         """There is nothing more to import."""
 
     def cite(self, data: Any) -> str:
-        return ""
+        return _CITATION
 
     def __eq__(self, other: object) -> bool:  # CVXPY keys its compiled problem on the solver
-        return isinstance(other, PackCover)
+        if not isinstance(other, PackCover) or other._options.keys() != self._options.keys():
+            return False
+        return all(
+            np.array_equal(value, other._options[key]) for key, value in self._options.items()
+        )
 
     def __hash__(self) -> int:
         return hash(self.name())
@@ -91,25 +115,44 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> _Answer:
-        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        if unknown := sorted(options.keys() - _OPTIONS):
-            raise ValueError(
-                f"PackCover has no option {unknown[0]!r}; it has {', '.join(sorted(_OPTIONS))}"
-            )
-        dims = data[self.DIMS]
+        options = self._options | _checked(solver_opts) | ({"verbose": True} if verbose else {})
+        dims, order = data[self.DIMS], _by_matrix(data["constraints"])
+        matrix, constant = data[s.A].tocsr()[order], data[s.B][order]
+        kinds = [
+            [len(own.args[0].shape) > 1 and type(own) is not NonNeg] * own.size
+            for own in data["constraints"]
+        ]
         cone_data = ConeData(
-            data[s.C], data[s.A], data[s.B], data["offset"], dims.zero, dims.nonneg, dims.psd
+            data[s.C],
+            matrix,
+            constant,
+            data["offset"],
+            dims.zero,
+            dims.nonneg,
+            dims.psd,
+            np.concatenate([np.zeros(0, bool), *kinds]),
         )
-        model = cone_data.model(*_names(data))
+        names = Names(cvxpy, data["constraints"], data["variables"])
+        model = cone_data.model(names.row, names.column)
         try:
-            return _solved(model, cone_data, {**options, "verbose": verbose})
+            found = interpret(model, is_file=False)
+        except InfeasibleError as error:
+            return _Answer(s.INFEASIBLE_OR_UNBOUNDED if error.is_dual else s.INFEASIBLE)
         except NotPositiveError as error:
-            if isinstance(error, InfeasibleError):
-                return _Answer(s.INFEASIBLE_OR_UNBOUNDED if is_trace_form(model) else s.INFEASIBLE)
             raise SolverError(
-                f"packcover solves packing, covering and mixed programs, and this is none: {error}."
-                + _CONE_HINT * ("semidefinite" in str(error))
+                "packcover solves packing, covering and mixed programs, and this is none: "
+                f"{error}. {names.advice(str(error))}"
             ) from None
+        cache = {} if solver_cache is None else solver_cache
+        if warm_start and (last := cache.get(self.name())) is not None:
+            with suppress(ValueError):  # a parameter has changed the problem's form
+                starting_point(formulation_of(found.problem), last)
+                options.setdefault("warm_start", last)
+        answer = _solved(model, found, options)
+        cache[self.name()] = answer.result
+        if answer.multipliers is None:
+            return answer
+        return replace(answer, duals=cone_data.duals(answer.multipliers)[np.argsort(order)])
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         result, attributes = solution.result, {}
@@ -133,58 +176,67 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         return Solution(solution.status, solution.value, primals, duals, attributes)
 
 
-def _solved(model: Model, cone_data: ConeData, options: dict[str, Any]) -> _Answer:
-    trace = TraceForm.of(model) if is_trace_form(model) else None
-    reading = recognise(model if trace is None else trace.dual)
-    result = solve(reading.problem, **options)
-    status = _STATUSES.get(result.status, s.USER_LIMIT)
-    if trace is not None and result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        zero_is_feasible = bool(np.where(model.equal, model.rhs == 0, model.rhs <= 0).all())
-        unproved = s.UNBOUNDED if zero_is_feasible else s.INFEASIBLE_OR_UNBOUNDED
-        return _Answer(s.INFEASIBLE if result.status == Status.UNBOUNDED else unproved, result)
-    if result.status == Status.INFEASIBLE:
-        return _Answer(status, result, duals=cone_data.duals(reading.ray(result.duals)))
-    if result.status == Status.UNBOUNDED:
-        return _Answer(status, result)
-    if result.x is None or (
-        trace is not None and math.isinf(result.gap) and status == s.USER_LIMIT
-    ):
-        raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
-    multipliers: Multipliers = reading.multipliers(result.duals)
-    point = result.x
-    if trace is not None:
-        point, multipliers = trace.point(multipliers), trace.multipliers(result.x)
-        _require_rows(model, point, options.get("tol", 1e-3))
-    value = float(model.cost @ point) + model.offset
-    return _Answer(status, result, point, value, cone_data.duals(multipliers))
-
-
-def _require_rows(model: Model, point: Array, tol: float) -> None:
-    """A matrix variable comes from the duals, so its rows have not been certified as such."""
-    slack = model.rows @ point - model.rhs
-    allowed = tol * (abs(model.rows) @ abs(point) + abs(model.rhs))
-    missed = np.where(model.equal, abs(slack), -slack) - allowed
-    if missed.max(initial=0) > 1e-12 * abs(point).max():
-        raise SolverError(
-            f"packcover could not recover a point that meets {model.row_name(int(missed.argmax()))}"
+def _checked(given: Any) -> dict[str, Any]:
+    """Under packcover's names, which win over the others."""
+    names = sorted(given.keys() - {"use_quad_obj"}, key=lambda name: (name in _OPTIONS, name))
+    if unknown := [name for name in names if name not in _OPTIONS | _ALIASES.keys()]:
+        raise ValueError(
+            f"PackCover has no option {unknown[0]!r}; it has {', '.join(sorted(_OPTIONS))}"
         )
+    return {_ALIASES.get(name, name): given[name] for name in names}
 
 
-def _names(data: Any) -> tuple[Any, Any]:
-    """What to call a row of CVXPY's matrix, and a column."""
-    constraints, variables = data["constraints"], data["variables"]
-    ends = np.cumsum([constraint.size for constraint in constraints])
+def _by_matrix(constraints: list[Any]) -> Array:
+    """The order that brings each matrix's rows together: in a batch they are interleaved."""
+    order, start = [np.zeros(0, int)], 0
+    for constraint in constraints:
+        rows = np.arange(start, start := start + constraint.size)
+        if isinstance(constraint, PSD):
+            rows = rows.reshape(constraint.args[0].shape[-1] ** 2, -1).T.ravel()
+        order.append(rows)
+    return np.concatenate(order)
 
-    def row(index: int) -> str:
-        at = int(np.searchsorted(ends, index, "right"))
-        constraint = constraints[at]
-        kind = {Zero: "equation", NonNeg: "inequality", PSD: "matrix inequality"}[type(constraint)]
-        number = sum(type(other) is type(constraint) for other in constraints[:at])
-        names = ", ".join(variable.name() for variable in constraint.variables())
-        return f"{kind} {number} (constraint id {constraint.id}, on {names[:60]})"
 
-    def column(index: int) -> str:
-        start, variable = next(item for item in reversed(variables) if item[0] <= index)
-        return str(variable.name() + (f"[{index - start}]" if variable.size > 1 else ""))
+def _solved(model: Model, found: Interpretation, options: dict[str, Any]) -> _Answer:
+    result, tol = solve(found.problem, **options), options.get("tol", 1e-3)
+    status, is_dual = _STATUSES.get(result.status, s.USER_LIMIT), found.trace is not None
+    if found.is_relaxed and status in (s.INFEASIBLE, s.UNBOUNDED):
+        raise SolverError(
+            "packcover found no optimum; Clarabel or SCS can tell whether there is one"
+        )
+    if is_dual and status in (s.INFEASIBLE, s.UNBOUNDED):
+        own = found.rewrite.model
+        zero_is_feasible = bool(np.where(own.equal, own.rhs == 0, own.rhs <= 0).all())
+        unproved = s.UNBOUNDED if zero_is_feasible else s.INFEASIBLE_OR_UNBOUNDED
+        return _Answer(s.INFEASIBLE if status == s.UNBOUNDED else unproved, result)
+    if status in (s.INFEASIBLE, s.UNBOUNDED):
+        return _Answer(
+            status, result, multipliers=found.ray(result) if status == s.INFEASIBLE else None
+        )
+    if result.x is None or (is_dual and math.isinf(result.gap) and status == s.USER_LIMIT):
+        raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
+    point = found.point(result)
+    if found.is_relaxed and status == s.OPTIMAL and _missed(model, point, _MISSED_SHARE * tol):
+        options |= {"tol": _CLOSER_SHARE * tol, "warm_start": result}
+        if options.get("time_limit") is not None:
+            options["time_limit"] = max(options["time_limit"] - result.solve_time, 0)
+        result = solve(found.problem, **options)
+        point = found.point(result)
+    if (is_dual or found.is_relaxed) and (row := _missed(model, point, tol)):
+        raise SolverError(
+            f"packcover could not recover a point that meets {row}; try Clarabel or SCS"
+        )
+    value = float(model.cost @ point) + model.offset
+    return _Answer(status, result, point, value, found.multipliers(result))
 
-    return row, column
+
+def _missed(model: Model, point: Array, share: float) -> str:
+    """The name of a row that is missed by more than this share, if one is.
+
+    A matrix variable comes from the duals, so its rows have not been certified as such.
+    """
+    slack = model.rows @ point - model.rhs
+    allowed = share * (abs(model.rows) @ abs(point) + abs(model.rhs))
+    missed = np.where(model.equal, abs(slack), -slack) - allowed
+    is_missed = missed.max(initial=0) > 1e-12 * abs(point).max()
+    return model.row_name(int(missed.argmax())) if is_missed else ""

@@ -76,7 +76,7 @@ def test_indefinite_term_is_not_fixed_away(tmp_path):
     ("name", "text", "cause"),
     [
         ("a.dat-s", samples.INDEFINITE, "not a positive program: matrix 2 in block 1 is neither"),
-        ("a.dat-s", "2\n1\n-1\n1 1\n1 1 1 1 1\n2 1 1 1 1\n", "x1 is free"),
+        ("a.dat-s", "2\n1\n-2\n1 1\n1 1 1 1 1\n2 1 1 1 2\n1 1 2 2 2\n2 1 2 2 1\n", "x1 is free"),
         ("a.dat-s", samples.COVERING + "2 1 3 3 1\n", "line 10: .*outside its block"),
         ("a.dat-s", samples.COVERING + "0 1 2 1 1\n", "line 10: repeats the entry of line 7"),
         ("a.dat-s", samples.COVERING + "2 1 1 1 nan\n", "line 10: .*finite number"),
@@ -166,9 +166,9 @@ def test_newer_version_wrong_kind_and_pickles_are_refused(tmp_path):
     with pytest.raises(ValueError, match="holds a result, not a problem"):
         pc.read(path)
     arrays = dict(np.load(path))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 99}
     np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(ValueError, match="version 3; upgrade"):
+    with pytest.raises(ValueError, match="version 99; upgrade"):
         pc.Result.load(path)
     np.savez(path, **arrays | {"x": np.array([{}])})
     with pytest.raises(ValueError, match="does not hold numbers"):

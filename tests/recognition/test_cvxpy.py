@@ -198,11 +198,11 @@ def test_limit_keeps_a_feasible_point():
     [
         (
             lambda x: [x[0] * np.diag([1.0, 1]) + x[1] * np.array([[0, 1], [1, 0]]) >> np.eye(2)],
-            r"\[1\] in matrix inequality 0.*semidefinite",
+            r"w\[1\] in constraint 0.*semidefinite",
         ),
         (
             lambda x: [x[0] - x[1] >= 1, x[1] + x[0] >= 3],
-            "inequality 1.*neither packing nor covering",
+            "constraint 0.*neither packing nor covering",
         ),
         (lambda x: [cp.norm(x - 3) <= 1], "norms and quadratics"),
     ],
@@ -224,8 +224,8 @@ def test_parameters_are_read_again():
 
 
 def test_unknown_option_is_named():
-    with pytest.raises(ValueError, match="no option 'eps'"):
-        cp.Problem(*covering()).solve(solver=pc.cvxpy.PackCover(), eps=1e-3)
+    with pytest.raises(ValueError, match="no option 'rho'"):
+        cp.Problem(*covering()).solve(solver=pc.cvxpy.PackCover(), rho=1e-3)
 
 
 def turned(first, second):
@@ -241,9 +241,13 @@ def test_nothing_is_inferred_from_terms_that_are_only_nearly_semidefinite():
     ]
     fixed = [z[0] * turned(1e7, -5) + z[1] * turned(1, 1) >> turned(1e7, 1), z[0] <= 128, z[2] <= 4]
     origin = [z[0] * turned(1e7, -5) + z[1] * turned(1, 1) << turned(1e7, -1)]
-    for goal, constraints in ((t, level), (z[2] - z[1], fixed), (z[0] + z[1], origin)):
+    for goal, constraints in ((t, level), (z[0] + z[1], origin)):
         with pytest.raises(cp.SolverError):
             cp.Problem(cp.Maximize(goal), constraints).solve(solver=pc.cvxpy.PackCover())
+    model = cp.Problem(cp.Minimize(z[1] - z[2]), fixed)  # z₀ at its cap would give 637
+    with pytest.warns(UserWarning, match="inaccurate"):
+        model.solve(solver=pc.cvxpy.PackCover(), max_iter=40)
+    assert model.solver_stats.extra_stats.lower <= 2
 
 
 def test_the_proof_is_rounded_only_if_restating_the_model_rounds():

@@ -182,9 +182,15 @@ class _Check:
         """
         frame, given = self.frame, np.asarray(self.result.x)
         length = self.d - frame.has_constant + (frame.mu_index is not None)
+        length = length if frame.expansion is None else frame.expansion.shape[0] - 1
         _require(given.shape == (length,), f"x has shape {given.shape}, which does not fit")
         _require(np.can_cast(given.dtype, float), "x does not hold doubles")
         x, rest = given.astype(float), np.zeros(self.d)
+        if frame.expansion is not None:
+            whole, x, own = np.r_[x, -1.0], x[frame.kept], np.r_[x[frame.kept], -1.0]
+            allowed = ROUNDING * (abs(frame.expansion) @ abs(own))
+            is_met = ~(abs(frame.expansion @ own - whole) > allowed) & ~np.isnan(whole)
+            _require(is_met.all(), f"x[{is_met.argmin()}] is not what its equation makes it")
         if frame.mu_index is not None:
             level, x = frame.mu_sign * float(x[frame.mu_index]), np.delete(x, frame.mu_index)
         if frame.shift is not None:

@@ -77,8 +77,8 @@ def _write_solution(path: str, sdpa: SdpaFile, result: Result) -> None:
     if result.x is None or math.isinf(result.value):
         text.note(path, f"not written: the status is {result.status}, and there is no solution")
     else:
-        multipliers = sdpa.reading.multipliers(result.duals)
-        write_solution(path, sdpa.model, sdpa.sizes, result.x, multipliers)
+        multipliers = sdpa.reading.multipliers(result)
+        write_solution(path, sdpa.model, sdpa.sizes, sdpa.reading.point(result), multipliers)
 
 
 def _verify(options: Namespace) -> int:

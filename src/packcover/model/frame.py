@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Array
+from ..linalg.arrays import EPSILON, Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,10 @@ class Frame:
     is_dual: bool = False
     # Whether restating the source rounded any of its numbers.
     is_rounded: bool = False
+    # Where equations name some of the source's variables: those that are `kept` are as above, and
+    # all of (v, −1) is `expansion` · (those, −1).
+    expansion: Sparse | None = None
+    kept: Array | None = None
 
     def inner_value(self, value: float) -> float:
         return (value - self.offset) / self.gain
@@ -49,6 +53,8 @@ class Frame:
 
     def length(self, d: int) -> int:
         """The number of the source's variables."""
+        if self.expansion is not None:
+            return int(self.expansion.shape[0]) - 1
         return d - self.has_constant + (self.mu_index is not None)
 
     def point(self, x: Array, value: float, round_up: bool) -> Array:
@@ -62,7 +68,8 @@ class Frame:
             wrong = moved - start < x if round_up else moved - start > x
             nudged = np.nextafter(moved, np.inf if round_up else -np.inf)
             x = np.where(wrong, nudged, moved) * self.signs
-        return x if self.mu_index is None else np.insert(x, self.mu_index, self.mu_sign * value)
+        x = x if self.mu_index is None else np.insert(x, self.mu_index, self.mu_sign * value)
+        return x if self.expansion is None else (self.expansion @ np.r_[x, -1.0])[:-1]
 
     def shifts_exactly(self, x: Array) -> bool:
         if self.shift is None or self.signs is None:
@@ -72,6 +79,7 @@ class Frame:
         return bool(((moved - start == x) & (moved - x == start)).all())
 
     def inner_point(self, x: Array) -> Array:
+        x = x if self.kept is None else x[self.kept]
         if self.mu_index is not None:
             x = np.delete(x, self.mu_index)
         if self.shift is not None and self.signs is not None:

@@ -10,9 +10,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows
 from .model import Cone, Model, Multipliers
-
-# What is left where two products should cancel, relative to the entries of the variable's matrices.
-ROUNDING = 1e-13
+from .rewriting import ROUNDING
 
 
 @dataclass(eq=False)
@@ -26,6 +24,7 @@ class ConeData:
     equations: int
     inequalities: int
     sides: list[int]
+    in_matrices: Array  # whether each row is an entry of a matrix
     _folded: list[bool] = field(default_factory=list)
     _is_rounded: bool = False
 
@@ -38,8 +37,8 @@ class ConeData:
             name = row_name(start)
             cones.append(self._cone(name, side, table[start : (start := start + side * side)]))
         rows = table[:count]
-        if self.sides and self.equations:  # equations that only say that a matrix is symmetric
-            sizes = abs(table[count:]).max(axis=0).toarray().ravel()
+        if self.in_matrices.any() and self.equations:  # some only say that a matrix is Hermitian
+            sizes = abs(table[self.in_matrices]).max(axis=0).toarray().ravel()
             is_visible = abs(rows.data) > ROUNDING * sizes[rows.indices]
             real = np.bincount(entry_rows(rows), is_visible, count)
             kept = (real > 0) | (np.arange(count) >= self.equations)

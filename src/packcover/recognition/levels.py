@@ -65,7 +65,7 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
     budget = _lone_budget(tidy, found, orientation)
     if found.most < (np.inf if found.packing else 0) or (not found.packing and found.least > 0):
         raise NotPositiveError(f"the bound on {found.name} conflicts with its being the level")
-    constants = [cone.combination(-orientation.shift, 1.0) for cone in tidy.cones]
+    constants = [orientation.constant(cone) for cone in tidy.cones]
     soft = found.in_rows > 0
     floor = max(found.least, 0.0) if found.packing else -found.least
     floored = 0 < floor < np.inf or (floor == 0 and not found.packing)
@@ -151,6 +151,8 @@ def _add_cones(
                 tidy, cone, np.r_[found.sign * (np.arange(d) == level), 0], np.zeros(d + 1, int), 1
             )
             cone = _with_constant(cone, constant)
+        elif not (packing or found.packing or constant.nnz):  # M(x) ⪰ 0 holds at any level
+            bound = constant
         elif packing == found.packing:
             raise NotPositiveError(_both_kinds(found))
         else:

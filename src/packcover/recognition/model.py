@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Sparse, entry_rows, reciprocal
 
 CONSTANT = -1
 
@@ -19,6 +19,8 @@ class NotPositiveError(ValueError):
 
 class InfeasibleError(NotPositiveError):
     """The model has the right signs, but a constraint fails before any variable has moved."""
+
+    is_dual = False  # whether it is the model's dual that fails, so that it may be unbounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,37 @@ class Cone:
     def where(self, kept: Array) -> Cone:
         arrays = self.rows, self.columns, self.variables, self.values
         return Cone(self.name, self.n, *(array[kept] for array in arrays))
+
+    @staticmethod
+    def from_table(name: str, n: int, cells: Array, table: Sparse) -> Cone:
+        variables = np.where(table.indices == table.shape[1] - 1, CONSTANT, table.indices)
+        cone = Cone(name, n, *np.divmod(cells[entry_rows(table)], n), variables, table.data)
+        return cone.where(table.data != 0)
+
+    def table(self, d: int) -> tuple[Array, Sparse]:
+        """The cells that are used, counted by rows; and for each its Fᵢ's entries, then F₀'s."""
+        cells, at = np.unique(
+            self.rows.astype(np.int64) * self.n + self.columns, return_inverse=True
+        )
+        return cells, sp.csr_array(
+            (self.values, (at, self.variables % (d + 1))), (len(cells), d + 1)
+        )
+
+    def on(self, keep: Array) -> Cone:
+        """The principal submatrices on ascending coordinates."""
+        if len(keep) == self.n:
+            return self
+        position = np.full(self.n, -1)
+        position[keep] = np.arange(len(keep))
+        own = self.where((position[self.rows] >= 0) & (position[self.columns] >= 0))
+        return replace(own, n=len(keep), rows=position[own.rows], columns=position[own.columns])
+
+    def nearest(self, matrix: Array, d: int) -> Array:
+        """The v with Σ vᵢFᵢ nearest to the matrix, if the Fᵢ are orthogonal."""
+        return np.asarray(self.prices(matrix, d) * reciprocal(self.squared_norms(d)))
+
+    def squared_norms(self, d: int) -> Array:
+        return np.bincount(self.variables + 1, abs(self.values) ** 2, d + 1)[1:]
 
     def combination(self, weights: Array, constant: float) -> Sparse:
         """Σ weights[i]·Fᵢ + constant·F₀."""
@@ -90,6 +123,26 @@ class Model:
     def d(self) -> int:
         return len(self.cost)
 
+    @property
+    def minimised(self) -> Array:
+        return -self.cost if self.maximise else self.cost
+
+    @property
+    def table(self) -> Sparse:
+        """The rows, then their right sides."""
+        table = sp.hstack([self.rows, sp.csr_array(self.rhs[:, None])], format="csr")
+        table.sum_duplicates()
+        table.eliminate_zeros()
+        return table
+
+    def unpaid(self, multipliers: Multipliers) -> Array:
+        """What the multipliers leave of each variable's cost."""
+        pairs = zip(self.cones, multipliers.cones, strict=True)
+        prices = sum(cone.prices(dual, self.d) for cone, dual in pairs)
+        return np.asarray(
+            multipliers.weight * self.minimised - self.rows.T @ multipliers.rows - prices
+        )
+
     def term_name(self, variable: int) -> str:
         named = self.matrix_name
         return named(variable) if named else f"the matrix of {self.variable_name(variable)}"
@@ -97,7 +150,8 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """A model's duals, as for minimising: cost = rowsᵀ·`rows` + Σ ⟨Fᵢ, `cones`[k]⟩."""
+    """A model's duals, as for minimising: weight·cost = rowsᵀ·`rows` + Σ ⟨Fᵢ, `cones`[k]⟩."""
 
     rows: Array
     cones: list[Array]
+    weight: float = 1.0  # 0 in a proof that no point is feasible

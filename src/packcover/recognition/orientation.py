@@ -14,6 +14,7 @@ from ..terms.checks import DATA_ROUNDING, TermError
 from ..terms.operator import Operator
 from ..terms.stacks import stack_of_records
 from .model import CONSTANT, Cone, InfeasibleError, NotPositiveError
+from .rewriting import ROUNDING
 from .tidy import Tidy
 
 
@@ -43,7 +44,8 @@ class Orientation:
             shift[level], moving[level] = 0.0, False
         if (moving & np.isinf(shift)).any():
             name = tidy.model.variable_name(int(np.argmax(moving & np.isinf(shift))))
-            raise NotPositiveError(f"{name} is free: nothing bounds it from below or from above")
+            cause = "nothing bounds it from below or from above; state a bound if it has one"
+            raise NotPositiveError(f"{name} is free: {cause}")
         shift = np.where(np.isinf(shift), 0.0, shift)
         room = np.where(up, upper - shift, np.inf)
         if level is not None:
@@ -71,12 +73,43 @@ class Orientation:
         in_cones = any(fixed[c.variables[c.variables != CONSTANT]].any() for c in tidy.cones)
         return replace(self, shift=shift, moving=moving, trusts_terms=in_cones)
 
+    def complemented(self, tidy: Tidy) -> Orientation:
+        """With variables between two bounds turned round, so that each constraint has one sign.
+
+        Each variable and constraint is a pair of nodes, for its two directions, and an entry joins
+        the directions that agree. Variables that cannot turn are all one pair, the first.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        d, turns = tidy.model.d, np.isfinite(self.room) & (self.shift == tidy.lower.value)
+        others = [tidy.cost, *(term_signs(cone, d) for cone in tidy.cones)]
+        lines = sp.vstack([tidy.rows[tidy.coupling], sp.csr_array(np.array(others))], format="csr")
+        cells = sp.coo_array(rescaled(lines, None, self.signs * self.moving))
+        cells.eliminate_zeros()
+        nodes, count = 2 * (1 + np.arange(d)) * turns, 2 * (1 + d + lines.shape[0])
+        ends = np.array([nodes[cells.col], 2 * (1 + d + cells.row) + (cells.data < 0)], np.int32)
+        links = sp.csr_array((np.ones(ends.size), tuple(np.c_[ends, ends ^ 1])), (count, count))
+        labels = connected_components(links, directed=False)[1]
+        turned = labels[nodes] > labels[nodes + 1]
+        shift = np.where(turned, tidy.upper.value, self.shift)
+        return replace(self, shift=shift, signs=np.where(turned, -1.0, self.signs))
+
     def rows(self, tidy: Tidy) -> tuple[Sparse, Array]:
         """The coupling rows in x: G·x ≥ h."""
         rows = tidy.rows[tidy.coupling]
         oriented = rescaled(rows, None, self.signs * self.moving).copy()
         oriented.eliminate_zeros()
         return oriented, cancelled(tidy.rhs[tidy.coupling], rows @ self.shift)
+
+    def constant(self, cone: Cone) -> Sparse:
+        """F₀ − Σ shiftᵢ·Fᵢ, with what is only rounding made zero."""
+        constant = cone.combination(-self.shift, 1.0)
+        if not self.shift.any():
+            return constant
+        gross = replace(cone, values=abs(cone.values)).combination(abs(self.shift), 1.0)
+        constant = sp.csr_array(constant.multiply(abs(constant) > ROUNDING * gross))
+        constant.eliminate_zeros()
+        return constant
 
     def is_rounded(self, tidy: Tidy) -> bool:
         """Whether a bound, or a constant once the variables are shifted, is not the model's own."""
@@ -92,23 +125,18 @@ class Orientation:
         if not self.shift.any():
             return False
         capped, moved = np.flatnonzero(np.isfinite(self.room)), np.r_[-self.shift, 1.0]
-        ends = np.c_[tidy.upper.value[capped], self.shift[capped]]
+        ends = np.c_[tidy.upper.value, np.where(self.signs > 0, self.shift, tidy.lower.value)][
+            capped
+        ]
         rows = sp.hstack([tidy.rows[tidy.coupling], sp.csr_array(tidy.rhs[tidy.coupling, None])])
         checks = [
             (self.room[capped], sp.csr_array(ends), np.array([1.0, -1.0])),
             (self.rows(tidy)[1], rows, moved),
         ]
         for cone in tidy.cones:
-            own = cone.where(moved[cone.variables] != 0)
-            keys = own.rows.astype(np.int64) * cone.n + own.columns
-            cells, at = np.unique(keys, return_inverse=True)
-            table = sp.csr_array(
-                (own.values, (at, own.variables % len(moved))), (len(cells), len(moved))
-            )
+            cells, table = cone.where(moved[cone.variables] != 0).table(tidy.model.d)
             if len(cells):
-                checks.append(
-                    (cone.combination(-self.shift, 1.0)[np.divmod(cells, cone.n)], table, moved)
-                )
+                checks.append((self.constant(cone)[np.divmod(cells, cone.n)], table, moved))
         return not all(_is_exact(*check) for check in checks)
 
 

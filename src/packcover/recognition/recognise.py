@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,19 +28,29 @@ def recognise(model: Model) -> Reading:
 
 
 def _first_fit(tidy: Tidy) -> Reading:
-    attempts: list[Callable[[], Reading]] = [
-        lambda: with_objective(tidy, Orientation.of(tidy)),
-        lambda: with_objective(tidy, Orientation.of(tidy).with_one_sided_fixed(tidy)),
-    ]
-    if np.count_nonzero(tidy.cost) == 1:
-        level = int(np.flatnonzero(tidy.cost)[0])
-        attempts += [
-            lambda: with_level(tidy, Orientation.of(tidy, level), level),
-            lambda: with_level(tidy, Orientation.of(tidy, level).with_one_sided_fixed(tidy), level),
-            lambda: with_objective(
-                tidy, bounded_level(tidy, Orientation.of(tidy, level, False), level)
-            ),
-        ]
+    def plain(level: int | None = None) -> Orientation:
+        return Orientation.of(tidy, level)
+
+    def fixed(level: int | None = None) -> Orientation:
+        return plain(level).with_one_sided_fixed(tidy)
+
+    def turned(level: int | None = None) -> Orientation:
+        return plain(level).complemented(tidy)
+
+    def both(level: int | None = None) -> Orientation:
+        return fixed(level).complemented(tidy)
+
+    def read(orient: Callable[[int | None], Orientation], level: int | None) -> Reading:
+        own = orient(level)
+        return with_objective(tidy, own) if level is None else with_level(tidy, own, level)
+
+    def bounded(level: int) -> Reading:
+        return with_objective(tidy, bounded_level(tidy, Orientation.of(tidy, level, False), level))
+
+    levels = np.flatnonzero(tidy.cost).tolist() if np.count_nonzero(tidy.cost) == 1 else []
+    attempts = [partial(read, own, level) for level in (None, *levels) for own in (plain, fixed)]
+    attempts += [partial(bounded, level) for level in levels]
+    attempts += [partial(read, own, level) for level in (None, *levels) for own in (turned, both)]
     causes: list[NotPositiveError] = []
     for attempt in attempts:
         try:
@@ -49,7 +60,7 @@ def _first_fit(tidy: Tidy) -> Reading:
                 raise
             causes.append(cause)
     require_semidefinite(tidy)
-    raise NotPositiveError(*causes[2 if len(causes) > 2 else 0].args)
+    raise NotPositiveError(*causes[2 * len(levels)].args)
 
 
 def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
@@ -69,7 +80,7 @@ def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
         )
     for position, (cone, own, packing) in enumerate(zip(tidy.cones, signs, sides, strict=True)):
         terms = terms_of(tidy, cone, np.r_[own * orientation.moving, 0], np.arange(d + 1), d)
-        bound = cone.combination(-orientation.shift, 1.0)
+        bound = orientation.constant(cone)
         assembly.add_cone(position, terms, packing, -bound if packing else bound)
     assembly.add_inequalities(*as_inequalities(tidy, rows, rhs))
     assembly.add_caps(np.where(orientation.moving, orientation.room, np.inf))

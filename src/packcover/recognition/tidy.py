@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows
-from .model import Cone, Model, Multipliers
+from .model import Model, Multipliers
 
 
 class Limit:
@@ -35,7 +33,7 @@ class Tidy:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.cost = model, -model.cost if model.maximise else model.cost
+        self.model, self.cost = model, model.minimised
         diagonals = [cone.diagonal_rows(model.d) for cone in model.cones]
         self.rows: Sparse = sp.vstack([model.rows, *(rows for rows, _ in diagonals)], format="csr")
         self.rows.sum_duplicates()
@@ -48,10 +46,11 @@ class Tidy:
             self.implied[start + coupled] = True
         self.equal = np.r_[model.equal, np.zeros(len(self.rhs) - len(model.rhs), bool)]
         pairs = zip(model.cones, self._coupled, strict=True)
-        self.cones = [_on(cone, keep) for cone, keep in pairs if len(keep)]
+        self.cones = [cone.on(keep) for cone, keep in pairs if len(keep)]
         stated = ~self.implied * (1 + self.equal)
         self.lower, self.upper = (Limit(self.rows, self.rhs, stated, sign) for sign in (1, -1))
-        self.coupling = np.flatnonzero(~self.implied & (np.diff(self.rows.indptr) != 1))
+        idle = says_nothing(self.rows, self.rhs, self.equal)
+        self.coupling = np.flatnonzero(~self.implied & ~idle & (np.diff(self.rows.indptr) != 1))
 
     def implied_limits(self, ignored: int | None = None) -> tuple[Limit, Limit]:
         """The bounds that the cones' diagonals imply, with the variable `ignored` taken as 0."""
@@ -95,16 +94,11 @@ class Tidy:
                 dual = next(inner)
                 matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
             matrices.append(matrix)
-        return Multipliers(rows[: self._starts[0]], matrices)
+        return Multipliers(rows[: self._starts[0]], matrices, cost)
 
 
-def _on(cone: Cone, keep: Array) -> Cone:
-    if len(keep) == cone.n:
-        return cone
-    position = np.full(cone.n, -1)
-    position[keep] = np.arange(len(keep))
-    own = cone.where(position[cone.rows] >= 0)
-    return replace(own, n=len(keep), rows=position[own.rows], columns=position[own.columns])
+def says_nothing(rows: Sparse, rhs: Array, equal: Array) -> Array:
+    return np.asarray((np.diff(rows.indptr) == 0) & np.where(equal, rhs == 0, rhs <= 0))
 
 
 def row_signs(rows: Sparse) -> tuple[Array, Array]:

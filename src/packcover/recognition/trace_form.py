@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, entry_rows, rescaled, selection
+from ..linalg.arrays import Array, entry_rows, reciprocal, rescaled, selection
 from .model import CONSTANT, Cone, Model, Multipliers
-from .tidy import Limit
+from .orientation import term_signs
+from .tidy import Limit, says_nothing
 
 
 def is_matrix_variable(cone: Cone) -> bool:
@@ -41,7 +42,11 @@ class TraceForm:
     scalars: Array  # the source's variables outside its matrices, one row of the dual each
 
     @staticmethod
-    def of(source: Model) -> TraceForm:
+    def of(source: Model, guessing: bool = False) -> TraceForm:
+        """If `guessing`, the multipliers of equations get a bound that the optimum seldom passes.
+
+        That relaxes the equations, so the source's point must be checked against them.
+        """
         rows, d = source.rows, source.d
         sense = -1.0 if source.maximise else 1.0
         scalars = np.setdiff1d(
@@ -49,11 +54,19 @@ class TraceForm:
         )
         # A row that only says v ≥ 0 makes the dual's row an inequality, and needs no variable.
         floor = Limit(rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1).row[scalars]
-        holds_at_zero = np.where(source.equal, source.rhs == 0, source.rhs <= 0)
-        trivial = (np.diff(rows.indptr) == 0) & holds_at_zero
-        kept = np.setdiff1d(np.flatnonzero(~trivial), floor)
+        kept = np.setdiff1d(np.flatnonzero(~says_nothing(rows, source.rhs, source.equal)), floor)
         table = sp.vstack([rows[kept], sp.csr_array(sense * source.cost[None])], format="csc")
-        signed = np.flatnonzero(~source.equal[kept])
+        cones, signs = (
+            [_slack_cone(cone, table) for cone in source.cones],
+            1.0 * ~source.equal[kept],
+        )
+        limits = np.zeros(len(kept))
+        if guessing:
+            signs = np.where(signs, 1, np.sign(sum(term_signs(cone, len(kept)) for cone in cones)))
+            size = max(abs(cone.combination(limits, 1.0)).sum(axis=1).max() for cone in cones)
+            entries = abs(sp.csr_array(table[:-1])).max(axis=1).toarray().ravel()
+            limits = -2 * size * reciprocal(entries) * source.equal[kept]
+        signed = np.flatnonzero(signs)
 
         def row_name(row: int) -> str:
             if row < len(scalars):
@@ -62,11 +75,12 @@ class TraceForm:
 
         dual = Model(
             cost=sense * source.rhs[kept],
-            cones=[_slack_cone(cone, table) for cone in source.cones],
+            cones=cones,
             rows=sp.vstack(
-                [-rows[kept][:, scalars].T, selection(len(kept), signed).T], format="csr"
+                [-rows[kept][:, scalars].T, rescaled(selection(len(kept), signed), signs).T],
+                format="csr",
             ),
-            rhs=np.r_[-sense * source.cost[scalars], np.zeros(len(signed))],
+            rhs=np.r_[-sense * source.cost[scalars], limits[signed]],
             equal=np.r_[floor < 0, np.zeros(len(signed), bool)],
             offset=source.offset,
             maximise=not source.maximise,
@@ -82,30 +96,23 @@ class TraceForm:
         point = np.zeros(self.source.d)
         point[self.scalars] = multipliers.rows[: len(self.scalars)]
         for cone, matrix in zip(self.source.cones, multipliers.cones, strict=True):
-            own = cone.variables
-            point[own] = (
-                cone.prices(matrix, len(point))[own] / _squared_norms(cone, len(point))[own]
-            )
+            point += cone.nearest(matrix, len(point))
         return point
 
     def multipliers(self, y: Array) -> Multipliers:
         """The source's multipliers, from the dual's variables."""
         source, rows = self.source, np.zeros(len(self.source.rhs))
         rows[self.kept] = y
-        left = (-source.cost if source.maximise else source.cost) - source.rows.T @ rows
+        left = source.minimised - source.rows.T @ rows
         floor = Limit(source.rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1)
         held = self.scalars[floor.row[self.scalars] >= 0]
         rows[floor.row[held]] = left[held] / floor.gain[held]
         return Multipliers(rows, [cone.combination(y, -1.0).toarray() for cone in self.dual.cones])
 
 
-def _squared_norms(cone: Cone, d: int) -> Array:
-    return np.bincount(cone.variables, abs(cone.values) ** 2, d)
-
-
 def _slack_cone(cone: Cone, table: sp.csc_array) -> Cone:
     """C − Σ yₖAₖ ⪰ 0, where `table`'s rows give ⟨Aₖ, X⟩ and, last, ⟨C, X⟩ in the variables."""
-    gains = cone.values / _squared_norms(cone, table.shape[1])[cone.variables]
+    gains = cone.values / cone.squared_norms(table.shape[1])[cone.variables]
     entries = rescaled(sp.csr_array(table[:, cone.variables].T), -gains)
     record, variables = entry_rows(entries), entries.indices.astype(np.int64)
     variables[variables == table.shape[0] - 1] = CONSTANT

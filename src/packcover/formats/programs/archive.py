@@ -18,7 +18,7 @@ from ...runtime import memory
 from .. import text
 from ..text import FormatError, PathLike
 
-VERSION = 2
+VERSION = 3
 
 
 class Archive:

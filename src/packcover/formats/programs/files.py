@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ...problem import Problem, formulation_of, framed
-from ...recognition.assembly import Reading
+from ...problem import Problem, formulation_of
+from ...recognition.interpretation import Interpretation, interpret
 from ...recognition.model import InfeasibleError, Model, NotPositiveError
-from ...recognition.recognise import recognise
-from ...recognition.trace_form import TraceForm, is_trace_form
 from .. import text
 from ..text import FormatError, PathLike
 from .cbf import read_cbf
@@ -26,7 +24,7 @@ class SdpaFile:
 
     model: Model
     sizes: list[int]
-    reading: Reading
+    reading: Interpretation
 
 
 def read(path: PathLike) -> Problem:
@@ -48,16 +46,7 @@ def read(path: PathLike) -> Problem:
             None,
             "the name must end in .dat-s, .dat, .cbf, .mps or .npz, or one of them and .gz",
         )
-    model = read_cbf(path)
-    if not is_trace_form(model):
-        return _recognised(path, model).problem
-    problem = _recognised(path, TraceForm.of(model).dual).problem
-    problem = framed(problem, replace(formulation_of(problem).frame, is_dual=True))
-    text.note(
-        path,
-        "this is in trace form, so x holds its constraints' multipliers and the duals its matrices",
-    )
-    return problem
+    return _recognised(path, read_cbf(path)).problem
 
 
 def read_sdpa_file(path: PathLike) -> SdpaFile:
@@ -65,12 +54,18 @@ def read_sdpa_file(path: PathLike) -> SdpaFile:
     return SdpaFile(model, sizes, _recognised(path, model))
 
 
-def _recognised(path: PathLike, model: Model) -> Reading:
+def _recognised(path: PathLike, model: Model) -> Interpretation:
     try:
-        return recognise(model)
-    except NotPositiveError as error:
-        lead = "infeasible: " if isinstance(error, InfeasibleError) else "not a positive program: "
+        found = interpret(model, is_file=True)
+    except InfeasibleError as error:
+        lead = "infeasible or unbounded: in its dual, " if error.is_dual else "infeasible: "
         raise FormatError(path, None, f"{lead}{error}") from None
+    except NotPositiveError as error:
+        raise FormatError(path, None, f"not a positive program: {error}") from None
+    if found.trace is not None:
+        remark = "so x holds its constraints' multipliers and the duals its matrices"
+        text.note(path, f"this is in trace form, {remark}")
+    return found
 
 
 def write(problem: Problem, path: PathLike) -> None:

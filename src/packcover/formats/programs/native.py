@@ -53,7 +53,7 @@ def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
         archive.put(f"bound{index}", block.stated)
     archive.put("weights", problem.objective.weights)
     frame = {item.name: getattr(problem.frame, item.name) for item in fields(Frame)}
-    for name in [name for name, value in frame.items() if isinstance(value, np.ndarray)]:
+    for name in [name for name, value in frame.items() if hasattr(value, "shape")]:
         archive.put(f"frame.{name}", frame.pop(name))
     goal = list(_GOALS)[2 * (problem.objective.weights is not None) + problem.objective.maximise]
     return {
@@ -81,9 +81,8 @@ def read_native(path: PathLike) -> Problem:
         ]
         weights = [] if header["goal"] in ("mixed", "max-min") else [archive.get("weights")]
         problem: Problem = _GOALS[header["goal"]](*weights, constraints)
-        arrays: dict[str, Any] = {
-            name[6:]: array for name, array in archive.arrays.items() if name.startswith("frame.")
-        }
+        given = {item.name: archive.get(f"frame.{item.name}") for item in fields(Frame)}
+        arrays = {name: array for name, array in given.items() if array is not None}
         if header["version"] == 1 and arrays:  # it did not record whether its source was rounded
             header["frame"]["is_rounded"] = True
         frame = Frame(**header["frame"], **arrays)

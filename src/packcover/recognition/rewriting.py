@@ -1,0 +1,102 @@
+"""A model restated with the same optimum, and the way back for its points and multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, Sparse, rescaled, selection
+from .model import Cone, Model, Multipliers
+
+# What is left where two products should cancel, relative to their size.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Rewrite:
+    """`model` has the source's variables `kept`, or all of them if that is None.
+
+    The source's (v, −1) is `expansion` · (the model's v, −1), unless `point` does more.
+    """
+
+    model: Model
+    multipliers: Callable[[Multipliers], Multipliers] = lambda own: own
+    point: Callable[[Array], Array] = lambda own: own
+    expansion: Sparse | None = None
+    kept: Array | None = None
+
+    def then(self, later: Rewrite) -> Rewrite:
+        """`later` restates this one's model."""
+        expansion, kept = self.expansion, self.kept
+        if later.expansion is not None:
+            expansion = later.expansion if expansion is None else expansion @ later.expansion
+            kept = later.kept if kept is None else kept[later.kept]
+        return Rewrite(
+            later.model,
+            lambda own: self.multipliers(later.multipliers(own)),
+            lambda own: self.point(later.point(own)),
+            expansion,
+            kept,
+        )
+
+
+def substituted(model: Model, variables: Array, values: Sparse, keep: bool = False) -> Rewrite:
+    """With those variables replaced by values · (v, −1), in which none of them takes part.
+
+    To `keep` them is to add the values to them.
+    """
+    d = model.d
+    kept = np.arange(d) if keep else np.setdiff1d(np.arange(d), variables)
+    expansion = sp.eye_array(d + 1, format="csr") + selection(d + 1, variables) @ values
+    expansion = sp.csr_array(expansion[:, np.r_[kept, d]])
+
+    def moved(table: Sparse) -> Sparse:
+        product, gross = table @ expansion, abs(table) @ abs(expansion)
+        product = sp.csr_array(product.multiply(abs(product) > ROUNDING * gross))
+        product.eliminate_zeros()
+        return product
+
+    table, tables = moved(model.table), [cone.table(d) for cone in model.cones]
+    cost = moved(sp.csr_array(np.r_[model.cost, -model.offset][None])).toarray()[0]
+    smaller = replace(
+        model,
+        cost=cost[:-1],
+        offset=-float(cost[-1]),
+        cones=[
+            Cone.from_table(cone.name, cone.n, cells, moved(own))
+            for cone, (cells, own) in zip(model.cones, tables, strict=True)
+        ],
+        rows=table[:, :-1],
+        rhs=table[:, [-1]].toarray()[:, 0],
+        variable_name=lambda at: model.variable_name(int(kept[at])),
+        matrix_name=lambda at: model.term_name(int(kept[at])),
+        is_rounded=True,
+    )
+    return Rewrite(
+        smaller, point=lambda v: (expansion @ np.r_[v, -1.0])[:-1], expansion=expansion, kept=kept
+    )
+
+
+def eliminated(model: Model, rows: Array, variables: Array) -> Rewrite | None:
+    """Each row taken as an equation, and solved for its variable: as many as are independent."""
+    first = np.unique(rows, return_index=True)[1]
+    first = first[np.unique(variables[first], return_index=True)[1]]
+    if not len(first):
+        return None
+    rows, variables, whole = rows[first], variables[first], model.table
+    is_alone = np.diff(whole[rows][:, variables].indptr) == 1
+    chosen = np.flatnonzero(is_alone) if is_alone.any() else np.arange(1)
+    rows, variables = rows[chosen], variables[chosen]
+    pivots = whole[rows][:, variables].diagonal()
+    values = sp.csr_array(rescaled(whole[rows], -1 / pivots))
+    values.data[np.isin(values.indices, variables)] = 0
+
+    def multipliers(own: Multipliers) -> Multipliers:
+        found = own.rows.copy()
+        found[rows] += model.unpaid(own)[variables] / pivots
+        return replace(own, rows=found)
+
+    return replace(substituted(model, variables, values), multipliers=multipliers)

@@ -1,0 +1,123 @@
+"""Rules on a model's rows. Each gives a simpler model, or None if it finds nothing to do."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Array, entry_rows, rescaled
+from ..linalg.lanczos import probe
+from .model import Model, Multipliers
+from .rewriting import Rewrite, eliminated
+from .tidy import Limit
+
+
+class _Entries:
+    """Every entry of the rows, with what is known of its row and its variable."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, table, d = model, model.table[:, :-1], model.d
+        self.rows, self.variables, self.values = entry_rows(table), table.indices, table.data
+        self.lengths, self.equal = np.diff(table.indptr)[self.rows], model.equal[self.rows]
+        self.lower, self.upper = (
+            Limit(table, model.rhs, 1 + model.equal, s).value for s in (1, -1)
+        )
+        self.is_free = (np.isinf(self.lower) & np.isinf(self.upper))[self.variables]
+        falls = (np.isinf(self.lower) & np.isfinite(self.upper))[self.variables]
+        sides = 2 * self.rows + ((self.values > 0) ^ falls)
+        self.is_lone = np.bincount(sides)[sides] == 1  # of its sign, measured from the bounds
+        self.equations = np.bincount(self.variables, self.equal, d)[self.variables]
+        # How many things stand in the way of a variable's falling, and of its rising.
+        self.blocks = np.array([model.minimised < 0, model.minimised > 0], int)
+        for rises, against in enumerate((self.values > 0, self.values < 0)):
+            self.blocks[rises] += np.bincount(self.variables[against | self.equal], minlength=d)
+        in_cones = np.zeros(d + 1, bool)
+        for cone in model.cones:
+            in_cones[cone.variables], off = True, cone.rows != cone.columns
+            for rises, against in enumerate((cone.values.real > 0, cone.values.real < 0)):
+                self.blocks[rises] += np.bincount(cone.variables[against | off] + 1, None, d + 1)[
+                    1:
+                ]
+        self.in_cones = in_cones[self.variables]
+        uses = np.bincount(self.variables, self.lengths > 1, d) + in_cones[:d] + (model.cost != 0)
+        self.is_lone |= self.equal & (uses == 1)[self.variables]  # a slack
+
+    def solved_for(self, chosen: Array) -> Rewrite | None:
+        """A free variable if the row has one, then the one in the fewest equations."""
+        order = np.lexsort((-self.variables, self.equations, ~self.is_lone, ~self.is_free))
+        order = order[chosen[order]]
+        return eliminated(self.model, self.rows[order], self.variables[order])
+
+    def are_named(self) -> Array:
+        """By an equation, which is stated twice if it is off a symmetric matrix's diagonal."""
+        is_named = self.equal & (self.lengths > 1) & ((self.equations <= 2) | (self.lengths == 2))
+        return np.asarray(is_named & (self.is_free | self.is_lone))
+
+
+def aliases(model: Model) -> Rewrite | None:
+    """One variable that is a multiple of another, as in X == X.T."""
+    own = _Entries(model)
+    return own.solved_for(own.equal & (own.lengths == 2) & (model.rhs[own.rows] == 0))
+
+
+def named_scalars(model: Model) -> Rewrite | None:
+    own = _Entries(model)
+    return own.solved_for(own.are_named() & own.is_free & ~own.in_cones)
+
+
+def named_entries(model: Model) -> Rewrite | None:
+    own = _Entries(model)
+    return own.solved_for(own.are_named())
+
+
+def epigraphs(model: Model) -> Rewrite | None:
+    """A row that alone stands in a variable's way may as well be tight."""
+    own = _Entries(model)
+    is_only = own.blocks[1 * (own.values < 0), own.variables] == 1
+    return own.solved_for(is_only & ~own.equal & (own.lengths > 1) & (own.is_free | own.is_lone))
+
+
+def kinks(model: Model) -> Rewrite | None:
+    """t ≥ |s − c|, where all else pushes s one way: s stops at c, so one of the rows is tight."""
+    own = _Entries(model)
+    is_pair = (own.lengths == 2) & ~own.equal
+    at = np.flatnonzero(is_pair & (own.values > 0) & (own.blocks[0, own.variables] == 2))
+    at = at[np.bincount(own.variables[at], minlength=model.d)[own.variables[at]] == 2]
+    at = at[np.argsort(own.variables[at], kind="stable")].reshape(-1, 2)  # t's two entries
+    at = np.r_[at, at[:, ::-1]]
+    partners = 2 * np.searchsorted(own.rows, own.rows[at]) + 1 - at
+    s, slopes = own.variables[partners], own.values[partners] / own.values[at]
+    fits = (s[:, 0] == s[:, 1]) & (slopes[:, 0] * slopes[:, 1] < 0)
+    at, s, slopes = at[fits], s[fits, 0], slopes[fits]
+    kink = np.diff(model.rhs[own.rows[at]] / own.values[at])[:, 0] / np.diff(slopes)[:, 0]
+    rises = slopes[:, 0] < 0  # the way that the first row blocks
+    limit = np.where(rises, own.upper[s], own.lower[s])
+    is_only = own.blocks[1 * rises, s] == 1 + np.isfinite(limit)
+    chosen = at[is_only & (slopes[:, 0] * (kink - limit) >= 0), 0]
+    return eliminated(model, own.rows[chosen], own.variables[chosen])
+
+
+def equations(model: Model) -> Rewrite | None:
+    """Two inequalities that are each other's opposites."""
+    table = model.table
+    usable = np.flatnonzero(~model.equal & (np.diff(model.rows.indptr) > 0))
+    keys = table[usable] @ (2 + probe(np.zeros(model.d + 1)))
+    pairs = np.intersect1d(keys[keys > 0], -keys[keys < 0], return_indices=True)[1:]
+    first, second = usable[keys > 0][pairs[0]], usable[keys < 0][pairs[1]]
+    are_opposite = abs(table[first] + table[second]).sum(axis=1) == 0
+    if not are_opposite.any():
+        return None
+    first, second, equal = first[are_opposite], second[are_opposite], model.equal.copy()
+    kept = np.ones(len(equal))
+    equal[first], kept[second] = True, 0
+
+    def multipliers(own: Multipliers) -> Multipliers:
+        rows = own.rows.copy()
+        rows[first], rows[second] = np.maximum(rows[first], 0), np.maximum(-rows[first], 0)
+        return replace(own, rows=rows)
+
+    rows = sp.csr_array(rescaled(model.rows, kept), copy=True)
+    rows.eliminate_zeros()
+    return Rewrite(replace(model, rows=rows, rhs=model.rhs * kept, equal=equal), multipliers)
