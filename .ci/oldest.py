@@ -7,6 +7,6 @@ from pathlib import Path
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + [
-    item for name in ("cvxpy", "dask", "mps", "plot") for item in extras[name]
+    item for name in extras.keys() - {"all", "dev"} for item in extras[name]
 ]:
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))

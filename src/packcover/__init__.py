@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from .checker.verify import VerificationError, verify
 from .decide import Decision, Step, decide
 from .formats.programs.files import read, write
-from .problem import Maximize, Minimize, Mixed, Problem
+from .problem import DetRoot, Maximize, Minimize, Mixed, Problem, TraceInverse
 from .result import Dual, Interrupted, Progress, Proof, Result, Status
 from .solve import solve
 from .terms.public import Constraint, Diagonal, Factors, Laplacian, Linear, Matrices, Terms
@@ -20,6 +20,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Constraint",
     "Decision",
+    "DetRoot",
     "Diagonal",
     "Dual",
     "Factors",
@@ -37,6 +38,7 @@ __all__ = [
     "Status",
     "Step",
     "Terms",
+    "TraceInverse",
     "VerificationError",
     "decide",
     "read",

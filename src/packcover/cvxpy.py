@@ -15,7 +15,7 @@ from .linalg.arrays import Array
 from .problem import formulation_of
 from .recognition.cone_data import ConeData
 from .recognition.cvxpy_names import Names
-from .recognition.interpretation import Interpretation, interpret
+from .recognition.interpretation import Interpretation, interpret, interpret_criterion
 from .recognition.model import InfeasibleError, Model, Multipliers, NotPositiveError
 from .result import Result, Status
 from .runtime import extras
@@ -26,7 +26,7 @@ if not TYPE_CHECKING:
 
 import cvxpy
 import cvxpy.settings as s
-from cvxpy.constraints import PSD, NonNeg, Zero
+from cvxpy.constraints import PSD, ExpCone, NonNeg, Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
@@ -41,6 +41,8 @@ _ALIASES |= {"time_limit_secs": "time_limit"}
 # A point that is not certified as such is solved for again, at the second share of the tolerance,
 # if it misses a row by the first.
 _MISSED_SHARE, _CLOSER_SHARE = 1e-2, 1e-3
+# The same figures for a criterion, which is cheap to solve closely, and what it may miss at last.
+_EQUATION_GAPS = 1e-9, 1e-9, 1e-6
 _CITATION = """@misc{packcover,
   title = {packcover: feasible answers with proven bounds for positive semidefinite programs},
   note = {After Jambulapati, Lee, Li, Padmanabhan and Tian, Positive Semidefinite Programming:
@@ -72,7 +74,8 @@ class PackCover(ConicSolver):  # type: ignore[misc]
     as CVXPY passes it on: minimised, so a maximum has its sign changed.
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, PSD]
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, PSD, ExpCone]
+    EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
     MIP_CAPABLE = False
 
     def __init__(self, **options: Unpack[SolveOptions]) -> None:
@@ -119,7 +122,7 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         dims, order = data[self.DIMS], _by_matrix(data["constraints"])
         matrix, constant = data[s.A].tocsr()[order], data[s.B][order]
         kinds = [
-            [len(own.args[0].shape) > 1 and type(own) is not NonNeg] * own.size
+            [len(own.args[0].shape) > 1 and type(own) in (Zero, PSD)] * own.size
             for own in data["constraints"]
         ]
         cone_data = ConeData(
@@ -133,9 +136,10 @@ class PackCover(ConicSolver):  # type: ignore[misc]
             np.concatenate([np.zeros(0, bool), *kinds]),
         )
         names = Names(cvxpy, data["constraints"], data["variables"])
-        model = cone_data.model(names.row, names.column)
+        cache = {} if solver_cache is None else solver_cache
         try:
-            found = interpret(model, is_file=False)
+            model = cone_data.model(names.row, names.column)
+            answer = _answer(model, options, cache.get(self.name()) if warm_start else None)
         except InfeasibleError as error:
             return _Answer(s.INFEASIBLE_OR_UNBOUNDED if error.is_dual else s.INFEASIBLE)
         except NotPositiveError as error:
@@ -143,12 +147,6 @@ class PackCover(ConicSolver):  # type: ignore[misc]
                 "packcover solves packing, covering and mixed programs, and this is none: "
                 f"{error}. {names.advice(str(error))}"
             ) from None
-        cache = {} if solver_cache is None else solver_cache
-        if warm_start and (last := cache.get(self.name())) is not None:
-            with suppress(ValueError):  # a parameter has changed the problem's form
-                starting_point(formulation_of(found.problem), last)
-                options.setdefault("warm_start", last)
-        answer = _solved(model, found, options)
         cache[self.name()] = answer.result
         if answer.multipliers is None:
             return answer
@@ -197,7 +195,23 @@ def _by_matrix(constraints: list[Any]) -> Array:
     return np.concatenate(order)
 
 
-def _solved(model: Model, found: Interpretation, options: dict[str, Any]) -> _Answer:
+def _answer(model: Model, options: dict[str, Any], last: Result | None) -> _Answer:
+    """A trace of an inverse that fails as such may still be a positive program."""
+    if (found := interpret_criterion(model)) is not None:
+        try:
+            return _solved(model, found, options, last)
+        except (SolverError, ValueError) as error:
+            if any(cone.goal for cone in model.cones):
+                raise SolverError(f"packcover cannot solve this log_det: {error}") from None
+    return _solved(model, interpret(model, is_file=False), options, last)
+
+
+def _solved(
+    model: Model, found: Interpretation, options: dict[str, Any], last: Result | None
+) -> _Answer:
+    with suppress(ValueError):  # a parameter has changed the problem's form
+        if last is not None and starting_point(formulation_of(found.problem), last):
+            options = {"warm_start": last} | options
     result, tol = solve(found.problem, **options), options.get("tol", 1e-3)
     status, is_dual = _STATUSES.get(result.status, s.USER_LIMIT), found.trace is not None
     if found.is_relaxed and status in (s.INFEASIBLE, s.UNBOUNDED):
@@ -216,17 +230,22 @@ def _solved(model: Model, found: Interpretation, options: dict[str, Any]) -> _An
     if result.x is None or (is_dual and math.isinf(result.gap) and status == s.USER_LIMIT):
         raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
     point = found.point(result)
-    if found.is_relaxed and status == s.OPTIMAL and _missed(model, point, _MISSED_SHARE * tol):
-        options |= {"tol": _CLOSER_SHARE * tol, "warm_start": result}
+    missed, closer, allowed = (
+        (_MISSED_SHARE * tol, _CLOSER_SHARE * tol, tol) if is_dual else _EQUATION_GAPS
+    )
+    if found.is_relaxed and status == s.OPTIMAL and _missed(model, point, missed):
+        options = options | {"tol": min(closer, tol), "warm_start": result}
         if options.get("time_limit") is not None:
             options["time_limit"] = max(options["time_limit"] - result.solve_time, 0)
         result = solve(found.problem, **options)
         point = found.point(result)
-    if (is_dual or found.is_relaxed) and (row := _missed(model, point, tol)):
+    if (is_dual or found.is_relaxed) and (row := _missed(model, point, allowed)):
         raise SolverError(
             f"packcover could not recover a point that meets {row}; try Clarabel or SCS"
         )
     value = float(model.cost @ point) + model.offset
+    for cone in model.cones:
+        value -= cone.goal.scale * cone.n * math.log(result.value) if cone.goal else 0.0
     return _Answer(status, result, point, value, found.multipliers(result))
 
 

@@ -1,10 +1,10 @@
-"""The three kinds of problem."""
+"""The three kinds of problem, and the objectives that are not linear."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,12 +12,26 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .linalg.arrays import adjoint, has_few_cells
+from .linalg.definite import Prover
+from .linalg.nullspace import is_nearly_semidefinite
 from .model.formulation import Formulation
 from .model.frame import Frame
-from .model.objectives import LinearObjective, Objective
+from .model.objectives import Criterion, LinearObjective, Objective
 from .model.program import Block
+from .runtime import memory
 from .terms import checks
-from .terms.public import Computed, Constraint, bound_of, kind_of, operator_of
+from .terms.public import (
+    BoundLike,
+    Computed,
+    Constraint,
+    Factors,
+    Linear,
+    Matrices,
+    Terms,
+    bound_of,
+    kind_of,
+    operator_of,
+)
 from .terms.stacks import require_semidefinite_in, rounding_doubt
 
 P = TypeVar("P", bound="Problem")
@@ -34,7 +48,9 @@ class Problem:
         self.constraints = tuple(constraints)
         if not self.constraints:
             raise ValueError("a problem needs at least one constraint")
-        blocks = [_block(index, item) for index, item in enumerate(self.constraints)]
+        blocks = [
+            _block(item, f"constraint {index}") for index, item in enumerate(self.constraints)
+        ]
         d, kinds = blocks[0].operator.d, tuple(kind_of(item.terms) for item in self.constraints)
         for index, block in enumerate(blocks):
             if block.operator.d != d:
@@ -50,11 +66,16 @@ class Problem:
             f"{len(self.constraints) - packing} covering constraints>"
         )
 
-    def _weigh(self, weights: ArrayLike, name: str, maximise: bool) -> None:
-        d = self._formulation.d
-        weights = np.full(d, weights) if np.isscalar(weights) else weights
-        checked = checks.vector(weights, f"{type(self).__name__}: {name}", d)
-        objective = LinearObjective(maximise, weights=checked)
+    def _weigh(
+        self, weights: ArrayLike | DetRoot | TraceInverse, name: str, maximise: bool
+    ) -> None:
+        d, objective = self._formulation.d, Objective()
+        if isinstance(weights, DetRoot | TraceInverse):
+            objective = _criterion(weights, maximise, self._formulation)
+        else:
+            weights = np.full(d, weights) if np.isscalar(weights) else weights
+            checked = checks.vector(weights, f"{type(self).__name__}: {name}", d)
+            objective = LinearObjective(maximise, weights=checked)
         self._formulation = replace(self._formulation, objective=objective)
 
 
@@ -76,20 +97,95 @@ class MaxMin(Mixed):
         self._formulation = replace(self._formulation, objective=Objective(maximise=True))
 
 
-class Maximize(Problem):
-    """Maximise gains · x, for gains ≥ 0."""
+@dataclass(frozen=True, eq=False)
+class DetRoot:
+    """det(M(x) + prior)^(1/n), to maximise: the D-criterion.
 
-    def __init__(self, gains: ArrayLike, constraints: Iterable[Constraint] | Constraint) -> None:
+    `prior` is a semidefinite matrix, or a multiple of the identity. For a `Laplacian` on n nodes
+    this acts off the constants, and is (n · the count of spanning trees)^(1/(n − 1)).
+    """
+
+    terms: Terms
+    prior: BoundLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class TraceInverse:
+    """tr(weight · (M(x) + prior)⁻¹), to minimise: the A-, I- and c-criteria.
+
+    `weight` is a semidefinite matrix, by default the identity, or a vector c that stands for c·cᴴ.
+    For a `Laplacian` on n nodes this acts off the constants, and is the total effective resistance
+    over n.
+    """
+
+    terms: Terms
+    weight: BoundLike | None = None
+    prior: BoundLike | None = None
+
+
+class Maximize(Problem):
+    """Maximise gains · x, for gains ≥ 0; or a `DetRoot`."""
+
+    def __init__(
+        self, gains: ArrayLike | DetRoot, constraints: Iterable[Constraint] | Constraint
+    ) -> None:
         super().__init__(constraints)
         self._weigh(gains, "gains", maximise=True)
 
 
 class Minimize(Problem):
-    """Minimise costs · x, for costs ≥ 0."""
+    """Minimise costs · x, for costs ≥ 0; or a `TraceInverse`."""
 
-    def __init__(self, costs: ArrayLike, constraints: Iterable[Constraint] | Constraint) -> None:
+    def __init__(
+        self, costs: ArrayLike | TraceInverse, constraints: Iterable[Constraint] | Constraint
+    ) -> None:
         super().__init__(constraints)
         self._weigh(costs, "costs", maximise=False)
+
+
+def _criterion(given: DetRoot | TraceInverse, maximise: bool, problem: Formulation) -> Criterion:
+    name, terms = type(given).__name__, given.terms
+    if maximise != isinstance(given, DetRoot):
+        raise ValueError(f"a {name} goes in {'Minimize' if maximise else 'Maximize'}")
+    if not isinstance(terms, Terms) or isinstance(terms, Linear):
+        raise ValueError(f"{name} takes terms that are matrices, not a {type(terms).__name__}")
+    n, d, kind = operator_of(terms).n, operator_of(terms).d, kind_of(terms)
+    if d != problem.d:
+        raise ValueError(f"{name} has {d} variables, but constraint 0 has {problem.d}")
+    if covering := [k for k, block in enumerate(problem.blocks) if not block.packing]:
+        raise ValueError(
+            f"{name} takes packing constraints (<=), but constraint {covering[0]} is >="
+        )
+    memory.require(200.0 * n**2, f"{name}, on a side of {n},")
+    prior = checks.numbers(0.0 if given.prior is None else given.prior, f"{name}: prior")
+    block = _block(terms >= -prior, name, "prior")
+    if not is_nearly_semidefinite(block.bound * -1, Prover()):
+        raise ValueError(f"{name}: prior must be positive semidefinite")
+    if isinstance(given, DetRoot):
+        return Criterion(True, block=block, weight=None, kinds=(kind,))
+    weight = given.weight if isinstance(given.weight, Terms) else _weight(given.weight, n)
+    if (operator_of(weight).d, operator_of(weight).n) != (1, n):
+        raise ValueError(f"{name}: weight must have shape ({n}, {n}) or ({n},)")
+    kinds = kind, kind_of(weight)
+    return Criterion(False, block=block, weight=_block(weight >= 0, name), kinds=kinds)
+
+
+def _weight(given: BoundLike | None, n: int) -> Terms:
+    """As one term."""
+    if given is None:
+        return Factors(sp.eye_array(n), np.zeros(n, int))
+    value = checks.numbers(given, "TraceInverse: weight")
+    checks.require_finite(value, "TraceInverse: weight")
+    if not (value != 0).sum():
+        raise ValueError("TraceInverse: weight is zero")
+    try:
+        return (
+            Factors(value[None])
+            if value.ndim == 1
+            else Matrices([value if value.ndim else value * np.eye(n)])
+        )
+    except ValueError:
+        raise ValueError("TraceInverse: weight must be a vector or a semidefinite matrix") from None
 
 
 def framed(problem: P, frame: Frame) -> P:
@@ -107,13 +203,12 @@ def formulation_of(problem: object) -> Formulation:
     return problem._formulation
 
 
-def _block(index: int, constraint: Constraint) -> Block:
+def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> Block:
     if not isinstance(constraint, Constraint):
         raise ValueError(
-            f"constraint {index} is a {type(constraint).__name__}; "
-            "write `terms <= bound` or `terms >= bound`"
+            f"{name} is a {type(constraint).__name__}; write `terms <= bound` or `terms >= bound`"
         )
-    place, packing = f"constraint {index}: the bound", constraint.sense == "<="
+    place, packing = f"{name}: {bound_name}", constraint.sense == "<="
     given, doubt = constraint.bound, None
     if isinstance(given, Computed):
         doubt = given.doubt if given.doubt.any() else None
@@ -129,6 +224,6 @@ def _block(index: int, constraint: Constraint) -> Block:
     if value.ndim == 2 and (value != adjoint(value)).sum():
         doubt = rounding_doubt(value) + (0.0 if doubt is None else doubt)
     terms = operator_of(constraint.terms)
-    require_semidefinite_in(terms, abs(bound.diagonal()), f"constraint {index}")
+    require_semidefinite_in(terms, abs(bound.diagonal()), name)
     is_bulky = value.ndim == 2 and bound.is_diagonal and not has_few_cells(*value.shape)
     return Block(terms, bound, packing, sp.csr_array(value) if is_bulky else value, doubt)

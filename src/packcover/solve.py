@@ -13,7 +13,7 @@ from .driver.constrained import ConstrainedSearch
 from .driver.duals import public_duals
 from .driver.options import Callback, MethodName, ProofName
 from .driver.progress import Display, display
-from .driver.search import Search
+from .driver.search import CriterionSearch, Search
 from .driver.warm_start import starting_point
 from .formats.text import PathLike
 from .linalg.definite import Prover
@@ -89,14 +89,16 @@ def solve(
 def _is_small(problem: Formulation) -> bool:
     return problem.d <= SMALL_COUNT and all(
         block.operator.work <= SMALL_WORK and (block.is_linear or block.n <= EXACT_SIDE)
-        for block in problem.blocks
+        for block in [*problem.blocks, *(problem.criterion.stated if problem.criterion else [])]
     )
 
 
 def _search(problem: Formulation, settings: Settings, prover: Prover, watched: bool) -> AnySearch:
     if problem.is_constrained:
         return ConstrainedSearch(problem, settings, prover)
-    return Search(problem, settings, prover, watched)
+    return (Search if problem.criterion is None else CriterionSearch)(
+        problem, settings, prover, watched
+    )
 
 
 class _Run:

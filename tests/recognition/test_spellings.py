@@ -3,9 +3,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-import spellings
 
 from packcover.cvxpy import PackCover
+
+import spellings
 
 CYCLE_CUT = 2.5 * (1 + np.cos(np.pi / 5))  # the max-cut relaxation of a 5-cycle
 

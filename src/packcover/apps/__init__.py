@@ -4,8 +4,9 @@ Each function passes further keyword arguments, such as `tol` and `time_limit`, 
 """
 
 from .cuts import Cut, maxcut
-from .designs import Design, e_optimal_design
+from .designs import Design, ExactDesign, OptimalDesign, e_optimal_design, optimal_design
 from .edges import EdgeSelection, select_edges
+from .ellipsoids import Ellipsoid, enclosing_ellipsoid
 from .knockoff import Knockoffs, knockoffs
 from .means import RobustMean, robust_mean
 from .preconditioners import Preconditioner, diagonal_preconditioner
@@ -15,14 +16,19 @@ __all__ = [
     "Cut",
     "Design",
     "EdgeSelection",
+    "Ellipsoid",
+    "ExactDesign",
     "Knockoffs",
+    "OptimalDesign",
     "Preconditioner",
     "RobustMean",
     "Sparsifier",
     "diagonal_preconditioner",
     "e_optimal_design",
+    "enclosing_ellipsoid",
     "knockoffs",
     "maxcut",
+    "optimal_design",
     "robust_mean",
     "select_edges",
     "sparsify",

@@ -1,31 +1,157 @@
-"""E-optimal experimental design: the worst-estimated contrast, estimated as well as can be."""
+"""Optimal experimental design: how to share the runs out among the candidates."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..driver.options import SolveOptions
+from ..driver.options import SolveOptions, choice
 from ..linalg.arrays import Array, is_sparse
 from ..linalg.rounding import down, up
 from ..problem import Minimize
 from ..result import Result, Status
+from ..runtime import extras
 from ..solve import solve
 from ..terms import checks
 from ..terms.operator import Operator
-from ..terms.public import Factors, Matrices, MatrixLike, Terms, operator_of
+from ..terms.public import BoundLike, Factors, Matrices, MatrixLike, Terms, operator_of
 from .budget import Budget
+from .design_criteria import CRITERIA, Solved, Study
+from .rounding import Loss, Rounding
 from .tables import is_frame, labelled, table
 
-# Rounding considers the candidates that carry all but this share of the weight.
-NEGLIGIBLE_WEIGHT = 1e-3
-# Each exchange tries this many of the most promising candidates to add, against as many to drop.
-SHORTLIST, MOST_EXCHANGES = 8, 200
-# The soft minimum that ranks designs: sharp, but able to tell two singular ones apart.
-SHARPNESS = 20.0
+# With unequal costs, rounding under caps is tried this often.
+CAP_TRIES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class ExactDesign:
+    """`counts` of runs for each candidate, whose `efficiency` is a proved lower bound.
+
+    It is relative to the best weights, which no whole numbers may reach.
+    """
+
+    counts: Any
+    efficiency: float
+    _candidates: Any = field(repr=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.counts, dtype)
+
+    def sheet(self, seed: int | None = 0) -> Any:
+        """The candidates' rows, one for each run, in a random order."""
+        runs = np.repeat(np.arange(len(self.counts)), np.asarray(self.counts))
+        runs = np.random.default_rng(seed).permutation(runs)
+        given = self._candidates
+        if is_frame(given):
+            return given.iloc[runs]
+        return [given[run] for run in runs] if isinstance(given, list | tuple) else given[runs]
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalDesign:
+    """`weights` cost 1 in all, and reach `value`; no design beats `bound`.
+
+    `efficiency` is the ratio of the two, rounded down. `columns` name a formula's parameters.
+    """
+
+    weights: Any = field(repr=False)
+    criterion: str
+    value: float
+    bound: float
+    efficiency: float
+    columns: list[str] | None
+    result: Result = field(repr=False)
+    _round: Callable[[int], ExactDesign] = field(repr=False)
+
+    def round(self, runs: int) -> ExactDesign:
+        """Whole numbers of runs that sum to `runs`. Their shares of the cost keep to the caps."""
+        return self._round(checks.count(runs, "runs"))
+
+
+def optimal_design(
+    candidates: MatrixLike,
+    criterion: Literal["D", "A", "E", "I", "c", "G"] = "D",
+    costs: ArrayLike | None = None,
+    *,
+    caps: ArrayLike | None = None,
+    prior: BoundLike | None = None,
+    c: ArrayLike | None = None,
+    region: MatrixLike | None = None,
+    formula: str | None = None,
+    **options: Unpack[SolveOptions],
+) -> OptimalDesign:
+    """Weights 0 ≤ w ≤ `caps` with costs·w = 1 that make S = Σ wᵢMᵢ + `prior` best.
+
+    `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ; or is a sequence of
+    information matrices Mᵢ; or is a data frame of factors, from which `formula` makes the rows.
+    "D" maximises det(S)^(1/n) and "E" the least eigenvalue. "A" minimises tr S⁻¹, "c" the variance
+    cᴴ·S⁻¹·c, "I" the mean variance of a prediction over `region` (by default the candidates), and
+    "G" the greatest over the candidates. The default tolerance is 1e-6.
+    """
+    place, rows, columns = "optimal_design", candidates, None
+    choice(criterion, f"{place}: criterion", CRITERIA)
+    if (c is None) == (criterion == "c") or (region is not None and criterion != "I"):
+        raise ValueError(
+            f'{place}: criterion="c" needs c=, and only it takes c=; only "I" takes region='
+        )
+    if formula is not None:
+        rows, region = _model_rows(candidates, formula, region)
+        columns = [str(name) for name in rows.columns]
+    terms = _terms(rows, place)
+    d = operator_of(terms).d
+    limits = None if caps is None else np.broadcast_to(caps, d) if np.ndim(caps) == 0 else caps
+    study = Study(
+        terms,
+        _costs(costs, d, place),
+        None if limits is None else checks.vector(limits, f"{place}: caps", d),
+        prior,
+        c if region is None else _terms(region, place),
+    )
+    if study.caps is not None and study.caps @ study.costs < 1 - 1e-12:
+        raise ValueError(f"{place}: the caps allow a cost of {study.caps @ study.costs:g}, not 1")
+    found = CRITERIA[criterion](study, Budget(options, 1e-6))
+
+    def rounded(runs: int) -> ExactDesign:
+        counts = _counts(study, found, runs)
+        efficiency = found.efficiency(counts / float(study.costs @ counts))
+        return ExactDesign(labelled(counts, candidates, 0), efficiency, candidates)
+
+    weights, figures = labelled(found.weights, candidates, 0), (found.value, found.bound)
+    efficiency = max(down(min(figures) / max(figures)), 0.0)
+    return OptimalDesign(weights, criterion, *figures, efficiency, columns, found.result, rounded)
+
+
+def _counts(study: Study, found: Solved, runs: int) -> Array:
+    terms, caps = operator_of(study.terms), study.caps
+    rounding = Rounding(terms, found.loss(), study.prior_matrix, study.costs, found.weights)
+    spent = runs / found.weights.sum() if np.ptp(study.costs) else runs * study.costs[0]
+    for _ in range(CAP_TRIES):
+        limits = np.full(terms.d, runs) if caps is None else np.floor(caps * spent * (1 + 1e-9))
+        if (counts := rounding.run(runs, limits)) is None:
+            break
+        spent = min(spent, float(study.costs @ counts))
+        if caps is None or (counts <= caps * spent * (1 + 1e-9)).all():
+            return counts
+    raise ValueError(f"round: no {runs} runs were found that keep to the caps; ask for more runs")
+
+
+def _model_rows(frame: Any, formula: str, region: Any) -> tuple[Any, Any]:
+    formulaic = extras.require("formulaic", "formula", "a formula")
+    if not (is_frame(frame) and (region is None or is_frame(region))):
+        raise ValueError("optimal_design: with a formula, candidates and region are data frames")
+    try:
+        rows = formulaic.model_matrix(
+            formula.rpartition("~")[2], frame, context={}, na_action="raise"
+        )
+        return rows, None if region is None else rows.model_spec.get_model_matrix(region)
+    except (formulaic.errors.FormulaicError, ValueError, SyntaxError) as error:
+        known = ", ".join(map(str, frame.columns))[:200]
+        raise ValueError(f"the formula {formula!r}: {error} (the columns are {known})") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,64 +167,16 @@ class Design:
 
     def round(self, runs: int) -> Any:
         """Whole numbers of runs that sum to `runs`, as near to the optimal design as found."""
-        weights = np.asarray(self.weights)
-        order = np.argsort(-weights)
-        enough = (1 - NEGLIGIBLE_WEIGHT) * weights.sum()
-        count = int(np.searchsorted(np.cumsum(weights[order]), enough)) + 1
-        support = np.sort(order[:count])
-        shares = weights[support] / weights[support].sum() * checks.count(runs, "runs")
-        counts = np.zeros(len(weights), int)
-        rounding = _Rounding(self._terms.columns(support), shares, self._costs[support])
-        counts[support] = rounding.run()
-        if hasattr(self.weights, "iloc"):
-            return type(self.weights)(counts, self.weights.index)
-        return counts
-
-
-class _Rounding:
-    """The shares rounded down, completed greedily, then improved by exchanging single runs."""
-
-    def __init__(self, terms: Operator, shares: Array, costs: Array) -> None:
-        self._terms, self._shares, self._costs = terms, shares, costs
-        self._floor = 1e-3 * float(np.linalg.eigvalsh(terms.matrix(shares).dense())[0])
-
-    def _score(self, counts: Array) -> tuple[float, Array]:
-        """The soft least eigenvalue for the money, and how fast each candidate raises it."""
-        levels, vectors = np.linalg.eigh(self._terms.matrix(counts.astype(float)).dense())
-        levels = np.maximum(levels, 0) + self._floor
-        weights = (levels[0] / levels) ** SHARPNESS
-        spent = float(self._costs @ counts) or 1.0
-        prices = self._terms.price(vectors * np.sqrt(weights / levels / weights.sum()))
-        slopes = prices - self._costs / spent
-        return float(np.log(levels[0] / spent) - np.log(weights.sum()) / SHARPNESS), slopes
-
-    def _moved(self, counts: Array, add: int, drop: int | None = None) -> Array:
-        moved = counts.copy()
-        moved[add] += 1
-        if drop is not None:
-            moved[drop] -= 1
-        return moved
-
-    def run(self) -> Array:
-        counts = np.floor(self._shares + 1e-6).astype(int)
-        for _ in range(round(self._shares.sum()) - counts.sum()):
-            short = np.flatnonzero(counts < self._shares)
-            best = short[np.argsort(-self._score(counts)[1][short])[:SHORTLIST]]
-            fuller = (self._moved(counts, add) for add in best)
-            counts = max(fuller, key=lambda trial: self._score(trial)[0])
-        for _ in range(MOST_EXCHANGES):
-            score, slopes = self._score(counts)
-            order = np.argsort(slopes)
-            trials = [
-                self._moved(counts, add, drop)
-                for add in order[-SHORTLIST:]
-                for drop in order[counts[order] > 0][:SHORTLIST]
-            ]
-            better = max(trials, key=lambda c: self._score(c)[0])
-            if self._score(better)[0] <= score + 1e-9:
-                break
-            counts = better
-        return counts
+        unit, runs = np.eye(self._terms.n), checks.count(runs, "runs")
+        rounding = Rounding(
+            self._terms, Loss("eigenvalue", unit), 0 * unit, self._costs, np.asarray(self.weights)
+        )
+        counts = rounding.run(runs, np.full(self._terms.d, runs))
+        return (
+            type(self.weights)(counts, self.weights.index)
+            if hasattr(self.weights, "iloc")
+            else counts
+        )
 
 
 def e_optimal_design(
@@ -109,14 +187,9 @@ def e_optimal_design(
     `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ, or is a sequence of
     information matrices Mᵢ. The default tolerance is 1e-6.
     """
-    terms = _terms(candidates)
+    terms = _terms(candidates, "e_optimal_design")
     operator = operator_of(terms)
-    d = operator.d
-    prices = np.ones(d) if costs is None else checks.vector(costs, "e_optimal_design: costs", d)
-    if not prices.all():
-        raise ValueError(
-            f"e_optimal_design: costs must be positive, but is 0 at [{prices.argmin()}]"
-        )
+    prices = _costs(costs, operator.d, "e_optimal_design")
     result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-6).options())
     if result.x is None:
         infeasible = result.status == Status.INFEASIBLE
@@ -130,9 +203,16 @@ def e_optimal_design(
     return Design(weights, down(1 / result.value), bound, result, operator, prices)
 
 
-def _terms(candidates: Any) -> Terms:
+def _costs(costs: ArrayLike | None, d: int, place: str) -> Array:
+    prices = np.ones(d) if costs is None else checks.vector(costs, f"{place}: costs", d)
+    if not prices.all():
+        raise ValueError(f"{place}: costs must be positive, but is 0 at [{prices.argmin()}]")
+    return prices
+
+
+def _terms(candidates: Any, place: str) -> Terms:
     if is_frame(candidates):
-        return Factors(table(candidates, "e_optimal_design: candidates"))
+        return Factors(table(candidates, f"{place}: candidates"))
     if isinstance(candidates, list | tuple) and len(candidates) > 0:
         stacked = is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2
     else:

@@ -158,20 +158,21 @@ class Bracket(ABC):
         if (lost := (x < TINY) & (point.x > 0)).any():  # underflow would move them too far
             self.offer(Candidate("", np.where(lost, 0.0, point.x)))
             return
-        if not (
-            self._objective.is_better(self._objective.value(x, level), self.primal.value)
-            and np.isfinite(x).all()
-        ):
+        value = self.value_of(x, level) if np.isfinite(x).all() else math.nan
+        if not self._objective.is_better(value, self.primal.value):
             return
         proof = point.proof(*levels, unscaled=unit == 1)
         if proof and (moved := self._problem.as_restated(x)) is not x:
             stated = replace(self.program, blocks=self._problem.blocks)
             x, point = moved, Point(stated, self.faces, moved, self.spare)
-            proof = self._reproved(point, level, violation)
+            proof, value = self._reproved(point, level, violation), self.value_of(x, level)
         if proof:
             chance = self.program.prover.chance.spent if point.is_randomised else 0.0
             proof = Proof.RELAXED if violation else proof
-            self.keep_point(Primal(x, self._objective.value(x, level), proof, violation, chance))
+            self.keep_point(Primal(x, value, proof, violation, chance))
+
+    def value_of(self, x: Array, level: float) -> float:
+        return self._objective.value(x, level)
 
     def _reproved(self, point: Point, level: float, violation: float) -> Proof | None:
         """For a point that has moved by being stated in the source's terms."""

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..problem import Problem, formulation_of
 from ..result import MOST_VIOLATION, NO_ROOM, Proof, Result, Status, is_unrated
 from .arithmetic import Number, exact_times, rounded
+from .criteria import Criterion
 from .duals import FORMULAE, Pricing, least_mu
 from .point import ROUNDING, holds
 from .statement import Array, inequality
@@ -52,6 +53,7 @@ class _Check:
         self.result, self.frame, self.weights = result, problem.frame, problem.objective.weights
         self.maximise, self.d = problem.objective.maximise, problem.d
         self.sides = list(map(inequality, problem.blocks, problem.kinds))
+        self.criterion = None if problem.criterion is None else Criterion.of(problem.criterion)
         self.is_one_sided = all(side.packing == self.maximise for side in self.sides)
         self.is_rounded = result.proof in (Proof.ROUNDED, Proof.RELAXED)
         # Results of format 1 call rounding a violation. x is allowed none.
@@ -131,11 +133,10 @@ class _Check:
 
     def _pricing(self, duals: Any, weights: Array | None) -> Pricing:
         count = len(duals) if isinstance(duals, list | tuple) else 0
-        _require(
-            count == len(self.sides), f"there are {count} duals for {len(self.sides)} constraints"
-        )
+        sides = self.sides if self.criterion is None else [*self.sides, self.criterion.side]
+        _require(count == len(sides), f"there are {count} duals for {len(sides)} constraints")
         try:
-            pairs = [(side, side.dual(dual)) for side, dual in zip(self.sides, duals, strict=True)]
+            pairs = [(side, side.dual(dual)) for side, dual in zip(sides, duals, strict=True)]
             objective = np.zeros((2, self.d))
             objective[int(not self.maximise)] = 0.0 if weights is None else weights
             return Pricing(pairs, objective, self.is_rounded)
@@ -144,9 +145,29 @@ class _Check:
 
     def _bound(self, claim: Number) -> Number:
         """That no x is feasible owes nothing to the objective."""
+        if self.criterion is not None:
+            return self._criterion_bound(self.criterion, claim)
         kind = "mixed" if self.weights is None else "ray" if claim == math.inf else "objective"
         pricing = self._pricing(self.result.duals, self.weights if kind == "objective" else None)
         return pricing.bound(FORMULAE[kind, self.maximise], claim, self.violation)
+
+    def _criterion_bound(self, criterion: Criterion, claim: Number) -> Number:
+        """It rests on the greatest ⟨Z, S⟩, which is a gain like any other."""
+        weight, pricing = criterion.weight, self._pricing(self.result.duals, None)
+        is_convex = weight is None or holds(weight, np.ones(1), 0.0, self.is_rounded)
+        _require(is_convex, "the weight is not semidefinite")
+        try:
+            unit = criterion.unit(self.result.duals[-1])
+        except ValueError as error:
+            raise VerificationError(str(error)) from None
+        nothing = -math.inf if self.maximise else Fraction(0)
+        if not (0 < unit < math.inf and claim > nothing):
+            return nothing
+        needed = claim / Fraction(unit) if self.maximise else -Fraction(unit) / claim
+        gain = -pricing.bound(FORMULAE["objective", True], needed)
+        if not 0 < gain < math.inf:
+            return nothing
+        return -gain * Fraction(unit) if self.maximise else Fraction(unit) / gain
 
     def _value(self) -> Number:
         """The objective of x, once x is known to be feasible."""
@@ -156,10 +177,19 @@ class _Check:
             _require(claimed == math.inf, "the result has a value, but no x")
             return math.inf
         x, rest, level = self._point(rounded(sign * claimed, self.maximise))
+        if self.criterion is not None:
+            self._check_point(x, 1.0, 1.0)
+            own = self.criterion.value(x)
+            value: Number = sign * (Fraction(own) if own < math.inf else own)
+            _require(
+                self._at_most(value, claimed),
+                f"x has the value {own:.12g}, not {result.value:.12g}",
+            )
+            return value
         if self.weights is None:
             _require(level >= 0, "x has a level below zero")
             self._check_point(x, *((1.0, level) if self.maximise else (level, 1.0)))
-            value: Number = sign * (Fraction(level) if level < math.inf else level)
+            value = sign * (Fraction(level) if level < math.inf else level)
         else:
             self._check_point(x, rounded(1 + Fraction(self.violation), False), 1.0)
             total, unit = exact_times(sp.csr_array(self.weights[None]), np.c_[x, rest])

@@ -108,8 +108,14 @@ def _info(options: Namespace) -> int:
     rng = np.random.default_rng(0)
     # With both kinds of constraint, the first problem to be solved is that of their feasibility.
     first = Formulation(problem.blocks, problem.d) if problem.is_constrained else problem
+    goal = "maximise" if problem.objective.maximise else "minimise"
+    if problem.criterion is not None:
+        described = [_described(block) for block in problem.blocks]
+        kind = f"{goal} a {'DetRoot' if problem.objective.maximise else 'TraceInverse'}"
+        report({"kind": kind, "variables": problem.d, "constraints": described}, options.json)
+        return 0
     presolve = Search(first, Settings(tol, rng), Prover(), False).presolve
-    reduced, goal = presolve.program, "maximise" if problem.objective.maximise else "minimise"
+    reduced = presolve.program
     fields = {
         "kind": "mixed" if problem.objective.weights is None else goal,
         "variables": problem.d,

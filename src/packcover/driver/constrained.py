@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from ..certificate.bracket import MixedBracket
+from ..certificate.bracket import Bracket
 from ..certificate.lagrange import LagrangeBracket
 from ..linalg.arrays import Array
 from ..linalg.definite import Prover
@@ -45,7 +45,7 @@ MIXED_SHARE = 0.1
 # The search ends after this many targets in a row have not narrowed the bounds.
 IDLE_TARGETS = 3
 
-Stage = Generator[Candidate, None, MixedBracket]
+Stage = Generator[Candidate, None, Bracket]
 Enough = Callable[[float, float], bool]
 
 

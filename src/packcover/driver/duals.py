@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, densified, is_sparse, rescaled, selection, squared_rows
 from ..model.formulation import Formulation
+from ..model.objectives import Objective
 from ..model.program import Block
 from ..result import Dual
 
@@ -17,8 +19,8 @@ LARGEST_DENSE_FACTOR = 25_000_000
 
 
 def public_duals(problem: Formulation, duals: list[Array]) -> list[Array | Dual]:
-    """A vector for each `Linear` constraint and a `Dual` for each other."""
-    pairs = zip(problem.kinds, duals, strict=False)
+    """A vector for each `Linear` constraint and a `Dual` for each other, and for a criterion."""
+    pairs = zip(problem.kinds + ("",) * bool(problem.criterion), duals, strict=False)
     return [dual if kind == "Linear" else _factored(dual) for kind, dual in pairs]
 
 
@@ -32,6 +34,11 @@ def _factored(dual: Array) -> Dual:
 
 def inner_duals(problem: Formulation, duals: list[Array | Dual]) -> list[Array]:
     """The duals of the mixed program's blocks. Raises ValueError where they do not fit."""
+    if problem.criterion is not None:
+        factor = densified(getattr(duals[-1], "factor", np.zeros(0)))
+        if factor.ndim != 2 or len(factor) != problem.criterion.block.n:
+            raise ValueError("the last dual must be the objective's")
+        return [*inner_duals(replace(problem, objective=Objective()), duals[:-1]), factor]
     if len(duals) != len(problem.blocks):
         raise ValueError(f"there are {len(duals)} duals for {len(problem.blocks)} constraints")
     inner = []

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from ..certificate.bracket import MixedBracket
+from ..certificate.bracket import Bracket, MixedBracket
+from ..certificate.criteria import CriterionBracket
 from ..linalg.arrays import reciprocal
 from ..linalg.definite import Prover
 from ..linalg.dense import EXACT_SIDE
+from ..methods.auto.choice import METHODS
+from ..methods.design.rounds import design
 from ..model.formulation import Formulation
 from ..model.program import Candidate, Candidates, Program, Proposer, Settings
+from ..reductions.criteria import CriterionPresolve
 from ..reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by the first factor. For someone
@@ -41,17 +46,20 @@ class Search:
     def __init__(
         self, problem: Formulation, settings: Settings, prover: Prover, watched: bool
     ) -> None:
-        self._settings, program = settings, problem.program(prover)
-        self.bracket = MixedBracket(problem, program, settings.tol)
-        self.presolve = Presolve(program, self.bracket.faces)
+        self._settings = settings
+        self.bracket, self.presolve = self._prepared(problem, prover)
         self.method, self.has_objective = "presolve", problem.objective.weights is not None
         self._point: Candidate | None = None
         self._duals: Candidate | None = None
         self._latest: Candidate | None = None  # of the points that seemed worse than `_point`
-        self._spacing, self._unproved = 0 if watched else _spacing(program), 0
+        self._spacing, self._unproved = 0 if watched else _spacing(self.bracket.program), 0
         self._last_gap, self._final, self._failures, self._done = math.inf, settings.tol, 0, 0
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)
+
+    def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
+        bracket = MixedBracket(problem, problem.program(prover), self._settings.tol)
+        return bracket, Presolve(bracket.program, bracket.faces)
 
     def start_from(self, start: Candidate) -> None:
         self.bracket.offer(start)
@@ -108,10 +116,14 @@ class Search:
     def conclude(self) -> None:
         """Prove what is held, and fall back on the plainest point and duals if nothing is."""
         self.certify()
-        reduced, bracket, latest = self.presolve.program, self.bracket, self._latest
-        if latest is not None and latest.upper / self.presolve.unit < bracket.upper:
+        latest = self._latest
+        if latest is not None and latest.upper / self.presolve.unit < self.bracket.upper:
             self._point, self._latest = latest, None  # the best claim was a false one
             self.certify()
+        self._fall_back()
+
+    def _fall_back(self) -> None:
+        reduced, bracket = self.presolve.program, self.bracket
         if reduced is None:
             if bracket.upper == math.inf and bracket.lower < math.inf:
                 bracket.offer(Candidate(self.method, 1.0 * bracket.faces.allowed))
@@ -121,3 +133,22 @@ class Search:
         if bracket.lower == 0:
             duals = [reciprocal(block.bound.diagonal()) for block in reduced.blocks]
             bracket.offer(self.presolve.lift(Candidate(self.method, duals=lambda: duals)))
+
+
+class CriterionSearch(Search):
+    """For `DetRoot` and `TraceInverse`, which have a method of their own."""
+
+    def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
+        assert problem.criterion is not None
+        bracket = CriterionBracket(problem, problem.criterion, prover, self._settings.tol)
+        return bracket, CriterionPresolve(problem.criterion, bracket)
+
+    def candidates(self, method: Proposer) -> Candidates:
+        if method not in (METHODS["auto"], METHODS["interior"]):
+            raise ValueError('DetRoot and TraceInverse need method="auto" or "interior"')
+        return super().candidates(design)
+
+    def _fall_back(self) -> None:
+        if self.bracket.upper == math.inf or self.bracket.lower == 0:
+            for first in islice(super().candidates(design), 1):
+                self.bracket.offer(self.presolve.lift(first))

@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..linalg.definite import Prover
 from .frame import Frame
-from .objectives import Objective
+from .objectives import Criterion, Objective
 from .program import Block, Program
 
 
@@ -29,6 +29,10 @@ class Formulation:
         """Whether an objective has constraints on its own side, which rules out mere scaling."""
         goal = self.objective
         return goal.weights is not None and any(b.packing != goal.maximise for b in self.blocks)
+
+    @property
+    def criterion(self) -> Criterion | None:
+        return self.objective if isinstance(self.objective, Criterion) else None
 
     def program(self, prover: Prover) -> Program:
         """The constraints, then any objective: costs · x ≤ μ, or gains · x ≥ 1 with optimum 1/μ."""

@@ -48,3 +48,27 @@ class LinearObjective(Objective):
     def value(self, x: Array, level: float) -> float:
         is_unbounded = self.maximise and level == math.inf
         return level if is_unbounded else dot_range(self.weights, x)[not self.maximise]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Criterion(Objective):
+    """det(S)^(1/n) to maximise or tr(W·S⁻¹) to minimise, for the slack S of `block`.
+
+    W is the one term of `weight`. If it `is_centred`, S and W act off the constants.
+    """
+
+    block: Block
+    weight: Block | None
+    kinds: tuple[str, ...]  # the public class of the terms of each
+
+    @property
+    def is_centred(self) -> bool:
+        return self.kinds[0] == "Laplacian"
+
+    @property
+    def side(self) -> int:
+        return self.block.n - self.is_centred
+
+    @property
+    def stated(self) -> list[Block]:
+        return [self.block] if self.weight is None else [self.block, self.weight]

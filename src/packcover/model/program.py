@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -169,14 +170,14 @@ class Program:
     def matrix_blocks(self) -> list[Block]:
         return [block for block in self.blocks if not block.is_linear]
 
-    def with_operators(self, change: Callable[[Operator], Operator], d: int) -> Program:
+    def with_operators(self, change: Callable[[Operator], Operator], d: int) -> Self:
         """Every operator changed once, so that terms on both sides stay one object."""
         distinct = {id(block.operator): block.operator for block in self.blocks}
         changed = {key: change(operator) for key, operator in distinct.items()}
         blocks = [replace(block, operator=changed[id(block.operator)]) for block in self.blocks]
         return replace(self, blocks=blocks, d=d)
 
-    def columns(self, indices: Array, scale: Array | None = None) -> Program:
+    def columns(self, indices: Array, scale: Array | None = None) -> Self:
         """The program in the variables at ascending `indices`."""
         return self.with_operators(lambda terms: terms.columns(indices, scale), len(indices))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +15,7 @@ from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import NEGATIVE_LEVEL, IndefiniteError, null_space
 from ..model.frame import Frame
 from ..problem import Problem, framed
-from ..result import Dual
+from ..result import Dual, Result
 from ..terms.operator import Operator
 from ..terms.public import Constraint, Linear, Matrices, terms_of_kind
 from .model import Cone, InfeasibleError, Multipliers, NotPositiveError
@@ -27,8 +28,9 @@ class Reading:
     """A model as a problem, whose results come out in the model's terms."""
 
     problem: Problem
-    multipliers: Callable[[list[Array | Dual]], Multipliers]
-    ray: Callable[[list[Array | Dual]], Multipliers]  # the same for a proof of infeasibility
+    multipliers: Callable[[Result], Multipliers]
+    # The same from duals, with the costs multiplied: by 0 for a proof of infeasibility.
+    weighted: Callable[[list[Array | Dual], Any], Multipliers]
 
 
 @dataclass(eq=False)
@@ -93,7 +95,7 @@ class Assembly:
     ) -> Reading:
         """`unit` is the model's cost of one unit of the problem's objective."""
 
-        def multipliers(duals: list[Array | Dual], cost: float = 1.0) -> Multipliers:
+        def multipliers(duals: list[Array | Dual], cost: Any) -> Multipliers:
             rows = np.zeros(len(self.tidy.rhs))
             cones = [np.zeros((cone.n, cone.n)) for cone in self.tidy.cones]
             for source, dual in zip(self._sources, duals, strict=True):
@@ -103,7 +105,9 @@ class Assembly:
                     rows += unit * (source @ np.asarray(dual))
             return self.tidy.multipliers(rows, cones, level, cost)
 
-        return Reading(framed(problem, frame), multipliers, lambda duals: multipliers(duals, 0.0))
+        return Reading(
+            framed(problem, frame), lambda result: multipliers(result.duals, 1.0), multipliers
+        )
 
 
 def _infeasible(name: str) -> InfeasibleError:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows
-from .model import Cone, Model, Multipliers
+from .model import Cone, Goal, Model, Multipliers, NotPositiveError
 from .rewriting import ROUNDING
 
 
 @dataclass(eq=False)
 class ConeData:
-    """The rows are equations, inequalities, and then n² for each matrix, by columns."""
+    """The rows are equations, inequalities, and then n² for each matrix, by columns.
+
+    Any rows after those are the exponential cones of a `log_det`.
+    """
 
     cost: Array
     matrix: Sparse
@@ -26,16 +29,27 @@ class ConeData:
     sides: list[int]
     in_matrices: Array  # whether each row is an entry of a matrix
     _folded: list[bool] = field(default_factory=list)
+    _padding: list[int] = field(default_factory=list)  # the rows that a log_det put before each
     _is_rounded: bool = False
 
     def model(self, row_name: Callable[[int], str], variable_name: Callable[[int], str]) -> Model:
         table = -sp.hstack([sp.csr_array(self.constant[:, None]), self.matrix], format="csr")
         table.eliminate_zeros()
         start = count = self.equations + self.inequalities
-        cones = []
+        cones, cost, logs = [], self.cost, table[count + sum(side**2 for side in self.sides) :]
+        uses = np.bincount(table.indices, minlength=table.shape[1])
         for side in self.sides:
-            name = row_name(start)
-            cones.append(self._cone(name, side, table[start : (start := start + side * side)]))
+            name, own = row_name(start), table[start : (start := start + side * side)]
+            self._padding.append(half := side // 2 * _is_log_det(own, side, logs, uses, self.cost))
+            cells = np.arange(side * side).reshape(side, side)[half:, half:].ravel()
+            cones.append(self._cone(name, side - half, own[cells] if half else own))
+            if half:
+                goal = Goal(None, -self.cost.min() * half / cones[-1].n)
+                cones[-1], cost = replace(cones[-1], goal=goal), 0 * cost
+        if logs.shape[0] and cost is self.cost:
+            raise NotPositiveError(
+                "it has logarithms or exponentials, beyond one log_det as the objective"
+            )
         rows = table[:count]
         if self.in_matrices.any() and self.equations:  # some only say that a matrix is Hermitian
             sizes = abs(table[self.in_matrices]).max(axis=0).toarray().ravel()
@@ -46,7 +60,7 @@ class ConeData:
             rows = sp.csr_array(sp.diags_array(1.0 * kept) @ rows)
         equal = np.arange(count) < self.equations
         return Model(
-            self.cost,
+            cost,
             cones,
             rows[:, 1:],
             rows[:, [0]].toarray()[:, 0],
@@ -86,7 +100,35 @@ class ConeData:
             np.block([[dual.real, -dual.imag], [dual.imag, dual.real]]) / 2 if folded else dual
             for dual, folded in zip(multipliers.cones, self._folded, strict=True)
         ]
-        return np.concatenate([multipliers.rows, *(matrix.ravel("F") for matrix in matrices)])
+        pairs = zip(matrices, self._padding, strict=True)
+        flat = np.concatenate(
+            [multipliers.rows, *(np.pad(own, (k, 0)).ravel("F") for own, k in pairs)]
+        )
+        return np.pad(flat, (0, len(self.constant) - len(flat)))
+
+
+def _is_log_det(table: Sparse, side: int, logs: Sparse, uses: Array, cost: Array) -> bool:
+    """Whether the cone is [[D, Z], [Zᵀ, S]] for a triangular Z with the diagonal D, tᵢ ≤ log Dᵢᵢ,
+    and Σ t is all that is maximised. Column 0 of each table is its negated constant."""
+    n = side // 2
+    if side % 2 or logs.shape[0] != 3 * n or not (np.diff(logs.indptr) == 1).all():
+        return False
+    (t, one, diagonal), cost = logs.indices.reshape(n, 3).T, np.r_[0, cost]
+    cells, (i, j) = np.arange(side * side).reshape(side, side), np.triu_indices(n)
+    border = np.r_[cells[i, n + j], cells[n + j, i], cells.diagonal()[:n]]
+    own, outside = table[border], table.nnz - table[cells[n:, n:].ravel()].nnz
+    if one.any() or outside != len(border) or not (np.diff(own.indptr) == 1).all():
+        return False
+    z = own.indices[: len(i)]
+    is_placed = (
+        np.array_equal(own.indices[len(i) :], np.r_[z, diagonal]) and (z[i == j] == diagonal).all()
+    )
+    is_private = (
+        (uses[z] == 2 + 2 * (i == j)).all() and (uses[t] == 1).all() and z.all() and t.all()
+    )
+    is_goal = np.count_nonzero(cost) == n and (cost[t] == cost.min()).all() and cost.min() < 0
+    is_plain = (own.data == 1).all() and (logs.data == np.tile([1, -1, 1], n)).all()
+    return bool(is_placed and is_private and is_goal and is_plain)
 
 
 def _same(first: Sparse, second: Sparse) -> bool:

@@ -8,7 +8,7 @@ from itertools import permutations
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, adjoint, reciprocal, selection
+from ..linalg.arrays import Array, reciprocal, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import is_nearly_semidefinite
@@ -20,13 +20,6 @@ from .trace_form import is_matrix_variable
 
 def _terms(cone: Cone) -> Cone:
     return cone.where(cone.variables != CONSTANT)
-
-
-def _are_same(first: Cone, second: Cone, d: int) -> bool:
-    if (first.n, len(first.values)) != (second.n, len(second.values)):
-        return False
-    (cells, table), (others, other_table) = first.table(d), second.table(d)
-    return np.array_equal(cells, others) and not (table != other_table).nnz
 
 
 def _without(model: Model, place: int) -> Rewrite:
@@ -47,7 +40,7 @@ def repeated(model: Model) -> Rewrite | None:
     for places in known.values():
         for place, other in permutations(places[:8], 2):
             weak, strong = model.cones[place], model.cones[other]
-            if _are_same(_terms(weak), _terms(strong), model.d):
+            if weak.goal is None and _terms(weak).same_as(_terms(strong), model.d):
                 excess = strong.combination(zero, 1.0) - weak.combination(zero, 1.0)
                 if is_nearly_semidefinite(Hermitian(leanest(excess)), Prover()):
                     rounded = model.is_rounded or bool(excess.nnz)
@@ -89,7 +82,7 @@ def second_level(model: Model) -> Rewrite | None:
             cone.where(~is_own),
             np.unique(cone.variables[~is_own & (lower[cone.variables] < 0)]),
         )
-        if len(free) != 1 or not _are_same(cone.where(is_own), own, d):
+        if len(free) != 1 or not cone.where(is_own).same_as(own, d) or cone.goal or own.goal:
             continue
         unit, graph = 1.0 * (np.arange(d) == free[0]), rest.where(rest.variables != free[0])
         weights, traces = lines @ unit / 2, own.prices(np.eye(n), d)[inside]
@@ -177,18 +170,20 @@ def _split(model: Model, place: int, blanks: Cone, rest: Cone, corner: Array) ->
 
     def point(v: Array) -> Array:
         matrix = rest.combination(v, -1.0).toarray()
-        matrix[np.ix_(corner, corner)] -= schur_corner(matrix, body, corner)
+        matrix[np.ix_(corner, corner)] -= matrix[np.ix_(corner, body)] @ solved_border(
+            matrix, body, corner
+        )
         return np.asarray(v + blanks.nearest(-matrix - blanks.combination(v, 0.0), model.d))
 
     parts = [*cones[:place], *map(rest.on, keeps), *cones[place + 1 :]]
     return Rewrite(replace(model, cones=parts), multipliers, point)
 
 
-def schur_corner(matrix: Array, body: Array, corner: Array) -> Array:
-    """The least corner with which the matrix is semidefinite."""
+def solved_border(matrix: Array, body: Array, corner: Array) -> Array:
+    """body⁻¹ · border, with which the border's adjoint gives the least corner."""
     units = np.sqrt(reciprocal(matrix.diagonal().real[body]))[:, None]
     inner, border = (
         units * matrix[np.ix_(body, body)] * units.T,
         units * matrix[np.ix_(body, corner)],
     )
-    return np.asarray(adjoint(border) @ np.linalg.lstsq(inner, border, rcond=1e-15)[0])
+    return np.asarray(units * np.linalg.lstsq(inner, border, rcond=1e-15)[0])

@@ -10,6 +10,7 @@ from ..problem import Problem, formulation_of, framed
 from ..result import Result
 from . import cone_rules, row_rules
 from .assembly import Reading
+from .criteria import with_criterion, without_corners
 from .model import InfeasibleError, Model, Multipliers, NotPositiveError
 from .recognise import recognise
 from .rewriting import Rewrite
@@ -44,18 +45,18 @@ class Interpretation:
         """The model's variables."""
         assert result.x is not None
         if self.trace is not None:
-            return self.rewrite.point(self.trace.point(self.reading.multipliers(result.duals)))
+            return self.rewrite.point(self.trace.point(self.reading.multipliers(result)))
         is_expanded = formulation_of(self.problem).frame.expansion is not None
         return result.x if is_expanded else self.rewrite.point(result.x)
 
     def multipliers(self, result: Result) -> Multipliers:
         if self.trace is None:
-            return self.rewrite.multipliers(self.reading.multipliers(result.duals))
+            return self.rewrite.multipliers(self.reading.multipliers(result))
         assert result.x is not None
         return self.rewrite.multipliers(self.trace.multipliers(result.x))
 
     def ray(self, result: Result) -> Multipliers:
-        return self.rewrite.multipliers(self.reading.ray(result.duals))
+        return self.rewrite.multipliers(self.reading.weighted(result.duals, 0.0))
 
     def in_source_terms(self) -> Interpretation:
         """With a problem whose results state the model's variables, or that it is the dual."""
@@ -103,6 +104,23 @@ def interpret(model: Model, is_file: bool) -> Interpretation:
         except NotPositiveError:
             continue
     raise cause
+
+
+def interpret_criterion(model: Model) -> Interpretation | None:
+    """As a `DetRoot`, which it must be if it has that goal, or as a `TraceInverse` if it can be."""
+    has_goal, cause = any(cone.goal for cone in model.cones), NotPositiveError()
+    first = Rewrite(model) if has_goal else without_corners(model)
+    for rewrite in () if first is None else map(first.then, rewrites(first.model)):
+        try:
+            reading = with_criterion(rewrite.model)
+            return Interpretation(reading.problem, rewrite, reading, is_relaxed=True)
+        except InfeasibleError:
+            raise
+        except NotPositiveError as error:
+            cause = error
+    if has_goal:
+        raise cause
+    return None
 
 
 def _read(rewrite: Rewrite, trace: TraceForm | None) -> Interpretation:

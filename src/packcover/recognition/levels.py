@@ -18,7 +18,7 @@ from ..model.frame import Frame
 from ..problem import MaxMin, Mixed
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
 from .model import CONSTANT, Cone, NotPositiveError
-from .orientation import Orientation, term_signs, terms_of
+from .orientation import Orientation, constant_at, term_signs, terms_of
 from .tidy import Tidy, row_signs
 
 
@@ -65,7 +65,7 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
     budget = _lone_budget(tidy, found, orientation)
     if found.most < (np.inf if found.packing else 0) or (not found.packing and found.least > 0):
         raise NotPositiveError(f"the bound on {found.name} conflicts with its being the level")
-    constants = [orientation.constant(cone) for cone in tidy.cones]
+    constants = [constant_at(cone, orientation.shift) for cone in tidy.cones]
     soft = found.in_rows > 0
     floor = max(found.least, 0.0) if found.packing else -found.least
     floored = 0 < floor < np.inf or (floor == 0 and not found.packing)

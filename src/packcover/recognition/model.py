@@ -24,6 +24,14 @@ class InfeasibleError(NotPositiveError):
 
 
 @dataclass(frozen=True, eq=False)
+class Goal:
+    """A cone's matrix S as the whole objective: tr(weight·S⁻¹), or else −scale·log det S."""
+
+    weight: Array | None
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Cone:
     """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles. CONSTANT marks F₀'s."""
 
@@ -33,6 +41,7 @@ class Cone:
     columns: Array
     variables: Array
     values: Array
+    goal: Goal | None = None
 
     @staticmethod
     def from_triangle(
@@ -46,14 +55,15 @@ class Cone:
         return Cone(name, n, *both, values).where(values != 0)
 
     def where(self, kept: Array) -> Cone:
-        arrays = self.rows, self.columns, self.variables, self.values
-        return Cone(self.name, self.n, *(array[kept] for array in arrays))
+        rows, columns, variables, values = (
+            own[kept] for own in (self.rows, self.columns, self.variables, self.values)
+        )
+        return Cone(self.name, self.n, rows, columns, variables, values, self.goal)
 
-    @staticmethod
-    def from_table(name: str, n: int, cells: Array, table: Sparse) -> Cone:
+    def with_table(self, cells: Array, table: Sparse) -> Cone:
         variables = np.where(table.indices == table.shape[1] - 1, CONSTANT, table.indices)
-        cone = Cone(name, n, *np.divmod(cells[entry_rows(table)], n), variables, table.data)
-        return cone.where(table.data != 0)
+        rows, columns = np.divmod(cells[entry_rows(table)], self.n)
+        return Cone(self.name, self.n, rows, columns, variables, table.data, self.goal)
 
     def table(self, d: int) -> tuple[Array, Sparse]:
         """The cells that are used, counted by rows; and for each its Fᵢ's entries, then F₀'s."""
@@ -72,6 +82,12 @@ class Cone:
         position[keep] = np.arange(len(keep))
         own = self.where((position[self.rows] >= 0) & (position[self.columns] >= 0))
         return replace(own, n=len(keep), rows=position[own.rows], columns=position[own.columns])
+
+    def same_as(self, other: Cone, d: int) -> bool:
+        if (self.n, len(self.values)) != (other.n, len(other.values)):
+            return False
+        (cells, table), (others, other_table) = self.table(d), other.table(d)
+        return np.array_equal(cells, others) and not (table != other_table).nnz
 
     def nearest(self, matrix: Array, d: int) -> Array:
         """The v with Σ vᵢFᵢ nearest to the matrix, if the Fᵢ are orthogonal."""

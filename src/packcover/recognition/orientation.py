@@ -101,16 +101,6 @@ class Orientation:
         oriented.eliminate_zeros()
         return oriented, cancelled(tidy.rhs[tidy.coupling], rows @ self.shift)
 
-    def constant(self, cone: Cone) -> Sparse:
-        """F₀ − Σ shiftᵢ·Fᵢ, with what is only rounding made zero."""
-        constant = cone.combination(-self.shift, 1.0)
-        if not self.shift.any():
-            return constant
-        gross = replace(cone, values=abs(cone.values)).combination(abs(self.shift), 1.0)
-        constant = sp.csr_array(constant.multiply(abs(constant) > ROUNDING * gross))
-        constant.eliminate_zeros()
-        return constant
-
     def is_rounded(self, tidy: Tidy) -> bool:
         """Whether a bound, or a constant once the variables are shifted, is not the model's own."""
         if tidy.model.is_rounded or self.trusts_terms:
@@ -136,7 +126,9 @@ class Orientation:
         for cone in tidy.cones:
             cells, table = cone.where(moved[cone.variables] != 0).table(tidy.model.d)
             if len(cells):
-                checks.append((self.constant(cone)[np.divmod(cells, cone.n)], table, moved))
+                checks.append(
+                    (constant_at(cone, self.shift)[np.divmod(cells, cone.n)], table, moved)
+                )
         return not all(_is_exact(*check) for check in checks)
 
 
@@ -150,6 +142,17 @@ def cancelled(constant: Array, moved: Array) -> Array:
     """constant − moved, with what is only rounding made zero."""
     difference = constant - moved
     return np.where(abs(difference) > 1e-14 * abs(constant), difference, 0.0)
+
+
+def constant_at(cone: Cone, shift: Array) -> Sparse:
+    """F₀ − Σ shiftᵢ·Fᵢ, likewise."""
+    constant = cone.combination(-shift, 1.0)
+    if not shift.any():
+        return constant
+    gross = replace(cone, values=abs(cone.values)).combination(abs(shift), 1.0)
+    constant = sp.csr_array(constant.multiply(abs(constant) > ROUNDING * gross))
+    constant.eliminate_zeros()
+    return constant
 
 
 def _appears(tidy: Tidy) -> Array:

@@ -14,7 +14,7 @@ from ..problem import Maximize, Minimize
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
 from .levels import bounded_level, with_level
 from .model import InfeasibleError, Model, NotPositiveError
-from .orientation import Orientation, require_semidefinite, term_signs, terms_of
+from .orientation import Orientation, constant_at, require_semidefinite, term_signs, terms_of
 from .tidy import Tidy
 
 
@@ -80,7 +80,7 @@ def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
         )
     for position, (cone, own, packing) in enumerate(zip(tidy.cones, signs, sides, strict=True)):
         terms = terms_of(tidy, cone, np.r_[own * orientation.moving, 0], np.arange(d + 1), d)
-        bound = orientation.constant(cone)
+        bound = constant_at(cone, orientation.shift)
         assembly.add_cone(position, terms, packing, -bound if packing else bound)
     assembly.add_inequalities(*as_inequalities(tidy, rows, rhs))
     assembly.add_caps(np.where(orientation.moving, orientation.room, np.inf))

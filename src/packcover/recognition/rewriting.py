@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, rescaled, selection
-from .model import Cone, Model, Multipliers
+from .model import Model, Multipliers
 
 # What is left where two products should cancel, relative to their size.
 ROUNDING = 1e-13
@@ -66,7 +66,7 @@ def substituted(model: Model, variables: Array, values: Sparse, keep: bool = Fal
         cost=cost[:-1],
         offset=-float(cost[-1]),
         cones=[
-            Cone.from_table(cone.name, cone.n, cells, moved(own))
+            cone.with_table(cells, moved(own))
             for cone, (cells, own) in zip(model.cones, tables, strict=True)
         ],
         rows=table[:, :-1],

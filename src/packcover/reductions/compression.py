@@ -81,7 +81,7 @@ class Compression:
             if face.ray is not None:
                 duals = [other.zero_dual() for other in source.blocks]
                 duals[index] = face.ray
-                self.ray = self._charge_excluded(duals)
+                self.ray = charge_excluded(source, faces, duals)
                 break
             piece = self._packing(index, face) if block.packing else self._covering(index, face)
             if piece is not None:
@@ -141,26 +141,7 @@ class Compression:
         lifted = [block.zero_dual() for block in blocks]
         for piece, dual in zip(self._pieces, duals, strict=True):
             lifted[piece.source] = piece.lift(dual, blocks[piece.source])
-        return self._charge_excluded(lifted)
-
-    def _charge_excluded(self, duals: list[Array]) -> list[Array]:
-        """Add enough of the bounds' null spaces, which cost nothing, to price out what they bar."""
-        source, barred = self._source, ~self._faces.allowed
-        if not barred.any():
-            return duals
-        nulls = [
-            kernel_dual(block, face) if block.packing else block.zero_dual()
-            for block, face in zip(source.blocks, self._faces.blocks, strict=True)
-        ]
-        prices, charges = source.prices(duals), self._faces.charges
-        paid = self.usable & (prices.covering > 0)
-        ratio = (prices.packing[paid] / prices.covering[paid]).min(initial=math.inf)
-        ratio = ratio if 0 < ratio < math.inf else 1.0
-        weight = 2 * ratio * float((prices.covering[barred] / charges[barred]).max())
-        # A power of four leaves an exact null vector exact.
-        weight = 4.0 ** math.ceil(math.log(weight, 4)) if 0 < weight < 1e300 else 1.0
-        pairs = zip(duals, nulls, strict=True)
-        return [summed_duals(dual, scaled_dual(null, weight)) for dual, null in pairs]
+        return charge_excluded(self._source, self._faces, lifted)
 
     def lift_point(self, x: Array, level: float) -> Array:
         """x with the free variables raised until the covering bounds are met at `level`."""
@@ -181,6 +162,26 @@ class Compression:
     @property
     def has_free_variables(self) -> bool:
         return bool(self._free_point.any())
+
+
+def charge_excluded(source: Program, faces: Faces, duals: list[Array]) -> list[Array]:
+    """Add enough of the bounds' null spaces, which cost nothing, to price out what they bar."""
+    barred, charged = ~faces.allowed, list(duals)
+    if not barred.any():
+        return duals
+    prices = source.prices(duals)
+    paid = faces.allowed & ~faces.free & (prices.covering > 0)
+    ratio = (prices.packing[paid] / prices.covering[paid]).min(initial=math.inf)
+    ratio = ratio if 0 < ratio < math.inf else 1.0
+    weight = 2 * ratio * float((prices.covering[barred] / faces.charges[barred]).max())
+    # A power of four leaves an exact null vector exact.
+    weight = 4.0 ** math.ceil(math.log(weight, 4)) if 0 < weight < 1e300 else 1.0
+    for index, (block, face) in enumerate(zip(source.blocks, faces.blocks, strict=False)):
+        if block.packing:
+            charged[index] = summed_duals(
+                duals[index], scaled_dual(kernel_dual(block, face), weight)
+            )
+    return charged
 
 
 def _bound_size(block: Block) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from ..linalg.arrays import Array, reciprocal
 from ..linalg.hermitian import Hermitian
 from ..model.program import Block, Program
+from ..terms.operator import Operator
 
 
 class Equilibration:
@@ -38,6 +39,9 @@ class Equilibration:
         if not block.is_linear:
             return replace(block, bound=bound)
         return Block(block.rows.scaled(1 / bound.data), Hermitian(np.ones(block.n)), block.packing)
+
+    def reduce_terms(self, terms: Operator) -> Operator:
+        return terms.columns(self._kept, self._scale)
 
     def reduce_point(self, x: Array) -> Array:
         return np.asarray(x[self._kept] / self._scale)

@@ -43,6 +43,9 @@ class Presolve:
         """A reduced point in the source's variables, with those that were taken out at zero."""
         return self._equilibration.lift_point(x)
 
+    def lift_duals(self, duals: list[Array]) -> list[Array]:
+        return self._compression.lift_duals(self._equilibration.lift_duals(duals))
+
     def lift(self, candidate: Candidate) -> Candidate:
         """A candidate for the reduced program, as one for the source."""
         x, duals, level = candidate.x, candidate.duals, candidate.covering_level * self.unit
@@ -54,7 +57,7 @@ class Presolve:
 
         def lifted() -> list[Array]:
             assert duals is not None
-            return self._compression.lift_duals(self._equilibration.lift_duals(duals()))
+            return self.lift_duals(duals())
 
         return replace(
             candidate,

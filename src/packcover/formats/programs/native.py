@@ -13,7 +13,17 @@ import scipy.sparse as sp
 from ...linalg.arrays import conjugate, longest_row
 from ...model.formulation import Formulation
 from ...model.frame import Frame
-from ...problem import Maximize, MaxMin, Minimize, Mixed, Problem, formulation_of, framed
+from ...problem import (
+    DetRoot,
+    Maximize,
+    MaxMin,
+    Minimize,
+    Mixed,
+    Problem,
+    TraceInverse,
+    formulation_of,
+    framed,
+)
 from ...terms import checks
 from ...terms.public import (
     Constraint,
@@ -42,12 +52,15 @@ _GOALS: dict[str, Any] = {
 def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
     archive, constraints = Archive(), []
     terms: dict[int, dict[str, Any]] = {}
-    for index, (block, kind) in enumerate(zip(problem.blocks, problem.kinds, strict=True)):
+    blocks, kinds = problem.blocks, problem.kinds
+    if (criterion := problem.criterion) is not None:  # its prior and weight are stored likewise
+        blocks, kinds = blocks + criterion.stated, kinds + criterion.kinds
+    for index, (block, kind) in enumerate(zip(blocks, kinds, strict=True)):
         if id(operator := block.operator) not in terms:
             arrays = operator.arrays() if operator.is_streamed else operator.stated_arrays()
             for name, array in arrays.items():
                 archive.put(f"terms{len(terms)}.{name}", array)
-            terms[id(operator)] = {"kind": kind, "n": block.n, "d": problem.d}
+            terms[id(operator)] = {"kind": kind, "n": block.n, "d": operator.d}
         sense = "<=" if block.packing else ">="
         constraints.append({"terms": list(terms).index(id(operator)), "sense": sense})
         archive.put(f"bound{index}", block.stated)
@@ -57,7 +70,11 @@ def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
         archive.put(f"frame.{name}", frame.pop(name))
     goal = list(_GOALS)[2 * (problem.objective.weights is not None) + problem.objective.maximise]
     return {
-        "goal": goal,
+        "goal": goal
+        if criterion is None
+        else "det-root"
+        if criterion.maximise
+        else "trace-inverse",
         "terms": list(terms.values()),
         "constraints": constraints,
         "frame": frame,
@@ -79,8 +96,7 @@ def read_native(path: PathLike) -> Problem:
             Constraint(terms[entry["terms"]], _SENSES[entry["sense"]], archive.get(f"bound{index}"))
             for index, entry in enumerate(header["constraints"])
         ]
-        weights = [] if header["goal"] in ("mixed", "max-min") else [archive.get("weights")]
-        problem: Problem = _GOALS[header["goal"]](*weights, constraints)
+        problem = _problem(header["goal"], constraints, archive.get("weights"))
         given = {item.name: archive.get(f"frame.{item.name}") for item in fields(Frame)}
         arrays = {name: array for name, array in given.items() if array is not None}
         if header["version"] == 1 and arrays:  # it did not record whether its source was rounded
@@ -88,6 +104,16 @@ def read_native(path: PathLike) -> Problem:
         frame = Frame(**header["frame"], **arrays)
         frame.inner_point(frame.point(np.zeros(formulation_of(problem).d), 1.0, True))  # it fits
         return framed(problem, frame)
+
+
+def _problem(goal: str, constraints: list[Constraint], weights: Any) -> Problem:
+    own: list[Any] = constraints
+    if goal == "det-root":
+        return Maximize(DetRoot(own[-1].terms, -own[-1].bound), own[:-1])
+    if goal == "trace-inverse":
+        return Minimize(TraceInverse(own[-2].terms, own[-1].terms, -own[-2].bound), own[:-2])
+    problem: Problem = _GOALS[goal](*[weights] * (goal not in ("mixed", "max-min")), own)
+    return problem
 
 
 def _terms(entry: dict[str, Any], archive: Archive, name: str) -> Terms:
@@ -133,7 +159,9 @@ def fingerprint(problem: Formulation) -> str:
     )
     archive = Archive()
     archive.put("weights", problem.objective.weights)
-    for index, block in enumerate(problem.blocks):
+    stated = [] if problem.criterion is None else problem.criterion.stated
+    digest.update(b"centred" * bool(problem.criterion and problem.criterion.is_centred))
+    for index, block in enumerate(problem.blocks + stated):
         digest.update(f"{block.packing} {block.bound.weight} {block.operator.digest()}".encode())
         archive.put(f"bound{index}", block.bound.data)
     for name, array in archive.arrays.items():

@@ -26,6 +26,8 @@ def write_sdpa(problem: Formulation, path: PathLike) -> None:
     A complex block is written as the real one of twice its side. A problem that was read from a
     file is written in its nonnegative variables, with one more variable for any constant.
     """
+    if problem.criterion is not None:
+        raise text.FormatError(path, None, "SDPA has only linear objectives; use .npz")
     d, frame = problem.d, problem.frame
     mixed, sense = problem.objective.weights is None, -1.0 if problem.objective.maximise else 1.0
     weights = (

@@ -29,7 +29,7 @@ def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[tuple[Arra
     x = _with_room(form, x) if form.program.is_constrained else x
     tops = [0.0, 0.0]
     for block in form.blocks:
-        top = _largest_ratio(block, x)
+        top = largest_ratio(block, x)
         if not 0 <= top < math.inf:
             return
         tops[block.packing] = max(tops[block.packing], top)
@@ -45,9 +45,9 @@ def _with_room(form: ConicForm, x: Array) -> Array:
     """Within the packing bounds, and with as much of what packs nothing as covering asks for."""
     sides = [[block for block in form.blocks if block.packing == own] for own in (False, True)]
     is_free = sum((b.operator.price_diagonal(1 / b.units) for b in sides[1]), np.zeros(form.d)) <= 0
-    x, before = x / (max((_largest_ratio(b, x) for b in sides[1]), default=0) or 1.0), math.inf
+    x, before = x / (max((largest_ratio(b, x) for b in sides[1]), default=0) or 1.0), math.inf
     for _ in range(ATTEMPTS * is_free.any()):
-        ratio = CLEARANCE**2 * max((_largest_ratio(block, x) for block in sides[0]), default=0)
+        ratio = CLEARANCE**2 * max((largest_ratio(block, x) for block in sides[0]), default=0)
         if not 0 < ratio < math.inf or min(abs(ratio - 1), abs(ratio / before - 1)) < 0.2:
             break
         x, before = np.where(is_free, x * ratio, x), ratio
@@ -72,7 +72,7 @@ def _fits_single(block: Block, x: Array) -> bool:
     return fits_single(block.sizes(x))
 
 
-def _largest_ratio(block: Block, x: Array) -> float:
+def largest_ratio(block: Block, x: Array) -> float:
     """About λmax(P(x), B) for a packing block, and λmax(B, C(x)) for a covering one."""
     pair = (block.operator.matrix(x), block.bound)
     top, base = pair if block.packing else pair[::-1]
