@@ -79,8 +79,10 @@ def test_bad_usage_is_one_line(run, line, cause):
     code, out, err = run(
         line, {"a.dat-s": samples.COVERING, "bad.dat-s": samples.INDEFINITE, "t.csv": samples.TABLE}
     )
-    assert (code, out, err.count("\n")) == (2, "", 1)
-    assert cause in err
+    *read, refusal = err.splitlines()
+    assert (code, out) == (2, "")
+    assert cause in refusal
+    assert all("3 rows" in own for own in read)
 
 
 def test_verify_fails_on_a_tampered_result(run):

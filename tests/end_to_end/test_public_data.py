@@ -5,8 +5,9 @@ import pytest
 
 import packcover as pc
 from packcover import apps
-from packcover.formats.data.graphs import read_graph, read_pose_graph
+from packcover.formats.data.graphs import read_graph
 from packcover.formats.data.matrix_market import read_matrix
+from packcover.formats.data.poses import read_pose_graph
 
 from instances import assert_solved
 

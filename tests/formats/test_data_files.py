@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import packcover as pc
-from packcover.formats.data.cells import write_csv
-from packcover.formats.data.graphs import read_graph, read_pose_graph
+from packcover.formats.data.containers import write_table
+from packcover.formats.data.graphs import read_graph
 from packcover.formats.data.matrix_market import read_matrix
+from packcover.formats.data.poses import read_pose_graph
 from packcover.formats.data.tables import read_table
 from packcover.formats.text import FormatError
 
@@ -70,16 +71,16 @@ def test_graph_in_every_spelling(tmp_path, text):
     ("reader", "text", "cause"),
     [
         (read_table, samples.TABLE + "1.0\n", "line 5: has 1 cells"),
-        (read_table, samples.TABLE + "1.0,oops\n", "line 5: column 2 .*'oops'"),
-        (read_table, "1.0,NA\n" + BARE, "line 1: column 2"),
+        (read_table, samples.TABLE + "1.0,oops\n", "line 5: column 'y' .*'oops'"),
+        (read_table, "1.0,NA\n" + BARE, "line 1: column 1 .counted from 0.*--header"),
         (read_table, "1,2,3\n" + BARE, "line 1: is mostly numbers"),
         (read_table, "1,5;2.5\n1;2\n", "line 1: .*another decimal mark"),
         (read_table, "a\tb\n1,234\t2\n3\t4\n", "line 2: .*thousands separator"),
-        (read_table, "x,y\n#DIV/0!,about 2\n" + BARE, "line 2: column 1"),
-        (read_table, "x,y\n1.5,(2.25)\n" + BARE, "line 2: column 2"),
+        (read_table, "x,y\n#DIV/0!,about 2\n" + BARE, "line 2: column 'x'"),
+        (read_table, "x,y\n1.5,(2.25)\n" + BARE, "line 2: column 'y'"),
         (read_table, "name,x\na,1\nb,2\nTotal,3\n", "line 4: is a row of totals"),
-        (read_table, "a,1,u\nb,2,v\n", "columns 1 and 3 both hold text"),
-        (read_graph, "from,to,km\na,b,#REF!\nb,c,1\nc,a,1\n", "line 2: the weight"),
+        (read_table, "a,1,u\nb,2,v\n", "columns 0 and 2 hold text.*--label"),
+        (read_graph, "from,to,km\na,b,#REF!\nb,c,1\nc,a,1\n", "line 2: column 'km'"),
         (read_graph, "from,to,km\na,b\nb,c,1\nc,a,1\n", "line 2: has 2 cells"),
         (read_table, "only words\n", "no row of numbers"),
         (read_graph, "4 5\n1 2 1\n2 3 1\n", "line 1: announces 5 edges"),
@@ -105,7 +106,7 @@ def test_matrix_market_with_fortran_exponents(tmp_path):
 
 def test_labels_stay_text_and_come_back(tmp_path):
     labels = ["=1+1", "@SUM(A1)", "-x", "+1", "007", "1-2", "SEPT1", "plain", "naïve"]
-    write_csv(path := tmp_path / "out.csv", ["name", "value"], [(label, -1.5) for label in labels])
+    write_table(path := tmp_path / "out.csv", {"name": labels}, {"value": [-1.5] * 9})
     cells = [line.split(",") for line in path.read_text("utf-8-sig").splitlines()[1:]]
     assert [cell[0].startswith("'") for cell in cells] == [True] * 7 + [False] * 2
     assert {cell[1] for cell in cells} == {"-1.5"}

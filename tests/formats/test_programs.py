@@ -96,7 +96,7 @@ def test_indefinite_term_is_not_fixed_away(tmp_path):
             "row ca is neither packing nor covering",
         ),
         ("a.mps", samples.MPS[:-7], "cut short"),
-        ("a.lp", "", "must end in"),
+        ("a.model", "", "must end in"),
         ("a.npz", "words", "damaged"),
         ("a.dat-s.gz", gzip.compress(samples.COVERING.encode())[:-9], "damaged gzip"),
         ("a.dat-s.gz", gzip.compress(bytes(2**24)) * 40, "expands from"),

@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
-import io
+import csv
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..formats import text
-from ..formats.data.cells import write_csv
-from ..formats.data.graphs import GraphFile, read_graph, read_pose_graph
+from ..formats.data.containers import TABLE_SUFFIXES, write_table
+from ..formats.data.edge_lists import GraphFile
+from ..formats.data.graphs import read_graph
 from ..formats.data.matrix_market import read_matrix, write_matrix
-from ..formats.data.tables import read_table
+from ..formats.data.poses import read_pose_graph
+from ..formats.data.sheets import Choices
+from ..formats.data.tables import Table, read_table
 from ..linalg.arrays import Array
 from ..result import Result
-from .reporting import exit_code, report, require_writable, solver_options, verdict
+from ..runtime import extras
+from .reporting import exit_code, report, require_writable, say, solver_options, verdict
 
 Outcome = tuple[dict[str, Any], Result]
+F = TypeVar("F", GraphFile, Table)
+# Names that promise something else than CSV.
+_NO_TABLES = (
+    ".mtx",
+    ".mat",
+    ".xls",
+    ".sol",
+    ".png",
+    ".pdf",
+    ".svg",
+    ".zip",
+    ".h5",
+    ".pkl",
+    ".graphml",
+)
 
 
 def _command(
@@ -28,6 +47,13 @@ def _command(
         from .. import apps
 
         require_writable(options.output, options.file)
+        if text.suffix(options.output or "") in _NO_TABLES and (
+            run,
+            text.suffix(options.output),
+        ) != (_sparsify, ".mtx"):
+            raise text.FormatError(
+                options.output, None, f"a table's name should end in {', '.join(TABLE_SUFFIXES)}"
+            )
         fields, result = run(apps, options, solver_options(options))
         fields |= {"gap": result.gap, "solve_time": result.solve_time}
         report(verdict(result) | fields, options.json)
@@ -36,18 +62,18 @@ def _command(
     return command
 
 
-def _save(options: Namespace, labels: dict[str, list[Any]], values: dict[str, Array]) -> None:
-    """A CSV file has the labels and the values; an `.npy` file the values alone."""
-    if options.output is None:
-        return
-    if text.suffix(options.output) == ".npy":
-        table = np.column_stack(list(values.values()))
-        np.save(buffer := io.BytesIO(), table[:, 0] if len(values) == 1 else table)
-        with text.written(options.output) as file:
-            file.write(buffer.getvalue())
-    else:
-        columns = [*labels.values(), *(column.tolist() for column in values.values())]
-        write_csv(options.output, [*labels, *values], zip(*columns, strict=True))
+def _save(options: Namespace, labels: dict[str, Any], values: dict[str, Array]) -> None:
+    if options.output is not None:
+        write_table(options.output, {name: list(own) for name, own in labels.items()}, values)
+
+
+def _read(options: Namespace, reader: Callable[..., F], *more: str) -> F:
+    columns = None if options.columns is None else next(csv.reader([options.columns]))
+    file = reader(
+        options.file, Choices(options.encoding, options.header, options.label, columns), *more
+    )
+    say(f"{options.file}: {file.summary}")
+    return file
 
 
 def _graph(file: GraphFile) -> Any:
@@ -68,14 +94,14 @@ def _size(file: GraphFile, edges: Array) -> dict[str, Any]:
 
 
 def _maxcut(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
-    file = read_graph(options.file, options.encoding)
+    file = _read(options, read_graph)
     found = apps.maxcut(_graph(file), **solver)
     _save(options, {"node": file.labels}, {"side": found.side.astype(int)})
     return _size(file, file.edges) | {"cut": found.cut, "bound": found.bound}, found.result
 
 
 def _sparsify(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
-    file = read_graph(options.file, options.encoding)
+    file = _read(options, read_graph)
     found = apps.sparsify(_graph(file), options.edges, **solver)
     graph, kind = found.graph, text.suffix(options.output or "")
     if kind == ".mtx":
@@ -113,7 +139,7 @@ def _select_edges(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outc
 
 
 def _design(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
-    table = read_table(options.file, options.encoding)
+    table = _read(options, read_table, "refused" if options.formula is None else "factors")
     candidates, costs, headings = table.values, None, [str(name) for name in table.columns]
     if options.costs is not None:
         if options.costs not in headings or candidates.ndim != 2:
@@ -122,22 +148,39 @@ def _design(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
             )
         at = headings.index(options.costs)
         candidates, costs = np.delete(candidates, at, axis=1), candidates[:, at]
-    found = apps.e_optimal_design(candidates, costs, **solver)
-    runs = {} if options.runs is None else {"runs": found.round(options.runs)}
-    columns = {"weight": found.weights} | runs
-    _save(options, {"candidate": table.rows}, columns)
-    is_heavy = found.weights > 1e-3 * found.weights.max()
-    heavy = np.flatnonzero(is_heavy | (columns.get("runs", 0) > 0))
+        del headings[at]
+    factors: dict[str, Any] = {}
+    if options.formula is not None:
+        factors = dict(zip(headings, candidates.T.tolist(), strict=True)) | table.factors
+        candidates = extras.require("pandas", "formula", "--formula").DataFrame(factors)
+    more = {"formula": options.formula, "caps": options.cap, "c": options.c}
+    found = apps.optimal_design(candidates, options.criterion, costs, **more, **solver)
+    fields = {
+        "criterion": options.criterion,
+        "min_eigenvalue" if options.criterion == "E" else "value": found.value,
+    }
+    fields |= {"bound": found.bound, "efficiency": found.efficiency}
+    columns = {"weight": np.asarray(found.weights)}
+    is_shown = columns["weight"] > 1e-3 * columns["weight"].max()
+    if options.runs is not None:
+        exact = found.round(options.runs)
+        columns["runs"], fields["efficiency_of_runs"] = np.asarray(exact), exact.efficiency
+        is_shown |= columns["runs"] > 0
+    labels = {"candidate": table.rows} | {
+        f"factor {name}" if name in ("candidate", *columns) else name: own
+        for name, own in factors.items()
+    }
+    _save(options, labels, columns)
     support = [
-        {"candidate": table.rows[k]} | {name: column[k].item() for name, column in columns.items()}
-        for k in heavy
+        {name: own[k] for name, own in labels.items()}
+        | {name: own[k].item() for name, own in columns.items()}
+        for k in np.flatnonzero(is_shown).tolist()
     ]
-    fields = {"min_eigenvalue": found.min_eigenvalue, "bound": found.bound, "support": support}
-    return fields, found.result
+    return fields | {"support": support}, found.result
 
 
 def _robust_mean(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
-    table = read_table(options.file, options.encoding)
+    table = _read(options, read_table)
     found = apps.robust_mean(table.values, options.contamination, **solver)
     _save(options, {"column": table.columns}, {"mean": found.mean})
     fields = {"samples": len(table.rows), "mean": found.mean.tolist(), "variance": found.variance}
@@ -145,7 +188,7 @@ def _robust_mean(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outco
 
 
 def _knockoffs(apps: Any, options: Namespace, solver: dict[str, Any]) -> Outcome:
-    table = read_table(options.file, options.encoding)
+    table = _read(options, read_table)
     found = apps.knockoffs(table.values, **solver)
     names = table.columns if isinstance(table.columns[0], str) else table.rows
     _save(options, {"feature": names}, {"s": found.s})

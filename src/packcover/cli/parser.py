@@ -14,9 +14,9 @@ _EXIT_CODES = (
     "exit codes: 0 optimal, 1 a proof does not hold, 2 bad usage or input, 3 infeasible,\n"
     "4 unbounded, 5 stopped at a limit or stalled, 130 interrupted"
 )
-_PROGRAM = "an SDPA (.dat-s, .dat), CBF, MPS or .npz file, perhaps gzipped"
-_GRAPH = "a Gset file, an edge list or a Matrix Market file"
-_TABLE = "a CSV or .npy file with"
+_PROGRAM = "an SDPA, CBF, MPS, LP, SeDuMi, OR-Library set cover or .npz file, perhaps gzipped"
+_GRAPH = "an edge list, or a Gset, DIMACS, METIS, Matrix Market, GraphML, GML, GEXF or Pajek file"
+_TABLE = "a CSV, .xlsx, .parquet or .npy file with"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -94,7 +94,9 @@ def _add_programs(commands: Any) -> None:
         _PROGRAM,
         "model.dat-s --tol 1e-6 -o answer.npz",
     )
-    _solving(solve, "write the result and its proof (.npz), or CSDP's solution layout (.sol)")
+    _solving(
+        solve, "write the result and its proof (.npz), x (.csv, .json), or CSDP's layout (.sol)"
+    )
     solve.add_argument(
         "--plot", metavar="PATH", help="draw the bounds over time (.png, .svg, .pdf)"
     )
@@ -121,8 +123,26 @@ def _add_applications(commands: Any) -> None:
     def application(
         name: str, summary: str, file: str, example: str, output: str, tol: str = "1e-3"
     ) -> Any:
-        parser = _solving(_command(commands, name, summary, file, example), f"write {output}", tol)
+        parser = _solving(
+            _command(commands, name, summary, file, example),
+            f"write {output} (.csv, .json, .npy, .xlsx, .parquet)",
+            tol,
+        )
         parser.add_argument("--encoding", help="of the file, if it is not Unicode or Windows-1252")
+        if file == _GRAPH or file.startswith(_TABLE):
+            add, data = (
+                parser.add_argument,
+                "source, target and any weight" if file == _GRAPH else "data",
+            )
+            add(
+                "--header",
+                action=argparse.BooleanOptionalAction,
+                help="whether the first row has headings",
+            )
+            add(
+                "--label", metavar="COLUMN", help="the heading of the labels, or their index from 0"
+            )
+            add("--columns", metavar="A,B,...", help=f"the columns of the {data}, likewise")
         return parser
 
     application(
@@ -130,14 +150,14 @@ def _add_applications(commands: Any) -> None:
         "find a heavy cut",
         _GRAPH,
         "edges.csv -o sides.csv",
-        "each node's side (CSV, .npy)",
+        "each node's side",
     )
     parser = application(
         "sparsify",
         "keep few edges, reweighted",
         _GRAPH,
         "graph.mtx --edges 5000 -o sparse.mtx",
-        "the graph (CSV, .mtx)",
+        "the graph as .mtx, or its edges",
         "1e-2",
     )
     parser.add_argument("--edges", type=int, required=True, metavar="M", help="how many to keep")
@@ -146,7 +166,7 @@ def _add_applications(commands: Any) -> None:
         "find the best diagonal scaling",
         "a Matrix Market file",
         "stiffness.mtx -o scaling.csv",
-        "the scaling (CSV, .npy)",
+        "the scaling",
     )
     parser.add_argument(
         "--side",
@@ -158,7 +178,7 @@ def _add_applications(commands: Any) -> None:
         "choose loop closures",
         "a g2o pose graph",
         "poses.g2o --budget 20% -o kept.csv",
-        "the edges, marked (CSV, .npy)",
+        "the edges, marked",
     )
     parser.add_argument(
         "--budget",
@@ -168,12 +188,16 @@ def _add_applications(commands: Any) -> None:
     )
     parser = application(
         "design",
-        "find an E-optimal design",
+        "find an optimal design",
         f"{_TABLE} a row per candidate",
         "candidates.csv --runs 20 -o plan.csv",
-        "the weights (CSV, .npy)",
+        "the weights",
         "1e-6",
     )
+    parser.add_argument("--criterion", choices=list("DAEIcG"), default="E", help="(default E)")
+    parser.add_argument("--formula", help='of the columns, such as "a + b + a:b + I(a**2)"')
+    parser.add_argument("--cap", type=float, metavar="W", help="the most weight of any candidate")
+    parser.add_argument("--c", type=float, nargs="+", help="the vector of the c-criterion")
     parser.add_argument("--runs", type=int, metavar="N", help="also round to this many runs")
     parser.add_argument(
         "--costs", metavar="COLUMN", help="the heading of a column of costs, or its index from 0"
@@ -183,7 +207,7 @@ def _add_applications(commands: Any) -> None:
         "estimate a mean despite outliers",
         f"{_TABLE} a row per sample",
         "samples.csv --contamination 0.05",
-        "the mean (CSV, .npy)",
+        "the mean",
         "1e-2",
     )
     parser.add_argument(
@@ -198,5 +222,5 @@ def _add_applications(commands: Any) -> None:
         "choose s for knockoffs",
         f"{_TABLE} a covariance matrix",
         "covariance.csv -o s.csv",
-        "s (CSV, .npy)",
+        "s",
     )

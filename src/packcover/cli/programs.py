@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import math
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,14 @@ from ..checker.verify import VerificationError, verify
 from ..driver import options as option_checks
 from ..driver.search import Search
 from ..formats import text
-from ..formats.programs.files import SDPA_SUFFIXES, SdpaFile, read, read_sdpa_file
+from ..formats.data.containers import TABLE_SUFFIXES, write_table
+from ..formats.programs.files import (
+    SDPA_SUFFIXES,
+    InfeasibleFileError,
+    ProgramFile,
+    read,
+    read_file,
+)
 from ..formats.programs.sdpa_writer import write_solution
 from ..linalg.definite import Prover
 from ..methods.auto.choice import first_choice
@@ -23,25 +29,44 @@ from ..methods.mmw.widths import term_norms
 from ..model.formulation import Formulation
 from ..model.program import Block, Program, Settings
 from ..problem import formulation_of
-from ..result import Interrupted, Result
-from ..runtime import extras
+from ..result import Interrupted, Result, Status
+from ..runtime import extras, memory
 from ..solve import solve
-from .reporting import PROOF_FAILS, exit_code, report, require_writable, scalars, solver_options
+from .reporting import (
+    INFEASIBLE,
+    PROOF_FAILS,
+    exit_code,
+    report,
+    require_writable,
+    say,
+    scalars,
+    solver_options,
+)
 
 _PICTURES = (".png", ".svg", ".pdf")
+# What writing a solution file takes for each entry of a block.
+SOLUTION_BYTES = 150.0
 
 
 def _solve(options: Namespace) -> int:
     _check_outputs(options)
-    sdpa = read_sdpa_file(options.file) if text.suffix(options.output or "") == ".sol" else None
-    problem = read(options.file) if sdpa is None else sdpa.reading.problem
     try:
-        result = solve(problem, checkpoint=options.checkpoint, **solver_options(options))
+        file = read_file(options.file)
+    except InfeasibleFileError as error:
+        say(str(error))
+        report({"status": Status.INFEASIBLE.value}, options.json)
+        return INFEASIBLE
+    kind = text.suffix(options.output or "")
+    if kind == ".sol" and file.sizes is not None:
+        need, advice = SOLUTION_BYTES * sum(max(n, 0) ** 2 for n in file.sizes), "use .npz or .csv"
+        memory.require(need, "CSDP's layout, with its dense duals,", advice)
+    try:
+        result = solve(file.problem, checkpoint=options.checkpoint, **solver_options(options))
     except Interrupted as interrupt:
         result = interrupt.result
     report(scalars(result), options.json)
-    if sdpa is not None:
-        _write_solution(options.output, sdpa, result)
+    if kind in (".sol", *TABLE_SUFFIXES):
+        _write_point(options.output, file, result)
     elif options.output:
         result.save(options.output)
     if options.plot:
@@ -49,8 +74,8 @@ def _solve(options: Namespace) -> int:
         figure = figures.Figure((6.4, 3.6), layout="constrained")
         result.plot(figure.subplots()).set_title(Path(options.file).name, parse_math=False)
         figure.savefig(picture := io.BytesIO(), format=text.suffix(options.plot)[1:], dpi=150)
-        with text.written(options.plot) as file:
-            file.write(picture.getvalue())
+        with text.written(options.plot) as target:
+            target.write(picture.getvalue())
     return exit_code(result)
 
 
@@ -73,12 +98,14 @@ def _check_outputs(options: Namespace) -> None:
         extras.require("matplotlib", "plot", "--plot")
 
 
-def _write_solution(path: str, sdpa: SdpaFile, result: Result) -> None:
+def _write_point(path: str, file: ProgramFile, result: Result) -> None:
     if result.x is None or math.isinf(result.value):
         text.note(path, f"not written: the status is {result.status}, and there is no solution")
+    elif text.suffix(path) == ".sol" and file.reading and file.model and file.sizes:
+        point, multipliers = file.reading.point(result), file.reading.multipliers(result)
+        write_solution(path, file.model, file.sizes, point, multipliers)
     else:
-        multipliers = sdpa.reading.multipliers(result)
-        write_solution(path, sdpa.model, sdpa.sizes, sdpa.reading.point(result), multipliers)
+        write_table(path, {"variable": file.names(len(result.x))}, {"value": result.x})
 
 
 def _verify(options: Namespace) -> int:
@@ -86,7 +113,7 @@ def _verify(options: Namespace) -> int:
     try:
         lower, upper = verify(problem, result)
     except VerificationError as error:
-        print(f"packcover: {options.result}: the proof does not hold: {error}", file=sys.stderr)
+        say(f"{options.result}: the proof does not hold: {error}")
         if options.json:
             report({"verified": False, "cause": str(error)}, True)
         return PROOF_FAILS

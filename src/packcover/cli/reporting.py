@@ -10,13 +10,14 @@ from argparse import Namespace
 from typing import Any
 
 from ..formats import text
+from ..formats.data.containers import library
 from ..formats.text import FormatError
 from ..result import Result, Status
 
-PROOF_FAILS, BAD_INPUT, STOPPED, INTERRUPTED = 1, 2, 5, 130
+PROOF_FAILS, BAD_INPUT, INFEASIBLE, STOPPED, INTERRUPTED = 1, 2, 3, 5, 130
 _CODES = {
     Status.OPTIMAL: 0,
-    Status.INFEASIBLE: 3,
+    Status.INFEASIBLE: INFEASIBLE,
     Status.UNBOUNDED: 4,
     Status.INTERRUPTED: INTERRUPTED,
 }
@@ -36,6 +37,11 @@ _SCALARS = (
 MOST_SHOWN = 20
 
 
+def say(message: str) -> None:
+    if sys.stderr is not None:
+        print("packcover:", " ".join(message.splitlines()), file=sys.stderr)
+
+
 def exit_code(result: Result) -> int:
     return _CODES.get(result.status, STOPPED)
 
@@ -53,7 +59,9 @@ def solver_options(options: Namespace) -> dict[str, Any]:
         name: getattr(options, name)
         for name in ("tol", "time_limit", "max_iter", "method", "seed", "threads", "proof")
     }
-    verbose = sys.stderr.isatty() if options.verbose is None else options.verbose
+    verbose = (
+        bool(sys.stderr and sys.stderr.isatty()) if options.verbose is None else options.verbose
+    )
     chosen = {name: value for name, value in given.items() if value is not None}
     return chosen | {"verbose": verbose}
 
@@ -62,6 +70,7 @@ def require_writable(path: str | None, *inputs: str | None) -> None:
     """Before the work, so that none is lost to a mistyped path."""
     if path is None:
         return
+    library(path)
     folder = os.path.dirname(os.path.abspath(path))
     if os.path.isdir(path):
         raise FormatError(path, None, "is a folder")
@@ -86,6 +95,10 @@ def report(fields: dict[str, Any], as_json: bool) -> None:
             print(name)
             for entry in value[:MOST_SHOWN]:
                 print("  " + ", ".join(f"{key} {_shown(item)}" for key, item in entry.items()))
+            if len(value) > MOST_SHOWN:
+                print(
+                    f"  ... and {len(value) - MOST_SHOWN} more; --json and --output have them all"
+                )
         else:
             print(f"{name:<{width}}  {_shown(value)}")
 

@@ -12,7 +12,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
+
+from ..runtime import memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -20,6 +22,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 LARGEST_TEXT = 4 * 2**30
 # A compressed file may expand this many times, or to this size; numbers compress far less.
 MOST_EXPANSION, FREE_EXPANSION = 200, 128 * 2**20
+# Reading takes up to about this many bytes of memory for each of the file's.
+READING_BYTES = 10
 
 RELAXATION = "integer marks are ignored; this is the continuous relaxation"
 
@@ -30,12 +34,33 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None}
-)
+_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
+_FILLED = re.compile(rb"\S[^\n]*")
+_BINARY = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or give it its .xlsx or .npz name",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx or CSV",
+    b"\x89HDF": "an HDF5 file; export it as CSV or .npy",
+    b"\x93NUMPY": "a NumPy array, which can be a table if its name ends in .npy",
+    b"MATLAB 5.0 MAT": "a MATLAB file, which can be a SeDuMi program if its name ends in .mat",
+    b"PAR1\x15": "a Parquet file, which can be a table or edges if its name ends in .parquet",
+    b"X\n\0\0": "R's own format; export it with write.csv",
+    b"RDX3\nX": "R's own format; export it with write.csv",
+    b"\x80\x04\x95": "a pickle; export it as CSV or .npy",
+    b"\x80\x05\x95": "a pickle; export it as CSV or .npy",
+    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+}
 _NUMBER = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([+-]?[0-9]+)|([+-][0-9]{3}))?"
 )
+
+
+class Line(NamedTuple):
+    number: int
+    content: str
+    start: int  # in bytes
+    end: int
 
 
 class FormatError(ValueError):
@@ -71,6 +96,7 @@ def read_bytes(path: PathLike) -> bytes:
         raise FormatError(
             path, None, f"has {size / 2**30:.1f} GiB; the limit is {LARGEST_TEXT >> 30} GiB"
         )
+    memory.require(READING_BYTES * size, "reading it")
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
@@ -89,26 +115,46 @@ def read_bytes(path: PathLike) -> bytes:
             f"expands from {size} bytes to more than {limit >> 20} MiB; if that is meant, gunzip "
             "it first",
         )
+    memory.require(READING_BYTES * total, "reading it")
     return b"".join(parts)
 
 
-def read_lines(path: PathLike, encoding: str | None = None) -> list[str]:
-    """The file's lines, whatever its compression, encoding and line ends."""
+def read_text(path: PathLike, encoding: str | None = None) -> bytes:
+    """The file as UTF-8 with plain line ends, whatever its compression and encoding."""
     data = read_bytes(path)
-    try:
-        text = data.decode(encoding or _encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FormatError(path, line, f"is not {error.encoding} text: {error.reason}") from None
-    except LookupError:
-        raise FormatError(path, None, f"there is no encoding called {encoding!r}") from None
-    if "\0" in text:
-        raise FormatError(
-            path, text.count("\n", 0, text.index("\0")) + 1, "is not text: it has a NUL byte"
-        )
-    if not text.isascii() or "\x1a" in text:
-        text = text.translate(_LOOKALIKES)
-    return re.sub(r"\r+\n|\r", "\n", text).split("\n")
+    for start, advice in _BINARY.items():
+        if data.startswith(start):
+            raise FormatError(path, None, f"is not text, but {advice}")
+    if encoding or not data.isascii() or b"\0" in data or b"\x1a" in data:
+        try:
+            decoded = data.decode(encoding or _encoding(data))
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise FormatError(path, line, f"is not {error.encoding} text: {error.reason}") from None
+        except LookupError:
+            raise FormatError(path, None, f"there is no encoding called {encoding!r}") from None
+        for odd, plain in _LOOKALIKES.items():
+            decoded = decoded.replace(odd, plain)
+        data = decoded.encode(errors="replace")
+    if (at := data.find(b"\0")) >= 0:
+        cause = "is not text: it has a NUL byte; export it from its program as text"
+        raise FormatError(path, data.count(b"\n", 0, at) + 1, cause)
+    while b"\r\r\n" in data:
+        data = data.replace(b"\r\r", b"\r")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def lines(data: bytes, start: int = 0) -> Iterator[Line]:
+    """Those that are not blank, from the byte `start` on."""
+    number, counted = 1, 0
+    for found in _FILLED.finditer(data, start):
+        begin = max(data.rfind(b"\n", start, found.start()) + 1, start)
+        number, counted = number + data.count(b"\n", counted, begin), begin
+        yield Line(number, data[begin : found.end()].decode(), begin, found.end())
+
+
+def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[Line]:
+    return lines(read_text(path, encoding))
 
 
 def _encoding(data: bytes) -> str:

@@ -211,16 +211,19 @@ def _minimum_degree(pattern: Sparse) -> Array:
     from scipy.sparse.linalg import spilu
 
     degrees = np.diff(pattern.indptr)
-    is_hub = degrees > HUB_DEGREES * degrees.mean()
-    if is_hub.any():
-        keys, rest = degrees + len(degrees), np.flatnonzero(~is_hub)
-        keys[rest] = _minimum_degree(pattern[rest][:, rest])
+    is_apart = (degrees > HUB_DEGREES * degrees.mean()) | (degrees <= 1)  # hubs, and lone nodes
+    if is_apart.any():
+        keys, rest = degrees + len(degrees), np.flatnonzero(~is_apart)
+        keys[rest] = _minimum_degree(pattern[rest][:, rest]) if len(rest) else 0
         return np.argsort(np.argsort(keys, kind="stable"))
     dominant = sp.csc_array(pattern.astype(float) + sp.diags_array(1e3 * degrees + 1))
     dominant.indices = dominant.indices.astype(np.int32)
     dominant.indptr = dominant.indptr.astype(np.int32)
     options = {"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"}
-    factor = spilu(
-        dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
-    )
+    try:
+        factor = spilu(
+            dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+        )
+    except RuntimeError as error:
+        raise MemoryError(f"no memory is left to order a matrix of side {len(degrees)}") from error
     return np.asarray(factor.perm_c)

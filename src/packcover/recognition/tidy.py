@@ -40,7 +40,10 @@ class Tidy:
         self.rows.eliminate_zeros()
         self.rhs = np.concatenate([model.rhs, *(rhs for _, rhs in diagonals)])
         self._starts = np.cumsum([len(model.rhs), *(cone.n for cone in model.cones)])
-        self._coupled = [np.unique(cone.rows[cone.rows != cone.columns]) for cone in model.cones]
+        self._coupled = [
+            np.flatnonzero(np.bincount(cone.rows[cone.rows != cone.columns]))
+            for cone in model.cones
+        ]
         self.implied = np.zeros(len(self.rhs), bool)
         for start, coupled in zip(self._starts, self._coupled, strict=False):
             self.implied[start + coupled] = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -14,10 +15,15 @@ class TooLargeError(MemoryError, ValueError):
 
 @cache
 def installed() -> float:
-    """The machine's memory in bytes, or its container's limit; infinite where neither is known."""
+    """The machine's memory in bytes, or the limit of its container or job; infinite if unknown."""
     sizes = [math.inf]
     if hasattr(os, "sysconf") and "SC_PHYS_PAGES" in os.sysconf_names:
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError):  # Windows has no such limit
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        sizes.append(limit if limit > 0 else math.inf)
     for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         try:
             sizes.append(int(Path(name).read_text()))

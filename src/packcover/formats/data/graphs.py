@@ -1,192 +1,191 @@
-"""Graphs from Gset files, edge lists, Matrix Market files and g2o pose graphs."""
+"""Graphs in any format, which is known by its content or its name."""
 
 from __future__ import annotations
 
+import copy
+import io
 import re
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import Matrix
+from ...runtime import extras
 from ...terms import checks
 from .. import text
+from ..bulk import Records
 from ..sizes import LARGEST_SIZE, require_plausible
-from ..text import FormatError, PathLike
-from .cells import Numbers, Row, is_value, label, looks_numeric, read_cells, usual_width
-from .matrix_market import read_matrix
+from ..text import FormatError, Line, PathLike
+from .containers import read_delimited
+from .edge_lists import GraphFile, edges_of, undirected
+from .matrix_market import matrix_of
+from .sheets import Choices, Sheet
+from .tables import table_of
 
-# Where nodes have names, only headings like these tell a header from an edge.
-_HEADING = re.compile(
-    r"(source|target|src|dst|dest|from|to|tail|head|start|end)[ _]?(node|id)*"
-    r"|(node|id|vertex)[ _]?[12ab]|[uvij]",
-    re.I,
-)
-# The number of fields of each kind of g2o edge.
-_POSE_EDGES = {"EDGE_SE2": 12, "EDGE_SE3:QUAT": 31}
-
-
-@dataclass(frozen=True, eq=False)
-class GraphFile:
-    """Edges between positions in `labels`, the nodes as the file names them."""
-
-    edges: Array
-    weights: Array
-    labels: list[Any]
+# NetworkX's readers, by the file's name.
+_BY_NETWORKX = {
+    ".graphml": "graphml",
+    ".gml": "gml",
+    ".gexf": "gexf",
+    ".net": "pajek",
+    ".adjlist": "adjlist",
+}
+_DIMACS = re.compile(r"\s*p\s+[a-z]+\s+(\d+)\s+(\d+)\s*")
+_ATTRIBUTES = re.compile(rb"\{[^\n]*\}[ \t]*$", re.M)
+_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,})]*)")
 
 
-def read_graph(path: PathLike, encoding: str | None = None) -> GraphFile:
-    if text.suffix(path) in (".mtx", ".mm"):
-        return _from_matrix(path, encoding)
-    rows, delimiter = read_cells(path, encoding)
-    width = usual_width(rows)
-    if width not in (2, 3):
-        line = next(line for line, cells in rows if len(cells) == width)
-        raise FormatError(
-            path, line, f"has {width} cells, but an edge is two nodes and perhaps a weight"
-        )
-    counts, body = _preamble(path, rows, width)
-    for line, cells in body:
-        if len(cells) != width or not all(cells):
-            raise FormatError(
-                path, line, f"has {sum(map(bool, cells))} cells, but the other edges have {width}"
+def read_graph(path: PathLike, choices: Choices | None = None) -> GraphFile:
+    choices = choices or Choices()
+    graph = _read(path, choices, *read_delimited(path, choices))
+    counts = f"{len(graph.labels):,} nodes, {len(graph.edges):,} edges"
+    return replace(graph, summary=f"{graph.summary}; {counts}")
+
+
+def _read(path: PathLike, choices: Choices, data: bytes, header: bool | None) -> GraphFile:
+    kind, start = text.suffix(path), data[:2000].lstrip().lower()
+    if kind in (".mtx", ".mm") or start.lstrip(b"%").startswith(b"matrixmarket"):
+        matrix = matrix_of(path, data)
+        return _from_matrix(path, matrix, range(1, matrix.shape[0] + 1), "Matrix Market")
+    if kind in _BY_NETWORKX and (kind != ".net" or b"*vertices" in start):
+        return _by_networkx(path, data, _BY_NETWORKX[kind])
+    stated = (own for own in text.lines(data) if own.content.split()[0] != "c")
+    if (line := next(stated, None)) and _DIMACS.fullmatch(line.content):
+        return _dimacs(path, data, line)
+    try:
+        if kind in (".graph", ".metis") and (graph := _metis(path, data, False)):
+            return graph
+        return _from_sheet(Sheet(path, _without_attributes(data), header), choices)
+    except FormatError:
+        if graph := _metis(path, data, kind in (".graph", ".metis")):
+            return graph
+        raise
+
+
+def _without_attributes(data: bytes) -> bytes:
+    """NetworkX ends each line with a dictionary, and may have tuples for nodes."""
+    if not _ATTRIBUTES.search(data[:10_000]):
+        return data
+    data = _ATTRIBUTES.sub(
+        lambda own: found[1] if (found := _WEIGHT.search(own[0])) else b"1", data
+    )
+    return re.sub(rb"\([^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
+
+
+def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
+    """A square table that is symmetric is an adjacency matrix; of side 3, if it has no loops."""
+    numeric, rows = sum(sheet.is_numeric), len(sheet.sample)
+    if choices.columns is None and numeric > 2 and (abs(rows - numeric) < 3 or numeric > 100):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                table = table_of(copy.deepcopy(sheet), choices, "labels")
+        except FormatError:
+            return edges_of(sheet, choices)
+        matrix = table.values
+        if np.array_equal(matrix, matrix.T) and len(matrix) > 2 + matrix.diagonal().any():
+            return _from_matrix(
+                sheet.path, matrix, table.rows, f"{table.summary}; an adjacency matrix"
             )
-    numbers = Numbers.of(
-        path, ((line, cell) for line, cells in body for cell in cells[2:]), delimiter
-    )
-    weights = np.array(
-        [numbers.read(line, cells[2], "the weight") if width == 3 else 1.0 for line, cells in body]
-    )
-    graph = _named(body, weights) if counts is None else _counted(path, counts, body, weights)
-    return _undirected(path, graph)
+    return edges_of(sheet, choices)
 
 
-def _from_matrix(path: PathLike, encoding: str | None) -> GraphFile:
-    matrix = sp.csr_array(read_matrix(path, encoding))
+def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary: str) -> GraphFile:
     if matrix.shape[0] != matrix.shape[1] or np.iscomplexobj(matrix):
         raise FormatError(path, None, "an adjacency matrix must be square and real")
     try:
-        upper = sp.triu(
-            checks.hermitian_part(matrix, "the adjacency matrix (counted from 0)"), 1, format="coo"
-        )
+        whole = checks.hermitian_part(sp.csr_array(matrix), "the adjacency matrix (counted from 0)")
     except ValueError as error:
         raise FormatError(path, None, str(error)) from None
-    return GraphFile(
-        np.c_[upper.row, upper.col], upper.data.astype(float), list(range(1, matrix.shape[0] + 1))
-    )
+    upper = sp.triu(whole, 1, format="coo")
+    return GraphFile(np.c_[upper.row, upper.col], upper.data.astype(float), labels, summary)
 
 
-def _preamble(path: PathLike, rows: list[Row], width: int) -> tuple[Row | None, list[Row]]:
-    """Gset's line of counts, if there is one, and the edges below any title and header."""
-    numbered = 2 * sum(all(map(looks_numeric, cells[:2])) for _, cells in rows) >= len(rows)
-
-    def is_edge(cells: list[str]) -> bool:
-        if len(cells) != width or all(_HEADING.fullmatch(cell) for cell in cells[:2]):
-            return False
-        has_weight = width == 3 and is_value(cells[2])
-        return has_weight or (any(map(looks_numeric, cells[:2])) if numbered else width == 2)
-
-    start = next((k for k, (_, cells) in enumerate(rows) if is_edge(cells)), None)
-    if start is None:
-        raise FormatError(path, rows[-1][0], "has no edge: two nodes, and then perhaps a weight")
-    headed = [k for k in range(start) if all(map(_HEADING.fullmatch, rows[k][1][:2]))]
-    start = headed[-1] + 1 if headed else start  # whatever follows a header is an edge, or a fault
-    numeric = [row for row in rows[:start] if all(map(looks_numeric, row[1]))]
-    if len(numeric) > 1 or (numeric and (len(numeric[0][1]) != 2 or width != 3)):
-        raise FormatError(
-            path, numeric[-1][0], f"has {len(numeric[-1][1])} numbers, but the edges have {width}"
-        )
-    return (numeric[0] if numeric else None), rows[start:]
+def _sizes(path: PathLike, line: Line, tokens: Sequence[str], characters: int) -> tuple[int, int]:
+    n, m = (text.whole(path, line.number, own, "a count", 1, LARGEST_SIZE) for own in tokens)
+    require_plausible(path, line.number, n, "nodes", characters)
+    return n, m
 
 
-def _named(body: list[Row], weights: Array) -> GraphFile:
-    """Whole numbers are put in order, whatever they start from; names stay as they come."""
-    names: list[Any] = [label(cell) for _, cells in body for cell in cells[:2]]
-    if all(re.fullmatch(r"(0|[1-9][0-9]{0,14})(\.0*)?", name) for name in names):
-        labels, ends = np.unique([int(float(name)) for name in names], return_inverse=True)
-        return GraphFile(ends.reshape(-1, 2), weights, labels.tolist())
-    index: dict[str, int] = {}
-    ends = np.array([index.setdefault(name, len(index)) for name in names])
-    return GraphFile(ends.reshape(-1, 2), weights, list(index))
-
-
-def _counted(path: PathLike, counts: Row, body: list[Row], weights: Array) -> GraphFile:
-    n, m = (text.whole(path, counts[0], token, "a count", 1, LARGEST_SIZE) for token in counts[1])
-    require_plausible(path, counts[0], n, "nodes", 6 * len(body))
-    if m != len(body):
-        raise FormatError(
-            path,
-            counts[0],
-            f"announces {m} edges, but {len(body)} follow; or it is an edge without its weight",
-        )
-    ends = np.array(
-        [
-            [text.whole(path, line, cell, "a node", 0, n) for cell in cells[:2]]
-            for line, cells in body
-        ]
-    )
-    first = min(int(ends.min()), 1)
-    if ends.max() >= n + first:
-        raise FormatError(
-            path,
-            body[int(ends.max(axis=1).argmax())][0],
-            f"has the node {n}, but the {n} nodes count from 0",
-        )
-    return GraphFile(ends - first, weights, list(range(first, n + first)))
-
-
-def _undirected(path: PathLike, graph: GraphFile) -> GraphFile:
-    """A list with every edge in both directions has each once. Other repeats add up."""
-    n, (tails, heads) = len(graph.labels), graph.edges.T
-    matrix = sp.csr_array((graph.weights, (tails, heads)), shape=(n, n))
-    if (tails != heads).any() and (matrix != matrix.T).nnz == 0:
-        return GraphFile(graph.edges[tails <= heads], graph.weights[tails <= heads], graph.labels)
-    if repeats := len(tails) - len(
-        np.unique(np.minimum(tails, heads) * n + np.maximum(tails, heads))
-    ):
-        text.note(path, f"{repeats} edges repeat earlier ones; their weights are added up")
+def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
+    """Lines `e` or `a` have the edges. Those on single nodes, `n` and `v`, say nothing of them."""
+    n, m = _sizes(path, head, head.content.split()[2:], len(data))
+    body = re.sub(rb"\n[ \t]*(?:[cnv](?:[ \t][^\n]*)?(?=\n|\Z)|[ea][ \t])", b"\n", data[head.end :])
+    records = Records(path, b"\n" * (head.number - 1) + body, 0)
+    first = next(text.lines(body), None)
+    width = 3 if first and len(first.content.split()) > 2 else 2
+    table = records.table(width, f"an edge is 'e' or 'a' and {width} numbers")
+    nodes = np.column_stack([records.indices(table[:, k], 1, n, "a node") for k in (0, 1)]) - 1
+    weights = table[:, 2] if width == 3 else np.ones(len(table))
+    graph = undirected(path, GraphFile(nodes, weights, range(1, n + 1), "DIMACS"))
+    if m not in (len(table), len(graph.edges), 2 * len(table)):  # some count both directions
+        raise FormatError(path, head.number, f"announces {m} edges, but {len(table)} follow")
     return graph
 
 
-def read_pose_graph(path: PathLike, encoding: str | None = None) -> tuple[GraphFile, Array]:
-    """The graph, weighted by each rotation's precision, and its edges between consecutive poses."""
-    pairs, weights = [], []
-    for line, content in enumerate(text.read_lines(path, encoding), 1):
-        fields = content.partition("#")[0].split()
-        if not fields or not fields[0].upper().startswith("EDGE"):
-            continue
-        tag = fields[0].upper()
-        if tag not in _POSE_EDGES:
+def _metis(path: PathLike, data: bytes, must: bool) -> GraphFile | None:
+    """Line k below the counts has the neighbours of node k. None if not, unless it `must`."""
+    try:
+        data = re.sub(rb"(?m)^%[^\n]*\n", b"", data) if b"%" in data else data
+        head = next(text.lines(data), Line(1, "", 0, 0))
+        if not re.fullmatch(r"\s*\d+\s+\d+(\s+[01]{1,3}(\s+\d{1,3})?)?\s*", head.content):
             raise FormatError(
-                path,
-                line,
-                f"{fields[0][:40]} is not an edge between poses; those are "
-                f"{' and '.join(_POSE_EDGES)}",
+                path, head.number, "a METIS graph starts with its counts of nodes and edges"
             )
-        if len(fields) != _POSE_EDGES[tag]:
+        tokens = (
+            [*head.content.split(), "0", "1"]
+            if len(head.content.split()) == 2
+            else [*head.content.split(), "1"]
+        )
+        (n, m), (sized, weighed, weighted) = (
+            _sizes(path, head, tokens[:2], len(data)),
+            map(int, tokens[2].zfill(3)),
+        )
+        lengths = np.fromiter(
+            (len(own.split()) for own in islice(io.BytesIO(data[head.end + 1 :]), n)), int
+        )
+        values, lead = Records(path, data, head.end).stream(), sized + weighed * int(tokens[3])
+        owners = np.repeat(np.arange(len(lengths)), lengths)
+        places = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners] - lead
+        at = np.flatnonzero((places >= 0) & (places % (1 + weighted) == 0))
+        if (
+            len(values) != len(owners)
+            or len(at) != 2 * m
+            or np.count_nonzero(places >= 0) != 2 * m * (1 + weighted)
+        ):
             raise FormatError(
-                path,
-                line,
-                f"{tag} has {_POSE_EDGES[tag] - 1} numbers, but this has {len(fields) - 1}",
+                path, head.number, f"announces {n} nodes and {m} edges, but its lines have others"
             )
-        pairs.append([text.whole(path, line, token, "a pose", 0, 2**53) for token in fields[1:3]])
-        values = [text.number(path, line, token, "each field") for token in fields[3:]]
-        weights.append(values[-1] if tag == "EDGE_SE2" else _rotation_precision(values[-6:]))
-        if not 0 < weights[-1] < np.inf:
-            raise FormatError(
-                path, line, "the information on the rotation is not positive definite"
-            )
-    if not pairs:
-        raise FormatError(path, None, f"has no {' or '.join(_POSE_EDGES)} line")
-    labels, ends = np.unique(np.ravel(pairs), return_inverse=True)
-    ends = ends.reshape(-1, 2)
-    return GraphFile(ends, np.array(weights), labels.tolist()), abs(ends[:, 0] - ends[:, 1]) == 1
+        if ((values[at] < 1) | (values[at] > n) | (values[at] % 1 != 0)).any():
+            raise FormatError(path, None, f"a neighbour must be a whole number from 1 to {n}")
+        weights = values[at + 1] if weighted else np.ones(len(at))
+        matrix = sp.csr_array((weights, (owners[at], values[at].astype(int) - 1)), (n, n))
+        return _from_matrix(path, matrix, range(1, n + 1), "METIS")
+    except FormatError:
+        if must:
+            raise
+        return None
 
 
-def _rotation_precision(upper: list[float]) -> float:
-    """3/(2·tr Ω⁻¹) for the rotation's information Ω: the concentration of an isotropic model."""
-    information = np.zeros((3, 3))
-    information[np.triu_indices(3)] = upper
-    levels = np.linalg.eigvalsh(information, "U")
-    return 1.5 / float((1 / levels).sum()) if levels[0] > 0 else 0.0
+def _by_networkx(path: PathLike, data: bytes, kind: str) -> GraphFile:
+    networkx = extras.require("networkx", "graphs", f"a {kind} file")
+    try:
+        options = {"label": "id"} if kind == "gml" else {}
+        graph = getattr(networkx, f"read_{kind}")(io.BytesIO(data), **options)
+        names = {
+            node: str(own.get("label", own.get("name", node)))
+            for node, own in graph.nodes(data=True)
+        }
+        index, rows = {node: k for k, node in enumerate(graph)}, list(graph.edges(data=True))
+        weights = np.array([float(own.get("weight", own.get("value", 1))) for _, _, own in rows])
+    except Exception as error:  # its parsers raise errors of many types
+        raise FormatError(path, None, f"is not {kind}: {error}") from None
+    if not len(rows) or not np.isfinite(weights).all():
+        raise FormatError(path, None, "has no edges, or a weight that is not finite")
+    labels = list(names.values() if len(set(names.values())) == len(names) else map(str, names))
+    edges = np.array([(index[u], index[v]) for u, v, _ in rows])
+    return undirected(path, GraphFile(edges, weights, labels, kind))

@@ -1,107 +1,87 @@
-"""Matrix Market files, checked line by line and read by SciPy."""
+"""Matrix Market files. SciPy writes them, but would read 1,5 as 1 and 1D3 as 1."""
 
 from __future__ import annotations
 
 import io
 import re
 
+import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Matrix, is_sparse
+from ...linalg.arrays import Matrix
 from .. import text
+from ..bulk import Records, first_repeat
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, PathLike
 
 _VALUES = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
-_SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
+_BANNER = re.compile(
+    rf"%*matrixmarket matrix (coordinate|array(?! pattern)) ({'|'.join(_VALUES)}) "
+    "(general|symmetric|hermitian|skew-symmetric)"
+)
 
 
 def read_matrix(path: PathLike, encoding: str | None = None) -> Matrix:
-    """SciPy would read 1,5 as 1 and 1D3 as 1, so each value is parsed here first."""
-    import scipy.io
-
-    lines = [
-        (number, line.split())
-        for number, line in enumerate(text.read_lines(path, encoding), 1)
-        if line.strip()
-    ]
-    banner = [word.lower() for word in lines[0][1]] if lines else []
-    known = len(banner) == 5 and banner[0].lstrip("%") == "matrixmarket" and banner[1] == "matrix"
-    if not (
-        known
-        and banner[2] in ("coordinate", "array")
-        and banner[3] in _VALUES
-        and banner[4] in _SYMMETRIES
-    ):
-        raise FormatError(
-            path,
-            lines[0][0] if lines else None,
-            "must start like '%%MatrixMarket matrix coordinate real symmetric'",
-        )
-    body = [(number, fields) for number, fields in lines[1:] if not fields[0].startswith("%")]
-    indexed = banner[2] == "coordinate"
-    if not body or len(body[0][1]) != 2 + indexed:
-        raise FormatError(
-            path,
-            body[0][0] if body else None,
-            f"needs a line with {2 + indexed} sizes after its comments",
-        )
-    sizes = [
-        text.whole(path, body[0][0], token, "a size", int(k < 2), LARGEST_SIZE)
-        for k, token in enumerate(body[0][1])
-    ]
-    require_plausible(path, body[0][0], max(sizes[:2]), "rows or columns", 10 * len(body))
-    if banner[4] != "general" and sizes[0] != sizes[1]:
-        raise FormatError(path, body[0][0], f"a {banner[4]} matrix must be square")
-    triangle = sizes[0] * (sizes[0] + (-1 if banner[4] == "skew-symmetric" else 1)) // 2
-    expected = sizes[2] if indexed else sizes[0] * sizes[1] if banner[4] == "general" else triangle
-    if len(body) - 1 != expected:
-        raise FormatError(
-            path, body[0][0], f"announces {expected} entries, but {len(body) - 1} follow"
-        )
-    field = "real" if _VALUES[banner[3]] == 1 else banner[3]
-    clean = [f"%%MatrixMarket matrix {banner[2]} {field} {banner[4]}", " ".join(map(str, sizes))]
-    clean += [
-        _entry(path, number, fields, sizes[: 2 * indexed], _VALUES[banner[3]])
-        for number, fields in body[1:]
-    ]
-    if indexed and banner[4] != "general":
-        _require_one_triangle(path, [number for number, _ in body[1:]], clean[2:])
-    try:
-        matrix = scipy.io.mmread(io.BytesIO("\n".join([*clean, ""]).encode()))
-    except ValueError as error:
-        raise FormatError(path, None, re.sub(r"Line \d+: ", "", str(error))) from None
-    return sp.csr_array(matrix) if is_sparse(matrix) else matrix
+    return matrix_of(path, text.read_text(path, encoding))
 
 
-def _entry(path: PathLike, line: int, fields: list[str], limits: list[int], values: int) -> str:
-    if len(fields) != len(limits) + values:
-        raise FormatError(
-            path, line, f"has {len(fields)} fields, but an entry has {len(limits) + values}"
-        )
-    at = [
-        text.whole(path, line, token, "an index", 1, limit)
-        for token, limit in zip(fields, limits, strict=False)
-    ]
-    return " ".join(
-        map(
-            repr,
-            [*at, *(text.number(path, line, token, "a value") for token in fields[len(limits) :])],
-        )
+def matrix_of(path: PathLike, data: bytes) -> Matrix:
+    lines = text.lines(data)
+    first = next(lines, None)
+    if not (banner := first and _BANNER.fullmatch(" ".join(first.content.lower().split()))):
+        cause = "must start like '%%MatrixMarket matrix coordinate real symmetric'"
+        raise FormatError(path, first and first.number, cause)
+    is_indexed, count, symmetry = banner[1] == "coordinate", _VALUES[banner[2]], banner[3]
+    head = next((line for line in lines if not line.content.lstrip().startswith("%")), None)
+    if head is None or len(head.content.split()) != 2 + is_indexed:
+        cause = f"needs a line with {2 + is_indexed} sizes after its comments"
+        raise FormatError(path, head and head.number, cause)
+    tokens = enumerate(head.content.split())
+    m, n, *stated = (
+        text.whole(path, head.number, own, "a size", int(k < 2), LARGEST_SIZE) for k, own in tokens
     )
-
-
-def _require_one_triangle(path: PathLike, lines: list[int], entries: list[str]) -> None:
-    seen: set[tuple[str, str]] = set()
-    for line, entry in zip(lines, entries, strict=True):
-        i, j = entry.split()[:2]
-        if i != j and (j, i) in seen:
-            raise FormatError(
-                path,
-                line,
-                "mirrors an earlier entry; a symmetric file lists one triangle, a general one both",
-            )
-        seen.add((i, j))
+    require_plausible(path, head.number, max(m, n), "rows or columns", len(data))
+    is_skew, is_general = symmetry == "skew-symmetric", symmetry == "general"
+    if m != n and not is_general:
+        raise FormatError(path, head.number, f"a {symmetry} matrix must be square")
+    expected = stated[0] if is_indexed else m * n if is_general else n * (n + 1) // 2 - n * is_skew
+    records, width = Records(path, data, head.end, ("%",)), 2 * is_indexed + count
+    table = records.table(width, f"an entry has {width} fields")
+    if len(table) != expected:
+        raise FormatError(
+            path, head.number, f"announces {expected} entries, but {len(table)} follow"
+        )
+    values = (
+        table[:, -2] + 1j * table[:, -1]
+        if count == 2
+        else table[:, -1].copy()
+        if count
+        else np.ones(len(table))
+    )
+    if is_general and not is_indexed:
+        return values.reshape(n, m).T
+    if is_indexed:
+        i, j = (
+            records.indices(table[:, k], 1, size, "an index") - 1 for k, size in enumerate((m, n))
+        )
+    else:
+        j, i = np.triu_indices(n, is_skew)
+    del table
+    matrix = sp.csr_array((values, (i, j)), shape=(m, n))
+    if is_general:
+        return matrix
+    if (i < j).any() and (i > j).any() and sp.triu(abs(matrix), 1).multiply(abs(matrix).T).nnz:
+        cause = "mirrors an earlier entry; a symmetric file lists one triangle, a general one both"
+        raise FormatError(
+            path,
+            records.line((first_repeat(np.minimum(i, j), np.maximum(i, j)) or (0, 0))[1]),
+            cause,
+        )
+    mirrored = (values.conj() if symmetry == "hermitian" else -values if is_skew else values)[
+        i != j
+    ]
+    matrix = matrix + sp.csr_array((mirrored, (j[i != j], i[i != j])), shape=(n, n))
+    return matrix if is_indexed else matrix.toarray()
 
 
 def write_matrix(path: PathLike, matrix: Matrix) -> None:

@@ -1,9 +1,11 @@
-"""Tables of numbers from CSV or `.npy` files, with their labels if they have any."""
+"""Tables of numbers, with their labels if they have any."""
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,108 +13,127 @@ import numpy as np
 from ...linalg.arrays import Array
 from .. import text
 from ..text import FormatError, PathLike
-from .cells import Numbers, Row, is_value, label, looks_numeric, read_cells, usual_width
+from .containers import read_sheet
+from .numerals import is_missing, label
+from .sheets import LABEL_HEADING, Choices, Sheet
 
-# A first column with one of these headings holds labels, even if they are numbers.
-_LABEL_HEADINGS = {"", "id", "index", "label", "name", "row", "unnamed: 0"}
 _TOTALS = {"total", "totals", "sum", "grand total"}
+_ADVICE = "; name the labels with --label, or the data with --columns"
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows and columns without labels are counted from 0."""
+    """Rows and columns without labels are counted from 0. `factors` are the columns of words."""
 
     values: Array
-    rows: list[Any]
+    rows: Sequence[Any]
     columns: list[Any]
+    summary: str
+    factors: dict[str, list[str]] = field(default_factory=dict)
 
 
-def read_table(path: PathLike, encoding: str | None = None) -> Table:
-    if text.suffix(path) == ".npy":
-        values = _npy(path)
-        return Table(values, list(range(len(values))), list(range(values.shape[1])))
-    rows, delimiter = read_cells(path, encoding)
-    width = usual_width(rows)
-    worded = _text_columns(path, rows, width)
-    header, body = _split(path, rows, width, worded)
-    named = header is not None and width > 1 and header[0].lower() in _LABEL_HEADINGS
-    labels = worded[0] if worded else 0 if named else None
-    if labels is not None and body[-1][1][labels].lower() in _TOTALS:
-        raise FormatError(path, body[-1][0], "is a row of totals, not of data; delete it")
-    used = [k for k in range(width) if k != labels and not (named and k == 0)]
-    if not used:
-        raise FormatError(path, body[0][0], "has no column of numbers")
-    numbers = Numbers.of(path, ((line, cells[k]) for line, cells in body for k in used), delimiter)
-    values = np.array(
-        [[numbers.read(line, cells[k], f"column {k + 1}") for k in used] for line, cells in body]
-    )
-    return Table(
-        values,
-        list(range(len(body))) if labels is None else [label(cells[labels]) for _, cells in body],
-        list(range(len(used))) if header is None else [label(header[k]) for k in used],
-    )
-
-
-def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
-    """The column that holds words in most rows that have a number, if there is one."""
-    full = [row for row in rows if len(row[1]) == width and any(map(looks_numeric, row[1]))]
-    if not full:
-        raise FormatError(path, rows[-1][0], "has no row of numbers")
-    worded = [
-        k for k in range(width) if 2 * sum(not is_value(cells[k]) for _, cells in full) > len(full)
-    ]
-    if len(worded) > 1:
-        columns = f"columns {worded[0] + 1} and {worded[1] + 1}"
+def read_table(path: PathLike, choices: Choices | None = None, words: str = "labels") -> Table:
+    """A column whose `words` repeat holds "labels", holds "factors", or is "refused"."""
+    choices = choices or Choices()
+    if text.suffix(path) != ".npy":
+        return table_of(read_sheet(path, choices), choices, words)
+    values = _npy(path)
+    if choices.label is not None or choices.columns is not None or choices.header:
         raise FormatError(
-            path, full[-1][0], f"{columns} both hold text, but only one may hold labels"
+            path, None, "is a bare array, so --header, --label and --columns do not apply"
         )
-    return worded
+    summary = f"an array of shape {values.shape}"
+    return Table(values, range(len(values)), list(range(values.shape[1])), summary)
 
 
-def _split(
-    path: PathLike, rows: list[Row], width: int, worded: list[int]
-) -> tuple[list[str] | None, list[Row]]:
-    """The header and the data. A row with any value is data, to be reported and not skipped."""
-
-    def is_data(cells: list[str]) -> bool:
-        if len(cells) != width or (width > 1 and _heads_labels(cells)):
-            return False
-        return any(is_value(cell) and cell for k, cell in enumerate(cells) if k not in worded)
-
-    start = next((k for k, (_, cells) in enumerate(rows) if is_data(cells)), len(rows) - 1)
-    if _counts_columns(rows[start:], width):
-        text.note(
-            path, f"line {rows[start][0]} only counts the columns, so it is taken for a header"
-        )
-        start += 1
-    for line, cells in rows[:start]:
-        if len(cells) != width and sum(map(looks_numeric, cells)) > max(len(cells) / 2, 1):
-            raise FormatError(path, line, f"is mostly numbers, but is not a row of {width} of them")
-    for line, cells in rows[start:]:
-        if len(cells) != width:
-            raise FormatError(
-                path, line, f"has {len(cells)} cells, but the other rows have {width}"
-            )
-    above = rows[start - 1][1] if start else []
-    # R leaves out the heading of its row names.
-    is_short = len(above) == width - 1 and (width > 2 or bool(worded))
-    return ["", *above] if is_short else above if len(above) == width else None, rows[start:]
-
-
-def _heads_labels(cells: list[str]) -> bool:
-    return cells[0].lower() in _LABEL_HEADINGS and not re.search(r"\d[.,]\d", " ".join(cells))
+def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
+    sheet.require_no_numbers_above()
+    if not any(sheet.is_numeric) and words != "factors":
+        raise FormatError(sheet.path, sheet.first.line, "has no row of numbers")
+    if choices.header is None and sheet.header is None:
+        _judge_first_row(sheet)
+    named, used = _roles(sheet, choices, words == "factors")
+    worded = [k for k in used if not sheet.is_numeric[k]] if words == "factors" else []
+    numeric = [k for k in used if k not in worded]
+    body = sheet.read([k for k in range(sheet.width) if k not in numeric])
+    rows: Sequence[Any] = range(len(body.values)) if named is None else body.texts(named)
+    if named is not None and rows[-1].lower() in _TOTALS:
+        raise sheet.error(len(rows) - 1, "is a row of totals, not of data; delete it")
+    is_stated = choices.label or choices.columns or (named == 0 and _has_index(sheet))
+    if named is not None and words == "refused" and not is_stated and len(set(rows)) < len(rows):
+        cause = f"the words in column {sheet.name(named)} repeat, as a factor's do"
+        raise FormatError(sheet.path, None, f"{cause}; use it in a --formula, or{_ADVICE[1:]}")
+    values = body.numbers(numeric) if numeric else np.zeros((len(rows), 0))
+    counts = values[:, :1].ravel() - np.arange(len(values)) if numeric[:1] == [0] else np.zeros(0)
+    if len(counts) > 3 and not (is_stated or np.ptp(counts)) and counts[0] in (0, 1):
+        text.note(sheet.path, "column 0 only counts the rows; if it is an index, pass --label 0")
+    headings = [label(sheet.header[k]) if sheet.header else at for at, k in enumerate(numeric)]
+    factors = {label((sheet.header or [""] * sheet.width)[k]): body.texts(k) for k in worded}
+    for k, cells in zip(worded, factors.values(), strict=False):
+        if gaps := [row for row, cell in enumerate(cells) if cell in ("", "NA")]:
+            raise sheet.error(gaps[0], f"column {sheet.name(k)} has no value")
+    roles = {"labels": [] if named is None else [named], "data": used}
+    return Table(values, rows, headings, sheet.summary(dict(roles), f"{len(rows):,} rows"), factors)
 
 
-def _counts_columns(body: list[Row], width: int) -> bool:
-    """Whether pandas's header 0, 1, 2, ... stands above numbers that are spelt otherwise."""
-    counts = width > 1 and len(body) > 1 and body[0][1] == [str(k) for k in range(width)]
-    return counts and not any(cell.lstrip("-").isdigit() for _, cells in body[1:] for cell in cells)
+def _has_index(sheet: Sheet) -> bool:
+    return bool(sheet.header and sheet.width > 1 and LABEL_HEADING.fullmatch(sheet.header[0]))
+
+
+def _roles(sheet: Sheet, choices: Choices, has_factors: bool) -> tuple[int | None, list[int]]:
+    """The column of labels, if there is one, and those of the data."""
+    named = None if choices.label is None else sheet.column(choices.label)
+    chosen = None if choices.columns is None else [sheet.column(own) for own in choices.columns]
+    others = [k for k in range(_has_index(sheet), sheet.width) if k != named]
+    is_blank = [all(is_missing(cells[k]) for cells in sheet.sample) for k in range(sheet.width)]
+    worded = [
+        k
+        for k in others
+        if not (sheet.is_numeric[k] or is_blank[k] or k in (chosen or []) or has_factors)
+    ]
+    if chosen is None and len(worded) > (named is None):
+        columns = " and ".join(map(sheet.name, ([] if named is None else [named]) + worded[:2]))
+        cause = f"columns {columns} hold text, but only one may hold labels"
+        raise FormatError(sheet.path, sheet.first.line, cause + _ADVICE)
+    if named is None and (worded or _has_index(sheet)):
+        named = worded[0] if worded and not (chosen and _has_index(sheet)) else 0
+    if not (used := chosen or [k for k in others if k != named]):
+        raise FormatError(sheet.path, sheet.first.line, "has no row of numbers")
+    return named, used
+
+
+def _judge_first_row(sheet: Sheet) -> None:
+    """Whole numbers that rise may be headings: pandas's 0, 1, 2, or years."""
+    numeric = [k for k in range(len(sheet.first.cells)) if sheet.is_numeric[k]]
+    cells, below = [sheet.first.cells[k] for k in numeric], sheet.sample[1:]
+    if len(cells) < 2 or not below or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+        return
+    first = [int(cell) for cell in cells]
+    counts = first == list(range(sheet.width))
+    are_years = all(1800 <= a < b <= 2200 for a, b in pairwise(first))
+    if not (counts or are_years or first == list(range(1, len(first) + 1))):
+        return
+    if counts and not any(row[k].lstrip("-").isdigit() for row in below for k in numeric):
+        remark = "so it is taken for a header; --no-header takes it for data"
+        text.note(sheet.path, f"line {sheet.first.line} only counts the columns, {remark}")
+        sheet.take_header()
+        return
+    others = np.array([[text.to_number(row[k]) or 0.0 for k in numeric] for row in below])
+    doubt = "may be headings or data; say which with --header or --no-header"
+    if are_years and (abs(others - first) > 100).all():
+        raise FormatError(sheet.path, sheet.first.line, doubt)
+    if counts and len(first) > 2 and len(below) > 3 and first[-1] > others.max():
+        raise FormatError(sheet.path, sheet.first.line, doubt)
+    text.note(
+        sheet.path, f"line {sheet.first.line} is taken for data; if it is headings, pass --header"
+    )
 
 
 def _npy(path: PathLike) -> Array:
     """Mapped, so that large tables stay on disk and a header cannot claim more than there is."""
+    source = io.BytesIO(text.read_bytes(path)) if text.is_gzipped(path) else None
     try:
-        values: Array = np.load(path, mmap_mode="r", allow_pickle=False)
+        values: Array = np.load(source or path, None if source else "r", allow_pickle=False)
     except OSError:
         raise
     except Exception as error:  # NumPy's header parser raises errors of many types

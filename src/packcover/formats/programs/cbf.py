@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ...linalg.arrays import Array, selection
 from ...recognition.model import CONSTANT, Cone, Model
 from .. import text
+from ..bulk import Records, first_repeat
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, PathLike
 
@@ -23,17 +24,15 @@ _SECTIONS = {
     "HCOORD": ("PSDCON", "VAR", "r", "r"),
     "DCOORD": ("PSDCON", "r", "r"),
 }
+_KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z@]")
 _CONE_SIGNS = {"F": 0, "L+": 1, "L-": -1, "L=": 2}
 
 
 class _CbfReader:
     def __init__(self, path: PathLike) -> None:
-        self.path, lines = path, text.read_lines(path)
-        self._characters, self._line = sum(map(len, lines)), 0
-        numbered = (
-            (number, line.partition("#")[0].split()) for number, line in enumerate(lines, 1)
-        )
-        self._stream: Iterator[tuple[int, list[str]]] = (item for item in numbered if item[1])
+        self.path, self._data, self._line, self._end = path, text.read_text(path), 0, 0
+        self._data = re.sub(rb"#[^\n]*", b"", self._data)
+        self._characters, self._stream = len(self._data), text.lines(self._data)
         self.sense: str | None = None
         self.offset = 0.0
         self.signs = {"VAR": np.zeros(0, int), "CON": np.zeros(0, int)}
@@ -41,7 +40,8 @@ class _CbfReader:
         self.tables = {name: np.zeros((0, len(kinds) + 1)) for name, kinds in _SECTIONS.items()}
 
     def _fields(self, count: int, what: str) -> list[str]:
-        self._line, fields = next(self._stream, (self._line, []))
+        self._line, content, _, self._end = next(self._stream, (self._line, "", 0, self._end))
+        fields = content.split()
         if len(fields) != count:
             found = f"found {' '.join(fields)[:40]!r}" if fields else "the file ends"
             raise self._error(f"expected {what}, but {found}")
@@ -62,8 +62,8 @@ class _CbfReader:
 
     def parse(self) -> None:
         seen: set[str] = set()
-        for line, fields in self._stream:
-            self._line, keyword = line, " ".join(fields).upper()
+        while line := next(self._stream, None):
+            self._line, keyword = line.number, " ".join(line.content.split()).upper()
             if keyword in seen or (not seen and keyword != "VER"):
                 raise self._error(
                     f"{keyword} comes twice" if seen else "a CBF file starts with VER"
@@ -103,8 +103,7 @@ class _CbfReader:
                 self.path, self._line, sum(sizes), "matrix entries", 30 * self._characters
             )
         elif keyword in _SECTIONS:
-            rows = [self._entry(_SECTIONS[keyword]) for _ in range(self._count("entries"))]
-            self.tables[keyword] = np.array(rows).reshape(-1, len(_SECTIONS[keyword]) + 1)
+            self.tables[keyword] = self._entries(_SECTIONS[keyword], self._count("entries"))
         else:
             raise self._error(
                 f"{keyword[:40]!r} is not a section of a linear or semidefinite program"
@@ -126,17 +125,30 @@ class _CbfReader:
             raise self._error(f"the cones have {sum(sizes)} scalars, but {total} were announced")
         return np.repeat(np.array(signs, int), sizes)
 
-    def _entry(self, kinds: tuple[str, ...]) -> list[float]:
-        *tokens, value = self._fields(len(kinds) + 1, f"{len(kinds)} indices and a value")
-        entry, side = [], 0
-        for kind, token in zip(kinds, tokens, strict=True):
-            limit, what = side, "a row or column"
-            if kind != "r":
-                limit = len(self.sides[kind] if kind in self.sides else self.signs[kind])
-                what = f"an index of {kind}"
-            entry.append(text.whole(self.path, self._line, token, what, 0, limit - 1))
-            side = self.sides[kind][entry[-1]] if kind in self.sides else side
-        return [*entry, text.number(self.path, self._line, value, "the value")]
+    def _entries(self, kinds: tuple[str, ...], count: int) -> Array:
+        following = _KEYWORD.search(self._data, self._end)
+        end = following.start() if following else len(self._data)
+        records, side = Records(self.path, self._data[:end], self._end), np.zeros(0, int)
+        table = records.table(len(kinds) + 1, f"an entry is {len(kinds)} indices and a value")
+        if len(table) != count:
+            ending = "" if following or len(table) > count else ", but the file ends"
+            raise self._error(f"announces {count} entries, and {len(table)} follow{ending}")
+        columns = []
+        for kind, column in zip(kinds, table.T, strict=False):
+            sizes = self.sides[kind] if kind in self.sides else self.signs.get(kind)
+            limit, what = (
+                (side, "a row or column") if sizes is None else (len(sizes), f"an index of {kind}")
+            )
+            columns.append(records.indices(column, 0, limit - 1, what))
+            side = np.array(sizes, int)[columns[-1]] if kind in self.sides else side
+        if kinds[-1] == "r":
+            *others, i, j = columns
+            mirrored = first_repeat(*others, np.minimum(i, j), np.maximum(i, j))
+            if mirrored and i[mirrored[0]] != i[mirrored[1]]:
+                cause = f"mirrors the entry of line {records.line(mirrored[0])}; list one triangle"
+                raise FormatError(self.path, records.line(mirrored[1]), cause)
+        self._stream = text.lines(self._data, end)
+        return table
 
 
 def read_cbf(path: PathLike) -> Model:
@@ -165,6 +177,8 @@ def read_cbf(path: PathLike) -> Model:
     constants = np.bincount(at["BCOORD"][0], value["BCOORD"], m + scalars)
     signs = np.r_[file.signs["CON"], file.signs["VAR"]]
     used = np.flatnonzero(signs)
+    if not len(used) and not file.sides["PSDCON"]:
+        raise FormatError(path, None, "has no constraints")
     flips = np.sign(signs[used]).astype(float)
     cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
     for k, side in enumerate(sides):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...problem import Problem, formulation_of
+from ...problem import Problem, formulation_of, framed
 from ...recognition.interpretation import Interpretation, interpret
 from ...recognition.model import InfeasibleError, Model, NotPositiveError
 from .. import text
@@ -14,58 +14,74 @@ from .mps import read_mps
 from .native import read_native, write_native
 from .sdpa import read_sdpa
 from .sdpa_writer import write_sdpa
+from .sedumi import read_sedumi
+from .set_cover import read_set_cover
 
 SDPA_SUFFIXES = (".dat-s", ".dat", ".sdpa")
 
 
-@dataclass(frozen=True, eq=False)
-class SdpaFile:
-    """What a solution file has to be laid out by."""
+class InfeasibleFileError(FormatError):
+    """A constraint fails before any variable has moved."""
 
-    model: Model
-    sizes: list[int]
-    reading: Interpretation
+
+@dataclass(frozen=True, eq=False)
+class ProgramFile:
+    """A problem, with the model that it was read from, if any, and an SDPA file's block `sizes`."""
+
+    problem: Problem
+    model: Model | None = None
+    reading: Interpretation | None = None
+    sizes: list[int] | None = None
+
+    def names(self, count: int) -> list[str] | list[int]:
+        """Of the entries of a result's x."""
+        model = self.reading.trace.dual if self.reading and self.reading.trace else self.model
+        return list(range(count)) if model is None else list(map(model.variable_name, range(count)))
 
 
 def read(path: PathLike) -> Problem:
-    """The problem in an SDPA (`.dat-s`, `.dat`), CBF, MPS or `.npz` file, which may be gzipped.
+    """The problem in an SDPA, CBF, MPS, LP, SeDuMi, set cover or `.npz` file, perhaps gzipped.
 
     Its results give values and x in the file's own terms. A file that is broken, or is not a
     positive program, raises a `ValueError` that says why.
     """
-    kind = text.suffix(path)
+    return read_file(path).problem
+
+
+def read_file(path: PathLike) -> ProgramFile:
+    kind, sizes, is_dual, model = text.suffix(path), None, False, None
     if kind == ".npz":
-        return read_native(path)
+        return ProgramFile(read_native(path))
     if kind in SDPA_SUFFIXES:
-        return read_sdpa_file(path).reading.problem
-    if kind == ".mps":
-        return _recognised(path, read_mps(path)).problem
-    if kind != ".cbf":
-        raise FormatError(
-            path,
-            None,
-            "the name must end in .dat-s, .dat, .cbf, .mps or .npz, or one of them and .gz",
+        model, sizes = read_sdpa(path)
+    elif kind == ".mat":
+        model, is_dual = read_sedumi(path)
+    else:
+        model = {".mps": read_mps, ".lp": read_mps, ".cbf": read_cbf}.get(kind, read_set_cover)(
+            path
         )
-    return _recognised(path, read_cbf(path)).problem
-
-
-def read_sdpa_file(path: PathLike) -> SdpaFile:
-    model, sizes = read_sdpa(path)
-    return SdpaFile(model, sizes, _recognised(path, model))
-
-
-def _recognised(path: PathLike, model: Model) -> Interpretation:
+    if model is None:
+        cause = "is no set cover in OR-Library's format; another program's name must end in"
+        raise FormatError(
+            path, None, f"{cause} .dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
+        )
     try:
         found = interpret(model, is_file=True)
     except InfeasibleError as error:
-        lead = "infeasible or unbounded: in its dual, " if error.is_dual else "infeasible: "
-        raise FormatError(path, None, f"{lead}{error}") from None
+        if error.is_dual != is_dual:
+            raise FormatError(
+                path, None, f"infeasible or unbounded: in its dual, {error}"
+            ) from None
+        raise InfeasibleFileError(path, None, f"infeasible: {error}") from None
     except NotPositiveError as error:
         raise FormatError(path, None, f"not a positive program: {error}") from None
-    if found.trace is not None:
+    frame = replace(
+        formulation_of(found.problem).frame, is_dual=is_dual != (found.trace is not None)
+    )
+    if frame.is_dual:
         remark = "so x holds its constraints' multipliers and the duals its matrices"
         text.note(path, f"this is in trace form, {remark}")
-    return found
+    return ProgramFile(framed(found.problem, frame), model, found, sizes)
 
 
 def write(problem: Problem, path: PathLike) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,67 +12,65 @@ import scipy.sparse as sp
 from ...linalg.arrays import Array
 from ...recognition.model import CONSTANT, Cone, Model
 from .. import text
+from ..bulk import Records, first_repeat
 from ..sizes import LARGEST_SIZE, require_plausible
-from ..text import FormatError, PathLike
+from ..text import FormatError, Line, PathLike
 
-_BLANKS = str.maketrans(",(){}[]", " " * 7)
-_REMARK = re.compile(r'[*"=].*')
+# The variable, block, row, column and value of each entry, counted from 0, with row ≤ column.
+Entries = tuple[Array, ...]
 
-Line = tuple[int, list[str]]
+_BLANKS = bytes.maketrans(b",(){}[]", b" " * 7)
+_REMARK = re.compile(rb'[*"=][^\n]*')
 
 
 def read_sdpa(path: PathLike) -> tuple[Model, list[int]]:
     """The model, and the block sizes; a negative one is that many rows."""
-    lines = text.read_lines(path)
-    if any(line.strip().upper().startswith("*INTEGER") for line in lines):
+    data = text.read_text(path)
+    if b"*" in data and re.search(rb"(?im)^\s*\*INTEGER", data):
         text.note(path, text.RELAXATION)
-    stream, characters = _tokens(lines), sum(map(len, lines))
-    line, (token,) = _leading(path, stream, 1, "the number of variables")
-    d = text.whole(path, line, token, "the number of variables", 1, LARGEST_SIZE)
-    require_plausible(path, line, d, "variables", characters)
-    line, (token,) = _leading(path, stream, 1, "the number of blocks")
-    count = text.whole(path, line, token, "the number of blocks", 1, LARGEST_SIZE)
-    require_plausible(path, line, count, "blocks", characters)
-    line, tokens = _leading(path, stream, count, "the block sizes")
+    last = data.find(b"\n", max(map(data.rfind, (b"*", b'"', b"="))) + 1) % (len(data) + 1)
+    data = (_REMARK.sub(b"", data[:last]) + data[last:]).translate(_BLANKS)
+    stream = text.lines(data)
+    counts = []
+    for what in ("variables", "blocks"):
+        line, (token,) = _leading(path, stream, 1, f"the number of {what}")
+        counts.append(
+            text.whole(path, line.number, token, f"the number of {what}", 1, LARGEST_SIZE)
+        )
+        require_plausible(path, line.number, counts[-1], what, len(data))
+    line, tokens = _leading(path, stream, counts[1], "the block sizes")
     sizes = [
-        text.whole(path, line, token, "a block size", -LARGEST_SIZE, LARGEST_SIZE)
-        for token in tokens
+        text.whole(path, line.number, own, "a block size", -LARGEST_SIZE, LARGEST_SIZE)
+        for own in tokens
     ]
     if 0 in sizes:
-        raise FormatError(path, line, "a block size is 0")
-    require_plausible(path, line, sum(map(abs, sizes)), "rows in its blocks", characters)
-    rest = list(stream)
-    is_dense = text.suffix(path) == ".dat" and not _looks_sparse(rest, d, sizes)
-    cost, records = (_dense if is_dense else _sparse)(path, rest, d, sizes)
-    return _model(cost, records, sizes), sizes
-
-
-def _tokens(lines: list[str]) -> Iterator[Line]:
-    for number, line in enumerate(lines, 1):
-        if tokens := _REMARK.sub("", line).translate(_BLANKS).split():
-            yield number, tokens
+        raise FormatError(path, line.number, "a block size is 0")
+    require_plausible(path, line.number, sum(map(abs, sizes)), "rows in its blocks", len(data))
+    d, rest = counts[0], Records(path, data, line.end)
+    if text.suffix(path) == ".dat" and not _looks_sparse(rest, d, sizes):
+        return _model(*_dense(rest, d, sizes), sizes), sizes
+    line, tokens = _leading(path, stream, d, "the cost vector", exact=True)
+    cost = Records(path, b"\n" * (line.number - 1) + " ".join(tokens).encode(), 0).stream()
+    return _model(cost, _sparse(Records(path, data, line.end), d, sizes), sizes), sizes
 
 
 def _leading(
     path: PathLike, stream: Iterator[Line], count: int, what: str, exact: bool = False
-) -> Line:
+) -> tuple[Line, list[str]]:
     """The next `count` numbers, from one line or several. Text may follow the last."""
     found: list[str] = []
-    for line, tokens in stream:
-        numbers = next(
-            (k for k, token in enumerate(tokens) if text.to_number(token) is None), len(tokens)
-        )
-        if numbers < min(count - len(found), len(tokens)):
-            raise FormatError(path, line, f"expected {what}, but found {tokens[numbers][:40]!r}")
-        found += tokens[:numbers]
-        if exact and len(found) > count:
+    for line in stream:
+        tokens, wanted = line.content.split(), count - len(found)
+        for token in {*tokens[: min(wanted, 100)], tokens[min(wanted, len(tokens)) - 1]}:
+            if text.to_number(token) is None:
+                raise FormatError(path, line.number, f"expected {what}, but found {token[:40]!r}")
+        if exact and len(tokens) > wanted and text.to_number(tokens[wanted]) is not None:
             raise FormatError(
-                path,
-                line,
-                f"{what} should have {count} numbers, but this line brings it to {len(found)}",
+                path, line.number, f"{what} should have {count} numbers, but has more"
             )
-        if len(found) >= count:
-            return line, found[:count]
+        found += tokens[:wanted]
+        if len(found) == count:
+            return line, found
     raise FormatError(path, None, f"ends before {what}")
 
 
@@ -79,98 +78,65 @@ def _dense_count(d: int, sizes: list[int]) -> int:
     return d + (d + 1) * sum(size * size if size > 0 else -size for size in sizes)
 
 
-def _looks_sparse(lines: list[Line], d: int, sizes: list[int]) -> bool:
-    total = sum(len(tokens) for _, tokens in lines)
-    return (
-        total != _dense_count(d, sizes)
-        and len(lines) > 1
-        and all(len(t) == 5 for _, t in lines[1:])
+def _looks_sparse(rest: Records, d: int, sizes: list[int]) -> bool:
+    lengths = Counter(len(line.content.split()) for line in text.lines(rest.data, rest.start))
+    total = sum(length * count for length, count in lengths.items())
+    return total != _dense_count(d, sizes) and lengths[5] >= max(lengths.total() - 1, 1)
+
+
+def _sparse(records: Records, d: int, sizes: list[int]) -> Entries:
+    table = records.table(5, "an entry is 'matrix block row column value'", has_remarks=True)
+    matrix = records.indices(table[:, 0], 0, d, "the matrix number")
+    block = records.indices(table[:, 1], 1, len(sizes), "the block number")
+    side = np.array(sizes, np.int32)[block - 1]
+    is_inside = (table[:, 2:4] >= 1).all(axis=1) & (
+        np.maximum(table[:, 2], table[:, 3]) <= abs(side)
     )
+    records.require(is_inside, "the row or column is outside its block; they count from 1")
+    i, j = (records.indices(table[:, k], 1, LARGEST_SIZE, "a row or column") for k in (2, 3))
+    records.require((side > 0) | (i == j), "a block of linear rows has only diagonal entries")
+    values, i, j = table[:, 4].copy(), np.minimum(i, j), np.maximum(i, j)
+    del table
+    if repeat := first_repeat(matrix, block, i, j):
+        cause = f"repeats the entry of line {records.line(repeat[0])}; list one triangle only"
+        raise FormatError(records.path, records.line(repeat[1]), cause)
+    return matrix - 1, block - 1, i - 1, j - 1, values
 
 
-def _sparse(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tuple[Array, Array]:
-    """The costs, and a row (matrix, block, i, j, value) for each entry, with i ≤ j."""
-    stream = iter(lines)
-    line, tokens = _leading(path, stream, d, "the cost vector", exact=True)
-    cost = np.array([text.number(path, line, token, "a cost") for token in tokens])
-    entries = list(stream)
-    for line, tokens in entries:
-        if len(tokens) < 5 or (len(tokens) > 5 and text.to_number(tokens[5]) is not None):
-            raise FormatError(
-                path,
-                line,
-                f"an entry is 'matrix block row column value', but this has {len(tokens)} fields",
-            )
-    records = np.array(
-        [
-            [text.number(path, line, token, "each field") for token in tokens[:5]]
-            for line, tokens in entries
-        ]
-    ).reshape(-1, 5)
-    at = records[:, :4]
-    side = np.array(sizes)[np.clip(at[:, 1], 1, len(sizes)).astype(int) - 1]
-    faults = {
-        "the first four fields must be whole numbers": (at != np.floor(at)).any(axis=1),
-        f"the matrix number must be from 0 to {d}": (at[:, 0] < 0) | (at[:, 0] > d),
-        f"the block number must be from 1 to {len(sizes)}": (at[:, 1] < 1)
-        | (at[:, 1] > len(sizes)),
-        "the row or column is outside its block; they count from 1": (
-            (at[:, 2:] < 1) | (at[:, 2:] > abs(side)[:, None])
-        ).any(axis=1),
-        "a block of linear rows has only diagonal entries": (side < 0) & (at[:, 2] != at[:, 3]),
-    }
-    for cause, bad in faults.items():
-        if bad.any():
-            raise FormatError(path, entries[int(bad.argmax())][0], cause)
-    at[:, 2:].sort(axis=1)
-    order = np.lexsort(at.T)
-    repeated = np.flatnonzero((at[order[1:]] == at[order[:-1]]).all(axis=1))
-    if len(repeated):
-        first, second = (entries[order[repeated[0] + k]][0] for k in (0, 1))
-        raise FormatError(
-            path, second, f"repeats the entry of line {first}; list one triangle, each entry once"
-        )
-    return cost, records
-
-
-def _dense(path: PathLike, lines: list[Line], d: int, sizes: list[int]) -> tuple[Array, Array]:
-    values = np.array(
-        [text.number(path, line, token, "each entry") for line, tokens in lines for token in tokens]
-    )
-    where = np.repeat([line for line, _ in lines], [len(tokens) for _, tokens in lines])
-    if len(values) != _dense_count(d, sizes):
-        needed = _dense_count(d, sizes)
+def _dense(rest: Records, d: int, sizes: list[int]) -> tuple[Array, Entries]:
+    values, needed = rest.stream(), _dense_count(d, sizes)
+    if len(values) != needed:
         cause = f"the dense format needs {needed:,} numbers after the sizes, not {len(values):,}"
-        raise FormatError(path, lines[-1][0] if lines else None, cause)
-    table, origins = values[d:].reshape(d + 1, -1), where[d:].reshape(d + 1, -1)
-    start, records = 0, []
-    for block, size in enumerate(sizes, 1):
-        own = slice(start, start := start + (size * size if size > 0 else -size))
+        raise FormatError(rest.path, rest.line_in_stream(len(values) - 1), cause)
+    table, start, parts = values[d:].reshape(d + 1, -1), 0, []
+    for block, size in enumerate(sizes):
+        own = table[:, start : start + (size * size if size > 0 else -size)]
         if size < 0:
-            matrix, i = np.nonzero(table[:, own])
-            j, found = i, table[:, own][matrix, i]
+            matrix, i = np.nonzero(own)
+            j, found = i, own[matrix, i]
         else:
-            stack = table[:, own].reshape(-1, size, size)
-            uneven = abs(stack - stack.transpose(0, 2, 1)) > 1e-6 * abs(stack).max(
-                axis=(1, 2), keepdims=True
+            stack = own.reshape(-1, size, size)
+            uneven = (
+                abs(stack - stack.transpose(0, 2, 1)) > 1e-6 * abs(own).max(axis=1)[:, None, None]
             )
             if uneven.any():
-                line = int(origins[:, own].ravel()[uneven.argmax()])
+                bad, cell = divmod(int(uneven.argmax()), size**2)
+                line = rest.line_in_stream(d + bad * table.shape[1] + start + cell)
                 raise FormatError(
-                    path,
-                    line,
-                    f"block {block} of matrix {uneven.argmax() // size**2} is not symmetric",
+                    rest.path, line, f"block {block + 1} of matrix {bad} is not symmetric"
                 )
             matrix, i, j = np.nonzero(np.triu(stack))
             found = stack[matrix, i, j]
-        records.append(np.c_[matrix, np.full(len(i), block), i + 1, j + 1, found])
-    return values[:d], np.concatenate(records)
+        parts.append((matrix - 1, np.full(len(i), block), i, j, found))
+        start += own.shape[1]
+    return values[:d], tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _model(cost: Array, records: Array, sizes: list[int]) -> Model:
-    records = records[np.argsort(records[:, 1], kind="stable")]
-    variables, blocks, rows, columns = records[:, :4].astype(np.int64).T - 1
-    values, lengths = records[:, 4], np.array([max(-size, 0) for size in sizes])
+def _model(cost: Array, entries: Entries, sizes: list[int]) -> Model:
+    if (np.diff(entries[1]) < 0).any():
+        order = np.argsort(entries[1].astype(np.min_scalar_type(len(sizes))), kind="stable")
+        entries = tuple(own[order] for own in entries)
+    (variables, blocks, rows, columns, values), lengths = entries, np.maximum(-np.array(sizes), 0)
     cuts, starts = np.searchsorted(blocks, np.arange(len(sizes) + 1)), np.cumsum(lengths) - lengths
     cones = [
         Cone.from_triangle(

@@ -1,0 +1,225 @@
+"""Graphs as tables with a row for each edge."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.arrays import Array
+from .. import text
+from ..sizes import LARGEST_SIZE, require_plausible
+from ..text import FormatError, PathLike
+from .numerals import is_missing, is_number, label
+from .sheets import LABEL_HEADING, Choices, Sheet
+
+_ENDS = [
+    re.compile(
+        rf"({words})[ _.]?(node|id|vertex)*|(node|id|vertex)[ _.]?[{marks}]|[{letters}]", re.I
+    )
+    for words, marks, letters in (
+        ("source|src|from|tail|start|origin", "1a", "ui"),
+        ("target|dst|dest|destination|to|head|end", "2b", "vj"),
+    )
+]
+_WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w", re.I)
+_NO_WEIGHT = re.compile(
+    r"(edge[ _.]?)?(id|key|index|type|label|name)|time(stamp|set)?|date|year", re.I
+)
+# Two headings that differ only in such an ending.
+_PAIR = re.compile(r"(.+)(1\n\1[2]|a\n\1b|x\n\1y)", re.I)
+_WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.0*)?")
+# Two counts above an unweighted list are told from an edge once the second is this large.
+SURE_COUNT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class GraphFile:
+    """Edges between positions in `labels`, the nodes as the file names them."""
+
+    edges: Array
+    weights: Array
+    labels: Sequence[Any]
+    summary: str
+
+
+def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
+    is_open = choices.header is None and sheet.header is None
+    if is_open and sheet.width > 2 and not any(sheet.is_numeric) and _ends(sheet.first.cells):
+        sheet.take_header()
+    ends, weight = _roles(sheet, choices)
+    others = [k for k in range(sheet.width) if k not in ends + weight]
+    is_numbered = all(sheet.is_numeric[k] for k in ends)
+    body = sheet.read(others if is_numbered and not sheet.has_padded_numbers() else ends + others)
+    if ends[0] not in body.coded and not _are_whole(body.values, ends):
+        body = sheet.read(ends + others)
+    weights = body.numbers(weight)[:, 0].copy() if weight else np.ones(len(body.values))
+    nodes, names = body.values[:, ends].astype(np.int64), None
+    if ends[0] in body.coded:
+        if is_open and sheet.header is None and not weight and _starts_with_header(sheet, nodes):
+            sheet.take_header()
+            return edges_of(sheet, choices)
+        nodes, names = _decoded(sheet, nodes, body.words, is_numbered)
+    del body
+    roles: dict[str, Sequence[int]] = {"nodes": ends, "weights": weight}
+    labels: Sequence[Any]
+    counts = _counts(sheet, nodes, names is None and is_open and sheet.width == 2)
+    if counts is not None:
+        if counts[0] == sheet.first.line:
+            nodes, weights = nodes[1:], weights[1:]
+        if names is not None:
+            raise sheet.error(0, "has counts above it, so its nodes must be whole numbers")
+        nodes, labels = _counted(sheet, counts, nodes)
+    else:
+        nodes, labels = _renumbered(nodes) if names is None else (nodes, names)
+    return undirected(
+        sheet.path, GraphFile(nodes, weights, labels, sheet.summary(roles, "an edge list"))
+    )
+
+
+def _ends(headings: list[str]) -> list[int]:
+    """The columns that headings name as the two ends, if they do."""
+    found = [[k for k, own in enumerate(headings) if end.fullmatch(own)] for end in _ENDS]
+    return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else []
+
+
+def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
+    """The columns of the nodes, and that of the weights if there is one."""
+    headings, advice = sheet.header or [], "; name them with --columns SOURCE,TARGET[,WEIGHT]"
+    if choices.columns is not None:
+        chosen = [sheet.column(own) for own in choices.columns]
+        if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):
+            raise FormatError(sheet.path, None, "--columns takes two nodes and perhaps a weight")
+        return chosen[:2], chosen[2:]
+    ends, weight = _ends(headings), [k for k, own in enumerate(headings) if _WEIGHT.fullmatch(own)]
+    has_index = bool(headings) and sheet.width > 2 and bool(LABEL_HEADING.fullmatch(headings[0]))
+    rest = [k for k in range(has_index, sheet.width) if k not in ends + weight]
+    rest = [k for k in rest if choices.label is None or k != sheet.column(choices.label)]
+    if not ends:
+        ends, rest = rest[:2], rest[2:]
+        if len(ends) < 2 or len(rest + weight) > 1:
+            cause = f"has {sheet.width} cells, but an edge is two nodes and perhaps a weight"
+            raise FormatError(sheet.path, sheet.first.line, cause + advice * (sheet.width > 2))
+    if headings:
+        rest = [k for k in rest if sheet.is_numeric[k] and not _NO_WEIGHT.fullmatch(headings[k])]
+    if len(weight := weight or rest) > 1:
+        columns = " and ".join(map(sheet.name, weight[:2]))
+        raise FormatError(sheet.path, sheet.header_line, f"the weights may be {columns}{advice}")
+    return ends, weight
+
+
+def _are_whole(values: Array, ends: list[int]) -> bool:
+    columns = (values[:, k] for k in ends)
+    return all(
+        own.min() >= 0 and own.max() < 1e15 and (own == np.floor(own)).all() for own in columns
+    )
+
+
+def _starts_with_header(sheet: Sheet, codes: Array) -> bool:
+    """Above named nodes, a header's words look like headings and are never named again."""
+    cells = sheet.first.cells
+    if len(codes) < 2 or np.isin(codes[1:], codes[0]).any() or any(map(is_number, cells)):
+        return False
+    if _ends(cells):
+        return True
+    is_header = bool(_PAIR.fullmatch("\n".join(cells)))
+    reading = (
+        "a header; --no-header takes it for an edge"
+        if is_header
+        else "an edge; if it is a header, pass --header"
+    )
+    text.note(sheet.path, f"line {sheet.first.line} is taken for {reading}")
+    return is_header
+
+
+def _decoded(
+    sheet: Sheet, codes: Array, words: list[str], is_numbered: bool
+) -> tuple[Array, list[str] | None]:
+    """Whole numbers if all the nodes are, and otherwise positions in their names, as these come."""
+    used, first = np.unique(codes, return_index=True)
+    used, table = used[np.argsort(first)], np.zeros(len(words), np.int64)
+    names = [label(words[code]) for code in used.tolist()]
+    for code, name in zip(used, names, strict=True):
+        if not name or (is_numbered and is_missing(name)):
+            raise sheet.error((codes == code).any(axis=1).argmax(), f"a node is missing: {name!r}")
+    if all(map(_WHOLE.fullmatch, names)):
+        table[used] = [int(float(name)) for name in names]
+        return table[codes], None
+    index: dict[str, int] = {}
+    table[used] = [index.setdefault(name, len(index)) for name in names]
+    return table[codes], list(index)
+
+
+def _renumbered(nodes: Array) -> tuple[Array, list[int]]:
+    """In order, whatever they start from."""
+    if nodes.max() > 4 * nodes.size:
+        labels, ends = np.unique(nodes, return_inverse=True)
+        return ends.reshape(-1, 2), labels.tolist()
+    is_used = np.zeros(nodes.max() + 1, bool)
+    is_used[nodes] = True
+    return (np.cumsum(is_used, dtype=np.int32) - 1)[nodes], np.flatnonzero(is_used).tolist()
+
+
+def _counts(sheet: Sheet, nodes: Array, may_be_first: bool) -> tuple[int, int, int] | None:
+    """The line that counts the nodes and the edges, as in Gset, and those counts."""
+    numeric = [
+        row
+        for row in sheet.above
+        if all(map(is_number, row.cells)) and row.line != sheet.header_line
+    ]
+    if len(numeric) > 1 or (numeric and (len(numeric[0].cells), sheet.width) != (2, 3)):
+        cause = f"has {len(numeric[-1].cells)} numbers, but the edges have {sheet.width}"
+        raise FormatError(sheet.path, numeric[-1].line, cause)
+    for row in numeric:
+        n, m = (
+            text.whole(sheet.path, row.line, own, "a count", 1, LARGEST_SIZE) for own in row.cells
+        )
+        return row.line, n, m
+    n, m = nodes[0].tolist()
+    if may_be_first and 0 < m == len(nodes) - 1 and nodes[1:].max() <= n <= 2 * m:
+        if m > n or m >= SURE_COUNT:
+            remark = "the counts of the nodes and edges; --no-header takes it for an edge"
+            text.note(sheet.path, f"line {sheet.first.line} is taken for {remark}")
+            return sheet.first.line, n, m
+        text.note(
+            sheet.path,
+            f"line {sheet.first.line} is taken for an edge; if it has the counts, pass --header",
+        )
+    return None
+
+
+def _counted(
+    sheet: Sheet, counts: tuple[int, int, int], nodes: Array
+) -> tuple[Array, Sequence[int]]:
+    line, n, m = counts
+    require_plausible(sheet.path, line, n, "nodes", 6 * len(nodes))
+    if m != len(nodes):
+        cause = f"announces {m} edges, but {len(nodes)} follow; or it is an edge without its weight"
+        raise FormatError(sheet.path, line, cause)
+    first = min(int(nodes.min()), 1)
+    if nodes.max() >= n + first:
+        row = int(nodes.max(axis=1).argmax()) + (line == sheet.first.line)
+        raise sheet.error(row, f"a node is {nodes.max()}, but the {n} nodes count from {first}")
+    return nodes - first, range(first, n + first)
+
+
+def undirected(path: PathLike, graph: GraphFile) -> GraphFile:
+    """A list with every edge in both directions has each once. Other repeats add up."""
+    n, (tails, heads) = len(graph.labels), graph.edges.T
+    keys = np.minimum(tails, heads).astype(np.int64) * n + np.maximum(tails, heads)
+    keys.sort()
+    if not (repeats := np.count_nonzero(keys[1:] == keys[:-1])):
+        return graph
+    if 2 * repeats >= np.count_nonzero(tails != heads) > 0:
+        matrix, kept = sp.csr_array((graph.weights, (tails, heads)), shape=(n, n)), tails <= heads
+        if (matrix != matrix.T).nnz == 0:
+            summary = f"{graph.summary}, with each edge in both directions"
+            return replace(
+                graph, edges=graph.edges[kept], weights=graph.weights[kept], summary=summary
+            )
+    text.note(path, f"{repeats} edges repeat earlier ones; their weights are added up")
+    return graph

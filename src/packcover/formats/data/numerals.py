@@ -1,0 +1,93 @@
+"""What a cell holds: a number, however it was saved; a gap in the data; or a label."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from .. import text
+
+_GROUPED = {
+    ".": re.compile(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?\d{1,3}([. ]\d{3})+(,\d*)?"),
+}
+_COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*\d,\d+([eEdD][+-]?\d+)?")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_MISSING = {"", "nan", "na", "<na>", "n/a", "null", "none", "inf", "infinity"}
+SHEET_ERROR = re.compile("#[A-Z/0]+[!?]|#N/A")
+# A number with a currency, a percent sign or brackets.
+_DECORATED = re.compile(r"[^\w\s#]{0,2} ?[\d.,]*\d ?[^\w\s]{0,2}")
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    rf"\s*[=+\-@\t\r].*|0\d+|\d{{16,}}|[\d.,]+[e/:%\-.,][\d/:\-+.,]*"
+    rf"|true|false|({_MONTH})[a-z]*[ \-]?\d+",
+    re.I | re.S,
+)
+
+
+class UnclearMarkError(ValueError):
+    """Its arguments are the cell and the cause."""
+
+
+def is_number(cell: str) -> bool:
+    if text.to_number(cell) is not None or cell.lower() in _TRUTHS:
+        return True
+    return any(pattern.fullmatch(cell) for pattern in (_COMMA_NUMBER, *_GROUPED.values()))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower().lstrip("+-") in _MISSING or bool(SHEET_ERROR.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is meant as a number, however broken, rather than as a word."""
+    is_decorated = _DECORATED.fullmatch(cell) and cell.count(".") < 2
+    return is_number(cell) or is_missing(cell) or bool(is_decorated)
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
+    """1,234 and 1.234 fit either mark, so they alone decide nothing."""
+    sure: dict[str, str] = {}
+    unsure = ""
+    for cell in cells:
+        mark = "," if cell.rfind(",") > cell.rfind(".") else "." if "." in cell else None
+        if mark is None or mark in sure or not is_number(cell):
+            continue
+        if cell.count(mark) > 1:
+            sure.setdefault(".,"[mark == "."], cell)
+        elif not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
+            sure[mark] = cell
+        elif mark == "," or delimiter == ";":
+            unsure = unsure or cell
+    if len(sure) == 2:
+        first, second = sure.values()
+        raise UnclearMarkError(
+            second, f"has another decimal mark than {first!r}; use one throughout"
+        )
+    if not sure and unsure and not (delimiter == ";" and "," in unsure):
+        advice = "save the file with commas between cells and decimal points"
+        raise UnclearMarkError(
+            unsure, f"may have a decimal mark or a thousands separator; {advice}"
+        )
+    return next(iter(sure), "," if unsure else ".")
+
+
+def value(cell: str, mark: str) -> float:
+    """NaN if it is no finite number."""
+    if mark == "," or "," in cell:
+        if _GROUPED[mark].fullmatch(cell):
+            cell = re.sub("[. ]" if mark == "," else ",", "", cell)
+        cell = cell.replace(",", ".") if mark == "," else cell
+    found = text.to_number(cell)
+    return _TRUTHS.get(cell.lower(), float("nan")) if found is None else found
+
+
+def guarded(cell: object) -> object:
+    """A label that a spreadsheet would evaluate gets an apostrophe in front."""
+    return f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell
+
+
+def label(cell: str) -> str:
+    """Without that apostrophe."""
+    return cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell[1:]) else cell

@@ -1,0 +1,60 @@
+"""OR-Library's set cover: the counts of rows and columns, then lists by row or by column."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg.arrays import Array, Sparse
+from ...recognition.model import Model
+from .. import text
+from ..bulk import Records
+from ..text import FormatError, PathLike
+
+
+def read_set_cover(path: PathLike) -> Model | None:
+    """None if the numbers fit neither layout exactly."""
+    data = text.read_text(path)
+    try:
+        values = Records(path, data, 0).stream()
+    except FormatError:
+        return None
+    if len(values) < 5 or not all(own == int(own) and 0 < own < len(values) for own in values[:2]):
+        return None
+    m, n = values[:2].astype(int).tolist()
+    if (found := _lists(values, 2 + n, m, n, 0)) is not None:
+        costs, table = values[2 : 2 + n], found[1]
+    elif (found := _lists(values, 2, n, m, 1)) is not None:  # the railway instances
+        costs, table = values[found[0]], found[1].T
+    else:
+        return None
+    text.note(
+        path, f"read as OR-Library set cover, with {m} rows and {n} columns; {text.RELAXATION}"
+    )
+    rows = sp.vstack([1.0 * (table > 0), sp.eye_array(n), -sp.eye_array(n)], format="csr")
+    rhs = np.r_[np.ones(m), np.zeros(n), -np.ones(n)]
+    return Model(
+        costs, [], rows, rhs, np.zeros(len(rhs), bool), variable_name=lambda k: f"x{k + 1}"
+    )
+
+
+def _lists(
+    values: Array, start: int, count: int, most: int, lead: int
+) -> tuple[Array, Sparse] | None:
+    """The starts and the table of lists that each are `lead` numbers, a length, and indices."""
+    starts = [start]
+    while len(starts) <= count and starts[-1] + lead < len(values):
+        length = float(values[starts[-1] + lead])
+        if not (length.is_integer() and 0 <= length <= most):
+            return None
+        starts.append(starts[-1] + lead + 1 + int(length))
+    if len(starts) <= count or starts[-1] != len(values):
+        return None
+    heads = np.array(starts[:-1])
+    indices = np.delete(values, np.r_[np.arange(start), heads, heads + lead])
+    if ((indices < 1) | (indices > most) | (indices % 1 != 0)).any():
+        return None
+    ends = np.cumsum(np.r_[0, np.diff(starts) - lead - 1])
+    return heads, sp.csr_array(
+        (np.ones(len(indices)), indices.astype(int) - 1, ends), (count, most)
+    )
