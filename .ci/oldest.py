@@ -9,4 +9,4 @@ extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + [
     item for name in extras.keys() - {"all", "dev"} for item in extras[name]
 ]:
-    print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
+    print(re.sub(r"\[.*\]|,<.*", "", requirement).replace(">=", "=="))

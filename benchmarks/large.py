@@ -3,6 +3,8 @@
 python benchmarks/large.py [NAME ...]
 """
 
+import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -54,38 +56,59 @@ def disk():
         yield timed(lambda: pc.Minimize(np.ones(len(rows)), [pc.Factors(rows) >= 1]), tol=1e-2)
 
 
-def cluster():
+def cluster(count):
+    """One of the two workers is lost after the first bounds."""
     import dask.array as da
     from distributed import Client, LocalCluster
 
     from packcover.terms import sources
 
     def size(value):
-        return (
-            sum(map(size, value))
-            if isinstance(value, tuple | list)
-            else getattr(value, "nbytes", 0)
-        )
+        if hasattr(value, "dask"):  # it is on a worker already
+            return 0
+        if isinstance(value, tuple | list | dict):
+            return sum(map(size, value.values() if isinstance(value, dict) else value))
+        return value.nbytes if hasattr(value, "nbytes") else size(getattr(value, "__dict__", ()))
 
-    visit, passes = sources._Distributed.visit, []
+    visit, placed, passes, lost = sources._Distributed.visit, sources._Distributed.placed, [], []
 
     def counted(self, task, arguments):
         answers = visit(self, task, arguments)
-        passes.append((task.__name__, size(list(arguments.values())), size(answers)))
+        name = getattr(next(iter(arguments.values())), "__getitem__", lambda _: 0)(1)
+        passes.append((getattr(name, "__name__", task.__name__), size(arguments), size(answers)))
         return answers
 
-    sources._Distributed.visit = counted
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as local,
-        Client(local),
-    ):
-        rows = da.random.default_rng(0).standard_normal((1_000_000, 50), chunks=(100_000, 50))
-        yield timed(lambda: pc.Minimize(np.ones(1_000_000), [pc.Factors(rows) >= 1]), tol=1e-2)
+    def counted_placing(self, parts):
+        passes.append(("placing", size(parts), 0))
+        return placed(self, parts)
+
+    def lose(now):
+        if now.lower > 0 and not lost:
+            lost.append(os.kill(next(iter(local.workers.values())).pid, signal.SIGKILL))
+
+    sources._Distributed.visit, sources._Distributed.placed = counted, counted_placing
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options, silence_logs=60) as local, Client(local):
+        rows = da.random.default_rng(0).standard_normal((count, 10), chunks=(count // 10, 10))
+        yield timed(lambda: pc.Minimize(1.0, [pc.Factors(rows) >= 1]), tol=1e-3, callback=lose)
     for task in dict.fromkeys(name for name, _, _ in passes):
         moved = np.array([sizes for name, *sizes in passes if name == task]) / 1e6
         yield f"{task}: {len(moved)} passes, MB out and back {moved.mean(axis=0).round(3)} each"
+
+
+def disk_design():
+    with tempfile.TemporaryDirectory() as folder:
+        rows = np.lib.format.open_memmap(Path(folder, "rows.npy"), "w+", float, (10_000_000, 10))
+        for block, part in enumerate(np.array_split(rows, 100)):
+            part[:] = np.random.default_rng(block).standard_normal(part.shape)
+        for criterion in "DA":
+            start, found = time.perf_counter(), pc.apps.optimal_design(rows, criterion)
+            yield f"{criterion}: efficiency {found.efficiency:.7f}, {time.perf_counter() - start:.1f} s"
 
 
 def knockoffs():
@@ -141,8 +164,8 @@ def hubs():
 
 RUNS = {
     run.__name__: run
-    for run in (maxcut, linear, disk, cluster, knockoffs, through_cvxpy, graphs, hubs)
-}
+    for run in (maxcut, linear, disk, disk_design, knockoffs, through_cvxpy, graphs, hubs)
+} | {f"cluster-{millions}": partial(cluster, millions * 10**6) for millions in (1, 10)}
 
 
 def private_megabytes():

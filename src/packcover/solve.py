@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 from numpy.typing import ArrayLike
 
@@ -23,6 +24,7 @@ from .model.formulation import Formulation
 from .model.program import Settings
 from .problem import Problem, formulation_of
 from .result import Interrupted, Progress, Proof, Result, Status, relative_gap
+from .runtime.signals import deferring_termination
 from .runtime.threads import cores
 
 # Up to these variables, side and flops per block, a second thread costs more than it saves.
@@ -68,7 +70,11 @@ def solve(
     saved = None if store is None else store.load()
     warm_start = warm_start if saved is None else saved
     start = None if warm_start is None else starting_point(formulation, warm_start)
-    with cores(threads), display(problem, tol, verbose) as view:
+    with (
+        deferring_termination(store is not None),
+        cores(threads),
+        display(problem, tol, verbose) as view,
+    ):
         run = _Run(formulation, tol, limits, view, store)
         try:
             watched = verbose or callback is not None or store is not None
@@ -83,6 +89,9 @@ def solve(
         except KeyboardInterrupt:
             run.salvage()
             raise Interrupted(run.finish(Status.INTERRUPTED)) from None
+        except Exception as error:
+            run.hand_over(error)
+            raise
         return run.finish(reason)
 
 
@@ -141,6 +150,15 @@ class _Run:
                 self.search.conclude()
         except KeyboardInterrupt:
             return
+
+    def hand_over(self, error: Exception) -> None:
+        """Leave what is proved in the checkpoint, and on the error as its `result`."""
+        if self.search is not None and self._limits.iterations:
+            with suppress(Exception):  # the error may have left nothing that works
+                self.search.certify()
+            with suppress(Exception):
+                vars(error).setdefault("result", self.finish(Status.INTERRUPTED))
+                error.add_note("packcover's best result so far is this exception's `result`.")
 
     def _record(self) -> Progress:
         if self.search is None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..driver.options import SolveOptions
+from ..runtime.signals import terminated
 
 
 class Budget:
@@ -27,7 +28,7 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        return self._left == 0
+        return self._left == 0 or terminated.is_set()
 
     @property
     def spent_share(self) -> float:

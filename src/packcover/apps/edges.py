@@ -18,6 +18,7 @@ from ..linalg.hermitian import Hermitian
 from ..methods.box import project
 from ..model.program import Block
 from ..oracles.eigenpairs import EigenpairOracle
+from ..oracles.extreme import ExtremeOracle
 from ..oracles.pencil import Pencils
 from ..oracles.spectrum import DenseOracle, Spectrum, SpectrumOracle
 from ..problem import MaxMin
@@ -133,8 +134,8 @@ class _Exchanges:
         return self._oracle.spectrum(self._block, 1.0 * selected, sharpness)
 
     def connectivity(self, selected: Array) -> float:
-        """Each call starts from the last one's vectors, so repeating it converges."""
-        return float([self._spectrum(selected).levels.min() for _ in range(8)][-1])
+        matrix = self._block.operator.matrix(1.0 * selected)
+        return ExtremeOracle(self._block, self._orderings, self._rng).extreme(matrix, 1e-9).level
 
     def _score(self, selected: Array) -> tuple[float, Array]:
         """The soft λ₂, and its slope in each edge."""
@@ -159,8 +160,13 @@ class _Exchanges:
             # over them.
             totals = np.floor(np.cumsum(x * ~self._held) + self._rng.random())
             keys.append(np.diff(totals, prepend=0) + 0.5 * x * self._rng.random(len(x)))
-        masks = (self._connected(key, count) for key in keys)
-        return max(masks, key=lambda mask: self._score(mask)[0])
+        best, most = self._connected(keys[1], count), -1.0
+        for key in keys[1:] + keys[:1]:
+            if self._run.is_spent:
+                break
+            if (score := self._score(mask := self._connected(key, count))[0]) > most:
+                best, most = mask, score
+        return best
 
     def _hardened(self, x: Array, count: int) -> Array:
         """x driven towards 0 and 1 by giving each edge the strength xᵖ while p rises.
@@ -192,6 +198,8 @@ class _Exchanges:
 
     def improved(self, selected: Array, bound: float) -> Array:
         """Swap batches of edges while that helps. A success enlarges the next batch."""
+        if self._run.is_spent:
+            return selected
         graph, (score, slopes) = self._graph, self._score(selected)
         batch, leverage = max((selected & ~self._held).sum() / 20, 1.0), np.zeros(len(selected))
         for attempt in range(EXCHANGES):

@@ -112,7 +112,7 @@ def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
     x = best = kept * np.maximum(reciprocal(shares) * shares.sum() / count, 1)
     least = math.inf
     for step in range(STEPS):
-        if (left := 1 - max(step / STEPS, budget.spent_share / TIME_SHARE)) <= 0:
+        if (left := 1 - max(step / STEPS, budget.spent_share / TIME_SHARE)) <= 0 or budget.is_spent:
             break
         thin = Network(replace(whole, weights=weights * x).where(kept), Orderings())
         currents = given.currents(rng)

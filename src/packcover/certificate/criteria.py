@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -20,14 +21,15 @@ from ..linalg.arrays import EPSILON, Array, adjoint, real_view
 from ..linalg.definite import Prover
 from ..linalg.dense import add_to_diagonal, cholesky, matmul, triangular_inverse
 from ..linalg.outer import added, in_basis
-from ..linalg.rounding import dominating, down, rounding, up
+from ..linalg.rounding import dominating, rounding
 from ..model.formulation import Formulation
 from ..model.objectives import Criterion
-from ..model.program import Block, Candidate, Prices, Program
+from ..model.program import Block, Candidate, Program
 from ..result import Proof, weakest
 from .bracket import Bracket, ProvedDuals
 from .dual import Pairing, safe_prices
 from .faces import bound_source, require_visible
+from .lagrange import weighted_bound
 from .primal import Point, semidefinite
 
 # A basis is improved at most this often. Each time resolves a condition number of 1/RIDGE.
@@ -135,8 +137,9 @@ class CriterionBracket(Bracket):
                 return self.no_duals, False
             factor = scipy.linalg.rq(factor, mode="economic")[0]
         duals = [*duals[:-1], factor := _centred(factor, criterion.is_centred)]
-        found = safe_prices(self.whole, self.faces, duals, _negated_reach, self.spare, False)
-        reach, ratio = -_negated_reach(found.prices) * (1 + SPARE), found.prices.safe_ratio
+        merit = partial(weighted_bound, True)  # s is the greatest of a gain
+        found = safe_prices(self.whole, self.faces, duals, merit, self.spare, False)
+        reach, ratio = -merit(found.prices) * (1 + SPARE), found.prices.safe_ratio
         if not 0 < reach < math.inf:
             return self.no_duals, False
         if criterion.weight is None:
@@ -150,13 +153,6 @@ class CriterionBracket(Bracket):
             return self.no_duals, False
         scaled = self.scaled_duals(duals, 1.0, 1 / ratio, False)
         return ProvedDuals([*scaled, factor], bound, found.proof), found.is_delicate
-
-
-def _negated_reach(prices: Prices) -> float:
-    """−s, rounded down."""
-    if not (ratio := prices.safe_ratio) > 0:
-        return -math.inf
-    return down(prices.covering_total - up(max(prices.packing_total, 0.0) / ratio))
 
 
 def _centred(top: Array, is_centred: bool) -> Array:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from ..linalg.arrays import Array, in_precision, selection, squared_rows
 from ..linalg.dense import matmul
 from ..linalg.rounding import TINY, down, rounding
 from ..model.program import Block, Prices, Program
-from ..result import Proof
+from ..model.shards import Shards
+from ..result import Proof, weakest
 from .faces import NEGLIGIBLE, Faces, bound_source, negligible_price
 
 # The spare operations in each error cover adding up the figures of this many more blocks.
@@ -163,6 +164,16 @@ def safe_prices(
     A `claim` of the merit saves estimating that. A free variable's price, and any of a ray, must
     be zero. The last resort is that they are so for data within rounding of the user's.
     """
+    is_plain = not (is_ray or faces.free.any()) and faces.allowed.all()
+    if is_plain and (shards := Shards.of(program)) is not None:
+        parts = shards.visit(_deciding, (duals, merit, spare, claim))
+        least = min(parts, key=lambda part: part.prices.safe_ratio)
+        if 0 < least.prices.safe_ratio < math.inf:
+            return Priced(
+                least.prices,
+                weakest(*(part.proof for part in parts)),
+                any(part.is_delicate for part in parts),
+            )
     used = zip(program.blocks, duals, strict=True)
     pairings = [Pairing(block, dual, len(duals) - 1) for block, dual in used if dual.any()]
 
@@ -191,6 +202,16 @@ def safe_prices(
     if _is_close(merit(safe), merit(rounded), spare):
         return Priced(safe, is_delicate=True)
     return Priced(rounded, Proof.ROUNDED, True)
+
+
+def _deciding(program: Program, _: int, given: tuple[list[Array], Merit, float, float]) -> Priced:
+    """Of one shard: the prices of the variable with the least ratio."""
+    duals, merit, spare, claim = given
+    faces = Faces([], np.zeros(program.d), np.ones(program.d, bool), np.ones(program.d))
+    found = safe_prices(program, faces, duals, merit, spare, False, claim)
+    p, c = found.prices.packing, found.prices.covering
+    at = [int(np.divide(p, c, out=np.full(len(p), np.inf), where=c > 0).argmin()), int(p.argmin())]
+    return replace(found, prices=replace(found.prices, packing=p[at], covering=c[at]))
 
 
 def _is_close(merit: float, other: float, spare: float) -> bool:

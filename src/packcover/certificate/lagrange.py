@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -54,16 +55,6 @@ class LagrangeBracket(Bracket):
     def looseness(self, candidate: Candidate) -> float:
         return abs(1 - candidate.upper)
 
-    def _weighted_bound(self, prices: Prices) -> float:
-        """w times the bound, negated for a maximum."""
-        ratio, packing, covering = prices.safe_ratio, prices.packing_total, prices.covering_total
-        if not self.maximise:
-            return down(down(ratio * covering) - packing) if 0 < ratio < math.inf else -math.inf
-        if not ratio > 0:
-            return -math.inf
-        spent = up(packing / ratio) if packing > 0 and ratio < math.inf else 0.0
-        return down(covering - spent) if spent else covering
-
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
         weight = float(duals[-1][0]) if len(duals) > len(self.program.blocks) else 1.0
         duals, is_ray = duals[: len(self.program.blocks)], claim == math.inf
@@ -80,9 +71,14 @@ class LagrangeBracket(Bracket):
             return self.no_duals, False
         whole = [*duals, np.full(1, weight)]
         found = safe_prices(
-            self._whole, self.whole_faces, whole, self._weighted_bound, self.spare, is_ray
+            self._whole,
+            self.whole_faces,
+            whole,
+            partial(weighted_bound, self.maximise),
+            self.spare,
+            is_ray,
         )
-        weighted, ratio = self._weighted_bound(found.prices), found.prices.safe_ratio
+        weighted, ratio = weighted_bound(self.maximise, found.prices), found.prices.safe_ratio
         if not weighted > -math.inf:
             return self.no_duals, False
         packing = max(found.prices.packing_total, 0.0)
@@ -129,3 +125,14 @@ class LagrangeBracket(Bracket):
 def _excess(prices: Prices) -> float:
     """How far μ is proved to exceed 1."""
     return max(lower_bound(prices) - 1, 0.0)
+
+
+def weighted_bound(maximise: bool, prices: Prices) -> float:
+    """w times the bound, negated for a maximum."""
+    ratio, packing, covering = prices.safe_ratio, prices.packing_total, prices.covering_total
+    if not maximise:
+        return down(down(ratio * covering) - packing) if 0 < ratio < math.inf else -math.inf
+    if not ratio > 0:
+        return -math.inf
+    spent = up(packing / ratio) if packing > 0 and ratio < math.inf else 0.0
+    return down(covering - spent) if spent else covering

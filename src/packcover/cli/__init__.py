@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
+from ..runtime.signals import deferring_termination, terminated
 from . import applications, programs
 from .parser import make_parser
-from .reporting import BAD_INPUT, INTERRUPTED, say
+from .reporting import BAD_INPUT, INTERRUPTED, TERMINATED, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label need not be in its code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    if not (log := logging.getLogger("packcover")).handlers and sys.stderr and sys.stderr.isatty():
+        logging.basicConfig(format="packcover: %(message)s")
+        log.setLevel(logging.INFO)
     options = make_parser().parse_args(arguments)
     command = {**programs.COMMANDS, **applications.COMMANDS}[options.command]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), deferring_termination(True, is_resent=False):
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
         try:
             code = command(options)
+            code = TERMINATED if code == INTERRUPTED and terminated.is_set() else code
             print(end="", flush=True)
         except KeyboardInterrupt:
             say("interrupted")

@@ -12,7 +12,7 @@ from .reporting import BAD_INPUT
 
 _EXIT_CODES = (
     "exit codes: 0 optimal, 1 a proof does not hold, 2 bad usage or input, 3 infeasible,\n"
-    "4 unbounded, 5 stopped at a limit or stalled, 130 interrupted"
+    "4 unbounded, 5 stopped at a limit or stalled, 130 interrupted, 143 terminated"
 )
 _PROGRAM = "an SDPA, CBF, MPS, LP, SeDuMi, OR-Library set cover or .npz file, perhaps gzipped"
 _GRAPH = "an edge list, or a Gset, DIMACS, METIS, Matrix Market, GraphML, GML, GEXF or Pajek file"

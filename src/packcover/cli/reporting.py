@@ -14,7 +14,7 @@ from ..formats.data.containers import library
 from ..formats.text import FormatError
 from ..result import Result, Status
 
-PROOF_FAILS, BAD_INPUT, INFEASIBLE, STOPPED, INTERRUPTED = 1, 2, 3, 5, 130
+PROOF_FAILS, BAD_INPUT, INFEASIBLE, STOPPED, INTERRUPTED, TERMINATED = 1, 2, 3, 5, 130, 143
 _CODES = {
     Status.OPTIMAL: 0,
     Status.INFEASIBLE: INFEASIBLE,

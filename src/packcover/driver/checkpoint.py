@@ -10,7 +10,7 @@ from ..certificate.bracket import Bracket
 from ..checker.verify import VerificationError, verify
 from ..formats.programs.native import fingerprint
 from ..formats.programs.results import load_result, save_result
-from ..formats.text import FormatError, PathLike, require_folder
+from ..formats.text import FormatError, PathLike, note, require_folder
 from ..problem import Problem, formulation_of
 from ..result import Progress, Proof, Result, is_unrated
 from .duals import inner_duals
@@ -71,6 +71,11 @@ class Checkpoint:
         if not self._trusted:
             return
         start = time.monotonic()
-        save_result(result, self._path, self._fingerprint)
+        try:
+            save_result(result, self._path, self._fingerprint)
+        except OSError as error:
+            note(
+                self._path, f"the checkpoint was not written ({error.strerror}); the solve goes on"
+            )
         self._bounds, self._written = (result.lower, result.upper), time.monotonic()
         self._wait = max(SHORTEST_WAIT, WAIT_PER_WRITE * (self._written - start))

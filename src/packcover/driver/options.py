@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..linalg.definite import Chance, Prover
 from ..result import Progress, Proof, Result, Status
+from ..runtime.signals import terminated
 from ..terms import checks
 
 PROOFS = ("auto", "exact")
@@ -88,9 +89,11 @@ class Limits:
         return time.perf_counter() - self._start
 
     def seconds_left(self) -> float:
-        return self._time_limit - self.elapsed
+        return -1.0 if terminated.is_set() else self._time_limit - self.elapsed
 
     def reached(self) -> Status | None:
+        if terminated.is_set():
+            return Status.INTERRUPTED
         if self._max_iter is not None and self.iterations >= self._max_iter:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if self.elapsed >= self._time_limit else None

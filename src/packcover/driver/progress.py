@@ -109,7 +109,7 @@ def summary(problem: Problem) -> list[str]:
 
 @contextmanager
 def display(problem: Problem, tol: float, verbose: bool) -> Iterator[Display]:
-    if not verbose:
+    if not verbose or sys.stderr is None:  # as under pythonw.exe
         yield Display()
         return
     _say("\n".join([*summary(problem), f"  to a gap of {tol:g}"]))

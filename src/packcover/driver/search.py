@@ -31,6 +31,8 @@ TINY_WORK, CHEAP_WORK = 1e5, 2e7
 # After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
 # factor, or for a number of iterations that doubles each time.
 RETRY = 0.8
+# Below this gap, a warm start's duals are a start too.
+RESUMED_GAP = 0.5
 
 
 def _spacing(program: Program) -> int:
@@ -67,9 +69,10 @@ class Search:
             reduced, lower = self.presolve.reduce_point(start.x), self.bracket.lower
             gap = self.bracket.upper / lower - 1 if lower > 0 else math.inf
             self.method = start.method
-            self._settings = replace(
-                self._settings, start=reduced if reduced.any() else None, start_gap=gap
-            )
+            is_known = gap < RESUMED_GAP and reduced.any()
+            duals = self.presolve.reduce_duals(start.duals()) if is_known and start.duals else None
+            point = reduced if reduced.any() else None
+            self._settings = replace(self._settings, start=point, start_gap=gap, start_duals=duals)
 
     def candidates(self, method: Proposer) -> Candidates:
         reduced = self.presolve.program

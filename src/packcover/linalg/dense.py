@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ..runtime.threads import heed_load
 from .arrays import Array, Matrix, adjoint, conjugate
 
 # Below this many multiplications a product is not threaded, and NumPy's call is the cheaper.
@@ -25,9 +26,14 @@ _PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
 _COMPLEX_NAME = {"syevd": "heevd", "sygst": "hegst", "symv": "hemv", "syevr": "heevr"}
 
 
-@cache
 def routine(name: str, kind: str) -> Any:
     """The BLAS or LAPACK routine for a dtype's character, by its real name."""
+    heed_load()
+    return _routine(name, kind)
+
+
+@cache
+def _routine(name: str, kind: str) -> Any:
     name = _PREFIX[kind] + (_COMPLEX_NAME.get(name, name) if kind in "FD" else name)
     return getattr(blas, name, None) or getattr(lapack, name)
 

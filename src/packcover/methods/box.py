@@ -44,6 +44,13 @@ class Box:
         self.cap = cap if np.isfinite(cap).any() else None
         self.program = replace(source, blocks=blocks)
 
+    def reduce(self, duals: list[Array]) -> list[Array]:
+        """The source's duals without those of the caps."""
+        own = (
+            (dual[self._others[k]] if k in self._others else dual) for k, dual in enumerate(duals)
+        )
+        return [dual for dual in own if len(dual)]
+
     def lift(self, duals: list[Array], multipliers: Array | None) -> list[Array]:
         """The source's duals, from the other blocks' and from the caps' prices."""
         rest, lifted = iter(duals), []

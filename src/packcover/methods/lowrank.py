@@ -155,6 +155,8 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
     expected = RANK_PER_ROOT * math.sqrt(form.matrix.shape[0])
     rank = CACHE_LINE if settings.tol >= THIN_TOL or expected <= CACHE_LINE else 2 * CACHE_LINE
     rows = _Mixing(form.matrix, rank, np.float32 if single else np.float64, settings.rng)
+    if settings.start_duals is not None:
+        form.resume(rows, settings.start_duals)
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < MOST_STALLS and tol > 1e-3 * settings.tol:
         count = sweeps or max(round(FIRST_SWEEPS / max(settings.tol, 1e-3) ** SWEEPS_POWER), 8)
@@ -208,6 +210,13 @@ class _Form:
         matrix.data = matrix.data / self._unit
         self._copies = 2 if self._cover.is_complex else 1
         self.matrix = realified(matrix) if self._cover.is_complex else matrix
+
+    def resume(self, rows: _Mixing, duals: list[Array]) -> None:
+        factor = duals[int(self._program.blocks[0].packing)]
+        factor = np.r_[factor.real, factor.imag] if self._copies == 2 else factor.real
+        if factor.shape[1] ** 2 <= 8 * rows.n and factor.any(axis=1).all():
+            rows.factor = (factor / np.sqrt(squared_rows(factor))[:, None])[np.argsort(rows.place)]
+            rows.widen(-(-factor.shape[1] // CACHE_LINE) * CACHE_LINE)
 
     def candidate(self, rows: _Mixing, y: Array, value: float) -> Candidate:
         factor, n = rows.factor.take(rows.place, axis=0), self._cover.n

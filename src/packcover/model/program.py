@@ -255,8 +255,14 @@ class Settings:
     rng: np.random.Generator
     start: Array | None = None
     start_gap: float = math.inf  # how far from optimal `start` is known to be
+    start_duals: list[Array] | None = None  # those that it is known by
     seconds_left: Callable[[], float] = lambda: math.inf
     allowed_work: float = math.inf  # what the next method would take, in dense flops
+
+    @property
+    def clearance(self) -> float:
+        """The share by which a warm start should be moved inside, if its duals are known."""
+        return min(max(self.start_gap, self.tol), 1.0)
 
 
 Candidates = Iterator[Candidate]

@@ -52,6 +52,21 @@ class _Piece:
     block: Block
     bases: tuple[Matrix | _Coordinates, ...] = ()
 
+    def reduce(self, dual: Array, is_graph: bool) -> Array:
+        """As nearly as `lift` can be undone."""
+        for basis in self.bases:
+            if isinstance(basis, _Coordinates):
+                # A graph's dual is the same if it is moved until the lost node is at zero.
+                lost = np.delete(dual, basis.keep, axis=0)
+                dual = dual[basis.keep] - (
+                    lost if is_graph and dual.ndim == 2 and len(lost) == 1 else 0
+                )
+            elif dual.ndim == 2 and not is_sparse(basis):
+                dual = np.linalg.lstsq(basis, dual)[0]
+            else:
+                return self.block.zero_dual()
+        return dual
+
     def lift(self, dual: Array, target: Block) -> Array:
         for basis in reversed(self.bases):
             if isinstance(basis, _Coordinates):
@@ -135,6 +150,11 @@ class Compression:
         if covering_face(rest, self.usable, prover).vacuous:
             return None
         return self._conditioned(_Piece(index, rest, (*piece.bases, basis)), face)
+
+    def reduce_duals(self, duals: list[Array]) -> list[Array]:
+        sources = [self._source.blocks[piece.source].operator for piece in self._pieces]
+        pairs = zip(self._pieces, sources, strict=True)
+        return [piece.reduce(duals[piece.source], terms.is_graph) for piece, terms in pairs]
 
     def lift_duals(self, duals: list[Array]) -> list[Array]:
         blocks = self._source.blocks

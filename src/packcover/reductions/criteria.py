@@ -68,6 +68,9 @@ class CriterionPresolve(Presolve):
             total=total.dense(),
         )
 
+    def reduce_duals(self, duals: list[Array]) -> None:
+        """The point has its own."""
+
     def lift(self, candidate: Candidate) -> Candidate:
         def lifted() -> list[Array]:
             assert candidate.duals is not None

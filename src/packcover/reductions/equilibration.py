@@ -51,10 +51,11 @@ class Equilibration:
         point[self._kept] = x * self._scale
         return point
 
-    def lift_duals(self, duals: list[Array]) -> list[Array]:
+    def lift_duals(self, duals: list[Array], power: int = 1) -> list[Array]:
+        """Or, with the power −1, the other way."""
         units = (self.covering_unit, 1.0)
         return [
-            dual / (block.bound.data * units[block.packing]) if block.is_linear else dual
+            dual / (block.bound.data * units[block.packing]) ** power if block.is_linear else dual
             for block, dual in zip(self._source.blocks, duals, strict=True)
         ]
 

@@ -43,6 +43,17 @@ class Presolve:
         """A reduced point in the source's variables, with those that were taken out at zero."""
         return self._equilibration.lift_point(x)
 
+    def reduce_duals(self, duals: list[Array]) -> list[Array] | None:
+        """None unless they make a start for every block."""
+        own = self._compression.reduce_duals(duals)
+        pairs = zip(self._compression.program.blocks, own, strict=True)
+        if not all(
+            dual.ndim == 2 - block.is_linear and (block.is_linear or dual.any())
+            for block, dual in pairs
+        ):
+            return None
+        return self._equilibration.lift_duals(own, -1)
+
     def lift_duals(self, duals: list[Array]) -> list[Array]:
         return self._compression.lift_duals(self._equilibration.lift_duals(duals))
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
+import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,10 +16,17 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from . import load
+
 T = TypeVar("T")
 
 # A pass over fewer entries of a sparse matrix is over before a second thread has started.
 THREADED_ENTRIES = 250_000
+# The load is looked at this often, in seconds. Threads are given up if they have waited for a core
+# for this share of the time.
+WATCH, WAITING_SHARE = 0.01, 0.3
+# They are not tried again for this long, which doubles each time up to the second figure.
+FIRST_PAUSE, LONGEST_PAUSE = 0.05, 4.0
 
 _team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", default=(1, None))
 
@@ -34,51 +43,84 @@ def _resize(pool: Any, threads: int) -> None:
         pool.clear_controlling_thread()
 
 
-class _BlasLimit:
-    """BLAS's thread count belongs to the process: the first solve in sets it, the last restores."""
+class _Width:
+    """BLAS's thread count belongs to the process: the first solve in sets it, the last restores.
+
+    A BLAS thread spins while it waits for another, so on shared cores two are many times slower
+    than one. Unless the count was stated, it therefore follows the load.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._solves = 0
-        self._before: list[int] = []
+        self._lock, self._solves, self._before = threading.Lock(), 0, list[int]()
+        self._most = self.now = 1
+        self._due, self._since, self._waited, self._owner = math.inf, 0.0, 0.0, 0
+        self._pause, self._narrow_until = FIRST_PAUSE, 0.0
 
-    def enter(self, threads: int | None) -> None:
+    def enter(self, most: int, is_stated: bool) -> None:
         with self._lock:
             self._solves += 1
             if self._solves > 1:
                 return
             self._before = [pool.num_threads for pool in _pools()]
-            for pool, before in zip(_pools(), self._before, strict=True):
-                # NumPy's own pool would spin against SciPy's, which does the large products.
-                spare = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath)[-16:]
-                _resize(pool, 1 if spare else threads or before)
+            self._most = most if is_stated else min(most, max(self._before, default=most))
+            self._due, self._owner = (
+                math.inf if is_stated or most == 1 else 0.0,
+                threading.get_ident(),
+            )
+            self._set(most if is_stated else 1)
+        self.adapt()
+
+    def _set(self, threads: int) -> None:
+        self.now = threads
+        for pool in _pools():
+            # NumPy's own pool would spin against SciPy's, which does the large products.
+            spare = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath)[-16:]
+            _resize(pool, 1 if spare else threads)
+
+    def adapt(self) -> None:
+        if (now := time.perf_counter()) < self._due or threading.get_ident() != self._owner:
+            return
+        waited, threads = load.waited(), self.now
+        if threads > 1 and waited - self._waited > WAITING_SHARE * (now - self._since):
+            threads, self._narrow_until = 1, now + self._pause
+            self._pause = min(2 * self._pause, LONGEST_PAUSE)
+        elif threads > 1:
+            self._pause = max(self._pause - (now - self._since), FIRST_PAUSE)
+        elif now >= self._narrow_until:
+            threads = int(max(min(self._most, load.idle_cores()), 1))
+        self._due, self._since, self._waited = now + WATCH, now, waited
+        if threads != self.now and self._solves == 1:
+            self._set(threads)
+
+    @property
+    def is_narrowed(self) -> bool:
+        return self.now == 1 and self._due < math.inf
 
     def leave(self) -> None:
         with self._lock:
             self._solves -= 1
             if self._solves == 0:
+                self._due = math.inf
                 for pool, before in zip(_pools(), self._before, strict=True):
                     _resize(pool, before)
 
 
-_blas = _BlasLimit()
-
-
-def _available() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_width = _Width()
+# To be called before work that is threaded. It takes a clock's reading, unless a look is due.
+heed_load = _width.adapt
 
 
 @contextmanager
 def cores(threads: int | None) -> Iterator[None]:
-    """Use `threads` cores, or all of them, and leave every setting as it was found."""
-    size = threads or _available()
+    """Use `threads` cores, or those that are free, and leave every setting as it was found."""
+    size = threads or load.allowed_cores()
     helpers = ThreadPoolExecutor(size - 1) if size > 1 else None
     token = _team.set((size, helpers))
-    _blas.enter(threads)
+    _width.enter(size, threads is not None)
     try:
         yield
     finally:
-        _blas.leave()
+        _width.leave()
         _team.reset(token)
         if helpers is not None:
             helpers.shutdown()
@@ -98,7 +140,8 @@ def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
     helpers = _team.get()[1]
     if parts == 1:
         return [task(0)]
-    if helpers is None:
+    heed_load()
+    if helpers is None or _width.is_narrowed:
         return [task(part) for part in range(parts)]
     others = [helpers.submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +19,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.nullspace import ENTRY_NOISE, SHORT_NOISE, support
 from ..linalg.outer import Outer, added
 from ..linalg.rounding import rounding
+from .sources import RowSource
 
 # Passes over dense rows take this many entries at a time, which stay in the level-3 cache.
 CHUNK_ENTRIES = 500_000
@@ -42,6 +43,15 @@ class Curvature:
     def in_precision(self, single: bool) -> Curvature:
         parts = self.y, self.y_root, self.w, self.w_root
         return Curvature(*(in_precision(part, single) for part in parts))
+
+
+class Shard(Protocol):
+    """Makes the terms of the variables in the range `span` from their block."""
+
+    @property
+    def span(self) -> tuple[int, int]: ...
+
+    def __call__(self, block: Array) -> Operator: ...
 
 
 class Operator(ABC):
@@ -238,6 +248,10 @@ class Operator(ABC):
 
     def shortened(self, factor: Array, limits: Array, x: Array, slack: float) -> Array | None:
         """A factor near this one in M(x), with prices up to `slack` · `limits`, or None."""
+        return None
+
+    def shards(self) -> tuple[RowSource, list[Shard]] | None:
+        """If the terms lie in blocks of a source, each with its own run of variables."""
         return None
 
     def single(self) -> Operator:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..linalg.arrays import Array
+from ..runtime import extras
 
 # A block of a memory map has about this many entries: 16 MB of doubles.
 BLOCK_ENTRIES = 2_000_000
@@ -23,6 +24,9 @@ class RowSource(Protocol):
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
         """task(block k, arguments[k]) for each k given, where the block is."""
 
+    def placed(self, parts: list[Any]) -> list[Any]:
+        """One part for each block, as arguments that need not be sent again."""
+
 
 class _Mapped:
     def __init__(self, array: Array) -> None:
@@ -33,6 +37,9 @@ class _Mapped:
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
         array, cuts = self._array, self.cuts
         return [task(array[cuts[k] : cuts[k + 1]], given) for k, given in arguments.items()]
+
+    def placed(self, parts: list[Any]) -> list[Any]:
+        return parts
 
 
 class _Distributed:
@@ -45,24 +52,56 @@ class _Distributed:
             raise ValueError(
                 "Factors: A has chunks of unknown size; call A.compute_chunk_sizes() first"
             )
-        array = array.rechunk({1: -1})
-        if hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info"):
-            array = array.persist()  # on a cluster, the workers keep their blocks between passes
-        self._array, self._blocks = array, array.to_delayed(optimize_graph=False).ravel()
+        self._given = self._array = array = array.rechunk({1: -1})
+        self._client = getattr(dask.base.get_scheduler(), "__self__", None)
+        if hasattr(self._client, "scheduler_info"):
+            self._array = array.persist()  # on a cluster, the workers keep their blocks
+        self._blocks = self._array.to_delayed(optimize_graph=False).ravel()
         self.shape, self.is_complex = array.shape, array.dtype.kind == "c"
         self.cuts = np.cumsum([0, *array.chunks[0]])
+
+    @property
+    def _is_connected(self) -> bool:
+        return getattr(self._client, "status", None) == "running"
 
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
         import dask
 
-        calls = [
-            dask.delayed(task, pure=False)(self._blocks[k], given) for k, given in arguments.items()
-        ]
-        return list(dask.compute(*calls))
+        if self._array is not self._given and not self._is_connected:
+            if extras.require("distributed", "dask", "a cluster").futures_of(self._given):
+                raise ValueError("Factors: A was kept on a cluster whose client has closed")
+            self._array, self._blocks = (
+                self._given,
+                self._given.to_delayed(optimize_graph=False).ravel(),
+            )
+        run = dask.delayed(_on_plain, pure=False)
+        return list(
+            dask.compute(*(run(task, self._blocks[k], given) for k, given in arguments.items()))
+        )
+
+    def placed(self, parts: list[Any]) -> list[Any]:
+        import dask
+
+        if not self._is_connected:
+            return parts
+        beside = dask.delayed(_beside, pure=False)
+        return list(dask.persist(*map(beside, self._blocks, parts)))
+
+
+def _beside(_block: Any, part: Any) -> Any:
+    """Depending on a block puts the part on its worker."""
+    return part
+
+
+def _on_plain(task: Task, block: Any, given: Any) -> Any:
+    if np.ma.is_masked(block):
+        raise ValueError("Factors: A has masked entries; fill them in, or drop their rows")
+    return task(np.asarray(block.todense() if hasattr(block, "todense") else block), given)
 
 
 def row_source(array: Any) -> RowSource | None:
     """None for anything that is simply read into memory."""
+    array = array.data if hasattr(array, "dims") and hasattr(array, "dtype") else array  # xarray's
     is_dask = hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
     if not (is_dask or isinstance(array, np.memmap)):
         return None

@@ -17,7 +17,7 @@ from ..linalg.outer import added
 from ..linalg.rounding import rounding
 from ..runtime import memory
 from .factors import FactorTerms, SquaredTerms, chunk_rows
-from .operator import Curvature, Operator, Rows
+from .operator import Curvature, Operator, Rows, Shard
 from .sources import RowSource
 
 # A subset of at most this share of the rows, and of this many entries, is fetched and kept.
@@ -32,7 +32,7 @@ def _terms(block: Array, basis: Array | None = None) -> FactorTerms:
 def _summed(block: Array, given: tuple[Array | None, Array, Array | None, str, Any]) -> Any:
     chosen, weights, basis, method, arguments = given
     terms = _terms(block if chosen is None else block[chosen], basis)
-    return getattr(terms, method)(weights, *arguments)
+    return getattr(terms, method)(np.broadcast_to(weights, terms.d), *arguments)
 
 
 def _priced(block: Array, given: tuple[Array | None, str, Matrix]) -> Array:
@@ -58,6 +58,18 @@ def _row_checksum(block: Array, start: int) -> int:
     mixed = bits.ravel() + places * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return int((mixed ^ (mixed >> np.uint64(29))).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Shard:
+    span: tuple[int, int]
+    chosen: Array | None  # the rows that have a variable, unless all do
+    scale: Array | None
+    basis: Array | None
+
+    def __call__(self, block: Array) -> Operator:
+        terms = _terms(block if self.chosen is None else block[self.chosen], self.basis)
+        return terms if self.scale is None else terms.columns(np.arange(terms.d), self.scale)
 
 
 @dataclass(eq=False)
@@ -92,6 +104,18 @@ class StreamedTerms(SquaredTerms):
         terms.stated = {"source": source, "groups": groups}
         return terms
 
+    def shards(self) -> tuple[RowSource, list[Shard]] | None:
+        is_used = np.ones(self.d, bool) if self.groups is None else self.groups >= 0
+        if self.groups is not None and not np.array_equal(self.groups[is_used], np.arange(self.d)):
+            return None
+        found: list[Shard] = []
+        start = 0
+        for own in np.split(is_used, self.source.cuts[1:-1]):
+            span = start, (start := start + int(own.sum()))
+            scale = None if self.scale is None else self.scale[slice(*span)]
+            found.append(_Shard(span, None if own.all() else own, scale, self.basis))
+        return self.source, found
+
     def _sums(self, method: str, x: Array, *more: Array) -> list[Any]:
         """What a method makes of x in each block. Only the weights that are not zero are sent."""
         weights = x if self.scale is None else x * self.scale
@@ -102,6 +126,7 @@ class StreamedTerms(SquaredTerms):
             if (used := np.count_nonzero(own)) or k == 0:
                 chosen = None if 2 * used > len(own) else np.flatnonzero(own)
                 own = own if chosen is None else own[chosen]
+                own = own[:1] if len(own) and own.min() == own.max() else own
                 arguments[k] = chosen, own, self.basis, method, more
         return self.source.visit(_summed, arguments)
 

@@ -122,6 +122,9 @@ class _Rounds:
         """Make the Lagrangian: on a graph from the opening's steps, and otherwise at once."""
         guess, program = settings.start, self._box.program
         x = np.ones(program.d) if guess is None else guess + WARM_FLOOR * guess.mean()
+        if guess is not None and settings.start_duals is not None:
+            self._resume(guess, self._box.reduce(settings.start_duals), settings.clearance)
+            return
         if program.is_constrained:  # from a feasible point
             assert self._cost is not None
             self._begin(x, (1.0, 1.0), None, abs(float(self._cost @ x)))
@@ -138,6 +141,28 @@ class _Rounds:
                     x, (top / prices.packing_total, bottom / prices.covering_total), columns
                 )
             yield Candidate(NAME) if found is None else self.with_point(self.duals())
+        self._lagrangian.pad(PADDING_SHARE * self._hope)
+
+    def _resume(self, x: Array, duals: list[Array], gap: float) -> None:
+        blocks, self.dual_gap = self._box.program.blocks, gap
+        x = x + WARM_FLOOR * gap * x.mean()
+        columns = [
+            y if y.ndim == 2 else np.sqrt(y + WARM_FLOOR * gap * (y.mean() or 1.0))[:, None]
+            for y in duals
+        ]
+        self._begin(x, self._levels(x, ACCURACY_SHARE * gap), columns)
+        if self._objective is not None:  # they are Lagrange multipliers, up to the objective's own
+            unit = next(
+                float(y[0])
+                for block, y in zip(blocks, duals, strict=True)
+                if block is self._objective
+            )
+            for factor, place in zip(self._factors, self._places, strict=True):
+                factor.follow(
+                    blocks[place],
+                    in_precision(columns[place] / math.sqrt(unit), is_single(factor.factor)),
+                )
+        self.gap = gap
         self._lagrangian.pad(PADDING_SHARE * self._hope)
 
     def _begin(

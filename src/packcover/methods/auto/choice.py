@@ -123,7 +123,7 @@ def _in_turn(program: Program, settings: Settings) -> Candidates:
                 yield from sifting.on_support(program, settings, run.last, following)
         yield from run.until(enough)
         start = None if run.last is None or is_limited else run.last.x
-        method, settings = following, replace(settings, start=start)
+        method, settings = following, replace(settings, start=start, start_duals=None)
     for run in unfinished:
         yield from run.until()
 

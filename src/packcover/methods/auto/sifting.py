@@ -10,6 +10,7 @@ from ...linalg.arrays import Array, densified, reciprocal
 from ...linalg.inverse import invert
 from ...linalg.nullspace import null_space
 from ...model.program import Block, Candidate, Candidates, Program, Proposer, Settings
+from ...model.shards import best_prices
 from ..method import Stall
 from ..working_set import gains, support, working_set
 
@@ -49,11 +50,11 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
     """From a sample. Each set is solved roughly, since pricing all the variables is dear."""
     intake = min(INTAKE * support(program) + LEAST_INTAKE, program.d // 8 + 1)
     active = _spanning(program, _first_set(program, settings, intake), intake)
-    aim, stall = max(FIRST_GAP, settings.tol / 2), Stall(4)
+    aim, stall = max(min(FIRST_GAP, settings.start_gap / 4), settings.tol / 2), Stall(4)
     while not stall.is_over:
         point = duals = Candidate("")
         own = program.columns(np.flatnonzero(active))
-        for candidate in method(own, replace(settings, tol=aim, start=None)):
+        for candidate in method(own, replace(settings, tol=aim, start=None, start_duals=None)):
             yield Candidate(candidate.method)
             point = candidate if candidate.upper < point.upper else point
             duals = candidate if candidate.lower > duals.lower else duals
@@ -61,7 +62,7 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
                 break
         if point.x is None or duals.duals is None:
             return
-        prices = program.prices(duals.duals())
+        prices = best_prices(program, duals.duals(), intake + own.d, np.zeros(0, int))
         whole = _spread(replace(point, duals=duals.duals), active, prices.lower())
         is_complete = whole.lower >= duals.lower * (1 - aim / 10) or active.all()
         active = working_set(gains(prices), active, most=intake)
@@ -89,7 +90,9 @@ def on_support(
         own, missing = gains(prices), False
         active = working_set(own, active, (1 - NEAR) * own[active].max(), int(active.sum()) + 10)
         active = _spanning(program, active, LEAST_INTAKE)
-        for found in method(program.columns(np.flatnonzero(active)), replace(settings, start=None)):
+        for found in method(
+            program.columns(np.flatnonzero(active)), replace(settings, start=None, start_duals=None)
+        ):
             assert found.duals is not None
             prices = program.prices(found.duals())
             yield (whole := _spread(found, active, prices.lower()))
@@ -102,7 +105,8 @@ def _first_set(program: Program, settings: Settings, count: int) -> Array:
     """A sample, those that pay best against the inverse of each M(1), and any start's heaviest."""
     active = np.zeros(program.d, bool)
     active[settings.rng.choice(program.d, count // 2 + 1, replace=False)] = True
-    prices = program.prices([_inverse_dual(block, program) for block in program.blocks])
+    duals = [_inverse_dual(block, program) for block in program.blocks]
+    prices = best_prices(program, duals, count, np.zeros(0, int))
     active = working_set(gains(prices), active, most=count)
     return active if settings.start is None else working_set(settings.start, active, 1e-300, count)
 

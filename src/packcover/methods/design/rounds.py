@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from ...linalg.arrays import Array, adjoint, reciprocal, selection
 from ...linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
 from ...model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
+from ...model.shards import best_prices
 from ..box import Box, best_multipliers, project
 from ..interior import mehrotra
 from ..interior.conic import INSIDE
@@ -110,7 +111,12 @@ class _Set:
         if on_all:
             factor = factor if self._basis is None else matmul(self._basis, factor)
             program, cap = self._whole, self._whole_cap
-        prices = program.prices([*packing, factor])
+        if cap is None:
+            prices = best_prices(
+                program, [*packing, factor], len(self.active) + LEAST_SIZE, self.active
+            )
+        else:
+            prices = program.prices([*packing, factor])
         inverse, weight, multipliers = best_multipliers(replace(prices, covering_total=1.0), cap)
         lower = polar / (1 / inverse - prices.covering_total) if inverse > 0 else 0.0
         duals, own = [*(scaled_dual(y, weight) for y in packing), factor], gains(prices)

@@ -18,7 +18,7 @@ from . import mehrotra, newton, schur
 from .cones import Cone, MatrixCone, Pair, as_array, longest_step, make_cone, roots
 from .conic import ConicForm
 from .small import is_small, table_start
-from .start import scalar_weight, starting_point
+from .start import resumed_point, scalar_weight, starting_point
 
 # A step that a factorisation rejects is shortened by this factor, at most this often.
 BACKTRACK, BACKTRACKS = 0.8, 20
@@ -118,6 +118,9 @@ def memory_needed(program: Program) -> float:
 def interior(program: Program, settings: Settings) -> Candidates:
     """Each way of running it is slower, and harder to break, than the one before."""
     form = ConicForm(program)
+    if settings.start_duals is not None and memory_needed(program) < memory.installed():
+        start = resumed_point(form, settings)
+        yield from mehrotra.follow(start and ConeIterate(form, *start))
     if is_small(form):
         yield from mehrotra.follow(table_start(form, settings.start))
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...linalg import lanczos
-from ...linalg.arrays import Array, fits_single, reciprocal
-from ...linalg.dense import cholesky, cholesky_solve, eigenvalues
+from ...linalg.arrays import Array, adjoint, fits_single, reciprocal
+from ...linalg.dense import cholesky, cholesky_solve, eigenvalues, matmul
 from ...linalg.hermitian import Hermitian
-from ...model.program import Block, Prices
+from ...model.program import Block, Prices, Settings
 from .cones import EXACT_STEP_SIDE, SINGLE_SIDE, Cone, as_array, make_cone, roots
 from .conic import ConicForm
 
@@ -19,6 +19,8 @@ from .conic import ConicForm
 CLEARANCE, ATTEMPTS = 1.25, 12
 # Lanczos steps for a level that need only be right to within that factor.
 LEVEL_STEPS = 12
+# A warm start is moved inside by this share of its gap, and its levels get this many steps.
+RESUMED_SHARE, RESUMED_STEPS = 1.0, 150
 # Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
 SCALAR_WEIGHT = 1.5
 
@@ -54,6 +56,30 @@ def _with_room(form: ConicForm, x: Array) -> Array:
     return x
 
 
+def resumed_point(form: ConicForm, settings: Settings) -> tuple[Array, float, list[Cone]] | None:
+    """A warm start and its duals, moved inside by about their gap."""
+    if settings.start is None or settings.start_duals is None:
+        return None
+    share = RESUMED_SHARE * settings.clearance
+    x, blocks = settings.start + share * settings.start.mean(), form.blocks
+    covering, packing = (
+        max((largest_ratio(b, x, RESUMED_STEPS) for b in blocks if b.packing == own), default=0)
+        for own in (False, True)
+    )
+    v = x * ((1 + share) * covering) if covering else x / ((1 + share) * packing)
+    v = np.append(v, (1 + share) ** 2 * covering * packing) if form.has_mu else v
+    if not np.isfinite(v).all() or (slack_roots := form.slack_roots(v, False)) is None:
+        return None
+    given = [
+        y
+        for block, y in zip(form.program.blocks, settings.start_duals, strict=True)
+        if block is not form.objective
+    ]
+    given = [y if y.ndim == 1 else matmul(y, adjoint(y)) for y in given]
+    cones = _with_duals(form, v, slack_roots, False, (given, share))
+    return None if cones is None else (v, 1.0, cones)
+
+
 def starting_point(
     form: ConicForm, guess: Array | None, single: bool
 ) -> tuple[Array, float, list[Cone]] | None:
@@ -72,7 +98,7 @@ def _fits_single(block: Block, x: Array) -> bool:
     return fits_single(block.sizes(x))
 
 
-def largest_ratio(block: Block, x: Array) -> float:
+def largest_ratio(block: Block, x: Array, steps: int = LEVEL_STEPS) -> float:
     """About λmax(P(x), B) for a packing block, and λmax(B, C(x)) for a covering one."""
     pair = (block.operator.matrix(x), block.bound)
     top, base = pair if block.packing else pair[::-1]
@@ -86,7 +112,7 @@ def largest_ratio(block: Block, x: Array) -> float:
     factor = factor.astype(complex if block.is_complex else float, copy=False)
     start = lanczos.probe(factor) * np.sqrt(base.diagonal())
     entries = lanczos.steps(top.__matmul__, start, lambda v: cholesky_solve(factor, v))
-    least, greatest = lanczos.ritz_range(entries, LEVEL_STEPS)
+    least, greatest = lanczos.ritz_range(entries, steps)
     return greatest if greatest > 0 else -least
 
 
@@ -98,16 +124,32 @@ def scalar_weight(form: ConicForm) -> float:
 
 
 def _with_duals(
-    form: ConicForm, v: Array, slack_roots: list[Array], single: bool
+    form: ConicForm,
+    v: Array,
+    slack_roots: list[Array],
+    single: bool,
+    known: tuple[list[Array], float] | None = None,
 ) -> list[Cone] | None:
-    """Duals proportional to the inverse slacks, each side scaled to leave z well above zero."""
+    """Duals proportional to the inverse slacks, each side scaled to leave z well above zero.
+
+    Where duals are `known`, the inverse slacks are added to them with a share of their worth.
+    """
     cones = list(map(make_cone, form.blocks, slack_roots, slack_roots, slack_roots))  # for their W
     inverses = [cone.w * scalar_weight(form) if cone.block.is_linear else cone.w for cone in cones]
+    clearance = CLEARANCE if known is None else 1 + known[1]
+    if known is not None:
+        worth = max(abs(cone.pair(y)[1]) for cone, y in zip(cones, known[0], strict=True))
+        count = sum(
+            block.n * (scalar_weight(form) if block.is_linear else 1) for block in form.blocks
+        )
+        inverses = [
+            y + known[1] * worth / count * own for y, own in zip(known[0], inverses, strict=True)
+        ]
     prices = form.prices([cone.pair(dual) for cone, dual in zip(cones, inverses, strict=True)])
     if form.program.is_constrained:
         scales = _beside_objective(form, v, prices)
     else:
-        ratio = float((prices.covering / prices.packing).max()) * CLEARANCE
+        ratio = float((prices.covering / prices.packing).max()) * clearance
         packing = 1 / prices.packing_total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
         scales = packing / ratio, packing
     duals = [

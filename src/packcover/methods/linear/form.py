@@ -101,6 +101,11 @@ class LinearForm:
         lower = self.prices(y, z).lower()
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
+    def by_side(self, duals: list[Array]) -> list[Array]:
+        """The packing and the covering weights, from each block's."""
+        pairs = list(zip(self._program.blocks, duals, strict=True))
+        return [np.concatenate([y for own, y in pairs if own.packing == side]) for side in (1, 0)]
+
     def _by_block(self, y: Array, z: Array) -> list[Array]:
         used, duals = [0, 0], []
         for block in self._program.blocks:

@@ -39,7 +39,7 @@ class Halpern:
         self._dtype = np.float32 if settings.tol >= SINGLE_PRECISION_TOL else np.float64
         self._whole = form.transposed(self._dtype)
         self.steps, self._balance = 0, 1.0
-        self.x, self.dual = _start(form, settings.start)
+        self.x, self.dual = _start(form, settings)
         self.mu = float((form.packing.rows @ self.x).mean())
         self._list(Shortlist.whole(form))
         self._anchor()
@@ -150,13 +150,17 @@ class Halpern:
         self._anchor()
 
 
-def _start(form: LinearForm, guess: Array | None) -> tuple[Array, Array]:
-    """Even weights, scaled so that the average row and column are just met."""
-    x = np.ones(form.d) if guess is None else guess
-    x = x / float(((form.packing if form.maximises else form.covering).rows @ x).mean())
+def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
+    """Even weights or a warm start's, scaled so that the average row and column are just met."""
+    x = np.ones(form.d) if settings.start is None else settings.start
     y, z = (np.full(side.n, 1 / side.n) for side in (form.packing, form.covering))
+    if settings.start_duals is not None:
+        y, z = (own / (own.sum() or 1.0) for own in form.by_side(settings.start_duals))
+    side, weights = (form.packing, y) if form.maximises else (form.covering, z)
+    x = x / float(weights @ (side.rows @ x))
     prices = form.prices(y, z)
-    ratio = float(prices.packing.sum() / prices.covering.sum())
+    used = np.ones(form.d) if settings.start_duals is None else x
+    ratio = float(prices.packing @ used / (prices.covering @ used))
     if form.maximises:
         return x, y / ratio
     return x, z * ratio if form.minimises else np.r_[z * ratio, y]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
+import pickle
+import subprocess
+import sys
+import time
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,12 @@ from .form import LinearForm
 NAME = "highs"
 # HiGHS's tightest feasibility tolerance.
 FEASIBILITY = 1e-10
-# Beyond this many entries its interior-point method beats its simplex, and a run is long enough
-# to be waited for from another thread, where Ctrl-C is heard.
+# Beyond this many entries its interior-point method beats its simplex.
 LARGE_ENTRIES = 20_000
+# It cannot hear Ctrl-C, so a run that takes more seconds than this starts again in a process.
+PATIENCE = 1.0
+_CHILD = """import pickle, sys, scipy.optimize
+pickle.dump(scipy.optimize.linprog(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)"""
 
 
 def highs(program: Program, settings: Settings) -> Candidates:
@@ -28,20 +33,18 @@ def highs(program: Program, settings: Settings) -> Candidates:
     # HiGHS's tolerances are absolute, and x = 1 is spread over all d variables.
     unit = float(form.d)
     matrix = form.transposed().T * -unit
-    options = {
-        "primal_feasibility_tolerance": FEASIBILITY,
-        "dual_feasibility_tolerance": FEASIBILITY,
-    }
-    if settings.seconds_left() < math.inf:
-        options["time_limit"] = max(settings.seconds_left(), 0.0)
-    large = matrix.nnz > LARGE_ENTRIES
+    method = "highs-ipm" if matrix.nnz > LARGE_ENTRIES else "highs-ds"
+    arguments = {"c": form.cost * unit, "A_ub": matrix, "b_ub": -form.offset, "method": method}
 
-    def run() -> Any:
-        method = "highs-ipm" if large else "highs-ds"
-        return linprog(form.cost * unit, matrix, -form.offset, method=method, options=options)
+    def within(seconds: float) -> dict[str, Any]:
+        options = {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
+        limit = max(min(seconds, settings.seconds_left(), 1e9), 0.0)
+        return arguments | {"options": options | {"time_limit": limit}}
 
-    answer = _interruptibly(run) if large else run()
-    if answer.status != 0:
+    answer = linprog(**within(math.inf if getattr(sys, "frozen", False) else PATIENCE))
+    if answer.status == 1 and settings.seconds_left() > 0:
+        answer = _in_child(within(math.inf), settings)
+    if answer is None or answer.status != 0:
         return
     x = np.maximum(answer.x[: form.d], 0) * unit
     y, z = form.split(np.maximum(-answer.ineqlin.marginals, 0))
@@ -49,17 +52,18 @@ def highs(program: Program, settings: Settings) -> Candidates:
     yield form.repaired(NAME, x, form.prices(y, z), y, z)
 
 
-def _interruptibly(task: Callable[[], Any]) -> Any:
-    """On a daemon thread, so that Ctrl-C need not wait for it."""
-    answer: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(task())
-        except Exception as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    while not wait([answer], 0.1).done:
-        continue
-    return answer.result()
+def _in_child(arguments: dict[str, Any], settings: Settings) -> Any:
+    """`linprog` in a process, which unlike a thread can be stopped."""
+    with TemporaryFile() as given, TemporaryFile() as answer:
+        pickle.dump(arguments, given)
+        given.seek(0)
+        with subprocess.Popen(
+            [sys.executable, "-Pc", _CHILD], stdin=given, stdout=answer, stderr=subprocess.DEVNULL
+        ) as child:
+            try:
+                while child.poll() is None and settings.seconds_left() > 0:
+                    time.sleep(0.02)
+            finally:
+                child.kill()
+        answer.seek(0)
+        return None if child.returncode else pickle.load(answer)

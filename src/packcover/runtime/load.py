@@ -1,0 +1,68 @@
+"""How many cores this process may use, and whether anything else wants them."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "SLURM_CPUS_PER_TASK",
+)
+_QUOTAS = [["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]]
+
+
+@cache
+def _quota(folder: str = "/sys/fs/cgroup") -> float:
+    """A container's, in cores."""
+    for names in _QUOTAS:
+        with suppress(OSError, ValueError):
+            allowed, period = (
+                int(own) for name in names for own in Path(folder, name).read_text().split()
+            )
+            return allowed / period if allowed > 0 else math.inf
+    return math.inf
+
+
+def allowed_cores() -> int:
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    stated = (os.environ.get(name, "").split(",")[0].strip() for name in _LIMITS)
+    return max(
+        int(min(cores, _quota(), *(int(own) or cores for own in stated if own.isdecimal()))), 1
+    )
+
+
+def _of_threads(name: str) -> list[bytes]:
+    """A file of each of this process's threads, where Linux keeps one."""
+    found = []
+    with suppress(OSError):
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(OSError), open(f"/proc/self/task/{thread}/{name}", "rb", 0) as file:
+                found.append(file.read(1024))
+    return found
+
+
+def idle_cores() -> float:
+    """That no other process is running on at this moment; infinite where that is not known."""
+    try:
+        running = int(Path("/proc/loadavg").read_bytes().split()[3].split(b"/")[0])
+    except (OSError, ValueError, IndexError):
+        return math.inf
+    own = sum(b") R " in stat for stat in _of_threads("stat")) if running > 1 else 1
+    return (os.cpu_count() or 1) - max(running - own, 0)
+
+
+def waited() -> float:
+    """A clock that runs while threads wait for a core. Outside Linux, while this one is off it."""
+    delays = [int(stat.split()[1]) for stat in _of_threads("schedstat") if stat]
+    return sum(delays) / 1e9 if delays else time.perf_counter() - time.thread_time()
