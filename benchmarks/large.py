@@ -108,7 +108,7 @@ def disk_design():
             part[:] = np.random.default_rng(block).standard_normal(part.shape)
         for criterion in "DA":
             start, found = time.perf_counter(), pc.apps.optimal_design(rows, criterion)
-            yield f"{criterion}: efficiency {found.efficiency:.7f}, {time.perf_counter() - start:.1f} s"
+            yield f"{criterion}: {found.efficiency:.7f}, {time.perf_counter() - start:.1f} s"
 
 
 def knockoffs():

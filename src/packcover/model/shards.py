@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..terms.operator import Shard
+from ..terms.operator import Operator
 from .program import Block, Prices, Program
 
 T = TypeVar("T")
@@ -24,17 +25,35 @@ MOST_ROWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """The blocks on one shard's variables, and how to make the terms of those that are streamed."""
+    """The blocks on one shard's variables, each with how to make its terms from the rows."""
 
-    blocks: list[tuple[Block, Shard | None]]
+    blocks: list[tuple[Block, Callable[[Array], Operator]]]
     start: int
+
+
+def _sliced(block: Block, start: int, stop: int) -> Callable[[Array], Operator]:
+    """A linear block's columns. If they are all the same, as unit costs are, only one travels."""
+    terms = block.operator.columns(np.arange(start, stop))
+    if (
+        block.n == 1
+        and stop > start
+        and not np.ptp(row := replace(block, operator=terms).signed_row())
+    ):
+        return partial(_even, abs(float(row[0])), stop - start)
+    return partial(_given, terms)
+
+
+def _even(value: float, count: int, _: Array) -> Operator:
+    return Block.of_rows(np.full((1, count), value), np.ones(1), True).operator
+
+
+def _given(terms: Operator, _: Array) -> Operator:
+    return terms
 
 
 def _on_part(rows: Array, given: tuple[_Part, Callable[[Program, int, Any], Any], Any]) -> Any:
     part, task, argument = given
-    blocks = [
-        own if make is None else replace(own, operator=make(rows)) for own, make in part.blocks
-    ]
+    blocks = [replace(own, operator=make(rows)) for own, make in part.blocks]
     return task(Program(blocks, blocks[0].operator.d), part.start, argument)
 
 
@@ -43,15 +62,11 @@ class Shards:
         self._source, first = next(filter(None, found))
         self._used, parts = [k for k, own in enumerate(first) if own.span[1] > own.span[0]], []
         nothing: Any = None
+        hollow = [replace(block, operator=nothing) for block in program.blocks]
         for k, shard in enumerate(first):
-            span = np.arange(*shard.span)
-            blocks = [
-                (
-                    replace(block, operator=nothing if own else block.operator.columns(span)),
-                    own and own[1][k],
-                )
-                for block, own in zip(program.blocks, found, strict=True)
-            ]
+            pairs = zip(program.blocks, found, strict=True)
+            makers = [own[1][k] if own else _sliced(block, *shard.span) for block, own in pairs]
+            blocks = list(zip(hollow, makers, strict=True))
             parts.append(_Part(blocks, shard.span[0]))
         self._parts = self._source.placed(parts)
 

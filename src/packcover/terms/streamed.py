@@ -29,6 +29,11 @@ def _terms(block: Array, basis: Array | None = None) -> FactorTerms:
     return FactorTerms(rows if basis is None else matmul(rows, basis), None, len(rows))
 
 
+def _briefly(values: Array) -> Array:
+    """One of them, if they are all the same."""
+    return values[:1] if len(values) and values.min() == values.max() else values
+
+
 def _summed(block: Array, given: tuple[Array | None, Array, Array | None, str, Any]) -> Any:
     chosen, weights, basis, method, arguments = given
     terms = _terms(block if chosen is None else block[chosen], basis)
@@ -69,7 +74,8 @@ class _Shard:
 
     def __call__(self, block: Array) -> Operator:
         terms = _terms(block if self.chosen is None else block[self.chosen], self.basis)
-        return terms if self.scale is None else terms.columns(np.arange(terms.d), self.scale)
+        scale = None if self.scale is None else np.broadcast_to(self.scale, terms.d)
+        return terms.columns(np.arange(terms.d), scale)
 
 
 @dataclass(eq=False)
@@ -112,7 +118,7 @@ class StreamedTerms(SquaredTerms):
         start = 0
         for own in np.split(is_used, self.source.cuts[1:-1]):
             span = start, (start := start + int(own.sum()))
-            scale = None if self.scale is None else self.scale[slice(*span)]
+            scale = None if self.scale is None else _briefly(self.scale[slice(*span)])
             found.append(_Shard(span, None if own.all() else own, scale, self.basis))
         return self.source, found
 
@@ -125,8 +131,7 @@ class StreamedTerms(SquaredTerms):
             own = weights[start:stop]
             if (used := np.count_nonzero(own)) or k == 0:
                 chosen = None if 2 * used > len(own) else np.flatnonzero(own)
-                own = own if chosen is None else own[chosen]
-                own = own[:1] if len(own) and own.min() == own.max() else own
+                own = _briefly(own if chosen is None else own[chosen])
                 arguments[k] = chosen, own, self.basis, method, more
         return self.source.visit(_summed, arguments)
 
