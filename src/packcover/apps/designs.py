@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..driver.options import SolveOptions, choice
 from ..linalg.arrays import Array, is_sparse
@@ -39,7 +39,7 @@ class ExactDesign:
     efficiency: float
     _candidates: Any = field(repr=False)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.counts, dtype)
 
     def sheet(self, seed: int | None = 0) -> Any:

@@ -14,7 +14,7 @@ from ..linalg.arrays import reciprocal
 from ..linalg.definite import Prover
 from ..linalg.dense import EXACT_SIDE
 from ..methods.auto.choice import METHODS
-from ..methods.design.rounds import design
+from ..methods.interior.design.rounds import design
 from ..model.formulation import Formulation
 from ..model.program import Candidate, Candidates, Program, Proposer, Settings
 from ..reductions.criteria import CriterionPresolve

@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, adjoint, densified, reciprocal
 from ..linalg.dense import eigenpairs
 from ..linalg.hermitian import Hermitian
 from ..linalg.nullspace import null_space
-from ..methods.design.criteria import DesignProgram
+from ..methods.interior.design.criteria import DesignProgram
 from ..model.objectives import Criterion
 from ..model.program import Block, Candidate, Program
 from .compression import charge_excluded
@@ -36,7 +36,7 @@ class CriterionPresolve(Presolve):
         super().__init__(whole, replace(faces, blocks=[*faces.blocks, row]))
         assert self.program is not None
         self.unit, side, ones = 1.0, criterion.side, np.ones(self.program.d)
-        terms = self._equilibration.reduce_terms(terms.simplified()).restricted(np.arange(side))
+        terms = self.equilibration.reduce_terms(terms.simplified()).restricted(np.arange(side))
         prior, root = -criterion.block.bound.dense(), None
         if criterion.weight is not None:
             root = root_of(criterion.weight.operator.matrix(np.ones(1)).dense())

@@ -33,15 +33,15 @@ class Presolve:
         elif not compression.program.covering:
             self.answer = Candidate("presolve", compression.lift_point(np.zeros(source.d), 1.0))
         else:
-            self._equilibration = Equilibration(compression.program, compression.usable)
-            self.program, self.unit = self._equilibration.program, self._equilibration.covering_unit
+            self.equilibration = Equilibration(compression.program, compression.usable)
+            self.program, self.unit = self.equilibration.program, self.equilibration.covering_unit
 
     def reduce_point(self, x: Array) -> Array:
-        return self._equilibration.reduce_point(x)
+        return self.equilibration.reduce_point(x)
 
     def spread(self, x: Array) -> Array:
         """A reduced point in the source's variables, with those that were taken out at zero."""
-        return self._equilibration.lift_point(x)
+        return self.equilibration.lift_point(x)
 
     def reduce_duals(self, duals: list[Array]) -> list[Array] | None:
         """None unless they make a start for every block."""
@@ -52,10 +52,10 @@ class Presolve:
             for block, dual in pairs
         ):
             return None
-        return self._equilibration.lift_duals(own, -1)
+        return self.equilibration.lift_duals(own, -1)
 
     def lift_duals(self, duals: list[Array]) -> list[Array]:
-        return self._compression.lift_duals(self._equilibration.lift_duals(duals))
+        return self._compression.lift_duals(self.equilibration.lift_duals(duals))
 
     def lift(self, candidate: Candidate) -> Candidate:
         """A candidate for the reduced program, as one for the source."""

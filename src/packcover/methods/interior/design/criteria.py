@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...certificate.faces import Summed, is_clear
-from ...linalg.arrays import Array, adjoint, inner
-from ...linalg.dense import cholesky, matmul, triangular_inverse
-from ...linalg.hermitian import Hermitian
-from ...linalg.nullspace import Entrywise
-from ...linalg.outer import whitening
-from ...model.program import Block, Program
+from ....certificate.faces import Summed, is_clear
+from ....linalg.arrays import Array, adjoint, inner
+from ....linalg.dense import cholesky, matmul, triangular_inverse
+from ....linalg.hermitian import Hermitian
+from ....linalg.nullspace import Entrywise
+from ....linalg.outer import whitening
+from ....model.program import Block, Program
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

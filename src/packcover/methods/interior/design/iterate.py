@@ -13,15 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...linalg.arrays import Array, adjoint
-from ...linalg.dense import add_adjoint, matmul
-from ...linalg.hermitian import Hermitian
-from ...model.program import Candidate
-from ..interior import newton
-from ..interior.cones import Cone, MatrixCone, as_array, longest_step, make_cone, roots
-from ..interior.conic import INSIDE, ConicForm
-from ..interior.mehrotra import NAME
-from ..interior.path import BACKTRACK, BACKTRACKS, CORRECTOR_RESIDUAL, PREDICTOR_RESIDUAL
+from ....linalg.arrays import Array, adjoint
+from ....linalg.dense import add_adjoint, matmul
+from ....linalg.hermitian import Hermitian
+from ....model.program import Candidate
+from .. import newton
+from ..cones import Cone, MatrixCone, as_array, longest_step, make_cone, roots
+from ..conic import INSIDE, ConicForm
+from ..mehrotra import NAME
+from ..path import BACKTRACK, BACKTRACKS, CORRECTOR_RESIDUAL, PREDICTOR_RESIDUAL
 from .criteria import DesignProgram, Slope
 
 # The start leaves this share of each packing bound, and of each variable's price, to spare.

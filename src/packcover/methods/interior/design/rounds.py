@@ -12,16 +12,16 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, adjoint, reciprocal, selection
-from ...linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
-from ...model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
-from ...model.shards import best_prices
-from ..box import Box, best_multipliers, project
-from ..interior import mehrotra
-from ..interior.conic import INSIDE
-from ..interior.start import largest_ratio
-from ..method import Stall
-from ..working_set import gains, working_set
+from ....linalg.arrays import Array, adjoint, reciprocal, selection
+from ....linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
+from ....model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
+from ....model.shards import best_prices
+from ...box import Box, best_multipliers, project
+from ...method import Stall
+from ...working_set import gains, working_set
+from .. import mehrotra
+from ..conic import INSIDE
+from ..start import largest_ratio
 from .criteria import DesignProgram
 from .iterate import start
 
