@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
+import scipy.sparse as sp
 
 from .driver.options import SolveOptions
 from .driver.warm_start import starting_point
 from .linalg.arrays import Array
+from .linalg.dense import cholesky
 from .problem import formulation_of
 from .recognition.cone_data import ConeData
 from .recognition.cvxpy_names import Names
@@ -121,21 +123,9 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         options = self._options | _checked(solver_opts) | ({"verbose": True} if verbose else {})
         dims, order = data[self.DIMS], _by_matrix(data["constraints"])
         matrix, constant = data[s.A].tocsr()[order], data[s.B][order]
-        kinds = [
-            [len(own.args[0].shape) > 1 and type(own) in (Zero, PSD)] * own.size
-            for own in data["constraints"]
-        ]
-        cone_data = ConeData(
-            data[s.C],
-            matrix,
-            constant,
-            data["offset"],
-            dims.zero,
-            dims.nonneg,
-            dims.psd,
-            np.concatenate([np.zeros(0, bool), *kinds]),
-        )
         names = Names(cvxpy, data["constraints"], data["variables"])
+        sizes = dims.zero, dims.nonneg, dims.psd, *_kinds(data["constraints"], names, matrix)
+        cone_data = ConeData(data[s.C], matrix, constant, data["offset"], *sizes)
         cache = {} if solver_cache is None else solver_cache
         try:
             model = cone_data.model(names.row, names.column)
@@ -195,6 +185,20 @@ def _by_matrix(constraints: list[Any]) -> Array:
     return np.concatenate(order)
 
 
+def _kinds(constraints: list[Any], names: Names, matrix: Any) -> tuple[Array, Array]:
+    """Whether each row is in a matrix, and whether it may only say that one is Hermitian.
+
+    That is so of the equations that CVXPY adds, and of those with nothing on their diagonal.
+    """
+    kinds, lengths, start = np.zeros((2, matrix.shape[0]), bool), np.diff(matrix.indptr), 0
+    for own in constraints:
+        rows, shape = slice(start, start := start + own.size), own.args[0].shape
+        is_matrix = len(shape) > 1 and shape[-1] == shape[-2] and type(own) in (Zero, PSD)
+        is_skew = is_matrix and not lengths[rows][:: shape[-1] + 1].any()
+        kinds[:, rows] = [is_matrix], [type(own) is Zero and (is_skew or not names.is_stated(own))]
+    return kinds[0], kinds[1]
+
+
 def _answer(model: Model, options: dict[str, Any], last: Result | None) -> _Answer:
     """A trace of an inverse that fails as such may still be a positive program."""
     if (found := interpret_criterion(model)) is not None:
@@ -229,33 +233,46 @@ def _solved(
         )
     if result.x is None or (is_dual and math.isinf(result.gap) and status == s.USER_LIMIT):
         raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
-    point = found.point(result)
     missed, closer, allowed = (
         (_MISSED_SHARE * tol, _CLOSER_SHARE * tol, tol) if is_dual else _EQUATION_GAPS
     )
-    if found.is_relaxed and status == s.OPTIMAL and _missed(model, point, missed):
+    if found.is_relaxed and status == s.OPTIMAL and _missed(found, result, missed):
         options = options | {"tol": min(closer, tol), "warm_start": result}
         if options.get("time_limit") is not None:
             options["time_limit"] = max(options["time_limit"] - result.solve_time, 0)
         result = solve(found.problem, **options)
-        point = found.point(result)
-    if (is_dual or found.is_relaxed) and (row := _missed(model, point, allowed)):
+    if (is_dual or found.is_relaxed) and (row := _missed(found, result, allowed)):
         raise SolverError(
             f"packcover could not recover a point that meets {row}; try Clarabel or SCS"
         )
+    point = found.point(result)
     value = float(model.cost @ point) + model.offset
     for cone in model.cones:
         value -= cone.goal.scale * cone.n * math.log(result.value) if cone.goal else 0.0
     return _Answer(status, result, point, value, found.multipliers(result))
 
 
-def _missed(model: Model, point: Array, share: float) -> str:
-    """The name of a row that is missed by more than this share, if one is.
+def _missed(found: Interpretation, result: Result, share: float) -> str:
+    """The name of a constraint that is missed by more than this share, if one is.
 
-    A matrix variable comes from the duals, so its rows have not been certified as such.
+    A matrix variable comes from the duals, and a criterion's point has left covering aside.
     """
+    assert result.x is not None
+    model = found.rewrite.model
+    point = (
+        result.x if found.trace is None else found.trace.point(found.reading.multipliers(result))
+    )
+    noise = np.zeros(model.d)
+    for cone in model.cones:
+        if found.trace is not None:
+            own = cone.variables[cone.variables >= 0]
+            noise[own] = 1e-12 * abs(point[own]).max(initial=0)
+        elif cone.goal is None:
+            gross = replace(cone, values=abs(cone.values)).combination(abs(point), 1.0).diagonal()
+            slack = cone.combination(point, -1.0) + sp.diags_array(share * gross + (gross == 0))
+            if cholesky(slack.toarray()) is None:
+                return cone.name
     slack = model.rows @ point - model.rhs
-    allowed = share * (abs(model.rows) @ abs(point) + abs(model.rhs))
+    allowed = abs(model.rows) @ (share * abs(point) + noise) + share * abs(model.rhs)
     missed = np.where(model.equal, abs(slack), -slack) - allowed
-    is_missed = missed.max(initial=0) > 1e-12 * abs(point).max()
-    return model.row_name(int(missed.argmax())) if is_missed else ""
+    return model.row_name(int(missed.argmax())) if missed.max(initial=0) > 0 else ""

@@ -154,12 +154,12 @@ def test_a_weighted_corner_and_a_hermitian_log_det_through_cvxpy():
         cp.Problem(cp.Maximize(cp.log_det(cp.diag(w)) - w[0]), [cp.sum(w) <= 1]).solve(PackCover())
 
 
-@pytest.mark.parametrize("offset", [0, 1e6])
+@pytest.mark.parametrize("offset", [0, 1e6, 1e14])
 def test_the_ellipsoid_around_a_sheared_cube(offset):
     rng = np.random.default_rng(0)
     cube = np.r_[list(itertools.product([-1, 1], repeat=3)), rng.uniform(-1, 1, (500, 3))]
     shear = np.array([[1, 2, 0], [0, 30, 5], [0, 0, 0.5]])
-    points = cube @ shear + offset
+    points = cube @ shear * (1 - (np.arange(508) > 7)[:, None] / 4) + offset
     found = apps.enclosing_ellipsoid(points)
     least = np.log(4 / 3 * np.pi * 3**1.5 * 15)
     assert least - 1e-9 <= found.log_volume <= least + np.log1p(found.excess) + 1e-9
@@ -169,3 +169,19 @@ def test_the_ellipsoid_around_a_sheared_cube(offset):
     assert ((moved @ exactly(found.matrix) * moved).sum(axis=1) <= 1).all()
     with pytest.raises(ValueError, match="lie in a flat"):
         apps.enclosing_ellipsoid(np.c_[points, 2 * points[:, 0]])
+
+
+def test_weights_that_would_not_help_are_still_spent():
+    weights = apps.optimal_design([[1, 0], [0, 1], [0, 1]], "E", caps=[0.1, 1, 1]).weights
+    assert weights.sum() == pytest.approx(1)
+    assert weights[0] <= 0.1
+
+
+def test_a_contrast_of_an_overparametrised_model():
+    design = apps.optimal_design(np.c_[np.ones(3), np.eye(3)], "c", c=[0, 1, -1, 0])
+    assert design.value == pytest.approx(4, rel=1e-5)
+    exact = design.round(6)
+    assert exact.counts.tolist() == [3, 3, 0]
+    assert exact.efficiency > 0.9999
+    with pytest.raises(ValueError, match="not in the span"):
+        apps.optimal_design(np.c_[np.ones(3), np.eye(3)], "c", c=[0, 1, 0, 0])

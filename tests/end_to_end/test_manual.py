@@ -36,3 +36,8 @@ def test_samples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             assert main(shlex.split(line)) == 0
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    page = runpy.run_path(str(ROOT / "docs/reference.py"))["page"]()
+    assert page == (ROOT / "docs/api.md").read_text("utf-8"), "run python docs/reference.py"

@@ -24,6 +24,14 @@ def test_a_problem_and_its_result_open(version, proof, tol):
     assert pc.verify(problem, result) == pytest.approx((result.lower, result.upper), rel=1e-9)
 
 
+@pytest.mark.parametrize("name", ["", "trace-", "determinant-"])
+def test_eliminated_variables_and_criteria_of_version_3_open(name):
+    problem = pc.read(FOLDER / f"{name}problem-v3.npz")
+    result = pc.Result.load(FOLDER / f"{name}result-v3.npz")
+    assert pc.verify(problem, result) == pytest.approx((result.lower, result.upper), rel=1e-9)
+    assert pc.solve(problem).value == pytest.approx(result.value, rel=1e-3)
+
+
 @pytest.mark.parametrize("name", problems())
 def test_a_checkpoint_of_version_1_is_proved_anew_and_resumed(name, tmp_path):
     path = shutil.copy(FOLDER / f"checkpoint-{name}-v1.npz", tmp_path)

@@ -206,3 +206,29 @@ def test_other_solvers_names_for_the_options_and_a_second_solver_object():
     problem.solve(solver=PackCover(tol=0.1))
     assert problem.solver_stats.extra_stats.tol == 0.1
     assert "Jambulapati" in PackCover().cite({})
+
+
+def test_a_warm_start_does_not_move_a_variable_that_a_parameter_has_fixed():
+    x, caps, solver = cp.Variable(2, nonneg=True), cp.Parameter(2, nonneg=True), PackCover()
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cp.diag(x) << np.eye(2), x <= caps])
+    for caps.value, expected in (([2.0, 2], 2), ([0.0, 2], 1)):
+        assert problem.solve(solver=solver) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["matrix", "row beside a large variable"])
+def test_a_covering_constraint_that_binds_a_criterion_is_met(kind):
+    x, large = cp.Variable(2, nonneg=True), cp.Variable(nonneg=True)
+    if kind == "matrix":
+        rules, expected = [cp.diag(x) >> np.array([[0.7, 0.05], [0.05, 0.1]])], None
+    else:
+        rules, expected = [x[0] + 2 * x[1] >= 1.8, large >= 1e12, large <= 2e12], 1 / 0.2 + 1 / 0.8
+    solved(cp.Problem(cp.Minimize(cp.tr_inv(cp.diag(x))), [cp.sum(x) <= 1, *rules]), expected)
+    assert "meets constraint 1" in refusal(
+        cp.Problem(cp.Maximize(cp.log_det(cp.diag(x))), [cp.sum(x) <= 1, *rules])
+    )
+
+
+def test_small_numbers_beside_large_ones_are_not_taken_for_rounding():
+    x, eye = cp.Variable(2, nonneg=True), 1e14 * np.eye(2)
+    solved(cp.Problem(cp.Minimize(x[0] + 2 * x[1]), [cp.sum(x) * eye >> eye, x[0] == x[1]]), 1.5)
+    solved(cp.Problem(cp.Minimize(x[0]), [x[0] * np.diag([1e14, 2, 1e14, 1]) >> np.eye(4)]), 1)

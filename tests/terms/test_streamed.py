@@ -1,14 +1,17 @@
 """Rows on disk and on a cluster."""
 
 import os
+import pickle
 import signal
 
 import dask.array as da
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from distributed import Client, LocalCluster
 
 import packcover as pc
+from packcover.terms import sources
 
 from instances import assert_solved, noise
 
@@ -84,4 +87,47 @@ def test_cluster_survives_a_killed_worker():
 
         result = assert_solved(problem, alone.value, 1e-6, tol=1e-6, callback=kill_one)
     assert not victims
+    pc.verify(problem, result)  # with the client closed
     assert result.lower <= alone.upper
+
+
+@pytest.mark.parametrize("goal", ["min", "max", "determinant"])
+def test_what_a_pass_returns_does_not_grow_with_the_rows(goal, monkeypatch):
+    visit, sizes = sources._Distributed.visit, []
+
+    def counted(self, task, arguments):
+        answers = visit(self, task, arguments)
+        sizes.append(len(pickle.dumps(answers)))
+        return answers
+
+    monkeypatch.setattr(sources._Distributed, "visit", counted)
+    rows = np.random.default_rng(0).standard_normal((200_000, 5))
+    problems = [
+        pc.Maximize(pc.DetRoot(terms), [pc.Linear(np.ones((1, len(rows)))) <= 1])
+        if goal == "determinant"
+        else build(goal, terms, len(rows))
+        for terms in (pc.Factors(da.from_array(rows, (50_000, 5))), pc.Factors(rows))
+    ]
+    result = pc.solve(
+        problems[0], callback=lambda now: sizes.clear() if now.iterations == 1 else None
+    )
+    assert result.status == "optimal"
+    assert 0 < max(sizes) < len(rows)  # an eighth of one price for each
+    pc.verify(problems[1], result)
+
+
+def test_sparse_blocks_and_a_cap_on_every_row():
+    rows = sp.random_array((3000, 5), density=0.5, rng=0).toarray()
+    blocks = da.from_array(rows, (700, 5)).map_blocks(sp.csr_array)
+    first, second = (
+        pc.Maximize(1, [pc.Factors(own) <= 300, pc.Linear(sp.eye_array(3000)) <= 1])
+        for own in (rows, blocks)
+    )
+    assert_solved(second, pc.solve(first, tol=1e-6).value, 1e-6, tol=1e-2)
+
+
+def test_masked_blocks_are_refused():
+    rows = np.ones((600, 5))
+    rows[7, 0] = -9999.0
+    with pytest.raises(ValueError, match="masked"):
+        pc.Factors(da.ma.masked_equal(da.from_array(rows, (200, 5)), -9999.0))

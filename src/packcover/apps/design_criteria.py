@@ -13,9 +13,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from ..certificate.criteria import CriterionBracket
-from ..linalg.arrays import EPSILON, Array, conjugate, densified
+from ..linalg.arrays import EPSILON, Array, adjoint, conjugate, densified
 from ..linalg.definite import Prover
-from ..linalg.rounding import down
+from ..linalg.rounding import down, up
 from ..model.frame import Frame
 from ..problem import (
     DetRoot,
@@ -141,6 +141,28 @@ def _trace(study: Study, run: Budget, weight: Any = None) -> Solved:
     return Solved(_required(result), result.value, result.lower, result, loss, value_at)
 
 
+def _contrast(study: Study, run: Budget) -> Solved:
+    """Candidates that do not span may still estimate it, with the variance 1/t for S ⪰ t·c·cᴴ."""
+    try:
+        return _trace(study, run)
+    except ValueError as error:
+        if "do not span" not in str(error) or study.prior_matrix.any():
+            raise
+    root = np.asarray(study.target)[:, None]
+    result = solve(
+        MaxMin([study.terms >= root @ adjoint(root), *study.constraints()]), **run.options()
+    )
+    if result.x is None or not result.lower > 0:
+        raise ValueError("optimal_design: c is not in the span of the candidates")
+
+    def value_at(weights: Array) -> float:
+        level = _level_at(study, weights, root @ adjoint(root))
+        return up(1 / level) if level else math.inf
+
+    figures = up(1 / result.lower), down(1 / result.upper)
+    return Solved(result.x, *figures, result, partial(Loss, "trace", root), value_at)
+
+
 def _level_at(study: Study, weights: Array, bound: Any) -> float:
     """The greatest t that is proved to have M(weights) ⪰ t·bound."""
     used = np.flatnonzero(weights)
@@ -240,6 +262,6 @@ CRITERIA: dict[str, Callable[[Study, Budget], Solved]] = {
     "A": _trace,
     "E": _eigenvalue,
     "I": _integrated,
-    "c": _trace,
+    "c": _contrast,
     "G": _greatest,
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..driver.options import SolveOptions, choice
 from ..linalg.arrays import Array, is_sparse
 from ..linalg.rounding import down, up
+from ..model.frame import on_budget
 from ..problem import Minimize
 from ..result import Result, Status
 from ..runtime import extras
@@ -115,6 +116,9 @@ def optimal_design(
     if study.caps is not None and study.caps @ study.costs < 1 - 1e-12:
         raise ValueError(f"{place}: the caps allow a cost of {study.caps @ study.costs:g}, not 1")
     found = CRITERIA[criterion](study, Budget(options, 1e-6))
+
+    room = np.full(d, np.inf) if study.caps is None else study.caps
+    found = replace(found, weights=on_budget(found.weights, study.costs, room))  # more never hurts
 
     def rounded(runs: int) -> ExactDesign:
         counts = _counts(study, found, runs)

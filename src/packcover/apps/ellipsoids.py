@@ -39,7 +39,10 @@ def enclosing_ellipsoid(points: MatrixLike, **options: Unpack[SolveOptions]) -> 
     """Around the rows of `points`. `tol`, by default 1e-6, is the excess volume to aim at."""
     rows, run = dense_table(points, "enclosing_ellipsoid: points", real=True), Budget(options, 1e-6)
     (count, n), budget = rows.shape, Linear(np.ones((1, len(rows)))) <= 1
-    problem = Maximize(DetRoot(Factors(np.c_[rows, np.ones(count)])), [budget])
+    # Numbers within a factor of two of each other are subtracted exactly.
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    origin = low * (np.maximum(abs(low), abs(high)) <= 2 * np.maximum(low, -high))
+    problem = Maximize(DetRoot(Factors(np.c_[rows - origin, np.ones(count)])), [budget])
     flat = f"enclosing_ellipsoid: the points lie in a flat of fewer than {n} dimensions"
     try:
         result = solve(problem, **run.options(tol=run.tol / (n + 2)))
@@ -48,7 +51,7 @@ def enclosing_ellipsoid(points: MatrixLike, **options: Unpack[SolveOptions]) -> 
     if result.x is None or not result.value > 0:
         raise ValueError(f"{flat}, as far as double precision tells")
     weights = result.x / result.x.sum()
-    moved = rows - (center := weights @ rows)
+    moved = rows - (center := origin + weights @ (rows - origin))
     root = np.linalg.inv(
         np.linalg.qr(moved[weights > 0] * np.sqrt(weights[weights > 0, None]), "r")
     )

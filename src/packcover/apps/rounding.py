@@ -20,6 +20,8 @@ SHORTLIST, MOST_EXCHANGES = 24, 300
 SHARPNESS = 20.0
 # A singular design is given this share of the optimal one, so that it has a score.
 FLOOR = 1e-5
+# Directions in which it has less than this share of its diagonal are taken to be unreached.
+RIDGE = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,11 @@ class Rounding:
     ) -> None:
         padded = weights + FLOOR / costs.sum()
         slack = terms.matrix(padded).dense() + prior
+        empty = np.diag(1.0 * (slack.diagonal() == 0))  # a contrast needs no such coordinate
         basis = whitening(
-            slack, lambda own: terms.in_basis(padded, own)[0] + adjoint(own) @ prior @ own
+            slack + empty,
+            lambda own: terms.in_basis(padded, own)[0] + adjoint(own) @ (prior + empty) @ own,
+            RIDGE,
         )
         self._loss, self._d = Loss(loss.kind, matmul(adjoint(basis), loss.root)), terms.d
         merits = terms.price_factor(basis @ self._loss.at(np.eye(terms.n))[1]) / costs

@@ -71,6 +71,8 @@ class Bracket(ABC):
         x = candidate.x
         if x is None or not (np.isfinite(x).all() and x.min() >= 0) or x[~self.faces.allowed].any():
             return
+        if x[self._problem.idle].any():
+            (x := x.copy())[self._problem.idle] = 0
         gap = self.looseness(candidate)
         point = Point(self.program, self.faces, x, self.spare)
         claims = candidate.packing_level, candidate.covering_level

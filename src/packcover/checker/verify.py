@@ -185,6 +185,7 @@ class _Check:
                 self._at_most(value, claimed),
                 f"x has the value {own:.12g}, not {result.value:.12g}",
             )
+            _require(result.value in (result.lower, result.upper), "its value is neither bound")
             return value
         if self.weights is None:
             _require(level >= 0, "x has a level below zero")

@@ -28,4 +28,6 @@ def starting_point(problem: Formulation, given: Result | Any) -> Candidate:
     x, length = checks.numbers(given, "warm_start", real=True), frame.length(problem.d)
     if not isinstance(x, np.ndarray) or x.shape != (length,):
         raise ValueError(f"warm_start must have shape ({length},), but has shape {x.shape}")
-    return replace(start, x=checks.vector(frame.inner_point(x), "warm_start", problem.d))
+    x = frame.inner_point(x).copy()
+    x[problem.idle] = 0
+    return replace(start, x=checks.vector(x, "warm_start", problem.d))

@@ -53,6 +53,15 @@ class Formulation:
         is_semidefinite = all(block.operator.is_semidefinite for block in self.blocks)
         return self.objective.weights is not None and not self.is_constrained and is_semidefinite
 
+    @cached_property
+    def idle(self) -> Array:
+        """The variables that the source has fixed, which nothing here would keep at zero."""
+        if self.frame.shift is None:
+            return np.zeros(0, int)
+        blocks = [*self.blocks, *self.objective.blocks(1.0)]
+        blocks += [] if self.criterion is None else [self.criterion.block]
+        return np.flatnonzero(sum(abs(own.operator.price(np.ones(own.n))) for own in blocks) == 0)
+
     def as_restated(self, x: Array) -> Array:
         """The point that x stands for once it is in the source's terms; x if that is as good."""
         if self.frame.shift is None or self._is_monotone:

@@ -61,7 +61,7 @@ class Frame:
         """x in the source's terms; the shift is rounded towards the feasible side."""
         x = x[: len(x) - self.has_constant]
         if self.budget is not None and self.room is not None:
-            x = _on_budget(x, self.budget, self.room)
+            x = on_budget(x, self.budget, self.room)
         if self.shift is not None and self.signs is not None:
             start = self.shift * self.signs
             moved = start + x
@@ -87,7 +87,8 @@ class Frame:
         return np.r_[x, 1.0] if self.has_constant else x
 
 
-def _on_budget(x: Array, budget: Array, room: Array) -> Array:
+def on_budget(x: Array, budget: Array, room: Array) -> Array:
+    """x moved onto budget · x = 1, within its room."""
     spent, counted = float(budget @ x), budget > 0
     if spent >= 1:
         return np.where(counted, x / spent, x)

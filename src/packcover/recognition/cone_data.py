@@ -28,6 +28,7 @@ class ConeData:
     inequalities: int
     sides: list[int]
     in_matrices: Array  # whether each row is an entry of a matrix
+    doubtful: Array  # and whether it is an equation that may be nothing but rounding
     _folded: list[bool] = field(default_factory=list)
     _padding: list[int] = field(default_factory=list)  # the rows that a log_det put before each
     _is_rounded: bool = False
@@ -55,7 +56,7 @@ class ConeData:
             sizes = abs(table[self.in_matrices]).max(axis=0).toarray().ravel()
             is_visible = abs(rows.data) > ROUNDING * sizes[rows.indices]
             real = np.bincount(entry_rows(rows), is_visible, count)
-            kept = (real > 0) | (np.arange(count) >= self.equations)
+            kept = (real > 0) | ~self.doubtful[:count]
             self._is_rounded |= bool(np.diff(rows.indptr)[~kept].any())
             rows = sp.csr_array(sp.diags_array(1.0 * kept) @ rows)
         equal = np.arange(count) < self.equations
@@ -132,6 +133,4 @@ def _is_log_det(table: Sparse, side: int, logs: Sparse, uses: Array, cost: Array
 
 
 def _same(first: Sparse, second: Sparse) -> bool:
-    sizes = abs(first).max(axis=0).toarray().ravel()
-    difference = first - second
-    return bool((abs(difference.data) <= ROUNDING * sizes[difference.indices]).all())
+    return not (abs(first - second) > ROUNDING * abs(first)).nnz

@@ -26,6 +26,9 @@ class Names:
         self._stated = {own.id: k for k, own in enumerate(self._problem.constraints)}
         self._own = {key: own for own in self._problem.variables() for key in (own.id, own.name())}
 
+    def is_stated(self, constraint: Any) -> bool:
+        return constraint.id in self._stated
+
     def _users(self, variable: Any) -> Any:
         return self._own.get(variable.id, self._own.get(variable.name()))
 

@@ -174,6 +174,7 @@ def test_verify_refuses_more_than_is_proved(kind):
         {"x": np.roll(result.x, 1)},
         {"value": better, "lower": better, "upper": better},
         {"value": worse, "lower": worse, "upper": worse},
+        {"value": worse},
         {"duals": [result.duals[0], skewed]},
         {"duals": result.duals[:1]},
     ):

@@ -153,3 +153,23 @@ def test_limits():
     problem = scaled(0.99).problem()
     assert pc.decide(problem, 0.01, time_limit=0).status == "time_limit"
     assert pc.decide(problem, 0.01, callback=lambda now: now.iterations == 2).iterations == 2
+
+
+def test_the_monotonicity_that_the_erratum_withdraws_fails_at_the_first_step():
+    P, C, steps = np.array([[-2, 3], [-1, 0], [4, 3]]), np.array([[1, 4], [0, 3], [-4, 4]]), []
+    problem = pc.Mixed([pc.Factors(P) <= 1, pc.Factors(C) >= 1])
+    pc.decide(problem, 0.15, step="paper", max_iter=1, callback=lambda now: steps.append(now.x))
+    before, after = steps
+    np.testing.assert_allclose(before, 1 / (3 * (P**2).sum(axis=1)))
+    assert (after >= before).all()
+
+    def growth(rows, sign):
+        """Of each ⟨Mᵢ, exp(±M(x))⟩. For commuting terms it has that sign."""
+        first, second = (
+            (rows @ scipy.linalg.expm(sign * rows.T * x @ rows) * rows).sum(1) for x in steps
+        )
+        return second / first
+
+    assert growth(P, 1).min() < 1 - 5e-9
+    assert growth(C, -1).max() > 1 + 1e-6
+    assert (growth(P, 1) / growth(C, -1)).min() < 1 - 1e-6
