@@ -304,3 +304,95 @@ def test_a_plan_from_a_table_of_factors(tmp_path, capsys):
     assert "header on line 1; data: columns 'dose', 'site'; 147 rows" in shown.err
     plan = pd.read_csv(tmp_path / "plan.csv")
     assert plan["runs"].tolist() == plan["dose"].isin([10, 20, 30]).tolist()
+
+
+TRIANGLE = "1 2 20\n2 3 30\n3 1 40\n"
+NAMED = "a b 20\nb c 30\nc a 40\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        *[("g.csv", (head + "\n" + body).replace(" ", ",")) for body in (TRIANGLE, NAMED)
+          for head in ("row col value", "id neighbor distance", "name friend weight")],
+        *[("g.txt", f"{head}\n{body}") for body in (TRIANGLE, NAMED)
+          for head in ("Road network", "# weights of edges", "# Graph by year", "# id graph data")],
+        ("g.txt", "index about 20\nabout shop 30\nshop index 40\n"),
+        ("g.txt", "a b 20\n#b c 2\nb c 30\nc a 40\n"),
+        ("g.txt", "s t 20\nt 1 30\n1 s 40\n"),
+        ("g.csv", "source,target,weight\n1e3,1000,20\n1000,5,30\n5,1e3,40\n"),
+        ("g.txt", "0 1 {'Weight': 20}\n1 2 {'Weight': 30}\n2 0 {'Weight': 40}\n"),
+        ("g.lgl", "# a\nb 20\nc 40\n# b\nc 30\n"),
+        ("g.adjlist", "a 2\nb {'weight': 20}\nc {'weight': 40}\nb 1\nc {'weight': 30}\nc 0\n"),
+        ("g.csv", ",a,b,c\na,1,20,40\nb,20,1,30\nc,40,30,1\n"),
+        ("g.csv", "0,1,2\n0,20,40\n20,0,30\n40,30,0\n"),
+    ],
+)  # fmt: skip
+def test_a_weighted_triangle_whatever_stands_above_it(tmp_path, name, content):
+    graph = read_graph(saved(tmp_path, name, content))
+    assert np.bincount(graph.edges.ravel()).tolist() == [2, 2, 2]
+    assert sorted(graph.weights) == [20, 30, 40]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#source,target\na,b\nb,c\nc,a\n",
+        "source,target\ns,t\nt,1\n1,s\n",
+        "#a test\na b\nb c\nc a\n",
+    ],
+)
+def test_a_plain_triangle_whatever_stands_above_it(tmp_path, content):
+    assert np.bincount(read_graph(saved(tmp_path, "g", content)).edges.ravel()).tolist() == [2] * 3
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Na,K,Mg\n1.5,2,3\n4,5,6\n",
+        "Measured data\n1.5 2 3\n4 5 6\n",
+        "# index of prices\n1.5 2 3\n4 5 6\n",
+        ",0.1,0.5,1.0\nA,1.5,2,3\nB,4,5,6\n",
+        "name,x,y,z\nk__B;p__F,1.5,2,3\nk__B;p__G,4,5,6\n",
+        "name,x,y,z\n#1,1.5,2,3\n#,4,5,6\n",
+        "well,x,y,z\n1D2,1.5,2,3\n100-001,4,5,6\n",
+        "x,y,z,note\n1.5,2,3,\n4,5,6,\n",
+    ],
+)
+def test_six_numbers_whatever_stands_around_them(tmp_path, content):
+    assert read_table(saved(tmp_path, "t", content)).values.tolist() == [[1.5, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "cause"),
+    [
+        (read_graph, "source,target,weight\na,b,unknown\nb,c,3\nc,a,4\n", "line 2.*unknown"),
+        (read_graph, "a b\nb c 2\nc d 3\nd a 4\n", "line 1: has 2 cells"),
+        (read_graph, "a b 5\nb c\nc d\nd a\n", "line 1: has 3 cells"),
+        (read_graph, ",a,b,c\na,0,5,2\nb,0,0,3\nc,0,0,0\n", "symmetric|Hermitian"),
+        (read_table, "name,conc\nAl,ND\nBo,1\nCy,3\nDi,5\n", "line 2.*ND"),
+        (read_table, "x\ty\n1 234\t2\n3 456\t4\n5 678\t4\n", "line 2.*1 234"),
+    ],
+)
+def test_a_broken_first_row_is_no_header(tmp_path, reader, content, cause):
+    with pytest.raises(FormatError, match=cause):
+        reader(saved(tmp_path, "t", content))
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "remark"),
+    [
+        (read_table, "sample,400,450\nA,.1,.2\nB,.2,.4\nC,.5,.7\n", "line 1.*--header"),
+        (read_graph, "0 1 {'capacity': 5}\n1 2 {'capacity': 3}\n", "'capacity'"),
+    ],
+)
+def test_a_doubt_is_noted(tmp_path, reader, content, remark):
+    with pytest.warns(UserWarning, match=remark):
+        reader(saved(tmp_path, "t", content))
+
+
+def test_parquet_with_a_marked_heading_and_two_levels_of_index(tmp_path):
+    index = pd.MultiIndex.from_tuples([(1, 1), (1, 2), (2, 1)])
+    for frame in (pd.DataFrame({"#x": [1, 2, 4], "y": [3, 5, 9]}, own) for own in (None, index)):
+        frame.to_parquet(tmp_path / "t.parquet")
+        assert read_table(tmp_path / "t.parquet").values.tolist() == frame.to_numpy().tolist()

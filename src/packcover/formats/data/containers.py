@@ -70,11 +70,13 @@ def _from_parquet(parquet: Any, source: io.BytesIO) -> bytes:
     memory.require(100.0 * about.num_rows * about.num_columns, "its content")
     table, out = file.read(), io.BytesIO()
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    index = index if len(index) == 1 and isinstance(index[0], str) else []
+    index = [own for own in index if isinstance(own, str) and (len(index) == 1 or "__index" in own)]
     names = [name for name in table.column_names if name not in index]
-    columns = [table[name] for name in index + names]
+    levels = zip(*(table[name].to_pylist() for name in index), strict=True)
+    columns = [arrow.array([" ".join(map(str, own)) for own in levels])] * bool(index)
+    columns += [table[name] for name in names]
     columns = [own.cast("float64") if arrow.types.is_floating(own.type) else own for own in columns]
-    writer.write_csv(arrow.table(columns, [""] * len(index) + names), out)
+    writer.write_csv(arrow.table(columns, [""] * bool(index) + names), out)
     return out.getvalue()
 
 

@@ -15,7 +15,7 @@ from .. import text
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, PathLike
 from .numerals import is_missing, is_number, label
-from .sheets import LABEL_HEADING, Choices, Sheet
+from .sheets import INDEX_HEADING, LABEL_HEADING, Choices, Sheet
 
 _ENDS = [
     re.compile(
@@ -54,7 +54,9 @@ def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
     ends, weight = _roles(sheet, choices)
     others = [k for k in range(sheet.width) if k not in ends + weight]
     is_numbered = all(sheet.is_numeric[k] for k in ends)
-    body = sheet.read(others if is_numbered and not sheet.has_padded_numbers() else ends + others)
+    has_codes = any(re.fullmatch(r"\d+[eE]\d+", row[k]) for row in sheet.sample for k in ends)
+    is_plain = is_numbered and not (has_codes or sheet.has_padded_numbers())
+    body = sheet.read(others if is_plain else ends + others)
     if ends[0] not in body.coded and not _are_whole(body.values, ends):
         body = sheet.read(ends + others)
     weights = body.numbers(weight)[:, 0].copy() if weight else np.ones(len(body.values))
@@ -76,6 +78,11 @@ def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
         nodes, labels = _counted(sheet, counts, nodes)
     else:
         nodes, labels = _renumbered(nodes) if names is None else (nodes, names)
+        is_short = sheet.is_doubtful and len(ends + weight) == sheet.width
+        for row in (own for own in sheet.above if own.line != sheet.header_line or is_short):
+            if len(row.cells) > 1 and set(row.cells[:2]) <= set(map(str, labels[:10_000])):
+                cause = f"has {len(row.cells)} cells, but the other edges have {sheet.width}"
+                raise FormatError(sheet.path, row.line, cause)
     return undirected(
         sheet.path, GraphFile(nodes, weights, labels, sheet.summary(roles, "an edge list"))
     )
@@ -96,7 +103,16 @@ def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
             raise FormatError(sheet.path, None, "--columns takes two nodes and perhaps a weight")
         return chosen[:2], chosen[2:]
     ends, weight = _ends(headings), [k for k, own in enumerate(headings) if _WEIGHT.fullmatch(own)]
-    has_index = bool(headings) and sheet.width > 2 and bool(LABEL_HEADING.fullmatch(headings[0]))
+    is_paired = bool(ends or _PAIR.fullmatch("\n".join(headings[1:3])))
+    if sheet.is_doubtful and not is_paired:
+        headings, weight = [], []
+    pattern = LABEL_HEADING if is_paired or sheet.width > 3 else INDEX_HEADING
+    has_index = bool(headings) and sheet.width > 2 and bool(pattern.fullmatch(headings[0]))
+    if has_index and sheet.is_doubtful and not headings[0]:
+        remark = "has a heading too few, so column 0 is taken for R's row names; see --no-header"
+        text.note(sheet.path, f"line {sheet.header_line} {remark}")
+    elif not (has_index or ends) and len(headings) == 3 and headings[0].lower() in ("id", "index"):
+        text.note(sheet.path, f"column {sheet.name(0)} is taken for nodes; see --columns")
     rest = [k for k in range(has_index, sheet.width) if k not in ends + weight]
     rest = [k for k in rest if choices.label is None or k != sheet.column(choices.label)]
     if not ends:

@@ -36,8 +36,10 @@ _BY_NETWORKX = {
     ".adjlist": "adjlist",
 }
 _DIMACS = re.compile(r"\s*p\s+[a-z]+\s+(\d+)\s+(\d+)\s*")
+_LGL = re.compile(rb"^# *(\S+)[^\n]*\n?((?:[^#][^\n]*\n?)*)", re.M)
 _ATTRIBUTES = re.compile(rb"\{[^\n]*\}[ \t]*$", re.M)
-_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,})]*)")
+_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,})]*)", re.I)
+_NUMERIC_KEY = re.compile(rb"'([^']*)': (?:np\.\w+\()?-?\d")
 
 
 def read_graph(path: PathLike, choices: Choices | None = None) -> GraphFile:
@@ -53,41 +55,57 @@ def _read(path: PathLike, choices: Choices, data: bytes, header: bool | None) ->
         matrix = matrix_of(path, data)
         return _from_matrix(path, matrix, range(1, matrix.shape[0] + 1), "Matrix Market")
     if kind in _BY_NETWORKX and (kind != ".net" or b"*vertices" in start):
-        return _by_networkx(path, data, _BY_NETWORKX[kind])
+        is_multiline = kind == ".adjlist" and _ATTRIBUTES.search(data[:10_000])
+        return _by_networkx(path, data, "multiline_adjlist" if is_multiline else _BY_NETWORKX[kind])
+    if kind == ".lgl":  # a line "# node", and then one for each of its neighbours
+        data = _LGL.sub(
+            lambda own: b"\n" + re.sub(rb"(?m)^(?=.)", lambda _: own[1] + b" ", own[2]), data
+        )
     stated = (own for own in text.lines(data) if own.content.split()[0] != "c")
     if (line := next(stated, None)) and _DIMACS.fullmatch(line.content):
         return _dimacs(path, data, line)
     try:
         if kind in (".graph", ".metis") and (graph := _metis(path, data, False)):
             return graph
-        return _from_sheet(Sheet(path, _without_attributes(data), header), choices)
+        return _from_sheet(Sheet(path, _without_attributes(path, data), header), choices)
     except FormatError:
         if graph := _metis(path, data, kind in (".graph", ".metis")):
             return graph
         raise
 
 
-def _without_attributes(data: bytes) -> bytes:
+def _without_attributes(path: PathLike, data: bytes) -> bytes:
     """NetworkX ends each line with a dictionary, and may have tuples for nodes."""
     if not _ATTRIBUTES.search(data[:10_000]):
         return data
+    if not _WEIGHT.search(data) and (key := _NUMERIC_KEY.search(data)):
+        _note_unweighted(path, key[1].decode())
     data = _ATTRIBUTES.sub(
         lambda own: found[1] if (found := _WEIGHT.search(own[0])) else b"1", data
     )
-    return re.sub(rb"\([^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
+    return re.sub(rb"\([^(),\n]*,[^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
+
+
+def _note_unweighted(path: PathLike, attribute: str) -> None:
+    text.note(path, f"every edge weighs 1; to use {attribute!r} instead, rename it 'weight'")
 
 
 def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
-    """A square table that is symmetric is an adjacency matrix; of side 3, if it has no loops."""
+    """A square table is an adjacency matrix if its rows are named as its columns, or if it is
+    symmetric; of side 3, if it also has no loops."""
     numeric, rows = sum(sheet.is_numeric), len(sheet.sample)
     if choices.columns is None and numeric > 2 and (abs(rows - numeric) < 3 or numeric > 100):
         try:
             with warnings.catch_warnings(action="ignore"):
-                table = table_of(copy.deepcopy(sheet), choices, "labels")
+                table = table_of(copy.deepcopy(sheet), replace(choices, header=False), "labels")
         except FormatError:
             return edges_of(sheet, choices)
         matrix = table.values
-        if np.array_equal(matrix, matrix.T) and len(matrix) > 2 + matrix.diagonal().any():
+        if matrix.shape == (numeric + 1, numeric) and (matrix[0] == np.arange(numeric)).all():
+            matrix, table = matrix[1:], replace(table, rows=range(numeric))  # pandas's headings
+        is_named = bool(sheet.header) and list(table.rows) == table.columns
+        is_symmetric = np.array_equal(matrix, matrix.T)
+        if is_named or (is_symmetric and len(matrix) > 2 + matrix.diagonal().any()):
             return _from_matrix(
                 sheet.path, matrix, table.rows, f"{table.summary}; an adjacency matrix"
             )
@@ -181,11 +199,16 @@ def _by_networkx(path: PathLike, data: bytes, kind: str) -> GraphFile:
             for node, own in graph.nodes(data=True)
         }
         index, rows = {node: k for k, node in enumerate(graph)}, list(graph.edges(data=True))
-        weights = np.array([float(own.get("weight", own.get("value", 1))) for _, _, own in rows])
+        stated = (graph.graph.get("edge_default", {}) | own for _, _, own in rows)
+        marks = [{str(key).lower(): value for key, value in own.items()} for own in stated]
+        weights = np.array([float(own.get("weight", own.get("value", 1))) for own in marks])
     except Exception as error:  # its parsers raise errors of many types
         raise FormatError(path, None, f"is not {kind}: {error}") from None
     if not len(rows) or not np.isfinite(weights).all():
         raise FormatError(path, None, "has no edges, or a weight that is not finite")
+    numeric = {key for own in marks for key, value in own.items() if isinstance(value, int | float)}
+    if (numeric := numeric - {"id", "key"}) and not numeric & {"weight", "value"}:
+        _note_unweighted(path, min(numeric))
     labels = list(names.values() if len(set(names.values())) == len(names) else map(str, names))
     edges = np.array([(index[u], index[v]) for u, v, _ in rows])
     return undirected(path, GraphFile(edges, weights, labels, kind))

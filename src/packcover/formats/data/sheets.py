@@ -12,7 +12,7 @@ from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,11 @@ SAMPLE_ROWS = 400
 # What reading a cell, and then solving with it, takes at the least.
 BYTES_PER_CELL = 64.0
 # A first column with one of these headings holds labels, even if they are numbers.
-LABEL_HEADING = re.compile(r"|id|index|label|name|row(names)?|unnamed: 0.*|__index.*|\.\.\.1", re.I)
+INDEX_HEADING = re.compile(r"|rownames|unnamed: 0.*|__index.*|\.\.\.1", re.I)
+LABEL_HEADING = re.compile(INDEX_HEADING.pattern + "|id|index|label|name|row", re.I)
+_EMPTY_ROW = re.compile(rb"^[,;]+$", re.M)
+# Files of these kinds are turned into CSV.
+_CONVERTED = (".xlsx", ".xlsm", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Row(NamedTuple):
     start: int  # in bytes
     cells: list[str]  # without any empty ones at the end
     count: int  # type: ignore[assignment]  # with them
+    is_quoted: bool  # its first cell
 
 
 class _Codes(dict[str, int]):
@@ -58,6 +63,7 @@ class Sheet:
     """`above` are the rows before the data, and `first` is the first of the data.
 
     A column `is_numeric` if most of its cells are meant as numbers. `delimiter` is None for blanks.
+    A header `is_doubtful` if it may as well be a title or a comment.
     """
 
     def __init__(self, path: PathLike, data: bytes, header: bool | None) -> None:
@@ -69,11 +75,15 @@ class Sheet:
         head = head[bool(declared) :]
         plain = [line.content for line in head if line.content.lstrip()[0] not in "#%"]
         judged = (plain or [line.content for line in head])[-SAMPLE_ROWS // 2 :]
-        self.delimiter = declared[1] if declared else _delimiter(judged)
+        is_csv = text.suffix(path) in _CONVERTED
+        self.delimiter = "," if is_csv else declared[1] if declared else _delimiter(judged)
         rows = list(islice(self._rows(head[0].start), SAMPLE_ROWS)) if head else []
         if not rows:
             raise FormatError(path, None, "has no data")
-        usual = ([row for row in rows if not _is_marked(row)] or rows)[-SAMPLE_ROWS // 2 :]
+        usual = [row for row in rows if not _is_marked(row)]
+        if len(usual) < 2 and not any(is_number(cell) for row in usual for cell in row.cells):
+            usual = [row for row in rows if usual and row.line >= usual[0].line] or rows
+        usual = usual[-SAMPLE_ROWS // 2 :]
         counts = Counter(row.count for row in usual)
         count = max(counts, key=lambda own: (counts[own], own))
         self.width = max(len(row.cells) for row in usual if row.count == count)
@@ -85,6 +95,9 @@ class Sheet:
             for own in zip(*self.sample, strict=False)
         )
         self.is_numeric = [2 * sum(map(is_value, own)) >= len(own) > 0 for own in columns]
+        self._cells = Counter(cell for row in rows for cell in row.cells)
+        self._has_tags = any(cell.startswith(("#", "%")) for row in rows for cell in row.cells[1:])
+        self._has_tags |= 2 * sum(map(_is_marked, usual)) > len(usual)
         self._split(rows, header)
 
     def _rows(self, start: int) -> Iterator[Row]:
@@ -112,7 +125,7 @@ class Sheet:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(line.number, line.start, cells, count)
+                yield Row(line.number, line.start, cells, count, content.lstrip()[0] == '"')
 
     def _padded(self, row: Row) -> list[str]:
         return row.cells + [""] * (self.width - len(row.cells))
@@ -121,39 +134,54 @@ class Sheet:
         """A label or a spreadsheet's error may start with # too, in a row like any other."""
         if not _is_marked(row) or numerals.SHEET_ERROR.fullmatch(row.cells[0]):
             return False
-        if (
-            self.is_numeric[0]
-            or row.count < self.width
-            or len(row.cells) > self.width
-            or len(row.cells[0]) == 1
-        ):
+        if self.is_numeric[0] or not len(row.cells) <= self.width <= row.count:
             return True
         values = [cell for cell, own in zip(self._padded(row), self.is_numeric, strict=True) if own]
-        return not all(map(is_value, values)) if values else row.cells[0][1] in " #%"
+        unmarked = row.cells[0][1:]
+        if not unmarked or (not values and (unmarked[0] in " #%" or not self._has_tags)):
+            return not (values and self._has_tags and all(map(is_number, values)))
+        is_struck_out = unmarked in self._cells and not (self._has_tags or is_number(unmarked))
+        return is_struck_out or not all(map(is_value, values))
+
+    def _may_be_index(self, row: Row, counting: bool) -> bool:
+        """Whether the first column, below the row, has distinct words or whole numbers."""
+        below = [own[0] for own in self.sample if own != self._padded(row)]
+        if self.is_numeric[0] and not all(own.isdecimal() and len(own) < 16 for own in below):
+            return False
+        if self.is_numeric[0] and counting:
+            return all(int(b) == int(a) + 1 for a, b in pairwise(below))
+        return len(set(below)) == len(below)
 
     def _headings(self, row: Row, header: bool | None) -> list[str] | None:
         """The row as a header, if it is one. R leaves out the heading of its row names."""
-        width, cells = self.width, row.cells
-        if len(cells) == row.count == width - 1 and self.header is None:
-            has_names = not self.is_numeric[0] or width > 2
+        width, cells, is_first = self.width, row.cells, self.header is None
+        if len(cells) == row.count == width - 1 and is_first:
+            has_names = (not self.is_numeric[0] or width > 2) and self._may_be_index(row, False)
             is_plain = not any(map(is_value, cells)) and (any(self.is_numeric) or width > 2)
             return ["", *cells] if has_names and is_plain else None
         if not row.count >= width >= len(cells) > min(1, width - 1):
             return None
-        values = [cell for cell, own in zip(cells, self.is_numeric, strict=False) if own and cell]
         heads = width > 1 and LABEL_HEADING.fullmatch(cells[0]) and any(self.is_numeric)
-        is_first = self.header is None and (
-            header or (heads and not re.search(r"\d[.,]\d", " ".join(cells)))
-        )
-        return (
-            self._padded(row) if is_first or (values and not any(map(is_value, values))) else None
-        )
+        if heads and cells[0] and not all(map(is_number, cells[1:])):
+            heads = False  # it may be a node's name
+        has_decimals = re.search(r"\d[.,]\d", " ".join(cells))
+        if is_first and (header or (heads and (not has_decimals or self._may_be_index(row, True)))):
+            return self._padded(row)
+        values = [cell for cell, own in zip(cells, self.is_numeric, strict=False) if own and cell]
+        words = [cell for cell in values if not (is_first and is_missing(cell))]
+        # A node among numbered ones is named again, and one word among labels is a broken value.
+        others = (own for own in self.sample if own != self._padded(row))
+        if {cell for own in others for cell in compress(own, self.is_numeric)} & set(words):
+            return None
+        if not is_first and self.delimiter and len(values) == 1 < sum(map(bool, cells)):
+            return None
+        return self._padded(row) if words and not any(map(is_value, words)) else None
 
     def _split(self, rows: list[Row], header: bool | None) -> None:
         """Titles and comments, then any header, then the data."""
         self.header: list[str] | None = None
         self.above: list[Row] = []
-        self.header_line = 0
+        self.header_line, self.is_doubtful = 0, False
         for row in rows:
             if self._is_comment(row):
                 self.above.append(row)
@@ -168,7 +196,10 @@ class Sheet:
                 self.first = row
                 break
             if headings is not None:
+                if self.header and self.delimiter and all(self.header[1:]):
+                    text.note(self.path, f"line {row.line} is taken for more headings, not data")
                 self.header, self.header_line = headings, row.line
+                self.is_doubtful = row.count < self.width and not (row.is_quoted or header)
             self.above.append(row)
         else:
             raise FormatError(self.path, rows[-1].line, "has no row of numbers")
@@ -180,7 +211,10 @@ class Sheet:
                 not (self.delimiter or last.cells[0][1:]) :
             ]
             if len(cells) == self.width > 1 and not any(map(is_number, cells)):
-                self.header, self.header_line = cells, last.line
+                self.is_doubtful = not (self.delimiter or header)
+                is_prose = LABEL_HEADING.fullmatch(cells[0]) and not self._may_be_index(last, True)
+                if not (self.is_doubtful and is_prose):
+                    self.header, self.header_line = cells, last.line
 
     def take_header(self) -> None:
         """Of the first row."""
@@ -227,7 +261,7 @@ class Sheet:
             )
         skipped = self.skipped + len(self.above) - bool(self.header)
         return "; ".join(
-            [*parts, counts, *[f"title or comment lines skipped: {skipped}"] * bool(skipped)]
+            [*parts, counts, *[f"title, comment or empty lines skipped: {skipped}"] * bool(skipped)]
         )
 
     def read(self, worded: Collection[int], fast: bool = True) -> Columns:
@@ -254,7 +288,8 @@ class Sheet:
                 and not any(word.startswith('"') for word in words)
             ):
                 return Columns(self, values, words, set(worded))
-        codes, found, self.skipped = _Codes(), array("i"), 0
+        codes, found, marked = _Codes(), array("i"), 0
+        self.skipped = len(_EMPTY_ROW.findall(self._data.rstrip(b" \t\n,;"), start))
         for row in self._rows(start):
             if self._is_comment(row):
                 self.skipped += 1
@@ -265,6 +300,10 @@ class Sheet:
                 )
             else:
                 found.extend(map(codes.__getitem__, self._padded(row)))
+                is_odd = _is_marked(row) and not (self._has_tags or is_missing(row.cells[0]))
+                marked = marked or row.line * is_odd
+        if marked:
+            text.note(self.path, f"line {marked} is like the other rows, so it is no comment")
         return Columns(
             self,
             np.frombuffer(found, np.int32).reshape(-1, self.width),
@@ -324,15 +363,21 @@ class Columns:
 
 
 def _is_marked(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%"))
+    return row.cells[0].startswith(("# ", "% ") if row.is_quoted else ("#", "%"))
 
 
 def _delimiter(lines: list[str]) -> str | None:
     bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
     spaced = 2 * sum(bool(re.search(r"\d +[-+]?\d", line)) for line in bare) > len(bare)
     worded = any(re.search("[a-df-z]|\\d[:/]\\d", line, re.I) for line in bare[-2:])
-    for candidate in ";\t|,":
-        having = sum(candidate in (line.strip() if candidate == "\t" else line) for line in bare)
-        if 2 * having > len(bare):
-            return None if candidate != ";" and spaced and not worded else candidate
-    return None
+    found = [
+        mark
+        for mark in ";\t|,"
+        if 2 * sum(mark in (own.strip() if mark == "\t" else own) for own in bare) > len(bare)
+    ]
+    # Labels may hold any of them, so one that sets off a number goes first.
+    found.sort(key=lambda mark: not any(is_number(own.strip()) for own in bare[-1].split(mark)))
+    if not found or found[0] == ";" or worded or not spaced:
+        return found[0] if found else None
+    is_headed = not re.search(r"[\d ]", bare[0]) and found[0] in bare[0]
+    return found[0] if is_headed and len(bare[0].split()) != len(bare[-1].split()) else None

@@ -56,6 +56,9 @@ def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
     worded = [k for k in used if not sheet.is_numeric[k]] if words == "factors" else []
     numeric = [k for k in used if k not in worded]
     body = sheet.read([k for k in range(sheet.width) if k not in numeric])
+    for k in set(range(sheet.width)) - {named, *used} if choices.columns is None else ():
+        if _is_empty(sheet, k) and any(cells := body.texts(k)):
+            raise sheet.error(cells.index(""), f"column {sheet.name(k)} is empty")
     rows: Sequence[Any] = range(len(body.values)) if named is None else body.texts(named)
     if named is not None and rows[-1].lower() in _TOTALS:
         raise sheet.error(len(rows) - 1, "is a row of totals, not of data; delete it")
@@ -74,6 +77,10 @@ def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
             raise sheet.error(gaps[0], f"column {sheet.name(k)} has no value")
     roles = {"labels": [] if named is None else [named], "data": used}
     return Table(values, rows, headings, sheet.summary(dict(roles), f"{len(rows):,} rows"), factors)
+
+
+def _is_empty(sheet: Sheet, column: int) -> bool:
+    return not any(cells[column] for cells in sheet.sample)
 
 
 def _has_index(sheet: Sheet) -> bool:
@@ -97,7 +104,7 @@ def _roles(sheet: Sheet, choices: Choices, has_factors: bool) -> tuple[int | Non
         raise FormatError(sheet.path, sheet.first.line, cause + _ADVICE)
     if named is None and (worded or _has_index(sheet)):
         named = worded[0] if worded and not (chosen and _has_index(sheet)) else 0
-    if not (used := chosen or [k for k in others if k != named]):
+    if not (used := chosen or [k for k in others if k != named and not _is_empty(sheet, k)]):
         raise FormatError(sheet.path, sheet.first.line, "has no row of numbers")
     return named, used
 
@@ -106,21 +113,23 @@ def _judge_first_row(sheet: Sheet) -> None:
     """Whole numbers that rise may be headings: pandas's 0, 1, 2, or years."""
     numeric = [k for k in range(len(sheet.first.cells)) if sheet.is_numeric[k]]
     cells, below = [sheet.first.cells[k] for k in numeric], sheet.sample[1:]
-    if len(cells) < 2 or not below or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+    if not below or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
         return
     first = [int(cell) for cell in cells]
     counts = first == list(range(sheet.width))
     are_years = all(1800 <= a < b <= 2200 for a, b in pairwise(first))
-    if not (counts or are_years or first == list(range(1, len(first) + 1))):
+    stands_out = not any(row[k].lstrip("-").isdigit() for row in below for k in numeric)
+    is_series = len(first) > 1 and (counts or are_years or first == list(range(1, len(first) + 1)))
+    if not (is_series or (stands_out and all(a < b for a, b in pairwise(first)))):
         return
-    if counts and not any(row[k].lstrip("-").isdigit() for row in below for k in numeric):
+    if is_series and counts and stands_out:
         remark = "so it is taken for a header; --no-header takes it for data"
         text.note(sheet.path, f"line {sheet.first.line} only counts the columns, {remark}")
         sheet.take_header()
         return
     others = np.array([[text.to_number(row[k]) or 0.0 for k in numeric] for row in below])
     doubt = "may be headings or data; say which with --header or --no-header"
-    if are_years and (abs(others - first) > 100).all():
+    if is_series and are_years and (abs(others - first) > 100).all():
         raise FormatError(sheet.path, sheet.first.line, doubt)
     if counts and len(first) > 2 and len(below) > 3 and first[-1] > others.max():
         raise FormatError(sheet.path, sheet.first.line, doubt)
