@@ -218,6 +218,9 @@ def _solved(
             options = {"warm_start": last} | options
     result, tol = solve(found.problem, **options), options.get("tol", 1e-3)
     status, is_dual = _STATUSES.get(result.status, s.USER_LIMIT), found.trace is not None
+    constant = abs(formulation_of(found.problem).frame.offset)
+    if status == s.OPTIMAL_INACCURATE and result.upper - result.lower <= 1e-12 * constant:
+        status = s.OPTIMAL  # an optimum that cancels to 0 has no relative gap
     if found.is_relaxed and status in (s.INFEASIBLE, s.UNBOUNDED):
         raise SolverError(
             "packcover found no optimum; Clarabel or SCS can tell whether there is one"

@@ -21,6 +21,8 @@ SMALL_PRODUCT = 200_000
 TILE = 128
 # Up to this side all the eigenvalues take less time than iterating for a few, or than threads save.
 EXACT_SIDE = 128
+# Workspace for each row of an eigenvalue problem, beyond that of its vectors.
+BLOCK_ROOM = 80
 
 _PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
 _COMPLEX_NAME = {"syevd": "heevd", "sygst": "hegst", "symv": "hemv", "syevr": "heevr"}
@@ -143,7 +145,11 @@ def _whitened(matrix: Array, factor: Array | None) -> Array:
 
 
 def _eigh(matrix: Array, vectors: bool) -> tuple[Array, Array]:
-    values, basis, info = routine("syevd", matrix.dtype.char)(matrix, int(vectors), 1)
+    n, kind = len(matrix), matrix.dtype.char
+    room = (
+        4200 + BLOCK_ROOM * n + 2 * vectors * n * n
+    )  # with the least, LAPACK takes no blocked steps
+    values, basis, info = routine("syevd", kind)(matrix, int(vectors), 1, lwork=room)
     if info != 0:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return values, basis

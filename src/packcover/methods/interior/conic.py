@@ -31,6 +31,7 @@ class ConicForm:
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
         self.cost = np.append(np.zeros(self.d), 1.0)
+        self.bound_roots: dict[int, Array] = {}  # by the bound's identity, while a start is sought
         if self.objective is not None:
             self.cost = self.objective.signed_row()
 

@@ -16,7 +16,7 @@ from ...model.program import Candidate
 from . import mehrotra
 from .cones import to_boundary
 from .conic import ConicForm
-from .start import feasible_points, scalar_weight
+from .start import feasible_points, first_point, scalar_weight
 from .tabled import FlatProgram, real_side
 
 # The first complementarity, as a multiple of the first objective.
@@ -140,7 +140,7 @@ class FlatIterate:
 
 def table_start(form: ConicForm, guess: Array | None) -> FlatIterate | None:
     table, weight = FlatProgram(form), scalar_weight(form)
-    for v, level in feasible_points(form, guess):
+    for v, level in feasible_points(form, first_point(form, guess)):
         if (slack := _Point(table.slack(v, level), table.n)).is_inside:
             inverse = slack.inverse_root.T.dot(slack.inverse_root)
             centre = np.concatenate((inverse.ravel(), weight / slack.rows))

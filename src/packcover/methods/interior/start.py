@@ -23,15 +23,21 @@ LEVEL_STEPS = 12
 RESUMED_SHARE, RESUMED_STEPS = 1.0, 150
 # Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
 SCALAR_WEIGHT = 1.5
+# So often, each variable is multiplied by its covering price over its packing price at the inverse
+# slacks. That takes a fifth of an iteration, and two of them save one or two.
+BALANCING_STEPS = 2
 
 
-def feasible_points(form: ConicForm, guess: Array | None) -> Iterator[tuple[Array, float]]:
+def first_point(form: ConicForm, guess: Array | None) -> Array:
+    return np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
+
+
+def feasible_points(form: ConicForm, x: Array) -> Iterator[tuple[Array, float]]:
     """Points v, with packing levels, that should be strictly feasible: each further inside."""
-    x = np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
     x = _with_room(form, x) if form.program.is_constrained else x
     tops = [0.0, 0.0]
     for block in form.blocks:
-        top = largest_ratio(block, x)
+        top = largest_ratio(block, x, kept=form.bound_roots)
         if not 0 <= top < math.inf:
             return
         tops[block.packing] = max(tops[block.packing], top)
@@ -63,7 +69,10 @@ def resumed_point(form: ConicForm, settings: Settings) -> tuple[Array, float, li
     share = RESUMED_SHARE * settings.clearance
     x, blocks = settings.start + share * settings.start.mean(), form.blocks
     covering, packing = (
-        max((largest_ratio(b, x, RESUMED_STEPS) for b in blocks if b.packing == own), default=0)
+        max(
+            (largest_ratio(b, x, RESUMED_STEPS) for b in blocks if b.packing == own),
+            default=0,
+        )
         for own in (False, True)
     )
     v = x * ((1 + share) * covering) if covering else x / ((1 + share) * packing)
@@ -84,11 +93,28 @@ def starting_point(
     form: ConicForm, guess: Array | None, single: bool
 ) -> tuple[Array, float, list[Cone]] | None:
     """v, the packing level and the cones; None if rounding leaves no interior."""
-    for v, level in feasible_points(form, guess):
+    found = _inside(form, first_point(form, guess), single)
+    for _ in range(0 if form.program.is_constrained else BALANCING_STEPS):
+        if found is None:
+            break
+        cones = list(map(make_cone, form.blocks, *[found[2]] * 3))  # for their W
+        prices = form.prices([cone.pair(cone.w) for cone in cones])
+        x = found[0][: form.d] * prices.covering / prices.packing
+        found = _inside(form, x / x.mean(), found[3]) or found
+    form.bound_roots.clear()
+    if found is None or (duals := _with_duals(form, found[0], *found[2:])) is None:
+        return None
+    return found[0], found[1], duals
+
+
+def _inside(
+    form: ConicForm, x: Array, single: bool
+) -> tuple[Array, float, list[Array], bool] | None:
+    """A point along x, its level, its slacks' factors, and whether these are single."""
+    for v, level in feasible_points(form, x):
         single = single and all(_fits_single(block, v[: form.d]) for block in form.blocks)
         if (slack_roots := form.slack_roots(v, single, level)) is not None:
-            cones = _with_duals(form, v, slack_roots, single)
-            return None if cones is None else (v, level, cones)
+            return v, level, slack_roots, single
     return None
 
 
@@ -98,15 +124,23 @@ def _fits_single(block: Block, x: Array) -> bool:
     return fits_single(block.sizes(x))
 
 
-def largest_ratio(block: Block, x: Array, steps: int = LEVEL_STEPS) -> float:
-    """About λmax(P(x), B) for a packing block, and λmax(B, C(x)) for a covering one."""
+def largest_ratio(
+    block: Block, x: Array, steps: int = LEVEL_STEPS, kept: dict[int, Array] | None = None
+) -> float:
+    """About λmax(P(x), B) for a packing block, and λmax(B, C(x)) for a covering one.
+
+    `kept` has the packing bounds' factors for the next call.
+    """
+    kept = {} if kept is None or not block.packing else kept
     pair = (block.operator.matrix(x), block.bound)
     top, base = pair if block.packing else pair[::-1]
     if block.is_linear:
         return float((top.data / base.data).max())
-    factor = cholesky((base + Hermitian(1e-15 * base.diagonal())).dense())
+    if (factor := kept.get(id(base))) is None:
+        factor = cholesky((base + Hermitian(1e-15 * base.diagonal())).dense())
     if factor is None:
         return math.inf
+    kept[id(base)] = factor
     if block.n <= EXACT_STEP_SIDE:
         return max(float(eigenvalues(top.dense(), factor)[-1]), 0.0)
     factor = factor.astype(complex if block.is_complex else float, copy=False)
