@@ -79,6 +79,13 @@ class MatrixCone:
         self.block, self.slack_root, self.y, self.dual = block, slack_root, y, y_root
         self.is_single = is_single(y)
 
+    @classmethod
+    def central(cls, block: Block, slack_root: Array) -> MatrixCone:
+        """With Y = W, whose factor is then upper triangular."""
+        cone = cls(block, slack_root, slack_root, slack_root)
+        cone.y, cone.dual = cone.w, adjoint(cone._inverse_root)
+        return cone
+
     @cached_property
     def _inverse_root(self) -> Array:
         return triangular_inverse(self.slack_root)
@@ -93,7 +100,7 @@ class MatrixCone:
 
     def suits_single(self) -> bool:
         """Whether S and Y, scaled to unit diagonals, are still far enough from singular."""
-        for root in (self.slack_root, self.dual):
+        for root in (self.slack_root, self.dual)[: 1 + (self.y is not self.w)]:
             sizes, vector = np.sqrt(np.einsum("ij,ij->i", root, conjugate(root)).real), probe(root)
             for _ in range(2):
                 vector = sizes * cholesky_solve(root, sizes * vector / np.linalg.norm(vector))
@@ -131,13 +138,16 @@ class MatrixCone:
         change -= self.y
         return change
 
+    @cached_property
+    def _probe(self) -> Array:
+        return np.asarray(matmul(self.slack_root, probe(self.y)))
+
     def slack_step(self, change: Hermitian) -> float:
         """To the boundary."""
         change = change.in_precision(self.is_single)
         if self.block.n <= EXACT_STEP_SIDE:
             return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
-        start = matmul(self.slack_root, probe(self.y))
-        entries = lanczos.steps(_product(change), start, _product(Hermitian(self.w)))
+        entries = lanczos.steps(_product(change), self._probe, _product(Hermitian(self.w)))
         return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
 
     def dual_step(self, change: Array) -> float:

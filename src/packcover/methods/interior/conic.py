@@ -81,7 +81,7 @@ class ConicForm:
         return float(self.cost[: self.d] @ v[: self.d] + np.dot(weights, totals))
 
     def candidate(
-        self, v: Array, level: float, duals: Callable[[], list[Array]], lower: float
+        self, v: Array, level: float, duals: Callable[[], list[Array]] | None, lower: float
     ) -> Candidate:
         """With what a feasible v attains."""
         x, value = v[: self.d], abs(float(self.cost @ v))

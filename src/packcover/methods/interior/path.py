@@ -14,7 +14,7 @@ from ...linalg.arrays import Array
 from ...linalg.hermitian import Hermitian
 from ...model.program import Candidate, Candidates, Program, Settings
 from ...runtime import memory
-from . import mehrotra, newton, schur
+from . import barrier, mehrotra, newton, schur
 from .cones import Cone, MatrixCone, Pair, as_array, longest_step, make_cone, roots
 from .conic import ConicForm
 from .small import is_small, table_start
@@ -124,6 +124,8 @@ def interior(program: Program, settings: Settings) -> Candidates:
     if is_small(form):
         yield from mehrotra.follow(table_start(form, settings.start))
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
+    if barrier.suits(form):
+        yield from barrier.steps(form, settings)
     for single in (True, False):
         start = starting_point(form, settings.start, single)
         last = yield from mehrotra.follow(start and ConeIterate(form, *start))

@@ -12,7 +12,16 @@ from ...linalg.arrays import Array, adjoint, fits_single, reciprocal
 from ...linalg.dense import cholesky, cholesky_solve, eigenvalues, matmul
 from ...linalg.hermitian import Hermitian
 from ...model.program import Block, Prices, Settings
-from .cones import EXACT_STEP_SIDE, SINGLE_SIDE, Cone, as_array, make_cone, roots
+from .cones import (
+    EXACT_STEP_SIDE,
+    SINGLE_SIDE,
+    Cone,
+    LinearCone,
+    MatrixCone,
+    as_array,
+    make_cone,
+    roots,
+)
 from .conic import ConicForm
 
 # The start clears every bound by this factor, or, if rounding defeats that, by a greater one.
@@ -26,6 +35,9 @@ SCALAR_WEIGHT = 1.5
 # So often, each variable is multiplied by its covering price over its packing price at the inverse
 # slacks. That takes a fifth of an iteration, and two of them save one or two.
 BALANCING_STEPS = 2
+
+Inside = tuple[Array, float, list[Array], bool]
+"""A strictly feasible point, its level, its slacks' factors, and whether these are single."""
 
 
 def first_point(form: ConicForm, guess: Array | None) -> Array:
@@ -93,24 +105,35 @@ def starting_point(
     form: ConicForm, guess: Array | None, single: bool
 ) -> tuple[Array, float, list[Cone]] | None:
     """v, the packing level and the cones; None if rounding leaves no interior."""
-    found = _inside(form, first_point(form, guess), single)
-    for _ in range(0 if form.program.is_constrained else BALANCING_STEPS):
-        if found is None:
-            break
-        cones = list(map(make_cone, form.blocks, *[found[2]] * 3))  # for their W
-        prices = form.prices([cone.pair(cone.w) for cone in cones])
-        x = found[0][: form.d] * prices.covering / prices.packing
-        found = _inside(form, x / x.mean(), found[3]) or found
-    form.bound_roots.clear()
-    if found is None or (duals := _with_duals(form, found[0], *found[2:])) is None:
+    found = balanced_point(form, guess, single, BALANCING_STEPS)
+    if found is None or (cones := _with_duals(form, found[0], *found[2:])) is None:
         return None
-    return found[0], found[1], duals
+    return found[0], found[1], cones
 
 
-def _inside(
-    form: ConicForm, x: Array, single: bool
-) -> tuple[Array, float, list[Array], bool] | None:
-    """A point along x, its level, its slacks' factors, and whether these are single."""
+def balanced_point(form: ConicForm, guess: Array | None, single: bool, steps: int) -> Inside | None:
+    found = _inside(form, first_point(form, guess), single)
+    for _ in range(0 if form.program.is_constrained else steps):
+        if found is not None:
+            cones = inverse_cones(form, found[2], scalar_weight(form))
+            prices = form.prices([cone.pair(cone.y) for cone in cones])
+            x = found[0][: form.d] * prices.covering / prices.packing
+            found = _inside(form, x / x.mean(), found[3]) or found
+    form.bound_roots.clear()
+    return found
+
+
+def inverse_cones(form: ConicForm, slack_roots: list[Array], weight: float) -> list[Cone]:
+    """With the gradients of their barriers for duals."""
+    return [
+        LinearCone(block, root, weight / root)
+        if block.is_linear
+        else MatrixCone.central(block, root)
+        for block, root in zip(form.blocks, slack_roots, strict=True)
+    ]
+
+
+def _inside(form: ConicForm, x: Array, single: bool) -> Inside | None:
     for v, level in feasible_points(form, x):
         single = single and all(_fits_single(block, v[: form.d]) for block in form.blocks)
         if (slack_roots := form.slack_roots(v, single, level)) is not None:
@@ -150,11 +173,11 @@ def largest_ratio(
     return greatest if greatest > 0 else -least
 
 
-def scalar_weight(form: ConicForm) -> float:
+def scalar_weight(form: ConicForm, total: float = SCALAR_WEIGHT) -> float:
     """Of the barriers of linear rows and of x ≥ 0, where a matrix's has the weight 1."""
     sides = sum(block.n for block in form.blocks if not block.is_linear)
     scalars = form.d + sum(block.n for block in form.blocks if block.is_linear)
-    return min(1.0, SCALAR_WEIGHT * sides / scalars) if sides else 1.0
+    return min(1.0, total * sides / scalars) if sides else 1.0
 
 
 def _with_duals(
@@ -168,8 +191,8 @@ def _with_duals(
 
     Where duals are `known`, the inverse slacks are added to them with a share of their worth.
     """
-    cones = list(map(make_cone, form.blocks, slack_roots, slack_roots, slack_roots))  # for their W
-    inverses = [cone.w * scalar_weight(form) if cone.block.is_linear else cone.w for cone in cones]
+    cones = inverse_cones(form, slack_roots, scalar_weight(form))
+    inverses = [cone.y for cone in cones]
     clearance = CLEARANCE if known is None else 1 + known[1]
     if known is not None:
         worth = max(abs(cone.pair(y)[1]) for cone, y in zip(cones, known[0], strict=True))
