@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .linalg.arrays import adjoint, has_few_cells
+from .linalg.arrays import adjoint, has_few_cells, stored
 from .linalg.definite import Prover
 from .linalg.nullspace import is_nearly_semidefinite
 from .model.formulation import Formulation
@@ -221,7 +221,8 @@ def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> 
             f"{place} of a packing constraint must be nonnegative (positive semidefinite), "
             f"but is {bound.data.min():g} at [{bound.data.argmin()}]"
         )
-    if value.ndim == 2 and (value != adjoint(value)).sum():
+    is_as_given = np.may_share_memory(stored(value), stored(bound.data)) and bound.data.ndim == 2
+    if value.ndim == 2 and not is_as_given and (value != adjoint(value)).sum():
         doubt = rounding_doubt(value) + (0.0 if doubt is None else doubt)
     terms = operator_of(constraint.terms)
     require_semidefinite_in(terms, abs(bound.diagonal()), name)

@@ -1,7 +1,7 @@
 """The Lanczos step for a sparse Hermitian matrix.
 
-The matrix is cut into square tiles, whose slices of both vectors fit in the level-2 cache. Within
-a tile the entries are one flat list, so short rows cost no mispredicted branches either.
+Rows are sorted by their length and taken four at a time, with their entries interleaved. The four
+sums then do not wait for each other, and short rows cost no mispredicted branches.
 """
 
 from __future__ import annotations
@@ -12,42 +12,32 @@ from . import Array
 from .compile import kernel, ordered_kernel
 from .csr import Csr
 
-# Two slices of this many doubles take half of a 1 MB cache, and their indices 16 bits.
-TILE_SIDE = 32768
-
-Tiles = tuple[Array, Array, Array, Array]  # each tile's start; the targets, sources and values
+BAND = 4
+# Sums are made for so many rows at a time, however many threads share them.
+CHUNK = 2048
 
 
 @kernel
-def tiles(matrix: Csr, scale: Array, side: int, count: int) -> Tiles:
-    """diag(scale)·matrix·diag(scale) as count × count tiles, by target and then by source."""
+def banded(matrix: Csr, scale: Array, order: Array, place: Array) -> Csr:
+    """diag(scale)·matrix·diag(scale) by bands. Row order[k] comes k-th; the longest is first."""
     starts, columns, values = matrix
-    first = np.zeros(count * count + 1, np.uint64)
-    width = np.uint32(side)
-    for row in range(len(starts) - 1):
+    first = np.zeros(-(-len(order) // BAND) + 1, np.uint64)
+    for band in range(len(first) - 1):
+        row = order[BAND * band]
+        first[band + 1] = first[band] + np.uint64(BAND) * (starts[row + 1] - starts[row])
+    sources, entries = np.zeros(first[-1], np.uint32), np.zeros(first[-1], values.dtype)
+    for k, row in enumerate(order):
+        to = first[k // BAND] + np.uint64(k % BAND)
         for at in range(starts[row], starts[row + 1]):
-            first[columns[at] // width * count + row // side + 1] += np.uint64(1)
-    first = np.cumsum(first)
-    free, entries = first.copy(), np.empty_like(values)
-    targets, sources = np.empty(len(values), np.uint16), np.empty(len(values), np.uint16)
-    for row in range(len(starts) - 1):
-        for at in range(starts[row], starts[row + 1]):
-            tile = columns[at] // width * count + row // side
-            place = free[tile]
-            targets[place], sources[place] = columns[at] % width, row % side
-            entries[place] = np.conj(values[at])
-            free[tile] += np.uint64(1)
-    for tile in range(count * count):
-        of_targets, of_sources = scale[tile // count * side :], scale[tile % count * side :]
-        for at in range(first[tile], first[tile + 1]):
-            entries[at] *= of_targets[targets[at]] * of_sources[sources[at]]
-    return first, targets, sources, entries
+            sources[to] = place[columns[at]]
+            entries[to] = values[at] * (scale[row] * scale[columns[at]])
+            to += np.uint64(BAND)
+    return first, sources, entries
 
 
 @ordered_kernel
 def multiply(
-    matrix: Tiles,
-    side: int,
+    matrix: Csr,
     diagonal: Array,
     vectors: tuple[Array, Array],
     gains: tuple[float, float],
@@ -55,61 +45,59 @@ def multiply(
     start: int,
     stop: int,
 ) -> None:
-    """other ← a·(matrix + diag(diagonal))·current − b·other, on the rows of tiles start to stop.
+    """other ← a·(matrix + diag(diagonal))·current − b·other, on the chunks start to stop.
 
-    `vectors` is (current, other) and `gains` is (a, b). `shares` receives ⟨current, other⟩ by row.
+    `vectors` is (current, other) and `gains` is (a, b). `shares` receives ⟨current, other⟩.
     """
-    (first, targets, sources, entries), count = matrix, len(shares)
-    sums = np.empty(side, vectors[0].dtype)
-    for block in range(start, stop):
-        own = slice(block * side, (block + 1) * side)
-        scales, current, out = diagonal[own], vectors[0][own], vectors[1][own]
-        for i in range(len(out)):
-            sums[i] = scales[i] * current[i]
-        for other in range(count):
-            source = vectors[0][other * side : (other + 1) * side]
-            for at in range(first[block * count + other], first[block * count + other + 1]):
-                sums[targets[at]] += entries[at] * source[sources[at]]
-        shares[block] = _combine(out, gains[0], sums, -gains[1], current)
+    (first, sources, entries), (current, other) = matrix, vectors
+    sums, zero = np.empty(CHUNK, current.dtype), current.dtype.type(0)
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    for chunk in range(start, stop):
+        bands = first[chunk * CHUNK // BAND :][: CHUNK // BAND + 1]
+        for band in range(len(bands) - 1):
+            a = b = c = d = zero
+            at, end = bands[band], bands[band + 1]
+            while at < end:
+                a += entries[at] * current[sources[at]]
+                b += entries[at + one] * current[sources[at + one]]
+                c += entries[at + two] * current[sources[at + two]]
+                d += entries[at + three] * current[sources[at + three]]
+                at += four
+            sums[4 * band], sums[4 * band + 1], sums[4 * band + 2], sums[4 * band + 3] = a, b, c, d
+        own = slice(chunk * CHUNK, (chunk + 1) * CHUNK)
+        shares[chunk] = _combine(other[own], gains, sums, diagonal[own], current[own])
 
 
 @kernel
-def _combine(out: Array, gain: float, addend: Array, kept: float, partner: Array) -> float:
-    """out ← gain·addend + kept·out. Returns Re ⟨partner, out⟩."""
+def _combine(
+    out: Array, gains: tuple[float, float], sums: Array, diagonal: Array, current: Array
+) -> float:
     total = 0.0
     for i in range(len(out)):
-        value = gain * addend[i] + kept * out[i]
-        total += (np.conj(partner[i]) * value).real
+        value = gains[0] * (sums[i] + diagonal[i] * current[i]) - gains[1] * out[i]
+        total += (np.conj(current[i]) * value).real
         out[i] = value
     return total
 
 
 @kernel
-def add_low_rank(rows: Csr, weights: Array, vectors: tuple[Array, Array], gain: float) -> float:
-    """other += gain · Σ weights[k] · wₖwₖᴴ · current, over the rows wₖ.
+def finish(
+    rows: Csr, weights: Array, vectors: tuple[Array, Array], norm: float, shares: Array
+) -> tuple[float, float]:
+    """Add Σ weights[k]·wₖwₖᴴ·current/norm over the rows wₖ to other, and orthogonalise that.
 
-    Returns what that adds to ⟨current, other⟩.
+    Returns the step's α and β.
     """
-    (starts, columns, values), (current, other), total = rows, vectors, 0.0
+    (starts, columns, values), (current, other), total = rows, vectors, shares.sum()
     for k in range(len(weights)):
         along = other.dtype.type(0)
         for at in range(starts[k], starts[k + 1]):
             along += np.conj(values[at]) * current[columns[at]]
         for at in range(starts[k], starts[k + 1]):
-            other[columns[at]] += gain * weights[k] * along * values[at]
-        total += gain * weights[k] * abs(along) ** 2
-    return total
-
-
-@kernel
-def orthogonalise(
-    vectors: tuple[Array, Array], side: int, along: float, shares: Array, start: int, stop: int
-) -> None:
-    """other −= along·current, on the rows of tiles start to stop. `shares` receives its squares."""
-    for block in range(start, stop):
-        own = slice(block * side, (block + 1) * side)
-        current, other, square = vectors[0][own], vectors[1][own], 0.0
-        for i in range(len(other)):
-            other[i] -= along * current[i]
-            square += (np.conj(other[i]) * other[i]).real
-        shares[block] = square
+            other[columns[at]] += weights[k] / norm * along * values[at]
+        total += weights[k] / norm * abs(along) ** 2
+    alpha, square = total / norm, 0.0
+    for i in range(len(other)):
+        other[i] -= alpha / norm * current[i]
+        square += (np.conj(other[i]) * other[i]).real
+    return alpha, np.sqrt(square)

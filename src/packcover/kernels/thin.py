@@ -10,6 +10,8 @@ from .csr import Csr
 
 # Rows of the factor are fetched this many entries ahead, which hides a miss to main memory.
 AHEAD = 24
+# That is needless for a factor that fits in a level-2 cache.
+CACHE_BYTES = 2**20
 
 
 @kernel
@@ -91,29 +93,37 @@ def relax_rows(
     starts, columns, values = matrix
     width, step = factor.shape[1], 64 // factor.itemsize
     flat, pull = factor.reshape(-1), np.zeros(width, factor.dtype)
-    last = np.uint64(max(len(columns), 1) - 1)
+    last, is_far = np.uint64(max(len(columns), 1) - 1), factor.nbytes > CACHE_BYTES
     for _ in range(sweeps):
         for row in range(start, stop):
-            square, along, own = 0.0, 0.0, 0.0
-            for lane in range(0, width, step):
-                total = lanes.zero(flat)
+            square = along = own = lanes.zero(flat)
+            for lane in range(0, width, 2 * step):  # two lines at a time, or the last one twice
+                total = more = lanes.zero(flat)
+                other = min(lane + step, width - step)
                 for at in range(starts[row], starts[row + 1]):
-                    lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
-                    total = lanes.axpy(
-                        values[at], lanes.load(flat, columns[at] * width + lane), total
-                    )
-                old = lanes.load(flat, row * width + lane)
+                    if is_far:
+                        later = columns[min(at + np.uint64(AHEAD), last)] * width
+                        lanes.prefetch(flat, later + lane)
+                        lanes.prefetch(flat, later + other)
+                    source = columns[at] * width
+                    total = lanes.axpy(values[at], lanes.load(flat, source + lane), total)
+                    more = lanes.axpy(values[at], lanes.load(flat, source + other), more)
                 lanes.store(pull, lane, total)
-                square += lanes.dot(total, total)
-                along += lanes.dot(total, old)
-                own += lanes.dot(old, old)
-            pulls[row] = length = np.sqrt(square)
+                lanes.store(pull, other, more)
+            for lane in range(0, width, step):
+                total, old = lanes.load(pull, lane), lanes.load(flat, row * width + lane)
+                square, own = lanes.fma(total, total, square), lanes.fma(old, old, own)
+                along = lanes.fma(total, old, along)
+            pulls[row] = length = np.sqrt(lanes.total(square))
             if length < -diagonal[row]:  # the best row is shorter than 1
                 new, kept = -1 / diagonal[row], 0.0
             elif length > 1e-18:
                 new, kept = relaxation / length, 1 - relaxation
-                norm = np.sqrt(relaxation**2 + 2 * new * kept * along + kept**2 * own)
-                new, kept = new / norm, kept / norm
+                mixed = lanes.axpy(
+                    2 * new * kept, along, lanes.axpy(kept**2, own, lanes.zero(flat))
+                )
+                shrink = 1 / np.sqrt(relaxation**2 + lanes.total(mixed))
+                new, kept = new * shrink, kept * shrink
             else:
                 continue
             for lane in range(0, width, step):

@@ -60,8 +60,13 @@ class Hermitian:
         )
 
     def diagonal(self) -> Array:
-        values: Array = (self.data if self.data.ndim == 1 else self.data.diagonal()).real
+        values: Array = self._sparse_diagonal.copy() if is_sparse(self.data) else self.data
+        values = (values if values.ndim == 1 else values.diagonal()).real
         return values if self.spike is None else values + self.weight * abs(self.spike) ** 2
+
+    @cached_property
+    def _sparse_diagonal(self) -> Array:
+        return np.asarray(self.data.diagonal())
 
     def in_precision(self, single: bool) -> Hermitian:
         """As it is, or rounded to single precision."""

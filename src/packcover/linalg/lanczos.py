@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal, lapack
 
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, team_size
+from ..runtime.threads import in_ranges
 from .arrays import EPSILON, Array, Sparse
 from .dense import add_outer, ritz_pairs
 
@@ -20,6 +20,8 @@ from .dense import add_outer, ritz_pairs
 ALL_VALUES_STEPS = 40
 # Fewer steps than this can rest at a value and move on later.
 FIRST_LOOK = 16
+# A step passes this many entries in the time that other kernels take for one.
+BANDED_GAIN = 2
 
 Steps = Iterator[tuple[float, float]]
 Product = Callable[[Array], Array]
@@ -68,33 +70,27 @@ def sparse_steps(
     """
     from ..kernels import csr, krylov
 
-    n, threaded = len(start), matrix.nnz > THREADED_ENTRIES
+    n, matrix_rows = len(start), csr.unpack(matrix)
     if low_rank is None or weights is None:
         low_rank, weights = sp.csr_array((0, n)), np.zeros(0)
-    kind = np.result_type(matrix.dtype, start, low_rank.dtype)
-    extra = csr.unpack(low_rank.astype(kind))
-    diagonal = np.zeros(n) if diagonal is None else diagonal
-    count = 4 * math.ceil(n / krylov.TILE_SIDE / 4) if threaded else math.ceil(n / krylov.TILE_SIDE)
-    side, parts = math.ceil(n / count), min(team_size(), count) if threaded else 1
-    tiled, shares = krylov.tiles(csr.unpack(matrix), scale, side, count), np.zeros(count)
-    cuts = [count * part // parts for part in range(parts + 1)]
-
-    def summed(kernel: Callable[..., None], *arguments: object) -> float:
-        in_parallel(lambda k: kernel(*arguments, shares, cuts[k], cuts[k + 1]), parts)
-        return float(sum(shares.tolist()))
-
+    kind, lengths = np.result_type(matrix.dtype, start, low_rank.dtype), np.diff(matrix.indptr)
+    order = np.argsort((lengths.max() - lengths).astype(np.min_scalar_type(n)), kind="stable")
+    (place := np.empty(n, np.uint32))[order] = np.arange(n)
+    bands = krylov.banded(matrix_rows, scale, order, place)
+    starts, columns, values = csr.unpack(low_rank)
+    extra = starts, place[columns], values.astype(kind)
+    diagonal = np.zeros(n) if diagonal is None else diagonal[order]
+    shares = np.zeros(math.ceil(n / krylov.CHUNK))
+    chunks = np.r_[bands[0][: -1 : krylov.CHUNK // krylov.BAND], bands[0][-1]]
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.
-    vectors = (start.astype(kind), np.zeros(n, kind))
-    norm = float(np.linalg.norm(start))
-    before = 1.0
+    vectors = (start[order].astype(kind), np.zeros(n, kind))
+    norm, before = float(np.linalg.norm(start)), 1.0
     while norm > 0:
-        along = summed(krylov.multiply, tiled, side, diagonal, vectors, (1 / norm, norm / before))
-        if len(weights):
-            along += krylov.add_low_rank(extra, weights, vectors, 1 / norm)
-        alpha = along / norm
-        square = summed(krylov.orthogonalise, vectors, side, alpha / norm)
-        vectors, norm, before = (vectors[1], vectors[0]), math.sqrt(square), norm
-        yield alpha, norm
+        given = bands, diagonal, vectors, (1 / norm, norm / before), shares
+        in_ranges(krylov.multiply, given, chunks, matrix.nnz / BANDED_GAIN)
+        alpha, beta = krylov.finish(extra, weights, vectors, norm, shares)
+        vectors, norm, before = (vectors[1], vectors[0]), beta, norm
+        yield alpha, beta
 
 
 def ritz_range(entries: Steps, count: int) -> tuple[float, float]:

@@ -33,13 +33,13 @@ THIN_TOL = 2e-2
 # The optimum's rank is seldom above this many times the root of the side.
 RANK_PER_ROOT = 0.45
 # Over-relaxing each row this much carries a change across the graph in far fewer sweeps.
-RELAXATION = 1.87
+RELAXATION = 1.84
 # New columns start small beside the old.
 FRESH_SIZE = 0.3
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
 # Sweeps before the first candidate, times the tolerance to this power. Each round doubles them.
-FIRST_SWEEPS, SWEEPS_POWER = 0.78, 2 / 3
+FIRST_SWEEPS, SWEEPS_POWER = 0.42, 2 / 3
 # Updating one column for one entry, in single precision, takes as long as this many dense flops.
 UPDATE_FLOPS = 10.0
 # After this many flops (about half a second) the limits get a hearing.
@@ -48,7 +48,7 @@ BURST_WORK = 3e10
 # shortens the certificate's Lanczos run.
 LAST_GAP_SHARE = 0.75
 # Lanczos steps for the lift, times the square root of the accuracy that is needed.
-LIFT_STEPS, MOST_LIFT_STEPS = 3.5, 4000
+LIFT_STEPS, MOST_LIFT_STEPS = 1.9, 4000
 # The rank is too low if a round leaves this share of the gap; the method ends after this many.
 RANK_STALL, MOST_STALLS = 0.7, 3
 # It is also too low if the weakest direction has this share of the average one's weight.
@@ -93,7 +93,6 @@ class _Mixing:
         self.widen(rank)
 
     def widen(self, rank: int) -> None:
-
         old, self.factor = self.factor, aligned((self.n, rank), self._dtype)
         self._rng.random(dtype=self.factor.dtype, out=self.factor)
         self.factor -= 0.5
@@ -190,12 +189,13 @@ def _lifted(rows: _Mixing, tol: float, expected_gap: float) -> tuple[Array, floa
     """A y that should be feasible, the dual's value, and their gap before the margin."""
     gains = rows.gains()
     value, y = float(gains.sum()), np.maximum(np.where(rows.pulls < -rows.diagonal, 0, gains), 0)
-    weights = rows.pulls + 0.05 * (rows.pulls.mean() or abs(rows.diagonal).max())
+    weights = y + abs(rows.diagonal)  # the proof's units, in which an even margin is the widest
+    weights += 1e-3 * (weights.mean() or 1.0)
     spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))
     lift = spread * rows.lift(y, weights, max(tol, expected_gap / 4) / spread)
     gap = lift + abs(float(y.sum()) / value - 1) if value > 0 else 1.0
     room = tol - gap if gap < LAST_GAP_SHARE * tol else max(tol, gap) / 2
-    return y + (lift + 0.9 * room) / spread * weights, value, gap
+    return y + (lift + 0.95 * room) / spread * weights, value, gap
 
 
 class _Form:

@@ -155,6 +155,8 @@ def in_ranges(
     `starts` are where the rows' entries begin and the last one's end, which evens out the runs.
     """
     parts, rows = parts_for(work), len(starts) - 1
+    if parts == 1:
+        return kernel(*arguments, 0, rows)
     goals = [(int(starts[-1]) + rows) * part // parts for part in range(parts + 1)]
     cuts = [
         bisect_left(range(rows), goal, key=lambda row: int(starts[row]) + row) for goal in goals
