@@ -16,7 +16,7 @@ from .csr import Csr
 def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop: int) -> None:
     """out[0] ← the rows of R·left paired with those of R·right, and out[1] ← the latter squared."""
     starts, columns, values = rows
-    width, step = left.shape[1], 64 // left.itemsize
+    width, step = left.shape[1], lanes.count(left)
     first, second = left.reshape(-1), right.reshape(-1)
     for row in range(start, stop):
         cross = square = lanes.zero(first)
@@ -34,7 +34,7 @@ def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop:
 def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
     """out += Rᵀ · diag(weights) · R · factor."""
     starts, columns, values = rows
-    width, step = factor.shape[1], 64 // factor.itemsize
+    width, step = factor.shape[1], lanes.count(factor)
     source, target = factor.reshape(-1), out.reshape(-1)
     for row in range(len(weights)):
         if weights[row] == 0:

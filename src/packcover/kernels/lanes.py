@@ -17,9 +17,9 @@ _FAST = ("contract", "reassoc")
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 512 // dtype.bitwidth
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, bits: int = 512) -> None:
+        self.dtype, self.count = dtype, bits // dtype.bitwidth
+        super().__init__(f"Lanes({dtype}, {bits})")
 
 
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
@@ -36,21 +36,28 @@ def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(data, [arguments[1]])
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    vector = context.get_value_type(_Lanes(signature.args[0].dtype))
-    return builder.bitcast(_entry(context, builder, signature, arguments), vector.as_pointer())
+def _loaded(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = context.get_value_type(signature.return_type).as_pointer()
+    address = builder.bitcast(_entry(context, builder, signature, arguments), pointer)
+    return builder.load(address, align=4)
 
 
 def _load(_typing: Any, array: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+    return _Lanes(array.dtype)(array, types.int64), _loaded
 
-    return _Lanes(array.dtype)(array, types.int64), generate
+
+def _load_half(_typing: Any, array: Any, offset: Any) -> Any:
+    return _Lanes(array.dtype, 256)(array, types.int64), _loaded
+
+
+def _count(_typing: Any, array: Any) -> Any:
+    return types.int64(array), lambda *_: ir.IntType(64)(_Lanes(array.dtype).count)
 
 
 def _store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        entry = _entry(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(entry, arguments[2].type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.int64, value), generate
@@ -123,6 +130,8 @@ def _dot(_typing: Any, left: Any, right: Any) -> Any:
 
 
 load = intrinsic(_load)  # (array, offset)
+load_half = intrinsic(_load_half)  # (array, offset): half as many
+count = intrinsic(_count)  # (array): how many of its entries make up the lanes, as a constant
 store = intrinsic(_store)  # (array, offset, lanes)
 prefetch = intrinsic(_prefetch)  # (array, offset): start loading it into the cache
 zero = intrinsic(_zero)  # (array): zeros of its type

@@ -19,7 +19,7 @@ def product(
     matrix: Csr, spike: Array, along: Array, block: Array, out: Array, start: int, stop: int
 ) -> None:
     """out ← matrix · block + spike · along, on some rows."""
-    (starts, columns, values), width, step = matrix, block.shape[1], 64 // block.itemsize
+    (starts, columns, values), width, step = matrix, block.shape[1], lanes.count(block)
     source, target = block.reshape(-1), out.reshape(-1)
     for row in range(start, stop):
         for lane in range(0, width, step):
@@ -47,7 +47,7 @@ def chebyshev_step(
     coefficient). `along` is wᵀ·current, and a place for these rows' share of wᵀ·other.
     """
     starts, columns, values = matrix
-    (gain, coefficient), width, step = gains, blocks[0].shape[1], 64 // blocks[0].itemsize
+    (gain, coefficient), width, step = gains, blocks[0].shape[1], lanes.count(blocks[0])
     source, target, sums = blocks[0].reshape(-1), blocks[1].reshape(-1), blocks[2].reshape(-1)
     for lane in range(0, width, step):
         old, new = lanes.load(along[0], lane), lanes.zero(source)
@@ -91,9 +91,15 @@ def relax_rows(
     `matrix` is A without its `diagonal`. `pulls` receives ‖gᵢ‖, where gᵢ = Σⱼ Aᵢⱼ·vⱼ.
     """
     starts, columns, values = matrix
-    width, step = factor.shape[1], 64 // factor.itemsize
+    width, step = factor.shape[1], lanes.count(factor)
     flat, pull = factor.reshape(-1), np.zeros(width, factor.dtype)
     last, is_far = np.uint64(max(len(columns), 1) - 1), factor.nbytes > CACHE_BYTES
+    real = factor.dtype.type
+    over, back, twice = (
+        real(relaxation),
+        real(1 - relaxation),
+        real(2 * relaxation * (1 - relaxation)),
+    )
     for _ in range(sweeps):
         for row in range(start, stop):
             square = along = own = lanes.zero(flat)
@@ -115,15 +121,12 @@ def relax_rows(
                 square, own = lanes.fma(total, total, square), lanes.fma(old, old, own)
                 along = lanes.fma(total, old, along)
             pulls[row] = length = np.sqrt(lanes.total(square))
+            cross, rest = twice * lanes.total(along), over * over + back * back * lanes.total(own)
             if length < -diagonal[row]:  # the best row is shorter than 1
-                new, kept = -1 / diagonal[row], 0.0
+                new, kept = real(-1 / diagonal[row]), real(0)
             elif length > 1e-18:
-                new, kept = relaxation / length, 1 - relaxation
-                mixed = lanes.axpy(
-                    2 * new * kept, along, lanes.axpy(kept**2, own, lanes.zero(flat))
-                )
-                shrink = 1 / np.sqrt(relaxation**2 + lanes.total(mixed))
-                new, kept = new * shrink, kept * shrink
+                shrink = real(1) / np.sqrt(length * (rest * length + cross))
+                new, kept = over * shrink, back * length * shrink
             else:
                 continue
             for lane in range(0, width, step):
@@ -137,7 +140,7 @@ def row_gains(
 ) -> None:
     """gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩."""
     starts, columns, values = matrix
-    width, step = factor.shape[1], 64 // factor.itemsize
+    width, step = factor.shape[1], lanes.count(factor)
     flat, last = factor.reshape(-1), np.uint64(max(len(columns), 1) - 1)
     for row in range(start, stop):
         gain = 0.0

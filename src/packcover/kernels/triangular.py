@@ -58,7 +58,7 @@ def solve_lanes(
     """
     right, out, work = blocks
     (first, rows, entries), (n, width) = lower, right.shape
-    source, target, step = right.reshape(-1), out.reshape(-1), 64 // right.itemsize
+    source, target, step = right.reshape(-1), out.reshape(-1), lanes.count(right)
     for lane in range(start * step, stop * step, step):
         for j in range(n):
             lanes.store(work, j * step, lanes.load(source, order[j] * width + lane))

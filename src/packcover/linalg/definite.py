@@ -29,7 +29,7 @@ DENSE_FLOPS_PER_ENTRY, SPARSE_FLOPS_PER_ENTRY = 20.0, 1.5
 CERTAINTY_FLOPS = 3e7
 # A proof takes about this many steps over the root of the smallest eigenvalue, and is given up
 # after this many times that.
-STEPS_PER_ROOT, OVERRUN = 16.0, 4.0
+STEPS_PER_ROOT, OVERRUN = 8.0, 6.0
 # Enough for a smallest eigenvalue of 1e-7, relative to the largest.
 MOST_STEPS = 60_000
 # The guess at that eigenvalue is gloomy. So beyond this side, Lanczos first gets this share of a
@@ -135,7 +135,7 @@ class Prover:
             rows.append(basis)
             weights.append(reciprocal((basis @ adjoint(basis)).diagonal().real))
         low_rank = sp.vstack(rows, format="csr")
-        start = lanczos.gaussian(self.chance.rng, matrix.n, matrix.is_complex)
+        start = lanczos.gaussian(self.chance.rng, (matrix.n, lanczos.RUNS), matrix.is_complex)
         pattern = matrix.sparse()
         margin = rounding(longest_row(pattern), matrix.is_complex)
         diagonal = np.where(root == 0, 1.0, -radius * root**2 - margin)

@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal, lapack
 
 from ..runtime.threads import in_ranges
-from .arrays import EPSILON, Array, Sparse
+from .arrays import EPSILON, Array, Sparse, aligned, realified, reciprocal
 from .dense import add_outer, ritz_pairs
 
 # Up to this many steps, all the Ritz values take less time than bisecting for two.
 ALL_VALUES_STEPS = 40
 # Fewer steps than this can rest at a value and move on later.
 FIRST_LOOK = 16
-# A step passes this many entries in the time that other kernels take for one.
-BANDED_GAIN = 2
+# A sparse matrix meets this many vectors in little more than the time of one.
+RUNS = 4
 
 Steps = Iterator[tuple[float, float]]
 Product = Callable[[Array], Array]
@@ -59,38 +59,49 @@ def steps(multiply: Product, start: Array, solve: Product | None = None) -> Step
 def sparse_steps(
     matrix: Sparse,
     scale: Array,
-    start: Array,
+    starts: Array,
     low_rank: Sparse | None = None,
     weights: Array | None = None,
     diagonal: Array | None = None,
-) -> Steps:
+) -> Iterator[Array]:
     """The same, compiled, for S·matrix·S + diag(diagonal) + Σ weights[k]·wₖwₖᴴ.
 
-    S is diag(scale), and the wₖ are the rows of `low_rank`.
+    S is diag(scale), and the wₖ are the rows of `low_rank`. There is a run from each of the RUNS
+    columns of `starts`, so α and β are rows. A run that is over goes on with zeros.
     """
     from ..kernels import csr, krylov
 
-    n, matrix_rows = len(start), csr.unpack(matrix)
     if low_rank is None or weights is None:
-        low_rank, weights = sp.csr_array((0, n)), np.zeros(0)
-    kind, lengths = np.result_type(matrix.dtype, start, low_rank.dtype), np.diff(matrix.indptr)
+        low_rank, weights = sp.csr_array((0, len(scale))), np.zeros(0)
+    diagonal = np.zeros(len(scale)) if diagonal is None else diagonal
+    if any(map(np.iscomplexobj, (matrix, starts, low_rank))):
+        matrix, low_rank = realified(matrix), realified(low_rank.conj())
+        scale, weights, diagonal = (np.tile(own, 2) for own in (scale, weights, diagonal))
+        starts = np.r_[starts.real, starts.imag]
+    n, lengths = len(scale), np.diff(matrix.indptr)
     order = np.argsort((lengths.max() - lengths).astype(np.min_scalar_type(n)), kind="stable")
     (place := np.empty(n, np.uint32))[order] = np.arange(n)
-    bands = krylov.banded(matrix_rows, scale, order, place)
-    starts, columns, values = csr.unpack(low_rank)
-    extra = starts, place[columns], values.astype(kind)
-    diagonal = np.zeros(n) if diagonal is None else diagonal[order]
-    shares = np.zeros(math.ceil(n / krylov.CHUNK))
+    bands, (first, columns, values) = (
+        krylov.banded(csr.unpack(matrix), scale, order, place),
+        csr.unpack(low_rank),
+    )
+    extra, diagonal = (first, place[columns], values), np.r_[diagonal[order], np.zeros(krylov.BAND)]
     chunks = np.r_[bands[0][: -1 : krylov.CHUNK // krylov.BAND], bands[0][-1]]
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.
-    vectors = (start[order].astype(kind), np.zeros(n, kind))
-    norm, before = float(np.linalg.norm(start)), 1.0
-    while norm > 0:
-        given = bands, diagonal, vectors, (1 / norm, norm / before), shares
-        in_ranges(krylov.multiply, given, chunks, matrix.nnz / BANDED_GAIN)
-        alpha, beta = krylov.finish(extra, weights, vectors, norm, shares)
-        vectors, norm, before = (vectors[1], vectors[0]), beta, norm
-        yield alpha, beta
+    current, other = (aligned((len(diagonal), RUNS), np.float64) for _ in range(2))
+    current[:n], shares, work = starts[order], np.zeros((len(chunks) - 1, RUNS)), matrix.nnz / 4
+    gains = np.stack([reciprocal(np.linalg.norm(starts, axis=0)), np.zeros(RUNS)])
+    while gains[0].any():
+        in_ranges(krylov.multiply, (bands, diagonal, (current, other), gains, shares), chunks, work)
+        yield krylov.finish(extra, weights, (current, other), gains, shares)
+        current, other = other, current
+
+
+def widest_range(entries: Iterator[Array], count: int) -> tuple[float, float]:
+    """`ritz_range` over all the runs of `sparse_steps`."""
+    tables = np.array(list(islice(entries, count))).reshape(-1, 2, RUNS).transpose(2, 0, 1)
+    ends = np.array([_ends(own[: np.count_nonzero(own[:, 1]) + 1]) for own in tables])
+    return float(ends[:, 0].min()), float(ends[:, 1].max())
 
 
 def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
@@ -170,24 +181,27 @@ def _ends(table: Array) -> tuple[float, float]:
     return float(values[0]), float(values[-1])
 
 
-def proves_definite(entries: Steps, n: int, failure: float, most_steps: int) -> bool | None:
-    """Whether steps from a fresh Gaussian start show that no eigenvalue is below zero.
+def proves_definite(
+    entries: Iterator[Array], n: int, failure: float, most_steps: int
+) -> bool | None:
+    """Whether runs from fresh Gaussian starts show that no eigenvalue is below zero.
 
     The k-th Lanczos vector is pₖ(A)·v and has norm 1, so an eigenvector u with eigenvalue λ has
     |⟨u, v⟩| ≤ 1/|pₖ(λ)|. While every Ritz value is positive, |pₖ| only grows to the left of zero.
-    A uniform unit vector has |⟨u, v⟩| < δ with probability below δ·√n, so the answer is wrong with
-    probability below `failure`, whichever step it stops at. None means that the steps ran out.
+    A uniform unit vector has |⟨u, v⟩| < δ with probability below δ·√n, and the starts are
+    independent. So the answer is wrong with probability below `failure`, whichever step each run
+    stops at. None means that the steps ran out.
     """
-    needed = math.log(math.sqrt(n) / failure)
-    growth, carried = 0.0, 0.0
-    for alpha, beta in islice(entries, most_steps):
-        pivot = alpha - carried
-        if not pivot > 0:
-            return False
-        if beta == 0:
+    needed = math.log(n) / 2 - math.log(failure) / RUNS
+    going = dict.fromkeys(range(RUNS), (0.0, 0.0))  # log |pₖ(0)|, and what the next pivot loses
+    for alphas, betas in map(np.ndarray.tolist, islice(entries, most_steps)):
+        for run, (growth, carried) in list(going.items()):
+            if not (pivot := alphas[run] - carried) > 0:
+                return False
+            growth += math.log(pivot / betas[run]) if betas[run] else math.inf
+            going[run] = growth, betas[run] ** 2 / pivot
+            if growth >= needed:
+                del going[run]
+        if not going:
             return True
-        growth += math.log(pivot / beta)
-        if growth >= needed:
-            return True
-        carried = beta * beta / pivot
     return None

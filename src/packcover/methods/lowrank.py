@@ -33,13 +33,13 @@ THIN_TOL = 2e-2
 # The optimum's rank is seldom above this many times the root of the side.
 RANK_PER_ROOT = 0.45
 # Over-relaxing each row this much carries a change across the graph in far fewer sweeps.
-RELAXATION = 1.84
+RELAXATION = 1.82
 # New columns start small beside the old.
 FRESH_SIZE = 0.3
 # Single precision resolves gaps down to this.
 SINGLE_PRECISION_TOL = 2e-5
 # Sweeps before the first candidate, times the tolerance to this power. Each round doubles them.
-FIRST_SWEEPS, SWEEPS_POWER = 0.42, 2 / 3
+FIRST_SWEEPS, SWEEPS_POWER = 0.38, 2 / 3
 # Updating one column for one entry, in single precision, takes as long as this many dense flops.
 UPDATE_FLOPS = 10.0
 # After this many flops (about half a second) the limits get a hearing.
@@ -48,7 +48,7 @@ BURST_WORK = 3e10
 # shortens the certificate's Lanczos run.
 LAST_GAP_SHARE = 0.75
 # Lanczos steps for the lift, times the square root of the accuracy that is needed.
-LIFT_STEPS, MOST_LIFT_STEPS = 1.9, 4000
+LIFT_STEPS, MOST_LIFT_STEPS = 1.5, 4000
 # The rank is too low if a round leaves this share of the gap; the method ends after this many.
 RANK_STALL, MOST_STALLS = 0.7, 3
 # It is also too low if the weakest direction has this share of the average one's weight.
@@ -80,7 +80,8 @@ class _Mixing:
         self.place, self._runs = np.arange(self.n, dtype=np.int32), [0, self.n]  # of each row
         if self.off.nnz > THREADED_ENTRIES:
             colours = graph.colours(self.off.indptr, self.off.indices)
-            order = np.argsort(colours.astype(np.min_scalar_type(colours.max())), kind="stable")
+            lengths = np.minimum(np.diff(self.off.indptr), 255).astype(np.uint8)  # alike in a row
+            order = np.lexsort((lengths, colours.astype(np.min_scalar_type(colours.max()))))
             self.place[order] = np.arange(self.n)
             self._runs = [0, *np.cumsum(np.bincount(colours)).tolist()]
             self.diagonal, self.off = self.diagonal[order], self.off[order]
@@ -108,7 +109,7 @@ class _Mixing:
     def _cuts(self, start: int, stop: int) -> list[int]:
         starts = self._matrix[0]
         entries = int(starts[stop] - starts[start]) * self.factor.shape[1] // CACHE_LINE
-        parts = parts_for(4 * entries)
+        parts = parts_for(entries) if len(self._runs) > 2 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
     def sweep(self, count: int) -> None:
@@ -138,12 +139,15 @@ class _Mixing:
         """About the least t with diag(y + t·weights) ⪰ A. It errs on the low side."""
         root = weights**-0.5
         # The missing directions are nearly in V's span, but a start from there alone can be blind.
-        inside = self.factor @ self._rng.standard_normal(self.factor.shape[1]).astype(self._dtype)
-        start = inside / root + 0.3 * self._rng.standard_normal(self.n) * np.sqrt(weights.mean())
+        mix: Array = self._rng.standard_normal((self.factor.shape[1], lanczos.RUNS)).astype(
+            self._dtype
+        )
+        noise = (self._rng.random((self.n, lanczos.RUNS)) - 0.5) * np.sqrt(weights.mean())
+        start = (self.factor @ mix) / root[:, None] + noise
         diagonal = (self.diagonal - y) / weights
         entries = lanczos.sparse_steps(self.off, root, start, diagonal=diagonal)
         count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, MOST_LIFT_STEPS, 2 * self.n + 20)
-        return max(lanczos.ritz_range(entries, count)[1], 0.0)
+        return max(lanczos.widest_range(entries, count)[1], 0.0)
 
 
 def lowrank(program: Program, settings: Settings) -> Candidates:
@@ -158,7 +162,7 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         form.resume(rows, settings.start_duals)
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < MOST_STALLS and tol > 1e-3 * settings.tol:
-        count = sweeps or max(round(FIRST_SWEEPS / max(settings.tol, 1e-3) ** SWEEPS_POWER), 8)
+        count = sweeps or max(round(FIRST_SWEEPS / max(tol, 3e-4) ** SWEEPS_POWER), 8)
         work = UPDATE_FLOPS * (rows.off.nnz + 8 * rows.n) * rows.factor[0].nbytes / 4
         allowed_work -= count * work
         if sweeps and allowed_work < 0:
@@ -170,6 +174,8 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
             rows.sweep(min(burst, count - done))
         sweeps, before = sweeps + count, gap
         y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
+        if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2:  # sooner than expected, so look closely
+            y, value, gap = _lifted(rows, tol, gap)
         yield form.candidate(rows, y, value)
         if gap < LAST_GAP_SHARE * tol:  # that was not proved, or the gap is read more strictly
             tol *= 0.6
