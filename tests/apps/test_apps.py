@@ -314,3 +314,15 @@ def test_figures_that_are_called_proved_hold_exactly():
 def test_maxcut_of_parallel_edges_that_cancel():
     found = apps.maxcut([(0, 1, 0.1), (0, 1, -0.1)])
     assert (found.cut, found.bound, found.result.status) == (0, 0, "optimal")
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+@pytest.mark.parametrize("far", [1e2, 1e30])
+def test_robust_mean_drops_its_share_in_any_units(tol, far):
+    clean = np.random.default_rng(0).standard_normal((450, 4))
+    points = 1e9 + 1e3 * np.r_[clean, np.full((50, 4), far)]
+    found = apps.robust_mean(points, 0.1, tol=tol)
+    assert found.result.status == "optimal"
+    assert found.result.value == pytest.approx(0.85 * 500, rel=0.01)
+    assert found.weights[450:].max() < 1e-7
+    assert np.linalg.norm((found.mean - 1e9) / 1e3 - clean.mean(axis=0)) < 0.15

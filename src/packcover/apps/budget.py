@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.options import SolveOptions
+from ..driver.options import SolveOptions, optional_count, positive
 from ..runtime.signals import terminated
 
 
@@ -17,7 +17,8 @@ class Budget:
     def __init__(self, options: SolveOptions, tol: float) -> None:
         self._options: dict[str, Any] = {"tol": tol, **options}
         self.rng = np.random.default_rng(options.get("seed", 0))
-        self.tol, self._start = options.get("tol", tol), time.perf_counter()
+        self.tol, self._start = positive(options.get("tol", tol), "tol"), time.perf_counter()
+        self.threads = optional_count(options.get("threads"), "threads", 1)
 
     @property
     def _left(self) -> float | None:

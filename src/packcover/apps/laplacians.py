@@ -19,7 +19,7 @@ class Network:
 
     def __init__(self, graph: Graph, orderings: Orderings) -> None:
         grounded = np.unique(graph.components(), return_index=True)[1]
-        self._graph, self._free = graph, np.delete(np.arange(graph.n), grounded)
+        self._free = np.delete(np.arange(graph.n), grounded)
         self.laplacian = Hermitian(graph.laplacian())
         inverse = invert(self.laplacian.restricted(self._free), orderings)
         if inverse is None:
@@ -31,12 +31,11 @@ class Network:
         found[self._free] = self._inverse.solve(currents[self._free])
         return found
 
-    def currents(self, rng: np.random.Generator) -> Array:
-        """Random ones along the edges. Their voltages' `drops` are the effective resistances."""
-        signs = (
-            2.0 * rng.integers(2, size=(len(self._graph.edges), SKETCH_WIDTH), dtype=np.int8) - 1
-        )
-        return np.asarray((self._graph.incidence() * np.sqrt(self._graph.weights)) @ signs)
+
+def currents(graph: Graph, rng: np.random.Generator) -> Array:
+    """Random ones along the edges. Their voltages' `drops` are the effective resistances."""
+    signs = 2.0 * rng.integers(2, size=(len(graph.edges), SKETCH_WIDTH), dtype=np.int8) - 1
+    return np.asarray((graph.incidence() * np.sqrt(graph.weights)) @ signs)
 
 
 def drops(voltages: Array, pairs: Array) -> Array:

@@ -20,7 +20,7 @@ from ..terms import checks
 from ..terms.public import Laplacian
 from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of, is_networkx
-from .laplacians import Network, drops
+from .laplacians import Network, currents, drops
 
 # Steps of the exchange, the share of the edges that the first exchanges, and the share of a time
 # limit that they may take. Ever fewer are exchanged towards either end.
@@ -63,7 +63,7 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
     whole, excess = _summable(whole)
     x = np.ones(len(whole.edges))  # the best weights, if all the edges may stay
     if edges < len(x):
-        with cores(options.get("threads")):
+        with cores(budget.threads):
             x = _exchanged(whole, edges, budget)
     kept = x > 0
     result = _reweighted(whole, kept, budget.interim(warm_start=x[kept]))
@@ -107,20 +107,19 @@ def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
     the edges that these would miss least give way to those that they want most.
     """
     rng, weights, given = budget.rng, whole.weights, Network(whole, Orderings())
-    shares = weights * drops(given.voltages(given.currents(rng)), whole.edges)
+    shares = weights * drops(given.voltages(currents(whole, rng)), whole.edges)
     kept = _best(whole, shares / rng.exponential(size=len(shares)), count)
     x = best = kept * np.maximum(reciprocal(shares) * shares.sum() / count, 1)
     least = math.inf
     for step in range(STEPS):
         if (left := 1 - max(step / STEPS, budget.spent_share / TIME_SHARE)) <= 0 or budget.is_spent:
             break
-        thin = Network(replace(whole, weights=weights * x).where(kept), Orderings())
-        currents = given.currents(rng)
-        low = thin.voltages(currents)
-        high = given.voltages(thin.laplacian @ given.voltages(currents))
+        thin = Network(graph := replace(whole, weights=weights * x).where(kept), Orderings())
+        low = thin.voltages(driving := currents(whole, rng))
+        high = given.voltages(thin.laplacian @ given.voltages(driving))
         if (distortion := _excess(given, thin, low) * _excess(thin, given, high)) < least:
             best, least = x, distortion
-        sketches = low, high, thin.voltages(thin.currents(rng))
+        sketches = low, high, thin.voltages(currents(graph, rng))
         gains, costs, ohms = (weights * drops(own, whole.edges) for own in sketches)
         gains, costs = gains / (x @ gains), costs / (x @ costs)
         ratios = np.clip(gains * reciprocal(costs), 1 / MOST_RATIO, MOST_RATIO)

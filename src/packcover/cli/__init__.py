@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -9,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from ..methods.auto.choice import is_only_solve
 from ..runtime.signals import deferring_termination, terminated
 from . import applications, programs
 from .parser import make_parser
@@ -18,10 +21,12 @@ from .reporting import BAD_INPUT, INTERRUPTED, TERMINATED, say
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label need not be in its code page
         sys.stdout.reconfigure(errors="backslashreplace")
-    if not (log := logging.getLogger("packcover")).handlers and sys.stderr and sys.stderr.isatty():
-        logging.basicConfig(format="packcover: %(message)s")
-        log.setLevel(logging.INFO)
     options = make_parser().parse_args(arguments)
+    is_only_solve.set(arguments is None and options.command == "solve")
+    if arguments is None:  # the process is ours
+        logging.basicConfig(format="packcover: %(message)s")
+        logging.getLogger("packcover").setLevel(logging.INFO)
+        atexit.register(gc.freeze)  # it need not collect its modules
     command = {**programs.COMMANDS, **applications.COMMANDS}[options.command]
     with warnings.catch_warnings(), deferring_termination(True, is_resent=False):
         warnings.simplefilter("always", UserWarning)

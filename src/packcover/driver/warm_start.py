@@ -17,6 +17,8 @@ from .duals import inner_duals
 
 def starting_point(problem: Formulation, given: Result | Any) -> Candidate:
     """In the problem's own variables."""
+    if isinstance(given, Candidate):  # an application's own
+        return given
     frame, start = problem.frame, Candidate("warm start")
     if isinstance(given, Result):
         with suppress(ValueError):  # the constraints have changed shape; the point is still a start

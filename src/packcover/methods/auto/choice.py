@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cache, partial
 
@@ -31,6 +32,10 @@ BREAKDOWN_GAP = 1e-4
 # A method may overrun the next one's estimate by this factor, and by twice that if it is within
 # this many tolerances of finishing.
 OVERRUN, NEARLY_DONE = 1.2, 2.5
+# Loading Numba takes as long as this many dense flops. The interior method does without it, which
+# counts where a process ends after one solve.
+LOADING_WORK = 3e10
+is_only_solve = ContextVar("is_only_solve", default=False)
 
 Enough = Callable[[float, float, Candidate], bool]
 """Whether to hand over, after so many iterations, at this gap and with this latest point."""
@@ -51,7 +56,10 @@ class _Queue:
     def first(self) -> Method:
         if interior.is_unbeatable(self._program, self._tol):
             return interior.METHOD
-        crowded = is_crowded(self._program)
+        blocks, crowded = self._program.matrix_blocks, is_crowded(self._program)
+        needs_kernels = is_only_solve.get() and any(block.is_sparse for block in blocks)
+        if needs_kernels and self.pace(interior.METHOD).work < LOADING_WORK:
+            return interior.METHOD
         special = self._cheapest(lambda method: method.needs)
         return special or self._cheapest(lambda m: not (m.is_direct and crowded)) or self._left[0]
 
