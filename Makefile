@@ -19,6 +19,8 @@ stress: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/field.py
+	$(BIN)/python benchmarks/rivals.py
 	$(BIN)/python benchmarks/small.py
 	$(BIN)/python benchmarks/large.py hubs
 

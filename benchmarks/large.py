@@ -23,7 +23,8 @@ def timed(make, **options):
     """Includes making the problem, which checks and copies the data."""
     start = time.perf_counter()
     result = pc.solve(make(), **options)
-    return f"{result.status}, gap {result.gap:.1e}, {time.perf_counter() - start:.2f} s"
+    seconds = time.perf_counter() - start
+    return f"{result.status}, gap {result.gap:.1e}, {result.iterations} iterations, {seconds:.2f} s"
 
 
 def random_edges(n, m):
@@ -42,8 +43,13 @@ def maxcut():
 
 def linear():
     rng = np.random.default_rng(0)
-    packing, covering = (cases.incidence(rng, 500_000, 1_000_000) for _ in range(2))
-    yield timed(lambda: pc.Mixed([pc.Linear(packing) <= 1, pc.Linear(covering) >= 1]), tol=1e-2)
+    packing, covering = (cases.incidence(rng, 100_000, 1_000_000) for _ in range(2))
+    for tol in (1e-2, 1e-3):  # with fewer entries in a row, one row would decide the optimum
+        yield timed(
+            lambda: pc.Mixed([pc.Linear(packing) <= 1, pc.Linear(covering) >= 1]),
+            tol=tol,
+            time_limit=200,
+        )
 
 
 def disk():
@@ -112,12 +118,11 @@ def disk_design():
 
 
 def knockoffs():
-    samples = np.random.default_rng(0).standard_normal((9000, 3000))
-    samples[:, 1:] += 0.8 * samples[:, :-1]
-    sigma, start = np.corrcoef(samples.T), time.perf_counter()
-    found = pc.apps.knockoffs(sigma)
-    np.linalg.cholesky(2 * sigma - np.diag(found.s))
-    yield f"{found.result.status}, {time.perf_counter() - start:.1f} s"
+    for n in (1000, 1000, 4000):  # the first warms up
+        sigma, start = cases.load(f"knockoff-{n}").constraints[0].bound / 2, time.perf_counter()
+        found = pc.apps.knockoffs(sigma)
+        yield f"{n:,} features: {found.result.status}, {time.perf_counter() - start:.1f} s"
+        np.linalg.cholesky(2 * sigma - np.diag(found.s))
 
 
 def through_cvxpy():
