@@ -264,6 +264,7 @@ def test_knockoffs_of_a_singular_matrix():
         (lambda: apps.select_edges([(0, 1), (2, 3)], None, 2), "disconnected"),
         (lambda: apps.sparsify(1 - np.eye(5), 3), "that takes 4"),
         (lambda: apps.robust_mean(np.eye(3), 0.5), "below 1/3"),
+        (lambda: apps.robust_mean([[0, 1], [1e200, 2]], 0.1), r"X\[1, 0\] is too large"),
         (lambda: apps.knockoffs([[1, 2], [2, 1]]), "eigenvalue -1"),
         (lambda: apps.knockoffs(np.ones((3, 2))), "square"),
     ],

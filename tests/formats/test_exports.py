@@ -316,7 +316,8 @@ NAMED = "a b 20\nb c 30\nc a 40\n"
         *[("g.csv", (head + "\n" + body).replace(" ", ",")) for body in (TRIANGLE, NAMED)
           for head in ("row col value", "id neighbor distance", "name friend weight")],
         *[("g.txt", f"{head}\n{body}") for body in (TRIANGLE, NAMED)
-          for head in ("Road network", "# weights of edges", "# Graph by year", "# id graph data")],
+          for head in ("Road network", "# weights of edges", "# Graph by year", "# id graph data",
+                       "# Edges from to")],
         ("g.txt", "index about 20\nabout shop 30\nshop index 40\n"),
         ("g.txt", "a b 20\n#b c 2\nb c 30\nc a 40\n"),
         ("g.txt", "s t 20\nt 1 30\n1 s 40\n"),
@@ -383,6 +384,9 @@ def test_a_broken_first_row_is_no_header(tmp_path, reader, content, cause):
     ("reader", "content", "remark"),
     [
         (read_table, "sample,400,450\nA,.1,.2\nB,.2,.4\nC,.5,.7\n", "line 1.*--header"),
+        (read_graph, "a b\n1 5 6\n2 6 7\n3 7 5\n", "R's headings, pass --header"),
+        (read_graph, "0,1,2\n1,2,0.5\n2,3,1.5\n3,1,2.0\n3,0,1\n", "pandas's headings"),
+        (read_table, "Survey results\n10 5 3\n21 7 1\n13 3 3\n", "row names; see --no-header"),
         (read_graph, "0 1 {'capacity': 5}\n1 2 {'capacity': 3}\n", "'capacity'"),
     ],
 )
@@ -396,3 +400,8 @@ def test_parquet_with_a_marked_heading_and_two_levels_of_index(tmp_path):
     for frame in (pd.DataFrame({"#x": [1, 2, 4], "y": [3, 5, 9]}, own) for own in (None, index)):
         frame.to_parquet(tmp_path / "t.parquet")
         assert read_table(tmp_path / "t.parquet").values.tolist() == frame.to_numpy().tolist()
+
+
+def test_one_column_from_r(tmp_path):
+    table = read_table(saved(tmp_path, "t", '"x"\n"1" 0.5\n"2" 0.7\n'))
+    assert table.values.tolist() == [[0.5], [0.7]]

@@ -38,6 +38,8 @@ LEAST_METRIC = 0.01
 SAMPLE, FARTHEST = 500, 1e12
 # What single precision may have missed of the greatest variance, and what it takes for none.
 SINGLE_MARGIN, NO_VARIANCE = 1e-4, 1e-30
+# Sums of squares of numbers up to this fit a double.
+LARGEST = 1e140
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,9 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
         raise ValueError(
             f"robust_mean: contamination must be at least 0 and below 1/3, not {contamination!r}"
         )
+    if max(points.max(), -points.min()) > LARGEST:
+        at = list(map(int, np.unravel_index(abs(points).argmax(), points.shape)))
+        raise ValueError(f"robust_mean: X{at} is too large to square; rescale or clip it")
     budget, count = Budget(options, 1e-2), len(points)
     with cores(budget.threads):
         trimming = _Trimming(points, count * (1 - DISCARDED * contamination), budget.rng)

@@ -28,7 +28,7 @@ _ENDS = [
 ]
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w", re.I)
 _NO_WEIGHT = re.compile(
-    r"(edge[ _.]?)?(id|key|index|type|label|name)|time(stamp|set)?|date|year", re.I
+    r"(edge[ _.]?)?(id|key|index|type|label|name)|time(stamp|set)?|(unix)?ts|date|year", re.I
 )
 # Two headings that differ only in such an ending.
 _PAIR = re.compile(r"(.+)(1\n\1[2]|a\n\1b|x\n\1y)", re.I)
@@ -51,6 +51,11 @@ def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
     is_open = choices.header is None and sheet.header is None
     if is_open and sheet.width > 2 and not any(sheet.is_numeric) and _ends(sheet.first.cells):
         sheet.take_header()
+    if is_open and sheet.delimiter == "," and sheet.first.cells == ["0", "1", "2"]:
+        text.note(
+            sheet.path,
+            f"line {sheet.first.line} is read as an edge; for pandas's headings, pass --header",
+        )
     ends, weight = _roles(sheet, choices)
     others = [k for k in range(sheet.width) if k not in ends + weight]
     is_numbered = all(sheet.is_numeric[k] for k in ends)
@@ -104,14 +109,20 @@ def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
         return chosen[:2], chosen[2:]
     ends, weight = _ends(headings), [k for k, own in enumerate(headings) if _WEIGHT.fullmatch(own)]
     is_paired = bool(ends or _PAIR.fullmatch("\n".join(headings[1:3])))
-    if sheet.is_doubtful and not is_paired:
-        headings, weight = [], []
+    if sheet.is_doubtful and not (
+        is_paired and (0 in ends + weight or LABEL_HEADING.fullmatch(headings[0]))
+    ):
+        if not headings[0]:
+            text.note(
+                sheet.path,
+                f"line {sheet.header_line} is read as a title; for R's headings, pass --header",
+            )
+        headings, ends, weight, is_paired = [], [], [], False
     pattern = LABEL_HEADING if is_paired or sheet.width > 3 else INDEX_HEADING
     has_index = bool(headings) and sheet.width > 2 and bool(pattern.fullmatch(headings[0]))
-    if has_index and sheet.is_doubtful and not headings[0]:
-        remark = "has a heading too few, so column 0 is taken for R's row names; see --no-header"
-        text.note(sheet.path, f"line {sheet.header_line} {remark}")
-    elif not (has_index or ends) and len(headings) == 3 and headings[0].lower() in ("id", "index"):
+    if has_index:
+        sheet.note_row_names()
+    elif not ends and len(headings) == 3 and headings[0].lower() in ("id", "index"):
         text.note(sheet.path, f"column {sheet.name(0)} is taken for nodes; see --columns")
     rest = [k for k in range(has_index, sheet.width) if k not in ends + weight]
     rest = [k for k in rest if choices.label is None or k != sheet.column(choices.label)]

@@ -156,7 +156,9 @@ class Sheet:
         """The row as a header, if it is one. R leaves out the heading of its row names."""
         width, cells, is_first = self.width, row.cells, self.header is None
         if len(cells) == row.count == width - 1 and is_first:
-            has_names = (not self.is_numeric[0] or width > 2) and self._may_be_index(row, False)
+            has_names = (
+                not self.is_numeric[0] or width > 2 or row.is_quoted
+            ) and self._may_be_index(row, False)
             is_plain = not any(map(is_value, cells)) and (any(self.is_numeric) or width > 2)
             return ["", *cells] if has_names and is_plain else None
         if not row.count >= width >= len(cells) > min(1, width - 1):
@@ -223,6 +225,13 @@ class Sheet:
         if (following := next(islice(self._rows(self.first.start), 1, None), None)) is None:
             raise FormatError(self.path, self.header_line, "has a header, but no data")
         self.first = following
+
+    def note_row_names(self) -> None:
+        if self.is_doubtful and self.is_numeric[0] and self.header and not self.header[0]:
+            remark = (
+                "has a heading too few, so column 0 is taken for R's row names; see --no-header"
+            )
+            text.note(self.path, f"line {self.header_line} {remark}")
 
     def require_no_numbers_above(self) -> None:
         for row in self.above:

@@ -52,6 +52,7 @@ def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
         raise FormatError(sheet.path, sheet.first.line, "has no row of numbers")
     if choices.header is None and sheet.header is None:
         _judge_first_row(sheet)
+    sheet.note_row_names()
     named, used = _roles(sheet, choices, words == "factors")
     worded = [k for k in used if not sheet.is_numeric[k]] if words == "factors" else []
     numeric = [k for k in used if k not in worded]

@@ -19,7 +19,6 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...model.program import Candidates, Settings
-from ..method import Stall
 from . import newton
 from .cones import SINGLE_SIDE, Cone, MatrixCone, longest_step, roots
 from .conic import ConicForm
@@ -35,6 +34,8 @@ SCALAR_WEIGHT = 0.4
 RESIDUAL = 0.2
 # How often a step is halved before the method ends.
 HALVINGS = 12
+# The gap about halves with each step. The method ends if so many do not divide it by this.
+PATIENCE, LEAST_FALL = 5, 3.0
 
 
 def suits(form: ConicForm) -> bool:
@@ -95,8 +96,8 @@ def steps(form: ConicForm, settings: Settings) -> Candidates:
         return
     (v, _, slack_roots, single), weight = start, scalar_weight(form, SCALAR_WEIGHT)
     count = weight * form.d + sum(own.n * (weight if own.is_linear else 1) for own in form.blocks)
-    strategy, stall, best = newton.Strategy(), Stall(8, 0), math.inf
-    while not stall.is_over:
+    strategy, best, gaps = newton.Strategy(), math.inf, [math.inf] * PATIENCE
+    while gaps[-1] <= gaps[-PATIENCE] / LEAST_FALL:
         cones, value = inverse_cones(form, slack_roots, weight), -float(form.cost @ v)
         pairs, matrices = (
             [own.pair(own.y) for own in cones],
@@ -128,5 +129,5 @@ def steps(form: ConicForm, settings: Settings) -> Candidates:
         else:
             return
         v, slack_roots = moved, found
-        stall.note(best + float(form.cost @ v))
+        gaps.append(best + float(form.cost @ v))
         yield form.candidate(v, 1.0, duals, 1 / best if duals else 0.0)
