@@ -7,8 +7,9 @@ import subprocess
 import sys
 from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
 import pytest
 from mypy import api
 
@@ -141,7 +142,8 @@ def test_no_public_parameter_is_any(module):
         for function in filter(inspect.isfunction, members.values()):
             if function.__module__.startswith("packcover"):
                 for name, hint in get_type_hints(function).items():
-                    assert name == "return" or Any not in (hint, *get_args(hint)), (function, name)
+                    parts = () if get_origin(hint) is np.ndarray else get_args(hint)
+                    assert name == "return" or Any not in (hint, *parts), (function, name)
 
 
 def test_types_import_no_optional_package():

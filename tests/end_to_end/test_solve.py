@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import packcover as pc
+from packcover.methods.interior import barrier
 
 from instances import (
     KINDS,
@@ -198,7 +199,8 @@ def large_closed_forms(n=160):
 @pytest.mark.parametrize("unit", [1.0, 1e-30, 1e30])
 @pytest.mark.parametrize("tol", [1e-2, 1e-7])
 @pytest.mark.parametrize("name", large_closed_forms())
-def test_interior_method_from_single_precision_to_double(name, tol, unit):
+def test_interior_method_from_single_precision_to_double(name, tol, unit, monkeypatch):
+    monkeypatch.setattr(barrier, "suits", lambda _: False)  # these are the steps with duals
     make, optimum = large_closed_forms()[name]
     result = assert_solved(make(unit), unit * optimum, 1e-11, method="interior", tol=tol)
     assert result.iterations <= 16  # starting again in double precision would take more

@@ -165,6 +165,7 @@ def test_c_optimal_design_takes_few_iterations():
 @pytest.mark.filterwarnings("ignore:The problem has an expression")
 @pytest.mark.parametrize("covers", [True, False])
 def test_batched_matrix_inequality_is_read_matrix_by_matrix(covers):
+    pytest.importorskip("cvxpy", "1.8", reason="older versions have no batches")
     terms = np.array([[[9.0, 2], [2, 1]], [[1, 1], [1, 9]]])
     levels, eyes, x = np.linalg.eigvalsh(terms), np.stack([np.eye(2)] * 2), cp.Variable(nonneg=True)
     if covers:
