@@ -43,6 +43,8 @@ RUNAWAY = 3.0
 # Rounds that gain nothing are often a cycle, which settling the duals further breaks: up to this
 # many times further.
 MOST_CARE = 64.0
+# Below this gap one lucky round would keep the care up for long, so it fades by this factor.
+TAIL_GAP, FORGETTING = 1e-4, 1.5
 # Below this gap x crawls unless the penalties grow. They change by this factor after a round whose
 # updates took fewer steps than the first figure, or more than the second.
 CRAWLING_GAP, GROWTH, EASY_STEPS, HARD_STEPS = 1e-2, 1.5, 6, 10
@@ -77,7 +79,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         yield candidate
         stall.note(run.gap)
         care = min(2 * care, MOST_CARE) if run.excess > closest else max(care / 2, 1.0)
-        closest = min(closest, run.excess)
+        closest = min(closest * (FORGETTING if closest < TAIL_GAP else 1.0), run.excess)
         if steps < EASY_STEPS * UPDATES and run.dual_gap < CRAWLING_GAP:
             boldness *= GROWTH
         elif steps > HARD_STEPS * UPDATES:
