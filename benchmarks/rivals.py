@@ -20,7 +20,7 @@ from pathlib import Path
 import cases
 import field
 import numpy as np
-from run import header, row
+from run import MEMORY, SET_UP, exceeded, header, peak_memory, row
 
 import packcover as pc
 from packcover import apps
@@ -42,10 +42,13 @@ def timed(task, judge, warm_up, *arguments):
     (child := context.Process(target=_measure, args=(theirs, task, warm_up, arguments))).start()
     theirs.close()
     try:
-        ours.recv()
-        if not ours.poll(LIMIT):
-            return f"over {LIMIT} s"
-        answer, seconds = ours.recv()
+        for limit in (SET_UP, LIMIT):  # for the start of the task, and then for its end
+            deadline = time.perf_counter() + limit
+            while not ours.poll(0.01):
+                if (peak := peak_memory(child.pid)) > MEMORY or time.perf_counter() > deadline:
+                    return exceeded(peak, limit)
+            message = ours.recv()
+        answer, seconds = message
         return f"{seconds:.2g} s, {judge(answer)}"
     except EOFError:
         return "failed"

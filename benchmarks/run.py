@@ -21,6 +21,8 @@ TOLERANCES = (1e-2, 1e-3, 1e-6)
 OURS = str(Path(__file__).with_name("ours.py"))
 # A solver's set-up, which is not timed, may take this many seconds.
 SET_UP = 60
+# A process is stopped beyond this many megabytes, before it takes the machine down.
+MEMORY = 8000
 # An objective further from the optimum than this many tolerances, and than this, is no answer.
 ACCEPTED_TOLERANCES, ACCEPTED_ERROR = 10, 1e-4
 
@@ -54,7 +56,7 @@ def watch(command, folder, limit, timed_at_once):
             peak = max(peak, peak_memory(child.pid))
             if not timed_at_once and (folder / "started").exists():
                 timed_at_once, deadline = True, time.perf_counter() + limit
-            if time.perf_counter() > deadline:
+            if time.perf_counter() > deadline or peak > MEMORY:
                 child.kill()
                 return np.inf, peak
             time.sleep(0.005)
@@ -68,6 +70,10 @@ def peak_memory(pid):
         return 0.0
 
 
+def exceeded(peak, limit):
+    return f"over {MEMORY / 1000:g} GB" if peak > MEMORY else f"over {limit:g} s"
+
+
 def run_ours(name, folder, tol, *threads):
     peak = watch([sys.executable, OURS, name, str(folder), str(tol), *threads], folder, 600, True)[
         1
@@ -78,7 +84,7 @@ def run_ours(name, folder, tol, *threads):
 def run_peer(name, folder, form, tol, optimum, limit):
     wall, peak = watch(peers.command(name, folder, tol), folder, limit, name in peers.PROGRAMS)
     if wall == np.inf:
-        return Run(np.inf, remark=f"over {limit:g} s")
+        return Run(np.inf, remark=exceeded(peak, limit))
     try:
         seconds, v = peers.answer(name, folder, form, wall)
         error = abs(form.cost @ v / optimum - 1)
