@@ -205,3 +205,10 @@ def test_interior_method_from_single_precision_to_double(name, tol, unit, monkey
     result = assert_solved(make(unit), unit * optimum, 1e-11, method="interior", tol=tol)
     assert result.iterations <= 16  # starting again in double precision would take more
     assert result.duals[0].factor.real.dtype == float
+
+
+def test_steps_with_duals_go_on_from_those_without(monkeypatch):
+    make, optimum = large_closed_forms()["complex knockoffs"]
+    monkeypatch.setattr(barrier, "LEAST_FALL", 1e9)  # they end as soon as they may
+    monkeypatch.delattr("packcover.methods.interior.path.starting_point")
+    assert_solved(make(1.0), optimum, 1e-11, method="interior", tol=1e-7)

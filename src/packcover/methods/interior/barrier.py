@@ -12,15 +12,16 @@ That is the dual scaling of Benson, Ye and Zhang (SIAM J. Optim. 10, 2000).
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ...linalg.arrays import Array
-from ...model.program import Candidates, Settings
+from ...model.program import Candidate, Settings
 from . import newton
-from .cones import SINGLE_SIDE, Cone, MatrixCone, longest_step, roots
+from .cones import SINGLE_SIDE, Cone, MatrixCone, longest_step, make_cone, roots
 from .conic import ConicForm
 from .start import balanced_point, inverse_cones, scalar_weight
 
@@ -35,7 +36,7 @@ RESIDUAL = 0.2
 # How often a step is halved before the method ends.
 HALVINGS = 12
 # The gap about halves with each step. The method ends if so many do not divide it by this.
-PATIENCE, LEAST_FALL = 5, 3.0
+PATIENCE, LEAST_FALL = 2, 2.0
 
 
 def suits(form: ConicForm) -> bool:
@@ -51,6 +52,7 @@ class _Newton:
 
     form: ConicForm
     v: Array
+    slack_roots: list[Array]
     cones: list[Cone]
     centring: Array
     descent: Array
@@ -75,13 +77,18 @@ class _Newton:
             tried *= min(max(reach**-0.5, RETREAT), 2.0)
         return None
 
-    def duals(self, tau: float) -> list[Array]:
+    def with_duals(self, tau: float) -> list[Cone] | None:
         changes = zip(self.cones, self.form.changes(self.step(tau)), strict=True)
         found = [
             tau * (2 * own.y + own.dual_change(own.times(own.y, ds), 0.0)) for own, ds in changes
         ]
-        factors = roots(self.form.blocks, found) or [cone.dual for cone in self.cones]
-        return self.form.all_duals(factors)
+        factors = roots(self.form.blocks, found)
+        if factors is None:
+            return None
+        return list(map(make_cone, self.form.blocks, self.slack_roots, found, factors))
+
+    def duals(self, tau: float) -> list[Array]:
+        return self.form.all_duals([own.dual for own in self.with_duals(tau) or self.cones])
 
 
 def _barrier(v: Array, slack_roots: list[Array], weight: float) -> float:
@@ -90,14 +97,17 @@ def _barrier(v: Array, slack_roots: list[Array], weight: float) -> float:
     return -float(weight * scalars + 2 * sum(np.log(own, dtype=float).sum() for own in pivots))
 
 
-def steps(form: ConicForm, settings: Settings) -> Candidates:
-    """`best` is the least bound on the maximum so far."""
+def steps(
+    form: ConicForm, settings: Settings
+) -> Generator[Candidate, None, tuple[Array, float, list[Cone]] | None]:
+    """Returns a primal-dual start at `best`, the least bound on the maximum so far."""
     if (start := balanced_point(form, settings.start, True, 1)) is None:
-        return
+        return None
     (v, _, slack_roots, single), weight = start, scalar_weight(form, SCALAR_WEIGHT)
     count = weight * form.d + sum(own.n * (weight if own.is_linear else 1) for own in form.blocks)
-    strategy, best, gaps = newton.Strategy(), math.inf, [math.inf] * PATIENCE
-    while gaps[-1] <= gaps[-PATIENCE] / LEAST_FALL:
+    strategy, best, gaps = newton.Strategy(), math.inf, [math.inf] * (PATIENCE + 1)
+    last = None
+    while gaps[-1] <= gaps[-1 - PATIENCE] / LEAST_FALL:
         cones, value = inverse_cones(form, slack_roots, weight), -float(form.cost @ v)
         pairs, matrices = (
             [own.pair(own.y) for own in cones],
@@ -111,15 +121,17 @@ def steps(form: ConicForm, settings: Settings) -> Candidates:
         try:
             system = newton.NewtonSystem(form, cones, weight / v**2, sizes, strategy)
             centring = system.solve(pull, allowed := RESIDUAL * weight / v)
-            point = _Newton(form, v, cones, centring, system.solve(form.cost, allowed * tau / 4))
+            descent = system.solve(form.cost, allowed * tau / 4)
         except np.linalg.LinAlgError:
-            return
+            break
+        point = _Newton(form, v, slack_roots, cones, centring, descent)
         duals = None
         if (least := point.least_tau(tau)) is not None:
             bound = value + least * (count - float(pull @ point.step(least)))
-            best, duals = (bound, partial(point.duals, least)) if bound < best else (best, None)
+            if bound < best:
+                best, duals, last = bound, partial(point.duals, least), (point, least)
         if not (tau := (best - value) / count / GREED) > 0:
-            return
+            break
         single = single and all(own.suits_single() for own in matrices)
         dv, before = point.step(tau), _barrier(v, slack_roots, weight)
         for length in min(FRACTION * point.reach(dv), 1.0) * 0.5 ** np.arange(HALVINGS):
@@ -127,7 +139,10 @@ def steps(form: ConicForm, settings: Settings) -> Candidates:
             if found and _barrier(moved, found, weight) + length * (form.cost @ dv) / tau < before:
                 break
         else:
-            return
+            break
         v, slack_roots = moved, found
         gaps.append(best + float(form.cost @ v))
         yield form.candidate(v, 1.0, duals, 1 / best if duals else 0.0)
+    if last is None or (paired := last[0].with_duals(last[1])) is None:
+        return None
+    return last[0].v, 1.0, paired

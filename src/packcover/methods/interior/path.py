@@ -125,7 +125,9 @@ def interior(program: Program, settings: Settings) -> Candidates:
         yield from mehrotra.follow(table_start(form, settings.start))
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
     if barrier.suits(form):
-        yield from barrier.steps(form, settings)
+        start = yield from barrier.steps(form, settings)
+        if start is not None and (point := ConeIterate(form, *start)).z.min() > 0:
+            yield from mehrotra.follow(point)
     for single in (True, False):
         start = starting_point(form, settings.start, single)
         last = yield from mehrotra.follow(start and ConeIterate(form, *start))
