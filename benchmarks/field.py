@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import connected_components
 import packcover as pc
 
 TABLES = ["ggplot2.diamonds", "wooldridge.wagepan", "ISLR.Caravan", "modeldata.cells"]
-TIME_LIMIT = 90
+TIME_LIMIT = 200
 
 
 def table_names():

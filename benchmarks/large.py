@@ -164,7 +164,7 @@ def graphs():
 def hubs():
     pc.solve(cases.load("hubs-3000"), tol=1e-2)  # loads the kernels
     for n in (30_000, 300_000):
-        yield f"{n:,} nodes: " + timed(partial(cases.load, f"hubs-{n}"), tol=1e-2, time_limit=300)
+        yield f"{n:,} nodes: " + timed(partial(cases.load, f"hubs-{n}"), tol=1e-2, time_limit=900)
 
 
 RUNS = {
