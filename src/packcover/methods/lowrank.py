@@ -40,6 +40,8 @@ FRESH_SIZE = 0.3
 SINGLE_PRECISION_TOL = 2e-5
 # Sweeps before the first candidate, times the tolerance to this power. Each round doubles them.
 FIRST_SWEEPS, SWEEPS_POWER = 0.38, 2 / 3
+# Fewer leave so little margin that the lift and the proof take longer than was saved.
+LEAST_SWEEPS = 20
 # Updating one column for one entry, in single precision, takes as long as this many dense flops.
 UPDATE_FLOPS = 10.0
 # After this many flops (about half a second) the limits get a hearing.
@@ -162,7 +164,7 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         form.resume(rows, settings.start_duals)
     sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
     while waited < MOST_STALLS and tol > 1e-3 * settings.tol:
-        count = sweeps or max(round(FIRST_SWEEPS / max(tol, 3e-4) ** SWEEPS_POWER), 8)
+        count = sweeps or max(round(FIRST_SWEEPS / max(tol, 3e-4) ** SWEEPS_POWER), LEAST_SWEEPS)
         work = UPDATE_FLOPS * (rows.off.nnz + 8 * rows.n) * rows.factor[0].nbytes / 4
         allowed_work -= count * work
         if sweeps and allowed_work < 0:

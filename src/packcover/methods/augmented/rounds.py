@@ -48,6 +48,8 @@ TAIL_GAP, FORGETTING = 1e-4, 1.5
 # Below this gap x crawls unless the penalties grow. They change by this factor after a round whose
 # updates took fewer steps than the first figure, or more than the second.
 CRAWLING_GAP, GROWTH, EASY_STEPS, HARD_STEPS = 1e-2, 1.5, 6, 10
+# Sparse terms under an objective crawl only below this gap. Above it such penalties make x swing.
+SPARSE_CRAWLING_GAP = 1e-3
 
 
 def augmented(program: Program, settings: Settings) -> Candidates:
@@ -80,7 +82,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         stall.note(run.gap)
         care = min(2 * care, MOST_CARE) if run.excess > closest else max(care / 2, 1.0)
         closest = min(closest * (FORGETTING if closest < TAIL_GAP else 1.0), run.excess)
-        if steps < EASY_STEPS * UPDATES and run.dual_gap < CRAWLING_GAP:
+        if steps < EASY_STEPS * UPDATES and run.is_crawling:
             boldness *= GROWTH
         elif steps > HARD_STEPS * UPDATES:
             boldness = max(boldness / GROWTH, 1.0)
@@ -114,6 +116,11 @@ class _Rounds:
         if any(block.is_sparse and not block.packing for block in program.matrix_blocks):
             even = opening.even_load(source)
             self._even = even / _load(source.packing, even)
+
+    @property
+    def is_crawling(self) -> bool:
+        swings = self._cost is not None and any(b.is_sparse for b in self._source.matrix_blocks)
+        return self.dual_gap < (SPARSE_CRAWLING_GAP if swings else CRAWLING_GAP)
 
     @property
     def _hope(self) -> float:
