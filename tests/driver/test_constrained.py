@@ -99,3 +99,12 @@ def test_augmented_takes_the_objective_as_it_is(goal, monkeypatch):
     expected = pc.solve(problem, method="interior", tol=1e-7).value
     monkeypatch.delattr("packcover.driver.constrained.ConstrainedSearch._follow_targets")
     assert_solved(problem, expected, 1e-7, method="augmented")
+
+
+@pytest.mark.parametrize("method", ["auto", "interior", "augmented", "pdhg"])
+@pytest.mark.parametrize(("gains", "limits"), [([0, 0], [1, 1]), ([1, 0], [0, 1])])
+def test_nothing_to_gain_beside_a_covering_row_that_always_holds(gains, limits, method):
+    problem = pc.Maximize(gains, [pc.Linear(np.eye(2)) <= limits, pc.Linear([[1, 1]]) >= -1])
+    result = pc.solve(problem, method=method)
+    assert (result.status, result.lower, result.upper) == ("optimal", 0, 0)
+    pc.verify(problem, result)

@@ -1,5 +1,7 @@
 import pytest
 
+import packcover as pc
+
 import stress
 
 
@@ -11,3 +13,15 @@ def test_hostile_problems_give_no_false_bound(first):
 
 def test_steps_beyond_single_precision_raise_no_warning():
     assert stress.run(24271)[1] == "exact"
+
+
+@pytest.mark.parametrize("seed", [566, 1750, 2641])
+def test_a_least_cost_of_zero_under_both_kinds_of_constraint_is_reached(seed):
+    instance, options = stress.hostile(seed)
+    assert stress.run(seed)[0] == "optimal"
+    assert pc.solve(instance.problem(), **options).value == 0
+
+
+@pytest.mark.parametrize("seed", [18569, 21795])
+def test_a_round_whose_point_covers_nothing_does_not_end_the_solve(seed):
+    assert stress.run(seed) == ("optimal", "exact")

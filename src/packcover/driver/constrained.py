@@ -42,6 +42,8 @@ VIOLATION_SHARE, STANDSTILL = 1e-2, 50
 FIRST_PROOF_GAP, PROOF_PACE = 0.3, 30.0
 # It aims at this share of the tolerance, since mixing with a point inside takes the rest.
 MIXED_SHARE = 0.1
+# It never reaches μ = 0, so it gives way to the targets once μ is this share of its first claim.
+VANISHED = 1e-30
 # The search ends after this many targets in a row have not narrowed the bounds.
 IDLE_TARGETS = 3
 
@@ -122,6 +124,7 @@ class ConstrainedSearch:
             x, level = self._inside
             start = presolve.reduce_point(x / math.sqrt(level))
         due, settings = FIRST_PROOF_GAP, replace(self._settings, tol=MIXED_SHARE * tol, start=start)
+        vanished = 0.0
         for candidate in METHODS[name](presolve.program, settings):
             if candidate.x is not None:
                 self._held = partial(presolve.lift, candidate)
@@ -131,6 +134,10 @@ class ConstrainedSearch:
                     self.certify()
                     due = gap / PROOF_PACE
             yield Candidate(name)
+            if not vanished and math.isfinite(candidate.upper):
+                vanished = VANISHED * candidate.upper
+            if candidate.upper < vanished:
+                break
         self.certify()
 
     def _find_room(self, method: Proposer) -> Candidates:

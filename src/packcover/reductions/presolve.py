@@ -28,7 +28,7 @@ class Presolve:
         if compression.ray is not None:
             ray = compression.ray
             self.answer = Candidate("presolve", duals=lambda: ray, lower=math.inf)
-        elif source.is_constrained and not (compression.keeps_last and compression.program.packing):
+        elif source.is_constrained and not _has_objective(compression):
             return  # the objective is zero or unbounded
         elif not compression.program.covering:
             self.answer = Candidate("presolve", compression.lift_point(np.zeros(source.d), 1.0))
@@ -77,3 +77,11 @@ class Presolve:
             duals=None if duals is None else lifted,
             lower=candidate.lower / self.unit,
         )
+
+
+def _has_objective(compression: Compression) -> bool:
+    """Whether the objective, which is the last block, is limited and depends on what is left."""
+    program = compression.program
+    if not (compression.keeps_last and program.packing):
+        return False
+    return bool(program.blocks[-1].signed_row()[compression.usable].any())

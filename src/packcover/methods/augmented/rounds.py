@@ -255,7 +255,7 @@ class _Rounds:
         top, bottom = self._levels(x, ACCURACY_SHARE * self._hope)
         margin = 1 + MARGIN_SHARE * self._hope
         found = replace(candidate, x=x, packing_level=top * margin, covering_level=bottom / margin)
-        if not self._source.is_constrained:
+        if not self._source.is_constrained or math.isinf(found.upper):
             return found
         return replace(found, value=self._mu * max(found.upper, 1.0))
 
