@@ -32,7 +32,7 @@ from .terms.public import (
     kind_of,
     operator_of,
 )
-from .terms.stacks import require_semidefinite_in, rounding_doubt
+from .terms.stacks import require_semidefinite_in, rounding_error_bound
 
 P = TypeVar("P", bound="Problem")
 
@@ -209,9 +209,9 @@ def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> 
             f"{name} is a {type(constraint).__name__}; write `terms <= bound` or `terms >= bound`"
         )
     place, packing = f"{name}: {bound_name}", constraint.sense == "<="
-    given, doubt = constraint.bound, None
+    given, error_bound = constraint.bound, None
     if isinstance(given, Computed):
-        doubt = given.doubt if given.doubt.any() else None
+        error_bound = given.error_bound if given.error_bound.any() else None
         given = given.value
     value = checks.numbers(given, place)
     checks.require_finite(value, place)
@@ -223,8 +223,8 @@ def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> 
         )
     is_as_given = np.may_share_memory(stored(value), stored(bound.data)) and bound.data.ndim == 2
     if value.ndim == 2 and not is_as_given and (value != adjoint(value)).sum():
-        doubt = rounding_doubt(value) + (0.0 if doubt is None else doubt)
+        error_bound = rounding_error_bound(value) + (0.0 if error_bound is None else error_bound)
     terms = operator_of(constraint.terms)
     require_semidefinite_in(terms, abs(bound.diagonal()), name)
     is_bulky = value.ndim == 2 and bound.is_diagonal and not has_few_cells(*value.shape)
-    return Block(terms, bound, packing, sp.csr_array(value) if is_bulky else value, doubt)
+    return Block(terms, bound, packing, sp.csr_array(value) if is_bulky else value, error_bound)

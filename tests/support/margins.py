@@ -145,8 +145,10 @@ def asymmetry():
     rng = np.random.default_rng(0)
     given = (np.eye(5) + 0.3) * (1 + 1e-9 * rng.random((5, 5)))
     block = formulation_of(pc.Maximize(1, [pc.Matrices([given]) <= given])).blocks[0]
-    assert_within(symmetric(exact(given)), block.bound.dense(), block.doubt)
-    assert_within(symmetric(exact(given)), block.operator.stacked()[0], block.operator.doubt[:, 0])
+    assert_within(symmetric(exact(given)), block.bound.dense(), block.error_bound)
+    assert_within(
+        symmetric(exact(given)), block.operator.stacked()[0], block.operator.error_bound[:, 0]
+    )
 
 
 def _barely_indefinite():

@@ -17,7 +17,7 @@ from ..result import Result
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Linear, MatrixLike
-from ..terms.stacks import rounding_doubt
+from ..terms.stacks import rounding_error_bound
 from .budget import Budget
 from .tables import dense_table, labelled
 
@@ -50,8 +50,13 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
     correlation = rescaled(checks.hermitian_part(covariance, _PLACE), unit, unit)
     # Each entry has been rounded in two roots, two products and a mean, unless Σ needed none of it.
     is_given = np.array_equal(correlation, covariance)
-    doubt = np.zeros(n) if is_given else 8 * rounding_doubt(rescaled(covariance, unit, unit))
-    constraints = [Diagonal(n) <= Computed(2 * correlation, doubt), Linear(sp.eye_array(n)) <= 1]
+    error_bound = (
+        np.zeros(n) if is_given else 8 * rounding_error_bound(rescaled(covariance, unit, unit))
+    )
+    constraints = [
+        Diagonal(n) <= Computed(2 * correlation, error_bound),
+        Linear(sp.eye_array(n)) <= 1,
+    ]
     problem = Maximize(np.ones(n), constraints)
     try:
         result = solve(problem, **Budget(options, 1e-3).options())

@@ -20,7 +20,7 @@ from ..result import Result, Status
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Factors, MatrixLike
-from ..terms.stacks import rounding_doubt
+from ..terms.stacks import rounding_error_bound
 from .budget import Budget
 from .tables import table
 
@@ -72,8 +72,8 @@ def diagonal_preconditioner(
     if side == "both":
         square = checks.hermitian_part(matrix, _PLACE)
         is_given = square is matrix
-        doubt = np.zeros(square.shape[0]) if is_given else rounding_doubt(matrix)
-        return _symmetric(square, doubt, budget, "is not positive definite")
+        error_bound = np.zeros(square.shape[0]) if is_given else rounding_error_bound(matrix)
+        return _symmetric(square, error_bound, budget, "is not positive definite")
     return _symmetric(*_gram(matrix), budget, "has dependent columns")
 
 
@@ -81,16 +81,18 @@ def _gram(matrix: Matrix) -> tuple[Matrix, Array]:
     """AᴴA, nearly to the last digit, and how far it may be from the exact one."""
     square, errors = product(adjoint(matrix), matrix)
     sizes = np.maximum(square.diagonal().real, TINY)
-    doubt = dominating(errors + errors.T + 2 * EPSILON * abs(square), sizes) / 2
-    return (square + adjoint(square)) / 2, doubt + 3 * np.prod(matrix.shape, dtype=float) * TINY
+    error_bound = dominating(errors + errors.T + 2 * EPSILON * abs(square), sizes) / 2
+    return (square + adjoint(square)) / 2, error_bound + 3 * np.prod(
+        matrix.shape, dtype=float
+    ) * TINY
 
 
-def _symmetric(square: Matrix, doubt: Array, budget: Budget, fault: str) -> Preconditioner:
+def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -> Preconditioner:
     matrix = Hermitian(leanest(square))
     inverse, jacobi = invert(matrix, Orderings()), matrix.diagonal()
     if inverse is None:
         raise ValueError(f"{_PLACE} {fault}")
-    bound = Computed(matrix.data if matrix.is_dense else matrix.sparse(), doubt)
+    bound = Computed(matrix.data if matrix.is_dense else matrix.sparse(), error_bound)
     problem = Mixed([Diagonal(matrix.n) <= bound, Diagonal(matrix.n) >= bound])
     result = solve(problem, **budget.options())
     if result.x is None:

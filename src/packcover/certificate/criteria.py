@@ -60,8 +60,8 @@ class CriterionBracket(Bracket):
             criterion.weight is not None
             and not (terms := criterion.weight.operator).is_semidefinite
         ):
-            doubt = None if terms.doubt is None else terms.doubt @ np.ones(1)
-            if (proof := semidefinite(terms.matrix(np.ones(1)), doubt, prover)) is None:
+            error_bound = None if terms.error_bound is None else terms.error_bound @ np.ones(1)
+            if (proof := semidefinite(terms.matrix(np.ones(1)), error_bound, prover)) is None:
                 raise ValueError("TraceInverse: weight must be positive semidefinite")
             self._weight_proof = proof
 
@@ -167,15 +167,18 @@ def _centred(top: Array, is_centred: bool) -> Array:
 
 def _enclosed(block: Block, x: Array, basis: Array) -> tuple[Array, Array]:
     """basisᴴ · (M(x) − bound) · basis, and the error of each entry."""
-    terms, doubt = block.operator, np.zeros(block.n) if block.doubt is None else block.doubt
+    terms, error_bound = (
+        block.operator,
+        np.zeros(block.n) if block.error_bound is None else block.error_bound,
+    )
     parts = [terms.in_basis(x, basis)] if x.any() else []
     if block.bound.diagonal().any():
         parts.append(in_basis(bound_source(block).parts(-1.0), basis))
     matrix, errors = added(parts, basis.shape[1])
-    if terms.doubt is not None:
-        doubt = doubt + matmul(terms.doubt, x) * (1 + rounding(len(x)))
-    if doubt.any():
-        errors = errors + matmul(abs(basis).T, doubt[:, None] * abs(basis)) * (
+    if terms.error_bound is not None:
+        error_bound = error_bound + matmul(terms.error_bound, x) * (1 + rounding(len(x)))
+    if error_bound.any():
+        errors = errors + matmul(abs(basis).T, error_bound[:, None] * abs(basis)) * (
             1 + rounding(block.n)
         )
     return matrix, errors

@@ -56,8 +56,8 @@ class Pairing:
         self.squares = dual if dual.ndim == 1 else squared_rows(dual) + dual.shape[1] * TINY
         self.prices, self.total = terms.price(dual), bound.pair(dual)
         self.errors = terms.price_error(dual, self.prices)
-        if terms.doubt is not None:
-            self.errors += self._doubt()
+        if terms.error_bound is not None:
+            self.errors += self._data_error()
         if dual.ndim == 1:
             sizes = abs(bound.diagonal())
             gross, count = float(sizes @ dual), block.n
@@ -70,23 +70,23 @@ class Pairing:
         if bound.spike is not None:
             gross += abs(bound.weight) * float(self.squares.sum())
         share = rounding(count, dual.dtype.kind == "c" or bound.is_complex)
-        self.total_error = share * gross + underflow + self._bound_doubt()
+        self.total_error = share * gross + underflow + self._bound_data_error()
 
-    def _doubt(self) -> Array | float:
-        doubt = self.block.operator.doubt
+    def _data_error(self) -> Array | float:
+        error_bound = self.block.operator.error_bound
         room = 1 + rounding(self.dual.size)
-        return 0.0 if doubt is None else matmul(doubt.T, self.squares) * room
+        return 0.0 if error_bound is None else matmul(error_bound.T, self.squares) * room
 
-    def _bound_doubt(self) -> float:
-        doubt = self.block.doubt
+    def _bound_data_error(self) -> float:
+        error_bound = self.block.error_bound
         room = 1 + rounding(self.dual.size)
-        return 0.0 if doubt is None else float(doubt @ self.squares) * room
+        return 0.0 if error_bound is None else float(error_bound @ self.squares) * room
 
     def sharpen(self, suspects: Array) -> None:
         """With accurate products, for the total and for the variables `suspects`."""
         if self.dual.ndim == 1:
             return
-        total, error = 0.0, self._bound_doubt()
+        total, error = 0.0, self._bound_data_error()
         for part in bound_source(self.block).parts():
             values, errors, gross = part.pairings(self.dual)
             total += float(part.weights @ values)
@@ -95,7 +95,7 @@ class Pairing:
             self.total, self.total_error = total, error
         if len(suspects):
             prices, errors = self.block.operator.columns(suspects).accurate_prices(self.dual)
-            errors += np.broadcast_to(self._doubt(), self.prices.shape)[suspects]
+            errors += np.broadcast_to(self._data_error(), self.prices.shape)[suspects]
             better = errors < self.errors[suspects]
             self.prices[suspects[better]] = prices[better]
             self.errors[suspects[better]] = errors[better]
@@ -110,8 +110,8 @@ class Pairing:
         if len(unclear):
             terms = self.block.operator
             zeros = unclear[~terms.columns(unclear).reaching(basis)]
-            if terms.doubt is not None:
-                zeros = zeros[(1.0 * (abs(basis).sum(axis=1) > 0) @ terms.doubt)[zeros] == 0]
+            if terms.error_bound is not None:
+                zeros = zeros[(1.0 * (abs(basis).sum(axis=1) > 0) @ terms.error_bound)[zeros] == 0]
             self.prices[zeros] = self.errors[zeros] = 0
 
     def bounded(self, sign: float) -> tuple[bool, Array, float]:

@@ -110,7 +110,7 @@ class Summed:
 
     def row_batches(self) -> list[Matrix] | None:
         terms = self.terms
-        if terms.doubt is not None or terms.d * terms.rank * terms.n > INTEGER_ENTRIES:
+        if terms.error_bound is not None or terms.d * terms.rank * terms.n > INTEGER_ENTRIES:
             return None
         return [rows[self.variables[owners]] for rows, _, owners in terms.row_batches()]
 
@@ -172,7 +172,7 @@ def _too_small(index: int, term: np.integer) -> ValueError:
 
 
 def bound_source(block: Block) -> Entrywise:
-    return Entrywise(block.bound, block.doubt)
+    return Entrywise(block.bound, block.error_bound)
 
 
 def _is_large_sparse(block: Block) -> bool:

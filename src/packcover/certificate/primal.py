@@ -149,7 +149,7 @@ class BlockAt:
         if level == 0 and self._is_zero:
             return Proof.EXACT
         if self.face.vacuous and (is_monotone or self._is_zero):
-            return semidefinite(block.bound * -1, block.doubt, self._prover)
+            return semidefinite(block.bound * -1, block.error_bound, self._prover)
         proof = self._holds(level) or (self._holds(level) if self._whiten() else None)
         if proof is None and self.face.vacuous and self._nearly_holds(level):
             return Proof.ROUNDED
@@ -169,8 +169,8 @@ class BlockAt:
         has_units = level * plain.bound.diagonal() > 0 if self.block.packing else sizes > 0
         sizes = np.where(has_units, sizes, sizes.max() or 1.0)
         slack = plain.at(level)
-        if (doubt := self.block.operator.doubt) is not None:
-            slack = slack + Hermitian(-(doubt @ self._x))
+        if (error_bound := self.block.operator.error_bound) is not None:
+            slack = slack + Hermitian(-(error_bound @ self._x))
         if kernel is not None:
             is_sparse = not (isinstance(kernel, np.ndarray) or slack.is_dense)
             image = slack.sparse() @ kernel if is_sparse else slack @ densified(kernel)
@@ -186,10 +186,10 @@ class BlockAt:
         block, sums = self.block, self._matrix.data
         sign, terms = 1.0 if block.packing else -1.0, block.operator
         worst = np.maximum(sums + sign * terms.sum_error(self._x, self._matrix), 0)
-        if terms.doubt is not None:
-            worst += sign * (1 + rounding(terms.d)) * (terms.doubt @ self._x)
+        if terms.error_bound is not None:
+            worst += sign * (1 + rounding(terms.d)) * (terms.error_bound @ self._x)
         bound = block.bound.data
-        return worst, bound if block.doubt is None else bound - sign * block.doubt
+        return worst, bound if block.error_bound is None else bound - sign * block.error_bound
 
     def _linear_level(self) -> float:
         (sums, bound), keep = self._rows(), self.face.keep
@@ -212,7 +212,7 @@ class BlockAt:
         doubtful = np.flatnonzero(~(short <= 0))
         if not len(doubtful):
             return Proof.EXACT
-        if unscaled and terms.is_semidefinite and block.doubt is None:
+        if unscaled and terms.is_semidefinite and block.error_bound is None:
             if (coarse := block.rows.exact_sums(self._x, block.packing)) is not None and level == 1:
                 doubtful = doubtful[sign * (coarse - bound)[doubtful] > 0]
             if not len(doubtful):
@@ -221,16 +221,16 @@ class BlockAt:
             signs = exact.product_signs(rows, np.r_[self._x, -level][:, None])[2]
             return None if (signs == sign).any() else Proof.EXACT
         # Only where the bound is zero can the doubt about tidied or computed data go unpaid.
-        noise = NEGLIGIBLE * self._matrix.data.max() * (terms.doubt is not None)
-        noise += 0.0 if block.doubt is None else 2 * level * block.doubt[doubtful]
+        noise = NEGLIGIBLE * self._matrix.data.max() * (terms.error_bound is not None)
+        noise += 0.0 if block.error_bound is None else 2 * level * block.error_bound[doubtful]
         is_noise = (block.bound.data[doubtful] == 0) & (short[doubtful] <= noise)
         return Proof.ROUNDED if is_noise.all() else None
 
 
-def semidefinite(matrix: Hermitian, doubt: Array | None, prover: Prover) -> Proof | None:
+def semidefinite(matrix: Hermitian, error_bound: Array | None, prover: Prover) -> Proof | None:
     """How a matrix is proved to be, if it is: as a packing bound that holds at x = 0."""
     zero = Block.of_rows(np.zeros((matrix.n, 1)), np.zeros(matrix.n), True)
-    program = Program([replace(zero, bound=matrix, doubt=doubt)], 1, prover)
+    program = Program([replace(zero, bound=matrix, error_bound=error_bound)], 1, prover)
     try:
         return Point(program, find_faces(program), np.zeros(1), 0.0).proof(1.0, 0.0)
     except IndefiniteBoundError:

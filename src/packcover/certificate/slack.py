@@ -49,14 +49,16 @@ class Slack:
     def of(block: Block, face: Face, x: Array, matrix: Hermitian, prover: Prover) -> Slack:
         """From the computed M(x)."""
         terms, keep = block.operator, face.keep
-        radius = terms.sum_error(x, matrix) + _doubt(block, x)
+        radius = terms.sum_error(x, matrix) + _data_error(block, x)
         idle = (matrix.diagonal()[keep] == 0) & (block.bound.diagonal()[keep] == 0)
         if idle.any():  # a row that is exactly zero needs no margin, and can give none
             units = selection(block.n, keep[idle])
             if bound_source(block).annihilates(units) and not terms.reaching(units)[x > 0].any():
                 keep = keep[~idle]
-        doubt = 0.0 if block.doubt is None else block.doubt
-        return Slack(block.packing, matrix, radius, block.bound, doubt, keep, face.kernel, prover)
+        error_bound = 0.0 if block.error_bound is None else block.error_bound
+        return Slack(
+            block.packing, matrix, radius, block.bound, error_bound, keep, face.kernel, prover
+        )
 
     def anchored(self) -> Slack:
         """With an anchor, if the covering terms need the negative part of their bound."""
@@ -148,7 +150,7 @@ class Slack:
             return np.asarray(bound if self.packing else terms - self.anchor * bound)
 
         basis = padded(whitening(self._base()[0].dense(), base))
-        matrix, radius = _enclosed(*block.operator.in_basis(x, basis), _doubt(block, x), basis)
+        matrix, radius = _enclosed(*block.operator.in_basis(x, basis), _data_error(block, x), basis)
         bound, bound_radius = _enclosed(*in_basis(parts, basis), self.bound_radius, basis)
         keep = np.arange(len(self.keep))
         return Slack(
@@ -156,17 +158,17 @@ class Slack:
         )
 
 
-def _doubt(block: Block, x: Array) -> Array | float:
-    doubt = block.operator.doubt
-    return 0.0 if doubt is None else matmul(doubt, x) * (1 + rounding(len(x)))
+def _data_error(block: Block, x: Array) -> Array | float:
+    error_bound = block.operator.error_bound
+    return 0.0 if error_bound is None else matmul(error_bound, x) * (1 + rounding(len(x)))
 
 
 def _enclosed(
-    matrix: Array, errors: Array, doubt: Array | float, basis: Array
+    matrix: Array, errors: Array, error_bound: Array | float, basis: Array
 ) -> tuple[Hermitian, Array]:
     """Gershgorin's discs for the entries' errors, and for a doubt carried into the basis."""
     moduli = abs(basis)
-    carried = matmul(adjoint(moduli), doubt * moduli.sum(axis=1))
+    carried = matmul(adjoint(moduli), error_bound * moduli.sum(axis=1))
     return Hermitian(matrix), (errors.sum(axis=1) + carried) * (1 + rounding(sum(basis.shape)))
 
 

@@ -73,13 +73,13 @@ class Criterion:
                 1 - 4 * U
             )
         weight, own = self._enclosed([(self.weight.terms, np.ones(1))], basis)
-        doubt = (
+        error_bound = (
             own * (abs(excess) + errors) + abs(weight) * (errors + gamma(n * n) * abs(excess))
         ).sum()
         trace = math.fsum(weight.diagonal().real + own.diagonal())
-        return float(trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * doubt) * (
-            1 + 8 * U
-        )
+        return float(
+            trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * error_bound
+        ) * (1 + 8 * U)
 
     def _better(self, basis: Array, matrix: Array) -> Array:
         """Still triangular, and with columns that sum to exactly zero if they must."""

@@ -64,14 +64,14 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Entrywise:
-    """A matrix that is its own source. The data are within ±diag(doubt) of it."""
+    """A matrix that is its own source. The data are within ±diag(error_bound) of it."""
 
     matrix: Hermitian
-    doubt: Array | None = None
+    error_bound: Array | None = None
 
     @property
     def noise(self) -> float:
-        is_short = self.doubt is None and exact.is_short(stored(self.matrix.data))
+        is_short = self.error_bound is None and exact.is_short(stored(self.matrix.data))
         return SHORT_NOISE if is_short else ENTRY_NOISE
 
     def parts(self, weight: float = 1.0) -> list[Outer]:
@@ -91,12 +91,12 @@ class Entrywise:
     def annihilates(self, basis: Matrix) -> bool:
         if self.matrix.spike is not None:  # a graph's identity, which takes the constants to zero
             return basis.shape[1] == 1 and len(set(densified(basis).ravel().tolist())) == 1
-        if self.doubt is not None and self.doubt[support(basis)].any():
+        if self.error_bound is not None and self.error_bound[support(basis)].any():
             return False
         return not self.parts()[0].reaching(basis).any()
 
     def row_batches(self) -> list[Matrix] | None:
-        return None if self.doubt is not None else [self.matrix.dense()]
+        return None if self.error_bound is not None else [self.matrix.dense()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,9 +28,9 @@ class Block:
     operator: Operator
     bound: Hermitian
     packing: bool
-    # The bound as a user stated it. If that had to be tidied, it is within ±diag(doubt) of this.
+    # The bound as a user stated it. It is within ±diag(error_bound) of `bound`.
     stated: Matrix | None = None
-    doubt: Array | None = None
+    error_bound: Array | None = None
 
     @staticmethod
     def of_rows(table: Matrix, bound: Array, packing: bool) -> Block:

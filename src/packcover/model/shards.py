@@ -80,7 +80,7 @@ class Shards:
             layouts = {(id(own[0]), *(shard.span for shard in own[1])) for own in found if own}
             rest = [block for block, own in zip(program.blocks, found, strict=True) if not own]
             fits = len(layouts) == 1 and all(
-                b.is_linear and b.n <= MOST_ROWS and b.operator.doubt is None for b in rest
+                b.is_linear and b.n <= MOST_ROWS and b.operator.error_bound is None for b in rest
             )
             _KNOWN[program] = Shards(program, found) if fits else None
         return _KNOWN[program]

@@ -71,7 +71,7 @@ class Operator(ABC):
     # Where the user's terms had to be tidied: their arrays, and a table E ≥ 0 of shape (n, d) such
     # that each differs from the tidied one by no more than ±diag(Eᵢ).
     stated: dict[str, Any] | None = None
-    doubt: Matrix | None = None
+    error_bound: Matrix | None = None
 
     @abstractmethod
     def matrix(self, x: Array) -> Hermitian:
@@ -144,7 +144,7 @@ class Operator(ABC):
     @property
     def is_semidefinite(self) -> bool:
         """Whether every term is known to be, exactly and as the user stated it."""
-        return self.is_gram and self.doubt is None
+        return self.is_gram and self.error_bound is None
 
     def row_batches(self) -> Iterator[Rows]:
         """The terms as outer products, some rows at a time."""
@@ -184,7 +184,9 @@ class Operator(ABC):
             return found
         for rows, places, owners in self.row_batches():
             found[owners[Outer(rows, places, np.ones(len(owners))).reaching(basis)]] = True
-        return found if self.doubt is None else found | (support(basis) @ self.doubt > 0)
+        return (
+            found if self.error_bound is None else found | (support(basis) @ self.error_bound > 0)
+        )
 
     def has_entries(self) -> Array:
         """Whether each term may be anything but exactly zero."""

@@ -63,10 +63,10 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """A bound that an application computed: the one it means is within ±diag(doubt) of it."""
+    """A bound that an application computed: the one it means is within ±diag(error_bound) of it."""
 
     value: Matrix
-    doubt: Array
+    error_bound: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Users' matrices, checked one by one and stored in the leanest structure that is exact.
 
 What is asymmetric or negative by no more than rounding is tidied for the methods. The operator then
-keeps the `stated` arrays, and its `doubt`, so that proofs are still about those.
+keeps the `stated` arrays, and its `error_bound`, so that proofs are still about those.
 """
 
 from __future__ import annotations
@@ -75,7 +75,7 @@ def _dense(stack: Array) -> Operator:
 
 
 def _checked_stack(stack: Array, negative: float = DATA_ROUNDING) -> DenseStack:
-    n, stated, doubt = stack.shape[1], stack, None
+    n, stated, error_bound = stack.shape[1], stack, None
     for index, term in enumerate(stack):
         size = float(abs(term).max())
         if not np.isfinite(size):
@@ -84,20 +84,20 @@ def _checked_stack(stack: Array, negative: float = DATA_ROUNDING) -> DenseStack:
         if abs(skew).max() > DATA_ROUNDING * size:
             raise TermError(index, _NOT_HERMITIAN)
         if skew.any():
-            if doubt is None:
-                stated, doubt = stack.copy(), np.zeros((n, len(stack)))
-            doubt[:, index] = rounding_doubt(term)
+            if error_bound is None:
+                stated, error_bound = stack.copy(), np.zeros((n, len(stack)))
+            error_bound[:, index] = rounding_error_bound(term)
             term -= skew / 2
         allowed = negative * np.sqrt(n) * size
         if size > 0 and cholesky(add_to_diagonal(term.copy(), allowed), overwrite=True) is None:
             raise _indefinite(index, eigenvalues(term)[0])
     operator = DenseStack(stack)
-    if doubt is not None:
-        operator.stated, operator.doubt = {"stack": stated}, doubt
+    if error_bound is not None:
+        operator.stated, operator.error_bound = {"stack": stated}, error_bound
     return operator
 
 
-def rounding_doubt(matrix: Matrix) -> Array:
+def rounding_error_bound(matrix: Matrix) -> Array:
     """r such that rounding each entry twice moves the Hermitian part by no more than ±diag(r)."""
     moduli = abs(matrix) + abs(matrix).T
     moduli = EPSILON * moduli + TINY * (moduli > 0)
@@ -144,10 +144,12 @@ def stack_of_records(
     uneven = abs(skew.data) > DATA_ROUNDING * sizes[entry_rows(skew)]
     if uneven.any():
         raise TermError(int(entry_rows(skew)[uneven][0]), _NOT_HERMITIAN)
-    operator, doubt = SparseStack.of(*both, np.r_[values, values.conj()] / 2, n, d), None
+    operator, error_bound = SparseStack.of(*both, np.r_[values, values.conj()] / 2, n, d), None
     if skew.data.any() or len(values) > skew.nnz or (abs(values) < 2 * TINY).any():
         repeats = int(np.unique(cells * d + both[2], return_counts=True)[1].max())
-        doubt = sparse_envelope((*both, rounding(repeats) * np.tile(abs(values), 2) + TINY), n, d)
+        error_bound = sparse_envelope(
+            (*both, rounding(repeats) * np.tile(abs(values), 2) + TINY), n, d
+        )
     if isinstance(operator, SparseStack):
         _require_semidefinite(operator, negative * sizes)
     elif isinstance(operator, RowTerms) and (operator.csr.data < 0).any():
@@ -155,9 +157,9 @@ def stack_of_records(
         if (bad := entries.data < -negative * sizes[entries.indices]).any():
             raise _indefinite(entries.indices[bad][0], entries.data[bad][0])
         operator, clipped = RowTerms(entries.maximum(0)), -entries.minimum(0)
-        doubt = clipped if doubt is None else clipped + doubt
-    if doubt is not None:
-        operator.doubt = doubt
+        error_bound = clipped if error_bound is None else clipped + error_bound
+    if error_bound is not None:
+        operator.error_bound = error_bound
         stated = np.array([rows, columns, variables], np.int64)
         operator.stated = {"cells": stated, "values": values}
     return operator
