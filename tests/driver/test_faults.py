@@ -11,6 +11,7 @@ import pytest
 import scipy.sparse as sp
 
 import packcover as pc
+from packcover.kernels.compile import kernel
 
 from instances import assert_solved
 
@@ -96,7 +97,28 @@ def test_verbose_without_a_console(monkeypatch):
     assert pc.solve(cover(60, 3), verbose=True).status == "optimal"
 
 
-def test_a_long_run_of_highs_is_in_a_process(monkeypatch):
+def test_a_damaged_index_of_the_kernels_cache_is_replaced(tmp_path, monkeypatch):
+    def hits():
+        compiled = kernel(successor)
+        compiled(1.0)
+        return len(compiled.stats.cache_hits)
+
+    def successor(x):
+        return x + 1
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    hits()
+    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    assert [hits(), hits()] == [0, 1]
+
+
+@pytest.mark.parametrize("fault", ["banner", "no executable"])
+def test_a_long_run_of_highs_survives_its_child_process(tmp_path, monkeypatch, fault):
+    if fault == "banner":
+        (tmp_path / "sitecustomize.py").write_text("print('Welcome')\n")
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    else:
+        monkeypatch.setattr(sys, "executable", "")
     monkeypatch.setattr(sys.modules["packcover.methods.linear.highs"], "PATIENCE", 0.0)
     ring = sp.eye_array(101) + sp.eye_array(101, k=1) + sp.eye_array(101, k=-100)
     assert_solved(pc.Minimize(1, [pc.Linear(ring) >= 1]), 50.5, method="highs")

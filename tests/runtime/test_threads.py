@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from packcover.runtime import load, threads
+from packcover.runtime import cgroups, load, memory, threads
 
 
 def test_thread_limit_holds_in_any_thread():
@@ -49,11 +49,29 @@ def test_the_environments_limit_is_the_default(monkeypatch, name, value):
         ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, math.inf),
     ],
 )
-def test_a_containers_quota(tmp_path, files, cores):
+def test_a_containers_quota(tmp_path, monkeypatch, files, cores):
     (tmp_path / "cpu").mkdir()
     for name, content in files.items():
         (tmp_path / name).write_text(content)
-    assert load._quota(str(tmp_path)) == cores
+    monkeypatch.setattr(cgroups, "ROOT", tmp_path)
+    assert load._quota.__wrapped__() == cores
+
+
+@pytest.mark.parametrize(
+    ("line", "file"), [("0::", "{}/memory.max"), ("4:memory:", "memory/{}/memory.limit_in_bytes")]
+)
+def test_the_memory_limit_of_a_job_above_this_task(tmp_path, monkeypatch, line, file):
+    for group, limit in {
+        "slurm/job": "100000000\n",
+        "slurm/job/task": "max\n",
+        "other": "5",
+    }.items():
+        (path := tmp_path / file.format(group)).parent.mkdir(parents=True)
+        path.write_text(limit)
+    (tmp_path / "self").write_text(f"7:pids:/other\n{line}/slurm/job/task\n")
+    monkeypatch.setattr(cgroups, "ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "self")
+    assert memory.installed.__wrapped__() == 100_000_000
 
 
 def test_the_width_follows_the_load(monkeypatch):

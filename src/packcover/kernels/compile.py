@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -40,6 +41,8 @@ class _Forgiving:
             found = self.inner.load_overload(*arguments)
         except Exception:  # unpickling raises errors of many types
             found = None
+            with suppress(OSError):
+                self.inner.flush()  # a damaged index would also make every save fail
         if found is None:
             _announce()
         return found

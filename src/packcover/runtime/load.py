@@ -9,6 +9,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from . import cgroups
+
 _LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -17,19 +19,14 @@ _LIMITS = (
     "NUMBA_NUM_THREADS",
     "SLURM_CPUS_PER_TASK",
 )
-_QUOTAS = [["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]]
 
 
 @cache
-def _quota(folder: str = "/sys/fs/cgroup") -> float:
-    """A container's, in cores."""
-    for names in _QUOTAS:
-        with suppress(OSError, ValueError):
-            allowed, period = (
-                int(own) for name in names for own in Path(folder, name).read_text().split()
-            )
-            return allowed / period if allowed > 0 else math.inf
-    return math.inf
+def _quota() -> float:
+    """The cores' worth of time that a container or job may use; infinite without a limit."""
+    quotas = cgroups.limits("", "cpu.max")
+    quotas += cgroups.limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    return min((allowed / period for allowed, period in quotas), default=math.inf)
 
 
 def allowed_cores() -> int:

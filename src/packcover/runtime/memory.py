@@ -6,7 +6,8 @@ import math
 import os
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+
+from . import cgroups
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -24,12 +25,8 @@ def installed() -> float:
 
         limit = resource.getrlimit(resource.RLIMIT_AS)[0]
         sizes.append(limit if limit > 0 else math.inf)
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            sizes.append(int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(sizes)
+    groups = cgroups.limits("", "memory.max") + cgroups.limits("memory", "memory.limit_in_bytes")
+    return min(sizes + [size for (size,) in groups])
 
 
 def require(size: float, what: str, advice: str = "") -> None:

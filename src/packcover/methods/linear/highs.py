@@ -7,7 +7,8 @@ import pickle
 import subprocess
 import sys
 import time
-from tempfile import TemporaryFile
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ LARGE_ENTRIES = 20_000
 # It cannot hear Ctrl-C, so a run that takes more seconds than this starts again in a process.
 PATIENCE = 1.0
 _CHILD = """import pickle, sys, scipy.optimize
-pickle.dump(scipy.optimize.linprog(**pickle.load(sys.stdin.buffer)), sys.stdout.buffer)"""
+answer = scipy.optimize.linprog(**pickle.load(sys.stdin.buffer))
+with open(sys.argv[1], "wb") as file: pickle.dump(answer, file)"""
 
 
 def highs(program: Program, settings: Settings) -> Candidates:
@@ -43,7 +45,10 @@ def highs(program: Program, settings: Settings) -> Candidates:
 
     answer = linprog(**within(math.inf if getattr(sys, "frozen", False) else PATIENCE))
     if answer.status == 1 and settings.seconds_left() > 0:
-        answer = _in_child(within(math.inf), settings)
+        try:
+            answer = _in_child(within(math.inf), settings)
+        except OSError:  # no child could run, as in an embedded Python
+            answer = linprog(**within(math.inf))
     if answer is None or answer.status != 0:
         return
     x = np.maximum(answer.x[: form.d], 0) * unit
@@ -53,17 +58,21 @@ def highs(program: Program, settings: Settings) -> Candidates:
 
 
 def _in_child(arguments: dict[str, Any], settings: Settings) -> Any:
-    """`linprog` in a process, which unlike a thread can be stopped."""
-    with TemporaryFile() as given, TemporaryFile() as answer:
+    """The result of `linprog` from a child process, which unlike a thread can be stopped.
+
+    Returns None if the child was stopped, and raises OSError if it could not do the work. The
+    answer comes back in a file, since a site's start-up code may write to standard output.
+    """
+    with TemporaryFile() as given, TemporaryDirectory() as folder:
         pickle.dump(arguments, given)
         given.seek(0)
-        with subprocess.Popen(
-            [sys.executable, "-Pc", _CHILD], stdin=given, stdout=answer, stderr=subprocess.DEVNULL
-        ) as child:
+        answer, silent = Path(folder, "answer"), subprocess.DEVNULL
+        command = [sys.executable or "", "-Pc", _CHILD, str(answer)]
+        with subprocess.Popen(command, stdin=given, stdout=silent, stderr=silent) as child:
             try:
                 while child.poll() is None and settings.seconds_left() > 0:
                     time.sleep(0.02)
             finally:
                 child.kill()
-        answer.seek(0)
-        return None if child.returncode else pickle.load(answer)
+        is_stopped = child.returncode < 0 or settings.seconds_left() <= 0
+        return None if is_stopped else pickle.loads(answer.read_bytes())
