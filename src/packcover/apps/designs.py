@@ -15,15 +15,15 @@ from ..linalg.rounding import down, up
 from ..model.frame import on_budget
 from ..problem import Minimize
 from ..result import Result, Status
-from ..runtime import extras
 from ..solve import solve
 from ..terms import checks
 from ..terms.operator import Operator
 from ..terms.public import BoundLike, Factors, Matrices, MatrixLike, Terms, operator_of
 from .budget import Budget
 from .design_criteria import CRITERIA, Solved, Study
+from .formulas import Formula
 from .rounding import Loss, Rounding
-from .tables import is_frame, labelled, table
+from .tables import aligned, as_pandas, is_frame, labelled, labels_of, table
 
 # With unequal costs, rounding under caps is tried this often.
 CAP_TRIES = 8
@@ -94,15 +94,26 @@ def optimal_design(
     cᴴ·S⁻¹·c, "I" the mean variance of a prediction over `region` (by default the candidates), and
     "G" the greatest over the candidates. The default tolerance is 1e-6.
     """
-    place, rows, columns = "optimal_design", candidates, None
+    place, columns = "optimal_design", None
+    rows = candidates = as_pandas(candidates)
     choice(criterion, f"{place}: criterion", CRITERIA)
     if (c is None) == (criterion == "c") or (region is not None and criterion != "I"):
         raise ValueError(
             f'{place}: criterion="c" needs c=, and only it takes c=; only "I" takes region='
         )
     if formula is not None:
-        rows, region = _model_rows(candidates, formula, region)
-        columns = [str(name) for name in rows.columns]
+        if not (is_frame(candidates) and (region is None or is_frame(region := as_pandas(region)))):
+            raise ValueError(f"{place}: with a formula, candidates and region are data frames")
+        model = Formula(formula, labels_of(candidates, 1))
+        rows = model.rows(candidates, "candidates")
+        region = None if region is None else model.rows(region, "region")
+        columns = list(labels_of(rows, 1))
+    index, names = labels_of(rows, 0), labels_of(rows, 1)
+    costs, caps = aligned(costs, index, f"{place}: costs"), aligned(caps, index, f"{place}: caps")
+    c = aligned(c, names, f"{place}: c", fill=0.0)
+    region = aligned(region, names, f"{place}: region", 1)
+    for axis in (0, 1) if is_frame(prior) else ():
+        prior = aligned(prior, names, f"{place}: prior", axis, 0.0)
     terms = _terms(rows, place)
     d = operator_of(terms).d
     limits = None if caps is None else np.broadcast_to(caps, d) if np.ndim(caps) == 0 else caps
@@ -144,20 +155,6 @@ def _counts(study: Study, found: Solved, runs: int) -> Array:
     raise ValueError(f"round: no {runs} runs were found that keep to the caps; ask for more runs")
 
 
-def _model_rows(frame: Any, formula: str, region: Any) -> tuple[Any, Any]:
-    formulaic = extras.require("formulaic", "formula", "a formula")
-    if not (is_frame(frame) and (region is None or is_frame(region))):
-        raise ValueError("optimal_design: with a formula, candidates and region are data frames")
-    try:
-        rows = formulaic.model_matrix(
-            formula.rpartition("~")[2], frame, context={}, na_action="raise"
-        )
-        return rows, None if region is None else rows.model_spec.get_model_matrix(region)
-    except (formulaic.errors.FormulaicError, ValueError, SyntaxError) as error:
-        known = ", ".join(map(str, frame.columns))[:200]
-        raise ValueError(f"the formula {formula!r}: {error} (the columns are {known})") from None
-
-
 @dataclass(frozen=True, eq=False)
 class Design:
     """`weights` cost 1 in all and reach `min_eigenvalue`; no design beats `bound`."""
@@ -191,7 +188,8 @@ def e_optimal_design(
     `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ, or is a sequence of
     information matrices Mᵢ. The default tolerance is 1e-6.
     """
-    terms = _terms(candidates, "e_optimal_design")
+    terms = _terms(candidates := as_pandas(candidates), "e_optimal_design")
+    costs = aligned(costs, labels_of(candidates, 0), "e_optimal_design: costs")
     operator = operator_of(terms)
     prices = _costs(costs, operator.d, "e_optimal_design")
     result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-6).options())
