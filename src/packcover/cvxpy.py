@@ -12,13 +12,14 @@ import scipy.sparse as sp
 
 from .driver.options import SolveOptions
 from .driver.warm_start import starting_point
+from .formats.programs.cvxpy_data import ConeData
 from .linalg.arrays import Array
 from .linalg.dense import cholesky
+from .model.conic import Model, Multipliers
 from .problem import formulation_of
-from .recognition.cone_data import ConeData
 from .recognition.cvxpy_names import Names
+from .recognition.errors import InfeasibleError, NotPositiveError
 from .recognition.interpretation import Interpretation, interpret, interpret_criterion
-from .recognition.model import InfeasibleError, Model, Multipliers, NotPositiveError
 from .result import Result, Status
 from .runtime import extras
 from .solve import solve

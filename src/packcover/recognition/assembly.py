@@ -13,12 +13,13 @@ from ..linalg.arrays import Array, Sparse, entry_rows, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import NEGATIVE_LEVEL, IndefiniteError, null_space
+from ..model.conic import Cone, Multipliers
 from ..model.frame import Frame
 from ..problem import Problem, framed
 from ..result import Dual, Result
 from ..terms.operator import Operator
 from ..terms.public import Constraint, Linear, Matrices, terms_of_kind
-from .model import Cone, InfeasibleError, Multipliers, NotPositiveError
+from .errors import InfeasibleError, NotPositiveError
 from .orientation import require_semidefinite
 from .tidy import Tidy, row_signs
 

@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, reciprocal, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import is_nearly_semidefinite
-from .model import CONSTANT, Cone, Model, Multipliers
+from ..model.conic import CONSTANT, Cone, Model, Multipliers
 from .rewriting import ROUNDING, Rewrite, substituted
 from .tidy import Limit
 from .trace_form import is_matrix_variable

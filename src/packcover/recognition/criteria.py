@@ -9,12 +9,13 @@ import numpy as np
 
 from ..linalg.arrays import Array, adjoint, reciprocal
 from ..linalg.exact import is_short
+from ..model.conic import CONSTANT, Cone, Goal, Model, Multipliers
 from ..problem import DetRoot, Maximize, Minimize, TraceInverse, formulation_of, framed
 from ..result import Result
 from ..terms.public import Matrices, terms_of_kind
 from .assembly import Reading
 from .cone_rules import solved_border
-from .model import CONSTANT, Cone, Goal, Model, Multipliers, NotPositiveError
+from .errors import NotPositiveError
 from .orientation import constant_at, term_signs, terms_of
 from .recognise import recognise
 from .rewriting import Rewrite

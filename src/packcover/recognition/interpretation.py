@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from ..linalg.arrays import Array
+from ..model.conic import Model, Multipliers
 from ..problem import Problem, formulation_of, framed
 from ..result import Result
 from . import cone_rules, row_rules
 from .assembly import Reading
 from .criteria import with_criterion, without_corners
-from .model import InfeasibleError, Model, Multipliers, NotPositiveError
+from .errors import InfeasibleError, NotPositiveError
 from .recognise import recognise
 from .rewriting import Rewrite
 from .trace_form import TraceForm, is_trace_form

@@ -14,10 +14,11 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows
 from ..linalg.dense import eigenpairs
+from ..model.conic import CONSTANT, Cone
 from ..model.frame import Frame
 from ..problem import MaxMin, Mixed
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
-from .model import CONSTANT, Cone, NotPositiveError
+from .errors import NotPositiveError
 from .orientation import Orientation, constant_at, term_signs, terms_of
 from .tidy import Tidy, row_signs
 

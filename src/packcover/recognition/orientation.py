@@ -10,10 +10,11 @@ import scipy.sparse as sp
 from ..linalg import exact
 from ..linalg.arrays import Array, Sparse, rescaled
 from ..linalg.nullspace import NEGATIVE_LEVEL
+from ..model.conic import CONSTANT, Cone
 from ..terms.checks import DATA_ROUNDING, TermError
 from ..terms.operator import Operator
 from ..terms.stacks import stack_of_records
-from .model import CONSTANT, Cone, InfeasibleError, NotPositiveError
+from .errors import InfeasibleError, NotPositiveError
 from .rewriting import ROUNDING
 from .tidy import Tidy
 

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from ..model.conic import Model
 from ..model.frame import Frame
 from ..problem import Maximize, Minimize
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
+from .errors import InfeasibleError, NotPositiveError
 from .levels import bounded_level, with_level
-from .model import InfeasibleError, Model, NotPositiveError
 from .orientation import Orientation, constant_at, require_semidefinite, term_signs, terms_of
 from .tidy import Tidy
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, rescaled, selection
-from .model import Model, Multipliers
+from ..model.conic import Model, Multipliers
 
 # What is left where two products should cancel, relative to their size.
 ROUNDING = 1e-13

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, entry_rows, rescaled
 from ..linalg.lanczos import probe
-from .model import Model, Multipliers
+from ..model.conic import Model, Multipliers
 from .rewriting import Rewrite, eliminated
 from .tidy import Limit
 

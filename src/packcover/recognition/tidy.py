@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, entry_rows
-from .model import Model, Multipliers
+from ..model.conic import Model, Multipliers
 
 
 class Limit:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, entry_rows, reciprocal, rescaled, selection
-from .model import CONSTANT, Cone, Model, Multipliers
+from ..model.conic import CONSTANT, Cone, Model, Multipliers
 from .orientation import term_signs
 from .tidy import Limit, says_nothing
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array, selection
-from ...recognition.model import CONSTANT, Cone, Model
+from ...model.conic import CONSTANT, Cone, Model
 from .. import text
 from ..bulk import Records, first_repeat
 from ..sizes import LARGEST_SIZE, require_plausible

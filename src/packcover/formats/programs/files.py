@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ...model.conic import Model
 from ...problem import Problem, formulation_of, framed
+from ...recognition.errors import InfeasibleError, NotPositiveError
 from ...recognition.interpretation import Interpretation, interpret
-from ...recognition.model import InfeasibleError, Model, NotPositiveError
 from .. import text
 from ..text import FormatError, PathLike
 from .cbf import read_cbf

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...recognition.model import Model
+from ...model.conic import Model
 from ...runtime import extras
 from .. import text
 from ..text import FormatError, PathLike

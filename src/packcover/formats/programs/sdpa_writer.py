@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Matrix
 from ...linalg.hermitian import Hermitian
+from ...model.conic import Model, Multipliers
 from ...model.formulation import Formulation
 from ...model.program import Block
-from ...recognition.model import Model, Multipliers
 from ...runtime import memory
 from .. import text
 from ..text import PathLike

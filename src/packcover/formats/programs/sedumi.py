@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import entry_rows
-from ...recognition.model import Cone, Model
+from ...model.conic import Cone, Model
 from .. import text
 from ..text import FormatError, PathLike
 

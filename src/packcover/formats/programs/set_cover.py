@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Sparse
-from ...recognition.model import Model
+from ...model.conic import Model
 from .. import text
 from ..bulk import Records
 from ..text import FormatError, PathLike

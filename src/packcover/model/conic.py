@@ -13,16 +13,6 @@ from ..linalg.arrays import Array, Sparse, entry_rows, reciprocal
 CONSTANT = -1
 
 
-class NotPositiveError(ValueError):
-    """The model is no packing, covering or mixed program, or cannot be seen to be one."""
-
-
-class InfeasibleError(NotPositiveError):
-    """The model has the right signs, but a constraint fails before any variable has moved."""
-
-    is_dual = False  # whether it is the model's dual that fails, so that it may be unbounded
-
-
 @dataclass(frozen=True, eq=False)
 class Goal:
     """A cone's matrix S as the whole objective: tr(weight·S⁻¹), or else −scale·log det S."""

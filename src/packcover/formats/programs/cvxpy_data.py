@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, entry_rows
-from .model import Cone, Goal, Model, Multipliers, NotPositiveError
-from .rewriting import ROUNDING
+from ...linalg.arrays import Array, Sparse, entry_rows
+from ...model.conic import Cone, Goal, Model, Multipliers
+from ...recognition.errors import NotPositiveError
+from ...recognition.rewriting import ROUNDING
 
 
 @dataclass(eq=False)
