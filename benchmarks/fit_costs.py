@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 from sweep import changed, constants
 
 import packcover as pc
-from packcover.driver.search import Search
+from packcover.driver.mixed import MixedSearch
 from packcover.linalg.definite import Prover
 from packcover.methods import augmented, interior, potential
 from packcover.model.program import Settings
@@ -46,7 +46,7 @@ def measurements(method, problems, tols, speed):
     """(program, tol, iterations, flops of each), wherever the method offers itself and finishes."""
     for problem in problems:
         settings = Settings(min(tols), np.random.default_rng(0))
-        program = Search(formulation_of(problem), settings, Prover(), False).presolve.program
+        program = MixedSearch(formulation_of(problem), settings, Prover(), False).presolve.program
         for tol in tols:
             if method.pace(program, tol).work < LONGEST * speed:
                 options = {"tol": tol, "method": method.name, "time_limit": 2 * LONGEST}

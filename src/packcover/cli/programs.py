@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checker.verify import VerificationError, verify
 from ..driver import options as option_checks
-from ..driver.search import Search
+from ..driver.mixed import MixedSearch
 from ..formats import text
 from ..formats.data.containers import TABLE_SUFFIXES, write_table
 from ..formats.programs.files import (
@@ -141,7 +141,7 @@ def _info(options: Namespace) -> int:
         kind = f"{goal} a {'DetRoot' if problem.objective.maximise else 'TraceInverse'}"
         report({"kind": kind, "variables": problem.d, "constraints": described}, options.json)
         return 0
-    presolve = Search(first, Settings(tol, rng), Prover(), False).presolve
+    presolve = MixedSearch(first, Settings(tol, rng), Prover(), False).presolve
     reduced = presolve.program
     fields = {
         "kind": "mixed" if problem.objective.weights is None else goal,

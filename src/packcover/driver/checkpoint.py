@@ -6,14 +6,12 @@ import math
 import os
 import time
 
-from ..certificate.bracket import Bracket
 from ..checker.verify import VerificationError, verify
 from ..formats.programs.native import fingerprint
 from ..formats.programs.results import load_result, save_result
 from ..formats.text import FormatError, PathLike, note, require_folder
 from ..problem import Problem, formulation_of
-from ..result import Progress, Proof, Result, is_unrated
-from .duals import inner_duals
+from ..result import Progress, Result, is_unrated
 
 # New bounds are written at most this often, in seconds, and unproved progress at least this often.
 SHORTEST_WAIT, LONGEST_WAIT = 1.0, 30.0
@@ -50,17 +48,16 @@ class Checkpoint:
         except VerificationError:
             return False
 
-    def restore(self, bracket: Bracket, result: Result) -> None:
-        """Take over what is proved well enough. The rest is only a start, and is proved anew."""
+    def take_over(self, result: Result, must_factorise: bool) -> Result | None:
+        """The saved result, once verified; None if its bounds have to be proved anew."""
         if not is_unrated(result):
             try:
                 verify(self._problem, result)
             except VerificationError as error:
                 raise FormatError(self._path, None, f"is a damaged checkpoint: {error}") from None
-            is_by_chance = result.failure_probability > 0 and bracket.program.prover.must_factorise
-            if result.proof != Proof.RELAXED and not is_by_chance:
-                bracket.adopt(result, inner_duals(formulation_of(self._problem), result.duals))
         self._trusted = True
+        is_by_chance = result.failure_probability > 0 and must_factorise
+        return None if is_unrated(result) or is_by_chance else result
 
     def is_due(self, now: Progress) -> bool:
         moved = (now.lower, now.upper) != self._bounds

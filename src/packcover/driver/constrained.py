@@ -27,7 +27,7 @@ from ..reductions.caps import idle_caps
 from ..reductions.equations import equation_duals
 from ..reductions.presolve import Presolve
 from ..result import MOST_VIOLATION, NO_ROOM
-from .search import Search
+from .mixed import MixedSearch
 
 # The first look at feasibility, and at the objective on its own, aims at this gap.
 ROUGH_GAP = 1e-2
@@ -63,7 +63,7 @@ class ConstrainedSearch:
         self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
         self._held: Callable[[], Candidate] | None = None  # the direct method's last, unproved
-        self._running: tuple[Search, list[Block]] | None = None
+        self._running: tuple[MixedSearch, list[Block]] | None = None
 
     def start_from(self, start: Candidate) -> None:
         self.bracket.offer(start)
@@ -203,7 +203,7 @@ class ConstrainedSearch:
 
     def _stage(self, problem: Formulation, method: Proposer, gap: float, enough: Enough) -> Stage:
         """Solve a mixed problem until `enough(lower, upper)`, passing on each proof."""
-        search = Search(problem, replace(self._settings, tol=gap), self._prover, watched=True)
+        search = MixedSearch(problem, replace(self._settings, tol=gap), self._prover, watched=True)
         inner, passed = search.bracket, (0.0, math.inf)
         if self._start is not None:
             search.start_from(Candidate(self.method, self._start))
@@ -222,7 +222,7 @@ class ConstrainedSearch:
         self._running = None
         return inner
 
-    def _pass_on(self, search: Search, blocks: list[Block]) -> None:
+    def _pass_on(self, search: MixedSearch, blocks: list[Block]) -> None:
         inner, constraints = search.bracket, self._problem.blocks
         found = {id(block): dual for block, dual in zip(blocks, inner.dual.duals, strict=True)}
         duals = [found.pop(id(block), block.zero_dual()) for block in constraints]

@@ -1,157 +1,43 @@
-"""The stream of candidates for one problem, and when each is worth certifying."""
+"""What the loop of a solve needs to know of any kind of program."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Iterator
+from typing import Protocol
 
-import numpy as np
-
-from ..certificate.bracket import Bracket, MixedBracket
-from ..certificate.criteria import CriterionBracket
-from ..linalg.arrays import reciprocal
 from ..linalg.definite import Prover
-from ..linalg.dense import EXACT_SIDE
-from ..methods.auto.choice import METHODS
-from ..methods.interior.design.rounds import design
-from ..model.formulation import Formulation
-from ..model.program import Candidate, Candidates, Program, Proposer, Settings
-from ..reductions.criteria import CriterionPresolve
-from ..reductions.presolve import Presolve
-
-# On the way, bounds are proved whenever the claimed gap has fallen by the first factor. For someone
-# who is watching the second will do, once this share of all the iterations has gone by unproved.
-PACE, SLOW_PACE, UNPROVED_SHARE = 2.5, 1.1, 0.2
-# If nobody is, proofs are this many iterations apart, and a large program's ever further. One costs
-# several iterations of a tiny program, about one of a cheap program, and dozens of a large one.
-TINY_SPACING, CHEAP_SPACING, SPACING = 12, 4, 40
-# The flops of a block's evaluation up to which it is tiny, and cheap.
-TINY_WORK, CHEAP_WORK = 1e5, 2e7
-# After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
-# factor, or for a number of iterations that doubles each time.
-RETRY = 0.8
-# Below this gap, a warm start's duals are a start too.
-RESUMED_GAP = 0.5
+from ..model.program import Settings
+from ..result import Progress, Result, Status
 
 
-def _spacing(program: Program) -> int:
-    work = max(block.operator.work for block in program.blocks)
-    if work > CHEAP_WORK or any(block.n > EXACT_SIDE for block in program.matrix_blocks):
-        return SPACING
-    return TINY_SPACING if work <= TINY_WORK else CHEAP_SPACING
+class Search(Protocol):
+    """The methods and the certificate of one problem.
 
+    Making a search only checks the options. `progress` and `result` work from then on, with
+    trivial bounds, so that Ctrl-C during `prepare` still has an answer.
+    """
 
-class Search:
-    """Runs a method on the reduced program, and holds its best unproved claims."""
+    @property
+    def is_small(self) -> bool:
+        """Whether a second thread would cost more than it saves."""
 
-    def __init__(
-        self, problem: Formulation, settings: Settings, prover: Prover, watched: bool
-    ) -> None:
-        self._settings = settings
-        self.bracket, self.presolve = self._prepared(problem, prover)
-        self.method, self.has_objective = "presolve", problem.objective.weights is not None
-        self._point: Candidate | None = None
-        self._duals: Candidate | None = None
-        self._latest: Candidate | None = None  # of the points that seemed worse than `_point`
-        self._spacing, self._unproved = 0 if watched else _spacing(self.bracket.program), 0
-        self._last_gap, self._final, self._failures, self._done = math.inf, settings.tol, 0, 0
-        if self.presolve.answer is not None:
-            self.bracket.offer(self.presolve.answer)
+    def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
+        """Presolve, and take the warm start. `saved` is a result that `verify` has passed."""
 
-    def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
-        bracket = MixedBracket(problem, problem.program(prover), self._settings.tol)
-        return bracket, Presolve(bracket.program, bracket.faces)
-
-    def start_from(self, start: Candidate) -> None:
-        self.bracket.offer(start)
-        if start.x is not None and self.presolve.program is not None:
-            reduced, lower = self.presolve.reduce_point(start.x), self.bracket.lower
-            gap = self.bracket.upper / lower - 1 if lower > 0 else math.inf
-            self.method = start.method
-            is_known = gap < RESUMED_GAP and reduced.any()
-            duals = self.presolve.reduce_duals(start.duals()) if is_known and start.duals else None
-            point = reduced if reduced.any() else None
-            self._settings = replace(self._settings, start=point, start_gap=gap, start_duals=duals)
-
-    def candidates(self, method: Proposer) -> Candidates:
-        reduced = self.presolve.program
-        return iter(()) if reduced is None else method(reduced, self._settings)
-
-    def consider(self, candidate: Candidate) -> None:
-        """Remember the candidate if it claims to be the best yet, and prove it if that is due."""
-        self.method, tol = candidate.method, self._settings.tol
-        unit, (lower, upper) = self.presolve.unit, self._claimed()
-        if candidate.upper / unit < upper:
-            self._point, self._latest = candidate, None
-        elif candidate.x is not None:
-            self._latest = candidate
-        if candidate.duals is not None and candidate.lower / unit > lower:
-            self._duals = candidate
-        gap = self.bracket.gap_between(*self._claimed())
-        self._unproved, self._done = self._unproved + 1, self._done + 1
-        retry = gap <= tol and self._unproved > self._failures
-        is_overdue = not self._spacing and self._unproved > UNPROVED_SHARE * self._done
-        pace = SLOW_PACE if is_overdue else PACE
-        on_the_way = 2 * tol < gap < self._last_gap / pace and self._unproved > self._spacing
-        if gap <= self._final or retry or on_the_way:
-            self.certify()
-            self._last_gap, self._unproved = gap, 0
-            self._spacing *= 2 if self._spacing >= SPACING else 1
-            if gap <= tol:
-                self._final, self._failures = gap * RETRY, 2 * self._failures + 1
-
-    def _claimed(self) -> tuple[float, float]:
-        unit = self.presolve.unit
-        lower = self.bracket.lower if self._duals is None else self._duals.lower / unit
-        return lower, self.bracket.upper if self._point is None else self._point.upper / unit
+    def iterations(self) -> Iterator[None]:
+        """Yield after each iteration of a method, until no method can do better."""
 
     def certify(self) -> None:
-        """Prove the claims that are held."""
-        lower = self._claimed()[0] * self.presolve.unit
-        if self._duals is not None:
-            self.bracket.offer(self.presolve.lift(replace(self._duals, x=None)))
-            self._duals = None
-        if self._point is not None:
-            self.bracket.offer(self.presolve.lift(replace(self._point, duals=None, lower=lower)))
-            self._point = None
+        """Prove the best iterates so far, which may narrow the bounds."""
 
     def conclude(self) -> None:
-        """Prove what is held, and fall back on the plainest point and duals if nothing is."""
-        self.certify()
-        latest = self._latest
-        if latest is not None and latest.upper / self.presolve.unit < self.bracket.upper:
-            self._point, self._latest = latest, None  # the best claim was a false one
-            self.certify()
-        self._fall_back()
+        """Prove what can still be proved, as no iteration will follow."""
 
-    def _fall_back(self) -> None:
-        reduced, bracket = self.presolve.program, self.bracket
-        if reduced is None:
-            if bracket.upper == math.inf and bracket.lower < math.inf:
-                bracket.offer(Candidate(self.method, 1.0 * bracket.faces.allowed))
-            return
-        if bracket.upper == math.inf:
-            bracket.offer(self.presolve.lift(Candidate(self.method, np.ones(reduced.d))))
-        if bracket.lower == 0:
-            duals = [reciprocal(block.bound.diagonal()) for block in reduced.blocks]
-            bracket.offer(self.presolve.lift(Candidate(self.method, duals=lambda: duals)))
+    def verdict(self) -> Status | None:
+        """`optimal`, `infeasible` or `unbounded`, once that is proved."""
 
+    def progress(self, iterations: int, solve_time: float) -> Progress:
+        """The proved bounds, in the terms of the user's problem."""
 
-class CriterionSearch(Search):
-    """For `DetRoot` and `TraceInverse`, which have a method of their own."""
-
-    def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
-        assert problem.criterion is not None
-        bracket = CriterionBracket(problem, problem.criterion, prover, self._settings.tol)
-        return bracket, CriterionPresolve(problem.criterion, bracket)
-
-    def candidates(self, method: Proposer) -> Candidates:
-        if method not in (METHODS["auto"], METHODS["interior"]):
-            raise ValueError('DetRoot and TraceInverse need method="auto" or "interior"')
-        return super().candidates(design)
-
-    def _fall_back(self) -> None:
-        if self.bracket.upper == math.inf or self.bracket.lower == 0:
-            for first in islice(super().candidates(design), 1):
-                self.bracket.offer(self.presolve.lift(first))
+    def result(self, reason: Status, iterations: int, solve_time: float) -> Result:
+        """The best point and duals, with no history. The status is the verdict, else `reason`."""

@@ -1,0 +1,119 @@
+"""The search for a positive program: it picks the kind of search, and states its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from numpy.typing import ArrayLike
+
+from ..certificate.bracket import Primal
+from ..linalg.definite import Prover
+from ..linalg.dense import EXACT_SIDE
+from ..methods.auto.choice import METHODS
+from ..model.formulation import Formulation
+from ..model.program import Settings
+from ..result import Progress, Proof, Result, Status, relative_gap
+from . import options
+from .constrained import ConstrainedSearch
+from .duals import inner_duals, public_duals
+from .mixed import CriterionSearch, MixedSearch
+from .warm_start import starting_point
+
+# One thread is used if d ≤ SMALL_COUNT and no block's M(x) takes over SMALL_WORK flops.
+SMALL_COUNT, SMALL_WORK = 1000, 1e7
+
+# A source that is the dual of the problem has its statuses the other way round.
+_SWAPPED = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
+
+
+class PositiveSearch:
+    """A `Search`. If it is `watched`, by a callback or a display, bounds are proved more often."""
+
+    def __init__(
+        self,
+        problem: Formulation,
+        tol: float,
+        method: str,
+        warm_start: Result | ArrayLike | None,
+        watched: bool,
+    ) -> None:
+        self._problem, self._tol, self._watched = problem, tol, watched
+        self._method = METHODS[options.choice(method, "method", METHODS)]
+        self._start = None if warm_start is None else starting_point(problem, warm_start)
+        self._search: MixedSearch | ConstrainedSearch | None = None
+
+    @property
+    def is_small(self) -> bool:
+        problem = self._problem
+        return problem.d <= SMALL_COUNT and all(
+            block.operator.work <= SMALL_WORK and (block.is_linear or block.n <= EXACT_SIDE)
+            for block in [*problem.blocks, *(problem.criterion.stated if problem.criterion else [])]
+        )
+
+    def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
+        problem = self._problem
+        if problem.is_constrained:
+            self._search = ConstrainedSearch(problem, settings, prover)
+        else:
+            kind = MixedSearch if problem.criterion is None else CriterionSearch
+            self._search = kind(problem, settings, prover, self._watched)
+        if saved is not None and saved.proof != Proof.RELAXED:
+            self._search.bracket.adopt(saved, inner_duals(problem, saved.duals))
+        if self._start is not None:
+            self._search.start_from(self._start)
+
+    def iterations(self) -> Iterator[None]:
+        search = self._search
+        assert search is not None
+        return (search.consider(candidate) for candidate in search.candidates(self._method))
+
+    def certify(self) -> None:
+        if self._search is not None:
+            self._search.certify()
+
+    def conclude(self) -> None:
+        if self._search is not None:
+            self._search.conclude()
+
+    def verdict(self) -> Status | None:
+        status = None if self._search is None else self._search.bracket.verdict(self._tol)
+        return _SWAPPED.get(status, status) if status and self._problem.frame.is_dual else status
+
+    def progress(self, iterations: int, solve_time: float) -> Progress:
+        if self._search is None:
+            least = -math.inf if self._problem.objective.maximise else 0.0
+            bounds, method = self._problem.reported(least, math.inf), "presolve"
+        else:
+            bounds, method = self._search.bracket.bounds(), self._search.method
+        return Progress(iterations, solve_time, *bounds, method)
+
+    def result(self, reason: Status, iterations: int, solve_time: float) -> Result:
+        problem = self._problem
+        frame, maximise = problem.frame, problem.objective.maximise
+        primal, proof = Primal(None, problem.objective.worst), Proof.EXACT
+        duals, no_room = [block.zero_dual() for block in problem.blocks], None
+        if self._search is not None:
+            bracket = self._search.bracket
+            bracket.settle()
+            primal, duals, proof = bracket.primal, bracket.dual.duals, bracket.proof
+            no_room = bracket.no_room if primal.violation else None
+        now = self.progress(iterations, solve_time)
+        return Result(
+            status=self.verdict() or reason,
+            x=None if primal.x is None else frame.point(primal.x, primal.value, not maximise),
+            value=now.lower if maximise == (frame.gain > 0) else now.upper,
+            lower=now.lower,
+            upper=now.upper,
+            gap=relative_gap(now.lower, now.upper),
+            duals=public_duals(problem, duals),
+            failure_probability=primal.failure_probability,
+            violation=primal.violation,
+            method=now.method,
+            iterations=iterations,
+            solve_time=solve_time,
+            history=[],
+            proof=proof,
+            tol=self._tol,
+            violation_duals=None if no_room is None else public_duals(problem, no_room),
+        )
