@@ -24,7 +24,57 @@ from .primal import Point
 TIGHT = 1e-9
 
 
-class LagrangeBracket(Bracket):
+class ConstrainedBracket(Bracket):
+    """What any objective needs under both kinds of constraint: feasible points, and refutations."""
+
+    def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
+        super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
+        self.allowed_violation = 0.0  # raised once it is proved that there is no room inside
+        self._gains_from_x = self.maximise or problem.criterion is not None
+
+    @np.errstate(all="ignore")
+    def offer_no_room(self, duals: list[Array]) -> None:
+        """Keep duals of the constraints alone if they prove that μ is about 1, or more."""
+        if self.no_room is None:
+            found = safe_prices(self.program, self.faces, duals, lower_bound, NO_ROOM / 100, False)
+            self.no_room = duals if lower_bound(found.prices) >= 1 - NO_ROOM else None
+
+    def prove_infeasible(self, duals: list[Array], is_ray: bool) -> tuple[ProvedDuals, bool] | None:
+        """As `prove_duals`, if ρ·⟨Bc, Z⟩ > ⟨Bp, Y⟩ for the least ratio ρ of the prices."""
+        pairs = zip(self.program.blocks, duals, strict=True)
+        sides = {block.packing for block, dual in pairs if dual.any()}
+        if len(sides) < 2 - is_ray:
+            return None
+        found = safe_prices(self.program, self.faces, duals, _excess, 0.5, is_ray)
+        if not (lower := lower_bound(found.prices)) > 1:
+            return None
+        ratio, unit = found.prices.safe_ratio, 1 / found.prices.covering_total
+        of_packing = unit / ratio if 0 < ratio < math.inf else unit
+        scaled = self.scaled_duals(duals, unit, of_packing, lower == math.inf)
+        return ProvedDuals(scaled, self.no_point.value, found.proof), found.is_delicate
+
+    def offer_point(self, point: Point, packing: float, covering: float) -> None:
+        if self.verdict(0.0):
+            return
+        ratio = up(packing / covering) if packing and covering < math.inf else 0.0
+        violation = max(ratio - 1, 0.0)
+        if (
+            covering == math.inf and not self._gains_from_x and point.x.any()
+        ):  # nothing is asked for
+            self.offer(Candidate("", np.zeros(self.program.d)))
+        elif violation == 0:
+            unit = packing if self._gains_from_x and packing > 0 else covering
+            unit = unit if unit < math.inf else 1.0
+            self.offer_scaled(point, unit, (unit, unit))
+        else:
+            if packing <= 1 + TIGHT and covering >= 1 - TIGHT:
+                self.offer_scaled(point, 1.0, (1.0, 1.0))
+            is_exact = self.primal.x is not None and np.array_equal(self.primal.x, point.x)
+            if violation <= self.allowed_violation and not is_exact:  # left to the packing side
+                self.offer_scaled(point, covering, (packing, covering), violation=violation)
+
+
+class LagrangeBracket(ConstrainedBracket):
     """Its program has the constraints alone. Duals come with the objective's weight w last.
 
     With ρ the least ratio of the prices, objective included, every feasible x has
@@ -32,8 +82,7 @@ class LagrangeBracket(Bracket):
     """
 
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
-        super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
-        self.allowed_violation = 0.0  # raised once it is proved that there is no room inside
+        super().__init__(problem, prover, tol)
         blocks = [*problem.blocks, *problem.objective.blocks(0.0)]
         self._whole = replace(self.program, blocks=blocks)
         self.direct = replace(problem.program(prover), is_constrained=True)  # as methods take it
@@ -45,28 +94,14 @@ class LagrangeBracket(Bracket):
         sizes = self.faces.sizes + (0.0 if self.maximise else self._weights)
         self.whole_faces = replace(self.faces, blocks=[*self.faces.blocks, row], sizes=sizes)
 
-    @np.errstate(all="ignore")
-    def offer_no_room(self, duals: list[Array]) -> None:
-        """Keep duals of the constraints alone if they prove that μ is about 1, or more."""
-        if self.no_room is None:
-            found = safe_prices(self.program, self.faces, duals, lower_bound, NO_ROOM / 100, False)
-            self.no_room = duals if lower_bound(found.prices) >= 1 - NO_ROOM else None
-
     def looseness(self, candidate: Candidate) -> float:
         return abs(1 - candidate.upper)
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
         weight = float(duals[-1][0]) if len(duals) > len(self.program.blocks) else 1.0
         duals, is_ray = duals[: len(self.program.blocks)], claim == math.inf
-        pairs = zip(self.program.blocks, duals, strict=True)
-        sides = {block.packing for block, dual in pairs if dual.any()}
-        if len(sides) == 2 or (is_ray and sides):
-            found = safe_prices(self.program, self.faces, duals, _excess, 0.5, is_ray)
-            if (lower := lower_bound(found.prices)) > 1:  # no x is feasible
-                ratio, unit = found.prices.safe_ratio, 1 / found.prices.covering_total
-                of_packing = unit / ratio if 0 < ratio < math.inf else unit
-                scaled = self.scaled_duals(duals, unit, of_packing, lower == math.inf)
-                return ProvedDuals(scaled, self.no_point.value, found.proof), found.is_delicate
+        if (refutation := self.prove_infeasible(duals, is_ray)) is not None:
+            return refutation
         if not weight > 0:
             return self.no_duals, False
         whole = [*duals, np.full(1, weight)]
@@ -91,22 +126,7 @@ class LagrangeBracket(Bracket):
         return ProvedDuals(scaled, bound, found.proof, slope), found.is_delicate
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
-        if self.verdict(0.0):
-            return
-        ratio = up(packing / covering) if packing and covering < math.inf else 0.0
-        violation = max(ratio - 1, 0.0)
-        if covering == math.inf and not self.maximise and point.x.any():  # nothing is asked for
-            self.offer(Candidate("", np.zeros(self.program.d)))
-        elif violation == 0:
-            unit = packing if self.maximise and packing > 0 else covering
-            unit = unit if unit < math.inf else 1.0
-            self.offer_scaled(point, unit, (unit, unit))
-        else:
-            if packing <= 1 + TIGHT and covering >= 1 - TIGHT:
-                self.offer_scaled(point, 1.0, (1.0, 1.0))
-            is_exact = self.primal.x is not None and np.array_equal(self.primal.x, point.x)
-            if violation <= self.allowed_violation and not is_exact:  # left to the packing side
-                self.offer_scaled(point, covering, (packing, covering), violation=violation)
+        super().offer_point(point, packing, covering)
         if self.maximise and self.primal.x is not None and (proof := self._free_gain()):
             proof = weakest(self.primal.proof, proof)
             self.keep_point(replace(self.primal, value=math.inf, proof=proof))
