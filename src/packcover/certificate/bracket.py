@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, in_precision
 from ..linalg.rounding import TINY, down, up
 from ..model.formulation import Formulation
 from ..model.program import Candidate, Program, scaled_dual
@@ -62,13 +62,14 @@ class Bracket(ABC):
     def offer(self, candidate: Candidate) -> None:
         """Keep whichever of the candidate's point and duals proves more than what is held."""
         if candidate.duals is not None and are_valid(duals := candidate.duals()):
+            duals = [in_precision(dual, False) for dual in duals]
             found, is_delicate = self.prove_duals(duals, candidate.lower)
             if is_delicate and self._is_tighter(found):  # it must hold for the duals as scaled
                 again = self.prove_duals(found.duals, candidate.lower)[0]
                 found = replace(again, duals=found.duals)
             if self._is_tighter(found):
                 self.keep_duals(found)
-        x = candidate.x
+        x = None if candidate.x is None else in_precision(candidate.x, False)
         if x is None or not (np.isfinite(x).all() and x.min() >= 0) or x[~self.faces.allowed].any():
             return
         if x[self._problem.idle].any():

@@ -68,7 +68,7 @@ class Pairing:
             underflow = TINY * dual.size * (1 + block.n * float(lengths.max()))
             underflow += TINY * dual.size * float(abs(bound.diagonal()).max())
         if bound.spike is not None:
-            gross += abs(bound.weight) * float(self.squares.sum())
+            gross += abs(bound.weight) * float(abs(bound.spike) ** 2 @ self.squares)
         share = rounding(count, dual.dtype.kind == "c" or bound.is_complex)
         self.total_error = share * gross + underflow + self._bound_data_error()
 

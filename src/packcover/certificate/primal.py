@@ -185,7 +185,8 @@ class BlockAt:
         """M(x) and the bound, each at its worst."""
         block, sums = self.block, self._matrix.data
         sign, terms = 1.0 if block.packing else -1.0, block.operator
-        worst = np.maximum(sums + sign * terms.sum_error(self._x, self._matrix), 0)
+        worst = sums + sign * terms.sum_error(self._x, self._matrix)
+        worst = np.maximum(worst, 0) if terms.is_gram else worst
         if terms.error_bound is not None:
             worst += sign * (1 + rounding(terms.d)) * (terms.error_bound @ self._x)
         bound = block.bound.data

@@ -118,8 +118,8 @@ def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bo
         and (is_met := _rows_hold(*side.rows, x, level, side.packing)) >= rounded
     ):
         return is_met
-    asks_nothing = level == 0 or (side.bound.is_gram and side.diagonal.max() <= 0)
-    if not side.packing and side.terms.is_gram and asks_nothing:
+    asks_nothing = level == 0 or side.bound.has_sign(-1 if level > 0 else 1)
+    if not side.packing and asks_nothing and side.terms.is_gram and x.min() >= 0:
         return True
     sign, n = -1.0 if side.packing else 1.0, side.terms.n
     parts = [(side.terms, sign * x), (side.bound, np.full(1, -sign * level))]
@@ -186,7 +186,8 @@ def _holds_in_integers(slack: SignedSum, is_centred: bool) -> bool:
 
 def _rows_hold(table: Any, bound: Array, x: Array, level: float, packing: bool) -> bool:
     sums, sign = table @ x, 1 if packing else -1
-    error = gamma(longest_row(table)) * (sums + abs(level * bound)) + (len(x) + 1) * LEAST
+    gross = abs(table) @ abs(x) + abs(level * bound)
+    error = gamma(longest_row(table)) * gross + (len(x) + 1) * LEAST
     unclear = np.flatnonzero(~(sign * (level * bound - sums) >= error))
     rows = sp.hstack([sp.csr_array(table)[unclear], sp.csr_array(bound[unclear, None])], "csr")
     return bool((sign * exact_times(rows, np.r_[x, -level][:, None])[0] <= 0).all())

@@ -47,8 +47,14 @@ class Sum:
 
     @property
     def is_gram(self) -> bool:
-        """Whether each term is semidefinite by its form."""
-        return self.piece is None or self.piece.left is self.piece.right
+        """Whether each term is semidefinite by its form, Σ wₖ·aₖᴴaₖ with w ≥ 0."""
+        return self.has_sign(1)
+
+    def has_sign(self, sign: int) -> bool:
+        """Whether each term has the form Σ wₖ·aₖᴴaₖ with sign·w ≥ 0."""
+        if self.piece is None:
+            return sign > 0
+        return self.piece.left is self.piece.right and bool((sign * self.piece.weights >= 0).all())
 
     def map(
         self, task: Callable[[Piece, Any], T], x: Array, given: Any = None, width: int = 1

@@ -1,4 +1,9 @@
-"""Proofs that a Hermitian matrix is positive semidefinite."""
+"""Proofs that a Hermitian matrix is positive semidefinite.
+
+There are three: a dense Cholesky factorisation, a sparse L·D·Lᴴ factorisation, and the Lanczos
+iteration from random starts. The first two are certain. Each factorises the matrix less a diagonal
+margin, and checks that the margin covers the factorisation's own rounding errors.
+"""
 
 from __future__ import annotations
 
@@ -17,43 +22,47 @@ from .elimination import Elimination, Orderings
 from .hermitian import Hermitian
 from .rounding import TINY, rounding
 
-# The chance that any Lanczos check of a whole solve misses an eigenvalue.
+# P(any Lanczos proof of a whole solve is wrong) ≤ FAILURE_BUDGET.
 FAILURE_BUDGET = 1e-9
-# Up to this side a dense factorisation takes about a millisecond: nothing else is worth loading.
+# For n ≤ DENSE_SIDE a dense factorisation takes about a millisecond, and is always used.
 DENSE_SIDE = 500
-# Beyond this side a dense matrix takes over 500 MB.
+# For n > LARGEST_DENSE_SIDE a dense matrix takes over 500 MB, and is avoided.
 LARGEST_DENSE_SIDE = 8000
-# Dense and sparse flops in the time that Lanczos takes for one stored entry.
+# Lanczos visits one stored entry in the time of this many dense, or sparse, flops.
 DENSE_FLOPS_PER_ENTRY, SPARSE_FLOPS_PER_ENTRY = 20.0, 1.5
-# A factorisation cannot miss, which is worth this many sparse flops (some 20 ms) more.
+# Factorise if its flops ≤ those of Lanczos + CERTAINTY_FLOPS (some 20 ms), since it cannot be
+# wrong.
 CERTAINTY_FLOPS = 3e7
-# A proof takes about this many steps over the root of the smallest eigenvalue, and is given up
-# after this many times that.
-STEPS_PER_ROOT, OVERRUN = 8.0, 6.0
-# Enough for a smallest eigenvalue of 1e-7, relative to the largest.
-MOST_STEPS = 60_000
-# The guess at that eigenvalue is gloomy. So beyond this side, Lanczos first gets this share of a
-# dense factorisation's time.
-HOPEFUL_SIDE, HOPEFUL_SHARE = 2500, 0.5
-# Cholesky's margin is the bound that needs no factor up to this side, or this share of the slack.
+# Lanczos needs about s = STEPS_PER_ROOT/√λmin steps, and gets min(OVERRUN·s, MOST_STEPS).
+STEPS_PER_ROOT, OVERRUN, MOST_STEPS = 8.0, 6.0, 60_000
+# The estimate of λmin is pessimistic. So for n > TRIAL_SIDE, Lanczos first runs for TRIAL_SHARE of
+# the time of a dense factorisation.
+TRIAL_SIDE, TRIAL_SHARE = 2500, 0.5
+# Cholesky takes the a priori margin n·γ·diag(A) if n ≤ PRIOR_SIDE or n·γ ≤ PRIOR_SHARE·λmin.
 PRIOR_SIDE, PRIOR_SHARE = 64, 1e-3
-# Otherwise it is first taken for this much growth, and then for what the last factor showed.
+# Otherwise the first of MARGIN_TRIES margins is (GROWTH + √w)·γ·diag(A), for rows of w entries.
 GROWTH, MARGIN_TRIES = 8.0, 3
-# The matrix, its factor and the factor's moduli.
+# A dense proof takes DENSE_COPIES·8·n² bytes: the matrix, its factor and the factor's moduli.
 DENSE_COPIES = 3
+# A stated null vector k is ignored unless ‖A·k‖ ≤ NULL_RESIDUAL·‖k‖, with A scaled to unit
+# diagonal.
+NULL_RESIDUAL = 1e-9
 
 
 @dataclass
 class Chance:
-    """The random starts of one solve's checks, and the failure probability they have used."""
+    """The random starts of one solve's Lanczos proofs, and the failure probability used so far."""
 
     rng: np.random.Generator
     spent: float = 0.0
     checks: int = 0
-    trusted: int = 0  # those that passed, so that something now rests on them
+    trusted: int = 0  # the checks that passed, so that a statement now rests on them
 
     def allot(self) -> float:
-        """The next check's share; the shares sum to the budget."""
+        """The failure probability of check k, FAILURE_BUDGET·4/((k + 3)(k + 4)).
+
+        These sum to FAILURE_BUDGET over k ≥ 1.
+        """
         self.checks += 1
         share = FAILURE_BUDGET * 4 / ((self.checks + 3) * (self.checks + 4))
         self.spent += share
@@ -62,7 +71,7 @@ class Chance:
 
 @dataclass
 class Prover:
-    """Proves matrices semidefinite: by a factorisation if that is affordable, or it must."""
+    """Proves matrices semidefinite by the fastest means, or always by a factorisation."""
 
     orderings: Orderings = field(default_factory=Orderings)
     chance: Chance = field(default_factory=lambda: Chance(np.random.default_rng(0)))
@@ -77,37 +86,42 @@ class Prover:
         expected: float = 1e-4,
         radius: Array | float = 0.0,
     ) -> bool:
-        """Whether matrix − diag(radius) is definite on the coordinates `keep`.
+        """Whether matrix − diag(radius) ⪰ 0 is proved on the ascending coordinates `keep`.
 
-        That still holds if each entry has been rounded a few times. `scale` is the size of the
-        diagonal, and positive on `keep`. `expected` guesses the least eigenvalue relative to it.
-        The matrix that is meant annihilates `kernel`, whose complement `keep` spans; if it has a
-        rank-one part, that part's vector is in the kernel.
+        False means that it is not proved: a singular matrix fails unless it is diagonal. The proof
+        also covers a few roundings of each entry, where `scale` is the size of the diagonal before
+        any cancellation. `expected` estimates the least eigenvalue relative to `scale`, and only
+        chooses the means. The columns of `kernel` are null vectors of the whole matrix. With them
+        Lanczos can work on all coordinates, which is better conditioned than `keep` alone.
         """
-        keep = np.arange(matrix.n) if keep is None else keep
-        radius = radius + rounding(0) * scale
+        matrix, keep = matrix.in_double(), np.arange(matrix.n) if keep is None else keep
+        scale = np.maximum(scale, abs(matrix.diagonal()))
+        radius = radius + rounding(0) * scale * (1 + _rank_one_norm(matrix, scale))
         if matrix.is_diagonal or not len(keep):
             return bool((matrix.diagonal()[keep] >= radius[keep]).all())
+        if not ((scale[keep] > 0).all() and np.isfinite(radius).all()):
+            return False
         inner = matrix.restricted(keep)
-        plan = self.plan(inner, expected)
+        plan, steps = self.plan(inner, expected), 0.0
         if plan == "lanczos":
             steps = min(OVERRUN * STEPS_PER_ROOT / math.sqrt(expected), MOST_STEPS)
-            return bool(self._by_lanczos(matrix, radius, scale, kernel, int(steps)))
-        is_hopeful = not (matrix.is_dense or self.must_factorise) and len(keep) > HOPEFUL_SIDE
-        if plan == "dense" and is_hopeful:
-            steps = HOPEFUL_SHARE * _dense_work(len(keep)) / _step_work(matrix.sparse())
-            if (verdict := self._by_lanczos(matrix, radius, scale, kernel, int(steps))) is not None:
-                return verdict
-        if not isinstance(plan, Elimination):
-            return _by_cholesky(inner, radius[keep], scale[keep], expected)
-        if matrix.spike is None:
-            return _by_elimination(plan, inner, radius[keep], scale[keep], 0)
-        # Without its rank-one part the matrix is the same, but for one eigenvalue below zero.
-        plan = plan.bordered(matrix.sparse(), keep)
-        return _by_elimination(plan, Hermitian(matrix.data), radius, scale, int(matrix.weight > 0))
+        elif (
+            plan == "dense" and inner.n > TRIAL_SIDE and not (inner.is_dense or self.must_factorise)
+        ):
+            steps = TRIAL_SHARE * _dense_work(inner.n) / _step_work(inner.sparse())
+        if steps:
+            if kernel is not None and _annihilates(matrix, kernel, scale):
+                verdict = self._by_lanczos(matrix, radius, scale, kernel, int(steps))
+            else:
+                verdict = self._by_lanczos(inner, radius[keep], scale[keep], None, int(steps))
+            if verdict is not None or plan == "lanczos":
+                return bool(verdict)
+        if isinstance(plan, Elimination):
+            return _by_elimination(plan, inner, radius[keep], scale[keep])
+        return _by_cholesky(inner, radius[keep], scale[keep], expected)
 
     def plan(self, matrix: Hermitian, expected: float) -> Elimination | str:
-        """How to check the matrix: "dense", "lanczos" or by a sparse elimination."""
+        """The cheapest proof for λmin ≈ `expected`: "dense", "lanczos" or a sparse elimination."""
         if matrix.is_dense or matrix.n <= DENSE_SIDE:
             return "dense"
         pattern, dense = matrix.sparse(), _dense_work(matrix.n)
@@ -125,19 +139,24 @@ class Prover:
     def _by_lanczos(
         self, matrix: Hermitian, radius: Array, scale: Array, kernel: Matrix | None, most_steps: int
     ) -> bool | None:
+        """Whether S·(matrix − diag(radius))·S + Σ kkᴴ ≻ 0, or None if the steps run out.
+
+        S = diag(scale)^−½, and the k are the unit null vectors in those coordinates. Adding kkᴴ
+        raises the zero eigenvalues and leaves the others as they are.
+        """
         root = np.sqrt(reciprocal(scale))
         rows, weights = [sp.csr_array((0, matrix.n))], [np.zeros(0)]
         if matrix.spike is not None:
             rows.append(sp.csr_array((matrix.spike * root)[None]))
             weights.append(np.array([matrix.weight]))
-        if kernel is not None:  # lifted from eigenvalue 0 to about 1
+        if kernel is not None:
             basis: Sparse = rescaled(sp.csr_array(kernel), np.sqrt(scale)).T.tocsr()
             rows.append(basis)
             weights.append(reciprocal((basis @ adjoint(basis)).diagonal().real))
-        low_rank = sp.vstack(rows, format="csr")
-        start = lanczos.gaussian(self.chance.rng, (matrix.n, lanczos.RUNS), matrix.is_complex)
-        pattern = matrix.sparse()
-        margin = rounding(longest_row(pattern), matrix.is_complex)
+        low_rank, pattern = sp.vstack(rows, format="csr"), matrix.sparse()
+        is_complex = matrix.is_complex or np.iscomplexobj(low_rank)
+        start = lanczos.gaussian(self.chance.rng, (matrix.n, lanczos.RUNS), is_complex)
+        margin = rounding(longest_row(pattern), is_complex)
         diagonal = np.where(root == 0, 1.0, -radius * root**2 - margin)
         entries = lanczos.sparse_steps(
             pattern, root, start, low_rank, np.concatenate(weights), diagonal
@@ -147,20 +166,35 @@ class Prover:
         return verdict
 
 
+def _rank_one_norm(matrix: Hermitian, scale: Array) -> float:
+    """c with |w|·|v|·|v|ᵀ ⪯ c·diag(scale), for the rank-one part w·vvᴴ, by Cauchy–Schwarz."""
+    if matrix.spike is None:
+        return 0.0
+    return abs(matrix.weight) * float(abs(matrix.spike) ** 2 @ reciprocal(scale))
+
+
+def _annihilates(matrix: Hermitian, kernel: Matrix, scale: Array) -> bool:
+    """Whether matrix·k vanishes to rounding, for a generic k in the span of `kernel`."""
+    lengths = np.sqrt(scale @ abs(kernel) ** 2)
+    vector = (scale > 0) * (kernel @ ((2 + lanczos.probe(lengths)) * reciprocal(lengths)))
+    residual = reciprocal(scale) @ abs(matrix @ vector) ** 2
+    return bool(residual <= NULL_RESIDUAL**2 * (scale @ abs(vector) ** 2))
+
+
 def _dense_work(n: int) -> float:
-    """A dense factorisation's time, in sparse flops."""
+    """The time of a dense factorisation of side n, in sparse flops."""
     return (n**3 / 3 + 300 * n**2) * SPARSE_FLOPS_PER_ENTRY / DENSE_FLOPS_PER_ENTRY
 
 
 def _step_work(pattern: Sparse) -> float:
-    """The same for a step of Lanczos."""
+    """The time of one Lanczos step on a matrix with this pattern, in sparse flops."""
     return float(SPARSE_FLOPS_PER_ENTRY * (pattern.nnz + 4 * pattern.shape[0]))
 
 
 def _with_margin(attempt: Callable[[Array], Array | None], margin: Array) -> bool:
-    """Whether a factorisation succeeds with a margin off the diagonal that covers its own errors.
+    """Whether A − diag(margin) can be factorised, for a margin that covers the factor's errors.
 
-    `attempt(margin)` returns the margin that they need, or None if it fails.
+    `attempt(margin)` returns the margin that those errors need, or None if it fails.
     """
     for _ in range(MARGIN_TRIES):
         needed = attempt(margin)
@@ -176,10 +210,11 @@ def _underflow(scale: Array) -> float:
 
 
 def _by_cholesky(matrix: Hermitian, radius: Array, scale: Array, expected: float) -> bool:
-    """A computed factor has |L·Lᴴ − A| ≤ γₙ₊₁·|L|·|L|ᴴ, and so errs by at most n·γₙ₊₁·diag(A).
+    """Whether matrix − diag(radius) ≻ 0 is proved by a dense factorisation.
 
-    See Rump, Verification of positive definiteness, BIT 46 (2006). Where that much would matter,
-    the first bound is evaluated.
+    A computed factor has |L·Lᴴ − A| ≤ γₙ₊₁·|L|·|L|ᴴ, and so errs by at most n·γₙ₊₁·diag(A): see
+    Rump, Verification of positive definiteness, BIT 46 (2006). Where a margin of that size would
+    matter, the first bound is evaluated and turned into a diagonal one by Gershgorin's discs.
     """
     n, diagonal = matrix.n, abs(matrix.diagonal())
     gamma, radius = rounding(n, matrix.is_complex), radius + _underflow(scale)
@@ -198,18 +233,26 @@ def _by_cholesky(matrix: Hermitian, radius: Array, scale: Array, expected: float
     return _with_margin(attempt, (GROWTH + math.sqrt(n)) * gamma * diagonal)
 
 
-def _by_elimination(
-    plan: Elimination, matrix: Hermitian, radius: Array, scale: Array, negative: int
-) -> bool:
-    """Whether at most so many eigenvalues are `negative`, by Sylvester's law of inertia.
+def _by_elimination(plan: Elimination, matrix: Hermitian, radius: Array, scale: Array) -> bool:
+    """Whether matrix − diag(radius) ≻ 0 is proved by the signs of the pivots of L·D·Lᴴ.
 
-    Row k of L·D·Lᴴ errs by at most γ·|L|·|D|·|L|ᴴ, with γ for the length of L's row k.
+    Row k of L·D·Lᴴ errs by at most γ·|L|·|D|·|L|ᴴ, with γ for the length of L's row k. A matrix
+    A ± uuᴴ is the Schur complement in the sparse B = [[A, u], [uᴴ, ∓1]]. Inertias add, so it is
+    definite if B has no eigenvalue ≤ 0 beyond the one that a corner of −1 brings.
     """
+    sparse, negative = matrix.sparse(), 0
+    if matrix.spike is not None:
+        border = sp.csr_array(math.sqrt(abs(matrix.weight)) * matrix.spike[:, None])
+        negative = int(matrix.weight > 0)
+        corner = sp.csr_array([[1.0 - 2 * negative]])
+        sparse = sp.csr_array(sp.block_array([[sparse, border], [adjoint(border), corner]]))
+        plan = plan.bordered(sparse, np.arange(matrix.n))
+        radius, scale = np.r_[radius, 0.0], np.r_[scale, 1.0]
     gamma, root = rounding(plan.widths, matrix.is_complex), np.sqrt(scale)
     radius = radius + _underflow(scale)
 
     def attempt(margin: Array) -> Array | None:
-        factor = plan.factor((matrix + Hermitian(-radius - margin)).sparse())
+        factor = plan.factor(sparse + Hermitian(-radius - margin).sparse())
         if np.count_nonzero(~(factor.pivots > 0)) > negative:
             return None
         return np.asarray(gamma * root * factor.gross(1 / root))

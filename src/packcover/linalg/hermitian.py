@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..runtime import memory
 from ..runtime.threads import in_ranges
 from .arrays import (
+    EPSILON,
     Array,
     Matrix,
     Sparse,
@@ -77,6 +78,25 @@ class Hermitian:
         spike = None if self.spike is None else in_precision(self.spike, True)
         return Hermitian(in_precision(self.data, True), spike, float(self.weight))
 
+    def in_double(self) -> Hermitian:
+        """The same matrix with its arrays in double precision, which the proofs' margins assume."""
+        data = in_precision(self.data, False)
+        spike = None if self.spike is None else in_precision(self.spike, False)
+        is_same = data is self.data and spike is self.spike
+        return self if is_same else Hermitian(data, spike, self.weight)
+
+    def moduli(self) -> Hermitian:
+        """|data| + |weight|·|spike|·|spike|ᵀ, which bounds the modulus of every entry."""
+        spike = None if self.spike is None else abs(self.spike)
+        return Hermitian(abs(self.data), spike, abs(self.weight))
+
+    @property
+    def is_centring(self) -> bool:
+        """Whether it stands for t·(I − 11ᵀ/n), in which the weight −t/n has been rounded."""
+        if self.spike is None or self.data.ndim == 2 or (self.spike != 1).any():
+            return False
+        return bool((abs(self.data + self.n * self.weight) <= 4 * EPSILON * abs(self.data)).all())
+
     def dense(self, copy: bool = False) -> Array:
         """As an array, which may be `data` itself unless it must be a `copy`."""
         if not self.is_dense:
@@ -93,7 +113,7 @@ class Hermitian:
         if self.data.ndim == 1:
             index = np.arange(self.n + 1, dtype=np.int32)
             return sp.csr_array((self.data, index[:-1], index), shape=(self.n, self.n))
-        return self.data if is_sparse(self.data) else sp.csr_array(self.data)
+        return sp.csr_array(self.data) if isinstance(self.data, np.ndarray) else self.data.tocsr()
 
     def __matmul__(self, columns: Array) -> Array:
         if self._suits_lanes(columns):
@@ -131,7 +151,16 @@ class Hermitian:
         return Hermitian(self.data * scalar, self.spike, self.weight * scalar)
 
     def __add__(self, other: Hermitian) -> Hermitian:
-        """The sum, in the leanest storage that holds it. At most one has a rank-one part."""
+        """The sum, in the leanest storage that holds it.
+
+        Rank-one parts along different vectors cannot both be kept, so that sum is dense.
+        """
+        if self.spike is not None and other.spike is not None:
+            if not np.array_equal(self.spike, other.spike):
+                return self + Hermitian(other.dense())
+            return Hermitian(self.data, self.spike, self.weight + other.weight) + Hermitian(
+                other.data
+            )
         first, second = sorted((self, other), key=lambda term: (term.is_dense, term.data.ndim))
         if second.data.ndim == 1 or first.is_dense:
             data = first.data + second.data
@@ -169,10 +198,7 @@ class Hermitian:
 
     def magnitude(self, vector: Array) -> float:
         """vectorᵀ · |self| · vector, entry by entry: the size of what cancels in a pairing."""
-        total = float(vector @ (Hermitian(abs(self.data)) @ vector))
-        if self.spike is not None:
-            total += abs(self.weight) * float(abs(self.spike) @ vector) ** 2
-        return total
+        return float(vector @ (self.moduli() @ vector))
 
     def restricted(self, keep: Array) -> Hermitian:
         """The principal submatrix on ascending indices."""

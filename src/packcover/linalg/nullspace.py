@@ -89,14 +89,15 @@ class Entrywise:
         return self.matrix @ np.ones(self.matrix.n)
 
     def annihilates(self, basis: Matrix) -> bool:
-        if self.matrix.spike is not None:  # a graph's identity, which takes the constants to zero
-            return basis.shape[1] == 1 and len(set(densified(basis).ravel().tolist())) == 1
         if self.error_bound is not None and self.error_bound[support(basis)].any():
             return False
-        return not self.parts()[0].reaching(basis).any()
+        if self.matrix.is_centring:
+            return basis.shape[1] == 1 and len(set(densified(basis).ravel().tolist())) == 1
+        return not any(part.reaching(basis).any() for part in self.parts())
 
     def row_batches(self) -> list[Matrix] | None:
-        return None if self.error_bound is not None else [self.matrix.dense()]
+        is_rounded = self.matrix.spike is not None  # by forming the sum
+        return None if self.error_bound is not None or is_rounded else [self.matrix.dense()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +140,7 @@ def null_space(
     n, diagonal, source = matrix.n, matrix.diagonal(), source or Entrywise(matrix)
     empty = diagonal <= 0
     if empty.any() and isinstance(source, Entrywise):
-        moduli = Hermitian(abs(matrix.data)) @ np.ones(n)
+        moduli = matrix.moduli() @ np.ones(n)
         sizes = diagonal[~empty] if not (matrix.is_diagonal or empty.all()) else np.zeros(1)
         if moduli[empty].max() > NEGATIVE_LEVEL * sizes.min() + n * ENTRY_NOISE * sizes.max():
             raise IndefiniteError
@@ -245,7 +246,8 @@ def exceeds(matrix: Hermitian, level: float, prover: Prover) -> bool:
 
 def is_nearly_semidefinite(matrix: Hermitian, prover: Prover) -> bool:
     live = matrix.diagonal() > 0
-    if (Hermitian(abs(matrix.data)) @ np.ones(matrix.n))[~live].any():
+    row_sums = matrix.moduli() @ np.ones(matrix.n) if matrix.n > 1 else matrix.diagonal()
+    if row_sums[~live].any():
         return False
     inner = matrix.restricted(np.flatnonzero(live))
     level = -min(rounding(inner.n) * inner.n, NEGATIVE_LEVEL)

@@ -41,6 +41,8 @@ def up(value: float) -> float:
 
 def dot_range(left: Array, right: Array) -> tuple[float, float]:
     """Bounds on left · right for nonnegative vectors; summing in blocks keeps them close."""
+    if min(left.min(initial=0), right.min(initial=0)) < 0:
+        raise ValueError("dot_range takes nonnegative vectors")
     used = int(np.count_nonzero(right[left > 0]))
     if not used:
         return 0.0, 0.0

@@ -48,12 +48,12 @@ class Stack(Operator):
         """The most terms that share an entry, and the most entries in a term."""
         return self.d, self.n**2
 
-    def sum_error(self, x: Array, matrix: Hermitian) -> Array:
+    def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
         count = min(self.counts[0], int(np.count_nonzero(x)))
         underflow = TINY * count * self.n * (1 + x.max())
         return np.asarray(rounding(count, self.is_complex) * matmul(self.envelope, x) + underflow)
 
-    def price_error(self, dual: Array, prices: Array) -> Array:
+    def _price_error(self, dual: Array, prices: Array) -> Array:
         squares = dual if dual.ndim == 1 else squared_rows(dual) + dual.shape[1] * TINY
         count = self.counts[1] + dual.size // len(dual)
         share = rounding(count, self.is_complex or np.iscomplexobj(dual))
@@ -95,6 +95,7 @@ class DenseStack(Stack):
         self.stack = stack
         self.d, self.n = stack.shape[:2]
         self.is_complex, self.is_sparse = stack.dtype.kind == "c", False
+        self.is_single = is_single(stack)
         self._flat = real_view(stack.reshape(self.d, self.n**2))
         self.work, self.rank = STREAMED_ENTRY_FLOPS * self._flat.size, self.n
 

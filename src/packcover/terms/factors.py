@@ -67,13 +67,13 @@ class SquaredTerms(Operator):
         groups = self.groups
         return 1 if groups is None else int(np.bincount(groups + 1, minlength=2)[1:].max())
 
-    def sum_error(self, x: Array, matrix: Hermitian) -> Array:
+    def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
         """By Cauchy and Schwarz, |a|·|a|ᵀ ⪯ width · diag(|a|²)."""
         underflow = TINY * (1 + x.max()) * self.d * self.largest_group
         share = rounding(self._additions(x), self.is_complex)
         return np.asarray(self._width * (share * abs(matrix.diagonal()) + underflow))
 
-    def price_error(self, dual: Array, prices: Array) -> Array:
+    def _price_error(self, dual: Array, prices: Array) -> Array:
         """A price is ‖R·U‖², and each entry of R·U is off by at most γ·|R|·|U|."""
         squares = dual if dual.ndim == 1 else squared_rows(dual) + TINY
         underflow = TINY * self.largest_group * (dual.size + float(squares.sum()))
@@ -92,7 +92,7 @@ class FactorTerms(SquaredTerms):
     def __init__(self, rows: Matrix, groups: Array | None, d: int) -> None:
         self.rows, self.groups = rows, groups
         self.count, self.n = rows.shape
-        self.d = d
+        self.d, self.is_single = d, is_single(rows)
         self.is_complex, self.is_sparse = rows.dtype.kind == "c", is_sparse(rows)
         self.structure = "sparse factors" if self.is_sparse else "dense factors"
         self.rank = min(max(self.count / max(d, 1), 1), self.n)

@@ -63,6 +63,7 @@ class Operator(ABC):
     is_complex: bool
     is_sparse: bool  # whether M(x) is
     is_diagonal: bool = False  # whether M(x) is
+    is_single: bool = False  # whether the terms have been rounded to single precision
     is_streamed: bool = False  # whether the terms lie outside this process's memory
     work: float  # the time of M(x) or of a full pricing, in dense flops
     rank: float = 1.0  # of a typical term
@@ -117,12 +118,36 @@ class Operator(ABC):
         """The data that define the terms, by name."""
 
     @abstractmethod
-    def sum_error(self, x: Array, matrix: Hermitian) -> Array:
-        """r such that the `matrix` computed for x ≥ 0 is within ±diag(r) of the exact M(x)."""
+    def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
+        """The bound of `sum_error`, for x ≥ 0 and terms in double precision."""
 
     @abstractmethod
+    def _price_error(self, dual: Array, prices: Array) -> Array:
+        """The bound of `price_error`, for a dual Y ⪰ 0 and terms in double precision."""
+
+    def sum_error(self, x: Array, matrix: Hermitian) -> Array:
+        """r such that the `matrix` computed for x is within ±diag(r) of the exact M(x).
+
+        Rounding errors scale with the moduli of the summands, so the bound for |x| holds for x.
+        """
+        self._require_double()
+        if x.min(initial=0) < 0:
+            x, matrix = abs(x), self.matrix(abs(x))
+        return self._sum_error(x, matrix)
+
     def price_error(self, dual: Array, prices: Array) -> Array:
-        """How far rounding may have moved each of the computed `prices`."""
+        """A bound on the rounding error in each of the `prices` computed as ⟨Mᵢ, Y⟩.
+
+        Y is dual·dualᴴ for a matrix, and diag(dual) for a vector of any sign.
+        """
+        self._require_double()
+        if dual.ndim == 1 and dual.min(initial=0) < 0:
+            dual, prices = abs(dual), self.price(abs(dual))
+        return self._price_error(dual, prices)
+
+    def _require_double(self) -> None:
+        if self.is_single:
+            raise TypeError("terms in single precision have no error bounds")
 
     @cached_property
     def is_short(self) -> bool:

@@ -29,15 +29,16 @@ from .operator import Curvature, Operator, Records
 
 
 class RowTerms(Operator):
-    """`entries` is A ≥ 0, dense or CSR, of shape (n, d)."""
+    """`entries` is A, dense or CSR, of shape (n, d)."""
 
     structure = "diagonal"
-    is_gram = is_diagonal = True
+    is_diagonal = True
 
     def __init__(self, entries: Matrix) -> None:
         self.entries = entries
         self.n, self.d = entries.shape
         self.is_complex, self.is_sparse = False, True
+        self.is_gram = bool(stored(entries).min(initial=0) >= 0)
         self.work = SPARSE_ENTRY_FLOPS * entries.size / (1 if is_sparse(entries) else 4)
 
     @cached_property
@@ -59,7 +60,7 @@ class RowTerms(Operator):
     @cached_property
     def _extent(self) -> tuple[int, int, float, float]:
         """The most entries in a row and in a column, and the least and the greatest entry."""
-        values = stored(self.entries)
+        values = abs(stored(self.entries))
         counts = longest_row(self.entries), longest_row(self._transposed)
         return *counts, float(values[values > 0].min(initial=1.0)), float(values.max(initial=0))
 
@@ -72,7 +73,7 @@ class RowTerms(Operator):
 
     def exact_sums(self, x: Array, upward: bool) -> Array | None:
         """A·x with x rounded to few binary digits, if whole numbers in A keep that exact."""
-        if not self._is_whole:
+        if not (self._is_whole and self.is_gram):
             return None
         sums = matmul(self.entries, (np.ceil if upward else np.floor)(x * 2**20))
         return np.asarray(sums / 2**20) if sums.max() < 2**53 else None
@@ -81,11 +82,13 @@ class RowTerms(Operator):
     def _is_whole(self) -> bool:
         return not (stored(self.entries) % 1).any()
 
-    def sum_error(self, x: Array, matrix: Hermitian) -> Array:
-        return self._error(matrix.data, x, self._extent[0])
+    def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
+        sums = matrix.data if self.is_gram else matmul(abs(self.entries), x)
+        return self._error(sums, x, self._extent[0])
 
-    def price_error(self, dual: Array, prices: Array) -> Array:
+    def _price_error(self, dual: Array, prices: Array) -> Array:
         _, count, _, greatest = self._extent
+        prices = prices if self.is_gram else RowTerms(abs(self.entries)).price(dual)
         if dual.ndim == 1:
             return self._error(prices, dual, count)
         share = rounding(count + dual.shape[1], np.iscomplexobj(dual))
