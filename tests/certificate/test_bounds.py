@@ -19,14 +19,6 @@ def assert_brackets(result, optimum):
     assert result.upper >= optimum * (1 - 1e-9)
 
 
-def solved_unless_refused(make):
-    """Refusing data that are not semidefinite is right too."""
-    try:
-        return pc.solve(make())
-    except ValueError:
-        return None
-
-
 # A thin interior is no reason for a violation, and a relaxed value is no bound on the optimum.
 
 
@@ -172,22 +164,20 @@ def test_a_definite_bound_leaves_room():
 
 def test_a_negative_entry_is_not_clipped():
     terms, bound = np.array([np.diag([1e7, -5]), np.diag([0, 1])]), np.diag([1e7, 1])
-    result = solved_unless_refused(lambda: pc.Minimize(1, [pc.Matrices(terms) >= bound]))
-    if result is not None:
-        assert_brackets(result, 7)
+    with pytest.raises(ValueError, match=r"term 0 is not positive semidefinite.* -5 at \[1, 1"):
+        pc.Minimize(1, [pc.Matrices(terms) >= bound])
 
 
 def test_a_negative_entry_does_not_make_a_variable_free():
     term, bound = [[1e7, 1, 0], [1, -5, 0], [0, 0, 1]], np.diag([1e7, 1, 1])  # x ≤ 1 by [2, 2]
-    result = solved_unless_refused(
-        lambda: pc.Maximize([1], [pc.Matrices([term]) <= bound, pc.Linear([[1]]) >= 0.5])
-    )
-    assert result is None or result.status != "unbounded"
+    with pytest.raises(ValueError, match="constraint 0: term 0 is not positive semidefinite"):
+        pc.Maximize([1], [pc.Matrices([term]) <= bound, pc.Linear([[1]]) >= 0.5])
 
 
 def test_underflow_does_not_make_a_variable_free():
-    result = solved_unless_refused(lambda: pc.Maximize([1], [pc.Factors([[1e-170]]) <= 1e-300]))
-    assert result is None or result.status != "unbounded"  # the optimum is 1e40
+    problem = pc.Maximize([1], [pc.Factors([[1e-170]]) <= 1e-300])  # the optimum is 1e40
+    with pytest.raises(ValueError, match="constraint 0: term 0 has entries that are too small"):
+        pc.solve(problem)
 
 
 # Indefinite bounds and ill-conditioned bases are solved.

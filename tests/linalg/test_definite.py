@@ -1,5 +1,7 @@
 """Proofs that a large sparse matrix is semidefinite, against dense eigenvalues."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -11,6 +13,7 @@ from packcover.linalg.elimination import Elimination, Orderings
 from packcover.linalg.hermitian import Hermitian
 from packcover.linalg.nullspace import Entrywise, is_nearly_semidefinite
 
+import lanczos_stress
 from instances import laplacian, noise, random_edges
 from rational import exact, is_semidefinite
 from traps import N, traps
@@ -121,3 +124,7 @@ def test_only_the_centring_matrix_annihilates_the_constants():
     assert not Entrywise(centring.restricted(np.arange(6))).annihilates(ones[:6, None])
     assert not Entrywise(Hermitian(0 * ones, ones, 1.0)).annihilates(ones[:, None])
     assert not is_nearly_semidefinite(Hermitian(0 * ones, ones, -1.0), Prover())
+
+
+def test_lanczos_proves_no_planted_indefinite_matrix():
+    assert Counter(map(lanczos_stress.run, range(90))) == {"refuted": 60, "proved": 30}

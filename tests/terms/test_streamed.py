@@ -1,11 +1,14 @@
 """Rows on disk and on a cluster."""
 
+import itertools
 import os
 import pickle
 import signal
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from distributed import Client, LocalCluster
@@ -131,3 +134,25 @@ def test_masked_blocks_are_refused():
     rows[7, 0] = -9999.0
     with pytest.raises(ValueError, match="masked"):
         pc.Factors(da.ma.masked_equal(da.from_array(rows, (200, 5)), -9999.0))
+
+
+def test_rows_that_change_between_passes_are_refused():
+    rows, passes = np.random.default_rng(0).standard_normal((900, 3)), itertools.count()
+
+    def arriving(block, block_id=None):
+        return np.roll(block, next(passes) > 3, axis=0) if block_id[0] == 1 else block
+
+    terms = pc.Factors(da.from_array(rows, (300, 3)).map_blocks(arriving, meta=np.zeros((0, 0))))
+    with pytest.raises(ValueError, match=r"starts at row 300 changed.*A\.persist\(\)"):
+        pc.solve(pc.Minimize(1, [terms >= 1]))
+
+
+def test_a_dask_frame_gives_its_rows():
+    table = pd.DataFrame({"a": [200, 0, 0, 100, 7, 7], "b": [0, 50, 0, 0, 7, 7]})
+    frame = dd.from_pandas(table.astype({"a": "uint8", "b": "Int64"}), 3)
+    rows = frame[frame.a != 7]  # the last partition is empty
+    assert_solved(pc.Minimize(1, [pc.Factors(rows) >= 1]), 200**-2 + 50**-2)
+    with pytest.raises(ValueError, match="its column 'site' is"):
+        pc.Factors(frame.assign(site="north"))
+    with pytest.raises(ValueError, match=r"finite.*\[1, 1\]"):
+        pc.Factors(frame.assign(b=frame.b.where(frame.b != 50)))

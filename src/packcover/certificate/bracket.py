@@ -14,7 +14,7 @@ from ..model.formulation import Formulation
 from ..model.program import Candidate, Program, scaled_dual
 from ..result import Proof, Result, Status, relative_gap, weakest
 from .dual import are_valid, lower_bound, safe_prices
-from .faces import NEGLIGIBLE, find_faces, require_visible
+from .faces import find_faces, require_visible
 from .primal import Point
 
 # Rounding may cost each bound this share of the tolerance before more care is taken.
@@ -170,9 +170,8 @@ class Bracket(ABC):
             x, point = moved, Point(stated, self.faces, moved, self.spare)
             proof, value = self._reproved(point, level, violation), self.value_of(x, level)
         if proof:
-            chance = self.program.prover.chance.spent if point.is_randomised else 0.0
             proof = Proof.RELAXED if violation else proof
-            self.keep_point(Primal(x, value, proof, violation, chance))
+            self.keep_point(Primal(x, value, proof, violation, point.failure_probability))
 
     def value_of(self, x: Array, level: float) -> float:
         return self._objective.value(x, level)
@@ -182,10 +181,7 @@ class Bracket(ABC):
         packing, covering = 1 + violation, 1.0
         if level < math.inf and self._objective.weights is None:
             packing, covering = (1.0, level) if self.maximise else (level, 1.0)
-        if proof := point.proof(packing, covering, True):
-            return proof
-        nearly = point.proof(packing * (1 + NEGLIGIBLE), covering * (1 - NEGLIGIBLE), True)
-        return nearly and weakest(nearly, Proof.ROUNDED)
+        return point.proof_to_rounding(packing, covering)
 
     def settle(self) -> None:
         """Prove the origin feasible, if it has only been assumed to be."""

@@ -15,13 +15,15 @@ from ..linalg.rounding import down, up
 from ..model.formulation import Formulation
 from ..model.program import Block, Candidate, Prices, Program
 from ..result import NO_ROOM, Proof, weakest
-from .bracket import Bracket, ProvedDuals
+from .bracket import Bracket, Primal, ProvedDuals
 from .dual import lower_bound, safe_prices
 from .faces import Face, find_faces
 from .primal import Point
 
 # Rows that x meets to this share may be met with equality, which is then checked exactly.
 TIGHT = 1e-9
+# A point on the boundary is also tried with each entry rounded to SNAP_BITS significant bits.
+SNAP_BITS = 20
 
 
 class ConstrainedBracket(Bracket):
@@ -52,6 +54,22 @@ class ConstrainedBracket(Bracket):
         of_packing = unit / ratio if 0 < ratio < math.inf else unit
         scaled = self.scaled_duals(duals, unit, of_packing, lower == math.inf)
         return ProvedDuals(scaled, self.no_point.value, found.proof), found.is_delicate
+
+    @np.errstate(all="ignore")
+    def offer_on_boundary(self, x: Array) -> None:
+        """Keep x if it is better and meets the constraints, if only for data within rounding.
+
+        No scaling makes room for rounding errors on a face with no interior. So x is first tried
+        with its entries rounded to SNAP_BITS bits, which recovers a vertex of simple data exactly.
+        """
+        mantissas, exponents = np.frexp(x)
+        snapped = np.ldexp(np.round(np.ldexp(mantissas, SNAP_BITS)), exponents - SNAP_BITS)
+        for tried in map(self._problem.as_restated, (snapped * (x > TIGHT * x.max()), x)):
+            value = self.value_of(tried, math.nan)
+            if self._objective.is_better(value, self.primal.value):
+                point = Point(self.program, self.faces, tried, self.spare)
+                if proof := point.proof_to_rounding(1.0, 1.0):
+                    self.keep_point(Primal(tried, value, proof, 0.0, point.failure_probability))
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
         if self.verdict(0.0):

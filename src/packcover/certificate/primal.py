@@ -39,8 +39,9 @@ class Point:
         self._sides = [BlockAt(*part, x, program.prover, spare) for part in parts]
 
     @property
-    def is_randomised(self) -> bool:
-        return self._chance.trusted > self._trusted
+    def failure_probability(self) -> float:
+        """A bound on the chance that a proof about x is wrong; 0 unless Lanczos gave one."""
+        return self._chance.spent if self._chance.trusted > self._trusted else 0.0
 
     def levels(self, claims: tuple[float, float], gap: float) -> tuple[float, float]:
         """The best packing and covering levels that each block proves, starting from claimed ones.
@@ -66,7 +67,14 @@ class Point:
             if proof is None:
                 return None
             proofs.append(proof)
-        return weakest(*proofs, Proof.PROBABLE if self.is_randomised else Proof.EXACT)
+        return weakest(*proofs, Proof.PROBABLE if self.failure_probability else Proof.EXACT)
+
+    def proof_to_rounding(self, packing: float, covering: float) -> Proof | None:
+        """The proof of these levels for x itself, else a `rounded` one of levels 1e-12 weaker."""
+        if proof := self.proof(packing, covering, True):
+            return proof
+        nearly = self.proof(packing * (1 + NEGLIGIBLE), covering * (1 - NEGLIGIBLE), True)
+        return nearly and weakest(nearly, Proof.ROUNDED)
 
 
 class BlockAt:

@@ -17,6 +17,7 @@ from functools import partial
 import numpy as np
 
 from ..certificate.bracket import Bracket
+from ..certificate.faces import NEGLIGIBLE
 from ..certificate.lagrange import LagrangeBracket
 from ..linalg.arrays import Array
 from ..linalg.definite import Prover
@@ -62,6 +63,7 @@ class ConstrainedSearch:
         # A point that covers exactly, and the least level to which any such packs.
         self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
+        self._stage_gap = math.inf
         self._held: Callable[[], Candidate] | None = None  # the direct method's last, unproved
         self._running: tuple[MixedSearch, list[Block]] | None = None
 
@@ -69,8 +71,10 @@ class ConstrainedSearch:
         self.bracket.offer(start)
         self._start, self.method = start.x, start.method
 
-    def consider(self, candidate: Candidate) -> None:
+    def consider(self, candidate: Candidate) -> float:
+        """Note the method, and return the gap that it claims for the current stage."""
         self.method = candidate.method
+        return self._stage_gap
 
     def certify(self) -> None:
         if self._held is not None:
@@ -129,6 +133,7 @@ class ConstrainedSearch:
             if candidate.x is not None:
                 self._held = partial(presolve.lift, candidate)
                 gap = bracket.gap_between(max(candidate.lower, bracket.lower), candidate.upper)
+                self._stage_gap = gap
                 is_reached = candidate.packing_level <= 1 + FINEST_GAP or start is not None
                 if (is_reached and gap <= max(due, tol)) or candidate.lower > 2 * candidate.upper:
                     self.certify()
@@ -180,15 +185,36 @@ class ConstrainedSearch:
             bracket.allowed_violation = max(bracket.allowed_violation, wanted)
             bracket.offer(Candidate(self.method, x, level, 1.0))
 
+    def _rule_out_zero(self, method: Proposer) -> Generator[Candidate, None, bool]:
+        """Whether it is proved that no x of cost 0 is feasible. Any that is found is offered.
+
+        Only a cost of exactly 0 closes a relative gap to the bound 0. So this solves the mixed
+        problem on the variables that cost nothing, whose μ is 1 if that face has no interior.
+        """
+        problem, bracket = self._problem, self.bracket
+        face = Formulation([*problem.blocks, *problem.objective.blocks(0.0)], problem.d)
+        for proposer, gap in ((method, CLOSER_SHARE * self._settings.tol), (auto, NEGLIGIBLE)):
+            if bracket.verdict(self._settings.tol):
+                break
+            inner = yield from self._stage(face, proposer, gap, _either(_decisive, _within(gap)))
+            if inner.lower > 1 + bracket.primal.violation:
+                return True
+            if inner.primal.x is not None and gap == NEGLIGIBLE:
+                bracket.offer_on_boundary(inner.primal.x)
+                self._allow(inner.primal.x, inner.upper)
+        return False
+
     def _follow_targets(self, method: Proposer) -> Candidates:
         problem, bracket, tol = self._problem, self.bracket, self._settings.tol
-        idle, sensitivity, tried_zero = 0, 1.0, False
+        idle, sensitivity = 0, 1.0
+        is_zero_possible = bracket.dual.bound == problem.frame.offset == 0 and not bracket.maximise
+        if is_zero_possible and not (yield from self._rule_out_zero(method)):
+            return
         while idle < IDLE_TARGETS and not bracket.verdict(tol) and math.isfinite(bracket.bound):
             before, frame, bound = bracket.bounds(), problem.frame, bracket.dual.bound
             step = tol / 2 * abs(bound + frame.offset / frame.gain)
-            if idle or (bound == 0 and tried_zero):  # Newton's step has nothing to go on
+            if idle or not step:  # Newton's step has nothing to go on
                 step = max(abs(bracket.primal.value - bound) / 2, step)
-            tried_zero |= bound == 0
             target = bound + (-min(step, bound / 2) if problem.objective.maximise else step)
             mixed = Formulation([*problem.blocks, *problem.objective.blocks(target)], problem.d)
             gap = min(step / target if step and target else tol, tol) / (2 + 2 * sensitivity)
@@ -209,7 +235,7 @@ class ConstrainedSearch:
             search.start_from(Candidate(self.method, self._start))
         self._running = search, inner.program.blocks
         for candidate in search.candidates(method):
-            search.consider(candidate)
+            self._stage_gap = search.consider(candidate)
             if passed != (inner.lower, inner.upper):
                 passed = inner.lower, inner.upper
                 self._pass_on(*self._running)

@@ -78,8 +78,11 @@ class MixedSearch:
         reduced = self.presolve.program
         return iter(()) if reduced is None else method(reduced, self._settings)
 
-    def consider(self, candidate: Candidate) -> None:
-        """Remember the candidate if it claims to be the best yet, and prove it if that is due."""
+    def consider(self, candidate: Candidate) -> float:
+        """Keep the candidate if it claims to be the best yet, and prove it if that is due.
+
+        Returns the gap between the best claims.
+        """
         self.method, tol = candidate.method, self._settings.tol
         unit, (lower, upper) = self.presolve.unit, self._claimed()
         if candidate.upper / unit < upper:
@@ -100,6 +103,7 @@ class MixedSearch:
             self._spacing *= 2 if self._spacing >= SPACING else 1
             if gap <= tol:
                 self._final, self._failures = gap * RETRY, 2 * self._failures + 1
+        return gap
 
     def _claimed(self) -> tuple[float, float]:
         unit = self.presolve.unit

@@ -63,7 +63,7 @@ class PositiveSearch:
         if self._start is not None:
             self._search.start_from(self._start)
 
-    def iterations(self) -> Iterator[None]:
+    def iterations(self) -> Iterator[float]:
         search = self._search
         assert search is not None
         return (search.consider(candidate) for candidate in search.candidates(self._method))

@@ -12,6 +12,7 @@ from .checkpoint import Checkpoint
 from .options import Callback, Limits
 from .progress import Display
 from .search import Search
+from .stall import StallRule
 
 
 @dataclass(eq=False)
@@ -52,7 +53,8 @@ class Run:
         search, limits = self.search, self.limits
         if search.verdict() or limits.reached():
             return limits.reached() or Status.STALLED
-        for _ in search.iterations():
+        stall = StallRule()
+        for estimate in search.iterations():
             limits.iterations += 1
             now = self._record(search.progress(limits.iterations, limits.elapsed))
             if self.store is not None and self.store.is_due(now):
@@ -62,6 +64,10 @@ class Run:
                 return Status.INTERRUPTED
             if search.verdict() or limits.reached():
                 break
+            if stall.is_stalled(now, estimate):
+                search.certify()  # iterates that are not yet proved may still move the bounds
+                if search.verdict() or stall.is_stalled(search.progress(now.iterations, 0.0)):
+                    break
         return limits.reached() or Status.STALLED
 
     def _hand_over(self, error: Exception) -> None:

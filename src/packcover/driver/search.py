@@ -24,8 +24,12 @@ class Search(Protocol):
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
         """Presolve, and take the warm start. `saved` is a result that `verify` has passed."""
 
-    def iterations(self) -> Iterator[None]:
-        """Yield after each iteration of a method, until no method can do better."""
+    def iterations(self) -> Iterator[float | None]:
+        """Yield after each iteration of a method, until no method can do better.
+
+        A search whose proved bounds lag behind its iterates yields an estimate of the gap or the
+        residual that it is reducing. The solve is not taken for stalled while that keeps falling.
+        """
 
     def certify(self) -> None:
         """Prove the best iterates so far, which may narrow the bounds."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -43,7 +44,11 @@ class _Mapped:
 
 
 class _Distributed:
-    """Dask schedules the tasks, and recomputes the blocks of a worker that is lost."""
+    """A Dask array. Dask schedules the tasks, and recomputes the blocks of a worker that is lost.
+
+    A recomputed block need not be the same, as after a merge, and a proof that mixed two versions
+    would be false. So every computation of a block is checked against the first one's checksum.
+    """
 
     def __init__(self, array: Any) -> None:
         import dask.base
@@ -52,13 +57,23 @@ class _Distributed:
             raise ValueError(
                 "Factors: A has chunks of unknown size; call A.compute_chunk_sizes() first"
             )
-        self._given = self._array = array = array.rechunk({1: -1})
-        self._client = getattr(dask.base.get_scheduler(), "__self__", None)
-        if hasattr(self._client, "scheduler_info"):
-            self._array = array.persist()  # on a cluster, the workers keep their blocks
-        self._blocks = self._array.to_delayed(optimize_graph=False).ravel()
+        self._given = array = array.rechunk({1: -1})
         self.shape, self.is_complex = array.shape, array.dtype.kind == "c"
         self.cuts = np.cumsum([0, *array.chunks[0]])
+        self._client = getattr(dask.base.get_scheduler(), "__self__", None)
+        self._is_on_workers = self._is_connected
+        array = array.persist() if self._is_on_workers else array
+        self._blocks = array.to_delayed(optimize_graph=False).ravel()
+        self._checksums = self.visit(_checksum, dict.fromkeys(range(len(self._blocks))))
+        self._guard(array)
+
+    def _guard(self, array: Any) -> None:
+        """Put the check behind each block. Workers keep checked blocks, so a pass repeats none."""
+        import dask
+
+        blocks = array.to_delayed(optimize_graph=False).ravel()
+        checked = map(dask.delayed(_unchanged, pure=False), blocks, self._checksums, self.cuts)
+        self._blocks = dask.persist(*checked) if self._is_on_workers else tuple(checked)
 
     @property
     def _is_connected(self) -> bool:
@@ -67,13 +82,11 @@ class _Distributed:
     def visit(self, task: Task, arguments: dict[int, Any]) -> list[Any]:
         import dask
 
-        if self._array is not self._given and not self._is_connected:
+        if self._is_on_workers and not self._is_connected:
             if extras.require("distributed", "dask", "a cluster").futures_of(self._given):
                 raise ValueError("Factors: A was kept on a cluster whose client has closed")
-            self._array, self._blocks = (
-                self._given,
-                self._given.to_delayed(optimize_graph=False).ravel(),
-            )
+            self._is_on_workers = False
+            self._guard(self._given)
         run = dask.delayed(_on_plain, pure=False)
         return list(
             dask.compute(*(run(task, self._blocks[k], given) for k, given in arguments.items()))
@@ -99,9 +112,35 @@ def _on_plain(task: Task, block: Any, given: Any) -> Any:
     return task(np.asarray(block.todense() if hasattr(block, "todense") else block), given)
 
 
+def _checksum(block: Array, _: None) -> int:
+    return zlib.crc32(np.ascontiguousarray(block).ravel().view(np.uint8).data)
+
+
+def _unchanged(block: Any, checksum: int, first_row: int) -> Any:
+    """The block, if it has the checksum that it had when it was first computed."""
+    if _on_plain(_checksum, block, None) != checksum:
+        raise ValueError(
+            f"Factors: the block of A that starts at row {first_row} changed when Dask computed it "
+            "again, as it may after a merge or a shuffle; pass A.persist(), or store A first"
+        )
+    return block
+
+
+def _frame_rows(frame: Any) -> Any:
+    """A Dask data frame as a Dask array of doubles, with chunks of known size."""
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind not in "biufc":
+            raise ValueError(f"Factors: A must hold numbers, but its column {name!r} is {dtype}")
+    is_complex = any(dtype.kind == "c" for dtype in frame.dtypes)
+    return frame.astype(complex if is_complex else float).to_dask_array(lengths=True)
+
+
 def row_source(array: Any) -> RowSource | None:
     """None for anything that is simply read into memory."""
-    array = array.data if hasattr(array, "dims") and hasattr(array, "dtype") else array  # xarray's
+    if hasattr(type(array), "dims") and hasattr(type(array), "dtype"):  # xarray's
+        array = array.data
+    if hasattr(type(array), "to_dask_array"):
+        array = _frame_rows(array) if array.ndim == 2 else array.to_dask_array(lengths=True)
     is_dask = hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
     if not (is_dask or isinstance(array, np.memmap)):
         return None
