@@ -1,4 +1,4 @@
-"""A CSR matrix as kernels take it: (starts, columns, values), with unsigned indices."""
+"""A CSR matrix as the kernels take it: the tuple (row starts, column indices, values)."""
 
 from __future__ import annotations
 
@@ -11,13 +11,19 @@ Csr = tuple[Array, Array, Array]
 
 
 def unpack(matrix: sp.csr_array) -> Csr:
-    """Unsigned indices spare Numba its test for negative ones in the innermost loop."""
+    """Return the matrix's (indptr, indices, data), with unsigned indices.
+
+    Unsigned indices spare Numba its test for negative ones in the innermost loop.
+    """
     columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return matrix.indptr.astype(np.uint64), columns, matrix.data
 
 
 def split_rows(matrix: Csr, parts: int) -> Array:
-    """The boundaries of `parts` runs of rows with about equal work."""
+    """Return the `parts` + 1 boundaries that split the rows into ranges of about equal work.
+
+    A row's work is counted as its number of entries plus one.
+    """
     work = matrix[0] + np.arange(len(matrix[0]), dtype=np.uint64)
     cuts: Array = np.searchsorted(work, np.linspace(0, work[-1], parts + 1))
     return cuts

@@ -1,6 +1,8 @@
-"""Sparse real factors R against a thin matrix whose rows are whole cache lines.
+"""Products of a sparse real matrix R with a tall dense matrix V, for terms Mᵢ = rᵢ·rᵢᵀ.
 
-R·V is never stored: a row of it is made from V's rows where it is needed.
+The rᵢ are the rows of R, which the kernels take as `rows`. R·V is never stored: each of its rows is
+formed from V's where it is needed. Kernels that use `lanes` (64-byte SIMD vectors) need V's rows to
+be whole multiples of 64 bytes.
 """
 
 from __future__ import annotations
@@ -14,7 +16,10 @@ from .csr import Csr
 
 @kernel
 def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop: int) -> None:
-    """out[0] ← the rows of R·left paired with those of R·right, and out[1] ← the latter squared."""
+    """For the rows i in start:stop, set out[0, i] = ⟨aᵢ, bᵢ⟩ and out[1, i] = ‖bᵢ‖².
+
+    Here aᵢ and bᵢ are the i-th rows of R·left and of R·right.
+    """
     starts, columns, values = rows
     width, step = left.shape[1], lanes.count(left)
     first, second = left.reshape(-1), right.reshape(-1)
@@ -32,7 +37,7 @@ def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop:
 
 @kernel
 def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
-    """out += Rᵀ · diag(weights) · R · factor."""
+    """Add Rᵀ·diag(weights)·R·factor to `out`, skipping the rows of R whose weight is zero."""
     starts, columns, values = rows
     width, step = factor.shape[1], lanes.count(factor)
     source, target = factor.reshape(-1), out.reshape(-1)
@@ -46,17 +51,20 @@ def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
                     values[at], lanes.load(source, columns[at] * width + lane), image
                 )
             for at in range(starts[row], starts[row + 1]):
-                own, gain = columns[at] * width + lane, weights[row] * values[at]
-                lanes.store(target, own, lanes.axpy(gain, image, lanes.load(target, own)))
+                offset, gain = columns[at] * width + lane, weights[row] * values[at]
+                lanes.store(target, offset, lanes.axpy(gain, image, lanes.load(target, offset)))
 
 
 @kernel
 def shorten(
-    rows: Csr, limits: Array, ease: Array, factor: Array, slack: float, sweeps: int
+    rows: Csr, limits: Array, mobility: Array, factor: Array, slack: float, sweeps: int
 ) -> None:
-    """Project V until no row of R·V has a square above `slack` times its limit, as Kaczmarz does.
+    """Move V = `factor` in place towards ‖rᵢᵀ·V‖² ≤ slack·limits[i], by Kaczmarz's projections.
 
-    Each coordinate gives way by its `ease`. A sweep looks only at rows that the last one disturbed.
+    A row i that violates this is projected onto ‖rᵢᵀ·V‖² = limits[i], in the norm Σⱼ
+    ‖vⱼ‖²/mobility[j]. For a graph this moves the two ends of an overlong edge together. Each of the
+    `sweeps` passes after the first visits only rows with a coordinate that has moved since the
+    previous pass began.
     """
     starts, columns, values = rows
     image, touched = np.empty(factor.shape[1], factor.dtype), np.zeros(len(factor), np.int32)
@@ -67,18 +75,18 @@ def shorten(
                 latest = max(latest, touched[columns[at]])
             if latest < sweep:
                 continue
-            image[:], square, give = 0, 0.0, 0.0
+            image[:], square, norm = 0, 0.0, 0.0
             for at in range(starts[row], starts[row + 1]):
-                own, value = factor[columns[at]], values[at]
-                give += ease[columns[at]] * value**2
+                point, value = factor[columns[at]], values[at]
+                norm += mobility[columns[at]] * value**2
                 for k in range(len(image)):
-                    image[k] += value * own[k]
+                    image[k] += value * point[k]
             for k in range(len(image)):
                 square += image[k] ** 2
-            if square > slack * limits[row] and give > 0:
-                share = (1 - np.sqrt(limits[row] / square)) / give
+            if square > slack * limits[row] and norm > 0:
+                share = (1 - np.sqrt(limits[row] / square)) / norm
                 for at in range(starts[row], starts[row + 1]):
-                    own, gain = factor[columns[at]], share * ease[columns[at]] * values[at]
+                    point, gain = factor[columns[at]], share * mobility[columns[at]] * values[at]
                     touched[columns[at]] = sweep + 1
                     for k in range(len(image)):
-                        own[k] -= gain * image[k]
+                        point[k] -= gain * image[k]

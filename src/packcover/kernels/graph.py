@@ -1,4 +1,4 @@
-"""Searches on the graph of a sparse pattern."""
+"""Searches on the graph of a symmetric sparse pattern, given by its CSR indices."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from .compile import kernel
 
 @kernel
 def widest_level(starts: Array, columns: Array, limit: int) -> int:
-    """The most branching nodes in one breadth-first level, once hanging trees are cut off.
+    """Return the most nodes of degree above 2 in one breadth-first level, but at most `limit`.
 
-    Trees and chains are eliminated without fill, so neither counts. The pattern has a diagonal.
-    The search ends at a level with `limit` of them.
+    A level is a separator, so this estimates the side of the dense block that a Cholesky factor
+    would contain. Trees and chains are eliminated without fill, so hanging trees are peeled off
+    first and nodes of degree 2 are not counted. The pattern must include the diagonal.
     """
     n = len(starts) - 1
     degree = (starts[1:] - starts[:-1] - 1).astype(np.int32)
@@ -58,7 +59,7 @@ def widest_level(starts: Array, columns: Array, limit: int) -> int:
 
 @kernel
 def colours(starts: Array, columns: Array) -> Array:
-    """A greedy colouring: no two neighbours share a colour."""
+    """Return a greedy colouring: each node takes the least colour that no earlier neighbour has."""
     n = len(starts) - 1
     colour = np.full(n, -1, np.int32)
     taken = np.full(n + 1, -1, np.int32)

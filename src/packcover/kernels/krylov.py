@@ -1,7 +1,9 @@
-"""The Lanczos step for a sparse symmetric matrix, on RUNS vectors side by side.
+"""The Lanczos step for a sparse symmetric matrix, on RUNS independent vectors side by side.
 
-Rows are sorted by their length and taken four at a time, with their entries interleaved. The four
-sums then do not wait for each other, and short rows cost no mispredicted branches.
+One step is `multiply` followed by `finish`. Rows are sorted by length and stored in bands of BAND
+rows with interleaved entries (the sliced ELLPACK format). A band's sums then do not wait for each
+other, and short rows cost no mispredicted branches. `lanes.load_half` loads one row of the RUNS
+vectors as a SIMD value.
 """
 
 from __future__ import annotations
@@ -12,14 +14,21 @@ from . import Array, lanes
 from .compile import kernel
 from .csr import Csr
 
+# The rows in a band, and the vectors that are iterated together.
 BAND, RUNS = 4, 4
-# Sums are made for so many rows at a time, however many threads share them.
+# Inner products are summed over chunks of this many rows, so that the result does not depend on the
+# number of threads.
 CHUNK = 2048
 
 
 @kernel
 def banded(matrix: Csr, scale: Array, order: Array, place: Array) -> Csr:
-    """diag(scale)·matrix·diag(scale) by bands. Row order[k] comes k-th; the longest is first."""
+    """Return diag(scale)·matrix·diag(scale), permuted symmetrically, in sliced ELLPACK form.
+
+    Row order[k] becomes row k, and `place` is the inverse permutation. The rows must come by
+    falling length, since each is padded with zeros to the length of its band's first. The result is
+    (the start of each band, column indices, values).
+    """
     starts, columns, values = matrix
     first = np.zeros(-(-len(order) // BAND) + 1, np.uint64)
     for band in range(len(first) - 1):
@@ -40,22 +49,23 @@ def multiply(
     matrix: Csr,
     diagonal: Array,
     vectors: tuple[Array, Array],
-    gains: Array,
-    shares: Array,
+    coefficients: Array,
+    partial_sums: Array,
     start: int,
     stop: int,
 ) -> None:
-    """other ← a·(matrix + diag(diagonal))·current + b·other, on the chunks start to stop.
+    """Set other ← a·(matrix + diag(diagonal))·current + b·other, on the chunks start:stop.
 
-    `vectors` is (current, other) and `gains` has the rows a and b. `shares` receives
-    ⟨current, other⟩.
+    `matrix` comes from `banded`, and `vectors` is (current, other), each with RUNS columns.
+    `coefficients` has the rows a and b, with an entry for each column. `partial_sums[chunk]`
+    receives that chunk's part of ⟨current, other⟩.
     """
     (first, sources, entries), sums = matrix, np.zeros(BAND * RUNS)
     current, other, load = vectors[0].reshape(-1), vectors[1].reshape(-1), lanes.load_half
-    new, old, zero = load(gains[0], 0), load(gains[1], 0), load(sums, 0)
+    new, old, zero = load(coefficients[0], 0), load(coefficients[1], 0), load(sums, 0)
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for chunk in range(start, stop):
-        share = zero
+        partial = zero
         for band in range(chunk * CHUNK // BAND, min((chunk + 1) * CHUNK // BAND, len(first) - 1)):
             a = b = c = d = zero
             at, end = first[band], first[band + 1]
@@ -71,35 +81,45 @@ def multiply(
             lanes.store(sums, 3 * RUNS, d)
             for k in range(BAND):
                 row = BAND * band + k
-                own, kept = load(current, row * RUNS), lanes.fma(old, load(other, row * RUNS), zero)
-                value = lanes.fma(new, lanes.axpy(diagonal[row], own, load(sums, k * RUNS)), kept)
+                entry, kept = (
+                    load(current, row * RUNS),
+                    lanes.fma(old, load(other, row * RUNS), zero),
+                )
+                value = lanes.fma(new, lanes.axpy(diagonal[row], entry, load(sums, k * RUNS)), kept)
                 lanes.store(other, row * RUNS, value)
-                share = lanes.fma(own, value, share)
-        lanes.store(shares[chunk], 0, share)
+                partial = lanes.fma(entry, value, partial)
+        lanes.store(partial_sums[chunk], 0, partial)
 
 
 @kernel
 def finish(
-    rows: Csr, weights: Array, vectors: tuple[Array, Array], gains: Array, shares: Array
+    rows: Csr,
+    weights: Array,
+    vectors: tuple[Array, Array],
+    coefficients: Array,
+    partial_sums: Array,
 ) -> Array:
-    """Add a·Σ weights[k]·wₖwₖᵀ·current over the rows wₖ to other, and orthogonalise that.
+    """Complete the Lanczos step that `multiply` began, and return its α and β as two rows.
 
-    Returns the rows α and β, and sets the gains of the next step.
+    `vectors` is (current, other), and a = coefficients[0] is 1/‖current‖: the vectors are not
+    normalised. First the low-rank part a·Σₖ weights[k]·wₖ·wₖᵀ·current is added to `other`, where
+    the wₖ are the `rows`. Then `other` is orthogonalised against `current`, and β is its norm.
+    Last, `coefficients` is set to (1/β, −β·a) for the next step.
     """
     (starts, columns, values), found, load = rows, np.zeros((2, RUNS)), lanes.load_half
     current, other, zero = vectors[0].reshape(-1), vectors[1].reshape(-1), load(found[0], 0)
-    total, gain = zero, load(gains[0], 0)
-    for chunk in range(len(shares)):
-        total = lanes.axpy(1.0, load(shares[chunk], 0), total)
+    total, gain = zero, load(coefficients[0], 0)
+    for chunk in range(len(partial_sums)):
+        total = lanes.axpy(1.0, load(partial_sums[chunk], 0), total)
     for k in range(len(weights)):
         along = zero
         for at in range(starts[k], starts[k + 1]):
             along = lanes.axpy(values[at], load(current, columns[at] * RUNS), along)
-        pull = lanes.axpy(weights[k], lanes.fma(gain, along, zero), zero)
+        scaled = lanes.axpy(weights[k], lanes.fma(gain, along, zero), zero)
         for at in range(starts[k], starts[k + 1]):
             row = columns[at] * RUNS
-            lanes.store(other, row, lanes.axpy(values[at], pull, load(other, row)))
-        total = lanes.fma(pull, along, total)
+            lanes.store(other, row, lanes.axpy(values[at], scaled, load(other, row)))
+        total = lanes.fma(scaled, along, total)
     alpha, square = lanes.fma(gain, total, zero), zero
     back = lanes.axpy(-1.0, lanes.fma(gain, alpha, zero), zero)
     for row in range(0, len(other), RUNS):
@@ -110,5 +130,8 @@ def finish(
     lanes.store(found[1], 0, square)
     for run in range(RUNS):
         found[1, run] = beta = np.sqrt(found[1, run])
-        gains[0, run], gains[1, run] = 1 / beta if beta > 0 else 0.0, -beta * gains[0, run]
+        coefficients[0, run], coefficients[1, run] = (
+            1 / beta if beta > 0 else 0.0,
+            -beta * coefficients[0, run],
+        )
     return found

@@ -1,7 +1,10 @@
-"""64 bytes of floats as one value inside a kernel: a cache line, and a vector register or two.
+"""Explicit SIMD for Numba: 64 bytes of floats (a cache line) as one value inside a kernel.
 
-Numba vectorises long loops only, and a row of a thin factor is a short one. LLVM lowers these
+Numba vectorises only long loops, and a row of a low-rank factor is a short one. LLVM lowers these
 vector operations to whatever the processor has. Offsets count entries of a flat array.
+
+Each operation is a Numba intrinsic: a function that receives the types of the arguments, and
+returns the signature together with a function that emits the LLVM instructions.
 """
 
 from __future__ import annotations
@@ -17,12 +20,16 @@ _FAST = ("contract", "reassoc")
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
+    """The Numba type of a vector of `bits` bits whose entries have the type `dtype`."""
+
     def __init__(self, dtype: Any, bits: int = 512) -> None:
         self.dtype, self.count = dtype, bits // dtype.bitwidth
         super().__init__(f"Lanes({dtype}, {bits})")
 
 
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba to represent a `_Lanes` value as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
@@ -32,29 +39,36 @@ register_model(_Lanes)(_Model)
 
 
 def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit the address of array[offset], where those two are the first arguments."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(data, [arguments[1]])
 
 
 def _loaded(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a load of a vector of the return type, starting at array[offset]."""
     pointer = context.get_value_type(signature.return_type).as_pointer()
     address = builder.bitcast(_entry(context, builder, signature, arguments), pointer)
     return builder.load(address, align=4)
 
 
 def _load(_typing: Any, array: Any, offset: Any) -> Any:
+    """Define load(array, offset): the 64 bytes from array[offset] on, as a vector."""
     return _Lanes(array.dtype)(array, types.int64), _loaded
 
 
 def _load_half(_typing: Any, array: Any, offset: Any) -> Any:
+    """Define load_half(array, offset): the 32 bytes from array[offset] on, as a vector."""
     return _Lanes(array.dtype, 256)(array, types.int64), _loaded
 
 
 def _count(_typing: Any, array: Any) -> Any:
+    """Define count(array): the number of its entries in 64 bytes, as a compile-time constant."""
     return types.int64(array), lambda *_: ir.IntType(64)(_Lanes(array.dtype).count)
 
 
 def _store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Define store(array, offset, value), which writes a vector from array[offset] on."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         entry = _entry(context, builder, signature, arguments)
         builder.store(arguments[2], builder.bitcast(entry, arguments[2].type.as_pointer()), align=4)
@@ -64,6 +78,8 @@ def _store(_typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
+    """Define prefetch(array, offset), which starts to load that entry into the cache."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(_entry(context, builder, signature, arguments), cgutils.voidptr_t)
         word = ir.IntType(32)
@@ -76,6 +92,8 @@ def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
 
 
 def _zero(_typing: Any, array: Any) -> Any:
+    """Define zero(array): a 64-byte vector of zeros of the array's type."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
 
@@ -83,6 +101,8 @@ def _zero(_typing: Any, array: Any) -> Any:
 
 
 def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
+    """Define axpy(a, x, y) = a·x + y, for a scalar a and vectors x and y."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         empty, word = ir.Constant(arguments[1].type, ir.Undefined), ir.IntType(32)
         first = builder.insert_element(empty, arguments[0], word(0))
@@ -97,6 +117,8 @@ def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
 
 
 def _fma(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """Define fma(x, y, z) = x·y + z, entry by entry."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         product = builder.fmul(*arguments[:2], flags=_FAST)
         return builder.fadd(product, arguments[2], flags=_FAST)
@@ -105,6 +127,7 @@ def _fma(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 def _sum_of(builder: Any, terms: Any, count: int) -> Any:
+    """Emit the sum of a vector's `count` entries, by repeatedly adding its two halves."""
     word = ir.IntType(32)
     while count > 1:
         count //= 2
@@ -116,6 +139,8 @@ def _sum_of(builder: Any, terms: Any, count: int) -> Any:
 
 
 def _total(_typing: Any, vector: Any) -> Any:
+    """Define total(x): the sum of a vector's entries."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _sum_of(builder, arguments[0], vector.count)
 
@@ -123,19 +148,21 @@ def _total(_typing: Any, vector: Any) -> Any:
 
 
 def _dot(_typing: Any, left: Any, right: Any) -> Any:
+    """Define dot(x, y): the inner product of two vectors."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _sum_of(builder, builder.fmul(*arguments, flags=_FAST), left.count)
 
     return left.dtype(left, right), generate
 
 
-load = intrinsic(_load)  # (array, offset)
-load_half = intrinsic(_load_half)  # (array, offset): half as many
-count = intrinsic(_count)  # (array): how many of its entries make up the lanes, as a constant
-store = intrinsic(_store)  # (array, offset, lanes)
-prefetch = intrinsic(_prefetch)  # (array, offset): start loading it into the cache
-zero = intrinsic(_zero)  # (array): zeros of its type
-axpy = intrinsic(_axpy)  # (a, x, y): a·x + y
-fma = intrinsic(_fma)  # (x, y, z): x·y + z, lane by lane
-total = intrinsic(_total)  # (x): the sum of its lanes
-dot = intrinsic(_dot)  # (x, y)
+load = intrinsic(_load)
+load_half = intrinsic(_load_half)
+count = intrinsic(_count)
+store = intrinsic(_store)
+prefetch = intrinsic(_prefetch)
+zero = intrinsic(_zero)
+axpy = intrinsic(_axpy)
+fma = intrinsic(_fma)
+total = intrinsic(_total)
+dot = intrinsic(_dot)

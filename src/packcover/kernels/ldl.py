@@ -1,10 +1,12 @@
-"""Sparse L·D·Lᴴ without pivoting, a panel of like columns at a time.
+"""Sparse L·D·Lᴴ factorisation without pivoting, one supernode at a time.
 
-That is the left-looking supernodal method of Ng and Peyton (SIAM J. Sci. Comput. 14, 1993), whose
-large updates are matrix products. SciPy's SuperLU can neither predict its fill nor reuse an
-analysis, and CHOLMOD's supernodal code is under the GPL and takes no negative pivot.
-`order[k]` is the k-th row to be eliminated and `rank` the inverse permutation. L is stored by
-columns, without its diagonal.
+This is the left-looking supernodal method of Ng and Peyton (SIAM J. Sci. Comput. 14, 1993), whose
+large updates are matrix products. A supernode, or panel, is a range of columns with the same
+pattern below the diagonal. SciPy's SuperLU can neither predict its fill nor reuse an analysis, and
+CHOLMOD's supernodal code is under the GPL and takes no negative pivot.
+
+`order[k]` is the k-th row to be eliminated, and `rank` is the inverse permutation. `lower` is L,
+stored by columns and without its unit diagonal.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from . import Array
 from .compile import kernel
 from .csr import Csr
 
-# An update of fewer multiplications, or from one column, is not worth a call to BLAS.
+# An update with fewer multiplications than this is done by loops rather than by BLAS.
 LEAST_PRODUCT = 2000
 
 
@@ -23,9 +25,11 @@ LEAST_PRODUCT = 2000
 def analyse(
     matrix: Csr, order: Array, rank: Array, ends: Array, rows: Array, limit: int
 ) -> tuple[Array, Array]:
-    """Each node's parent and the lengths of L's rows; it gives up past `limit` entries.
+    """Factorise symbolically: return the elimination tree's parents and the lengths of L's rows.
 
-    Each entry advances its column's place in `ends`, and is listed there in `rows` if that has any.
+    For every entry (k, j) of L, ends[j] is incremented, and if `rows` is not empty then k is first
+    written to rows[ends[j]]. So one call from zeros counts L's columns, and another from the
+    columns' starts lists their patterns. The analysis stops once L has more than `limit` entries.
     """
     (starts, columns, _), n, total = matrix, len(order), 0
     parent, seen, widths = np.full(n, -1, np.int32), np.full(n, -1, np.int32), np.zeros(n, np.int64)
@@ -50,10 +54,16 @@ def analyse(
 
 @kernel
 def factorise(matrix: Csr, order: Array, rank: Array, cuts: Array, lower: Csr) -> Array:
-    """Fill in the entries of `lower`, and return the pivots. `cuts` bound the panels."""
+    """Factorise numerically: fill in the values of `lower`, and return the diagonal of D.
+
+    Panel k has the columns cuts[k]:cuts[k + 1]. Each is assembled densely from the matrix, updated
+    by the earlier panels that reach it, and then factorised.
+    """
     (starts, columns, values), (first, rows, entries), n = matrix, lower, len(order)
     pivots, place, end = np.zeros(n), np.zeros(n, np.uint32), np.zeros(n, np.int64)
-    # Each finished panel waits at the next row that it has yet to update, and `end` is its last.
+    # A finished panel is known by its first column. It sits in the linked list (waiting, behind) of
+    # the next column that it has to update. `end` is one past its last column, and `left` counts
+    # its rows that are still to be used.
     waiting, behind, left = np.full(n, -1), np.full(n, -1), np.zeros(n, np.int64)
     for index in range(len(cuts) - 1):
         low, high = cuts[index], cuts[index + 1]
@@ -69,8 +79,10 @@ def factorise(matrix: Csr, order: Array, rank: Array, cuts: Array, lower: Csr) -
             while waiting[j] >= 0:
                 source = waiting[j]
                 waiting[j], stop = behind[source], first[end[source]]
-                own = rows[stop - left[source] : stop]
-                left[source] -= _update(panel, place, own, high, source, end[source], lower, pivots)
+                remaining = rows[stop - left[source] : stop]
+                left[source] -= _update(
+                    panel, place, remaining, high, source, end[source], lower, pivots
+                )
                 if left[source]:
                     row = rows[stop - left[source]]
                     behind[source], waiting[row] = waiting[row], source
@@ -92,22 +104,24 @@ def factorise(matrix: Csr, order: Array, rank: Array, cuts: Array, lower: Csr) -
 
 @kernel
 def _update(
-    panel: Array, place: Array, own: Array, high: int, start: int, stop: int, lower: Csr, d: Array
+    panel: Array, place: Array, rows: Array, high: int, start: int, stop: int, lower: Csr, d: Array
 ) -> int:
-    """Subtract what the columns start to stop give, on their last rows `own`.
+    """Subtract from `panel` the contribution L·D·Lᴴ of the finished columns start:stop.
 
-    Returns how many of those rows are the panel's columns, which end at `high`.
+    `rows` are the trailing row indices of those columns, `place` maps a row to its position in the
+    panel, and `d` is D's diagonal. Returns how many of `rows` are columns of the panel, that is,
+    are below `high`.
     """
-    (first, _, entries), length, count = lower, len(own), 1
-    while count < length and own[count] < high:
+    (first, _, entries), length, count = lower, len(rows), 1
+    while count < length and rows[count] < high:
         count += 1
     if stop - start == 1 or (stop - start) * count * length < LEAST_PRODUCT:
         for j in range(start, stop):
             column = entries[first[j + 1] - length : first[j + 1]]
             for a in range(count):
-                target, gain = panel[place[own[a]]], np.conj(column[a]) * d[j]
+                target, gain = panel[place[rows[a]]], np.conj(column[a]) * d[j]
                 for b in range(np.uint64(a), np.uint64(length)):
-                    target[place[own[b]]] -= gain * column[b]
+                    target[place[rows[b]]] -= gain * column[b]
         return count
     block = np.empty((stop - start, length), panel.dtype)
     gains = np.empty((count, stop - start), panel.dtype)
@@ -119,15 +133,15 @@ def _update(
             gains[a, j - start] = np.conj(column[a]) * d[j]
     product = np.dot(gains, block)
     for a in range(count):
-        target, sums = panel[place[own[a]]], product[a]
+        target, sums = panel[place[rows[a]]], product[a]
         for b in range(np.uint64(a), np.uint64(length)):
-            target[place[own[b]]] -= sums[b]
+            target[place[rows[b]]] -= sums[b]
     return count
 
 
 @kernel
 def gross_product(lower: Csr, pivots: Array, vector: Array) -> Array:
-    """|L|·|D|·|L|ᴴ · vector."""
+    """Return |L|·|D|·|L|ᵀ·vector, the product that bounds the factorisation's rounding error."""
     (first, rows, entries), result = lower, np.zeros(len(vector))
     for j in range(len(vector)):
         total = vector[j]

@@ -1,4 +1,8 @@
-"""Kernels for linear programs: the primal-dual step, and local repairs."""
+"""Kernels for linear programs: the PDHG iteration, and greedy repairs of a nearly feasible point.
+
+In the repairs A is a nonnegative matrix, which is passed by `rows`, by `columns` or both, and
+`activity` is A·point, which they keep up to date.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,25 @@ from . import Array, lanes
 from .compile import kernel, ordered_kernel
 from .csr import Csr
 
-# One side of the iteration: its matrix, and a state with the rows named below.
+# The primal or the dual half of the iteration: a matrix, and a state array whose rows are the
+# Halpern iterate, its anchor, the cost or right-hand side, the diagonal step sizes, the image of
+# the iterate under the PDHG step, and the reflection 2·image − iterate.
 Half = tuple[Csr, Array]
 POINT, ANCHOR, OFFSET, STEP, IMAGE, REFLECTION = range(6)
 
-# The entries of a vector too large for the near caches are fetched this far ahead.
+# In a vector of more than NEAR_BYTES, entries are prefetched AHEAD matrix entries before use.
 NEAR_BYTES, AHEAD = 1_000_000, np.uint64(48)
 _ONE = np.uint64(1)
 
 
 @ordered_kernel
 def half_step(half: Half, other: Array, weight: float, start: int, stop: int) -> None:
-    """image ← (point + step·(matrix·other − offset))₊, whose reflection is pulled to the anchor."""
+    """Take the primal or the dual half of a reflected Halpern PDHG step, on the rows start:stop.
+
+    image      ← max(point + step·(matrix·other − offset), 0)
+    reflection ← 2·image − point
+    point      ← weight·reflection + (1 − weight)·anchor
+    """
     (starts, columns, values), state = half
     point, anchor, offset, step = state[POINT], state[ANCHOR], state[OFFSET], state[STEP]
     image, reflection = state[IMAGE], state[REFLECTION]
@@ -44,15 +55,17 @@ def half_step(half: Half, other: Array, weight: float, start: int, stop: int) ->
 
 @kernel
 def halpern_steps(primal: Half, dual: Half, done: int, count: int) -> None:
-    """`count` whole iterations on one thread, `done` after the last restart."""
+    """Take `count` whole iterations on one thread, after `done` since the last restart."""
     for k in range(done, done + count):
         weight = (k + 1) / (k + 2)
         half_step(primal, dual[1][POINT], weight, 0, primal[1].shape[1])
         half_step(dual, primal[1][REFLECTION], weight, 0, dual[1].shape[1])
 
 
-def reach(matrix: Csr, scales: Array) -> Array:
-    """|matrix| · scales, with the largest standing in for a row that has no entry."""
+def absolute_product(matrix: Csr, scales: Array) -> Array:
+    """Return |matrix|·scales, with each zero replaced by the largest entry so that it can
+    divide.
+    """
     sums = np.zeros(len(matrix[0]) - 1)
     _add_moduli(matrix, scales, sums)
     return np.where(sums > 0, sums, sums.max() or 1.0)
@@ -60,6 +73,7 @@ def reach(matrix: Csr, scales: Array) -> Array:
 
 @ordered_kernel
 def _add_moduli(matrix: Csr, scales: Array, sums: Array) -> None:
+    """Add |matrix|·scales to `sums`."""
     starts, columns, values = matrix
     for row in range(len(sums)):
         for at in range(starts[row], starts[row + 1]):
@@ -68,7 +82,7 @@ def _add_moduli(matrix: Csr, scales: Array, sums: Array) -> None:
 
 @kernel
 def distance(state: Array, other: int) -> float:
-    """Between the image and another row of a side's state, in the norm of its steps."""
+    """Return the distance from state[IMAGE] to state[other], in the norm √(Σ vᵢ²/|stepᵢ|)."""
     total = 0.0
     for at in range(state.shape[1]):
         total += (state[IMAGE, at] - state[other, at]) ** 2 / abs(state[STEP, at])
@@ -76,10 +90,15 @@ def distance(state: Array, other: int) -> float:
 
 
 @kernel
-def top_up(rows: Csr, columns: Csr, point: Array, have: Array, need: Array, cost: Array) -> None:
-    """Bring each row of have = A·point up to its need, with the column that does so cheapest."""
-    for row in range(len(have)):
-        short = need[row] - have[row]
+def top_up(
+    rows: Csr, columns: Csr, point: Array, activity: Array, need: Array, cost: Array
+) -> None:
+    """Raise `point` in place until A·point ≥ need.
+
+    Each deficient row j in turn is filled by the column i with the least cost[i]/Aⱼᵢ.
+    """
+    for row in range(len(activity)):
+        short = need[row] - activity[row]
         if short <= 0:
             continue
         best, entry, price = -1, 0.0, np.inf
@@ -90,17 +109,20 @@ def top_up(rows: Csr, columns: Csr, point: Array, have: Array, need: Array, cost
         if best >= 0:
             point[best] += short / entry
             for at in range(columns[0][best], columns[0][best + 1]):
-                have[columns[1][at]] += short / entry * columns[2][at]
+                activity[columns[1][at]] += short / entry * columns[2][at]
 
 
 @kernel
-def shrink(columns: Csr, point: Array, have: Array, limit: Array) -> None:
-    """Bring each row of have = A·point down to its limit; `have` is updated."""
-    keep = np.ones(len(have))
-    for row in range(len(have)):
-        if have[row] > limit[row]:
-            keep[row] = limit[row] / have[row]
-    have[:] = 0
+def shrink(columns: Csr, point: Array, activity: Array, limit: Array) -> None:
+    """Lower `point` in place until A·point ≤ limit.
+
+    Each column is multiplied by the least limit/activity among its violated rows.
+    """
+    keep = np.ones(len(activity))
+    for row in range(len(activity)):
+        if activity[row] > limit[row]:
+            keep[row] = limit[row] / activity[row]
+    activity[:] = 0
     for column in range(len(point)):
         if point[column] > 0:
             share = 1.0
@@ -108,18 +130,22 @@ def shrink(columns: Csr, point: Array, have: Array, limit: Array) -> None:
                 share = min(share, keep[columns[1][at]])
             point[column] *= share
             for at in range(columns[0][column], columns[0][column + 1]):
-                have[columns[1][at]] += point[column] * columns[2][at]
+                activity[columns[1][at]] += point[column] * columns[2][at]
 
 
 @kernel
-def take_up_slack(columns: Csr, point: Array, have: Array, bound: Array, sign: float) -> None:
-    """Raise (sign 1) or lower (sign −1) each used column until a row of have meets its bound."""
+def take_up_slack(columns: Csr, point: Array, activity: Array, bound: Array, sign: float) -> None:
+    """Move each positive entry of `point` in turn until one of its rows reaches its bound.
+
+    With sign = 1 the entries rise while A·point ≤ bound. With sign = −1 they fall while A·point ≥
+    bound and point ≥ 0.
+    """
     for column in range(len(point)):
         if point[column] <= 0:
             continue
         room = np.inf if sign > 0 else point[column]
         for at in range(columns[0][column], columns[0][column + 1]):
-            slack = sign * (bound[columns[1][at]] - have[columns[1][at]])
+            slack = sign * (bound[columns[1][at]] - activity[columns[1][at]])
             if slack < room * columns[2][at]:
                 room = slack / columns[2][at]
             if room <= 0:
@@ -127,4 +153,4 @@ def take_up_slack(columns: Csr, point: Array, have: Array, bound: Array, sign: f
         if 0 < room < np.inf:
             point[column] += sign * room
             for at in range(columns[0][column], columns[0][column + 1]):
-                have[columns[1][at]] += sign * room * columns[2][at]
+                activity[columns[1][at]] += sign * room * columns[2][at]

@@ -1,8 +1,9 @@
-"""An approximate L·D·Lᵀ of a graph's Laplacian plus a diagonal, with about its own size.
+"""Approximate Cholesky factorisation L·D·Lᵀ of a graph Laplacian plus a nonnegative diagonal.
 
-Eliminating a node joins all its neighbours. In place of that clique this keeps a tree with the
-same expectation: Kyng and Sachdeva (FOCS 2016), with the sampling of Gao, Kyng and Spielman
-(arXiv:2303.00709, 2023). Leaves, chains and the diagonal are eliminated exactly.
+Eliminating a node joins all its neighbours in a clique. In place of that clique this keeps a random
+tree with the same expectation, so the factor is about as large as the graph. The method is Kyng and
+Sachdeva's (FOCS 2016), with the sampling of Gao, Kyng and Spielman (arXiv:2303.00709, 2023).
+Leaves, chains and the diagonal are eliminated exactly.
 """
 
 from __future__ import annotations
@@ -13,15 +14,18 @@ from . import Array
 from .compile import ordered_kernel
 from .csr import Csr
 
-# Multiples of this, modulo 1, spread more evenly than random numbers do.
+# The samples are k·GOLDEN modulo 1, which spread more evenly than random numbers do.
 GOLDEN = 0.6180339887498949
 
 
 @ordered_kernel
 def factorise(matrix: Csr, excess: Array, lower: Csr, order: Array, pivots: Array) -> bool:
-    """Fill in the last three, unless `lower` is too short. Its rows are in the matrix's order.
+    """Fill in the factor `lower`, the elimination `order` and the `pivots` D.
 
-    `excess` has the matrix's row sums, and is overwritten. Nodes go by rising degree, roughly.
+    Returns False if `lower` is too short. It holds L by columns, in the order of elimination, with
+    the matrix's original row indices. `excess` has the matrix's row sums, and is overwritten. Nodes
+    are eliminated roughly by rising degree. A node's neighbours are sorted by weight, and each is
+    joined to one heavier neighbour, drawn in proportion to weight.
     """
     (starts, columns, values), (first, rows, entries), n = matrix, lower, len(excess)
     # Edge e has the halves 2e and 2e + 1, each on the list of one end and pointing to the other.
@@ -31,9 +35,9 @@ def factorise(matrix: Csr, excess: Array, lower: Csr, order: Array, pivots: Arra
         for at in range(starts[node], starts[node + 1]):
             if columns[at] < node and values[at] < 0:
                 weights[count // 2] = -values[at]
-                for own, other in ((node, np.int64(columns[at])), (np.int64(columns[at]), node)):
-                    halves[count, 0], halves[count, 1], heads[own] = other, heads[own], count
-                    degrees[own], count = degrees[own] + 1, count + 1
+                for end, other in ((node, np.int64(columns[at])), (np.int64(columns[at]), node)):
+                    halves[count, 0], halves[count, 1], heads[end] = other, heads[end], count
+                    degrees[end], count = degrees[end] + 1, count + 1
     slots, links, sums = np.full(n, -1, np.int32), np.empty(n, np.int32), np.empty(n)
     left, totals, done, most, draw = np.arange(n), np.empty(n), 0, 1, 0.0
     while done < n:
@@ -54,7 +58,7 @@ def factorise(matrix: Csr, excess: Array, lower: Csr, order: Array, pivots: Arra
             if first[done] + size > len(rows):
                 return False
             ranked, total = np.argsort(sums[:size]), 0.0
-            for k in range(size - 1, -1, -1):  # what the heavier ones weigh
+            for k in range(size - 1, -1, -1):  # totals[k] is the weight of the heavier neighbours
                 totals[k], total = total, total + sums[ranked[k]]
             order[done], pivots[done] = node, total + excess[node]
             for k in range(size):

@@ -1,4 +1,4 @@
-"""Some rows and columns of a sparse matrix, in the order in which products are fastest."""
+"""Extraction of a sparse submatrix, with its rows and columns ordered for fast products."""
 
 from __future__ import annotations
 
@@ -8,30 +8,34 @@ from . import Array
 from .compile import ordered_kernel
 from .csr import Csr
 
-# Lines are sorted within runs of this many, which keeps whatever locality their order had.
+# Rows are sorted by length within groups of RUN, which keeps the locality of their given order.
 RUN = 4096
-# A loop's last branch hardly matters beyond this length.
+# Lengths above this count as equal in that sort, since one mispredicted branch no longer matters.
 LONG = 63
 
 
 def both_ways(matrix: Csr, rows: Array, columns: Array) -> tuple[Array, Array, Csr, Csr]:
-    """The rows and the columns that the masks keep, then the submatrix and its transpose.
+    """Extract the submatrix that the boolean masks `rows` and `columns` select.
 
-    Lines of equal length come together, so that the end of a loop over one is predictable.
+    Returns the original indices of its rows and of its columns, the submatrix, and its transpose.
+    Rows of equal length come together, and so do columns, which makes the end of a loop over one
+    predictable.
     """
     row_lengths, column_lengths = np.zeros(len(rows), np.int32), np.zeros(len(columns), np.int32)
     _count(matrix, np.flatnonzero(rows), columns, row_lengths, column_lengths)
-    row_order, own = _laid_out(rows, row_lengths, matrix[2].dtype)
-    column_order, turned = _laid_out(columns, column_lengths, matrix[2].dtype)
+    row_order, submatrix = _laid_out(rows, row_lengths, matrix[2].dtype)
+    column_order, transpose = _laid_out(columns, column_lengths, matrix[2].dtype)
     position = np.full(len(columns), -1, np.int32)
     position[column_order] = np.arange(len(column_order))
-    _fill(matrix, row_order, position, own)
-    _transpose(own, turned, turned[0].copy())
-    return row_order, column_order, own, turned
+    _fill(matrix, row_order, position, submatrix)
+    _transpose(submatrix, transpose, transpose[0].copy())
+    return row_order, column_order, submatrix, transpose
 
 
 def _laid_out(kept: Array, lengths: Array, dtype: np.dtype[np.generic]) -> tuple[Array, Csr]:
-    """The order of the lines that are kept, and an unfilled matrix with room for them."""
+    """Return the indices in the mask `kept`, ordered by length, and an unfilled CSR matrix whose
+    rows have those lengths.
+    """
     chosen = np.flatnonzero(kept)
     keys = np.arange(len(chosen)) // RUN * (LONG + 1) + np.minimum(lengths[chosen], LONG)
     order = chosen[np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")]
@@ -44,6 +48,9 @@ def _laid_out(kept: Array, lengths: Array, dtype: np.dtype[np.generic]) -> tuple
 def _count(
     matrix: Csr, rows: Array, columns: Array, row_lengths: Array, column_lengths: Array
 ) -> None:
+    """Count the entries of the listed `rows`: by row those in the mask `columns`, and all by
+    column.
+    """
     starts, indices, _ = matrix
     for row in rows:
         for at in range(starts[row], starts[row + 1]):
@@ -53,6 +60,9 @@ def _count(
 
 @ordered_kernel
 def _fill(matrix: Csr, rows: Array, position: Array, out: Csr) -> None:
+    """Copy the listed `rows` to `out`, moving column j to position[j], or dropping it if that is
+    −1.
+    """
     (starts, indices, values), filled = matrix, 0
     for row in rows:
         for at in range(starts[row], starts[row + 1]):
@@ -63,6 +73,9 @@ def _fill(matrix: Csr, rows: Array, position: Array, out: Csr) -> None:
 
 @ordered_kernel
 def _transpose(matrix: Csr, out: Csr, free: Array) -> None:
+    """Write the transpose to `out`. `free` starts as out's row starts, and tracks each row's next
+    slot.
+    """
     starts, indices, values = matrix
     for row in range(len(starts) - 1):
         for at in range(starts[row], starts[row + 1]):

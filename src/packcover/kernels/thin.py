@@ -1,4 +1,8 @@
-"""A real sparse matrix against a thin factor whose rows are whole cache lines."""
+"""Products of a real sparse matrix with a tall dense matrix of few columns.
+
+The dense rows must be whole multiples of 64 bytes, since they are handled as SIMD vectors
+(`lanes`). Each kernel works on the rows start:stop, so that threads can share a product.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,9 @@ from . import Array, lanes
 from .compile import kernel
 from .csr import Csr
 
-# Rows of the factor are fetched this many entries ahead, which hides a miss to main memory.
+# A dense row is prefetched this many matrix entries before its use, which hides a cache miss.
 AHEAD = 24
-# That is needless for a factor that fits in a level-2 cache.
+# Prefetching is needless for a factor of up to this size, which fits in a level-2 cache.
 CACHE_BYTES = 2**20
 
 
@@ -18,7 +22,9 @@ CACHE_BYTES = 2**20
 def product(
     matrix: Csr, spike: Array, along: Array, block: Array, out: Array, start: int, stop: int
 ) -> None:
-    """out ← matrix · block + spike · along, on some rows."""
+    """Set out ← matrix·block + spike·alongᵀ, where the vectors `spike` and `along` give a rank-one
+    term.
+    """
     (starts, columns, values), width, step = matrix, block.shape[1], lanes.count(block)
     source, target = block.reshape(-1), out.reshape(-1)
     for row in range(start, stop):
@@ -41,10 +47,12 @@ def chebyshev_step(
     start: int,
     stop: int,
 ) -> None:
-    """other ← gain·(matrix + u·wᵀ)·current − other, and total += coefficient·other, on some rows.
+    """Take one step of the Chebyshev recurrence for the operator matrix + u·wᵀ.
+
+        other ← gain·(matrix + u·wᵀ)·current − other,   total ← total + coefficient·other
 
     `blocks` is (current, other, total), `rank_one` has the rows u and w, and `gains` is (gain,
-    coefficient). `along` is wᵀ·current, and a place for these rows' share of wᵀ·other.
+    coefficient). along[0] holds wᵀ·current, and along[1] receives these rows' part of wᵀ·other.
     """
     starts, columns, values = matrix
     (gain, coefficient), width, step = gains, blocks[0].shape[1], lanes.count(blocks[0])
@@ -66,11 +74,11 @@ def chebyshev_step(
                 at += 2
             if at < end:
                 even = lanes.axpy(values[at], lanes.load(source, columns[at] * width + lane), even)
-            own = row * width + lane
-            value = lanes.axpy(-1.0, lanes.load(target, own), lanes.zero(source))
+            offset = row * width + lane
+            value = lanes.axpy(-1.0, lanes.load(target, offset), lanes.zero(source))
             value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
-            lanes.store(target, own, value)
-            lanes.store(sums, own, lanes.axpy(coefficient, value, lanes.load(sums, own)))
+            lanes.store(target, offset, value)
+            lanes.store(sums, offset, lanes.axpy(coefficient, value, lanes.load(sums, offset)))
             new = lanes.axpy(rank_one[1, row], value, new)
         lanes.store(along[1], lane, new)
 
@@ -80,19 +88,21 @@ def relax_rows(
     matrix: Csr,
     diagonal: Array,
     factor: Array,
-    pulls: Array,
+    norms: Array,
     relaxation: float,
     start: int,
     stop: int,
     sweeps: int,
 ) -> None:
-    """Move each row vᵢ to maximise ⟨A, V·Vᵀ⟩ over ‖vᵢ‖ ≤ 1, and beyond by `relaxation`.
+    """Take `sweeps` passes of over-relaxed coordinate ascent on ⟨A, V·Vᵀ⟩, subject to ‖vᵢ‖ ≤ 1.
 
-    `matrix` is A without its `diagonal`. `pulls` receives ‖gᵢ‖, where gᵢ = Σⱼ Aᵢⱼ·vⱼ.
+    V is `factor`, and A is `matrix` plus the `diagonal`. With gᵢ = Σⱼ Aᵢⱼ·vⱼ over j ≠ i and ω =
+    `relaxation`, row vᵢ becomes ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised. If ‖gᵢ‖ < −Aᵢᵢ, the best row
+    lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ. `norms` receives every ‖gᵢ‖.
     """
     starts, columns, values = matrix
     width, step = factor.shape[1], lanes.count(factor)
-    flat, pull = factor.reshape(-1), np.zeros(width, factor.dtype)
+    flat, gradient = factor.reshape(-1), np.zeros(width, factor.dtype)
     last, is_far = np.uint64(max(len(columns), 1) - 1), factor.nbytes > CACHE_BYTES
     real = factor.dtype.type
     over, back, twice = (
@@ -102,7 +112,7 @@ def relax_rows(
     )
     for _ in range(sweeps):
         for row in range(start, stop):
-            square = along = own = lanes.zero(flat)
+            square = along = old_square = lanes.zero(flat)
             for lane in range(0, width, 2 * step):  # two lines at a time, or the last one twice
                 total = more = lanes.zero(flat)
                 other = min(lane + step, width - step)
@@ -114,14 +124,20 @@ def relax_rows(
                     source = columns[at] * width
                     total = lanes.axpy(values[at], lanes.load(flat, source + lane), total)
                     more = lanes.axpy(values[at], lanes.load(flat, source + other), more)
-                lanes.store(pull, lane, total)
-                lanes.store(pull, other, more)
+                lanes.store(gradient, lane, total)
+                lanes.store(gradient, other, more)
             for lane in range(0, width, step):
-                total, old = lanes.load(pull, lane), lanes.load(flat, row * width + lane)
-                square, own = lanes.fma(total, total, square), lanes.fma(old, old, own)
+                total, old = lanes.load(gradient, lane), lanes.load(flat, row * width + lane)
+                square, old_square = (
+                    lanes.fma(total, total, square),
+                    lanes.fma(old, old, old_square),
+                )
                 along = lanes.fma(total, old, along)
-            pulls[row] = length = np.sqrt(lanes.total(square))
-            cross, rest = twice * lanes.total(along), over * over + back * back * lanes.total(own)
+            norms[row] = length = np.sqrt(lanes.total(square))
+            cross, rest = (
+                twice * lanes.total(along),
+                over * over + back * back * lanes.total(old_square),
+            )
             if length < -diagonal[row]:  # the best row is shorter than 1
                 new, kept = real(-1 / diagonal[row]), real(0)
             elif length > 1e-18:
@@ -131,24 +147,26 @@ def relax_rows(
                 continue
             for lane in range(0, width, step):
                 old = lanes.axpy(kept, lanes.load(flat, row * width + lane), lanes.zero(flat))
-                lanes.store(flat, row * width + lane, lanes.axpy(new, lanes.load(pull, lane), old))
+                lanes.store(
+                    flat, row * width + lane, lanes.axpy(new, lanes.load(gradient, lane), old)
+                )
 
 
 @kernel
 def row_gains(
     matrix: Csr, diagonal: Array, factor: Array, gains: Array, start: int, stop: int
 ) -> None:
-    """gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩."""
+    """Set gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩, where V is `factor` and A is `matrix` plus the `diagonal`."""
     starts, columns, values = matrix
     width, step = factor.shape[1], lanes.count(factor)
     flat, last = factor.reshape(-1), np.uint64(max(len(columns), 1) - 1)
     for row in range(start, stop):
         gain = 0.0
         for lane in range(0, width, step):
-            own = lanes.load(flat, row * width + lane)
-            total = lanes.axpy(diagonal[row], own, lanes.zero(flat))
+            vector = lanes.load(flat, row * width + lane)
+            total = lanes.axpy(diagonal[row], vector, lanes.zero(flat))
             for at in range(starts[row], starts[row + 1]):
                 lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
                 total = lanes.axpy(values[at], lanes.load(flat, columns[at] * width + lane), total)
-            gain += lanes.dot(total, own)
+            gain += lanes.dot(total, vector)
         gains[row] = gain

@@ -1,6 +1,8 @@
-"""Solves with a sparse L·D·Lᴴ, in the order of its elimination.
+"""Triangular solves with a sparse factorisation L·D·Lᴴ.
 
-Each makes its columns L⁻ᴴ · diag(gains) · L⁻¹ times what they were, without L⁻¹ unless `forward`.
+`lower` is L by columns, without its unit diagonal. Each kernel applies L⁻ᴴ·diag(gains)·L⁻¹, which
+is the matrix's inverse if gains = 1/D. Unless `forward` is true the factor L⁻¹ is left out; with
+gains = 1/√D that turns white noise into noise whose covariance is the inverse.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ Blocks = tuple[Array, Array, Array]
 
 @ordered_kernel
 def solve_one(lower: Csr, gains: Array, forward: bool, vector: Array) -> None:
+    """Apply L⁻ᴴ·diag(gains)·L⁻¹ in place to one vector, which is in the order of elimination."""
     first, rows, entries = lower
     for j in range(len(vector) * forward):
         source = vector[j]
@@ -30,6 +33,7 @@ def solve_one(lower: Csr, gains: Array, forward: bool, vector: Array) -> None:
 
 @kernel
 def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
+    """Apply L⁻ᴴ·diag(gains)·L⁻¹ in place to the columns of `block`, in the order of elimination."""
     (first, rows, entries), (n, width) = lower, block.shape
     for j in range(n * forward):
         source = block[j]
@@ -51,10 +55,11 @@ def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
 def solve_lanes(
     lower: Csr, gains: Array, forward: bool, order: Array, blocks: Blocks, start: int, stop: int
 ) -> None:
-    """For a real factor, and rows that are whole cache lines and in the matrix's own order.
+    """Set out ← L⁻ᵀ·diag(gains)·L⁻¹·right for a real factor, with SIMD vectors of 64 bytes.
 
-    `blocks` is (right, out, work). One line of each row at a time, from the line `start` to `stop`,
-    is put in order in `work`, which stays in the cache.
+    `blocks` is (right, out, work). The rows of `right` and `out` are whole multiples of 64 bytes,
+    and are in the matrix's original order. Each 64-byte strip of columns, from strip `start` to
+    `stop`, is permuted by `order` into `work`, which stays in the cache, and solved there.
     """
     right, out, work = blocks
     (first, rows, entries), (n, width) = lower, right.shape
@@ -65,8 +70,8 @@ def solve_lanes(
         for j in range(n * forward):
             line = lanes.load(work, j * step)
             for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
-                own = rows[at] * step
-                lanes.store(work, own, lanes.axpy(-entries[at], line, lanes.load(work, own)))
+                offset = rows[at] * step
+                lanes.store(work, offset, lanes.axpy(-entries[at], line, lanes.load(work, offset)))
         for j in range(n - 1, -1, -1):
             line = lanes.axpy(gains[j], lanes.load(work, j * step), lanes.zero(work))
             for at in range(np.uint64(first[j + 1] - first[j])):

@@ -1,4 +1,8 @@
-"""Packing rows on a single variable, taken out as caps: x ≤ μ·cap."""
+"""Upper bounds ("caps") on single variables, which methods keep by projection.
+
+A packing row a·xᵢ ≤ μ with one entry is the bound xᵢ ≤ μ·capᵢ, with capᵢ = 1/a. The prices of a
+variable are pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩, for the packing duals Y and the covering duals Z.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,16 @@ from ..linalg.arrays import Array
 from ..linalg.hermitian import Hermitian
 from ..model.program import Block, Prices, Program
 
-# Newton needs about six; the rest are for bisection.
+# The most steps in `project`. Newton's method needs about six, and the rest allow for bisection.
 PROJECTION_STEPS = 80
 
 
 class Box:
-    """`program` is the source without those rows; `cap` is None if there were none."""
+    """Splits a program into upper bounds on x and all its other constraints.
+
+    `cap` has the tightest bound on each variable (infinite where there is none), or is None if no
+    variable has one. `program` is the source without its packing rows of one entry.
+    """
 
     def __init__(self, source: Program) -> None:
         self._source = source
@@ -45,14 +53,14 @@ class Box:
         self.program = replace(source, blocks=blocks)
 
     def reduce(self, duals: list[Array]) -> list[Array]:
-        """The source's duals without those of the caps."""
-        own = (
+        """Return the duals of `program`, given the source's, by dropping those of the bounds."""
+        kept = (
             (dual[self._others[k]] if k in self._others else dual) for k, dual in enumerate(duals)
         )
-        return [dual for dual in own if len(dual)]
+        return [dual for dual in kept if len(dual)]
 
     def lift(self, duals: list[Array], multipliers: Array | None) -> list[Array]:
-        """The source's duals, from the other blocks' and from the caps' prices."""
+        """Return the source's duals, given those of `program` and the multipliers of x ≤ cap."""
         rest, lifted = iter(duals), []
         for index, block in enumerate(self._source.blocks):
             if index not in self._others:
@@ -62,17 +70,21 @@ class Box:
             if len(self._others[index]):
                 dual[self._others[index]] = next(rest)
             if multipliers is not None and self.cap is not None:
-                own = self._owner == index
-                dual[self._row[own]] = multipliers[own] * self.cap[own]
+                is_here = self._owner == index
+                dual[self._row[is_here]] = multipliers[is_here] * self.cap[is_here]
             lifted.append(dual)
         return lifted
 
 
 def best_multipliers(prices: Prices, cap: Array | None) -> tuple[float, float, Array | None]:
-    """The best lower bound from these prices, the packing duals' weight, and the caps' prices.
+    """Choose the multipliers of x ≤ cap that give the best lower bound on μ from these prices.
 
-    With the packing duals weighted by t, a cap must pay (cᵢ − t·pᵢ)₊. The bound's denominator,
-    t·⟨Bp, Y⟩ + Σ capᵢ·(cᵢ − t·pᵢ)₊, is convex in t and least where a knapsack fills.
+    If the packing duals are scaled by t, dual feasibility needs the multipliers uᵢ = max(cᵢ − t·pᵢ,
+    0), and t ≥ cᵢ/pᵢ wherever there is no cap. The bound is then ⟨Bc, Z⟩/(t·⟨Bp, Y⟩ + cap·u). Its
+    denominator is convex and piecewise linear in t, and is minimised by sorting the ratios cᵢ/pᵢ,
+    as in a fractional knapsack problem.
+
+    Returns the bound, t and u. Without caps that is the plain bound, 1 and None.
     """
     if cap is None:
         return prices.lower(), 1.0, None
@@ -94,9 +106,11 @@ def best_multipliers(prices: Prices, cap: Array | None) -> tuple[float, float, A
 
 
 def project(target: Array, metric: Array, cap: Array, budget: Array) -> tuple[Array, float]:
-    """clip(target − ν·metric·budget, 0, cap), with the ν at which it spends a budget of 1.
+    """Project `target` onto {x : 0 ≤ x ≤ cap, budget·x = 1}, in the norm Σ xᵢ²/metricᵢ.
 
-    The spending falls with ν, piecewise linearly: Newton's method, kept inside a bracket.
+    Returns x = clip(target − ν·metric·budget, 0, cap) and the multiplier ν. Since budget·x falls
+    piecewise linearly with ν, ν is found by Newton's method, safeguarded by bisection. If the caps
+    do not allow budget·x = 1, x ends at the caps.
     """
     push = metric * budget
     slopes, low, high, multiplier = push * budget, -math.inf, math.inf, 0.0

@@ -1,4 +1,9 @@
-"""A program whose blocks are all linear, as min cost·v with K·v ≥ offset; and its repairs."""
+"""A linear packing and covering program in standard form, and repairs of its solutions.
+
+The program is: minimise μ subject to P·x ≤ μ, C·x ≥ 1 and x ≥ 0, with nonnegative P and C. Its
+duals are y ≥ 0 on the packing rows and z ≥ 0 on the covering rows. They give the prices p = Pᵀ·y
+and c = Cᵀ·z, and the bound μ ≥ minᵢ(pᵢ/cᵢ)·Σz/Σy. Any x gives μ ≤ max(P·x)/min(C·x).
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,13 @@ from ...model.program import Block, Candidate, Prices, Program
 
 
 def _stacked(blocks: list[Block]) -> Sparse:
+    """Return the rows of all the blocks as one sparse matrix."""
     parts = [block.table for block in blocks]
     return parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
 
 
 class _Side:
-    """The rows of one side, by rows and by columns."""
+    """The matrix P of all the packing rows, or C of all the covering rows. It has `n` rows."""
 
     def __init__(self, blocks: list[Block]) -> None:
         self.rows = _stacked(blocks)
@@ -25,24 +31,31 @@ class _Side:
 
     @cached_property
     def columns(self) -> Sparse:
+        """The transpose, in CSR form."""
         return self.rows.T.tocsr()
 
     @cached_property
     def packed(self) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
+        """The matrix and its transpose, as the compiled kernels take them."""
         from ...kernels import csr
 
         return csr.unpack(self.rows), csr.unpack(self.columns)
 
     def prices(self, dual: Array) -> Array:
+        """Return the transpose times `dual`, reading only the rows of its nonzeros if
+        they are few.
+        """
         used = np.flatnonzero(dual)
         is_thin = 4 * len(used) < self.n
         return np.asarray(dual[used] @ self.rows[used] if is_thin else dual @ self.rows)
 
 
 class LinearForm:
-    """A side that is one row is the objective; only otherwise is μ a variable, after x.
+    """The program as: minimise cost·v subject to K·v ≥ offset and v ≥ 0.
 
-    The dual holds the covering rows' weights and then the packing rows'.
+    - `minimises`: P is one row, which is the cost. Then v = x and K = C.
+    - `maximises`: C is one row, and the cost is its negative. Then v = x and K = −P.
+    - `has_mu`: otherwise v = (x, μ), and K has the covering rows and then the packing rows.
     """
 
     def __init__(self, program: Program) -> None:
@@ -61,19 +74,21 @@ class LinearForm:
 
     @cached_property
     def _sides(self) -> list[_Side]:
-        """Those that are not the objective."""
+        """The sides whose rows are in K, that is, those that are not the objective."""
         return [self.covering] * (not self.maximises) + [self.packing] * (not self.minimises)
 
     @cached_property
     def row_lengths(self) -> Array:
+        """The number of entries in each row of K, apart from μ's."""
         return np.concatenate([np.diff(side.rows.indptr) for side in self._sides], dtype=float)
 
     @cached_property
     def column_lengths(self) -> Array:
+        """The number of entries in each column of K, apart from μ's."""
         return np.asarray(sum(np.diff(side.columns.indptr) for side in self._sides), float)
 
     def transposed(self, dtype: type = float) -> Sparse:
-        """Kᵀ."""
+        """Return Kᵀ in CSR form, with entries of the type `dtype`."""
         parts = [
             with_entries(side.columns, side.columns.data.astype(dtype) * sign)
             for side, sign in ((self.covering, 1), (self.packing, -1))
@@ -85,28 +100,32 @@ class LinearForm:
         return sp.vstack([sp.hstack(parts, format="csr"), mu], format="csr")
 
     def split(self, dual: Array) -> tuple[Array, Array]:
-        """The packing and the covering weights."""
+        """Split a dual of K's rows into (y, z). An objective row gets the weight 1."""
         if self.has_mu:
             return dual[self.covering.n :], dual[: self.covering.n]
         return (np.ones(1), dual) if self.minimises else (dual, np.ones(1))
 
     def prices(self, y: Array, z: Array) -> Prices:
+        """Return Pᵀ·y, Cᵀ·z, Σy and Σz."""
         return Prices(
             self.packing.prices(y), self.covering.prices(z), float(y.sum()), float(z.sum())
         )
 
     def candidate(self, method: str, x: Array, y: Array, z: Array) -> Candidate:
-        """With exact figures, for x and the duals as they are."""
+        """Return x and the duals, unrepaired, as a candidate with the bounds that they give."""
         top, bottom = float((self.packing.rows @ x).max()), float((self.covering.rows @ x).min())
         lower = self.prices(y, z).lower()
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
     def by_side(self, duals: list[Array]) -> list[Array]:
-        """The packing and the covering weights, from each block's."""
+        """Concatenate the duals of the program's blocks into [y, z]."""
         pairs = list(zip(self._program.blocks, duals, strict=True))
-        return [np.concatenate([y for own, y in pairs if own.packing == side]) for side in (1, 0)]
+        return [
+            np.concatenate([y for block, y in pairs if block.packing == side]) for side in (1, 0)
+        ]
 
     def _by_block(self, y: Array, z: Array) -> list[Array]:
+        """Split y and z into one dual for each of the program's blocks."""
         used, duals = [0, 0], []
         for block in self._program.blocks:
             start = used[block.packing]
@@ -115,12 +134,22 @@ class LinearForm:
         return duals
 
     def repaired(self, method: str, x: Array, prices: Prices, y: Array, z: Array) -> Candidate:
-        """Both sides mended locally, so that one bad row or column does not scale the whole."""
+        """Return a candidate from x and the duals after repairing both locally.
+
+        Without the repairs, the single most violated row or column would scale the whole bound.
+        `prices` are those of y and z.
+        """
         x, top, bottom = self._repaired_point(x.copy(), prices)
         y, z, lower = self._repaired_duals(y.copy(), z.copy(), prices)
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
     def _repaired_point(self, x: Array, prices: Prices) -> tuple[Array, float, float]:
+        """Make x feasible greedily, in place. Returns the point, max(P·x) and min(C·x).
+
+        For a maximum, the columns of overfull rows shrink, and then columns grow into any slack.
+        Otherwise each uncovered row is filled by its cheapest column, and then columns shrink as
+        far as the cover allows; the given point is returned if that made the bound worse.
+        """
         from ...kernels import linear
 
         pack, cover = self.packing, self.covering
@@ -129,30 +158,39 @@ class LinearForm:
             linear.shrink(pack.packed[1], x, load, ones)
             linear.take_up_slack(pack.packed[1], x, load, ones, 1.0)
             return x, float(load.max()), float((cover.rows @ x)[0])
-        have, ones = cover.rows @ x, np.ones(cover.n)
-        before = x.copy(), float((pack.rows @ x).max()), float(have.min())
+        coverage, ones = cover.rows @ x, np.ones(cover.n)
+        before = x.copy(), float((pack.rows @ x).max()), float(coverage.min())
         cost = prices.packing
-        if self.has_mu:  # a column is as dear as the fullest rows that it loads
+        if self.has_mu:  # a column's cost is dominated by the fullest packing rows that it is in
             load = pack.rows @ x
             cost = pack.columns @ (1 / (1.002 - load / max(before[1], 1e-300)) ** 2)
-        linear.top_up(*cover.packed, x, have, ones, cost)
-        linear.take_up_slack(cover.packed[1], x, have, ones, -1.0)
-        after = x, float((pack.rows @ x).max()), float(have.min())
+        linear.top_up(*cover.packed, x, coverage, ones, cost)
+        linear.take_up_slack(cover.packed[1], x, coverage, ones, -1.0)
+        after = x, float((pack.rows @ x).max()), float(coverage.min())
         return after if after[1] * before[2] <= before[1] * after[2] else before
 
     def _repaired_duals(self, y: Array, z: Array, prices: Prices) -> tuple[Array, Array, float]:
+        """Return the best (y, z, lower bound) of the given duals and of two repairs towards c ≤ p.
+
+        One repair lowers z on the rows of the columns with cᵢ > pᵢ, and then raises it into any
+        slack. The other raises y until pᵢ ≥ cᵢ. The dual of an objective row is not changed.
+        """
         from ...kernels import linear
 
         pack, cover = self.packing, self.covering
         options = [(y, z, prices.lower())]
         if not self.maximises:
-            fewer, paid = z.copy(), prices.covering.copy()
-            linear.shrink(cover.packed[0], fewer, paid, prices.packing)
-            linear.take_up_slack(cover.packed[0], fewer, paid, prices.packing, 1.0)
-            options.append((y, fewer, Prices(prices.packing, paid, y.sum(), fewer.sum()).lower()))
+            lower_z, covering = z.copy(), prices.covering.copy()
+            linear.shrink(cover.packed[0], lower_z, covering, prices.packing)
+            linear.take_up_slack(cover.packed[0], lower_z, covering, prices.packing, 1.0)
+            options.append(
+                (y, lower_z, Prices(prices.packing, covering, y.sum(), lower_z.sum()).lower())
+            )
         if not self.minimises:
-            more, charged = y.copy(), prices.packing.copy()
-            owed = prices.covering * (1 + 1e-12)
-            linear.top_up(*pack.packed[::-1], more, charged, owed, np.ones(pack.n))
-            options.append((more, z, Prices(charged, prices.covering, more.sum(), z.sum()).lower()))
+            higher_y, packing = y.copy(), prices.packing.copy()
+            needed = prices.covering * (1 + 1e-12)
+            linear.top_up(*pack.packed[::-1], higher_y, packing, needed, np.ones(pack.n))
+            options.append(
+                (higher_y, z, Prices(packing, prices.covering, higher_y.sum(), z.sum()).lower())
+            )
         return max(options, key=lambda option: option[2])

@@ -1,8 +1,9 @@
-"""The state of `pdhg` on its shortlist: steps from one anchor, and the restart at the next.
+"""The restarted Halpern iteration of `pdhg`, for min cost·v subject to K·v ≥ offset and v ≥ 0.
 
-For any positive scales s of the variables and r of the rows, the diagonal steps
-τᵢ = sᵢ / Σⱼ |Kⱼᵢ|·rⱼ and σⱼ = rⱼ / Σᵢ |Kⱼᵢ|·sᵢ are stable. The scales follow the iterates, as the
-paper's multiplicative step does, and are renewed at each restart.
+For any positive scales s of the variables and r of the rows, the diagonal step sizes τᵢ = sᵢ/Σⱼ
+|Kⱼᵢ|·rⱼ and σⱼ = rⱼ/Σᵢ |Kⱼᵢ|·sᵢ are stable. The scales follow the sizes of the iterates, as in a
+multiplicative update, and are renewed at each restart. The iteration runs on a `Shortlist`, a
+working set of K's columns and rows.
 """
 
 from __future__ import annotations
@@ -18,38 +19,46 @@ from ...runtime.threads import in_parallel, parts_for
 from .form import LinearForm
 from .shortlist import Shortlist
 
-# Steps between two looks at the residual.
+# The fixed-point residual is measured once in this many steps.
 PERIOD = 32
-# Restart once the residual has fallen by the first factor, or by the second and then risen, or
-# once the run since the last restart is this share of the whole.
+# With r₀ the residual at the last restart, restart if r ≤ SUFFICIENT·r₀, or if r ≤ NECESSARY·r₀ and
+# r has risen, or if the steps since that restart are LONGEST_SHARE of all steps.
 SUFFICIENT, NECESSARY, LONGEST_SHARE = 0.2, 0.8, 0.3
-# μ stands in every packing row, whose steps a larger scale would shorten.
+# The variable μ has the scale MU_SCALE·μ. It is in every packing row, so a larger scale would
+# shorten all their steps.
 MU_SCALE = 0.2
-# Single precision resolves gaps down to this.
+# The iteration is in single precision if tol is at least this.
 SINGLE_PRECISION_TOL = 1e-4
-# Cutting the matrix down to a shortlist takes as long as this many steps on all of it.
+# Extracting a working set's submatrix takes as long as this many steps on that submatrix.
 LISTING_STEPS = 30
 
 
 class Halpern:
-    """`x`, `mu` and `dual` are the latest iterate, on all the variables and rows."""
+    """The state of the iteration.
+
+    `x`, `mu` and `dual` are the iterate that `read_iterate` last copied out, on all the variables
+    and rows. `listed` is the working set, and `steps` counts all steps.
+    """
 
     def __init__(self, form: LinearForm, settings: Settings) -> None:
         self._form = form
         self._dtype = np.float32 if settings.tol >= SINGLE_PRECISION_TOL else np.float64
         self._whole = form.transposed(self._dtype)
-        self.steps, self._balance = 0, 1.0
+        self.steps, self._primal_weight = 0, 1.0
         self.x, self.dual = _start(form, settings)
         self.mu = float((form.packing.rows @ self.x).mean())
-        self._list(Shortlist.whole(form))
+        self._restrict(Shortlist.whole(form))
         self._anchor()
 
     @property
-    def look_period(self) -> int:
-        """A look at all the columns costs some ten steps on all of them."""
+    def pricing_period(self) -> int:
+        """The steps between two pricings of all columns, each of which costs about ten
+        full steps.
+        """
         return int(min(40 * self._whole.nnz / max(self._entries, 1), 512))
 
-    def _list(self, listed: Shortlist) -> None:
+    def _restrict(self, listed: Shortlist) -> None:
+        """Make `listed` the working set, and extract its submatrix of K by rows and by columns."""
         from ...kernels import csr, submatrix
 
         kept = np.append(listed.columns, True) if self._form.has_mu else listed.columns
@@ -58,24 +67,26 @@ class Halpern:
         self.listed, self._entries = listed, len(self._rows[2])
 
     def _anchor(self) -> None:
-        """Begin a new run at the current point."""
+        """Make the current point the anchor z₀, and compute the step sizes τ and σ from it."""
         from ...kernels import linear
 
         form, variables, equations = self._form, self._variables, self._equations
         point = (np.append(self.x, self.mu) if form.has_mu else self.x)[variables]
         dual, (sizes, weights) = self.dual[equations], self._scales()
         sizes, weights = sizes[variables], weights[equations]
-        tau = 0.995 / self._balance * sizes / linear.reach(self._columns, weights)
-        sigma = 0.995 * self._balance * weights / linear.reach(self._rows, sizes)
+        tau = 0.995 / self._primal_weight * sizes / linear.absolute_product(self._columns, weights)
+        sigma = 0.995 * self._primal_weight * weights / linear.absolute_product(self._rows, sizes)
         cost, offset = form.cost[variables], form.offset[equations]
-        with np.errstate(over="ignore"):  # a run that has diverged ends at its next look
+        with np.errstate(over="ignore"):  # the caller ends a run that has diverged
             primal = np.array([point, point, cost, tau, point, point], self._dtype)
             dual = np.array([dual, dual, offset, -sigma, dual, dual], self._dtype)
         self._primal, self._dual = (self._columns, primal), (self._rows, dual)
         self._done, self._first, self._last = 0, math.inf, math.inf
 
     def _scales(self) -> tuple[Array, Array]:
-        """The iterates plus their averages, so that zeros can still move."""
+        """Return the scales s and r: each entry of the iterate plus an average, so that
+        zeros move.
+        """
         form, listed = self._form, self.listed
         sizes = self.x + (self.x.sum() / listed.columns.sum() or 1.0)
         parts = [self.dual]
@@ -86,6 +97,7 @@ class Halpern:
         return sizes, self.dual + np.repeat(floors, [len(part) for part in parts])
 
     def _iterate(self, count: int) -> None:
+        """Take `count` steps. On a large matrix each half step is shared among threads by rows."""
         from ...kernels import csr, linear
 
         parts = parts_for(self._entries)
@@ -109,13 +121,16 @@ class Halpern:
         self.steps += count
 
     def _distances(self, other: int) -> list[float]:
-        """From the image to another row of the state, on each side, in the steps' own norm."""
+        """Return the primal and the dual distance from T(z) to the row `other` of the state.
+
+        T is the PDHG step, and the norms are weighted by the inverse step sizes.
+        """
         from ...kernels import linear
 
         return [linear.distance(state, other) for _, state in (self._primal, self._dual)]
 
     def advance(self) -> bool:
-        """One period of steps. Whether it is time to restart."""
+        """Step to the end of the current period, and return whether a restart is due."""
         from ...kernels import linear
 
         if self._done == 0:
@@ -130,6 +145,9 @@ class Halpern:
         )
 
     def read_iterate(self) -> None:
+        """Copy the latest PDHG image T(z) to `x`, `mu` and `dual`, with zeros off the
+        working set.
+        """
         from ...kernels import linear
 
         point, self.dual = np.zeros(len(self._form.cost)), np.zeros(len(self.dual))
@@ -138,24 +156,31 @@ class Halpern:
         self.x, self.mu = point[: self._form.d], float(point[-1])
 
     def restart(self, wanted: Shortlist) -> None:
+        """Restart from the current point, with a new primal weight and perhaps a new working set.
+
+        The working set becomes `wanted` if that has new members, or if it is so much smaller that
+        the saving repays its extraction.
+        """
         from ...kernels import linear
 
         primal, dual = self._distances(linear.ANCHOR)
         if primal > 0 and dual > 0:  # both sides should have equally far to go
-            self._balance *= min(max(dual / primal, 0.05), 20.0) ** 0.5
+            self._primal_weight *= min(max(dual / primal, 0.05), 20.0) ** 0.5
         saved = self.listed.entries(self._form) - wanted.entries(self._form)
         pays = saved * self.steps > LISTING_STEPS * wanted.entries(self._form)
         if pays or not self.listed.includes(wanted):
-            self._list(wanted)
+            self._restrict(wanted)
         self._anchor()
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
-    """Even weights or a warm start's, scaled so that the average row and column are just met."""
+    """Return the first x and dual: uniform or a warm start's, and scaled to be feasible
+    on average.
+    """
     x = np.ones(form.d) if settings.start is None else settings.start
     y, z = (np.full(side.n, 1 / side.n) for side in (form.packing, form.covering))
     if settings.start_duals is not None:
-        y, z = (own / (own.sum() or 1.0) for own in form.by_side(settings.start_duals))
+        y, z = (dual / (dual.sum() or 1.0) for dual in form.by_side(settings.start_duals))
     side, weights = (form.packing, y) if form.maximises else (form.covering, z)
     x = x / float(weights @ (side.rows @ x))
     prices = form.prices(y, z)

@@ -1,4 +1,4 @@
-"""Restarted Halpern primal-dual hybrid gradient, with reflection, for linear programs."""
+"""The outer loop of `pdhg`, the restarted Halpern primal-dual hybrid gradient method."""
 
 from __future__ import annotations
 
@@ -16,13 +16,20 @@ NAME = "pdhg"
 
 
 def pdhg(program: Program, settings: Settings) -> Candidates:
+    """Yield candidates for a linear program, until the gap stalls or the iteration diverges.
+
+    From time to time, and whenever a restart is due, all columns are priced and the iterate is
+    repaired into a candidate. The iteration also restarts, on a new working set, if the worst
+    violation lies outside the current one. Empty candidates in between let the caller check its
+    limits.
+    """
     form = LinearForm(program)
-    yield _opening(form)
+    yield _uniform_candidate(form)
     run = Halpern(form, settings)
-    lower, upper, looked, stall = 0.0, math.inf, 0, Stall(20_000, 6)
+    lower, upper, priced, stall = 0.0, math.inf, 0, Stall(20_000, 6)
     while not stall.is_over:
         restart = run.advance()
-        if not restart and run.steps - looked < max(run.look_period, run.steps // 10):
+        if not restart and run.steps - priced < max(run.pricing_period, run.steps // 10):
             yield Candidate(NAME)
             continue
         run.read_iterate()
@@ -33,15 +40,15 @@ def pdhg(program: Program, settings: Settings) -> Candidates:
         candidate = form.repaired(NAME, x, prices, y, z)
         yield candidate
         lower, upper = max(lower, candidate.lower), min(upper, candidate.upper)
-        stall.note(upper / lower - 1 if lower > 0 else math.inf, run.steps - looked)
-        looked = run.steps
+        stall.note(upper / lower - 1 if lower > 0 else math.inf, run.steps - priced)
+        priced = run.steps
         violations = Violations(form, x, run.mu, run.dual, prices)
         if restart or violations.outgrow(run.listed):
             run.restart(violations.shortlist())
 
 
-def _opening(form: LinearForm) -> Candidate:
-    """The even point, with even weights on its tightest rows. Symmetric programs end here."""
+def _uniform_candidate(form: LinearForm) -> Candidate:
+    """Return x = 1 with uniform duals on its tightest rows, which solves a symmetric program."""
     x = np.ones(form.d)
     load, cover = form.packing.rows @ x, form.covering.rows @ x
     y, z = 1.0 * (load >= load.max() * (1 - 1e-9)), 1.0 * (cover <= cover.min() * (1 + 1e-9))

@@ -1,7 +1,9 @@
 """Algorithm 1 of Jambulapati, Lee, Li, Padmanabhan and Tian: is there an x with P(x) ⪯ C(x)?
 
-`algorithm_1` is the paper's, line by line. `with_search` takes the same direction much further.
-Both yield every iterate; what an iterate proves is for the certificate to say.
+P(x) = Σ xᵢ·Pᵢ is the packing sum and C(x) the covering sum, each relative to its bound. The soft
+extremes are smax(A) = log tr exp(A) and smin(A) = −smax(−A), and their gradients in x are p and c.
+`algorithm_1` follows the paper line by line, and `with_search` adds a line search along the same
+direction. Both yield every iterate, and leave it to the certificate to say what that proves.
 """
 
 from __future__ import annotations
@@ -19,28 +21,34 @@ from ...oracles.sketch import widest
 from .widths import covering_terms_commute, term_norms
 
 NAME = "mmw"
-# The search lengthens or shortens a step by this factor; the longest is found to within it.
+# The line search multiplies or divides the step by this factor.
 STEP_FACTOR = 2.0
-# A sketch finds the least covering level only to about this, in the exponent's units.
+# A sketch finds λmin(C(x)) only to about this absolute error, which a candidate subtracts.
 LEVEL_ERROR = 0.1
-# No step multiplies a variable by more than this.
+# The line search keeps step·max(δ) ≤ LONGEST_STEP.
 LONGEST_STEP = 64.0
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
+    """A point x, with the soft extreme, its gradient and its duals for each side."""
+
     x: Array
     packing: Softmax
     covering: Softmax
     verdict: str | None = None  # the algorithm's word: "feasible" or "infeasible"
 
     def potential(self, epsilon: float) -> float:
-        """f(x) = (1 − ε)·smax(P(x)) − smin(C(x))."""
+        """Return f(x) = (1 − ε)·smax(P(x)) − smin(C(x))."""
         return (1 - epsilon) * self.packing.soft - self.covering.soft
 
 
 class Instance:
-    """A program whose packing bounds are multiplied by `mu`, with its oracles."""
+    """One decision problem: the program with its packing bounds multiplied by `mu`.
+
+    It holds the oracles for exp(P(x)) and exp(−C(x)), which are exact or use Johnson–Lindenstrauss
+    sketches. `n` is the larger side's total dimension, and `d` is the number of variables.
+    """
 
     def __init__(
         self,
@@ -69,34 +77,41 @@ class Instance:
 
     @property
     def packing_norms(self) -> Array:
-        """Every λmax(Pᵢ)."""
+        """Every λmax(Pᵢ), relative to the scaled bound."""
         return self._norms / self.mu
 
     @property
     def width(self) -> float:
-        """ρ = max λmax(Cᵢ)/λmax(Pᵢ), but at least 1."""
+        """The paper's width ρ = maxᵢ λmax(Cᵢ)/λmax(Pᵢ), but at least 1."""
         return max(self._ratio * self.mu, 1.0)
 
     @property
     def is_sketched(self) -> bool:
+        """Whether any block's exponential is estimated by a random sketch."""
         return bool(self._packing.sketches or self._covering.sketches)
 
     def at(self, x: Array) -> Iterate:
+        """Evaluate both soft extremes and their gradients at x."""
         packing = self._packing.at(x / self.mu)
         packing = replace(packing, gradient=packing.gradient / self.mu)
         return Iterate(x, packing, self._covering.at(x))
 
     def redraw(self) -> None:
-        """A fresh sketch, so that its errors are independent of the iterate."""
+        """Draw fresh sketches, so that their errors are independent of the iterate."""
         for sketch in (*self._packing.sketches, *self._covering.sketches):
             sketch.redraw()
 
     def widen(self) -> bool:
+        """Double the columns of each sketch whose size is not fixed, and return whether
+        any grew.
+        """
         sketches = (*self._packing.sketches, *self._covering.sketches)
         return any([self._may_widen and sketch.widen() for sketch in sketches])  # noqa: C419
 
     def candidate(self, point: Iterate) -> Candidate:
-        """In the program's terms, whatever `mu` is."""
+        """Return an iterate as a candidate for the original program, with the scaling
+        `mu` undone.
+        """
         packing, covering = iter(point.packing.duals), iter(point.covering.duals)
         duals = [next(packing if block.packing else covering) for block in self._program.blocks]
         lower = Prices(point.packing.gradient * self.mu, point.covering.gradient, 1.0, 1.0).lower()
@@ -106,14 +121,20 @@ class Instance:
 
 
 def direction(point: Iterate, epsilon: float) -> Array:
-    """δ, which is zero outside the update set W."""
+    """Return the relative step δᵢ = (1 − pᵢ/cᵢ)/2 on W = {i : pᵢ ≤ (1 − ε/2)·cᵢ}, and 0
+    elsewhere.
+    """
     p, c = point.packing.gradient, point.covering.gradient
     W = (p <= (1 - epsilon / 2) * c) & (c > 0)
     return np.asarray(0.5 * (1 - np.divide(p, c, out=np.ones(len(c)), where=W)))
 
 
 def algorithm_1(instance: Instance, epsilon: float) -> Iterator[Iterate]:
-    """The comments give the paper's line numbers."""
+    """Yield the iterates of x ← x·(1 + α·δ), with the paper's fixed step α.
+
+    The last one carries the verdict: "infeasible" if δ = 0, and "feasible" once λmax(P(x)) or
+    λmin(C(x)) exceeds K. The comments give the paper's line numbers.
+    """
     n, d, rho = instance.n, instance.d, instance.width
     K = 4 * math.log(max(n * d * rho, 2)) / epsilon  # 1
     alpha = 1 / (8 * K)
@@ -130,7 +151,11 @@ def algorithm_1(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 
 
 def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
-    """The longest steps along δ that do not raise the potential, but at least the paper's."""
+    """Yield the iterates of x ← x·(1 + step·δ), with the longest steps that do not raise f(x).
+
+    No step is shorter than the paper's. If the search finds no longer one, the sketches are too
+    noisy, and are widened. The last iterate carries the verdict.
+    """
     K = 4 * math.log(max(instance.n * instance.d * instance.width, 2)) / epsilon
     shortest = 1 / (8 * K)
     point = instance.at(1 / (instance.d * instance.packing_norms))
@@ -151,7 +176,11 @@ def with_search(instance: Instance, epsilon: float) -> Iterator[Iterate]:
 def _longest_step(
     instance: Instance, point: Iterate, delta: Array, epsilon: float, step: float, shortest: float
 ) -> tuple[Iterate, float]:
-    """From the last step's length. The potential is convex, so there is one crossing to find."""
+    """Return the next iterate and its step, by doubling or halving the previous `step`.
+
+    It is the longest such step at which the potential is not above its value at `point`, but at
+    least `shortest`. The potential is convex along the ray, so there is only one crossing.
+    """
     ceiling, longest = point.potential(epsilon), LONGEST_STEP / float(delta.max())
 
     def moved(length: float) -> Iterate:

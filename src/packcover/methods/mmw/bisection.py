@@ -1,4 +1,4 @@
-"""The paper's reduction from optimisation to decision: bisection on log μ."""
+"""The paper's reduction from minimising μ to decision problems: bisection on log μ."""
 
 from __future__ import annotations
 
@@ -10,16 +10,21 @@ from ...linalg.arrays import reciprocal
 from ...model.program import Candidate, Candidates, Program, Settings
 from .algorithm import NAME, Instance, with_search
 
-# Each decision is asked at this share of the bracket's logarithmic width, and at most the second.
+# Each decision has the accuracy ε = min(WIDTH_SHARE·log(upper/lower), LARGEST_EPS).
 WIDTH_SHARE, LARGEST_EPS = 0.25, 0.5
-# The first point is scaled up by this factor, at most this often, until its least level shows.
+# The first x is multiplied by RESCALING, at most RESCALINGS times, until λmin(C(x)) is large enough
+# for the oracle to tell it from zero.
 RESCALING, RESCALINGS = 30.0, 8
-# A decision that does not move the bracket is asked again at half its ε, this often.
+# A decision that improves neither bound is repeated with half its ε, up to this many times.
 HALVINGS = 3
 
 
 def mmw(program: Program, settings: Settings) -> Candidates:
-    """The bracket moves by the bounds that each call's iterates claim, not by its verdict."""
+    """Yield the iterates of decision problems at the geometric mean of the two bounds on μ.
+
+    The bounds move by what the iterates themselves claim, and not by a decision's verdict. So each
+    decision is cut short as soon as one bound is within ε of its μ.
+    """
     finest = min(settings.tol, LARGEST_EPS) / 3
     instance = Instance(program, finest, "auto", None, True, settings.rng)
     try:

@@ -1,4 +1,4 @@
-"""The sizes of single terms, which set the paper's start and its width ρ."""
+"""The norms of single terms, which set the paper's starting point and its width ρ."""
 
 from __future__ import annotations
 
@@ -11,21 +11,27 @@ from ...linalg.lanczos import gaussian
 from ...model.program import Block, Program
 from ...oracles.pencil import Pencils
 
-# Columns of the sketch of a large bound's inverse, and the factor that makes it an overestimate.
+# For a large sparse bound B, tr(B⁻¹·Mᵢ) is estimated from SKETCH_WIDTH random vectors, and
+# multiplied by SKETCH_MARGIN so that it errs upwards.
 SKETCH_WIDTH, SKETCH_MARGIN = 32, 2.0
 
 
 def term_norms(program: Program, packing: bool, rng: np.random.Generator) -> Array:
-    """Each term's greatest level λmax(Mᵢ, B) on one side.
+    """Return each variable's greatest λmax(B⁻¹·Mᵢ) over the packing blocks, or the covering ones.
 
-    Exact for linear rows and for blocks of moderate side with a definite bound. In a larger block
-    it is the trace, which is the same for terms of rank one and greater otherwise.
+    Mᵢ is its term in a block and B is that block's bound. The value is exact for linear rows and
+    for blocks of moderate size with a definite bound. In a larger block it is tr(B⁻¹·Mᵢ), which is
+    the same for terms of rank one and greater otherwise.
     """
     blocks = program.packing if packing else program.covering
     return np.asarray(np.max([_norms(block, program, rng) for block in blocks], axis=0))
 
 
 def _norms(block: Block, program: Program, rng: np.random.Generator) -> Array:
+    """Return every λmax(B⁻¹·Mᵢ) of one block, or tr(B⁻¹·Mᵢ) if the block is large and sparse.
+
+    If B is not definite, the identity times B's largest entry stands in for it.
+    """
     operator, sizes = block.operator, block.bound.diagonal()
     if block.is_linear:
         return np.asarray(block.table.max(axis=0).toarray().ravel())
@@ -42,7 +48,10 @@ def _norms(block: Block, program: Program, rng: np.random.Generator) -> Array:
 
 
 def covering_terms_commute(program: Program, rng: np.random.Generator) -> bool:
-    """Whether the covering terms and bounds share an eigenbasis, by two random combinations."""
+    """Return whether each covering block's terms commute with each other and with its bound.
+
+    The test applies the commutators of random combinations of the terms to a random vector.
+    """
     for block in program.covering:
         if block.is_linear:
             continue
