@@ -1,18 +1,18 @@
 """`interior`: a primal-dual interior-point method, strictly feasible from the start.
 
-With the slacks S = μ·Bp − P(x) or C(x) − Bc, their duals Y, and z the dual of x ≥ 0, it follows
-the minimisers of
+With the slacks S = μ·Bp − P(x) or C(x) − Bc, their duals Y, and z the dual of x ≥ 0, it follows the
+minimisers of
 
     cost · (x, μ) − τ · (Σ log det S + w · Σ log of every scalar slack and every xᵢ)
 
-as τ falls to 0. The weight w ≤ 1 keeps many scalar barriers from drowning out a matrix's. A step
-solves (H + diag(z/x)) · dx = r with Hᵢⱼ = Σ tr(Mᵢ·Y·Mⱼ·S⁻¹), and sets
+as τ falls to 0. The weight w ≤ 1 keeps many scalar barriers from outweighing a matrix's. A step
+solves (H + diag(z/x))·dx = r, with the Schur complement Hᵢⱼ = Σ tr(Mᵢ·Y·Mⱼ·S⁻¹), and sets
 
     dY = τ·S⁻¹ − Y − sym((Y·dS + E)·S⁻¹).
 
-That is the direction of Helmberg, Rendl, Vanderbei and Wolkowicz (SIAM J. Optim. 6, 1996), of
-Kojima, Shindoh and Hara, and of Monteiro. E = dY·dS of a first step with τ = 0, and the choice of
-τ, are Mehrotra's (SIAM J. Optim. 2, 1992).
+That is the HKM direction, of Helmberg, Rendl, Vanderbei and Wolkowicz (SIAM J. Optim. 6, 1996), of
+Kojima, Shindoh and Hara, and of Monteiro. The correction E = dY·dS of a predictor step with τ = 0,
+and the choice of τ, are Mehrotra's (SIAM J. Optim. 2, 1992).
 """
 
 from __future__ import annotations
@@ -28,21 +28,29 @@ from . import newton, schur
 from .conic import ConicForm
 from .mehrotra import NAME
 from .path import interior, memory_needed
-from .small import is_small
 
-# The flops of an iteration's Python for each block, and the iterations besides a digit's.
+# An iteration's Python takes as long as OVERHEAD dense flops for each block, and a run takes
+# FIRST_ITERATIONS − log₁₀(tol) iterations.
 OVERHEAD, FIRST_ITERATIONS = 3e7, 8.0
-# It can be relied on down to this tolerance.
+# The method can be relied on down to this tolerance.
 FINEST_TOL = 1e-8
+# A program is small if d·(d + the number of entries in its slacks) is at most this.
+SMALL_SIZE = 100_000
 
 
 def is_unbeatable(program: Program, tol: float) -> bool:
-    """Whether the program is so small that no estimate is worth making."""
-    return bool(program.matrix_blocks or tol >= FINEST_TOL) and is_small(ConicForm(program))
+    """Return whether the program is so small that no other method's cost is worth estimating."""
+    entries = sum(block.n if block.is_linear else block.n**2 for block in program.blocks)
+    is_small = program.d * (program.d + entries) <= SMALL_SIZE
+    return is_small and bool(program.matrix_blocks or tol >= FINEST_TOL)
 
 
 def pace(program: Program, tol: float, variables: int | None = None) -> Pace:
-    """On all the variables, or on a working set of so many."""
+    """Estimate the iterations, and the time of one in dense flops.
+
+    The estimate is for all the variables, or for a working set of the size `variables`. It is
+    infinite for a linear program, and where the dense matrices would not fit in memory.
+    """
     form = ConicForm(program)
     variables = min(variables or program.d, program.d)
     count, share = min(support(program), variables), variables / program.d

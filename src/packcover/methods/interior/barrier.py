@@ -1,12 +1,15 @@
-"""Newton steps on the barrier alone, for a maximum under diagonal packing terms.
+"""Dual scaling, as in DSDP, for a maximum under packing blocks whose terms are diagonal.
 
-There a step of the duals takes most of an iteration, so none are kept: Y = τ·W stands in for them,
-with W = S⁻¹. The step for any τ is dv = H⁻¹·(g − cost/τ), where −g is the barrier's gradient, and
+The program is to minimise cost·v subject to slacks S(v) ⪰ 0 and v ≥ 0. With diagonal terms, as in
+knockoffs, updating the duals takes most of a primal-dual iteration. So this takes Newton steps on
+cost·v/τ − log det S alone: about 1.5 times the iterations, at under half the cost each. With W =
+S⁻¹, and H and −g the barrier's Hessian and gradient, the step for any τ is dv = H⁻¹·(g − cost/τ),
+and
 
     Y = τ·W·(S − dS)·W
 
-prices every variable rightly. It is a dual wherever S − dS ⪰ 0, and is formed only for a proof.
-That is the dual scaling of Benson, Ye and Zhang (SIAM J. Optim. 10, 2000).
+satisfies the dual's equations. It is dual feasible if S − dS ⪰ 0, and is formed only for a proof.
+The method is Benson, Ye and Zhang's (SIAM J. Optim. 10, 2000).
 """
 
 from __future__ import annotations
@@ -25,30 +28,38 @@ from .cones import SINGLE_SIDE, Cone, MatrixCone, longest_step, make_cone, roots
 from .conic import ConicForm
 from .start import balanced_point, inverse_cones, scalar_weight
 
-# A step aims at the gap over this factor, and goes this share of the way to the boundary.
-GREED, FRACTION = 1.8, 0.85
-# A dual stays this share inside its boundary. Each try for one raises τ by at least this.
-MARGIN, RETREAT = 0.95, 1.2
-# The scalar barriers together weigh this many times as much as the matrices'.
+# A step takes τ = gap/(GAP_REDUCTION·ν), where ν is the barrier's parameter, and goes FRACTION of
+# the way to the boundary.
+GAP_REDUCTION, FRACTION = 1.8, 0.85
+# A τ gives duals if S − dS/MARGIN ⪰ 0. Otherwise it is multiplied by at least TAU_GROWTH.
+MARGIN, TAU_GROWTH = 0.95, 1.2
+# Each scalar barrier has the weight min(1, SCALAR_WEIGHT·Σ matrix sides/number of scalars).
 SCALAR_WEIGHT = 0.4
-# The residual allowed in a Newton system, relative to the barrier's pull on x.
+# The Newton system is solved until |residualᵢ| ≤ RESIDUAL·weight/vᵢ.
 RESIDUAL = 0.2
-# How often a step is halved before the method ends.
+# The line search halves a step at most this often.
 HALVINGS = 12
-# The gap about halves with each step. The method ends if so many do not divide it by this.
+# The run ends if PATIENCE steps do not divide the gap by LEAST_FALL. One step usually does.
 PATIENCE, LEAST_FALL = 2, 2.0
 
 
 def suits(form: ConicForm) -> bool:
+    """Return whether the program is a maximum under large packing blocks with diagonal terms."""
     blocks = form.program.matrix_blocks
     is_large = any(block.n >= SINGLE_SIDE for block in blocks)
-    is_plain = all(block.operator.is_diagonal for block in blocks)
-    return is_large and is_plain and not form.has_mu and all(own.packing for own in form.blocks)
+    is_diagonal = all(block.operator.is_diagonal for block in blocks)
+    return (
+        is_large and is_diagonal and not form.has_mu and all(block.packing for block in form.blocks)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _Newton:
-    """The step for τ is `centring` − `descent`/τ."""
+    """The Newton steps at the point v, for every τ: dv = `centring` − `descent`/τ.
+
+    `centring` is H⁻¹·g and `descent` is H⁻¹·cost. Each of the `cones` holds a slack S, with Y =
+    S⁻¹.
+    """
 
     form: ConicForm
     v: Array
@@ -58,10 +69,15 @@ class _Newton:
     descent: Array
 
     def step(self, tau: float) -> Array:
+        """Return the Newton step dv for the barrier parameter τ."""
         return self.centring - self.descent / tau
 
-    def reach(self, dv: Array, enough: float = 0.0) -> float:
-        """To the boundary. The matrices are spared if the rows end it before `enough`."""
+    def longest(self, dv: Array, enough: float = 0.0) -> float:
+        """Return the largest t for which v + t·dv is feasible.
+
+        Once a cheap linear row has shown that t < `enough`, the matrices are skipped, and the
+        result is only an upper bound.
+        """
         steps = [longest_step(self.v, dv)]
         pairs = zip(self.cones, self.form.changes(dv), strict=True)
         for cone, change in sorted(pairs, key=lambda pair: not pair[0].block.is_linear):
@@ -69,18 +85,23 @@ class _Newton:
         return min(steps)
 
     def least_tau(self, tau: float) -> float | None:
-        """About the least one near this that gives duals."""
+        """Return about the least τ in [tau/8, 8·tau) that gives feasible duals, or None.
+
+        A smaller τ gives a tighter bound. The duals are feasible if v − dv(τ) is.
+        """
         tried = tau / 8
         while tried < 8 * tau:
-            if (reach := MARGIN * self.reach(-self.step(tried), 1 / MARGIN)) >= 1:
+            if (longest := MARGIN * self.longest(-self.step(tried), 1 / MARGIN)) >= 1:
                 return tried
-            tried *= min(max(reach**-0.5, RETREAT), 2.0)
+            tried *= min(max(longest**-0.5, TAU_GROWTH), 2.0)
         return None
 
     def with_duals(self, tau: float) -> list[Cone] | None:
+        """Return the cones with the duals Y = τ·W·(S − dS)·W, or None unless all are definite."""
         changes = zip(self.cones, self.form.changes(self.step(tau)), strict=True)
         found = [
-            tau * (2 * own.y + own.dual_change(own.times(own.y, ds), 0.0)) for own, ds in changes
+            tau * (2 * cone.y + cone.dual_change(cone.times(cone.y, ds), 0.0))
+            for cone, ds in changes
         ]
         factors = roots(self.form.blocks, found)
         if factors is None:
@@ -88,53 +109,58 @@ class _Newton:
         return list(map(make_cone, self.form.blocks, self.slack_roots, found, factors))
 
     def duals(self, tau: float) -> list[Array]:
-        return self.form.all_duals([own.dual for own in self.with_duals(tau) or self.cones])
+        """Return the program's duals for this τ, or the inverse slacks if rounding spoils those."""
+        return self.form.all_duals([cone.dual for cone in self.with_duals(tau) or self.cones])
 
 
 def _barrier(v: Array, slack_roots: list[Array], weight: float) -> float:
-    scalars = sum(np.log(own).sum() for own in [v, *slack_roots] if own.ndim == 1)
-    pivots = (own.diagonal().real for own in slack_roots if own.ndim == 2)
-    return -float(weight * scalars + 2 * sum(np.log(own, dtype=float).sum() for own in pivots))
+    """Return −Σ log det S − weight·Σ log(every scalar slack and vᵢ), from the Cholesky factors."""
+    scalars = sum(np.log(root).sum() for root in [v, *slack_roots] if root.ndim == 1)
+    pivots = (root.diagonal().real for root in slack_roots if root.ndim == 2)
+    return -float(weight * scalars + 2 * sum(np.log(root, dtype=float).sum() for root in pivots))
 
 
 def steps(
     form: ConicForm, settings: Settings
 ) -> Generator[Candidate, None, tuple[Array, float, list[Cone]] | None]:
-    """Returns a primal-dual start at `best`, the least bound on the maximum so far."""
+    """Yield a candidate for each dual-scaling step, until the gap stops falling quickly.
+
+    `best` is the least upper bound on the maximum so far. Each step looks for a τ whose duals
+    improve it, and then moves v by a damped Newton step for a smaller τ. Returns the point and the
+    duals that gave `best`, as a start for the primal-dual method, or None if there are none.
+    """
     if (start := balanced_point(form, settings.start, True, 1)) is None:
         return None
     (v, _, slack_roots, single), weight = start, scalar_weight(form, SCALAR_WEIGHT)
-    count = weight * form.d + sum(own.n * (weight if own.is_linear else 1) for own in form.blocks)
+    count = weight * form.d + sum(b.n * (weight if b.is_linear else 1) for b in form.blocks)
     strategy, best, gaps = newton.Strategy(), math.inf, [math.inf] * (PATIENCE + 1)
     last = None
     while gaps[-1] <= gaps[-1 - PATIENCE] / LEAST_FALL:
         cones, value = inverse_cones(form, slack_roots, weight), -float(form.cost @ v)
-        pairs, matrices = (
-            [own.pair(own.y) for own in cones],
-            [own for own in cones if isinstance(own, MatrixCone)],
-        )
+        pairs = [cone.pair(cone.y) for cone in cones]
+        matrices = [cone for cone in cones if isinstance(cone, MatrixCone)]
         if best == math.inf:
             best = 1 / form.program.lower(form.prices(pairs))
             yield form.candidate(v, 1.0, partial(form.all_duals, [c.dual for c in cones]), 1 / best)
-        sizes = np.sum([own.pair(own.y)[0] ** 2 for own in matrices], axis=0)
-        pull, tau = form.adjoint(pairs) + weight / v, (best - value) / count
+        sizes = np.sum([cone.pair(cone.y)[0] ** 2 for cone in matrices], axis=0)
+        gradient, tau = form.adjoint(pairs) + weight / v, (best - value) / count
         try:
             system = newton.NewtonSystem(form, cones, weight / v**2, sizes, strategy)
-            centring = system.solve(pull, allowed := RESIDUAL * weight / v)
+            centring = system.solve(gradient, allowed := RESIDUAL * weight / v)
             descent = system.solve(form.cost, allowed * tau / 4)
         except np.linalg.LinAlgError:
             break
         point = _Newton(form, v, slack_roots, cones, centring, descent)
         duals = None
         if (least := point.least_tau(tau)) is not None:
-            bound = value + least * (count - float(pull @ point.step(least)))
+            bound = value + least * (count - float(gradient @ point.step(least)))
             if bound < best:
                 best, duals, last = bound, partial(point.duals, least), (point, least)
-        if not (tau := (best - value) / count / GREED) > 0:
+        if not (tau := (best - value) / count / GAP_REDUCTION) > 0:
             break
-        single = single and all(own.suits_single() for own in matrices)
+        single = single and all(cone.suits_single() for cone in matrices)
         dv, before = point.step(tau), _barrier(v, slack_roots, weight)
-        for length in min(FRACTION * point.reach(dv), 1.0) * 0.5 ** np.arange(HALVINGS):
+        for length in min(FRACTION * point.longest(dv), 1.0) * 0.5 ** np.arange(HALVINGS):
             found = form.slack_roots(moved := v + length * dv, single)
             if found and _barrier(moved, found, weight) + length * (form.cost @ dv) / tau < before:
                 break

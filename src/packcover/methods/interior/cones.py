@@ -1,7 +1,8 @@
-"""The slack and dual of one block inside the interior method, with the HKM direction.
+"""The slack and the dual of one block in the interior-point method, with the HKM direction.
 
-S is the slack, Y its dual and W = S⁻¹. A change dS of the slack changes the dual by
-τW − Y − sym((Y·dS + E)·W), where τ is the target complementarity and E Mehrotra's correction.
+S is the slack, Y its dual and W = S⁻¹. A change dS of the slack changes the dual by dY = τ·W − Y −
+sym((Y·dS + E)·W), where τ is the target complementarity and E is Mehrotra's correction. A block has
+the terms Mᵢ and the bound B, and the prices of a matrix A are the ⟨Mᵢ, A⟩.
 """
 
 from __future__ import annotations
@@ -30,50 +31,60 @@ from ...linalg.lanczos import probe
 from ...model.program import Block
 from ...terms.operator import Curvature
 
-# Up to this side an exact step to the boundary is cheaper than Lanczos's estimate of it.
+# Up to this side, an eigenvalue gives the step to the boundary sooner than Lanczos estimates it.
 EXACT_STEP_SIDE = 80
-# Lanczos steps for that estimate. A step that is too long is caught by the next factorisation.
+# The Lanczos steps for that estimate. A step that is too long fails the next Cholesky
+# factorisation.
 BOUNDARY_STEPS = 10
-# Single precision pays from this side on. It fails at a condition number of some millions, which is
-# one step beyond this one.
+# S and Y are in single precision if n ≥ SINGLE_SIDE and, scaled to unit diagonals, their inverses
+# have norms below SINGLE_CONDITION. One more step reaches the millions at which single precision
+# fails.
 SINGLE_SIDE, SINGLE_CONDITION = 150, 2e5
-# Added to every single-precision entry, relative to the diagonal. It is lost in the rounding, and
-# keeps an inverse from decaying into subnormal numbers, which are slow.
+# Every single-precision entry is raised by SINGLE_FLOOR·min(diagonal). That is lost in the
+# rounding, and keeps an inverse from decaying into subnormal numbers, which are slow.
 SINGLE_FLOOR = 1e-10
 
 Pair = tuple[Array, float]
-"""A dual's prices, and its pairing with the bound."""
+"""For a matrix A: the vector of all ⟨Mᵢ, A⟩, and ⟨B, A⟩."""
 
 
 class LinearCone:
-    """Linear rows: S and Y are vectors."""
+    """A block of linear rows with bounds of 1. S, Y and W are diagonal, and stored as vectors."""
 
     def __init__(self, block: Block, slack: Array, dual: Array) -> None:
         self.block, self.slack, self.w = block, slack, 1 / slack
         self.y = self.dual = dual
 
     def times(self, dual: Array, change: Hermitian) -> Array:
+        """Return the product dual·change of two diagonal matrices."""
         return np.asarray(dual * change.data)
 
     def pair(self, matrix: Array) -> Pair:
+        """Return every ⟨Mᵢ, A⟩, and ⟨B, A⟩, for A = diag(matrix)."""
         return self.block.operator.price_diagonal(matrix), float(matrix.sum())
 
     def pair_with_inverse(self, left: Array, with_bound: bool) -> Pair:
-        """Of left · W. The pairing with the bound may be left out unless it is asked for."""
+        """Return every ⟨Mᵢ, left·W⟩, and ⟨B, left·W⟩."""
         return self.pair(left * self.w)
 
     def dual_change(self, left: Array, target: float) -> Array:
+        """Return dY = τ·W − Y − left·W, where τ is `target` and `left` is Y·dS + E."""
         return np.asarray((target - left) * self.w - self.y)
 
     def slack_step(self, change: Hermitian) -> float:
+        """Return the largest t with S + t·change ≥ 0."""
         return longest_step(self.slack, change.data)
 
     def dual_step(self, change: Array) -> float:
+        """Return the largest t with Y + t·change ≥ 0."""
         return longest_step(self.y, change)
 
 
 class MatrixCone:
-    """S and Y are dense and definite. `dual` is Y's Cholesky factor."""
+    """A semidefinite block. S and Y are dense and definite.
+
+    `slack_root` is the Cholesky factor of S, and `dual` is that of Y.
+    """
 
     def __init__(self, block: Block, slack_root: Array, y: Array, y_root: Array) -> None:
         self.block, self.slack_root, self.y, self.dual = block, slack_root, y, y_root
@@ -81,25 +92,32 @@ class MatrixCone:
 
     @classmethod
     def central(cls, block: Block, slack_root: Array) -> MatrixCone:
-        """With Y = W, whose factor is then upper triangular."""
+        """Return the cone with Y = S⁻¹. The factor of Y is then upper triangular."""
         cone = cls(block, slack_root, slack_root, slack_root)
         cone.y, cone.dual = cone.w, adjoint(cone._inverse_root)
         return cone
 
     @cached_property
     def _inverse_root(self) -> Array:
+        """L⁻¹, where S = L·Lᴴ."""
         return triangular_inverse(self.slack_root)
 
     @cached_property
     def w(self) -> Array:
+        """W = S⁻¹."""
         return triangular_gram(self._inverse_root)
 
     @cached_property
     def curvature(self) -> Curvature:
+        """Y and W with their factors, from which the Schur complement tr(Mᵢ·Y·Mⱼ·W) is formed."""
         return Curvature(self.y, self.dual, self.w, adjoint(self._inverse_root))
 
     def suits_single(self) -> bool:
-        """Whether S and Y, scaled to unit diagonals, are still far enough from singular."""
+        """Return whether S and Y are well enough conditioned for single precision.
+
+        Each is scaled to a unit diagonal, and the norm of its inverse is estimated by two steps of
+        inverse iteration.
+        """
         for root in (self.slack_root, self.dual)[: 1 + (self.y is not self.w)]:
             sizes, vector = np.sqrt(np.einsum("ij,ij->i", root, conjugate(root)).real), probe(root)
             for _ in range(2):
@@ -109,7 +127,7 @@ class MatrixCone:
         return True
 
     def times(self, dual: Array, change: Hermitian) -> Array:
-        """dual · change."""
+        """Return dual·change as a dense matrix, using any sparsity of `change`."""
         change = change.in_precision(self.is_single)
         if change.is_diagonal:
             return np.asarray(dual * change.data)
@@ -118,10 +136,16 @@ class MatrixCone:
         return np.ascontiguousarray(adjoint(change @ dual))
 
     def pair(self, matrix: Array) -> Pair:
+        """Return every Re ⟨Mᵢ, matrix⟩, and Re ⟨B, matrix⟩."""
         prices = self.block.operator.price_matrix(matrix)
         return prices, self.block.bound.in_precision(self.is_single).inner(matrix)
 
     def pair_with_inverse(self, left: Array, with_bound: bool) -> Pair:
+        """Return every Re ⟨Mᵢ, left·W⟩, and Re ⟨B, left·W⟩.
+
+        Diagonal terms need only the product's diagonal. The second value then costs more than the
+        first, and is returned as 0 unless `with_bound` is true.
+        """
         if not self.block.operator.is_diagonal:
             return self.pair(matmul(left, self.w))
         prices = self.block.operator.price_diagonal(row_products(left, self.w))
@@ -129,10 +153,13 @@ class MatrixCone:
 
     @cached_property
     def _bound_times_inverse(self) -> Array:
+        """B·W."""
         return self.block.bound.in_precision(self.is_single) @ self.w
 
     def dual_change(self, left: Array, target: float) -> Array:
-        """τW − Y − sym(left · W). `left` is overwritten."""
+        """Return dY = τ·W − Y − sym(left·W), where τ is `target`. `left` is Y·dS + E, and is
+        overwritten.
+        """
         left *= -0.5
         change = add_adjoint(matmul(add_to_diagonal(left, target / 2), self.w))
         change -= self.y
@@ -140,10 +167,11 @@ class MatrixCone:
 
     @cached_property
     def _probe(self) -> Array:
+        """A fixed start for Lanczos on the pencil (dS, S), scaled by the Cholesky factor of S."""
         return np.asarray(matmul(self.slack_root, probe(self.y)))
 
     def slack_step(self, change: Hermitian) -> float:
-        """To the boundary."""
+        """Return the largest t with S + t·change ⪰ 0. For a large block it is an overestimate."""
         change = change.in_precision(self.is_single)
         if self.block.n <= EXACT_STEP_SIDE:
             return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
@@ -151,6 +179,7 @@ class MatrixCone:
         return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
 
     def dual_step(self, change: Array) -> float:
+        """Return the largest t with Y + t·change ⪰ 0. For a large block it is an overestimate."""
         root = self.dual
         if self.block.n <= EXACT_STEP_SIDE:
             return to_boundary(eigenvalues(change, root)[0])
@@ -165,25 +194,29 @@ Cone = LinearCone | MatrixCone
 
 
 def _product(matrix: Hermitian) -> Callable[[Array], Array]:
-    """v ↦ matrix · v, reading only half of a dense matrix."""
+    """Return the map v ↦ matrix·v, which reads only one triangle of a dense matrix."""
     if not matrix.is_dense or matrix.spike is not None:
         return matrix.__matmul__
     turned = conjugate(matrix.data).T
     return lambda v: routine("symv", np.result_type(turned, v).char)(1.0, turned, v, lower=1)
 
 
-def to_boundary(fastest: float) -> float:
-    """The step that takes 1 to 0 at the most negative relative rate of change."""
-    return -1 / float(fastest) if fastest < 0 else math.inf
+def to_boundary(rate: float) -> float:
+    """Return the largest t with 1 + t·rate ≥ 0, which is infinite if rate ≥ 0."""
+    return -1 / float(rate) if rate < 0 else math.inf
 
 
 def longest_step(values: Array, change: Array) -> float:
-    """The largest t with values + t·change ≥ 0."""
+    """Return the largest t with values + t·change ≥ 0, for positive `values`."""
     return to_boundary((change / values).min())
 
 
 def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:
-    """A slack or a dual as its cone stores it."""
+    """Return a slack or a dual as its cone stores it: a vector for linear rows, and otherwise
+    dense.
+
+    It is in single precision if `single` is true and the block is large enough to gain by that.
+    """
     if block.is_linear:
         return matrix.data if isinstance(matrix, Hermitian) else matrix
     single = single and block.n >= SINGLE_SIDE
@@ -196,7 +229,9 @@ def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:
 
 
 def roots(blocks: list[Block], arrays: Sequence[Array]) -> list[Array] | None:
-    """Each matrix's Cholesky factor, and each vector as it is; None unless all are definite."""
+    """Return each matrix's Cholesky factor and each vector as it is, or None unless all are
+    definite.
+    """
     found = []
     for block, array in zip(blocks, arrays, strict=True):
         root = (array if array.min() > 0 else None) if block.is_linear else cholesky(array)
@@ -207,6 +242,9 @@ def roots(blocks: list[Block], arrays: Sequence[Array]) -> list[Array] | None:
 
 
 def make_cone(block: Block, slack_root: Array, dual: Array, dual_root: Array) -> Cone:
+    """Return the block's cone, from the Cholesky factor of its slack, its dual, and the dual's
+    factor.
+    """
     if block.is_linear:
         return LinearCone(block, slack_root, dual)
     return MatrixCone(block, slack_root, dual, dual_root)

@@ -1,4 +1,8 @@
-"""A program as the interior method sees it: minimise cost · v with every slack semidefinite."""
+"""A program in the interior-point method's form: minimise cost·v with every slack semidefinite.
+
+The slack of a packing block is μ·Bp − Σ xᵢ·Pᵢ, and that of a covering block is Σ xᵢ·Cᵢ − Bc. A
+`Pair` holds a dual's inner products with all of a block's terms, and with its bound.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +17,17 @@ from ...model.program import Block, Candidate, Prices, Program, lone_row, matric
 from .cones import Pair, as_array, roots
 from .mehrotra import NAME
 
-# The packing level that a strictly feasible point claims, which leaves its proof room to round.
+# A strictly feasible point claims P(x) ⪯ INSIDE·Bp, which leaves its proof a margin for rounding.
 INSIDE = 1 - 1e-11
 
 
 class ConicForm:
-    """A side that is a single row is the objective; only otherwise is μ a variable, after x.
+    """The variables v, their `cost`, and the `blocks` that are constraints.
 
-    Beside both kinds of constraint the packing bounds are multiplied by a `level`, which starts
-    high enough for a feasible point and which the steps bring down to 1.
+    If one side of the program is a single row, that row is the `objective`, v = x and μ is fixed at
+    1. Otherwise v = (x, μ), and `has_mu` is true. If the program has an objective and constraints
+    of both kinds, the packing bounds are multiplied by a `level`, which starts high enough for a
+    strictly feasible point and which the steps bring down to 1.
     """
 
     def __init__(self, program: Program) -> None:
@@ -31,18 +37,25 @@ class ConicForm:
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
         self.cost = np.append(np.zeros(self.d), 1.0)
-        self.bound_roots: dict[int, Array] = {}  # by the bound's identity, while a start is sought
+        self.bound_roots: dict[int, Array] = {}  # Cholesky factors by id(bound), for the start
         if self.objective is not None:
             self.cost = self.objective.signed_row()
 
     def scales(self, block: Block) -> bool:
-        """Whether the variable μ multiplies the block's bound."""
+        """Return whether the variable μ multiplies the block's bound."""
         return self.has_mu and block.packing
 
     def _bound_weight(self, block: Block, v: Array, constant: float, level: float) -> float:
+        """Return the bound's coefficient in the slack: μ or `level` if it packs, else
+        −`constant`.
+        """
         return float(v[-1]) if self.scales(block) else level if block.packing else -constant
 
     def _images(self, v: Array, constant: float, level: float) -> list[Hermitian]:
+        """Return each block's ±M(x) plus a multiple of its bound, as `_bound_weight` gives it.
+
+        With `constant` = 1 these are the slacks at v, and with 0 their changes along v.
+        """
         images = []
         for block, matrix in zip(self.blocks, matrices_at(self.blocks, v[: self.d]), strict=True):
             image = matrix * (-1.0 if block.packing else 1.0)
@@ -51,16 +64,21 @@ class ConicForm:
         return images
 
     def slack_roots(self, v: Array, single: bool, level: float = 1.0) -> list[Array] | None:
-        """None unless v is strictly feasible."""
+        """Return the Cholesky factors of the slacks at v, or None unless all are definite.
+
+        A linear block's entry is its slack itself. `single` allows single precision.
+        """
         slacks = zip(self.blocks, self._images(v, 1.0, level), strict=True)
         return roots(self.blocks, [as_array(block, slack, single) for block, slack in slacks])
 
     def changes(self, dv: Array, level: float = 0.0) -> list[Hermitian]:
-        """Of the slacks, from those of v and the level."""
+        """Return the change of each slack when v changes by dv, and the packing level by
+        `level`.
+        """
         return self._images(dv, 0.0, level)
 
     def adjoint(self, pairs: Iterable[Pair]) -> Array:
-        """The adjoint of `changes`."""
+        """Apply the adjoint of `changes` to one matrix for each block, each given by its `Pair`."""
         total = np.zeros(len(self.cost))
         for block, (prices, paired) in zip(self.blocks, pairs, strict=True):
             total[: self.d] += -prices if block.packing else prices
@@ -69,21 +87,30 @@ class ConicForm:
         return total
 
     def prices(self, pairs: list[Pair]) -> Prices:
-        """With the objective's own dual at 1."""
+        """Sum the duals' pairs over the packing side and the covering side.
+
+        The objective row counts on its side, with the dual 1.
+        """
         parts = [(block.packing, *pair) for block, pair in zip(self.blocks, pairs, strict=True)]
         if self.objective is not None:
             parts.append((self.objective.packing, abs(self.cost), 1.0))
         return Prices.summed(self.d, parts)
 
     def complementarity(self, v: Array, totals: list[float], level: float = 1.0) -> float:
-        """Σ ⟨S, Y⟩ + x·z, in which the prices cancel. `totals` pair the duals with the bounds."""
+        """Return the duality gap Σ ⟨S, Y⟩ + x·z, given each block's ⟨B, Y⟩ in `totals`.
+
+        Since z is the cost less the adjoint of the duals, the terms ⟨M(x), Y⟩ cancel.
+        """
         weights = [self._bound_weight(block, v, 1.0, level) for block in self.blocks]
         return float(self.cost[: self.d] @ v[: self.d] + np.dot(weights, totals))
 
     def candidate(
         self, v: Array, level: float, duals: Callable[[], list[Array]] | None, lower: float
     ) -> Candidate:
-        """With what a feasible v attains."""
+        """Return a strictly feasible v as a candidate, whose upper bound is read from cost·v.
+
+        `duals` makes the program's duals on demand, and `lower` is the bound on μ that they claim.
+        """
         x, value = v[: self.d], abs(float(self.cost @ v))
         minimises = self.objective is None or self.objective.packing
         if not self.program.is_constrained:
@@ -92,17 +119,22 @@ class ConicForm:
         return Candidate(NAME, x, level if level > 1 else INSIDE, 1.0, duals, lower, mu)
 
     def all_duals(self, duals: list[Array]) -> list[Array]:
-        """With the objective's, in the program's order."""
+        """Return the program's duals in double precision: these, and 1 for the objective row."""
         rest = (in_precision(dual, False) for dual in duals)
-        return [np.ones(1) if own is self.objective else next(rest) for own in self.program.blocks]
+        return [np.ones(1) if b is self.objective else next(rest) for b in self.program.blocks]
 
     @cached_property
     def linear_parts(self) -> dict[int, LinearParts]:
+        """The `LinearParts` of each linear block, by its index in `blocks`."""
         return {k: LinearParts(block) for k, block in enumerate(self.blocks) if block.is_linear}
 
 
 class LinearParts:
-    """Rows on one variable, whose curvature is diagonal, apart from the rows that couple."""
+    """A linear block A, split for the Schur complement Aᵀ·diag(y/s)·A.
+
+    Rows with one entry add only to the diagonal, and `single_squares` has their squared entries.
+    The others, at the indices `coupling`, are kept as `rows`, and squared as `coupling_squares`.
+    """
 
     def __init__(self, block: Block) -> None:
         single = np.diff(block.table.indptr) == 1

@@ -1,4 +1,8 @@
-"""Mehrotra's predictor and corrector, on an iterate that knows its own linear algebra."""
+"""Mehrotra's predictor-corrector loop, for any iterate that does its own linear algebra.
+
+A program with constraints of both kinds starts with its packing bounds multiplied by a `level`
+above 1, so that a strictly feasible point is at hand. The steps then bring that level down to 1.
+"""
 
 from __future__ import annotations
 
@@ -11,44 +15,63 @@ from ...model.program import Candidate
 from ..method import Stall
 
 NAME = "interior"
-# How much of the way to the boundary a step goes, after a short predictor and after a full one.
+# A step goes the fraction LEAST + (MOST − LEAST)·α of the way to the boundary, where α ≤ 1 is the
+# predictor's step length.
 LEAST_FRACTION, MOST_FRACTION = 0.85, 0.99
-# Rounding can leave the Newton system indefinite. Its diagonal is then raised by these shares.
+# If rounding leaves the Newton matrix H indefinite, H + r·diag(H) is tried for each of these r.
 RIDGES = (0.0, 1e-13, 1e-10, 1e-7)
-# A step aims this many times as far as the packing level has to fall, and stops on arrival.
+# A full step would change the level by OVERSHOOT·(1 − level), so a shorter one can reach 1.
 OVERSHOOT = 1.1
 
 
 def fall(level: float) -> float:
-    """The change of the packing level along a whole step."""
+    """Return the change of the packing bounds' multiplier `level` along a full step."""
     return OVERSHOOT * (1 - level)
 
 
 def limited(step: float, level: float) -> tuple[float, float]:
-    """The primal step to take, and the packing level after it."""
+    """Return the primal step to take, at most `step`, and the packing bounds' multiplier after it.
+
+    The step is at most 1, and stops where the multiplier `level` reaches 1.
+    """
     if level > 1 and step < 1 / OVERSHOOT:
         return step, level + step * fall(level)
     return min(step, 1.0 if level == 1 else 1 / OVERSHOOT), 1.0
 
 
 class PathPoint(Protocol):
-    @property
-    def complementarity(self) -> float: ...
+    """A strictly feasible primal-dual iterate."""
 
-    def candidate(self) -> Candidate: ...
+    @property
+    def complementarity(self) -> float:
+        """The duality gap Σ ⟨S, Y⟩ over all cones."""
+
+    def candidate(self) -> Candidate:
+        """Return the point and its duals, with the bounds that they claim."""
 
     def predict(self) -> tuple[float, float]:
-        """Aim at zero. Returns the shorter of the two steps, and the complementarity after them."""
+        """Compute the affine-scaling direction, which aims at zero complementarity.
+
+        Returns the shorter of the primal and the dual step, and the complementarity after both.
+        """
 
     def correct(self, aim: float, fraction: float) -> Self | None:
-        """Aim at this complementarity, and go this share of the way to the boundary."""
+        """Return the next iterate, or None if rounding allows no step.
+
+        The direction aims at the total complementarity `aim`, with the predictor's second-order
+        correction. The step goes this `fraction` of the way to the boundary.
+        """
 
 
 P = TypeVar("P", bound=PathPoint)
 
 
 def follow(point: P | None) -> Generator[Candidate, None, P | None]:
-    """Until the complementarity stalls or rounding breaks a step. Returns the last point."""
+    """Yield a candidate for each predictor-corrector iteration, and return the last iterate.
+
+    The centring parameter is σ = (predicted gap/gap)^max(2, 3α²), for the predictor's step length
+    α. The loop ends when the gap stalls or rounding breaks a step.
+    """
     stall, last = Stall(8, 0), None
     while point is not None:
         yield point.candidate()
@@ -57,10 +80,10 @@ def follow(point: P | None) -> Generator[Candidate, None, P | None]:
         if stall.is_over or not gap > 0:
             break
         try:
-            reach, predicted = point.predict()
-            share = min(max(predicted / gap, 0.0), 1.0) ** max(2, 3 * reach**2)
-            fraction = LEAST_FRACTION + (MOST_FRACTION - LEAST_FRACTION) * reach
-            point = point.correct(share * gap, fraction)
+            length, predicted = point.predict()
+            centring = min(max(predicted / gap, 0.0), 1.0) ** max(2, 3 * length**2)
+            fraction = LEAST_FRACTION + (MOST_FRACTION - LEAST_FRACTION) * length
+            point = point.correct(centring * gap, fraction)
         except np.linalg.LinAlgError:
             break
     return last

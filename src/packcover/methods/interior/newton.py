@@ -1,7 +1,9 @@
-"""The interior method's linear system, (H + D)·dv = r, with Hᵢⱼ = Σ tr(Mᵢ·Y·Mⱼ·W) and D diagonal.
+"""The interior-point method's Newton system, (H + D)·dv = r.
 
-With few variables H is formed and factorised. With many, D dominates for all but a few:
-only that part is factorised, and it preconditions conjugate gradients on the whole system.
+Hᵢⱼ = Σ tr(Mᵢ·Y·Mⱼ·W) is the Schur complement, summed over blocks with the terms Mᵢ, the dual Y and
+the inverse slack W. D is diagonal, and comes from the bounds on single variables. With few
+variables H + D is formed and factorised. With many, D dominates for most of them. Then only the
+principal submatrix of the others is factorised, and it preconditions conjugate gradients.
 """
 
 from __future__ import annotations
@@ -18,18 +20,19 @@ from . import schur
 from .cones import Cone, Pair
 from .conic import ConicForm
 
-# A variable is factorised if its curvature is this large, relative to its entry of D.
+# At first, variable i is in the factorised set if Hᵢᵢ ≥ THRESHOLD·Dᵢᵢ.
 THRESHOLD = 0.03
-# Products with H that an iteration is expected to take, and the most before the set is widened.
+# An iteration is expected to take EXPECTED_PRODUCTS products with H. If a solve takes
+# MOST_PRODUCTS, the factorised set is enlarged.
 EXPECTED_PRODUCTS, MOST_PRODUCTS = 20, 40
-# A factor in single precision halves the time of one that takes as long as this many products.
+# Factorise in single precision if a factorisation costs more than this many products with H.
 SINGLE_PRODUCTS = 8
-# The Python overhead of one product, in dense flops.
+# The Python overhead of one product with H, in dense flops.
 PRODUCT_OVERHEAD = 4e6
 
 
 def product_work(form: ConicForm, share: float = 1.0) -> float:
-    """The time of one product with H on a share of the variables, in dense flops."""
+    """Estimate the time of one product with H, in dense flops, on a `share` of the variables."""
     return PRODUCT_OVERHEAD + sum(
         2 * share * block.operator.work
         + (0 if block.is_linear else 60 * block.n**2)
@@ -40,14 +43,18 @@ def product_work(form: ConicForm, share: float = 1.0) -> float:
 
 @dataclass
 class Strategy:
-    """What one iteration's system has learnt for the next."""
+    """The preconditioner's settings, which each iteration passes on to the next."""
 
-    threshold: float = THRESHOLD
+    threshold: float = THRESHOLD  # variable i is factorised if Hᵢᵢ ≥ threshold·Dᵢᵢ
     single: bool = True  # whether a factor in single precision is still a good preconditioner
 
 
 class NewtonSystem:
-    """`barrier` is z/x, and `sizes` estimates H's diagonal for the matrix blocks."""
+    """H + D at one iterate, with a factorisation of all or part of it.
+
+    `barrier` is z/x, the part of D from x ≥ 0. `sizes` estimates the matrix blocks' part of H's
+    diagonal. If μ is a variable, it comes last and is always in the factorised set.
+    """
 
     def __init__(
         self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, strategy: Strategy
@@ -63,11 +70,12 @@ class NewtonSystem:
         self._factorise()
 
     def _response(self, cone: Cone, change: Hermitian) -> Pair:
+        """Return the inner products of Y·change·W with one block's terms and with its bound."""
         return cone.pair_with_inverse(cone.times(cone.y, change), self._form.scales(cone.block))
 
     @cached_property
     def level_column(self) -> Array:
-        """H's column for a multiple of the packing bounds."""
+        """The column of H for a variable that multiplies all the packing bounds, as μ does."""
         nothing = np.zeros(self._form.d), 0.0
         return self._form.adjoint(
             self._response(cone, cone.block.bound) if cone.block.packing else nothing
@@ -75,6 +83,11 @@ class NewtonSystem:
         )
 
     def _dominant(self) -> Array:
+        """Return the variables to factorise: those whose Hᵢᵢ/Dᵢᵢ reaches the threshold.
+
+        The greatest ratios are kept if they are too many. All the variables are returned if
+        factorising them costs less than conjugate gradients would.
+        """
         form = self._form
         importance = self._sizes / self._diagonal
         largest = schur.largest_set(self._form)
@@ -85,6 +98,7 @@ class NewtonSystem:
         return np.arange(form.d) if schur.factor_work(form, form.d) <= iterative else chosen
 
     def _factorise(self) -> None:
+        """Choose the set of variables and the precision, and factorise H + D on that set."""
         form, chosen = self._form, self._dominant()
         self._chosen = np.r_[chosen, form.d] if form.has_mu else chosen
         border = None if self._border is None else self._border[self._chosen]
@@ -96,12 +110,14 @@ class NewtonSystem:
             self._strategy.single = False
 
     def _precondition(self, residual: Array) -> Array:
+        """Solve with the factor on the chosen variables, and with the diagonal on the others."""
         result = residual.copy()
         result[: self._form.d] /= self._diagonal + self._sizes
         result[self._chosen] = self._factor.solve(residual[self._chosen])
         return result
 
     def _product(self, dv: Array) -> Array:
+        """Return (H + D)·dv, without forming H."""
         changes = self._form.changes(dv)
         image = self._form.adjoint(
             self._response(cone, change) for cone, change in zip(self._cones, changes, strict=True)
@@ -110,7 +126,13 @@ class NewtonSystem:
         return image
 
     def solve(self, right: Array, allowed: Array, guess: Array | None = None) -> Array:
-        """dv whose residual is within `allowed`, entry by entry, or as close as can be had."""
+        """Return a dv with |(H + D)·dv − right| ≤ `allowed` in every entry, or the best that is
+        found.
+
+        An exact factor of the whole system solves it at once. Otherwise conjugate gradients start
+        from `guess`. If they do not converge, the preconditioner is renewed: first in double
+        precision, and then on ever more variables.
+        """
         while True:
             if self._factor.is_exact and len(self._chosen) == len(right):
                 return self._factor.solve(right)

@@ -1,6 +1,8 @@
-"""The interior method's iterate on any program. It uses each block's structure.
+"""The iterate of the primal-dual interior-point method, and the function that runs the method.
 
-z is the dual of x ≥ 0: how far each variable's price is from making it worth using.
+The program is to minimise cost·v, where v is x or (x, μ), subject to x ≥ 0 and a slack S ⪰ 0 for
+each block. Y is a slack's dual and W = S⁻¹. The dual of x ≥ 0 is the reduced cost z, which is
+computed from the Y, so every iterate is both primal and dual feasible.
 """
 
 from __future__ import annotations
@@ -17,21 +19,25 @@ from ...runtime import memory
 from . import barrier, mehrotra, newton, schur
 from .cones import Cone, MatrixCone, Pair, as_array, longest_step, make_cone, roots
 from .conic import ConicForm
-from .small import is_small, table_start
 from .start import resumed_point, scalar_weight, starting_point
 
-# A step that a factorisation rejects is shortened by this factor, at most this often.
+# If a Cholesky factorisation fails, the step is multiplied by BACKTRACK, at most BACKTRACKS times.
 BACKTRACK, BACKTRACKS = 0.8, 20
-# The residuals allowed in the predictor and the corrector, relative to z, which absorbs them.
+# The Newton systems are solved until |residualᵢ| ≤ RESIDUAL·zᵢ, since z absorbs the residual.
 PREDICTOR_RESIDUAL, CORRECTOR_RESIDUAL = 1.0, 0.2
-# No step from below this gap ends in single precision.
+# Single precision is left once the relative duality gap is below this.
 SINGLE_GAP = 1e-3
-# Matrices of a block's size that are alive at the peak of an iteration.
+# At the peak of an iteration, each block holds this many dense matrices of its size.
 MATRICES_KEPT = 16
 
 
 @dataclass(eq=False)
 class ConeIterate:
+    """A strictly feasible point v, with each block's slack and dual in `cones`.
+
+    `level` multiplies the packing bounds. It exceeds 1 only while the start is not yet feasible.
+    """
+
     form: ConicForm
     v: Array
     level: float
@@ -40,44 +46,59 @@ class ConeIterate:
 
     @property
     def x(self) -> Array:
+        """The program's variables: v without μ."""
         return self.v[: self.form.d]
 
     @property
     def singles(self) -> list[MatrixCone]:
+        """The cones that are stored in single precision."""
         return [cone for cone in self.cones if isinstance(cone, MatrixCone) and cone.is_single]
 
     def suits_single(self) -> bool:
-        """Whether the next iterate may be kept in single precision too."""
+        """Return whether the gap and the condition numbers allow another step in single
+        precision.
+        """
         rough = self.complementarity > SINGLE_GAP * abs(self.form.cost @ self.v)
         return bool(rough and self.singles and all(cone.suits_single() for cone in self.singles))
 
     @cached_property
     def pairs(self) -> list[Pair]:
+        """For each block, every ⟨Mᵢ, Y⟩ of its terms, and ⟨B, Y⟩ of its bound."""
         return [cone.pair(cone.y) for cone in self.cones]
 
     @cached_property
     def z(self) -> Array:
+        """The reduced costs, which are the dual of x ≥ 0."""
         return np.asarray(self.form.cost - self.form.adjoint(self.pairs))[: self.form.d]
 
     @cached_property
     def complementarity(self) -> float:
+        """The duality gap Σ ⟨S, Y⟩ + x·z."""
         return self.form.complementarity(self.v, [total for _, total in self.pairs], self.level)
 
     def candidate(self) -> Candidate:
+        """Return the point and its duals, with the bounds that they claim."""
         form, duals = self.form, [cone.dual for cone in self.cones]
         lower = form.program.lower(form.prices(self.pairs))
         return form.candidate(self.v, self.level, lambda: form.all_duals(duals), lower)
 
     def predict(self) -> tuple[float, float]:
+        """Factorise the Newton system, and compute the predictor, which aims at a zero gap.
+
+        Returns the shorter of its primal and dual step, and the gap after both. The system and the
+        direction are kept for `correct`.
+        """
         form, z = self.form, self.z
         self._inverses = [cone.pair(cone.w) for cone in self.cones]
         sizes = _curvatures(self, self._inverses)
         self._system = newton.NewtonSystem(form, self.cones, z / self.x, sizes, self.strategy)
         self._scale = np.append(z, self.complementarity / self.v[-1]) if form.has_mu else z
-        self._pull = -form.cost
+        self._affine_right = -form.cost
         if self.level > 1:
-            self._pull = self._pull - mehrotra.fall(self.level) * self._system.level_column
-        dv = self._system.solve(self._pull, PREDICTOR_RESIDUAL * self._scale)
+            self._affine_right = (
+                self._affine_right - mehrotra.fall(self.level) * self._system.level_column
+            )
+        dv = self._system.solve(self._affine_right, PREDICTOR_RESIDUAL * self._scale)
         self._predictor = found = _direction(self, dv)
         primal, level = mehrotra.limited(found.primal_step, self.level)
         dual = min(found.dual_step, 1.0)
@@ -86,13 +107,18 @@ class ConeIterate:
         return min(primal, dual), form.complementarity(self.v + primal * dv, totals, level)
 
     def correct(self, aim: float, fraction: float) -> ConeIterate | None:
+        """Return the iterate after Mehrotra's corrector step, or None if rounding allows no step.
+
+        The step aims at the total gap `aim`, shared among the cones by their barriers' weights, and
+        goes this `fraction` of the way to the boundary.
+        """
         form, predictor, weight = self.form, self._predictor, scalar_weight(self.form)
         weights = [weight if block.is_linear else 1.0 for block in form.blocks]
         target = aim / float(weight * form.d + np.dot(weights, [block.n for block in form.blocks]))
         parts = zip(self.cones, predictor.duals, predictor.slacks, strict=True)
         corrections = [cone.times(dual, slack) for cone, dual, slack in parts]
-        targets = [target * own for own in weights]
-        right = _corrector_right(self, self._inverses, corrections, targets) + self._pull
+        targets = [target * w for w in weights]
+        right = _corrector_right(self, self._inverses, corrections, targets) + self._affine_right
         right[: form.d] += (target * weight - predictor.dv[: form.d] * predictor.dz) / self.x
         dv = self._system.solve(right, CORRECTOR_RESIDUAL * self._scale, predictor.dv)
         corrector = _direction(self, dv, list(zip(targets, corrections, strict=True)))
@@ -101,28 +127,34 @@ class ConeIterate:
 
 @dataclass(frozen=True, eq=False)
 class Direction:
+    """A Newton direction: the changes of v, of each slack, of each dual, and of z."""
+
     dv: Array
     slacks: list[Hermitian]
     duals: list[Array]
     dz: Array
-    totals: list[float]  # each dual's change, paired with its bound
-    primal_step: float  # to the boundary
+    totals: list[float]  # ⟨B, dY⟩ of each block
+    primal_step: float  # the longest steps that stay feasible
     dual_step: float
 
 
 def memory_needed(program: Program) -> float:
+    """Estimate the bytes that the blocks' dense matrices and the Schur complement take."""
     squares = sum(block.n**2 * (1 + block.is_complex) for block in program.matrix_blocks)
     return 8.0 * (MATRICES_KEPT * squares + 3 * min(program.d, schur.LARGEST_SIDE) ** 2)
 
 
 def interior(program: Program, settings: Settings) -> Candidates:
-    """Each way of running it is slower, and harder to break, than the one before."""
+    """Yield the iterates of the interior-point method.
+
+    These runs follow each other, until the caller is content: from a warm start with duals; by dual
+    scaling, if that suits the program; from a cold start with single precision allowed; and, if
+    that run ended in single precision, again in double.
+    """
     form = ConicForm(program)
     if settings.start_duals is not None and memory_needed(program) < memory.installed():
         start = resumed_point(form, settings)
         yield from mehrotra.follow(start and ConeIterate(form, *start))
-    if is_small(form):
-        yield from mehrotra.follow(table_start(form, settings.start))
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
     if barrier.suits(form):
         start = yield from barrier.steps(form, settings)
@@ -131,12 +163,15 @@ def interior(program: Program, settings: Settings) -> Candidates:
     for single in (True, False):
         start = starting_point(form, settings.start, single)
         last = yield from mehrotra.follow(start and ConeIterate(form, *start))
-        if last is not None and not last.singles:  # or that may be why it ended
+        if last is not None and not last.singles:  # single precision was not the cause
             return
 
 
 def _curvatures(point: ConeIterate, inverses: list[Pair]) -> Array:
-    """An estimate of tr(Mᵢ·Y·Mᵢ·W) over the matrix blocks, exact for terms of rank one."""
+    """Estimate the Schur complement's diagonal Σ tr(Mᵢ·Y·Mᵢ·W) over the matrix blocks.
+
+    The estimate ⟨Mᵢ, Y⟩·⟨Mᵢ, W⟩/rank is exact for terms of rank one. `inverses` has the ⟨Mᵢ, W⟩.
+    """
     total = np.zeros(point.form.d)
     for cone, (of_y, _), (of_w, _) in zip(point.cones, point.pairs, inverses, strict=True):
         if isinstance(cone, MatrixCone):
@@ -147,6 +182,10 @@ def _curvatures(point: ConeIterate, inverses: list[Pair]) -> Array:
 def _corrector_right(
     point: ConeIterate, inverses: list[Pair], corrections: list[Array], targets: list[float]
 ) -> Array:
+    """Return the cones' part of the corrector's right-hand side: the adjoint of (τ − E)·W.
+
+    Each cone has its τ in `targets`, its E = dY·dS in `corrections`, and W's pair in `inverses`.
+    """
     form, pairs = point.form, []
     for cone, first, left, target in zip(point.cones, inverses, corrections, targets, strict=True):
         second = cone.pair_with_inverse(left, form.scales(cone.block))
@@ -157,7 +196,11 @@ def _corrector_right(
 def _direction(
     point: ConeIterate, dv: Array, aims: list[tuple[float, Array]] | None = None
 ) -> Direction:
-    """The predictor, or with each cone's target and correction the corrector."""
+    """Complete dv to a Newton direction, with dY = τ·W − Y − sym((Y·dS + E)·W) for each cone.
+
+    `aims` has each cone's (τ, E) for the corrector. For the predictor it is None, and both are
+    zero.
+    """
     form, slacks = point.form, point.form.changes(dv, mehrotra.fall(point.level))
     duals, primal_steps, dual_steps = [], [], []
     for index, (cone, slack) in enumerate(zip(point.cones, slacks, strict=True)):
@@ -177,6 +220,11 @@ def _direction(
 def _advance(
     point: ConeIterate, direction: Direction, fraction: float, single: bool
 ) -> ConeIterate | None:
+    """Return the iterate this `fraction` of the way to the boundary, or None if none is found.
+
+    The primal and the dual step are separate. Their lengths are estimates, so each is shortened
+    until all its matrices have Cholesky factors and z > 0.
+    """
     form, blocks = point.form, point.form.blocks
     step = fraction * direction.primal_step
     for _ in range(BACKTRACKS):

@@ -1,4 +1,9 @@
-"""H + D on a set of variables, factorised in their space or in that of the matrix entries."""
+"""Two factorisations of the Newton matrix H + D on a set of variables.
+
+Hᵢⱼ = Σ tr(Mᵢ·Y·Mⱼ·W) is the Schur complement, summed over blocks with the terms Mᵢ, the dual Y and
+the inverse slack W, and D is diagonal. `ByVariables` forms H + D. `ByEntries` uses that H's rank is
+at most the number of entries in the slacks, which pays if the variables outnumber those.
+"""
 
 from __future__ import annotations
 
@@ -14,30 +19,37 @@ from .cones import Cone, MatrixCone
 from .conic import ConicForm
 from .mehrotra import RIDGES
 
-# A factorisation of this side takes 1.2 GB.
+# The most variables for `ByVariables`, whose factor then takes 1.2 GB.
 LARGEST_SIDE = 12_000
-# The table of the variables' entries may have this many: 800 MB.
+# The greatest product of variables and entries for `ByEntries`, whose table then takes 800 MB.
 LARGEST_TABLE = 100_000_000
-# Woodbury's formula cancels where D is this far below H, so D is raised to it; CG repairs that.
+# Woodbury's formula cancels where Dᵢᵢ is tiny, so it takes max(Dᵢᵢ, LEAST_DIAGONAL·Hᵢᵢ) instead.
+# Conjugate gradients correct the difference.
 LEAST_DIAGONAL = 1e-11
-# In single precision the diagonal is raised by this share, which is above the rounding.
+# In single precision the diagonal is multiplied by 1 + SINGLE_RIDGE, which exceeds the rounding.
 SINGLE_RIDGE = 2e-6
 
 
 def _entries(form: ConicForm) -> int:
-    """The rank that H can have."""
+    """Count the slacks' distinct real entries, apart from bounds on one variable. That bounds H's
+    rank.
+    """
     blocks = form.program.matrix_blocks
     matrices = sum(b.n**2 if b.is_complex else b.n * (b.n + 1) // 2 for b in blocks)
     return matrices + sum(len(parts.coupling) for parts in form.linear_parts.values())
 
 
 def largest_set(form: ConicForm) -> int:
+    """Return the most variables that either factorisation can hold in memory."""
     entries = max(_entries(form), 1)
     return max(LARGEST_SIDE, LARGEST_TABLE // entries)
 
 
 def _works(form: ConicForm, count: int) -> tuple[float, float]:
-    """By variables, and by entries."""
+    """Estimate the times of `ByVariables` and of `ByEntries` on `count` variables, in dense flops.
+
+    A time is infinite if that factorisation would not fit in memory.
+    """
     forming, entries = 0.0, _entries(form)
     for block in form.blocks:
         each = block.operator.work / form.d
@@ -53,13 +65,16 @@ def _works(form: ConicForm, count: int) -> tuple[float, float]:
 
 
 def factor_work(form: ConicForm, count: int) -> float:
-    """The time to form and factorise the system on `count` variables, in dense flops."""
+    """Estimate the time of the faster factorisation on `count` variables, in dense flops."""
     return min(_works(form, count))
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """H + diag(`diagonal`) on the variables `chosen`. `border` is μ's column, if it has one."""
+    """H + diag(`diagonal`) on the variables `chosen`.
+
+    If μ is a variable too, `border` is its column, with its diagonal entry last.
+    """
 
     form: ConicForm
     cones: list[Cone]
@@ -68,7 +83,7 @@ class System:
     border: Array | None
 
     def matrix(self, single: bool) -> Array:
-        """Its upper triangle."""
+        """Form the matrix densely. Only its upper triangle is meaningful."""
         form, chosen, count = self.form, self.chosen, len(self.chosen)
         matrix = np.zeros((count + form.has_mu,) * 2, np.float32 if single else float)
         inner = matrix[:count, :count]
@@ -86,12 +101,17 @@ class System:
 
 
 def factorise(system: System, single: bool) -> ByVariables | ByEntries:
-    """`single` asks for single precision, as far as that holds up."""
+    """Factorise the system in the faster way. `single` allows `ByVariables` single precision."""
     by_variables, by_entries = _works(system.form, len(system.chosen))
     return ByVariables(system, single) if by_variables <= by_entries else ByEntries(system)
 
 
 class ByVariables:
+    """The Cholesky factor of H + D, with the least ridge that makes it definite.
+
+    If there is no ridge, it `is_exact`. Otherwise it serves as a preconditioner.
+    """
+
     def __init__(self, system: System, single: bool) -> None:
         for ridge in (SINGLE_RIDGE,) * single + RIDGES:
             self.is_single, self.is_exact = ridge == SINGLE_RIDGE, ridge == 0
@@ -104,14 +124,16 @@ class ByVariables:
         raise np.linalg.LinAlgError("the Newton system is not definite")
 
     def solve(self, right: Array) -> Array:
+        """Return (H + D)⁻¹·right, in double precision."""
         return cholesky_solve(self._factor, right).astype(float, copy=False)
 
 
 class ByEntries:
-    """H = K·Kᵀ, where a row of K lists a term's entries; Woodbury's formula inverts H + D.
+    """Woodbury's formula for H + D, where H = K·Kᵀ and row i of K lists the entries of Mᵢ.
 
-    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights each entry by the mean of
-    its row's λ and its column's.
+    In a basis in which W = I and Y = diag(λ), tr(Mᵢ·Y·Mⱼ·W) weights the entry (a, b) by (λₐ +
+    λ_b)/2. What is factorised is I + Kᵀ·D⁻¹·K. The variable μ is eliminated by its Schur
+    complement.
     """
 
     is_exact = is_single = False
@@ -132,6 +154,7 @@ class ByEntries:
 
     @staticmethod
     def _table(form: ConicForm, index: int, cone: Cone, chosen: Array) -> Array:
+        """Return one block's columns of K, with a row for each chosen variable."""
         if not isinstance(cone, MatrixCone):
             parts = form.linear_parts[index]
             rows = parts.rows.columns(chosen).dense()
@@ -145,11 +168,13 @@ class ByEntries:
         return real_view(table)
 
     def _solve(self, right: Array) -> Array:
+        """Return (K·Kᵀ + D)⁻¹·right, for the variables other than μ."""
         scaled = right * self._root
         inner = cholesky_solve(self._factor, matmul(self._entries.T, scaled))
         return np.asarray((scaled - matmul(self._entries, inner)) * self._root)
 
     def solve(self, right: Array) -> Array:
+        """Solve with the whole system, including μ's row and column if it has them."""
         if self._border is None:
             return self._solve(right)
         mu = (right[-1] - self._image @ right[:-1]) / self._pivot

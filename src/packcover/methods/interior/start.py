@@ -1,9 +1,14 @@
-"""A strictly feasible and roughly central start for the interior method."""
+"""A strictly feasible and roughly central start for the interior-point method.
+
+Packing blocks ask for P(x) ⪯ μ·Bp and covering blocks for C(x) ⪰ Bc. Any x > 0 can be scaled to
+satisfy one side strictly, and μ, or a `level` that multiplies the packing bounds, absorbs the
+other. The point v is x, or (x, μ). Duals Y start as multiples of the inverse slacks, and give each
+variable a packing price ⟨Pᵢ, Y⟩ and a covering price ⟨Cᵢ, Y⟩.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -24,46 +29,58 @@ from .cones import (
 )
 from .conic import ConicForm
 
-# The start clears every bound by this factor, or, if rounding defeats that, by a greater one.
+# The start clears every bound by the factor CLEARANCE·4ᵏ, for the least k < ATTEMPTS at which the
+# slacks have Cholesky factors.
 CLEARANCE, ATTEMPTS = 1.25, 12
-# Lanczos steps for a level that need only be right to within that factor.
+# The Lanczos steps for an extreme eigenvalue that need only be right to within CLEARANCE.
 LEVEL_STEPS = 12
-# A warm start is moved inside by this share of its gap, and its levels get this many steps.
-RESUMED_SHARE, RESUMED_STEPS = 1.0, 150
-# Many scalar barriers drown out a matrix's: together they weigh at most this many times as much.
+# The Lanczos steps for a warm start's extreme eigenvalues, which must be right to within its gap.
+RESUMED_STEPS = 150
+# Each scalar barrier has the weight min(1, SCALAR_WEIGHT·Σ matrix sides/number of scalars), so that
+# many of them do not outweigh the matrices' barriers.
 SCALAR_WEIGHT = 1.5
-# So often, each variable is multiplied by its covering price over its packing price at the inverse
-# slacks. That takes a fifth of an iteration, and two of them save one or two.
+# The multiplicative steps xᵢ ← xᵢ·(covering price/packing price) that centre the start. Each costs
+# a fifth of an iteration, and two of them save one or two.
 BALANCING_STEPS = 2
 
 Inside = tuple[Array, float, list[Array], bool]
-"""A strictly feasible point, its level, its slacks' factors, and whether these are single."""
+"""A strictly feasible v, its level, its slacks' factors, and whether single precision may serve."""
 
 
-def first_point(form: ConicForm, guess: Array | None) -> Array:
-    return np.ones(form.d) if guess is None else guess / guess.mean() + 0.5
-
-
-def feasible_points(form: ConicForm, x: Array) -> Iterator[tuple[Array, float]]:
-    """Points v, with packing levels, that should be strictly feasible: each further inside."""
-    x = _with_room(form, x) if form.program.is_constrained else x
-    tops = [0.0, 0.0]
-    for block in form.blocks:
-        top = largest_ratio(block, x, kept=form.bound_roots)
-        if not 0 <= top < math.inf:
-            return
-        tops[block.packing] = max(tops[block.packing], top)
-    covering, packing = tops
-    for attempt in range(ATTEMPTS):
+def _inside(form: ConicForm, x: Array, single: bool) -> Inside | None:
+    """Scale x > 0 until every slack is definite. Returns None if rounding prevents that."""
+    x = _scaled_by_side(form, x) if form.program.is_constrained else x
+    covering, packing = _extreme_ratios(form, x, LEVEL_STEPS)
+    for attempt in range(ATTEMPTS if covering + packing < math.inf else 0):
         clearance = CLEARANCE * 4.0**attempt
         v = x * (clearance * covering) if covering else x / (clearance * packing)
         level = clearance**2 * covering * packing
-        yield (np.append(v, level), 1.0) if form.has_mu else (v, max(level, 1.0))
+        single = single and all(_fits_single(block, v) for block in form.blocks)
+        v, level = (np.append(v, level), 1.0) if form.has_mu else (v, max(level, 1.0))
+        if (slack_roots := form.slack_roots(v, single, level)) is not None:
+            return v, level, slack_roots, single
+    return None
 
 
-def _with_room(form: ConicForm, x: Array) -> Array:
-    """Within the packing bounds, and with as much of what packs nothing as covering asks for."""
-    sides = [[block for block in form.blocks if block.packing == own] for own in (False, True)]
+def _extreme_ratios(form: ConicForm, x: Array, steps: int) -> tuple[float, float]:
+    """Estimate the greatest λmax(Bc, C(x)) and the greatest λmax(P(x), Bp), by Lanczos `steps`.
+
+    A side without blocks gives 0, and an estimate that fails gives infinity.
+    """
+    tops = [0.0, 0.0]
+    for block in form.blocks:
+        top = largest_ratio(block, x, steps, form.bound_roots)
+        tops[block.packing] = max(tops[block.packing], top if top >= 0 else math.inf)
+    return tops[False], tops[True]
+
+
+def _scaled_by_side(form: ConicForm, x: Array) -> Array:
+    """Scale x to the packing bounds, and rescale the variables in no packing block to cover.
+
+    Those variables cost the packing side nothing, so they grow or shrink until the covering bounds
+    hold with a margin, or until they make no more difference.
+    """
+    sides = [[block for block in form.blocks if block.packing == side] for side in (False, True)]
     is_free = sum((b.operator.price_diagonal(1 / b.units) for b in sides[1]), np.zeros(form.d)) <= 0
     x, before = x / (max((largest_ratio(b, x) for b in sides[1]), default=0) or 1.0), math.inf
     for _ in range(ATTEMPTS * is_free.any()):
@@ -75,28 +92,24 @@ def _with_room(form: ConicForm, x: Array) -> Array:
 
 
 def resumed_point(form: ConicForm, settings: Settings) -> tuple[Array, float, list[Cone]] | None:
-    """A warm start and its duals, moved inside by about their gap."""
+    """Return (v, 1, cones) from a warm start and its duals, both moved inside by about their gap.
+
+    Returns None if there is no such start, or if it cannot be made strictly feasible.
+    """
     if settings.start is None or settings.start_duals is None:
         return None
-    share = RESUMED_SHARE * settings.clearance
-    x, blocks = settings.start + share * settings.start.mean(), form.blocks
-    covering, packing = (
-        max(
-            (largest_ratio(b, x, RESUMED_STEPS) for b in blocks if b.packing == own),
-            default=0,
-        )
-        for own in (False, True)
-    )
+    share = settings.clearance
+    x = settings.start + share * settings.start.mean()
+    covering, packing = _extreme_ratios(form, x, RESUMED_STEPS)
+    form.bound_roots.clear()
     v = x * ((1 + share) * covering) if covering else x / ((1 + share) * packing)
     v = np.append(v, (1 + share) ** 2 * covering * packing) if form.has_mu else v
     if not np.isfinite(v).all() or (slack_roots := form.slack_roots(v, False)) is None:
         return None
+    pairs = zip(form.program.blocks, settings.start_duals, strict=True)
     given = [
-        y
-        for block, y in zip(form.program.blocks, settings.start_duals, strict=True)
-        if block is not form.objective
+        y if y.ndim == 1 else matmul(y, adjoint(y)) for b, y in pairs if b is not form.objective
     ]
-    given = [y if y.ndim == 1 else matmul(y, adjoint(y)) for y in given]
     cones = _with_duals(form, v, slack_roots, False, (given, share))
     return None if cones is None else (v, 1.0, cones)
 
@@ -104,7 +117,10 @@ def resumed_point(form: ConicForm, settings: Settings) -> tuple[Array, float, li
 def starting_point(
     form: ConicForm, guess: Array | None, single: bool
 ) -> tuple[Array, float, list[Cone]] | None:
-    """v, the packing level and the cones; None if rounding leaves no interior."""
+    """Return a cold start (v, level, cones), or None if rounding leaves no interior.
+
+    `guess` suggests the proportions of x, and `single` allows single precision.
+    """
     found = balanced_point(form, guess, single, BALANCING_STEPS)
     if found is None or (cones := _with_duals(form, found[0], *found[2:])) is None:
         return None
@@ -112,7 +128,12 @@ def starting_point(
 
 
 def balanced_point(form: ConicForm, guess: Array | None, single: bool, steps: int) -> Inside | None:
-    found = _inside(form, first_point(form, guess), single)
+    """Return a strictly feasible point after some multiplicative `steps` towards the central path.
+
+    Each multiplies xᵢ by its covering price over its packing price, with the inverse slacks as
+    duals. A program with an objective and constraints of both kinds takes no such steps.
+    """
+    found = _inside(form, np.ones(form.d) if guess is None else guess / guess.mean() + 0.5, single)
     for _ in range(0 if form.program.is_constrained else steps):
         if found is not None:
             cones = inverse_cones(form, found[2], scalar_weight(form))
@@ -124,7 +145,7 @@ def balanced_point(form: ConicForm, guess: Array | None, single: bool, steps: in
 
 
 def inverse_cones(form: ConicForm, slack_roots: list[Array], weight: float) -> list[Cone]:
-    """With the gradients of their barriers for duals."""
+    """Return the cones whose duals are the inverse slacks, times `weight` for linear rows."""
     return [
         LinearCone(block, root, weight / root)
         if block.is_linear
@@ -133,26 +154,19 @@ def inverse_cones(form: ConicForm, slack_roots: list[Array], weight: float) -> l
     ]
 
 
-def _inside(form: ConicForm, x: Array, single: bool) -> Inside | None:
-    for v, level in feasible_points(form, x):
-        single = single and all(_fits_single(block, v[: form.d]) for block in form.blocks)
-        if (slack_roots := form.slack_roots(v, single, level)) is not None:
-            return v, level, slack_roots, single
-    return None
-
-
 def _fits_single(block: Block, x: Array) -> bool:
-    if block.is_linear or block.n < SINGLE_SIDE:
-        return True
-    return fits_single(block.sizes(x))
+    """Return False if the slack at x would be stored in single precision and exceed its range."""
+    return block.is_linear or block.n < SINGLE_SIDE or fits_single(block.sizes(x))
 
 
 def largest_ratio(
     block: Block, x: Array, steps: int = LEVEL_STEPS, kept: dict[int, Array] | None = None
 ) -> float:
-    """About λmax(P(x), B) for a packing block, and λmax(B, C(x)) for a covering one.
+    """Estimate the generalised eigenvalue λmax(P(x), B), or λmax(B, C(x)) for a covering block.
 
-    `kept` has the packing bounds' factors for the next call.
+    So x divided by it, or multiplied by it if the block covers, lies on the block's boundary. It is
+    infinite if the second matrix is not definite. Large blocks take Lanczos `steps`. `kept` caches
+    the Cholesky factors of packing bounds between calls.
     """
     kept = {} if kept is None or not block.packing else kept
     pair = (block.operator.matrix(x), block.bound)
@@ -174,7 +188,10 @@ def largest_ratio(
 
 
 def scalar_weight(form: ConicForm, total: float = SCALAR_WEIGHT) -> float:
-    """Of the barriers of linear rows and of x ≥ 0, where a matrix's has the weight 1."""
+    """Return the weight of the barriers of linear rows and of x ≥ 0, where a matrix's has weight 1.
+
+    It is at most 1, and together they weigh at most `total` times the sum of the matrices' sides.
+    """
     sides = sum(block.n for block in form.blocks if not block.is_linear)
     scalars = form.d + sum(block.n for block in form.blocks if block.is_linear)
     return min(1.0, total * sides / scalars) if sides else 1.0
@@ -187,20 +204,23 @@ def _with_duals(
     single: bool,
     known: tuple[list[Array], float] | None = None,
 ) -> list[Cone] | None:
-    """Duals proportional to the inverse slacks, each side scaled to leave z well above zero.
+    """Return cones with strictly feasible duals at v, or None if rounding leaves one indefinite.
 
-    Where duals are `known`, the inverse slacks are added to them with a share of their worth.
+    The duals are the inverse slacks, with each side scaled so that every reduced cost is well above
+    zero. `known` is (a warm start's duals, its gap). Those duals are then used, plus the multiple
+    of the inverse slacks that adds about that relative gap.
     """
     cones = inverse_cones(form, slack_roots, scalar_weight(form))
     inverses = [cone.y for cone in cones]
     clearance = CLEARANCE if known is None else 1 + known[1]
     if known is not None:
-        worth = max(abs(cone.pair(y)[1]) for cone, y in zip(cones, known[0], strict=True))
+        value = max(abs(cone.pair(y)[1]) for cone, y in zip(cones, known[0], strict=True))
         count = sum(
             block.n * (scalar_weight(form) if block.is_linear else 1) for block in form.blocks
         )
         inverses = [
-            y + known[1] * worth / count * own for y, own in zip(known[0], inverses, strict=True)
+            y + known[1] * value / count * inverse
+            for y, inverse in zip(known[0], inverses, strict=True)
         ]
     prices = form.prices([cone.pair(dual) for cone, dual in zip(cones, inverses, strict=True)])
     if form.program.is_constrained:
@@ -220,11 +240,15 @@ def _with_duals(
 
 
 def _beside_objective(form: ConicForm, v: Array, prices: Prices) -> tuple[float, float]:
-    """The scales of the covering duals and the packing ones, with the objective's dual at 1."""
+    """Return scales for the covering and the packing duals that make every reduced cost positive.
+
+    This is for a program with an objective, whose dual is 1, and constraints of both kinds.
+    `prices` are those of the unscaled duals, with the objective row included.
+    """
     costs, gains = np.maximum(form.cost, 0), np.maximum(-form.cost, 0)
     packing, covering = prices.packing - costs, prices.covering - gains
     central = abs(form.cost @ v) / sum(1 if block.is_linear else block.n for block in form.blocks)
-    own = (packing <= 0) & (covering > 0)  # only their costs hold these back
-    scale = float((costs[own] / covering[own] / CLEARANCE).min(initial=central))
+    unpacked = (packing <= 0) & (covering > 0)  # only their costs offset these
+    scale = float((costs[unpacked] / covering[unpacked] / CLEARANCE).min(initial=central))
     needed = (CLEARANCE * (scale * covering + gains) - costs) * reciprocal(packing)
     return scale, max(scale, float(needed.max()))
