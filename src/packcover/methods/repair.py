@@ -1,4 +1,10 @@
-"""Duals and points improved, so that a few variables do not hold a bound back."""
+"""Cheap changes to a point or to duals, so that a few variables do not spoil a bound.
+
+Packing duals Y and covering duals Z give variable i the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩, and
+prove μ ≥ minᵢ(pᵢ/cᵢ)·⟨Bc, Z⟩/⟨Bp, Y⟩. Dual feasibility means cᵢ ≤ pᵢ, so the single most violated
+variable scales the whole bound. A matrix dual is stored as a factor V of V·Vᴴ. A `cap` is an upper
+bound on x, and a `Box` is a program with its caps taken out.
+"""
 
 from __future__ import annotations
 
@@ -13,19 +19,24 @@ from ..linalg.lanczos import gaussian
 from ..model.program import Block, Prices, Program, lone_row, scaled_dual, summed_duals
 from .box import Box, best_multipliers
 
-# Up to this side a sparse block can afford a full eigendecomposition while every level matters.
+# Up to this side, a full eigendecomposition of a sparse block is affordable.
 EIGEN_SIDE = 400
-# A variable may stay overpaid by this share of the gap. These shares of the charge that would mend
-# all the others are tried, on so many random columns that no term is nearly orthogonal to them.
-OVERPAID_SHARE, CHARGE_SHARES, CHARGE_COLUMNS = 0.1, (0.0, 0.125, 0.25, 0.5, 1.0), 16
-# Each coordinate is charged this norm of its variables' excesses, which is nearly the greatest.
-CHARGE_NORM = 4
+# A repair leaves variable i alone if cᵢ ≤ (1 + TOLERATED_SHARE·gap)·pᵢ.
+TOLERATED_SHARE = 0.1
+# `PackingDualRepair` tries these fractions of the correction that would remove all violations.
+CORRECTION_SHARES = (0.0, 0.125, 0.25, 0.5, 1.0)
+# The correction has this many random columns, so that no term is nearly orthogonal to it.
+CORRECTION_RANK = 16
+# A coordinate's weight in it is the ℓₚ norm of its variables' violations, for this p.
+CORRECTION_NORM = 4
 
 
 def favours_eigenvectors(program: Program) -> bool:
-    """Whether duals should come from eigenvectors or a sketch, rather than be iterated on.
+    """Return whether duals should be formed from eigenvectors or a sketch, rather than iterated on.
 
-    Diagonal terms let a sketch be repaired, and a pass over streamed ones is dear.
+    That holds if the matrix blocks are large and have diagonal terms, since `rescale_rows` then
+    removes a sketch's error. It also holds for terms outside memory, over which every pass is
+    costly.
     """
     blocks = program.matrix_blocks
     is_large = any(block.n > EIGEN_SIDE or not block.is_sparse for block in blocks)
@@ -34,7 +45,10 @@ def favours_eigenvectors(program: Program) -> bool:
 
 
 def diagonal_block(program: Program) -> int | None:
-    """A matrix block in which each variable has one coordinate, a covering one if there is one."""
+    """Return the index of a matrix block in which each variable has one diagonal entry to itself.
+
+    A covering block is preferred. Returns None if there is no such block.
+    """
     found = [index for index, block in enumerate(program.blocks) if block.has_own_coordinates]
     return min(found, key=lambda index: program.blocks[index].packing, default=None)
 
@@ -42,30 +56,38 @@ def diagonal_block(program: Program) -> int | None:
 def rescale_rows(
     program: Program, index: int, duals: list[Array], prices: Prices, x: Array, cap: Array | None
 ) -> tuple[list[Array], Prices]:
-    """Scale the rows of a diagonal block's factor until each variable's two prices agree.
+    """Scale the rows of one block's dual factor so that pᵢ = cᵢ. Returns the new duals and prices.
 
-    A variable that is held at zero or at its cap keeps the difference that holds it there.
+    In block `index`, variable i has only the entry (i, i), so its price there depends on row i
+    alone. A variable at zero with cᵢ ≤ pᵢ, or at its cap with cᵢ > pᵢ, is left as it is.
     """
     block, factor = program.blocks[index], duals[index]
     side, opposite = (prices.packing, prices.covering)[:: 1 if block.packing else -1]
-    own = squared_rows(factor) * block.table.data
+    in_block = squared_rows(factor) * block.table.data
     alone = sum(other.packing == block.packing for other in program.blocks) == 1
-    rest = 0.0 if alone else np.maximum(side - own, 0)
+    rest = 0.0 if alone else np.maximum(side - in_block, 0)
     held = np.where(prices.covering > prices.packing, cap is not None and x >= cap, x <= 0)
-    movable = ~held & (own > 1e-280)
-    gains = np.divide(np.maximum(opposite - rest, 0), own, out=np.ones(len(own)), where=movable)
+    movable = ~held & (in_block > 1e-280)
+    gains = np.divide(
+        np.maximum(opposite - rest, 0), in_block, out=np.ones(len(in_block)), where=movable
+    )
     duals = [*duals[:index], factor * np.sqrt(gains)[:, None], *duals[index + 1 :]]
     pairs = zip(program.blocks, duals, strict=True)
     total = sum(other.bound.pair(dual) for other, dual in pairs if other.packing == block.packing)
     if block.packing:
-        return duals, replace(prices, packing=rest + own * gains, packing_total=total)
-    return duals, replace(prices, covering=rest + own * gains, covering_total=total)
+        return duals, replace(prices, packing=rest + in_block * gains, packing_total=total)
+    return duals, replace(prices, covering=rest + in_block * gains, covering_total=total)
 
 
 def best_lower(
-    box: Box, program: Program, cap: Array | None, x: Array, duals: list[Array], prices: Prices
+    box: Box, x: Array, duals: list[Array], prices: Prices
 ) -> tuple[float, Callable[[], list[Array]]]:
-    """The best bound that repairs get out of `duals`, and the source's duals behind it."""
+    """Return the best lower bound on μ from `duals`, and a function that makes the duals behind it.
+
+    The caps' multipliers are chosen optimally, with and without `rescale_rows`. The given duals are
+    for the box's program, and the function's are for its source, which includes the caps.
+    """
+    program, cap = box.program, box.cap
     lower, weight, multipliers = best_multipliers(prices, cap)
     index = diagonal_block(program)
     if index is not None and duals[index].size:
@@ -84,12 +106,18 @@ def best_lower(
 def lagrangian_lower(
     box: Box, value: float, duals: list[Array], prices: Prices
 ) -> tuple[float, Callable[[], list[Array]]]:
-    """Likewise for an objective of about this value, beside both kinds of constraint."""
+    """Return a lower bound on μ, and a function that makes its duals, for a constrained program.
+
+    Such a program's last block is an objective row with the dual 1, and the others must hold as
+    they stand. The caps' multipliers are chosen as if the objective were a constraint with the
+    bound `value`, which estimates the optimum.
+    """
     program, spent = box.program, 0.0
     minimises = program.blocks[-1].packing
     totals = prices.packing_total, prices.covering_total
     at_value = [
-        total + (value - 1) * (own == minimises) for own, total in zip((1, 0), totals, strict=True)
+        total + (value - 1) * (is_packing == minimises)
+        for is_packing, total in zip((1, 0), totals, strict=True)
     ]
     _, weight, caps = best_multipliers(Prices(prices.packing, prices.covering, *at_value), box.cap)
     packing = prices.packing
@@ -100,11 +128,11 @@ def lagrangian_lower(
     return lower, lambda: box.lift(duals, caps)
 
 
-class Surcharge:
-    """More packing duals on the coordinates of overpaid variables.
+class PackingDualRepair:
+    """Adds to the packing duals on the coordinates of the variables that have cᵢ > pᵢ.
 
-    Where both of a variable's prices all but vanish their ratio could be anything, and it takes
-    very little to mend.
+    Where both of a variable's prices nearly vanish, their ratio can be anything, but a tiny
+    addition to Y restores cᵢ ≤ pᵢ.
     """
 
     def __init__(self, box: Box, rng: np.random.Generator) -> None:
@@ -113,49 +141,68 @@ class Surcharge:
         self._traces = box.program.prices([1 / block.units for block in box.program.blocks]).packing
 
     def added(self, duals: list[Array], prices: Prices, gap: float) -> tuple[list[Array], Prices]:
-        """With the share that gives the best bound."""
-        excess = np.maximum(prices.covering - (1 + OVERPAID_SHARE * gap) * prices.packing, 0)
+        """Return the duals and the prices after adding the multiple that gives the best bound.
+
+        The addition is a random low-rank matrix, whose diagonal follows the violations cᵢ − pᵢ of
+        the variables on each coordinate. Variables with caps are ignored, since their multipliers
+        absorb any violation. `gap` is the current relative gap.
+        """
+        excess = np.maximum(prices.covering - (1 + TOLERATED_SHARE * gap) * prices.packing, 0)
         if self._cap is not None:
             excess[self._cap < np.inf] = 0
         if not (relative := excess * reciprocal(self._traces)).any():
             return duals, prices
-        weights, more = (relative / relative.max()) ** CHARGE_NORM * reciprocal(self._traces), []
+        weights, additions = (
+            (relative / relative.max()) ** CORRECTION_NORM * reciprocal(self._traces),
+            [],
+        )
         for block, rows in zip(self._program.blocks, self._rows, strict=True):
             if block.packing:
-                sizes = (block.operator.diagonal(weights) / block.units) ** (1 / CHARGE_NORM)
+                sizes = (block.operator.diagonal(weights) / block.units) ** (1 / CORRECTION_NORM)
                 rows = sizes if block.is_linear else rows * np.sqrt(sizes)[:, None]
-            more.append(rows)
-        extra = self._program.prices(more)
+            additions.append(rows)
+        extra = self._program.prices(additions)
         unit = float((excess * reciprocal(extra.packing)).max())
 
-        def charged(weight: float) -> Prices:
+        def with_addition(weight: float) -> Prices:
             total = prices.packing_total + weight * extra.packing_total
             packing = prices.packing + weight * extra.packing
             return replace(prices, packing=packing, packing_total=total)
 
-        options = [unit * share for share in CHARGE_SHARES]
-        best = max(options, key=lambda weight: best_multipliers(charged(weight), self._cap)[0])
-        pairs = zip(duals, more, strict=True)
-        return [summed_duals(y, scaled_dual(own, best)) for y, own in pairs], charged(best)
+        options = [unit * share for share in CORRECTION_SHARES]
+        best = max(
+            options, key=lambda weight: best_multipliers(with_addition(weight), self._cap)[0]
+        )
+        pairs = zip(duals, additions, strict=True)
+        return [
+            summed_duals(y, scaled_dual(addition, best)) for y, addition in pairs
+        ], with_addition(best)
 
 
 def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
+    """Return a random factor V for which diag(V·Vᴴ) is the reciprocal of the bound's diagonal.
+
+    A linear or a covering block gets a zero dual instead.
+    """
     if block.is_linear or not block.packing:
         return block.zero_dual()
-    noise = gaussian(rng, (block.n, CHARGE_COLUMNS), block.is_complex)
+    noise = gaussian(rng, (block.n, CORRECTION_RANK), block.is_complex)
     return np.asarray(noise / np.sqrt(squared_rows(noise) * block.units)[:, None])
 
 
 def shortened(
     program: Program, duals: list[Array], prices: Prices, x: Array, gap: float
 ) -> tuple[list[Array], Prices]:
-    """For a cost and one covering block: its factor moved until no variable is overpaid.
+    """Return duals and prices with the covering factor projected towards cᵢ ≤ pᵢ, if that is
+    better.
 
-    The few that are would otherwise scale the whole bound down.
+    This applies to minimising a cost under one covering block of sparse rank-one terms; otherwise
+    the arguments come back unchanged. For a Laplacian the factor embeds the nodes, cᵢ is an edge's
+    squared length, and the ends of each overlong edge are moved together.
     """
     if len(program.blocks) != 2 or lone_row(program.packing) is None:
         return duals, prices
-    index, slack = int(program.blocks[0].packing), 1 + OVERPAID_SHARE * gap
+    index, slack = int(program.blocks[0].packing), 1 + TOLERATED_SHARE * gap
     factor = program.blocks[index].operator.shortened(duals[index], prices.packing, x, slack)
     if factor is None:
         return duals, prices
@@ -163,10 +210,9 @@ def shortened(
     return (moved, changed) if changed.lower() > prices.lower() else (duals, prices)
 
 
-class Filling:
-    """For packing rows: x lowered where they overflow and raised where they have room.
-
-    Scaling all of x for its worst row would cost far more.
+class PackingPointRepair:
+    """Makes x satisfy linear packing rows A·x ≤ 1 locally, which loses far less than scaling all of
+    x.
     """
 
     def __init__(self, program: Program) -> None:
@@ -174,9 +220,13 @@ class Filling:
         self._columns, self._lengths = self._rows.T.tocsr(), self._rows.sum(axis=1)
 
     def _least(self, of_rows: Array) -> Array:
+        """Return, for each variable, the least of `of_rows` over the rows that contain it."""
         return np.minimum.reduceat(of_rows[self._columns.indices], self._columns.indptr[:-1])
 
     def __call__(self, x: Array) -> Array:
+        """Return x divided by each variable's worst overload, and then raised into the
+        rows' slack.
+        """
         x = x * self._least(1 / np.maximum(self._rows @ x, 1))
         for _ in range(2):
             x += self._least(np.maximum(1 - self._rows @ x, 0) * reciprocal(self._lengths))

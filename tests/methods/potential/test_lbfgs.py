@@ -93,11 +93,3 @@ def test_sharpening_shortens_the_step_in_proportion():
     memory = remembering(pairs_of(5))
     memory.sharpen(4)
     assert_direction(memory, two_loops(pairs_of(5), GRADIENT, METRIC) / 4)
-
-
-def test_reindexing_keeps_old_variables_and_knows_nothing_of_new_ones():
-    memory, source = remembering(pairs_of(5)), np.r_[np.arange(D - 1, 4, -1), -1, -1]
-    memory.reindex(source)
-    pairs = [(np.r_[s[:4:-1], 0, 0], np.r_[y[:4:-1], 0, 0]) for s, y in pairs_of(5)]
-    gradient, metric = GRADIENT[: len(source)], METRIC[: len(source)]
-    assert_direction(memory, two_loops(pairs, gradient, metric), metric, gradient)

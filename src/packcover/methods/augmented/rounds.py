@@ -11,7 +11,7 @@ from ...linalg.arrays import Array, in_precision, is_single
 from ...model.program import Block, Candidate, Candidates, Program, Settings, lone_row, matrices_at
 from ..box import Box
 from ..method import MARGIN_SHARE, Stall
-from ..repair import Filling, Surcharge, best_lower, lagrangian_lower, shortened
+from ..repair import PackingDualRepair, PackingPointRepair, best_lower, lagrangian_lower, shortened
 from ..working_set import gains, working_set
 from . import opening
 from .dual_factor import DualFactor
@@ -106,9 +106,9 @@ class _Rounds:
         self._cost = None if self._objective is None else self._objective.signed_row()
         self._places = [k for k, block in enumerate(program.blocks) if block is not self._objective]
         self._factors = [DualFactor(program.blocks[k], program, settings.rng) for k in self._places]
-        self._surcharge = Surcharge(box, settings.rng) if self._objective is None else None
+        self._surcharge = PackingDualRepair(box, settings.rng) if self._objective is None else None
         is_filled = self._objective is None and all(block.is_linear for block in program.packing)
-        self._filling = Filling(source) if is_filled else None
+        self._filling = PackingPointRepair(source) if is_filled else None
         self._active, self._pinned = np.arange(program.d), np.zeros(program.d, bool)
         self._lower, self._even, self._mean = 0.0, None, np.zeros(0)
         self._before: tuple[Array, float, list[Array]]  # x, the level and the factors, a round ago
@@ -233,7 +233,7 @@ class _Rounds:
         if program.is_constrained:
             lower, lifted = lagrangian_lower(box, abs(value), duals, prices)
         else:
-            lower, lifted = best_lower(box, program, box.cap, self._x, duals, prices)
+            lower, lifted = best_lower(box, self._x, duals, prices)
         self._lower = max(self._lower, lower)
         self.excess = abs(mu / lower - 1) if lower > 0 else math.inf
         self.dual_gap = abs(mu / self._lower - 1) if self._lower > 0 else 1.0

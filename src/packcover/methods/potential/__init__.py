@@ -1,12 +1,15 @@
-"""`potential`: the paper's soft extremes, taken of the logarithms of the levels, and minimised.
+"""`potential`: minimise a smooth approximation of log μ(x), built from the paper's soft extremes.
+
+With λ the eigenvalues of the packing sum P(x) and the covering sum C(x) relative to their bounds,
 
     F(x) = smax(β·log λ(P(x))) / β − smin(β·log λ(C(x))) / β,   smax(v) = log Σ exp(vⱼ)
 
-is within log(n)/β of log μ(x) on each side, whatever the scale of x. Its gradient is p − c, the
-prices of duals that weight each eigenvector by its level to the power ±β. `descent` steps along
-−H·(p − c) and projects onto the caps. H is the limited-memory BFGS matrix of Liu and Nocedal (Math.
-Program. 45, 1989), started from the paper's multiplicative metric x/max(p, c). `momentum` steps by
-x ← x·exp(γ·(c − p)/((c + p)·β)), with Polyak's heavy ball. `smoothing.next_beta` raises β for both.
+is within log(n)/β of log μ(x) on each side, whatever the scale of x. Its gradient is p − c, where
+pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩ for duals that weight each eigenvector by its eigenvalue to the power
+±β. `descent` steps along −H·(p − c) and projects onto the bounds on x. H is the limited-memory BFGS
+matrix of Liu and Nocedal (Math. Program. 45, 1989), started from the paper's multiplicative metric
+x/max(p, c). `momentum` steps by x ← x·exp(γ·(c − p)/((c + p)·β)), with Polyak's heavy ball.
+`smoothing.next_beta` raises β for both.
 """
 
 from __future__ import annotations
@@ -18,37 +21,43 @@ from ...model.program import Block, Program
 from ...oracles.pencil import Pencils
 from ..method import Method, Pace, in_real_flops
 from ..repair import favours_eigenvectors
-from ..working_set import active_share
 from .setup import oracle_kind, potential
 from .smoothing import NAME
 
-# The flops of an iteration's Python for each block, and iterations times the root of tol.
+# An iteration's Python takes as long as OVERHEAD dense flops for each block, and a run takes about
+# ITERATIONS·(d/n)^0.35/√tol iterations, where n is the sum of the blocks' sides.
 OVERHEAD, ITERATIONS = 9e6, 4.5
 
 
 def pace(program: Program, tol: float) -> Pace:
-    """It takes fewer iterations where the variables are few, since few levels then compete."""
+    """Estimate the iterations, and the time of one in dense flops.
+
+    Fewer variables take fewer iterations, since fewer eigenvalues then meet at the bound. The
+    estimate is infinite for a linear program, and where too many would meet for the oracles to
+    follow.
+    """
     general = [block for block in program.matrix_blocks if not block.operator.is_diagonal]
     is_favoured = favours_eigenvectors(program)
     if not (
-        program.matrix_blocks and (is_favoured or all(_has_few_levels(b, program) for b in general))
+        program.matrix_blocks
+        and (is_favoured or all(_has_few_active_eigenvalues(b, program) for b in general))
     ):
         return Pace()
-    share, crowding = active_share(program), program.d / sum(block.n for block in program.blocks)
-    step = 2500 * share * program.d + sum(
-        OVERHEAD + share * block.operator.work + _oracle_work(block, program)
-        for block in program.blocks
+    crowding = program.d / sum(block.n for block in program.blocks)
+    step = 2500 * program.d + sum(
+        OVERHEAD + block.operator.work + _oracle_work(block, program) for block in program.blocks
     )
     has_bottlenecks = any(block.is_sparse and block.n > EXACT_SIDE for block in general)
     iterations = min(max(ITERATIONS * crowding**0.35, 2), 16) / math.sqrt(tol)
     return Pace(iterations / (4 if has_bottlenecks else 1), step)
 
 
-def _has_few_levels(block: Block, program: Program) -> bool:
-    """Whether the potential can hope to follow every level that matters.
+def _has_few_active_eigenvalues(block: Block, program: Program) -> bool:
+    """Return whether the oracle can be expected to follow all the block's eigenvalues at its bound.
 
-    In a large sparse block, free variables fall until hundreds of levels sit at the bound. Caps
-    leave a few bottlenecks instead.
+    In a large sparse block, unbounded variables move until hundreds of eigenvalues sit at the
+    bound. Upper bounds on most variables leave only a few bottlenecks, which inverse iteration
+    finds if the block can be factorised.
     """
     if not block.is_sparse or block.n <= EXACT_SIDE:
         return True
@@ -58,6 +67,7 @@ def _has_few_levels(block: Block, program: Program) -> bool:
 
 
 def _oracle_work(block: Block, program: Program) -> float:
+    """Estimate the time of one call to the block's eigenvalue oracle, in dense flops."""
     n = block.n
     if block.is_linear:
         return 2000.0 * n

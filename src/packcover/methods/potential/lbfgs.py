@@ -1,4 +1,4 @@
-"""A limited-memory BFGS direction on the variables that are free to move."""
+"""The limited-memory BFGS direction, restricted to the variables that are free to move."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import numpy as np
 from ...linalg.arrays import Array
 from ...linalg.dense import routine
 
-# Pairs remembered. More cut the evaluations a little, and cost more than they save.
+# The pairs that are remembered. More of them save few evaluations, and cost more than they save.
 MEMORY = 10
 
 
 class Memory:
-    """The last steps and the changes in the gradient that they made."""
+    """The last MEMORY steps s in d variables, and the changes y of the gradient along them."""
 
     def __init__(self, d: int) -> None:
         self._steps, self._changes = np.zeros((MEMORY, d)), np.zeros((MEMORY, d))
@@ -22,9 +22,11 @@ class Memory:
         return len(self._order)
 
     def clear(self) -> None:
+        """Forget all pairs."""
         self._order = []
 
     def remember(self, step: Array, change: Array) -> None:
+        """Store a pair in place of the oldest, unless its curvature s·y is not positive."""
         if not step @ change > 0:
             return
         row = self._order.pop(0) if len(self._order) == MEMORY else len(self._order)
@@ -32,19 +34,16 @@ class Memory:
         self._order.append(row)
 
     def sharpen(self, factor: float) -> None:
-        """Expect `factor` times the curvature."""
+        """Multiply every y by `factor`, for a function whose curvature has grown by that factor."""
         self._changes *= factor
 
-    def reindex(self, source: Array) -> None:
-        """Variable k becomes the old `source[k]`, or a new one where that is negative."""
-        known = source >= 0
-        self._steps = self._steps[:, source] * known
-        self._changes = self._changes[:, source] * known
-
     def direction(self, gradient: Array, metric: Array, first_step: float) -> Array:
-        """−H·gradient, where H starts from a multiple of `metric`, which is 0 if fixed.
+        """Return −H·gradient, where H is the L-BFGS inverse Hessian from a multiple of
+        diag(metric).
 
-        The two loops of the usual recursion are two triangular solves with steps · changesᵀ.
+        Variables whose `metric` is 0 are fixed. Without any usable pair, H is
+        first_step·diag(metric). The usual two-loop recursion is written as two triangular solves
+        with the matrix of the sᵢ·yⱼ.
         """
         count = len(self._order)
         steps, changes = self._steps[:count] * (metric > 0), self._changes[:count]

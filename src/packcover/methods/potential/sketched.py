@@ -1,4 +1,9 @@
-"""The potential's gradient where some blocks are sketched. Its value is then not known."""
+"""The gradient of the smoothed objective, where some blocks are estimated by random sketches.
+
+The objective approximates log(λmax(P(x))/λmin(C(x))), by duals that weight each eigenvector with
+λ^β in the packing sum P and with λ^−β in the covering sum C. A sketch estimates those duals, but
+not the objective's value.
+"""
 
 from __future__ import annotations
 
@@ -10,25 +15,41 @@ from ...oracles.soft import Oracle, soft_extreme
 from ..method import MARGIN_SHARE
 from .smoothing import State
 
-# The error of the sketch's series, relative to its largest value.
+# The error of a sketch's Chebyshev series, relative to the series' largest value.
 SERIES_ACCURACY = 2e-4
 
 
 class SketchedPotential:
+    """Evaluates the gradient with one oracle for each block. `capped` says that x has
+    upper bounds.
+    """
+
     def __init__(self, oracles: list[Oracle], capped: bool) -> None:
         self._oracles, self._capped = oracles, capped
 
     def widen(self) -> bool:
+        """Ask every oracle for more columns or eigenpairs, and return whether any could
+        give them.
+        """
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def margin(self, beta: float, gap: float, tol: float) -> float:
+        """Return the factor by which the estimated extreme eigenvalues are worsened in a
+        candidate.
+        """
         return 1 + MARGIN_SHARE * min(max(gap, tol), 1)
 
     def sharpened(self, program: Program, state: State, beta: float) -> State | None:
+        """Return the state at the same x for a new β, which takes a new sketch."""
         return self.at(program, state.x, beta)
 
     def at(self, program: Program, x: Array, beta: float) -> State | None:
-        """The prices are scaled so that x·p plus the caps' weight is 1, and so is x·c."""
+        """Return the duals and their prices at x, or None if a covering sum is singular.
+
+        Each block's dual is weighted by how close its extreme eigenvalue is to its side's. Bounds
+        on x count as one more packing eigenvalue, equal to 1. The duals are then scaled so that x·c
+        = 1, and x·p plus the bounds' weight is 1. The state's value is NaN.
+        """
         pairs = []
         for oracle, block in zip(self._oracles, program.blocks, strict=True):
             soft = soft_extreme(oracle, block, x, beta, SERIES_ACCURACY)

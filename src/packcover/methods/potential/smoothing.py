@@ -1,6 +1,9 @@
-"""The potential and its gradient from eigenpairs, and the schedule of its sharpness β.
+"""The smoothed objective F and its gradient from eigenpairs, and the schedule of its sharpness β.
 
-Caps on x are kept by projection, and stand among the packing levels as the constant 1.
+With λ the eigenvalues of the packing sum P(x) and ν those of the covering sum C(x), each relative
+to its bound, F(x) = (log Σ λ^β + log Σ ν^−β)/β, which tends to log(λmax/νmin) as β grows. Upper
+bounds on x ("caps") are kept by projection, and count as one more λ, equal to 1. F's gradient is p
+− c, where pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩ for duals Y and Z with those eigenvectors.
 """
 
 from __future__ import annotations
@@ -15,23 +18,27 @@ from ...model.program import Prices, Program, Settings
 from ...oracles.spectrum import Spectrum, SpectrumOracle
 
 NAME = "potential"
-# β starts at the first figure, and rises by at most the second factor at a time, up to the third:
-# beyond that it magnifies nothing but rounding.
+# β starts at FIRST_BETA and is multiplied by at most BETA_GROWTH at a time. Beyond SHARPEST it
+# would magnify nothing but rounding.
 FIRST_BETA, BETA_GROWTH, SHARPEST = 6.0, 2.5, 1e13
-# It rises once the duals' imbalance is this share of the smoothing's own gap, which is never pushed
-# below the same share of the tolerance.
+# β rises once the gap due to non-stationarity is below BALANCE·(the gap due to smoothing), and only
+# until the latter is BALANCE·tol.
 BALANCE = 0.55
 
 
 def first_beta(settings: Settings) -> float:
-    """A warm start begins about as sharp as it is accurate."""
+    """Return the first β. A warm start begins with 1/gap, so as not to lose its accuracy."""
     if settings.start is None:
         return FIRST_BETA
     return 1 / min(max(settings.start_gap, settings.tol), 0.1)
 
 
 def next_beta(beta: float, state: State, cap: Array | None, lower: float, tol: float) -> float:
-    """Given the best `lower` bound so far."""
+    """Return the β for the next iteration, given the best `lower` bound so far.
+
+    The gap has two parts: log(mean_ratio/lower), which more steps at this β would close, and the
+    part due to smoothing. β rises once the first is small beside the second.
+    """
     smoothing = state.smoothing(cap)
     if (
         not (lower > 0 and beta < SHARPEST)
@@ -40,75 +47,88 @@ def next_beta(beta: float, state: State, cap: Array | None, lower: float, tol: f
         return beta
     if (needed := smoothing / (BALANCE * tol)) >= 1.2:
         return beta * min(BETA_GROWTH, needed)
-    # That is sharp enough, unless a stricter reading of the gap keeps the run going.
+    # β suffices for tol. If the run still goes on, the caller needs a smaller gap than that.
     seems_done = state.packing_level(cap) < state.bottom * lower * (1 + 0.9 * tol)
     return 1.2 * beta if seems_done else beta
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The potential at x. Its gradient is prices.packing − prices.covering."""
+    """F at the point x, with each block's eigenpairs, the duals and their prices."""
 
     x: Array
     spectra: list[Spectrum]
     value: float  # NaN where only the gradient is known
-    top: float  # the greatest packing level, caps aside
-    bottom: float  # the least covering level
+    top: float  # the greatest packing eigenvalue, apart from the caps
+    bottom: float  # the least covering eigenvalue
     mean_ratio: float  # the lower bound that the duals would give if x were F's minimiser
     duals: list[Array]
     prices: Prices
 
     @property
     def gradient(self) -> Array:
+        """F's gradient p − c."""
         return self.prices.packing - self.prices.covering
 
     def packing_level(self, cap: Array | None) -> float:
+        """Return the least μ for which x satisfies the packing blocks and x ≤ μ·cap."""
         return self.top if cap is None else max(self.top, float((self.x / cap).max()))
 
     def smoothing(self, cap: Array | None) -> float:
-        """The part of the gap that only a greater β can close."""
+        """Return the part of the logarithmic gap that only a greater β can close."""
         return math.log(self.packing_level(cap) / self.bottom / self.mean_ratio)
-
-    @property
-    def condition(self) -> float:
-        """How much greater a matrix block's levels are than the one that decides."""
-        levels = [s.levels.max() for s in self.spectra if s.vectors is not None and s.levels.size]
-        return float(max(levels, default=0.0)) / min(self.bottom, self.top or math.inf)
 
 
 class Potential:
+    """Evaluates F with one eigenvalue oracle for each block. `capped` says that x has
+    upper bounds.
+    """
+
     def __init__(self, oracles: list[SpectrumOracle], capped: bool) -> None:
         self._oracles, self._capped = oracles, capped
 
     def widen(self) -> bool:
+        """Ask every oracle for more or better eigenpairs, and return whether any could
+        give them.
+        """
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def margin(self, beta: float, gap: float, tol: float) -> float:
-        """Iterated eigenpairs and rounded terms leave the levels off by up to this factor."""
+        """Return the factor by which inexact eigenpairs and rounded terms may have moved an
+        eigenvalue.
+        """
         return 1 + min(0.01 / beta, 0.02 * tol)
 
     def at(self, program: Program, x: Array, beta: float) -> State | None:
-        """None where the potential is infinite."""
+        """Return the state at x, or None where F is infinite."""
         pairs = zip(program.blocks, self._oracles, strict=True)
         spectra = [oracle.spectrum(block, x, beta) for block, oracle in pairs]
         return self._state(program, x, spectra, beta)
 
     def sharpened(self, program: Program, state: State, beta: float) -> State | None:
+        """Return the state at the same x for a new β, from the eigenpairs that are
+        already known.
+        """
         return self._state(program, state.x, state.spectra, beta)
 
     def top(self, program: Program, x: Array, beta: float) -> float:
-        """The greatest packing level, caps aside."""
+        """Return the greatest eigenvalue of the packing blocks at x, or 0 if there are none."""
         pairs = zip(program.blocks, self._oracles, strict=True)
-        levels = [oracle.spectrum(own, x, beta).levels for own, oracle in pairs if own.packing]
-        return max((float(own.max()) for own in levels), default=0.0)
+        spectra = [oracle.spectrum(block, x, beta) for block, oracle in pairs if block.packing]
+        return max((float(spectrum.levels.max()) for spectrum in spectra), default=0.0)
 
     def _weigh(
         self, program: Program, spectra: list[Spectrum], beta: float
     ) -> tuple[float, float, float, list[Array], float]:
-        """F, the two extreme levels, each level's dual weight, and the caps' weight."""
+        """Return F, λmax, νmin, each eigenvector's weight in its block's dual, and the caps'
+        weight.
+
+        The weights are F's derivatives, λ^(β−1)/Σ λ^β and ν^(−β−1)/Σ ν^−β. The powers are taken of
+        ratios to the extreme eigenvalues, so that they cannot overflow.
+        """
         pairs = list(zip(program.blocks, spectra, strict=True))
         top = max((float(s.levels.max()) for block, s in pairs if block.packing), default=0.0)
-        bottom = min(float(s.levels.min(initial=math.inf)) for own, s in pairs if not own.packing)
+        bottom = min(float(s.levels.min(initial=math.inf)) for b, s in pairs if not b.packing)
         ceiling = max(top, 1.0 * self._capped)
         if not (0 < bottom < math.inf and 0 < ceiling < math.inf):
             return math.inf, top, 0.0, [], 0.0
@@ -121,13 +141,16 @@ class Potential:
             sums[block.packing] += float(powers @ ratios if block.packing else powers.sum())
             weights.append(powers if block.packing else powers * ratios)
         units = [1 / (sums[False] * bottom), 1 / (sums[True] * ceiling)]
-        weights = [w * units[own.packing] for w, own in zip(weights, program.blocks, strict=True)]
+        weights = [w * units[b.packing] for w, b in zip(weights, program.blocks, strict=True)]
         value = math.log(ceiling / bottom) + math.log(sums[True] * sums[False]) / beta
         return value, top, bottom, weights, cap_weight * units[True]
 
     def _state(
         self, program: Program, x: Array, spectra: list[Spectrum], beta: float
     ) -> State | None:
+        """Form the duals and their prices from the blocks' eigenpairs. Returns None if F is
+        infinite.
+        """
         value, top, bottom, weights, cap_weight = self._weigh(program, spectra, beta)
         if value == math.inf:
             return None

@@ -1,4 +1,8 @@
-"""One projected L-BFGS step on the potential, within any caps and any budget."""
+"""One projected L-BFGS step on the smoothed objective F, within any caps on x and any budget.
+
+F approximates log μ(x) to within about 1/β. Its gradient is p − c, where pᵢ and cᵢ are variable i's
+packing and covering prices.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +17,28 @@ from ..box import project
 from .lbfgs import Memory
 from .smoothing import State
 
-# The metric lets a variable at zero move as one of this many times the average share would.
+# The diagonal metric is (xᵢ + REVIVAL·min(1/(d·priceᵢ), mean(x)))/priceᵢ, so a zero can move.
 REVIVAL = 5.0
-# A projected step of this share of the plain one reveals the budget's multiplier.
+# The budget's multiplier is estimated by projecting a gradient step of length PROBE/β.
 PROBE = 0.1
-# Sufficient decrease, and how often a step may be shortened.
+# A step must lower F by ARMIJO times its linear prediction, and is shortened at most BACKTRACKS
+# times.
 ARMIJO, BACKTRACKS = 1e-4, 10
-# Where the potential's value is not known, a step may raise β·log μ(x) by no more than this.
+# Where F's value is not known, a step may raise β·log μ(x) by less than this.
 LARGEST_JUMP = 2.0
 
 
 class Region:
-    """0 ≤ x ≤ cap. Beside caps, a lone packing row is a budget, which is kept spent exactly."""
+    """The feasible set 0 ≤ x ≤ cap, with budget·x = 1 if there are caps and one other
+    packing row.
+    """
 
     def __init__(self, program: Program, cap: Array | None) -> None:
         row = None if cap is None else lone_row(program.packing)
         self.cap, self.budget = cap, None if row is None else row.signed_row()
 
     def projected(self, x: Array, metric: Array) -> Array:
+        """Return the point of the region that is nearest to x, in the norm Σ vᵢ²/metricᵢ."""
         if self.cap is None:
             return np.maximum(x, 0)
         if self.budget is None:
@@ -38,7 +46,7 @@ class Region:
         return project(x, metric, self.cap, self.budget)[0]
 
     def entered(self, x: Array) -> Array:
-        """A point of the region, with x's proportions as far as the caps allow."""
+        """Return a point of the region that keeps x's proportions as far as the caps allow."""
         if self.cap is None or self.budget is None:
             return self.projected(x, x)
         return self.projected(x, np.minimum(x, self.cap) / (self.budget + 1e-100))
@@ -51,7 +59,11 @@ def step(
     beta: float,
     evaluate: Callable[[Array], State | None],
 ) -> State | None:
-    """The next state; None if not even the plain step descends."""
+    """Return the state after one L-BFGS step with a projected backtracking line search.
+
+    If the search fails, the memory is cleared and the scaled gradient is tried. Returns None if
+    that fails too. A successful step is added to `memory`.
+    """
     gradient, metric = state.gradient, _metric(state, region)
     while True:
         direction, free = _direction(state, region, memory, metric, beta)
@@ -74,7 +86,11 @@ def step(
 
 
 def _rise(state: State, following: State, move: Array, slope: float, beta: float) -> float:
-    """How much the potential rose; from the two gradients, by the trapezium rule, if need be."""
+    """Return the change of F along `move`, whose initial directional derivative is `slope`.
+
+    If F's value is not known, the trapezium rule estimates it from the two gradients. A step that
+    raises μ(x) sharply is then reported as an ascent, since the rule cannot be trusted.
+    """
     if not math.isnan(state.value):
         return following.value - state.value
     ratio = (following.top or 1.0) / (state.top or 1.0) * state.bottom / following.bottom
@@ -84,7 +100,7 @@ def _rise(state: State, following: State, move: Array, slope: float, beta: float
 
 
 def _metric(state: State, region: Region) -> Array:
-    """The paper's multiplicative step, with room for a variable to leave zero."""
+    """Return the diagonal preconditioner x/max(p, c), with a floor on x so that zeros can move."""
     x, price = state.x, np.maximum(state.prices.packing, state.prices.covering) + 1e-100
     revival = REVIVAL * np.minimum(1 / len(x) / price, x.mean())
     if region.cap is not None:
@@ -95,7 +111,11 @@ def _metric(state: State, region: Region) -> Array:
 def _direction(
     state: State, region: Region, memory: Memory, metric: Array, beta: float
 ) -> tuple[Array, Array]:
-    """A descent direction, and the variables that are free to take it."""
+    """Return the L-BFGS direction, and a mask of the variables that it moves.
+
+    A variable is fixed if it is at a bound and the gradient pushes it outwards. Under a budget, the
+    gradient includes the budget's multiplier, and the direction is made to keep budget·x unchanged.
+    """
     x, gradient, cap, budget = state.x, state.gradient, region.cap, region.budget
     if cap is not None and budget is not None:
         short = metric * (PROBE / beta)
