@@ -5,16 +5,13 @@ import pytest
 import packcover as pc
 from packcover.cli import main
 
-import samples
-
 
 def test_missing_extra_names_its_install_command(tmp_path, monkeypatch, capsys):
-    for module in ("highspy", "matplotlib.pyplot", "cvxpy"):
+    for module in ("openpyxl", "matplotlib.pyplot", "cvxpy"):
         monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.delitem(sys.modules, "packcover.cvxpy", raising=False)
-    (tmp_path / "a.mps").write_text(samples.MPS)
-    assert main(["solve", str(tmp_path / "a.mps")]) == 2
-    assert 'pip install ".[mps]"' in capsys.readouterr().err
+    assert main(["design", str(tmp_path / "a.xlsx")]) == 2
+    assert 'pip install ".[tables]"' in capsys.readouterr().err
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         pc.solve(pc.Maximize([1], [pc.Diagonal(1) <= 1])).plot()
     with pytest.raises(ImportError, match=r'pip install "\.\[cvxpy\]"'):

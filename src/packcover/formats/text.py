@@ -18,11 +18,12 @@ from ..runtime import memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-# No text file may be larger than this, once expanded.
-LARGEST_TEXT = 4 * 2**30
-# A compressed file may expand this many times, or to this size; numbers compress far less.
+# No file may hold more bytes than this, once expanded.
+LARGEST_CONTENT = 4 * 2**30
+# A gzipped file of s bytes may expand to max(MOST_EXPANSION·s, FREE_EXPANSION) bytes. Numbers as
+# text compress far less than that.
 MOST_EXPANSION, FREE_EXPANSION = 200, 128 * 2**20
-# Reading takes up to about this many bytes of memory for each of the file's.
+# Reading a file of s bytes takes up to about READING_BYTES·s bytes of memory.
 READING_BYTES = 10
 
 RELAXATION = "integer marks are ignored; this is the continuous relaxation"
@@ -63,6 +64,13 @@ class Line(NamedTuple):
     end: int
 
 
+class Numbering(dict[str, int]):
+    """Numbers names from 0, in the order in which they are first looked up."""
+
+    def __missing__(self, name: str) -> int:
+        return self.setdefault(name, len(self))
+
+
 class FormatError(ValueError):
     """A fault in a file, as one line: the file, the line number if there is one, and the cause."""
 
@@ -89,33 +97,35 @@ def is_gzipped(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".gz"
 
 
+def largest_content() -> int:
+    """The most bytes that a file may hold, once expanded, on this machine."""
+    return int(min(LARGEST_CONTENT, memory.installed() / READING_BYTES))
+
+
+def require_room(size: int) -> None:
+    """Refuse a file that has been found to hold at least `size` bytes, if those are too many."""
+    if size > largest_content():
+        limit = f"{LARGEST_CONTENT >> 30} GiB or 1/{READING_BYTES} of the memory, whichever is less"
+        raise memory.TooLargeError(f"holds {size / 1e9:,.2f} GB or more; the limit is {limit}")
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The file's content, expanded if it is gzipped."""
-    size = os.path.getsize(path)
-    if size > LARGEST_TEXT:
-        raise FormatError(
-            path, None, f"has {size / 2**30:.1f} GiB; the limit is {LARGEST_TEXT >> 30} GiB"
-        )
-    memory.require(READING_BYTES * size, "reading it")
+    require_room(size := os.path.getsize(path))
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
-        limit, parts, total = min(max(MOST_EXPANSION * size, FREE_EXPANSION), LARGEST_TEXT), [], 0
+        limit, parts, total = max(MOST_EXPANSION * size, FREE_EXPANSION), [], 0
         try:
             with gzip.open(file) as stream:
                 while total <= limit and (part := stream.read(2**24)):
                     parts.append(part)
-                    total += len(part)
+                    require_room(total := total + len(part))
         except (EOFError, OSError, zlib.error) as error:
             raise FormatError(path, None, f"is a damaged gzip file: {error}") from None
     if total > limit:
-        raise FormatError(
-            path,
-            None,
-            f"expands from {size} bytes to more than {limit >> 20} MiB; if that is meant, gunzip "
-            "it first",
-        )
-    memory.require(READING_BYTES * total, "reading it")
+        cause = f"expands from {size} bytes to more than {limit >> 20} MiB"
+        raise FormatError(path, None, f"{cause}; if that is meant, gunzip it first")
     return b"".join(parts)
 
 
@@ -178,7 +188,7 @@ def to_number(token: str) -> float | None:
     found = _NUMBER.fullmatch(token)
     if found is None:
         return None
-    value = float(f"{found[1]}e{found[2] or found[3] or 0}")
+    value = float(token if found.lastindex == 1 else f"{found[1]}e{found[2] or found[3]}")
     return value if abs(value) < float("inf") else None
 
 

@@ -54,11 +54,6 @@ class Row(NamedTuple):
     is_quoted: bool  # its first cell
 
 
-class _Codes(dict[str, int]):
-    def __missing__(self, word: str) -> int:
-        return self.setdefault(word, len(self))
-
-
 class Sheet:
     """`above` are the rows before the data, and `first` is the first of the data.
 
@@ -277,7 +272,7 @@ class Sheet:
         """The columns `worded` are kept as text."""
         rows = self._data.count(b"\n") - self._data.count(b"\n\n")
         memory.require(BYTES_PER_CELL * rows * self.width, f"a table of {rows:,} rows")
-        codes, start, is_first = _Codes(), self.first.start, 0 in worded
+        codes, start, is_first = text.Numbering(), self.first.start, 0 in worded
         has_marks = is_first and (b"\n#" in self._data or b"\n%" in self._data)
         if (
             fast
@@ -297,7 +292,7 @@ class Sheet:
                 and not any(word.startswith('"') for word in words)
             ):
                 return Columns(self, values, words, set(worded))
-        codes, found, marked = _Codes(), array("i"), 0
+        codes, found, marked = text.Numbering(), array("i"), 0
         self.skipped = len(_EMPTY_ROW.findall(self._data.rstrip(b" \t\n,;"), start))
         for row in self._rows(start):
             if self._is_comment(row):

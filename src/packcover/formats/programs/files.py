@@ -11,6 +11,7 @@ from ...recognition.interpretation import Interpretation, interpret
 from .. import text
 from ..text import FormatError, PathLike
 from .cbf import read_cbf
+from .lp import read_lp
 from .mps import read_mps
 from .native import read_native, write_native
 from .sdpa import read_sdpa
@@ -58,9 +59,7 @@ def read_file(path: PathLike) -> ProgramFile:
     elif kind == ".mat":
         model, is_dual = read_sedumi(path)
     else:
-        model = {".mps": read_mps, ".lp": read_mps, ".cbf": read_cbf}.get(kind, read_set_cover)(
-            path
-        )
+        model = {".mps": read_mps, ".lp": read_lp, ".cbf": read_cbf}.get(kind, read_set_cover)(path)
     if model is None:
         cause = "is no set cover in OR-Library's format; another program's name must end in"
         raise FormatError(

@@ -1,186 +1,174 @@
-"""MPS and CPLEX LP files, read by HiGHS once it is known that it will not misread them."""
+"""MPS files, in free or fixed format. Where solvers read a file differently, it is refused."""
 
 from __future__ import annotations
 
 import re
-import tempfile
-from pathlib import Path
-from typing import Any
+from array import array
+from contextlib import suppress
+from math import inf
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...model.conic import Model
-from ...runtime import extras
 from .. import text
+from ..bulk import first_repeat
 from ..text import FormatError, PathLike
+from .linear import LinearProgram
 
-# The sections whose lines end in a value, with the bound types that have none.
-_VALUED, _BARE_BOUNDS = ("COLUMNS", "RHS", "RANGES", "BOUNDS"), ("FR", "MI", "PL", "BV")
-# From this size on a bound is infinite, as writers mean it. HiGHS would take 1e20.
-INFINITE = 1e30
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_LP_ROWS = re.compile(
-    r"^\s*(?:subject\s+to|such\s+that|s\.?t\.?)\s(.*?)"
-    r"^\s*(?:bounds?|gen\w*|int\w*|bin\w*|semi\S*|sos|end)\s*$",
-    re.I | re.M | re.S,
-)
-# A number that no variable follows, and that is not a right side.
-_LP_CONSTANT = re.compile(rf"(?:^|[:+-])\s*(?<![\d.]e[+-])(?>{_NUMBER})\s*[-+<>=]", re.I | re.M)
+_SECTIONS = {"OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
+# A section's line that has more than its name. A column may have the same name.
+_HEADER = re.compile(r"(?i)\s*(OBJSENSE?|OBJNAME|QSECTION|QCMATRIX|CSECTION\s+\S+\s+\S+)\s+\S+\s*")
+# In fixed format the six fields start in columns 2, 5, 15, 25, 40 and 50, and may hold blanks.
+_FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})(?!\S)")
+# The lower and upper bound that a type sets, if it takes no value.
+_BARE_BOUNDS = {"FR": (-inf, inf), "MI": (-inf, None), "PL": (None, inf), "BV": (0.0, 1.0)}
 
 
 def read_mps(path: PathLike) -> Model:
-    highs = _parsed(path)
-    lp = highs.getLp()
-    if highs.getModel().hessian_.dim_:
-        raise FormatError(path, None, "not a positive program: the objective is quadratic")
-    if lp.num_col_ == 0:
-        raise FormatError(path, None, "has no columns")
-    kinds = {int(kind) for kind in lp.integrality_}
-    if kinds - {0, 1}:
-        raise FormatError(path, None, "not a positive program: it has semi-continuous variables")
-    if 1 in kinds:
-        text.note(path, text.RELAXATION)
-    columns, d = lp.a_matrix_, lp.num_col_
-    table = sp.csc_array((columns.value_, columns.index_, columns.start_), shape=(lp.num_row_, d))
-    table = sp.vstack([table, sp.eye_array(d)], format="csr")
-    lower, upper = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
-    if (lower == np.inf).any() or (upper == -np.inf).any() or not np.isfinite(lp.col_cost_).all():
-        raise FormatError(
-            path, None, f"has a cost or a demand of {INFINITE:g} or more, which is infinite"
-        )
-    floors = np.flatnonzero(np.isfinite(lower))
-    ceilings = np.flatnonzero(np.isfinite(upper) & (upper != lower))
-    sources, row_names, names = np.r_[floors, ceilings], list(lp.row_names_), list(lp.col_names_)
-    return Model(
-        np.array(lp.col_cost_, float),
-        [],
-        sp.vstack([table[floors], -table[ceilings]], format="csr"),
-        np.r_[lower[floors], -upper[ceilings]],
-        (lower == upper)[sources],
-        float(lp.offset_),
-        int(lp.sense_) < 0,
-        lambda row: f"row {[*row_names, *names][sources[row]]}",
-        lambda column: str(names[column]),
-    )
+    """Free format is tried first. If fixed format fails too, the first error is reported."""
+    lines = text.read_text(path).decode().rstrip().split("\n")
+    try:
+        return _Reader(path).read(lines, is_fixed=False)
+    except FormatError:
+        with suppress(FormatError):
+            return _Reader(path).read(lines, is_fixed=True)
+        raise
 
 
-def _parsed(path: PathLike) -> Any:
-    highspy = extras.require("highspy", "mps", "reading MPS or LP")
-    highs, complaints = highspy.Highs(), []
-    with tempfile.TemporaryDirectory() as folder:
-        clean, log = Path(folder, f"clean{text.suffix(path)}"), Path(folder, "log")
-        clean.write_bytes(_checked_lp(path) if text.suffix(path) == ".lp" else _checked_mps(path))
-        # HiGHS drops entries below its first option, and takes values above the second as errors.
-        options = {
-            "log_to_console": False,
-            "log_file": str(log),
-            "small_matrix_value": 1e-12,
-            "large_matrix_value": 1e300,
-            "infinite_bound": INFINITE,
-            "infinite_cost": INFINITE,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        status = highs.readModel(str(clean))
-        highs.setOptionValue("log_file", "")
-        lines = log.read_text(errors="replace").replace(str(clean), "the file").splitlines()
-        complaints = [
-            " ".join(line.split()[1:]) for line in lines if line.startswith(("ERROR", "WARNING"))
-        ]
-    lost = [complaint for complaint in complaints if "ignored" in complaint]
-    if status == highspy.HighsStatus.kError or lost:
-        cause = (lost or complaints or ["HiGHS cannot read it"])[0]
-        raise FormatError(path, None, f"is not valid {text.suffix(path)[1:].upper()}: {cause}")
-    return highs
+class _Reader(LinearProgram):
+    """Reads one line at a time. `line` is its number, and `section` the one that it is in."""
 
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        self.line, self.section, self.objective_name, self.is_marked = 0, "", "", False
+        self.row_numbers: dict[str, int] = {}
+        self.row_types: list[str] = []
+        self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
+        self.names: dict[str, list[str]] = {}  # of each section's vectors, in order
+        self.entry_lines, self.marked_columns = array("i"), set[int]()
 
-def _checked_lp(path: PathLike) -> bytes:
-    """HiGHS would drop a constant on a row's left, and read a file that was cut short."""
-    content = re.sub(
-        r"\\\*.*?\*\\|\\[^\n]*",
-        lambda own: "\n" * own[0].count("\n"),
-        text.read_text(path).decode(),
-        flags=re.S,
-    )
-    if not re.match(r"\s*(min|max)(imi[sz]e|imum)?\s", content, re.I):
-        raise FormatError(
-            path, None, "must start with Minimize or Maximize, as in CPLEX's LP format"
-        )
-    if not re.search(r"\send\s*\Z", content[-1000:], re.I):
-        raise FormatError(path, None, "does not end with End; it may have been cut short")
-    rows = _LP_ROWS.search(content)
-    left = re.sub(
-        rf"([<>=])\s*[-+]?\s*{_NUMBER}",
-        lambda own: own[1] + "\n" * own[0].count("\n") + "x",
-        rows[1] if rows else "",
-        flags=re.I,
-    )
-    if rows and (constant := _LP_CONSTANT.search(left)):
-        line = content.count("\n", 0, rows.start(1)) + left.count("\n", 0, constant.end()) + 1
-        raise FormatError(path, line, "has a constant on the left of a row; move it to the right")
-    return content.encode()
-
-
-def _checked_mps(path: PathLike) -> bytes:
-    """HiGHS would read a word as 0, and a column in two places as two.
-
-    It would also read a file that was cut short, and miss most ways of choosing the objective.
-    """
-    section, sense, objective, column, line = "", "MIN", "", "", None
-    rows: set[str] = set()
-    cells: dict[str, set[str]] = {}
-    kept: list[str] = []
-    for line in text.read_lines(path):
-        fields, fault = line.content.split(), ""
-        if line.content.startswith("*"):
-            sense = "MAX" if re.match(r"\*\s*SENSE:\s*MAX", line.content, re.I) else sense
-            continue
-        is_head = len(fields) == 1 or section not in ("ROWS", *_VALUED)
-        if (
-            not line.content[0].isspace()
-            and is_head
-            and not (section == "OBJSENSE" and fields[0].upper()[:3] in ("MIN", "MAX"))
-        ):
-            section, fields = fields[0].upper(), fields[1:]
-        if section == "ENDATA":
-            return "\n".join(["NAME", "OBJSENSE", f" {sense}", *kept, "ENDATA\n"]).encode(
-                "ascii", "backslashreplace"
-            )
-        if section == "OBJSENSE" and fields:
-            sense = fields[0].upper()[:3]
-            fault = "" if sense in ("MIN", "MAX") else "OBJSENSE must be MIN or MAX"
-        elif section == "OBJNAME" and fields:
-            objective = fields[0]
-        elif section == "ROWS" and fields:
-            rows.update(fields[1:])
-            if fields[0].upper() == "N" and fields[1:] == [objective]:
-                kept.insert(
-                    kept.index(next(own for own in kept if own.upper().startswith("ROWS"))) + 1,
-                    line.content,
-                )
+    def read(self, lines: list[str], is_fixed: bool) -> Model:
+        for self.line, content in enumerate(lines, 1):
+            if content.startswith("*") or not (fields := content.partition(" $ ")[0].split()):
+                self.maximise |= bool(re.match(r"\*\s*SENSE:\s*MAX", content, re.I))  # PuLP's
                 continue
-        elif section == "BOUNDS" and fields:
-            is_bare = fields[0].upper() in _BARE_BOUNDS
-            if not cells.keys() & set(fields[1:3]):
-                fault = "its column is not listed under COLUMNS"
-            elif not is_bare and fields[-1].lower().lstrip("+-") not in ("inf", "infinity"):
-                text.number(path, line.number, fields[-1], "a value")
-        elif section in _VALUED and fields and "'MARKER'" not in fields:
-            pairs = fields[-4:] if len(fields) >= 4 and fields[-4] in rows else fields[-2:]
-            seen = cells.setdefault(fields[0], set()) if section == "COLUMNS" else set()
-            if seen and fields[0] != column:
-                fault = f"the column {fields[0]} is in two places, which readers disagree on"
-            for row, token in zip(pairs[::2], pairs[1::2], strict=False):
-                text.number(path, line.number, token, "a value")
-                if row not in rows:
-                    fault = f"the row {row[:40]!r} is not listed under ROWS"
-                elif row in seen and len(fields) in (3, 5):
-                    fault = f"the entry of column {fields[0]} in row {row} is given twice, "
-                    fault += "which some readers add up and others drop"
-                seen.add(row)
-            column = fields[0]
-        if fault or (objective and section == "COLUMNS" and objective not in rows):
-            raise FormatError(path, line.number, fault or f"has no row {objective!r} for OBJNAME")
-        kept += [line.content] * (section not in ("", "NAME", "OBJSENSE", "OBJNAME"))
-    raise FormatError(path, line and line.number, "ends without ENDATA; it may have been cut short")
+            word, awaits_value = fields[0].upper(), self.section.startswith("OBJ")
+            if self.section == "ENDATA" and word not in ("QUADOBJ", "QMATRIX"):  # as CLP adds them
+                continue
+            is_header = len(fields) == 1 and not (awaits_value or content[0].isspace())
+            if is_header or (len(fields) == 1 and word in _SECTIONS) or _HEADER.fullmatch(content):
+                self.section, fields = word, fields[1:]
+            elif is_fixed and (card := _FIXED.match(content.ljust(61))):
+                fields = [field.strip() for field in card.groups() if field.strip()]
+            if fields:
+                self._record(fields)
+        if self.section != "ENDATA":
+            raise self._error("ends without ENDATA; it may have been cut short")
+        return self._finished()
+
+    def _error(self, cause: str) -> FormatError:
+        return FormatError(self.path, self.line, cause)
+
+    def _record(self, fields: list[str]) -> None:
+        kind = fields[0].upper()
+        if self.section == "COLUMNS" and "'MARKER'" in fields:
+            self.is_marked = "'INTORG'" in fields
+        elif self.section in ("COLUMNS", "RHS", "RANGES"):
+            self._entries(fields[0] if len(fields) % 2 else "", fields[len(fields) % 2 :])
+        elif self.section == "BOUNDS":
+            self._bound(kind, fields[1:])
+        elif self.section in ("ROWS", "LAZYCONS"):
+            if (
+                len(fields) != 2
+                or kind not in ("N", "L", "G", "E")
+                or fields[1] in self.row_numbers
+            ):
+                raise self._error("a row is N, L, G or E, and then a name that no other row has")
+            self.row_numbers[fields[1]] = len(self.row_types)
+            self.row_types.append(kind)
+        elif self.section == "OBJNAME":
+            self.objective_name, self.section = fields[0], ""
+        elif self.section.startswith("OBJSEN"):
+            if kind[:3] not in ("MIN", "MAX"):
+                raise self._error("OBJSENSE must be MIN or MAX")
+            self.maximise, self.section = kind[:3] == "MAX", ""
+        elif self.row_types:  # a title may stand above the rows
+            raise self._error(f"the section {self.section} is not part of a linear program")
+
+    def _is_first_vector(self, name: str) -> bool:
+        """Of several right sides, ranges or sets of bounds, the format takes the first."""
+        names = self.names.setdefault(self.section, [name])
+        if name and name != names[-1]:
+            names.append(name)
+            if len(names) == 2:
+                text.note(self.path, f"only the first vector of {self.section} is read, not {name}")
+        return names[-1] == names[0]
+
+    def _entries(self, name: str, pairs: list[str]) -> None:
+        """Pairs of a row and a value. Without a name, the line continues the one above it."""
+        column = len(self.columns) - 1
+        if not pairs or (self.section == "COLUMNS" and not name and column < 0):
+            raise self._error("must have a name, and then pairs of a row and a value")
+        if self.section == "COLUMNS" and name:
+            if self.columns[name] < column:
+                raise self._error(f"the column {name} is in two places, which readers disagree on")
+            column = self.columns[name]
+            if self.is_marked:
+                self.marked_columns.add(column)
+        for row_name, token in zip(pairs[::2], pairs[1::2], strict=True):
+            if (row := self.row_numbers.get(row_name)) is None:
+                raise self._error(f"the row {row_name[:40]!r} is not listed under ROWS")
+            if self.section == "COLUMNS":
+                self.values.append(text.number(self.path, self.line, token, "a value"))
+                self.entry_rows.append(row)
+                self.entry_columns.append(column)
+                self.entry_lines.append(self.line)
+            elif self._is_first_vector(name):
+                self._set_once(self.vectors[self.section], row, self._value(token))
+
+    def _value(self, token: str) -> float:
+        is_infinite = re.fullmatch("[+-]?inf(inity)?", token, re.I)
+        return float(token) if is_infinite else text.number(self.path, self.line, token, "a value")
+
+    def _set_once(self, vector: dict[int, float], index: int, value: float | None) -> None:
+        if value is not None and vector.setdefault(index, value) != value:
+            raise self._error("contradicts an earlier line, and readers disagree on which holds")
+
+    def _bound(self, kind: str, fields: list[str]) -> None:
+        """The `fields` are the vector's name, if any, the column, and the value, if any."""
+        if kind not in (*_BARE_BOUNDS, "LO", "LI", "UP", "UI", "FX"):
+            raise self._error(f"a bound of type {kind[:40]} is not part of a linear program")
+        is_bare = kind in _BARE_BOUNDS
+        has_name = len(fields) > 2 or (is_bare and len(fields) == 2 and fields[1] in self.columns)
+        if len(fields) <= has_name or (column := self.columns.get(fields[has_name])) is None:
+            raise self._error("its column is not listed under COLUMNS")
+        if self._is_first_vector(fields[0] if has_name else ""):
+            value = None if is_bare else self._value("".join(fields[1 + has_name :]))
+            sides = (None if kind[0] == "U" else value, None if kind[0] == "L" else value)
+            lower, upper = _BARE_BOUNDS.get(kind, sides)
+            self._set_once(self.lower, column, lower)
+            self._set_once(self.upper, column, upper)
+            self.has_integers |= kind in ("BV", "LI", "UI")
+
+    def _finished(self) -> Model:
+        if repeat := first_repeat(np.asarray(self.entry_rows), np.asarray(self.entry_columns)):
+            cause = "an entry is given twice, which some readers add up and others drop"
+            raise FormatError(self.path, self.entry_lines[repeat[1]], cause)
+        for name, column in self.columns.items():
+            if self.upper.get(column, 0) < 0 and column not in self.lower:
+                cause = f"{name} has a negative upper bound, so readers disagree on its lower bound"
+                raise FormatError(self.path, None, f"{cause}; state it with MI or LO")
+        for column in self.marked_columns - self.lower.keys() - self.upper.keys():
+            self.upper[column] = 1.0  # an integer without bounds is binary
+        self.has_integers |= bool(self.marked_columns)
+        for (name, row), kind in zip(self.row_numbers.items(), self.row_types, strict=True):
+            rhs = self.vectors["RHS"].get(row, 0.0)
+            span = self.vectors["RANGES"].get(row, 0.0 if kind == "E" else inf)
+            span = {"L": -abs(span), "G": abs(span)}.get(kind, span)
+            low, high = sorted((rhs, span if abs(span) == inf else rhs + span))
+            self.rows.append((name, -inf, inf) if kind == "N" else (name, low, high))
+            if kind == "N" and self.objective is None and self.objective_name in ("", name):
+                self.objective, self.offset = row, 0.0 - rhs
+        if self.objective_name and self.objective is None:
+            raise FormatError(self.path, None, f"has no N row {self.objective_name!r} for OBJNAME")
+        return self.model()

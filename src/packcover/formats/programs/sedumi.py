@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
+import struct
+import zlib
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,86 +14,99 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import entry_rows
 from ...model.conic import Cone, Model
+from ...runtime import memory
 from .. import text
+from ..sizes import require_plausible
 from ..text import FormatError, PathLike
+
+# Reading takes about this many bytes for each entry of x, of which a block of side n has n².
+BYTES_PER_ENTRY = 50.0
+# The type of a variable that is compressed with zlib, in MATLAB's formats 5 to 7.
+_COMPRESSED = 15
 
 
 def read_sedumi(path: PathLike) -> tuple[Model, bool]:
-    """With whether it is the dual, max b·y with c − Aᵀ·y in K, as it is unless all is linear."""
-    import scipy.io
+    """The model, and whether it is the file's dual: maximise b·y with c − Aᵀ·y in K.
 
-    source = io.BytesIO(text.read_bytes(path))
-    try:
-        stored = scipy.io.loadmat(source)
-        table = sp.csr_array(stored["A"] if "A" in stored else stored["At"])
-        b, c = (
-            sp.csr_array(stored[name]).toarray().ravel(order="F")
-            for name in ("b", "c" if "c" in stored else "C")
-        )
-        cones: dict[str, Any] = {"l": np.array([len(c)])}
-        if "K" in stored:
-            cones = {
-                name: np.ravel(sp.csr_array(stored["K"][name][0, 0]).toarray())
-                for name in stored["K"].dtype.names
-            }
-        sizes = {name: [int(size) for size in own if size] for name, own in cones.items()}
-    except NotImplementedError:
-        raise FormatError(path, None, "is in MATLAB's format 7.3; save it with -v7") from None
-    except KeyError as error:
-        raise FormatError(
-            path, None, f"has no {error}; SeDuMi's format has A or At, b, c and K"
-        ) from None
-    except Exception as error:  # SciPy's reader raises errors of many types
-        raise FormatError(path, None, f"is a damaged MATLAB file, or none: {error}") from None
+    It is the dual if K has a semidefinite block.
+    """
+    stored, sizes = _variables(path)
+    table = sp.csr_array(stored["A"] if "A" in stored else stored["At"])
+    b, c = (stored[name].toarray().ravel(order="F") for name in "bc")
     if others := [name for name in sizes if sizes[name] and name not in ("f", "l", "s")]:
         raise FormatError(path, None, f"not a positive program: it has cones K.{others[0]}")
     free, count = sum(sizes.get("f", [])), sum(sizes.get("f", []) + sizes.get("l", []))
-    table = (
-        table
-        if table.shape == (len(b), len(c)) and ("A" in stored or len(b) != len(c))
-        else table.T.tocsr()
-    )
-    is_sized = (
-        count + sum(n * n for n in sizes.get("s", [])) == len(c)
-        and min(map(min, filter(None, sizes.values())), default=0) > 0
-    )
-    if table.shape != (len(b), len(c)) or not is_sized:
+    if table.shape != (len(b), len(c)) or ("A" not in stored and len(b) == len(c)):
+        table = table.T.tocsr()
+    is_sized = count + sum(n * n for n in sizes.get("s", [])) == len(c) > 0
+    if table.shape != (len(b), len(c)) or not is_sized or min(chain(*sizes.values())) < 0:
         raise FormatError(path, None, "the sizes of A, b, c and K do not agree")
-    if not all(np.isrealobj(own) and np.isfinite(own).all() for own in (table.data, b, c)):
+    if not all(np.isrealobj(part) and np.isfinite(part).all() for part in (table.data, b, c)):
         raise FormatError(path, None, "A, b and c must be real and finite")
     if not sizes.get("s"):
-        rows = sp.vstack([table, sp.eye_array(count, format="csr")[free:]], format="csr").astype(
-            float
-        )
-        equal = np.arange(rows.shape[0]) < len(b)
-        return Model(
-            1.0 * c,
-            [],
-            rows,
-            np.r_[b, np.zeros(count - free)],
-            equal,
-            variable_name=lambda k: f"x{k + 1}",
-        ), False
-    lines, blocks, start = (
-        -sp.hstack([sp.csr_array(c[:, None]), table.T], format="csr").astype(float),
-        [],
-        count,
-    )
+        rows = sp.vstack([table, sp.eye_array(count, format="csr")[free:]], format="csr")
+        rhs, equal = np.r_[b, np.zeros(count - free)], np.arange(rows.shape[0]) < len(b)
+        return Model(c, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}"), False
+    # Each entry of x gives a row of −[c, Aᵀ]. A block is the symmetric part of its n² rows.
+    slack, blocks, start = -sp.hstack([sp.csr_array(c[:, None]), table.T], format="csr"), [], count
     for k, n in enumerate(sizes["s"], 1):
-        own = lines[start : (start := start + n * n)]
-        own = (own + own[np.arange(n * n).reshape(n, n).T.ravel()]) / 2
-        blocks.append(
-            Cone(f"block {k}", n, *np.divmod(entry_rows(own), n), own.indices - 1, own.data).where(
-                own.data != 0
-            )
+        block = slack[start : (start := start + n * n)]
+        block = (block + block[np.arange(n * n).reshape(n, n).T.ravel()]) / 2
+        cone = Cone(
+            f"block {k}", n, *np.divmod(entry_rows(block), n), block.indices - 1, block.data
         )
-    rows, rhs = lines[:count, 1:], -1.0 * c[:count]
-    return Model(
-        1.0 * b,
-        blocks,
-        rows,
-        rhs,
-        np.arange(count) < free,
-        maximise=True,
-        variable_name=lambda k: f"y{k + 1}",
-    ), True
+        blocks.append(cone.where(block.data != 0))
+    rows, rhs, equal = slack[:count, 1:], -c[:count], np.arange(count) < free
+    model = Model(b, blocks, rows, rhs, equal, maximise=True, variable_name=lambda k: f"y{k + 1}")
+    return model, True
+
+
+def _variables(path: PathLike) -> tuple[dict[str, Any], dict[str, list[int]]]:
+    """A or At, b and c as sparse arrays, and the sizes in K, once it is known that they fit."""
+    import scipy.io
+
+    data, names = text.read_bytes(path), ["A", "At", "b", "C", "c", "K"]
+    try:
+        data = _expanded(data)
+        stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
+        arrays = {name: _sparse(stored[name]) for name in names[:-1] if name in stored}
+        arrays["c"] = arrays["c" if "c" in arrays else "C"]
+        shapes = [arrays[name].shape for name in ("A" if "A" in arrays else "At", "b", "c")]
+        sizes = {"l": [math.prod(shapes[2])]}
+        if "K" in stored:
+            fields = {name: _sparse(stored["K"][name][0, 0]) for name in stored["K"].dtype.names}
+            sizes = {name: [int(n) for n in field.data if n] for name, field in fields.items()}
+    except memory.TooLargeError:
+        raise
+    except NotImplementedError:
+        raise FormatError(path, None, "is in MATLAB's format 7.3; save it with -v7") from None
+    except KeyError as error:
+        cause = f"has no {error}; SeDuMi's format has A or At, b, c and K"
+        raise FormatError(path, None, cause) from None
+    except Exception as error:  # SciPy's reader raises errors of many types
+        raise FormatError(path, None, f"is a damaged MATLAB file, or none: {error}") from None
+    count = math.prod(shapes[1]) + sum(map(sum, sizes.values()))
+    require_plausible(path, None, count, "rows and columns", len(data))
+    entries = max(*shapes[0], math.prod(shapes[2]))
+    memory.require(BYTES_PER_ENTRY * entries, f"an x with {entries:,} entries")
+    return arrays, sizes
+
+
+def _sparse(matrix: Any) -> Any:
+    """SciPy's sparse arrays take only this machine's byte order."""
+    return sp.coo_array(matrix.astype(np.result_type(matrix.dtype, float), copy=False))
+
+
+def _expanded(data: bytes) -> bytes:
+    """The file with its variables decompressed, which SciPy would do without any limit."""
+    if (order := {b"\0\1IM": "<", b"\1\0MI": ">"}.get(data[124:128])) is None:
+        return data
+    parts, start, size = [data[:128]], 128, 0
+    while start + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, start)
+        part, start = data[start : start + 8 + length], start + 8 + length
+        if kind == _COMPRESSED:
+            part = zlib.decompressobj().decompress(part[8:], text.largest_content() + 1)
+        parts.append(part)
+        text.require_room(size := size + len(part))
+    return b"".join(parts)
