@@ -1,11 +1,13 @@
-"""Writes `api.md` from the signatures and docstrings.
+"""Writes `api.md` from the signatures and the NumPy-style docstrings of the public names.
 
 python docs/reference.py
 """
 
-import dataclasses
 import enum
+import functools
 import inspect
+import itertools
+import re
 from pathlib import Path
 
 import packcover
@@ -15,34 +17,87 @@ PUBLIC = {
     "packcover.apps": packcover.apps,
     "packcover.cvxpy": packcover.cvxpy,
 }
+INTRODUCTION = """\
+`python docs/reference.py` writes this page from the docstrings. The examples run as tests, after
+`import numpy as np` and `import packcover as pc`."""
+# The sections that list names, each with an indented description.
+LISTS = "Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"
 
 
-def call(name, function):
-    """Its signature, without the annotations."""
-    given = [own for own in inspect.signature(function).parameters.values() if own.name != "self"]
-    bare = inspect.Signature([own.replace(annotation=own.empty) for own in given])
-    return f"{name}{bare}"
+def sections(thing):
+    """The text of a docstring by heading. What comes before any heading is under ""."""
+    parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(thing.__doc__ or ""), flags=re.M)
+    return dict(zip(["", *parts[1::2]], (text.strip("\n") for text in parts[::2]), strict=True))
 
 
-def entry(name, thing):
-    title, more = name, []
-    if isinstance(thing, enum.EnumMeta):
-        more = ["Values: " + ", ".join(f"`{own}`" for own in thing) + "."]
-    elif dataclasses.is_dataclass(thing):
-        fields = (own.name for own in dataclasses.fields(thing) if not own.name.startswith("_"))
-        more = ["Fields: " + ", ".join(f"`{own}`" for own in fields) + "."]
-        methods = (own for own in vars(thing) if inspect.isfunction(getattr(thing, own, None)))
-        for method in (getattr(thing, own) for own in methods if not own.startswith("_")):
-            more.append(
-                f"`.{call(method.__name__, method)}` {inspect.getdoc(method) or ''}".strip()
-            )
-    elif inspect.isfunction(thing) or "__init__" in vars(thing):
-        title = call(name, thing)
-    return "\n\n".join([f"### `{title}`", inspect.cleandoc(thing.__doc__), *more])
+def items(text):
+    """The (names, type, description) of each entry of a list."""
+    for entry in re.split(r"\n+(?=\S)", text) if text else []:
+        head, *description = entry.split("\n")
+        names, _, kind = head.partition(" : ")
+        yield names, kind, " ".join(" ".join(description).split())
+
+
+def members(kind):
+    """The public methods and properties of a class, with those that it has from private bases."""
+    found = {}
+    for base in reversed(kind.__mro__):
+        is_listed = any(getattr(module, base.__name__, None) is base for module in PUBLIC.values())
+        if base is kind or (base.__module__.startswith("packcover") and not is_listed):
+            for name, member in vars(base).items():
+                is_property = isinstance(member, property | functools.cached_property)
+                if not name.startswith("_") and (is_property or inspect.isroutine(member)):
+                    found[name] = getattr(kind, name)
+    foreign = [base for base in kind.__mro__ if not base.__module__.startswith("packcover")]
+    return {name: found[name] for name in found if not any(name in vars(b) for b in foreign)}
+
+
+def parameters(thing):
+    """Those of a function, or of a class that users call. Otherwise None."""
+    if inspect.isclass(thing):
+        is_written = inspect.isfunction(thing.__init__) and thing.__init__.__module__.startswith(
+            "packcover"
+        )
+        is_record = hasattr(thing, "__dataclass_fields__") and "Parameters" not in sections(thing)
+        if not is_written or is_record or isinstance(thing, enum.EnumMeta):
+            return None
+    elif not inspect.isroutine(thing):
+        return None
+    return [given for given in inspect.signature(thing).parameters.values() if given.name != "self"]
+
+
+def _listed(text):
+    rows = (
+        f"- `{names}`" + (f" ({kind})" if kind else "") + (f": {about}" if about else "")
+        for names, kind, about in items(text)
+    )
+    return "\n".join(rows)
+
+
+def _prose(text):
+    """Markdown, with each run of interactive examples in one fence."""
+    runs = itertools.groupby(text.split("\n\n"), lambda block: block.startswith(">>>"))
+    joined = ((is_code, "\n\n".join(blocks)) for is_code, blocks in runs)
+    return "\n\n".join(f"```pycon\n{run}\n```" if is_code else run for is_code, run in joined)
+
+
+def entry(name, thing, level=3):
+    given, title = parameters(thing), name
+    if given is not None:
+        title += str(inspect.Signature([one.replace(annotation=one.empty) for one in given]))
+    parts = [f"{'#' * level} `{title}`"]
+    for heading, text in sections(thing).items():
+        parts += [f"**{heading}**"] * bool(heading)
+        parts += [_listed(text) if heading in LISTS else _prose(text)] * bool(text)
+    if isinstance(thing, enum.EnumMeta) and "Attributes" not in sections(thing):
+        parts.append("Values: " + ", ".join(f"`{value}`" for value in thing) + ".")
+    if inspect.isclass(thing):
+        parts += [entry(f"{name}.{key}", member, 4) for key, member in members(thing).items()]
+    return "\n\n".join(parts)
 
 
 def page():
-    parts = ["# API reference", "`python docs/reference.py` writes this page from the docstrings."]
+    parts = ["# API reference", INTRODUCTION]
     for title, module in PUBLIC.items():
         parts += [f"## {title}", *(entry(name, getattr(module, name)) for name in module.__all__)]
     return "\n\n".join(parts) + "\n"
