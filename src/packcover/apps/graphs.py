@@ -53,7 +53,10 @@ class Graph:
         return half + half.T
 
     def merging_errors(self) -> Array:
-        """For each node, how far adding up parallel edges may have moved its weights, in all."""
+        """For each node i, a bound on Σⱼ |Aᵢⱼ − fl(Aᵢⱼ)|, the rounding in `adjacency`.
+
+        A sum of k > 1 parallel edges is off by at most γₖ·Σ|w|. Integers below 2⁵³ add exactly.
+        """
         if (self.weights == np.round(self.weights)).all() and abs(self.weights).sum() < 2**53:
             return np.zeros(self.n)
         counts = replace(self, weights=np.ones(len(self.weights))).adjacency()
@@ -61,10 +64,22 @@ class Graph:
         moduli = replace(self, weights=abs(self.weights)).adjacency()
         return np.asarray(counts.multiply(moduli).sum(axis=1))
 
+    def compacted(self) -> tuple[Graph, Array]:
+        """The graph without its isolated nodes if n > 4·edges, and the nodes that it keeps.
+
+        A file may claim millions of nodes for one edge, and each would cost a solver time.
+        """
+        if self.n <= 2 * self.edges.size or not self.edges.size:
+            return self, np.arange(self.n)
+        nodes, ends = np.unique(self.edges, return_inverse=True)
+        return Graph(ends.reshape(-1, 2), self.weights, len(nodes)), nodes
+
     def merged(self) -> Graph:
+        """The graph with parallel edges added up, and without loops."""
         return Graph.of_matrix(self.adjacency(), self.labels)
 
     def where(self, kept: Array) -> Graph:
+        """The subgraph on all the nodes, with the edges that a mask or a list of indices keeps."""
         return Graph(self.edges[kept], self.weights[kept], self.n, self.labels)
 
     def incidence(self) -> Sparse:
@@ -78,6 +93,7 @@ class Graph:
         return sp.csr_array(sp.diags_array(adjacency.sum(axis=1)) - adjacency)
 
     def components(self) -> Array:
+        """The number of each node's connected component. An edge of weight 0 connects nothing."""
         from scipy.sparse.csgraph import connected_components
 
         return np.asarray(connected_components(self.where(self.weights != 0).adjacency(), False)[1])
@@ -98,6 +114,7 @@ class Graph:
 
 
 def graph_of(graph: Any, place: str) -> Graph:
+    """A matrix, a list of edges or a NetworkX graph, checked. Errors start with `place`."""
     if isinstance(graph, Graph) or is_networkx(graph) or not _is_adjacency(graph):
         return edge_list(graph, place)
     matrix = sp.csr_array(checks.hermitian_part(table(graph, place, real=True), place))

@@ -12,28 +12,27 @@ import warnings
 from collections.abc import Sequence
 
 from ..methods.auto.choice import is_only_solve
-from ..runtime.signals import deferring_termination, terminated
 from . import applications, programs
 from .parser import make_parser
-from .reporting import BAD_INPUT, INTERRUPTED, TERMINATED, say
+from .reporting import BAD_INPUT, INTERRUPTED, say
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default this process's, and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label need not be in its code page
         sys.stdout.reconfigure(errors="backslashreplace")
     options = make_parser().parse_args(arguments)
     is_only_solve.set(arguments is None and options.command == "solve")
-    if arguments is None:  # the process is ours
+    if arguments is None:  # run as a program, so process-wide settings may change
         logging.basicConfig(format="packcover: %(message)s")
         logging.getLogger("packcover").setLevel(logging.INFO)
-        atexit.register(gc.freeze)  # it need not collect its modules
+        atexit.register(gc.freeze)  # spares a last garbage collection at exit
     command = {**programs.COMMANDS, **applications.COMMANDS}[options.command]
-    with warnings.catch_warnings(), deferring_termination(True, is_resent=False):
+    with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
         try:
             code = command(options)
-            code = TERMINATED if code == INTERRUPTED and terminated.is_set() else code
             print(end="", flush=True)
         except KeyboardInterrupt:
             say("interrupted")

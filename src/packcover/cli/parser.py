@@ -24,9 +24,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(BAD_INPUT, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
+def _count(given: str) -> int:
+    """A count below 10¹⁵, which doubles hold exactly."""
+    if not given.isdecimal() or int(given) >= 10**15:
+        raise argparse.ArgumentTypeError(f"must be a whole number below 10^15, not {given[:40]!r}")
+    return int(given)
+
+
 def _command(
     commands: Any, name: str, summary: str, file: str, example: str
 ) -> argparse.ArgumentParser:
+    """Add a command, with the arguments that all have. `file` says what it reads."""
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
@@ -43,6 +51,7 @@ def _command(
 def _solving(
     parser: argparse.ArgumentParser, output: str, tol: str = "1e-3"
 ) -> argparse.ArgumentParser:
+    """Add the options of a command that solves. `output` says what it writes."""
     add = parser.add_argument
     add("--output", "-o", metavar="PATH", help=output)
     add("--tol", type=float, metavar="T", help=f"the relative gap to reach (default {tol})")
@@ -59,7 +68,7 @@ def _solving(
         choices=PROOFS,
         help="exact: check every matrix by a factorisation, even where Lanczos is faster",
     )
-    add("--seed", type=int, metavar="N", help="of the random choices (default 0)")
+    add("--seed", type=int, metavar="N", help="the seed of the random choices (default 0)")
     add("--threads", type=int, metavar="N", help="cores to use (default all)")
     add(
         "--verbose",
@@ -128,7 +137,9 @@ def _add_applications(commands: Any) -> None:
             f"write {output} (.csv, .json, .npy, .xlsx, .parquet)",
             tol,
         )
-        parser.add_argument("--encoding", help="of the file, if it is not Unicode or Windows-1252")
+        parser.add_argument(
+            "--encoding", help="the file's encoding, if it is not Unicode or Windows-1252"
+        )
         if file == _GRAPH or file.startswith(_TABLE):
             add, data = (
                 parser.add_argument,
@@ -139,10 +150,8 @@ def _add_applications(commands: Any) -> None:
                 action=argparse.BooleanOptionalAction,
                 help="whether the first row has headings",
             )
-            add(
-                "--label", metavar="COLUMN", help="the heading of the labels, or their index from 0"
-            )
-            add("--columns", metavar="A,B,...", help=f"the columns of the {data}, likewise")
+            add("--label", metavar="COLUMN", help="the labels, by heading or index from 0")
+            add("--columns", metavar="A,B,...", help=f"the {data}, by headings or indices from 0")
         return parser
 
     application(
@@ -195,13 +204,11 @@ def _add_applications(commands: Any) -> None:
         "1e-6",
     )
     parser.add_argument("--criterion", choices=list("DAEIcG"), default="E", help="(default E)")
-    parser.add_argument("--formula", help='of the columns, such as "a + b + a:b + I(a**2)"')
+    parser.add_argument("--formula", help='the model, such as "a + b + a:b + I(a**2)"')
     parser.add_argument("--cap", type=float, metavar="W", help="the most weight of any candidate")
     parser.add_argument("--c", type=float, nargs="+", help="the vector of the c-criterion")
-    parser.add_argument("--runs", type=int, metavar="N", help="also round to this many runs")
-    parser.add_argument(
-        "--costs", metavar="COLUMN", help="the heading of a column of costs, or its index from 0"
-    )
+    parser.add_argument("--runs", type=_count, metavar="N", help="also round to this many runs")
+    parser.add_argument("--costs", metavar="COLUMN", help="the costs, by heading or index from 0")
     parser = application(
         "robust-mean",
         "estimate a mean despite outliers",

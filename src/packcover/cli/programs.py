@@ -31,6 +31,7 @@ from ..model.program import Block, Program, Settings
 from ..problem import formulation_of
 from ..result import Interrupted, Result, Status
 from ..runtime import extras, memory
+from ..runtime.signals import deferring_termination
 from ..solve import solve
 from .reporting import (
     INFEASIBLE,
@@ -60,6 +61,11 @@ def _solve(options: Namespace) -> int:
     if kind == ".sol" and file.sizes is not None:
         need, advice = SOLUTION_BYTES * sum(max(n, 0) ** 2 for n in file.sizes), "use .npz or .csv"
         memory.require(need, "CSDP's layout, with its dense duals,", advice)
+    with deferring_termination(True, is_resent=False):
+        return _solve_and_write(file, options, kind)
+
+
+def _solve_and_write(file: ProgramFile, options: Namespace, kind: str) -> int:
     try:
         result = solve(file.problem, checkpoint=options.checkpoint, **solver_options(options))
     except Interrupted as interrupt:

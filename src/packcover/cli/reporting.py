@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 import sys
 from argparse import Namespace
 from typing import Any
@@ -13,6 +14,7 @@ from ..formats import text
 from ..formats.data.containers import library
 from ..formats.text import FormatError
 from ..result import Result, Status
+from ..runtime.signals import terminated
 
 PROOF_FAILS, BAD_INPUT, INFEASIBLE, STOPPED, INTERRUPTED, TERMINATED = 1, 2, 3, 5, 130, 143
 _CODES = {
@@ -35,14 +37,20 @@ _SCALARS = (
 )
 # Longer lists are shown in part; `--json` and `--output` have them whole.
 MOST_SHOWN = 20
+# The C0 and C1 controls, and Unicode's line separators and changes of direction.
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def say(message: str) -> None:
+    """Print one line on standard error."""
     if sys.stderr is not None:
-        print("packcover:", " ".join(message.splitlines()), file=sys.stderr)
+        print("packcover:", _printable(" ".join(message.splitlines())), file=sys.stderr)
 
 
 def exit_code(result: Result) -> int:
+    """Call this while SIGTERM is still deferred, since that tells it from Ctrl-C."""
+    if result.status == Status.INTERRUPTED and terminated.is_set():
+        return TERMINATED
     return _CODES.get(result.status, STOPPED)
 
 
@@ -55,19 +63,14 @@ def scalars(result: Result) -> dict[str, Any]:
 
 
 def solver_options(options: Namespace) -> dict[str, Any]:
-    given = {
-        name: getattr(options, name)
-        for name in ("tol", "time_limit", "max_iter", "method", "seed", "threads", "proof")
-    }
-    verbose = (
-        bool(sys.stderr and sys.stderr.isatty()) if options.verbose is None else options.verbose
-    )
-    chosen = {name: value for name, value in given.items() if value is not None}
-    return chosen | {"verbose": verbose}
+    """The keyword arguments of `solve` that the command line gives."""
+    names = ("tol", "time_limit", "max_iter", "method", "seed", "threads", "proof", "verbose")
+    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    return {"verbose": bool(sys.stderr and sys.stderr.isatty())} | given
 
 
 def require_writable(path: str | None, *inputs: str | None) -> None:
-    """Before the work, so that none is lost to a mistyped path."""
+    """Check an output's path before the work is done, so that none is lost to a typing error."""
     if path is None:
         return
     library(path)
@@ -77,15 +80,13 @@ def require_writable(path: str | None, *inputs: str | None) -> None:
     text.require_folder(path)
     if not os.access(path if os.path.exists(path) else folder, os.W_OK):
         raise FormatError(path, None, "cannot be written: permission denied")
-    if any(
-        other is not None and os.path.realpath(other) == os.path.realpath(path) for other in inputs
-    ):
-        raise FormatError(
-            path, None, "is also another of this command's files, and would be overwritten"
-        )
+    if os.path.realpath(path) in (os.path.realpath(other) for other in inputs if other is not None):
+        cause = "is also another of this command's files, and would be overwritten"
+        raise FormatError(path, None, cause)
 
 
 def report(fields: dict[str, Any], as_json: bool) -> None:
+    """Print the fields on standard output: aligned, or as one JSON object."""
     if as_json:
         print(json.dumps(_finite(fields)))
         return
@@ -94,13 +95,13 @@ def report(fields: dict[str, Any], as_json: bool) -> None:
         if isinstance(value, list) and value and isinstance(value[0], dict):
             print(name)
             for entry in value[:MOST_SHOWN]:
-                print("  " + ", ".join(f"{key} {_shown(item)}" for key, item in entry.items()))
+                print("  " + ", ".join(f"{shown(k)} {shown(item)}" for k, item in entry.items()))
             if len(value) > MOST_SHOWN:
                 print(
                     f"  ... and {len(value) - MOST_SHOWN} more; --json and --output have them all"
                 )
         else:
-            print(f"{name:<{width}}  {_shown(value)}")
+            print(f"{name:<{width}}  {shown(value)}")
 
 
 def _finite(value: Any) -> Any:
@@ -112,7 +113,13 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any, separator: str = " ") -> str:
+    """A value as it is printed: ten digits of a number, and the start of a long list."""
     if isinstance(value, list):
-        return " ".join(map(_shown, value[:MOST_SHOWN])) + " ..." * (len(value) > MOST_SHOWN)
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+        return separator.join(map(shown, value[:MOST_SHOWN])) + " ..." * (len(value) > MOST_SHOWN)
+    return f"{value:.10g}" if isinstance(value, float) else _printable(str(value))
+
+
+def _printable(words: str) -> str:
+    """With control characters spelled out, as in \\x1b, so that no file can drive the terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], words)

@@ -192,7 +192,7 @@ def to_number(token: str) -> float | None:
     return value if abs(value) < float("inf") else None
 
 
-def number(path: PathLike, line: int, token: str, what: str) -> float:
+def number(path: PathLike, line: int | None, token: str, what: str) -> float:
     value = to_number(token)
     if value is None:
         raise FormatError(path, line, f"{what} must be a finite number, not {token[:40]!r}")
@@ -216,11 +216,11 @@ def require_folder(path: PathLike) -> None:
 @contextmanager
 def written(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is complete; gzipped if the name ends in `.gz`."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
-        with open(target, "wb") as device:
+    if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe cannot be replaced
+        with open(path, "wb") as device:
             yield device
         return
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
         with open(draft, "xb") as file:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import json
+import re
 import zipfile
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,70 +16,105 @@ from ...runtime import extras, memory
 from .. import text
 from ..text import FormatError, PathLike
 from .numerals import guarded
-from .sheets import Choices, Sheet
+from .sheets import Choices
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".npy", ".xlsx", ".parquet")
+# A workbook of s bytes may expand to max(WORKBOOK_EXPANSION·s, FREE_WORKBOOK) bytes of XML. Those
+# that spreadsheets save expand far less, since each cell has another address.
+WORKBOOK_EXPANSION, FREE_WORKBOOK = 100, 16 * 2**20
+# A sheet has at most this many rows. In x bytes of XML it may span 16·SHEET_ROWS + x cells.
+SHEET_ROWS = 2**20
+# Reading a Parquet file takes about this many bytes for each cell.
+PARQUET_BYTES = 100.0
 _NEEDS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".parquet": "pyarrow.parquet"}
+# A formula that no value follows, in a cell that does not hold text.
+_UNCOMPUTED = re.compile(rb'<c (?![^>]*"str")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>|</c>)')
+# XML cannot hold these characters, so a workbook spells them as _x001B_.
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def library(path: PathLike) -> Any:
-    """The one that a file of this name needs, if any."""
+    """The module that a file of this name needs, or None."""
     kind = text.suffix(path)
     return extras.require(_NEEDS[kind], "tables", f"a {kind} file") if kind in _NEEDS else None
 
 
-def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, bool | None]:
-    """The text, and whether it is known to have a header."""
+def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
+    """The file as text, and `choices` with what the file's own types settle."""
     if (module := library(path)) is None:
-        return text.read_text(path, choices.encoding), choices.header
+        return text.read_text(path, choices.encoding), choices
     source, is_parquet = io.BytesIO(text.read_bytes(path)), text.suffix(path) == ".parquet"
     try:
         if is_parquet:
-            return _from_parquet(module, source), True
-        return _from_workbook(path, module, source), choices.header
-    except MemoryError:
+            return _from_parquet(path, module, source, choices)
+        return _from_workbook(path, module, source), choices
+    except (MemoryError, FormatError):
         raise
     except Exception as error:  # each library has errors of many types
         kind = "Parquet file" if is_parquet else "workbook"
         raise FormatError(path, None, f"is a damaged {kind}, or none: {error}") from None
 
 
-def read_sheet(path: PathLike, choices: Choices) -> Sheet:
-    return Sheet(path, *read_delimited(path, choices))
-
-
 def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO) -> bytes:
-    memory.require(
-        5.0 * sum(own.file_size for own in zipfile.ZipFile(source).infolist()), "its content"
-    )
-    book, out = openpyxl.load_workbook(source, read_only=True, data_only=True), io.StringIO()
-    if len(book.worksheets) > 1:
-        text.note(path, f"only the first of its sheets, {book.worksheets[0].title!r}, is read")
-    book.worksheets[0].reset_dimensions()
-    rows = [list(row) for row in book.worksheets[0].iter_rows(values_only=True)]
-    used = sorted({k for row in rows for k, cell in enumerate(row) if cell is not None})
-    cells = ([row[k] if k < len(row) else None for k in used] for row in rows)
-    csv.writer(out, lineterminator="\n").writerows(cells)
+    """The first sheet, without its empty columns. Row k becomes line k."""
+    archive, advice = zipfile.ZipFile(source), "save the table as CSV"
+    size = sum(part.file_size for part in archive.infolist())
+    if size > (limit := max(WORKBOOK_EXPANSION * len(source.getvalue()), FREE_WORKBOOK)):
+        raise FormatError(path, None, f"expands to more than {limit >> 20} MiB of XML; {advice}")
+    text.require_room(size)
+    sheet, *others = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets
+    if others:
+        text.note(path, f"only the first of its sheets, {sheet.title!r}, is read")
+    sheet.reset_dimensions()
+    rows, used, visited, limit = [], set[int](), 0, 16 * SHEET_ROWS + size
+    for row in sheet.iter_rows(values_only=True):
+        rows.append({k: cell for k, cell in enumerate(row) if cell is not None})
+        used.update(rows[-1])
+        visited += len(row)
+        if len(rows) > SHEET_ROWS or max(visited, len(rows) * len(used)) > limit:
+            raise FormatError(path, None, f"its few values span too many empty cells; {advice}")
+    if any(_UNCOMPUTED.search(archive.read(name)) for name in archive.namelist()):
+        formulas = openpyxl.load_workbook(source, read_only=True).worksheets[0]
+        formulas.reset_dimensions()
+        for line, (cells, values) in enumerate(zip(formulas.rows, rows, strict=False), 1):
+            if any(cell.data_type == "f" and k not in values for k, cell in enumerate(cells)):
+                cause = (
+                    "has a formula without its value; open the file in a spreadsheet and save it"
+                )
+                raise FormatError(path, line, cause)
+    columns, out = sorted(used), io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(row.get, columns) for row in rows)
     return out.getvalue().encode()
 
 
-def _from_parquet(parquet: Any, source: io.BytesIO) -> bytes:
-    """An index that pandas stored comes first, with no heading."""
-    arrow, writer = (
-        extras.require(name, "tables", "Parquet") for name in ("pyarrow", "pyarrow.csv")
-    )
+def _from_parquet(
+    path: PathLike, parquet: Any, source: io.BytesIO, choices: Choices
+) -> tuple[bytes, Choices]:
+    """An index that pandas stored comes first, with no heading unless the formula names it."""
+    arrow, writer = (extras.require(f"pyarrow{part}", "tables", "Parquet") for part in ("", ".csv"))
     about = (file := parquet.ParquetFile(source)).metadata
-    memory.require(100.0 * about.num_rows * about.num_columns, "its content")
+    memory.require(PARQUET_BYTES * about.num_rows * about.num_columns, "its content")
     table, out = file.read(), io.BytesIO()
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    index = [own for own in index if isinstance(own, str) and (len(index) == 1 or "__index" in own)]
-    names = [name for name in table.column_names if name not in index]
-    levels = zip(*(table[name].to_pylist() for name in index), strict=True)
-    columns = [arrow.array([" ".join(map(str, own)) for own in levels])] * bool(index)
-    columns += [table[name] for name in names]
-    columns = [own.cast("float64") if arrow.types.is_floating(own.type) else own for own in columns]
-    writer.write_csv(arrow.table(columns, [""] * bool(index) + names), out)
-    return out.getvalue()
+    pandas, levels = table.schema.pandas_metadata or {}, []
+    for level in (index := pandas.get("index_columns", [])):
+        if isinstance(level, dict):  # a RangeIndex, which is stale if rows were dropped later
+            counted = range(level["start"], level["stop"], level["step"])
+            levels += (
+                [counted] if len(counted) == len(table) and counted != range(len(table)) else []
+            )
+        elif (len(index) == 1 or "__index" in level) and not choices.mentions(level):
+            levels.append(table[level].to_pylist())
+            table = table.drop_columns(level)
+    if all(column.null_count for column in table.columns):
+        is_null = np.all([column.is_null().to_numpy() for column in table.columns], axis=0)
+        if is_null.any():
+            raise FormatError(path, None, f"row {is_null.argmax()}, counted from 0, is all nulls")
+    words = {field.name for field in table.schema if "string" in str(field.type)}
+    words |= {c["name"] for c in pandas.get("columns", []) if c["pandas_type"] == "categorical"}
+    columns = [c.cast("float64") if arrow.types.is_floating(c.type) else c for c in table.columns]
+    labels = [[" ".join(map(str, row)) for row in zip(*levels, strict=True)]] * bool(levels)
+    writer.write_csv(arrow.table(labels + columns, [""] * bool(levels) + table.column_names), out)
+    return out.getvalue(), replace(choices, header=True, categorical=words)
 
 
 def write_table(path: PathLike, labels: dict[str, list[Any]], values: dict[str, Any]) -> None:
@@ -96,17 +133,25 @@ def write_table(path: PathLike, labels: dict[str, list[Any]], values: dict[str, 
     elif kind == ".parquet":
         module.write_table(extras.require("pyarrow", "tables", "Parquet").table(columns), out)
     elif module is not None:
+        if len(rows) > SHEET_ROWS:
+            raise FormatError(path, None, f"a sheet holds {SHEET_ROWS:,} rows at most; use .csv")
         sheet = (book := module.Workbook()).active
         for row in rows:
-            sheet.append(row)
-        for cell in (cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
-            cell.data_type = "s"  # a label, not a formula
+            sheet.append(list(map(_for_workbook, row)))
+        for cell in (cell for row in sheet.rows for cell in row if isinstance(cell.value, str)):
+            cell.data_type = "s"  # text, even if it looks like a formula or an error
         book.save(out)
     else:
-        writer = csv.writer(
-            lines := io.StringIO(), delimiter=",\t"[kind == ".tsv"], lineterminator="\n"
-        )
+        lines, delimiter = io.StringIO(), "\t" if kind == ".tsv" else ","
+        writer = csv.writer(lines, delimiter=delimiter, lineterminator="\n")
         writer.writerows(map(guarded, row) for row in rows)
         out.write(lines.getvalue().encode("ascii" if lines.getvalue().isascii() else "utf-8-sig"))
     with text.written(path) as file:
         file.write(out.getvalue())
+
+
+def _for_workbook(cell: object) -> object:
+    """A spreadsheet keeps 15 digits of a number, so a longer id is written as text."""
+    if isinstance(cell, str) or (isinstance(cell, int) and abs(cell) >= 10**15):
+        return _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(cell))
+    return cell

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..text import FormatError, PathLike
 from .numerals import is_missing, is_number, label
 from .sheets import INDEX_HEADING, LABEL_HEADING, Choices, Sheet
 
+# The headings of an edge's two ends, of its weight, and of numbers that are no weight.
 _ENDS = [
     re.compile(
         rf"({words})[ _.]?(node|id|vertex)*|(node|id|vertex)[ _.]?[{marks}]|[{letters}]", re.I
@@ -27,13 +29,16 @@ _ENDS = [
     )
 ]
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w", re.I)
+_EDGE_ID = re.compile(r"(edge|link)[ _.]?(id|key|index|no|number)?|no\.?|nr\.?|#", re.I)
 _NO_WEIGHT = re.compile(
-    r"(edge[ _.]?)?(id|key|index|type|label|name)|time(stamp|set)?|(unix)?ts|date|year", re.I
+    rf"(edge[ _.]?)?(id|key|index|type|label|name)|.*[ _.]id|{_EDGE_ID.pattern}"
+    "|time(stamp|set)?|(unix)?ts|date|year",
+    re.I,
 )
-# Two headings that differ only in such an ending.
-_PAIR = re.compile(r"(.+)(1\n\1[2]|a\n\1b|x\n\1y)", re.I)
+# Two headings, one to a line, that differ only as user1 and user2 do, or from_city and to_city.
+_PAIR = re.compile(r"(.+)(1\n\1[2]|a\n\1b|x\n\1y)|(from|source|src)(.+)\n(to|target|dst)\4", re.I)
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.0*)?")
-# Two counts above an unweighted list are told from an edge once the second is this large.
+# Above m unweighted edges, a first line `n m` is taken for the counts if m > n or m ≥ SURE_COUNT.
 SURE_COUNT = 10
 
 
@@ -47,20 +52,18 @@ class GraphFile:
     summary: str
 
 
-def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
-    is_open = choices.header is None and sheet.header is None
+def edges_of(sheet: Sheet, choices: Choices, is_bipartite: bool = False) -> GraphFile:
+    """The graph of a table of edges. If it `is_bipartite`, each end counts its nodes from 1."""
+    is_open = choices.header is None and sheet.header is None  # the first row may yet be a header
     if is_open and sheet.width > 2 and not any(sheet.is_numeric) and _ends(sheet.first.cells):
         sheet.take_header()
     if is_open and sheet.delimiter == "," and sheet.first.cells == ["0", "1", "2"]:
-        text.note(
-            sheet.path,
-            f"line {sheet.first.line} is read as an edge; for pandas's headings, pass --header",
-        )
+        sheet.note(sheet.first.line, "is read as an edge; for pandas's headings, pass --header")
     ends, weight = _roles(sheet, choices)
     others = [k for k in range(sheet.width) if k not in ends + weight]
     is_numbered = all(sheet.is_numeric[k] for k in ends)
     has_codes = any(re.fullmatch(r"\d+[eE]\d+", row[k]) for row in sheet.sample for k in ends)
-    is_plain = is_numbered and not (has_codes or sheet.has_padded_numbers())
+    is_plain = is_numbered and not (has_codes or sheet.has_padded_numbers)
     body = sheet.read(others if is_plain else ends + others)
     if ends[0] not in body.coded and not _are_whole(body.values, ends):
         body = sheet.read(ends + others)
@@ -72,7 +75,10 @@ def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
             return edges_of(sheet, choices)
         nodes, names = _decoded(sheet, nodes, body.words, is_numbered)
     del body
-    roles: dict[str, Sequence[int]] = {"nodes": ends, "weights": weight}
+    kind = "an edge list"
+    if is_bipartite and names is None:
+        kind = f"a bipartite graph, with {nodes[:, 0].max()} added to the second column's nodes"
+        nodes[:, 1] += nodes[:, 0].max()
     labels: Sequence[Any]
     counts = _counts(sheet, nodes, names is None and is_open and sheet.width == 2)
     if counts is not None:
@@ -83,19 +89,18 @@ def edges_of(sheet: Sheet, choices: Choices) -> GraphFile:
         nodes, labels = _counted(sheet, counts, nodes)
     else:
         nodes, labels = _renumbered(nodes) if names is None else (nodes, names)
-        is_short = sheet.is_doubtful and len(ends + weight) == sheet.width
-        for row in (own for own in sheet.above if own.line != sheet.header_line or is_short):
+        is_short = sheet.is_ambiguous and len(ends + weight) == sheet.width
+        for row in (row for row in sheet.above if row.line != sheet.header_line or is_short):
             if len(row.cells) > 1 and set(row.cells[:2]) <= set(map(str, labels[:10_000])):
                 cause = f"has {len(row.cells)} cells, but the other edges have {sheet.width}"
                 raise FormatError(sheet.path, row.line, cause)
-    return undirected(
-        sheet.path, GraphFile(nodes, weights, labels, sheet.summary(roles, "an edge list"))
-    )
+    summary = sheet.summary({"nodes": ends, "weights": weight}, kind)
+    return undirected(sheet.path, GraphFile(nodes, weights, labels, summary))
 
 
 def _ends(headings: list[str]) -> list[int]:
     """The columns that headings name as the two ends, if they do."""
-    found = [[k for k, own in enumerate(headings) if end.fullmatch(own)] for end in _ENDS]
+    found = [[k for k, name in enumerate(headings) if end.fullmatch(name)] for end in _ENDS]
     return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else []
 
 
@@ -103,23 +108,22 @@ def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
     """The columns of the nodes, and that of the weights if there is one."""
     headings, advice = sheet.header or [], "; name them with --columns SOURCE,TARGET[,WEIGHT]"
     if choices.columns is not None:
-        chosen = [sheet.column(own) for own in choices.columns]
+        chosen = [sheet.column(given) for given in choices.columns]
         if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):
             raise FormatError(sheet.path, None, "--columns takes two nodes and perhaps a weight")
         return chosen[:2], chosen[2:]
-    ends, weight = _ends(headings), [k for k, own in enumerate(headings) if _WEIGHT.fullmatch(own)]
-    is_paired = bool(ends or _PAIR.fullmatch("\n".join(headings[1:3])))
-    if sheet.is_doubtful and not (
-        is_paired and (0 in ends + weight or LABEL_HEADING.fullmatch(headings[0]))
-    ):
+    ends, weight = _ends(headings), [k for k, x in enumerate(headings) if _WEIGHT.fullmatch(x)]
+    pairs = [[k, k + 1] for k in (0, 1) if _PAIR.fullmatch("\n".join(headings[k : k + 2]))]
+    is_paired = bool(ends or [1, 2] in pairs)
+    explains_first = headings and (0 in ends + weight or LABEL_HEADING.fullmatch(headings[0]))
+    if sheet.is_ambiguous and not (is_paired and explains_first):
         if not headings[0]:
-            text.note(
-                sheet.path,
-                f"line {sheet.header_line} is read as a title; for R's headings, pass --header",
-            )
-        headings, ends, weight, is_paired = [], [], [], False
+            sheet.note(sheet.header_line, "is read as a title; for R's headings, pass --header")
+        headings, ends, weight, pairs, is_paired = [], [], [], [], False
+    ends = ends or next(iter(pairs), [])
     pattern = LABEL_HEADING if is_paired or sheet.width > 3 else INDEX_HEADING
-    has_index = bool(headings) and sheet.width > 2 and bool(pattern.fullmatch(headings[0]))
+    is_index = headings and (pattern.fullmatch(headings[0]) or _EDGE_ID.fullmatch(headings[0]))
+    has_index = sheet.width > 2 and bool(is_index)
     if has_index:
         sheet.note_row_names()
     elif not ends and len(headings) == 3 and headings[0].lower() in ("id", "index"):
@@ -141,9 +145,7 @@ def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
 
 def _are_whole(values: Array, ends: list[int]) -> bool:
     columns = (values[:, k] for k in ends)
-    return all(
-        own.min() >= 0 and own.max() < 1e15 and (own == np.floor(own)).all() for own in columns
-    )
+    return all(x.min() >= 0 and x.max() < 1e15 and (x == np.floor(x)).all() for x in columns)
 
 
 def _starts_with_header(sheet: Sheet, codes: Array) -> bool:
@@ -153,20 +155,20 @@ def _starts_with_header(sheet: Sheet, codes: Array) -> bool:
         return False
     if _ends(cells):
         return True
-    is_header = bool(_PAIR.fullmatch("\n".join(cells)))
-    reading = (
-        "a header; --no-header takes it for an edge"
-        if is_header
-        else "an edge; if it is a header, pass --header"
-    )
-    text.note(sheet.path, f"line {sheet.first.line} is taken for {reading}")
+    if is_header := bool(_PAIR.fullmatch("\n".join(cells))):
+        sheet.note(sheet.first.line, "is taken for a header; --no-header takes it for an edge")
+    else:
+        sheet.note(sheet.first.line, "is taken for an edge; if it is a header, pass --header")
     return is_header
 
 
 def _decoded(
     sheet: Sheet, codes: Array, words: list[str], is_numbered: bool
 ) -> tuple[Array, list[str] | None]:
-    """Whole numbers if all the nodes are, and otherwise positions in their names, as these come."""
+    """The nodes as whole numbers if all are; otherwise as positions in a list of their names.
+
+    Names that differ only in their Unicode form are one node, under its first spelling.
+    """
     used, first = np.unique(codes, return_index=True)
     used, table = used[np.argsort(first)], np.zeros(len(words), np.int64)
     names = [label(words[code]) for code in used.tolist()]
@@ -176,13 +178,14 @@ def _decoded(
     if all(map(_WHOLE.fullmatch, names)):
         table[used] = [int(float(name)) for name in names]
         return table[codes], None
-    index: dict[str, int] = {}
-    table[used] = [index.setdefault(name, len(index)) for name in names]
+    spellings: dict[str, str] = {}
+    index = text.Numbering()
+    table[used] = [index[spellings.setdefault(unicodedata.normalize("NFC", x), x)] for x in names]
     return table[codes], list(index)
 
 
 def _renumbered(nodes: Array) -> tuple[Array, list[int]]:
-    """In order, whatever they start from."""
+    """The nodes as positions among the numbers that occur, and those numbers in rising order."""
     if nodes.max() > 4 * nodes.size:
         labels, ends = np.unique(nodes, return_inverse=True)
         return ends.reshape(-1, 2), labels.tolist()
@@ -193,35 +196,28 @@ def _renumbered(nodes: Array) -> tuple[Array, list[int]]:
 
 def _counts(sheet: Sheet, nodes: Array, may_be_first: bool) -> tuple[int, int, int] | None:
     """The line that counts the nodes and the edges, as in Gset, and those counts."""
-    numeric = [
-        row
-        for row in sheet.above
-        if all(map(is_number, row.cells)) and row.line != sheet.header_line
-    ]
+    above = (row for row in sheet.above if row.line != sheet.header_line)
+    numeric = [row for row in above if all(map(is_number, row.cells))]
     if len(numeric) > 1 or (numeric and (len(numeric[0].cells), sheet.width) != (2, 3)):
         cause = f"has {len(numeric[-1].cells)} numbers, but the edges have {sheet.width}"
         raise FormatError(sheet.path, numeric[-1].line, cause)
     for row in numeric:
-        n, m = (
-            text.whole(sheet.path, row.line, own, "a count", 1, LARGEST_SIZE) for own in row.cells
-        )
+        n, m = (text.whole(sheet.path, row.line, x, "a count", 1, LARGEST_SIZE) for x in row.cells)
         return row.line, n, m
     n, m = nodes[0].tolist()
     if may_be_first and 0 < m == len(nodes) - 1 and nodes[1:].max() <= n <= 2 * m:
         if m > n or m >= SURE_COUNT:
             remark = "the counts of the nodes and edges; --no-header takes it for an edge"
-            text.note(sheet.path, f"line {sheet.first.line} is taken for {remark}")
+            sheet.note(sheet.first.line, f"is taken for {remark}")
             return sheet.first.line, n, m
-        text.note(
-            sheet.path,
-            f"line {sheet.first.line} is taken for an edge; if it has the counts, pass --header",
-        )
+        sheet.note(sheet.first.line, "is taken for an edge; if it has the counts, pass --header")
     return None
 
 
 def _counted(
     sheet: Sheet, counts: tuple[int, int, int], nodes: Array
 ) -> tuple[Array, Sequence[int]]:
+    """The nodes counted from 0, and their labels, once they agree with the file's `counts`."""
     line, n, m = counts
     require_plausible(sheet.path, line, n, "nodes", 6 * len(nodes))
     if m != len(nodes):
@@ -232,6 +228,10 @@ def _counted(
         row = int(nodes.max(axis=1).argmax()) + (line == sheet.first.line)
         raise sheet.error(row, f"a node is {nodes.max()}, but the {n} nodes count from {first}")
     return nodes - first, range(first, n + first)
+
+
+def note_unweighted(path: PathLike, attribute: str) -> None:
+    text.note(path, f"every edge weighs 1; to use {attribute!r} instead, rename it 'weight'")
 
 
 def undirected(path: PathLike, graph: GraphFile) -> GraphFile:
@@ -245,8 +245,6 @@ def undirected(path: PathLike, graph: GraphFile) -> GraphFile:
         matrix, kept = sp.csr_array((graph.weights, (tails, heads)), shape=(n, n)), tails <= heads
         if (matrix != matrix.T).nnz == 0:
             summary = f"{graph.summary}, with each edge in both directions"
-            return replace(
-                graph, edges=graph.edges[kept], weights=graph.weights[kept], summary=summary
-            )
+            return GraphFile(graph.edges[kept], graph.weights[kept], graph.labels, summary)
     text.note(path, f"{repeats} edges repeat earlier ones; their weights are added up")
     return graph

@@ -15,84 +15,96 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Matrix
-from ...runtime import extras
 from ...terms import checks
 from .. import text
 from ..bulk import Records
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, Line, PathLike
+from . import networks
 from .containers import read_delimited
-from .edge_lists import GraphFile, edges_of, undirected
+from .edge_lists import GraphFile, edges_of, note_unweighted, undirected
 from .matrix_market import matrix_of
 from .sheets import Choices, Sheet
 from .tables import table_of
 
-# NetworkX's readers, by the file's name.
-_BY_NETWORKX = {
-    ".graphml": "graphml",
-    ".gml": "gml",
-    ".gexf": "gexf",
-    ".net": "pajek",
-    ".adjlist": "adjlist",
-}
-_DIMACS = re.compile(r"\s*p\s+[a-z]+\s+(\d+)\s+(\d+)\s*")
+_XML = re.compile(rb"<(graphml|gexf)\b")
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.I)
+_PAJEK = re.compile(rb"^[ \t]*\*vertices\s", re.I | re.M)
+_KONECT = re.compile(rb"\s*% *(sym|asym|bip)\s")
+# Comments, and then the problem line `p edge nodes edges`.
+_DIMACS = re.compile(rb"(?:\s*+c.*+)*+\s*(p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+)[ \t]*$", re.M)
+# A line `# node`, and then a line for each of its neighbours, perhaps with a weight.
 _LGL = re.compile(rb"^# *(\S+)[^\n]*\n?((?:[^#][^\n]*\n?)*)", re.M)
+# NetworkX's dictionary at the end of a line, the weight in it, and any key of a number.
 _ATTRIBUTES = re.compile(rb"\{[^\n]*\}[ \t]*$", re.M)
 _WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?([^,})]*)", re.I)
 _NUMERIC_KEY = re.compile(rb"'([^']*)': (?:np\.\w+\()?-?\d")
 
 
 def read_graph(path: PathLike, choices: Choices | None = None) -> GraphFile:
-    choices = choices or Choices()
-    graph = _read(path, choices, *read_delimited(path, choices))
+    """The undirected graph in a file. Its `summary` says in one line how it was read."""
+    graph = _read(path, *read_delimited(path, choices or Choices()))
     counts = f"{len(graph.labels):,} nodes, {len(graph.edges):,} edges"
     return replace(graph, summary=f"{graph.summary}; {counts}")
 
 
-def _read(path: PathLike, choices: Choices, data: bytes, header: bool | None) -> GraphFile:
+def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
     kind, start = text.suffix(path), data[:2000].lstrip().lower()
     if kind in (".mtx", ".mm") or start.lstrip(b"%").startswith(b"matrixmarket"):
         matrix = matrix_of(path, data)
         return _from_matrix(path, matrix, range(1, matrix.shape[0] + 1), "Matrix Market")
-    if kind in _BY_NETWORKX and (kind != ".net" or b"*vertices" in start):
-        is_multiline = kind == ".adjlist" and _ATTRIBUTES.search(data[:10_000])
-        return _by_networkx(path, data, "multiline_adjlist" if is_multiline else _BY_NETWORKX[kind])
-    if kind == ".lgl":  # a line "# node", and then one for each of its neighbours
-        data = _LGL.sub(
-            lambda own: b"\n" + re.sub(rb"(?m)^(?=.)", lambda _: own[1] + b" ", own[2]), data
-        )
-    stated = (own for own in text.lines(data) if own.content.split()[0] != "c")
-    if (line := next(stated, None)) and _DIMACS.fullmatch(line.content):
-        return _dimacs(path, data, line)
+    if kind in (".graphml", ".gexf") or _XML.search(start):
+        if not choices.encoding and not data.isascii() and (stated := _XML_ENCODING.match(data)):
+            data = text.read_text(path, stated[1].decode())
+        return networks.read_xml(path, data)
+    if kind == ".gml":
+        return networks.read_gml(path, data)
+    if _PAJEK.search(data if kind == ".net" else start):
+        return networks.read_pajek(path, data)
+    if kind == ".adjlist":
+        return networks.read_adjacency_lists(path, data, bool(_ATTRIBUTES.search(data[:10_000])))
+    if problem := _DIMACS.match(data):
+        return _dimacs(path, data, next(text.lines(data, problem.start(1))))
+    if (konect := _KONECT.match(start)) and choices.header is None:
+        sheet = Sheet(path, data, replace(choices, header=False))
+        columns = choices.columns or ["0", "1", "2"][: max(sheet.width, 2)]  # a fourth has times
+        return edges_of(sheet, replace(choices, header=False, columns=columns), konect[1] == b"bip")
+    if kind == ".lgl" and _LGL.search(data):
+        data, choices = _LGL.sub(_lgl_edges, data), replace(choices, header=False)
     try:
         if kind in (".graph", ".metis") and (graph := _metis(path, data, False)):
             return graph
-        return _from_sheet(Sheet(path, _without_attributes(path, data), header), choices)
+        return _from_sheet(Sheet(path, _without_attributes(path, data), choices), choices)
     except FormatError:
         if graph := _metis(path, data, kind in (".graph", ".metis")):
             return graph
         raise
 
 
+def _lgl_edges(node: re.Match[bytes]) -> bytes:
+    """One node's lines of an LGL file, as lines `node neighbour weight`."""
+    rows = (line.split() for line in node[2].split(b"\n"))
+    return b"\n" + b"\n".join(b" ".join([node[1], *row, b"1"][:3]) if row else b"" for row in rows)
+
+
 def _without_attributes(path: PathLike, data: bytes) -> bytes:
-    """NetworkX ends each line with a dictionary, and may have tuples for nodes."""
+    """NetworkX's edge list, with a weight for each dictionary and quotes around each tuple."""
     if not _ATTRIBUTES.search(data[:10_000]):
         return data
     if not _WEIGHT.search(data) and (key := _NUMERIC_KEY.search(data)):
-        _note_unweighted(path, key[1].decode())
+        note_unweighted(path, key[1].decode())
     data = _ATTRIBUTES.sub(
-        lambda own: found[1] if (found := _WEIGHT.search(own[0])) else b"1", data
+        lambda end: found[1] if (found := _WEIGHT.search(end[0])) else b"1", data
     )
     return re.sub(rb"\([^(),\n]*,[^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
 
 
-def _note_unweighted(path: PathLike, attribute: str) -> None:
-    text.note(path, f"every edge weighs 1; to use {attribute!r} instead, rename it 'weight'")
-
-
 def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
-    """A square table is an adjacency matrix if its rows are named as its columns, or if it is
-    symmetric; of side 3, if it also has no loops."""
+    """The table as an adjacency matrix, if it is one, and otherwise as a list of edges.
+
+    It is one if its rows are named as its columns, or if it is symmetric. A symmetric table of side
+    3 may also be three weighted edges, so its diagonal must be zero.
+    """
     numeric, rows = sum(sheet.is_numeric), len(sheet.sample)
     if choices.columns is None and numeric > 2 and (abs(rows - numeric) < 3 or numeric > 100):
         try:
@@ -106,9 +118,8 @@ def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
         is_named = bool(sheet.header) and list(table.rows) == table.columns
         is_symmetric = np.array_equal(matrix, matrix.T)
         if is_named or (is_symmetric and len(matrix) > 2 + matrix.diagonal().any()):
-            return _from_matrix(
-                sheet.path, matrix, table.rows, f"{table.summary}; an adjacency matrix"
-            )
+            summary = f"{table.summary}; an adjacency matrix"
+            return _from_matrix(sheet.path, matrix, table.rows, summary)
     return edges_of(sheet, choices)
 
 
@@ -124,15 +135,15 @@ def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary:
 
 
 def _sizes(path: PathLike, line: Line, tokens: Sequence[str], characters: int) -> tuple[int, int]:
-    n, m = (text.whole(path, line.number, own, "a count", 1, LARGEST_SIZE) for own in tokens)
+    n, m = (text.whole(path, line.number, token, "a count", 1, LARGEST_SIZE) for token in tokens)
     require_plausible(path, line.number, n, "nodes", characters)
     return n, m
 
 
 def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
-    """Lines `e` or `a` have the edges. Those on single nodes, `n` and `v`, say nothing of them."""
+    """Lines `e` or `a` have the edges. Lines `n`, `v`, `d` and `x` describe other things."""
     n, m = _sizes(path, head, head.content.split()[2:], len(data))
-    body = re.sub(rb"\n[ \t]*(?:[cnv](?:[ \t][^\n]*)?(?=\n|\Z)|[ea][ \t])", b"\n", data[head.end :])
+    body = re.sub(rb"\n[ \t]*(?:c.*|[nvdx](?![^ \t\n]).*|[ea][ \t])", b"\n", data[head.end :])
     records = Records(path, b"\n" * (head.number - 1) + body, 0)
     first = next(text.lines(body), None)
     width = 3 if first and len(first.content.split()) > 2 else 2
@@ -145,70 +156,39 @@ def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
     return graph
 
 
-def _metis(path: PathLike, data: bytes, must: bool) -> GraphFile | None:
-    """Line k below the counts has the neighbours of node k. None if not, unless it `must`."""
+def _metis(path: PathLike, data: bytes, is_required: bool) -> GraphFile | None:
+    """A line `n m [flags [node weights]]`, and then a line with the neighbours of each node.
+
+    The three flags say whether a line starts with the node's size, goes on with its weights, and
+    has a weight after each neighbour. Another file gives None, or an error if METIS `is_required`.
+    """
     try:
-        data = re.sub(rb"(?m)^%[^\n]*\n", b"", data) if b"%" in data else data
+        data = re.sub(rb"(?m)^[ \t]*%.*\n?", b"", data) if b"%" in data else data
         head = next(text.lines(data), Line(1, "", 0, 0))
-        if not re.fullmatch(r"\s*\d+\s+\d+(\s+[01]{1,3}(\s+\d{1,3})?)?\s*", head.content):
-            raise FormatError(
-                path, head.number, "a METIS graph starts with its counts of nodes and edges"
-            )
-        tokens = (
-            [*head.content.split(), "0", "1"]
-            if len(head.content.split()) == 2
-            else [*head.content.split(), "1"]
+        counts = re.fullmatch(
+            r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*", head.content
         )
-        (n, m), (sized, weighed, weighted) = (
-            _sizes(path, head, tokens[:2], len(data)),
-            map(int, tokens[2].zfill(3)),
-        )
-        lengths = np.fromiter(
-            (len(own.split()) for own in islice(io.BytesIO(data[head.end + 1 :]), n)), int
-        )
-        values, lead = Records(path, data, head.end).stream(), sized + weighed * int(tokens[3])
+        if not counts:
+            raise FormatError(path, head.number, "a METIS graph starts with its two counts")
+        n, m = _sizes(path, head, counts.groups()[:2], len(data))
+        sized, node_weighted, weighted = map(int, (counts[3] or "").zfill(3))
+        lines = islice(io.BytesIO(data[head.end + 1 :]), n)
+        lengths = np.fromiter((len(line.split()) for line in lines), int)
+        values = Records(path, data, head.end).stream()
+        lead = sized + node_weighted * int(counts[4] or 1)
         owners = np.repeat(np.arange(len(lengths)), lengths)
         places = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners] - lead
         at = np.flatnonzero((places >= 0) & (places % (1 + weighted) == 0))
-        if (
-            len(values) != len(owners)
-            or len(at) != 2 * m
-            or np.count_nonzero(places >= 0) != 2 * m * (1 + weighted)
-        ):
-            raise FormatError(
-                path, head.number, f"announces {n} nodes and {m} edges, but its lines have others"
-            )
+        listed = np.count_nonzero(places >= 0)
+        if len(values) != len(owners) or len(at) != 2 * m or listed != 2 * m * (1 + weighted):
+            cause = f"announces {n} nodes and {m} edges, but its lines have others"
+            raise FormatError(path, head.number, cause)
         if ((values[at] < 1) | (values[at] > n) | (values[at] % 1 != 0)).any():
             raise FormatError(path, None, f"a neighbour must be a whole number from 1 to {n}")
         weights = values[at + 1] if weighted else np.ones(len(at))
         matrix = sp.csr_array((weights, (owners[at], values[at].astype(int) - 1)), (n, n))
         return _from_matrix(path, matrix, range(1, n + 1), "METIS")
     except FormatError:
-        if must:
+        if is_required:
             raise
         return None
-
-
-def _by_networkx(path: PathLike, data: bytes, kind: str) -> GraphFile:
-    networkx = extras.require("networkx", "graphs", f"a {kind} file")
-    try:
-        options = {"label": "id"} if kind == "gml" else {}
-        graph = getattr(networkx, f"read_{kind}")(io.BytesIO(data), **options)
-        names = {
-            node: str(own.get("label", own.get("name", node)))
-            for node, own in graph.nodes(data=True)
-        }
-        index, rows = {node: k for k, node in enumerate(graph)}, list(graph.edges(data=True))
-        stated = (graph.graph.get("edge_default", {}) | own for _, _, own in rows)
-        marks = [{str(key).lower(): value for key, value in own.items()} for own in stated]
-        weights = np.array([float(own.get("weight", own.get("value", 1))) for own in marks])
-    except Exception as error:  # its parsers raise errors of many types
-        raise FormatError(path, None, f"is not {kind}: {error}") from None
-    if not len(rows) or not np.isfinite(weights).all():
-        raise FormatError(path, None, "has no edges, or a weight that is not finite")
-    numeric = {key for own in marks for key, value in own.items() if isinstance(value, int | float)}
-    if (numeric := numeric - {"id", "key"}) and not numeric & {"weight", "value"}:
-        _note_unweighted(path, min(numeric))
-    labels = list(names.values() if len(set(names.values())) == len(names) else map(str, names))
-    edges = np.array([(index[u], index[v]) for u, v, _ in rows])
-    return undirected(path, GraphFile(edges, weights, labels, kind))

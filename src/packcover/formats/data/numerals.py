@@ -14,6 +14,8 @@ _GROUPED = {
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*\d,\d+([eEdD][+-]?\d+)?")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _MISSING = {"", "nan", "na", "<na>", "n/a", "null", "none", "inf", "infinity"}
+# What R, pandas and databases write for no value. Na, None and null may be a factor's levels.
+_GAPS = {"", "NA", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "NULL"}
 SHEET_ERROR = re.compile("#[A-Z/0]+[!?]|#N/A")
 # A number with a currency, a percent sign or brackets.
 _DECORATED = re.compile(r"[^\w\s#]{0,2} ?[\d.,]*\d ?[^\w\s]{0,2}")
@@ -33,12 +35,25 @@ class UnclearMarkError(ValueError):
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell is a finite number, with either decimal mark, or a truth value."""
     if text.to_number(cell) is not None or cell.lower() in _TRUTHS:
         return True
     return any(pattern.fullmatch(cell) for pattern in (_COMMA_NUMBER, *_GROUPED.values()))
 
 
+def plain_number(cell: str) -> float | None:
+    """The number that prints as this very text, if one does: 7 and 3.1, but not 007 or 3.10."""
+    number = int(cell) if re.fullmatch("-?[0-9]{1,15}", cell) else text.to_number(cell)
+    return number if number is not None and str(number) == cell else None
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell stands for no value, in a column of words."""
+    return cell in _GAPS or bool(SHEET_ERROR.fullmatch(cell))
+
+
 def is_missing(cell: str) -> bool:
+    """Whether a cell stands for no finite value, in a column of numbers."""
     return cell.lower().lstrip("+-") in _MISSING or bool(SHEET_ERROR.fullmatch(cell))
 
 
@@ -49,7 +64,7 @@ def is_value(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
-    """1,234 and 1.234 fit either mark, so they alone decide nothing."""
+    """The point or the comma, as the cells show. 1,234 and 1.234 fit both, and show nothing."""
     sure: dict[str, str] = {}
     unsure = ""
     for cell in cells:
@@ -64,19 +79,16 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
             unsure = unsure or cell
     if len(sure) == 2:
         first, second = sure.values()
-        raise UnclearMarkError(
-            second, f"has another decimal mark than {first!r}; use one throughout"
-        )
+        cause = f"has another decimal mark than {first!r}; use one throughout"
+        raise UnclearMarkError(second, cause)
     if not sure and unsure and not (delimiter == ";" and "," in unsure):
-        advice = "save the file with commas between cells and decimal points"
-        raise UnclearMarkError(
-            unsure, f"may have a decimal mark or a thousands separator; {advice}"
-        )
+        cause = "may have a decimal mark or a thousands separator; save the file with commas"
+        raise UnclearMarkError(unsure, f"{cause} between cells and decimal points")
     return next(iter(sure), "," if unsure else ".")
 
 
 def value(cell: str, mark: str) -> float:
-    """NaN if it is no finite number."""
+    """The cell's number under this decimal mark, or NaN if it is no finite number."""
     if mark == "," or "," in cell:
         if _GROUPED[mark].fullmatch(cell):
             cell = re.sub("[. ]" if mark == "," else ",", "", cell)
@@ -86,10 +98,11 @@ def value(cell: str, mark: str) -> float:
 
 
 def guarded(cell: object) -> object:
-    """A label that a spreadsheet would evaluate gets an apostrophe in front."""
-    return f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell
+    """A label that a spreadsheet would evaluate or alter gets an apostrophe in front."""
+    is_altered = isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) and plain_number(cell) is None
+    return f"'{cell}" if is_altered else cell
 
 
 def label(cell: str) -> str:
-    """Without that apostrophe."""
+    """The cell without the apostrophe that `guarded` puts in front of some labels."""
     return cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell[1:]) else cell
