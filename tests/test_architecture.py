@@ -18,6 +18,7 @@ LAYERS = [
     ["checker"],
     ["formats"],
     ["recognition"],
+    ["general"],
     ["reductions"],
     ["methods"],
     ["oracles"],

@@ -7,11 +7,13 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from .checker.verify import VerificationError, verify
+from .checker.errors import VerificationError
+from .checker.verify import verify
 from .decide import Decision, Step, decide
 from .formats.programs.files import read, write
+from .model.expressions import Expression, MatrixVariable
 from .problem import DetRoot, Maximize, Minimize, Mixed, Problem, TraceInverse
-from .result import Dual, Interrupted, Progress, Proof, Result, Status
+from .result import Dual, FactoredMatrix, Interrupted, Progress, Proof, Result, Status
 from .solve import solve
 from .terms.public import Constraint, Diagonal, Factors, Laplacian, Linear, Matrices, Terms
 
@@ -23,11 +25,14 @@ __all__ = [
     "DetRoot",
     "Diagonal",
     "Dual",
+    "Expression",
+    "FactoredMatrix",
     "Factors",
     "Interrupted",
     "Laplacian",
     "Linear",
     "Matrices",
+    "MatrixVariable",
     "Maximize",
     "Minimize",
     "Mixed",

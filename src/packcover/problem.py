@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from .linalg.arrays import adjoint, has_few_cells, stored
 from .linalg.definite import Prover
 from .linalg.nullspace import is_nearly_semidefinite
+from .model.expressions import Expression, Relation, program_from
 from .model.formulation import Formulation
 from .model.frame import Frame
+from .model.matrix_program import MatrixProgram
 from .model.objectives import Criterion, LinearObjective, Objective
 from .model.program import Block
 from .runtime import memory
@@ -35,17 +37,16 @@ from .terms.public import (
 from .terms.stacks import require_semidefinite_in, rounding_error_bound
 
 P = TypeVar("P", bound="Problem")
+Constraints = Iterable[Constraint | Relation] | Constraint | Relation
 
 
 class Problem:
     """Constraints on one vector x ≥ 0, checked and copied when the problem is made."""
 
-    def __init__(self, constraints: Iterable[Constraint] | Constraint) -> None:
-        if isinstance(constraints, Constraint):
-            constraints = [constraints]
-        if not isinstance(constraints, Iterable):
-            raise ValueError(f"constraints must be a list, not a {type(constraints).__name__}")
-        self.constraints = tuple(constraints)
+    _matrix_program: MatrixProgram | None = None
+
+    def __init__(self, constraints: Constraints) -> None:
+        self.constraints = _listed(constraints)
         if not self.constraints:
             raise ValueError("a problem needs at least one constraint")
         blocks = [
@@ -60,15 +61,22 @@ class Problem:
         self._formulation = Formulation(blocks, d, kinds=kinds)
 
     def __repr__(self) -> str:
+        if self._matrix_program is not None:
+            return f"<{type(self).__name__}: {self._matrix_program.description()}>"
         packing = sum(item.sense == "<=" for item in self.constraints)
         return (
             f"<{type(self).__name__}: {self._formulation.d} variables, {packing} packing and "
             f"{len(self.constraints) - packing} covering constraints>"
         )
 
-    def _weigh(
-        self, weights: ArrayLike | DetRoot | TraceInverse, name: str, maximise: bool
-    ) -> None:
+    def _state(self, weights: Any, constraints: Constraints, maximise: bool) -> None:
+        """Check and keep an objective of any kind, with its constraints."""
+        constraints, name = _listed(constraints), "gains" if maximise else "costs"
+        if isinstance(weights, Expression) or any(isinstance(c, Relation) for c in constraints):
+            self.constraints = constraints
+            self._matrix_program = program_from(weights, constraints, -1.0 if maximise else 1.0)
+            return
+        Problem.__init__(self, constraints)
         d, objective = self._formulation.d, Objective()
         if isinstance(weights, DetRoot | TraceInverse):
             objective = _criterion(weights, maximise, self._formulation)
@@ -126,21 +134,17 @@ class TraceInverse:
 class Maximize(Problem):
     """Maximise gains · x, for gains ≥ 0; or a `DetRoot`."""
 
-    def __init__(
-        self, gains: ArrayLike | DetRoot, constraints: Iterable[Constraint] | Constraint
-    ) -> None:
-        super().__init__(constraints)
-        self._weigh(gains, "gains", maximise=True)
+    def __init__(self, gains: ArrayLike | DetRoot | Expression, constraints: Constraints) -> None:
+        self._state(gains, constraints, maximise=True)
 
 
 class Minimize(Problem):
     """Minimise costs · x, for costs ≥ 0; or a `TraceInverse`."""
 
     def __init__(
-        self, costs: ArrayLike | TraceInverse, constraints: Iterable[Constraint] | Constraint
+        self, costs: ArrayLike | TraceInverse | Expression, constraints: Constraints
     ) -> None:
-        super().__init__(constraints)
-        self._weigh(costs, "costs", maximise=False)
+        self._state(costs, constraints, maximise=False)
 
 
 def _criterion(given: DetRoot | TraceInverse, maximise: bool, problem: Formulation) -> Criterion:
@@ -195,12 +199,38 @@ def framed(problem: P, frame: Frame) -> P:
     return other
 
 
-def formulation_of(problem: object) -> Formulation:
+def _listed(constraints: Constraints) -> tuple[Any, ...]:
+    if isinstance(constraints, Constraint | Relation):
+        return (constraints,)
+    if not isinstance(constraints, Iterable):
+        raise ValueError(f"constraints must be a list, not a {type(constraints).__name__}")
+    return tuple(constraints)
+
+
+def matrix_problem(program: MatrixProgram) -> Problem:
+    """The problem around a program in standard form."""
+    statement = program.statement
+    kind = Maximize if (statement.sign < 0) != statement.is_dual else Minimize
+    problem = kind.__new__(kind)
+    problem.constraints, problem._matrix_program = (), program
+    return problem
+
+
+def matrix_program_of(problem: object) -> MatrixProgram | None:
+    """The standard form of a problem in matrix variables, or None for a positive program."""
     if not isinstance(problem, Mixed | Maximize | Minimize):
         raise ValueError(
             f"the problem must be a Mixed, Maximize or Minimize, not a {type(problem).__name__}"
         )
-    return problem._formulation
+    return problem._matrix_program
+
+
+def formulation_of(problem: Any) -> Formulation:
+    """The checked data of a positive program."""
+    if matrix_program_of(problem) is not None:
+        raise ValueError("this takes a positive program, not one in matrix variables")
+    formulation: Formulation = problem._formulation
+    return formulation
 
 
 def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> Block:

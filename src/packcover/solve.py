@@ -10,9 +10,11 @@ from .driver.options import Callback, MethodName, ProofName
 from .driver.positive import PositiveSearch
 from .driver.progress import display
 from .driver.run import Run
+from .driver.search import Search
 from .formats.text import PathLike
+from .general.search import GeneralSearch
 from .model.program import Settings
-from .problem import Problem, formulation_of
+from .problem import Problem, formulation_of, matrix_program_of
 from .result import Result
 from .runtime.signals import deferring_termination
 from .runtime.threads import cores
@@ -89,7 +91,7 @@ def solve(
     ('optimal', True)
     """
     limits = options.Limits(max_iter, time_limit)
-    formulation = formulation_of(problem)
+    program = matrix_program_of(problem)
     tol = options.positive(tol, "tol")
     options.require_callable(callback)
     for_methods, prover = options.randomness(seed, proof)
@@ -97,7 +99,12 @@ def solve(
     store = None if checkpoint is None else Checkpoint(checkpoint, problem)
     saved = None if store is None else store.load()
     watched = verbose or callback is not None or store is not None
-    search = PositiveSearch(formulation, tol, method, saved or warm_start, watched)
+    given = tol, method, saved or warm_start, watched
+    search: Search
+    if program is None:
+        search = PositiveSearch(formulation_of(problem), *given)
+    else:
+        search = GeneralSearch(program, *given)
     with (
         deferring_termination(store is not None),
         cores(threads or (1 if search.is_small else None)),

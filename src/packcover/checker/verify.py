@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem import Problem, formulation_of
+from ..problem import Problem, formulation_of, matrix_program_of
 from ..result import MOST_VIOLATION, NO_ROOM, Proof, Result, Status, is_unrated
 from .arithmetic import Number, exact_times, rounded
 from .criteria import Criterion
 from .duals import FORMULAE, Pricing, least_mu
+from .errors import VerificationError, require
+from .matrices import verify_matrices
 from .point import ROUNDING, holds
 from .statement import Array, inequality
 
@@ -22,34 +24,27 @@ AGREEMENT = 1e-9
 _FIGURES = "value", "lower", "upper", "gap", "tol", "violation", "failure_probability"
 
 
-class VerificationError(ValueError):
-    """A result claims something that its point and duals do not prove."""
-
-
 def verify(problem: Problem, result: Result) -> tuple[float, float]:
     """The (lower, upper) that `result.x` and `result.duals` prove, recomputed from the data.
 
     Raises `VerificationError` if x is not feasible, or if the result's value, bounds, gap, status,
     violation or kind of proof claim more than is proved.
     """
-    stated = formulation_of(problem)
+    program = matrix_program_of(problem)
     if not isinstance(result, Result):
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
+    for name in _FIGURES:
+        require(isinstance(getattr(result, name), float | int), f"{name} is no double")
     with np.errstate(all="ignore"):
-        return _Check(stated, result).run()
-
-
-def _require(condition: Any, cause: str) -> None:
-    if not condition:
-        raise VerificationError(cause)
+        if program is not None:
+            return verify_matrices(program, result)
+        return _Check(formulation_of(problem), result).run()
 
 
 class _Check:
     """Every figure is signed as for a minimum, so that bound ≤ optimum ≤ value."""
 
     def __init__(self, problem: Any, result: Result) -> None:
-        for name in _FIGURES:
-            _require(isinstance(getattr(result, name), float | int), f"{name} is no double")
         self.result, self.frame, self.weights = result, problem.frame, problem.objective.weights
         self.maximise, self.d = problem.objective.maximise, problem.d
         self.sides = list(map(inequality, problem.blocks, problem.kinds))
@@ -70,7 +65,7 @@ class _Check:
         value, bound = self._value(), self._bound(claims[0])
         lower, upper = [self._outer(end) for end in (bound, value)][::order]
         lower, upper = rounded(lower, False), rounded(upper, True)
-        _require(
+        require(
             self._at_most(claims[0], bound) and self._at_most(value, claims[1]),
             f"the result claims [{result.lower:.12g}, {result.upper:.12g}], "
             f"but proves only [{lower:.12g}, {upper:.12g}]",
@@ -93,34 +88,32 @@ class _Check:
     def _check_kind(self) -> None:
         result, frame = self.result, self.frame
         proof, chance, violation = result.proof, result.failure_probability, self.violation
-        _require(proof in list(Proof) and result.status in list(Status), "its kind is unknown")
-        _require(0 <= chance < 1, f"{chance:g} is no failure probability")
-        _require(
+        require(proof in list(Proof) and result.status in list(Status), "its kind is unknown")
+        require(0 <= chance < 1, f"{chance:g} is no failure probability")
+        require(
             self.is_rounded or (chance > 0) == (proof == Proof.PROBABLE),
             "only a probable proof can fail by chance, and it can",
         )
         is_restated = frame.is_rounded or frame.budget is not None
-        _require(self.is_rounded or not is_restated, "reading this model rounds it")
+        require(self.is_rounded or not is_restated, "reading this model rounds it")
         if violation == 0:
             return
         is_possible = self.weights is not None and not self.is_one_sided
-        _require(
-            is_possible and violation > 0, f"this problem allows no violation of {violation:g}"
-        )
-        _require(proof == Proof.RELAXED, f"a violation rules out a proof that is {proof}")
-        _require(violation <= min(result.tol, MOST_VIOLATION), "the violation exceeds tol")
+        require(is_possible and violation > 0, f"this problem allows no violation of {violation:g}")
+        require(proof == Proof.RELAXED, f"a violation rules out a proof that is {proof}")
+        require(violation <= min(result.tol, MOST_VIOLATION), "the violation exceeds tol")
         cause = "the result has a violation, but no proof that the constraints leave no room"
-        _require(result.violation_duals is not None, cause)
+        require(result.violation_duals is not None, cause)
         least = Fraction(1 - NO_ROOM * (1 + ROUNDING))
-        _require(self._pricing(result.violation_duals, None).bound(least_mu, least) >= least, cause)
+        require(self._pricing(result.violation_duals, None).bound(least_mu, least) >= least, cause)
 
     def _check_summary(self, bound: Number, value: Number) -> None:
         result, lower, upper = self.result, self.result.lower, self.result.upper
-        _require(lower <= upper, f"the bounds cross: {lower:.17g} is above {upper:.17g}")
+        require(lower <= upper, f"the bounds cross: {lower:.17g} is above {upper:.17g}")
         gap = 0.0 if lower == upper else math.inf
         if lower < upper and math.isfinite(upper - lower) and not lower <= 0 <= upper:
             gap = (upper - lower) / min(abs(lower), abs(upper))
-        _require(result.gap >= gap * (1 - AGREEMENT), f"the gap is {gap:g}, not {result.gap:g}")
+        require(result.gap >= gap * (1 - AGREEMENT), f"the gap is {gap:g}, not {result.gap:g}")
         order = -1 if self.frame.is_dual else 1
         infeasible, unbounded = (Status.INFEASIBLE, Status.UNBOUNDED)[::order]
         supported = {
@@ -129,12 +122,12 @@ class _Check:
             infeasible: result.x is None and bound == math.inf,
             unbounded: value == -math.inf,
         }
-        _require(supported.get(result.status, True), f"its status, {result.status}, is not proved")
+        require(supported.get(result.status, True), f"its status, {result.status}, is not proved")
 
     def _pricing(self, duals: Any, weights: Array | None) -> Pricing:
         count = len(duals) if isinstance(duals, list | tuple) else 0
         sides = self.sides if self.criterion is None else [*self.sides, self.criterion.side]
-        _require(count == len(sides), f"there are {count} duals for {len(sides)} constraints")
+        require(count == len(sides), f"there are {count} duals for {len(sides)} constraints")
         try:
             pairs = [(side, side.dual(dual)) for side, dual in zip(sides, duals, strict=True)]
             objective = np.zeros((2, self.d))
@@ -155,7 +148,7 @@ class _Check:
         """It rests on the greatest ⟨Z, S⟩, which is a gain like any other."""
         weight, pricing = criterion.weight, self._pricing(self.result.duals, None)
         is_convex = weight is None or holds(weight, np.ones(1), 0.0, self.is_rounded)
-        _require(is_convex, "the weight is not semidefinite")
+        require(is_convex, "the weight is not semidefinite")
         try:
             unit = criterion.unit(self.result.duals[-1])
         except ValueError as error:
@@ -174,21 +167,21 @@ class _Check:
         result, sign = self.result, -1 if self.maximise else 1
         claimed = self._inner(result.value)
         if result.x is None:
-            _require(claimed == math.inf, "the result has a value, but no x")
+            require(claimed == math.inf, "the result has a value, but no x")
             return math.inf
         x, rest, level = self._point(rounded(sign * claimed, self.maximise))
         if self.criterion is not None:
             self._check_point(x, 1.0, 1.0)
             own = self.criterion.value(x)
             value: Number = sign * (Fraction(own) if own < math.inf else own)
-            _require(
+            require(
                 self._at_most(value, claimed),
                 f"x has the value {own:.12g}, not {result.value:.12g}",
             )
-            _require(result.value in (result.lower, result.upper), "its value is neither bound")
+            require(result.value in (result.lower, result.upper), "its value is neither bound")
             return value
         if self.weights is None:
-            _require(level >= 0, "x has a level below zero")
+            require(level >= 0, "x has a level below zero")
             self._check_point(x, *((1.0, level) if self.maximise else (level, 1.0)))
             value = sign * (Fraction(level) if level < math.inf else level)
         else:
@@ -203,7 +196,7 @@ class _Check:
             reported, result.value, rel_tol=AGREEMENT, abs_tol=AGREEMENT * fixed
         )
         complaint = f"x has the value {reported:.12g}, not {result.value:.12g}"
-        _require(is_close and self._at_most(value, claimed), complaint)
+        require(is_close and self._at_most(value, claimed), complaint)
         return value
 
     def _point(self, level: float) -> tuple[Array, Array, float]:
@@ -214,14 +207,14 @@ class _Check:
         frame, given = self.frame, np.asarray(self.result.x)
         length = self.d - frame.has_constant + (frame.mu_index is not None)
         length = length if frame.expansion is None else frame.expansion.shape[0] - 1
-        _require(given.shape == (length,), f"x has shape {given.shape}, which does not fit")
-        _require(np.can_cast(given.dtype, float), "x does not hold doubles")
+        require(given.shape == (length,), f"x has shape {given.shape}, which does not fit")
+        require(np.can_cast(given.dtype, float), "x does not hold doubles")
         x, rest = given.astype(float), np.zeros(self.d)
         if frame.expansion is not None:
             whole, x, own = np.r_[x, -1.0], x[frame.kept], np.r_[x[frame.kept], -1.0]
             allowed = ROUNDING * (abs(frame.expansion) @ abs(own))
             is_met = ~(abs(frame.expansion @ own - whole) > allowed) & ~np.isnan(whole)
-            _require(is_met.all(), f"x[{is_met.argmin()}] is not what its equation makes it")
+            require(is_met.all(), f"x[{is_met.argmin()}] is not what its equation makes it")
         if frame.mu_index is not None:
             level, x = frame.mu_sign * float(x[frame.mu_index]), np.delete(x, frame.mu_index)
         if frame.shift is not None:
@@ -229,14 +222,14 @@ class _Check:
             near = end + start
             error = (end - (near - (near - end))) + (start - (near - end))  # Knuth's exact sum
             is_safe = self.is_one_sided and all(side.terms.is_gram for side in self.sides)
-            _require(self.is_rounded or is_safe or not error.any(), "shifting x rounds it")
+            require(self.is_rounded or is_safe or not error.any(), "shifting x rounds it")
             side = 1 if self.maximise else -1
             x = np.where(error * side > 0, np.nextafter(near, side * np.inf), near)
             rest[: len(x)] = (near - x) + error
         if frame.budget is not None:
-            _require(abs(frame.budget @ x - 1) <= ROUNDING, "x does not meet its equation")
+            require(abs(frame.budget @ x - 1) <= ROUNDING, "x does not meet its equation")
         x = np.r_[x, [1.0] * frame.has_constant]
-        _require(np.isfinite(x).all() and x.min() >= 0, "x is not finite, or below its lower bound")
+        require(np.isfinite(x).all() and x.min() >= 0, "x is not finite, or below its lower bound")
         return x, rest, level
 
     def _check_point(self, x: Array, packing: float, covering: float) -> None:
@@ -247,8 +240,8 @@ class _Check:
             is_met = level == math.inf or holds(side, x, level, self.is_rounded, by_chance)
             if side.packing and (covering == math.inf or not is_met):
                 barred = side.terms.touching(x, (side.diagonal == 0) | (covering == math.inf))
-                _require(not barred.any(), f"x[{barred.argmax()}] must be 0 in constraint {index}")
-            _require(is_met, f"x violates constraint {index}")
+                require(not barred.any(), f"x[{barred.argmax()}] must be 0 in constraint {index}")
+            require(is_met, f"x violates constraint {index}")
 
     def _gains_freely(self, gains: Array) -> bool:
         """Whether some variable gains, packs nothing, and takes nothing from what is covered."""

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checker.verify import VerificationError, verify
+from ..checker.errors import VerificationError
+from ..checker.verify import verify
 from ..driver import options as option_checks
 from ..driver.mixed import MixedSearch
 from ..formats import text

@@ -6,11 +6,12 @@ import math
 import os
 import time
 
-from ..checker.verify import VerificationError, verify
+from ..checker.errors import VerificationError
+from ..checker.verify import verify
 from ..formats.programs.native import fingerprint
 from ..formats.programs.results import load_result, save_result
 from ..formats.text import FormatError, PathLike, note, require_folder
-from ..problem import Problem, formulation_of
+from ..problem import Problem
 from ..result import Progress, Result, is_unrated
 
 # New bounds are written at most this often, in seconds, and unproved progress at least this often.
@@ -25,7 +26,7 @@ class Checkpoint:
             raise ValueError(f"checkpoint must be a path, not {path!r}")
         require_folder(path)
         self._path, self._problem = path, problem
-        self._fingerprint = fingerprint(formulation_of(problem))
+        self._fingerprint = fingerprint(problem)
         self._bounds, self._written, self._wait = (math.nan, math.nan), -math.inf, SHORTEST_WAIT
         self._trusted = not os.path.exists(path)  # a file that was not taken over is never replaced
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..problem import Problem
+from ..problem import Problem, matrix_program_of
 from ..result import Progress, Proof, Result
 
 # Plain rows appear when a bound moves, and at least this often, in seconds.
@@ -100,6 +100,8 @@ def _closing(result: Result) -> str:
 
 def summary(problem: Problem) -> list[str]:
     lines = [repr(problem)[1:-1]]
+    if matrix_program_of(problem) is not None:
+        return lines
     listed = problem.constraints[:MOST_LISTED]
     lines += [f"  {repr(item.terms)[1:-1]} {item.sense} bound" for item in listed]
     if len(problem.constraints) > MOST_LISTED:

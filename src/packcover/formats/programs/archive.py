@@ -18,7 +18,7 @@ from ...runtime import memory
 from .. import text
 from ..text import FormatError, PathLike
 
-VERSION = 3
+VERSION = 4
 
 
 class Archive:

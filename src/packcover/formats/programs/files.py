@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...model.conic import Model
-from ...problem import Problem, formulation_of, framed
+from ...problem import Problem, formulation_of, framed, matrix_program_of
 from ...recognition.errors import InfeasibleError, NotPositiveError
 from ...recognition.interpretation import Interpretation, interpret
 from .. import text
@@ -84,10 +84,15 @@ def read_file(path: PathLike) -> ProgramFile:
     return ProgramFile(framed(found.problem, frame), model, found, sizes)
 
 
+def _write_sdpa(problem: Problem, path: PathLike) -> None:
+    if matrix_program_of(problem) is not None:
+        raise FormatError(path, None, "a program in matrix variables is written as .npz")
+    write_sdpa(formulation_of(problem), path)
+
+
 def write(problem: Problem, path: PathLike) -> None:
     """Write a problem as `.npz`, which keeps its structure, or as sparse SDPA (`.dat-s`)."""
-    formulation = formulation_of(problem)
-    writers = {".npz": write_native, ".dat-s": write_sdpa}
+    writers = {".npz": write_native, ".dat-s": _write_sdpa}
     if text.suffix(path) not in writers:
         raise FormatError(path, None, "the name must end in .npz or .dat-s, or one of them and .gz")
-    writers[text.suffix(path)](formulation, path)
+    writers[text.suffix(path)](problem, path)

@@ -23,6 +23,8 @@ from ...problem import (
     TraceInverse,
     formulation_of,
     framed,
+    matrix_problem,
+    matrix_program_of,
 )
 from ...terms import checks
 from ...terms.public import (
@@ -38,6 +40,7 @@ from ...terms.public import (
 )
 from ...terms.stacks import stack_of_records
 from ..text import PathLike
+from . import native_matrices
 from .archive import Archive, opened
 
 _SENSES: dict[str, Literal["<=", ">="]] = {"<=": "<=", ">=": ">="}
@@ -81,14 +84,19 @@ def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
     }, archive
 
 
-def write_native(problem: Formulation, path: PathLike) -> None:
-    header, archive = _contents(problem)
+def write_native(problem: Problem, path: PathLike) -> None:
+    program = matrix_program_of(problem)
+    header, archive = (
+        native_matrices.contents(program) if program else _contents(formulation_of(problem))
+    )
     archive.save(path, "problem", header)
 
 
 def read_native(path: PathLike) -> Problem:
     """Everything passes the same checks as data that a user gives."""
     with opened(path, "problem") as (header, archive):
+        if header["goal"] == native_matrices.GOAL:
+            return matrix_problem(native_matrices.program_in(header, archive))
         terms = [
             _terms(entry, archive, f"terms{index}") for index, entry in enumerate(header["terms"])
         ]
@@ -150,9 +158,11 @@ def _terms(entry: dict[str, Any], archive: Archive, name: str) -> Terms:
     raise ValueError(f"there are no terms called {entry['kind']!r}")
 
 
-def fingerprint(problem: Formulation) -> str:
+def fingerprint(given: Problem) -> str:
     """The same for two problems only if they hold the same data."""
-    digest = hashlib.sha256()
+    if (program := matrix_program_of(given)) is not None:
+        return native_matrices.fingerprint(program)
+    problem, digest = formulation_of(given), hashlib.sha256()
     frame = problem.frame
     digest.update(
         json.dumps([problem.objective.maximise, problem.d, frame.gain, frame.offset]).encode()

@@ -7,7 +7,7 @@ from dataclasses import astuple
 from typing import Any
 
 from ...linalg.arrays import Array
-from ...result import Dual, Progress, Proof, Result, Status
+from ...result import Dual, FactoredMatrix, Progress, Proof, Result, Status
 from ..text import PathLike
 from .archive import Archive, opened
 
@@ -23,6 +23,11 @@ def save_result(result: Result, path: PathLike, problem: str | None = None) -> N
     for name, duals in (("dual", result.duals), ("violation_dual", result.violation_duals or [])):
         for index, dual in enumerate(duals):
             archive.put(f"{name}{index}", dual.factor if isinstance(dual, Dual) else dual)
+    for name, matrices in (("matrix", result.matrices), ("ray", result.ray)):
+        for index, matrix in enumerate(matrices or []):
+            is_factored = isinstance(matrix, FactoredMatrix)
+            for part, array in vars(matrix).items() if is_factored else [("whole", matrix)]:
+                archive.put(f"{name}{index}.{part}", array)
     header: dict[str, Any] = {name: float(getattr(result, name)) for name in _NUMBERS}
     header |= {
         "status": result.status.value,
@@ -30,6 +35,12 @@ def save_result(result: Result, path: PathLike, problem: str | None = None) -> N
         "tol": float(result.tol),
         "method": result.method,
         "iterations": result.iterations,
+    }
+    header |= {
+        "residual": float(result.residual),
+        "matrices": None if result.matrices is None else len(result.matrices),
+        "ray": None if result.ray is None else len(result.ray),
+        "dense_duals": [not isinstance(dual, Dual) for dual in result.duals],
     }
     header |= {"duals": len(result.duals), "history": [astuple(point) for point in result.history]}
     archive.save(path, "result", header | {"problem": problem})
@@ -45,7 +56,10 @@ def load_result(path: PathLike) -> tuple[Result, str | None]:
         result = Result(
             status=Status(header["status"]),
             x=archive.get("x"),
-            duals=_duals(archive, "dual", header["duals"]),
+            duals=_duals(archive, "dual", header["duals"], header.get("dense_duals")),
+            matrices=_matrices(archive, "matrix", header.get("matrices")),
+            ray=_matrices(archive, "ray", header.get("ray")),
+            residual=float(header.get("residual", 0.0)),
             violation_duals=_duals(archive, "violation_dual", header["duals"])
             if is_relaxed
             else None,
@@ -59,6 +73,17 @@ def load_result(path: PathLike) -> tuple[Result, str | None]:
         return result, header["problem"]
 
 
-def _duals(archive: Archive, name: str, count: int) -> list[Array | Dual]:
-    arrays = (archive.get(f"{name}{index}") for index in range(count))
-    return [dual if dual.ndim == 1 else Dual(dual) for dual in arrays]
+def _duals(archive: Archive, name: str, count: int, is_dense: Any = None) -> list[Array | Dual]:
+    """Before version 4, every array of two dimensions was a factor."""
+    arrays = [archive.get(f"{name}{index}") for index in range(count)]
+    is_dense = is_dense or [dual.ndim == 1 for dual in arrays]
+    return [dual if dense else Dual(dual) for dual, dense in zip(arrays, is_dense, strict=True)]
+
+
+def _matrices(archive: Archive, name: str, count: int | None) -> list[Any] | None:
+    def one(key: str) -> Array | FactoredMatrix:
+        if (factor := archive.get(f"{key}.factor")) is None:
+            return archive.arrays[f"{key}.whole"]
+        return FactoredMatrix(factor, archive.get(f"{key}.remainder"))
+
+    return None if count is None else [one(f"{name}{index}") for index in range(count)]

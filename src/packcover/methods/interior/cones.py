@@ -48,24 +48,16 @@ Pair = tuple[Array, float]
 """For a matrix A: the vector of all ⟨Mᵢ, A⟩, and ⟨B, A⟩."""
 
 
-class LinearCone:
-    """A block of linear rows with bounds of 1. S, Y and W are diagonal, and stored as vectors."""
+class Orthant:
+    """Positive vectors S and Y, which stand for diagonal matrices, with W = S⁻¹."""
 
-    def __init__(self, block: Block, slack: Array, dual: Array) -> None:
-        self.block, self.slack, self.w = block, slack, 1 / slack
+    def __init__(self, slack: Array, dual: Array) -> None:
+        self.slack, self.w = slack, 1 / slack
         self.y = self.dual = dual
 
     def times(self, dual: Array, change: Hermitian) -> Array:
         """Return the product dual·change of two diagonal matrices."""
         return np.asarray(dual * change.data)
-
-    def pair(self, matrix: Array) -> Pair:
-        """Return every ⟨Mᵢ, A⟩, and ⟨B, A⟩, for A = diag(matrix)."""
-        return self.block.operator.price_diagonal(matrix), float(matrix.sum())
-
-    def pair_with_inverse(self, left: Array, with_bound: bool) -> Pair:
-        """Return every ⟨Mᵢ, left·W⟩, and ⟨B, left·W⟩."""
-        return self.pair(left * self.w)
 
     def dual_change(self, left: Array, target: float) -> Array:
         """Return dY = τ·W − Y − left·W, where τ is `target` and `left` is Y·dS + E."""
@@ -80,22 +72,12 @@ class LinearCone:
         return longest_step(self.y, change)
 
 
-class MatrixCone:
-    """A semidefinite block. S and Y are dense and definite.
+class SemidefiniteCone:
+    """Dense definite matrices S and Y. Their Cholesky factors are `slack_root` and `dual`."""
 
-    `slack_root` is the Cholesky factor of S, and `dual` is that of Y.
-    """
-
-    def __init__(self, block: Block, slack_root: Array, y: Array, y_root: Array) -> None:
-        self.block, self.slack_root, self.y, self.dual = block, slack_root, y, y_root
+    def __init__(self, slack_root: Array, y: Array, y_root: Array) -> None:
+        self.slack_root, self.y, self.dual = slack_root, y, y_root
         self.is_single = is_single(y)
-
-    @classmethod
-    def central(cls, block: Block, slack_root: Array) -> MatrixCone:
-        """Return the cone with Y = S⁻¹. The factor of Y is then upper triangular."""
-        cone = cls(block, slack_root, slack_root, slack_root)
-        cone.y, cone.dual = cone.w, adjoint(cone._inverse_root)
-        return cone
 
     @cached_property
     def _inverse_root(self) -> Array:
@@ -106,6 +88,79 @@ class MatrixCone:
     def w(self) -> Array:
         """W = S⁻¹."""
         return triangular_gram(self._inverse_root)
+
+    def times(self, dual: Array, change: Hermitian) -> Array:
+        """Return dual·change as a dense matrix, using any sparsity of `change`."""
+        change = change.in_precision(self.is_single)
+        if change.is_diagonal:
+            return np.asarray(dual * change.data)
+        if change.is_dense or change.data.size * 40 > dual.size:
+            return matmul(dual, change.dense())
+        return np.ascontiguousarray(adjoint(change @ dual))
+
+    def dual_change(self, left: Array, target: float) -> Array:
+        """Return dY = τ·W − Y − sym(left·W), where τ is `target`. `left` is Y·dS + E, and is
+        overwritten.
+        """
+        left *= -0.5
+        change = add_adjoint(matmul(add_to_diagonal(left, target / 2), self.w))
+        change -= self.y
+        return change
+
+    @cached_property
+    def _probe(self) -> Array:
+        """A fixed start for Lanczos on the pencil (dS, S), scaled by the Cholesky factor of S."""
+        return np.asarray(matmul(self.slack_root, probe(self.y)))
+
+    def slack_step(self, change: Hermitian) -> float:
+        """Return the largest t with S + t·change ⪰ 0. For a large block it is an overestimate."""
+        change = change.in_precision(self.is_single)
+        if len(self.y) <= EXACT_STEP_SIDE:
+            return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
+        entries = lanczos.steps(_product(change), self._probe, _product(Hermitian(self.w)))
+        return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
+
+    def dual_step(self, change: Array) -> float:
+        """Return the largest t with Y + t·change ⪰ 0. For a large block it is an overestimate."""
+        root = self.dual
+        if len(self.y) <= EXACT_STEP_SIDE:
+            return to_boundary(eigenvalues(change, root)[0])
+        solve, multiply = routine("trsv", root.dtype.char), _product(Hermitian(change))
+        entries = lanczos.steps(
+            lambda v: solve(root, multiply(solve(root, v, lower=1, trans=2)), lower=1), probe(root)
+        )
+        return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
+
+
+class LinearCone(Orthant):
+    """The cone of a block of linear rows with bounds of 1."""
+
+    def __init__(self, block: Block, slack: Array, dual: Array) -> None:
+        super().__init__(slack, dual)
+        self.block = block
+
+    def pair(self, matrix: Array) -> Pair:
+        """Return every ⟨Mᵢ, A⟩, and ⟨B, A⟩, for A = diag(matrix)."""
+        return self.block.operator.price_diagonal(matrix), float(matrix.sum())
+
+    def pair_with_inverse(self, left: Array, with_bound: bool) -> Pair:
+        """Return every ⟨Mᵢ, left·W⟩, and ⟨B, left·W⟩."""
+        return self.pair(left * self.w)
+
+
+class MatrixCone(SemidefiniteCone):
+    """The cone of a block of terms Mᵢ with the bound B."""
+
+    def __init__(self, block: Block, slack_root: Array, y: Array, y_root: Array) -> None:
+        super().__init__(slack_root, y, y_root)
+        self.block = block
+
+    @classmethod
+    def central(cls, block: Block, slack_root: Array) -> MatrixCone:
+        """Return the cone with Y = S⁻¹. The factor of Y is then upper triangular."""
+        cone = cls(block, slack_root, slack_root, slack_root)
+        cone.y, cone.dual = cone.w, adjoint(cone._inverse_root)
+        return cone
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -125,15 +180,6 @@ class MatrixCone:
             if not np.linalg.norm(vector) < SINGLE_CONDITION:
                 return False
         return True
-
-    def times(self, dual: Array, change: Hermitian) -> Array:
-        """Return dual·change as a dense matrix, using any sparsity of `change`."""
-        change = change.in_precision(self.is_single)
-        if change.is_diagonal:
-            return np.asarray(dual * change.data)
-        if change.is_dense or change.data.size * 40 > dual.size:
-            return matmul(dual, change.dense())
-        return np.ascontiguousarray(adjoint(change @ dual))
 
     def pair(self, matrix: Array) -> Pair:
         """Return every Re ⟨Mᵢ, matrix⟩, and Re ⟨B, matrix⟩."""
@@ -155,39 +201,6 @@ class MatrixCone:
     def _bound_times_inverse(self) -> Array:
         """B·W."""
         return self.block.bound.in_precision(self.is_single) @ self.w
-
-    def dual_change(self, left: Array, target: float) -> Array:
-        """Return dY = τ·W − Y − sym(left·W), where τ is `target`. `left` is Y·dS + E, and is
-        overwritten.
-        """
-        left *= -0.5
-        change = add_adjoint(matmul(add_to_diagonal(left, target / 2), self.w))
-        change -= self.y
-        return change
-
-    @cached_property
-    def _probe(self) -> Array:
-        """A fixed start for Lanczos on the pencil (dS, S), scaled by the Cholesky factor of S."""
-        return np.asarray(matmul(self.slack_root, probe(self.y)))
-
-    def slack_step(self, change: Hermitian) -> float:
-        """Return the largest t with S + t·change ⪰ 0. For a large block it is an overestimate."""
-        change = change.in_precision(self.is_single)
-        if self.block.n <= EXACT_STEP_SIDE:
-            return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
-        entries = lanczos.steps(_product(change), self._probe, _product(Hermitian(self.w)))
-        return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
-
-    def dual_step(self, change: Array) -> float:
-        """Return the largest t with Y + t·change ⪰ 0. For a large block it is an overestimate."""
-        root = self.dual
-        if self.block.n <= EXACT_STEP_SIDE:
-            return to_boundary(eigenvalues(change, root)[0])
-        solve, multiply = routine("trsv", root.dtype.char), _product(Hermitian(change))
-        entries = lanczos.steps(
-            lambda v: solve(root, multiply(solve(root, v, lower=1, trans=2)), lower=1), probe(root)
-        )
-        return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
 
 
 Cone = LinearCone | MatrixCone

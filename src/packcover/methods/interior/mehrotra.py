@@ -6,7 +6,7 @@ above 1, so that a strictly feasible point is at hand. The steps then bring that
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -39,15 +39,12 @@ def limited(step: float, level: float) -> tuple[float, float]:
     return min(step, 1.0 if level == 1 else 1 / OVERSHOOT), 1.0
 
 
-class PathPoint(Protocol):
-    """A strictly feasible primal-dual iterate."""
+class InteriorPoint(Protocol):
+    """A primal-dual iterate inside its cones."""
 
     @property
     def complementarity(self) -> float:
         """The duality gap Σ ⟨S, Y⟩ over all cones."""
-
-    def candidate(self) -> Candidate:
-        """Return the point and its duals, with the bounds that they claim."""
 
     def predict(self) -> tuple[float, float]:
         """Compute the affine-scaling direction, which aims at zero complementarity.
@@ -63,19 +60,35 @@ class PathPoint(Protocol):
         """
 
 
+class PathPoint(InteriorPoint, Protocol):
+    """A strictly feasible iterate of a positive program."""
+
+    def candidate(self) -> Candidate:
+        """Return the point and its duals, with the bounds that they claim."""
+
+
 P = TypeVar("P", bound=PathPoint)
+Q = TypeVar("Q", bound=InteriorPoint)
 
 
 def follow(point: P | None) -> Generator[Candidate, None, P | None]:
-    """Yield a candidate for each predictor-corrector iteration, and return the last iterate.
+    """Yield a candidate for each predictor-corrector iteration, and return the last iterate."""
+    last = None
+    for last in central_path(point):
+        yield last.candidate()
+    return last
+
+
+def central_path(point: Q | None) -> Iterator[Q]:
+    """Yield this iterate, and the one after each predictor-corrector iteration.
 
     The centring parameter is σ = (predicted gap/gap)^max(2, 3α²), for the predictor's step length
     α. The loop ends when the gap stalls or rounding breaks a step.
     """
-    stall, last = Stall(8, 0), None
+    stall = Stall(8, 0)
     while point is not None:
-        yield point.candidate()
-        last, gap = point, point.complementarity
+        yield point
+        gap = point.complementarity
         stall.note(gap)
         if stall.is_over or not gap > 0:
             break
@@ -86,4 +99,3 @@ def follow(point: P | None) -> Generator[Candidate, None, P | None]:
             point = point.correct(centring * gap, fraction)
         except np.linalg.LinAlgError:
             break
-    return last

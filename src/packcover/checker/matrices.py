@@ -1,0 +1,161 @@
+"""Every statement of a result for a program in matrix variables, checked afresh."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..result import FactoredMatrix, Proof, Result, Status
+from .arithmetic import Number, dense, real_form, rounded
+from .errors import require
+from .matrix_sides import Program, lower_bound, upper_bound
+from .statement import Array
+
+
+def verify_matrices(stated: Any, result: Result) -> tuple[float, float]:
+    """The bounds that the result proves. A side on which it claims none is taken as infinite.
+
+    Until the end, figures are signed as for the program, which is a minimum.
+    """
+    require(result.proof in (Proof.EXACT, Proof.PROBABLE), f"the proof cannot be {result.proof}")
+    is_probable, chance = result.proof == Proof.PROBABLE, result.failure_probability
+    require(
+        0 <= chance < 1 and (chance > 0) == is_probable,
+        "only a probable proof can fail by chance, and it can",
+    )
+    require(result.violation == 0, "this problem allows no violation")
+    sign, is_dual = stated.statement.sign, stated.statement.is_dual
+    claims = [sign * end for end in (result.lower, result.upper)][:: int(sign)]
+    require(claims[0] <= claims[1], "the bounds are not in order")
+    check = _Check(stated, result, is_probable)
+    if math.inf in (claims[0], -claims[1]):
+        is_unbounded = (claims[0] == math.inf) == is_dual
+        require(check.has_ray(claims[0] == math.inf, is_unbounded), "its ray proves nothing")
+        if is_unbounded:
+            require(
+                -math.inf < (check.lower() if is_dual else check.upper()) < math.inf,
+                "its point is not feasible",
+            )
+        status = Status.UNBOUNDED if is_unbounded else Status.INFEASIBLE
+        require(
+            result.status == status and claims[0] == claims[1],
+            f"its bounds say that it is {status}",
+        )
+        return result.lower, result.upper
+    require(
+        result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.FEASIBLE),
+        f"its bounds do not make it {result.status}",
+    )
+    ends = (
+        rounded(check.lower(), False) if claims[0] > -math.inf else -math.inf,
+        rounded(check.upper(), True) if claims[1] < math.inf else math.inf,
+    )
+    lower, upper = [sign * end + 0.0 for end in ends][:: int(sign)]
+    require(
+        result.lower <= lower and upper <= result.upper,
+        f"the result claims [{result.lower:.12g}, {result.upper:.12g}], "
+        f"but proves only [{lower:.12g}, {upper:.12g}]",
+    )
+    claimed = claims[0 if is_dual else 1]
+    require(math.isinf(claimed) or result.value == sign * claimed, "its value is not its bound")
+    nearer = (
+        stated.unit
+        if result.lower <= 0 <= result.upper
+        else min(abs(result.lower), abs(result.upper))
+    )
+    require(
+        result.gap >= (result.upper - result.lower) / nearer * (1 - 1e-9), "its gap is too small"
+    )
+    require(
+        result.status != Status.OPTIMAL or result.gap <= result.tol,
+        "its gap is above its tolerance",
+    )
+    return lower, upper
+
+
+class _Check:
+    """Reads a result's arrays as the point and the multipliers of the standard form."""
+
+    def __init__(self, stated: Any, result: Result, is_probable: bool) -> None:
+        self._stated, self._result = stated, result
+        blocks = np.repeat(np.arange(len(stated.sides)), stated.sides)
+        self._program = Program(
+            blocks,
+            stated.first,
+            stated.second,
+            sp.csr_array(stated.vectors),
+            stated.table,
+            stated.radius,
+            stated.equal,
+            is_probable,
+        )
+        if stated.statement.is_dual:
+            self._point: list[Any] = [next(iter(result.duals), None), *(result.matrices or [])]
+            self._multipliers: list[Any] = [result.x]
+        else:
+            self._point, self._multipliers = [result.x, *(result.matrices or [])], result.duals
+
+    def has_ray(self, of_multipliers: bool, is_improving: bool) -> bool:
+        """An improving ray has its own field. A proof of infeasibility replaces the other side."""
+        arrays: Any = (self._result.ray or [None]) if is_improving else None
+        return self.lower(arrays, 0.0) > 0 if of_multipliers else self.upper(arrays, 0.0) < 0
+
+    def lower(self, arrays: list[Any] | None = None, weight: float = 1.0) -> Number:
+        parts = [np.ravel(_finite(part, "multipliers")) for part in arrays or self._multipliers]
+        parts = [np.c_[p.real, p.imag].ravel() if np.iscomplexobj(p) else p for p in parts]
+        y = np.concatenate([np.zeros(0), *parts])
+        require(y.shape == self._program.equal.shape, f"it has {len(y)} multipliers")
+        return lower_bound(self._program, y, weight)
+
+    def upper(self, arrays: list[Any] | None = None, constant: float = 1.0) -> Number:
+        (scalars, *matrices), stated = arrays or self._point, self._stated
+        kinds, scalars = stated.statement.is_complex, _finite(scalars, "scalars")
+        count = len(stated.sides) - len(kinds)
+        require(len(matrices) == len(kinds), f"it has {len(matrices)} matrices")
+        require(
+            scalars.shape == (count + stated.free_count,) and np.isrealobj(scalars),
+            "its scalars do not fit",
+        )
+        pairs = list(map(_real_block, matrices, kinds, stated.sides))
+        width = max((factor.shape[1] for factor, _ in pairs), default=0)
+        factors = [np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor, _ in pairs]
+        remainder = sp.block_diag([*(rest for _, rest in pairs), sp.diags_array(scalars[:count])])
+        factor = np.vstack([*factors, np.zeros((count, width))])
+        return upper_bound(
+            self._program, factor, sp.csr_array(remainder), scalars[count:], constant
+        )
+
+
+def _finite(given: Any, name: str) -> Any:
+    """As doubles, none of which is so small that its products could underflow."""
+    require(given is not None, f"it has no {name}")
+    array = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
+    require(array.dtype.kind in "fc", f"its {name} are not floating-point numbers")
+    array = array.astype(np.result_type(array.dtype, float))
+    entries: Any = array.data if sp.issparse(array) else array
+    moduli = abs(np.r_[entries.real.ravel(), entries.imag.ravel()])
+    require(
+        ((moduli == 0) | ((moduli > 1e-76) & (moduli < 1e150))).all(),
+        f"its {name} are out of range",
+    )
+    return array
+
+
+def _real_block(matrix: Any, is_complex: bool, side: int) -> tuple[Array, Any]:
+    """The factor and the remainder of one matrix, a complex one as [[Re, −Im], [Im, Re]]."""
+    n, is_factored = side // (1 + is_complex), isinstance(matrix, FactoredMatrix)
+    factor = dense(_finite(matrix.factor, "factors")) if is_factored else np.zeros((n, 0))
+    remainder = _finite(matrix.remainder if is_factored else matrix, "matrices")
+    require(
+        factor.ndim == 2 and len(factor) == n and remainder.shape == (n, n),
+        f"a matrix is not of side {n}",
+    )
+    remainder = sp.csr_array(remainder)
+    require(not (remainder != remainder.conj().T).nnz, "a matrix is not Hermitian")
+    require(
+        is_complex or (np.isrealobj(factor) and np.isrealobj(remainder)), "a real matrix is complex"
+    )
+    return (real_form(factor), real_form(remainder)) if is_complex else (factor, remainder)

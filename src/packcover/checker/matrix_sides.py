@@ -1,0 +1,349 @@
+"""The bounds that a point and multipliers prove for a program in matrix variables.
+
+The program is: minimise c·φ with Tᵢ·φ = 0 or ≥ 0, where φ lists cells of X ⪰ 0, quadratic forms
+of X, free variables and a constant. `docs/matrix-variables.md` derives both proofs, and defines
+their units.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arithmetic import ABOVE, LEAST, Number, dense, exact_times, gamma, integers, longest_row
+from .inertia import DENSE_SIDE, by_factor, by_lanczos, discs
+from .solvability import distance
+from .statement import Array
+
+# A row whose value is at most TIGHT times its size is an equation, and is met to twice that.
+TIGHT = 1e-12
+# A variable in a cone has at least UNIT_FLOOR times the value at which it fills a row as its unit.
+UNIT_FLOOR = 1e-3
+# The equations X·u = 0 are used if they have at most this many entries.
+FACE_ENTRIES = 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The true coefficients are within `radius` of `table`, whose last row is c."""
+
+    blocks: Array  # the block of each index of X
+    first: Array  # the cells, of which the first are the diagonal
+    second: Array
+    vectors: Any  # the u of the quadratic forms
+    table: Any
+    radius: Any
+    equal: Array
+    by_chance: bool  # whether Lanczos may stand in for a factorisation
+
+    @property
+    def spans(self) -> tuple[slice, slice, slice]:
+        """Where φ has the cells, the forms and the free variables."""
+        cells, forms = len(self.first), len(self.first) + self.vectors.shape[0]
+        return slice(cells), slice(cells, forms), slice(forms, -1)
+
+    def symmetric(self, coefficients: Array) -> Any:
+        """The matrix whose inner product with X is the sum of the cells with these coefficients."""
+        shape = (len(self.blocks),) * 2
+        half = sp.csr_array((coefficients[self.spans[0]] / 2, (self.first, self.second)), shape)
+        return sp.csr_array(half + half.T)
+
+    def diagonal(self, coefficients: Array) -> Array:
+        """The diagonal of that matrix, with the forms added."""
+        forms = self.vectors.power(2).T @ coefficients[self.spans[1]]
+        return np.asarray(coefficients[: len(self.blocks)] + forms)
+
+
+def upper_bound(
+    stated: Program, factor: Array, remainder: Any, free: Array, constant: float
+) -> Number:
+    """c·φ at some exactly feasible point near factor·factorᵀ + remainder is at most this; or ∞."""
+    program, nulls = _on_face(stated)
+    (cells, forms, frees), side = program.spans, len(program.blocks)
+    values, errors = _coordinates(program, factor, remainder, free, constant)
+    moduli, vectors, root = (
+        abs(program.table) + program.radius,
+        program.vectors,
+        np.sqrt(abs(values[:side])),
+    )
+    sizes = (
+        moduli
+        @ np.r_[
+            root[program.first] * root[program.second], (abs(vectors) @ root) ** 2, abs(free), 0
+        ]
+    )
+    reach = _reach(moduli, sizes)
+    wanted = np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side])) * math.pi / 4
+    scale = np.where(root != 0, 2.0 ** np.frexp(wanted)[1], 0.0)
+    units, lengths = np.zeros((2, len(values)))
+    units[cells] = scale[program.first] * scale[program.second]
+    units[side : cells.stop] /= math.sqrt(2)
+    units[frees] = np.maximum(reach[frees], abs(free))
+    scaled = sp.csr_array(vectors * scale)
+    lengths[forms] = scaled.power(2).sum(axis=1) + math.sqrt(LEAST) * (abs(vectors) @ scale > 0)
+
+    def norms(rows: Any) -> Array:
+        return np.asarray(np.sqrt((rows * units).power(2).sum(axis=1)) + rows @ lengths)
+
+    def gram(rows: Any) -> tuple[Any, int]:
+        products, on_forms = (rows * units) @ (rows * units).T, rows[:, forms]
+        if not on_forms.nnz:
+            return products, longest_row(rows)
+        used, columns = np.unique(rows[:, cells].indices), sp.csr_array((scaled * scale).T)
+        mixed = rows[:, used] @ (columns[program.first[used]] * columns[program.second[used]])
+        mixed = mixed @ on_forms.T
+        products = products + mixed + mixed.T + on_forms @ (scaled @ scaled.T).power(2) @ on_forms.T
+        return products, 2 * (longest_row(rows) + longest_row(vectors))
+
+    exact, sums, slips = _rows_at(program.table, program.radius, values, errors)
+    sizes += constant * dense(moduli[:, [-1]])[:, 0]
+    is_tight = np.r_[program.equal | ~(sums > TIGHT * sizes)[:-1], False]
+    tight, is_present = np.flatnonzero(is_tight), np.r_[(units + lengths)[:-1] > 0, constant != 0]
+    residual = ABOVE * (abs(sums) + slips)[tight]
+    moved = distance(program.table[tight], program.radius[tight], residual, norms, gram, is_present)
+    changes, lifts = ABOVE * (slips + moved * norms(moduli)), sp.csr_array(nulls * scale**2)
+    squares = (nulls * scale).power(2).sum(axis=1)
+    weights = (squares > 0) / np.where(squares > 0, squares, 1)
+    holds = (
+        moved < math.inf
+        and np.where(is_tight, abs(sums) <= 2 * TIGHT * sizes, sums >= changes)[:-1].all()
+        and _is_semidefinite(
+            program, remainder, 0 * remainder, lifts, weights, 0 * weights, moved * scale**2
+        )
+    )
+    return exact + Fraction(changes[-1]) if holds and changes[-1] < math.inf else math.inf
+
+
+def lower_bound(program: Program, y: Array, weight: float) -> Number:
+    """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing."""
+    (cells, forms, _), side = program.spans, len(program.blocks)
+    table, radius, values = (
+        sp.csr_array(program.table.T),
+        sp.csr_array(program.radius.T),
+        np.r_[-y, weight],
+    )
+    moduli = abs(table) + radius
+
+    def sizes_at(moduli_of_values: Array) -> Array:
+        sizes: Array = moduli @ moduli_of_values
+        root = np.sqrt(program.diagonal(sizes))
+        sizes[side : cells.stop] += (root[program.first] * root[program.second])[side:]
+        return sizes
+
+    reach = _reach(moduli, sizes_at(np.r_[abs(y), 0]))[:-1]
+    units = np.r_[np.maximum(abs(y), reach * np.where(program.equal, 1, UNIT_FLOOR * (y != 0))), 0]
+
+    def norms(rows: Any) -> Array:
+        return np.asarray(np.sqrt((rows * units).power(2).sum(axis=1)))
+
+    def gram(rows: Any) -> tuple[Any, int]:
+        return (rows * units) @ (rows * units).T, longest_row(rows)
+
+    exact, slack, slips = _rows_at(table, radius, values, 0 * values)
+    is_null = ~(program.diagonal(slack) > TIGHT * program.diagonal(sizes_at(abs(values))))
+    is_tight = np.arange(len(slack)) < len(slack) - 1
+    is_tight[cells] = is_null[program.first] | is_null[program.second]
+    is_tight[forms] = abs(program.vectors) @ is_null > 0
+    tight, is_present = np.flatnonzero(is_tight), np.r_[units[:-1] > 0, weight != 0]
+    residual = ABOVE * (abs(slack) + slips)[tight]
+    moved = distance(table[tight], radius[tight], residual, norms, gram, is_present)
+    errors = ABOVE * (slips + moved * norms(moduli))
+    slack[tight] = errors[tight] = 0
+    holds = (
+        moved < math.inf
+        and (y >= moved * units[:-1])[~program.equal].all()
+        and _is_semidefinite(
+            program,
+            program.symmetric(slack),
+            program.symmetric(errors),
+            program.vectors,
+            slack[forms],
+            errors[forms],
+            np.zeros(side),
+        )
+    )
+    return exact - Fraction(errors[-1]) if holds and errors[-1] < math.inf else -math.inf
+
+
+def _rows_at(
+    table: Any, radius: Any, values: Array, errors: Array
+) -> tuple[Fraction, Array, Array]:
+    """The last row's exact value, every row's rounded one, and a bound on the error of each."""
+    whole, unit = (
+        exact_times(table, values[:, None])
+        if values.any()
+        else (0 * table[:, [0]].toarray(), Fraction(0))
+    )
+    exact = [int(entry) * unit for entry in whole[:, 0]]
+    sums = np.array([float(entry) for entry in exact])
+    lost = np.array([entry != near for entry, near in zip(exact, sums.tolist(), strict=True)])
+    lost[-1] = False
+    slips = (
+        lost * (gamma(0) / 4 * abs(sums) + LEAST)
+        + (abs(table) + radius) @ errors
+        + radius @ abs(values)
+    )
+    return exact[-1], sums, slips
+
+
+def _reach(moduli: Any, sizes: Array) -> Array:
+    """For each column, the least sizeᵢ/|Tᵢⱼ| over the rows that have it, or 0."""
+    entries, least = sp.coo_array(moduli), np.full(moduli.shape[1], math.inf)
+    np.fmin.at(least, entries.col, sizes[entries.row] / entries.data)
+    return np.nan_to_num(least, posinf=0)
+
+
+def _coordinates(
+    program: Program, factor: Array, remainder: Any, free: Array, constant: float
+) -> tuple[Array, Array]:
+    """φ, and a bound on the error of each entry."""
+    first, second, vectors = program.first, program.second, program.vectors
+    cells = dense(remainder[first, second]) if len(first) else np.zeros(0)
+    products, gross = np.zeros((2, len(first)))
+    for column in factor.T:
+        products += (term := column[first] * column[second])
+        gross += abs(term)
+    has_factor = factor.any(axis=1)
+    cell_errors = gamma(factor.shape[1]) * (gross + abs(cells)) + math.sqrt(LEAST)
+    cell_errors *= has_factor[first] & has_factor[second]
+    images, share = vectors @ factor, gamma(2 * longest_row(vectors))
+    slips, squares = share * (abs(vectors) @ abs(factor)), (images**2).sum(axis=1)
+    forms = (vectors * (vectors @ remainder)).sum(axis=1) + squares
+    form_errors = share * (abs(vectors) * (abs(vectors) @ abs(remainder))).sum(axis=1)
+    form_errors += (slips * (2 * abs(images) + slips)).sum(axis=1) + gamma(
+        factor.shape[1]
+    ) * squares
+    form_errors += math.sqrt(LEAST) * (
+        abs(vectors) @ (has_factor | (remainder.diagonal() != 0)) > 0
+    )
+    values = np.r_[cells + products, forms, free, constant]
+    return values, np.r_[cell_errors, form_errors, 0 * free, 0]
+
+
+def _on_face(program: Program) -> tuple[Program, Any]:
+    """With each row that says ±Σ uᵀ·X·u = 0 replaced by X·u = 0, which implies it; and the u."""
+    (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
+    nulls, emptied = [sp.csr_array((0, side))], np.zeros(table.shape[0], bool)
+    is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
+    squares = np.r_[:side, forms.start : forms.stop]
+    for row in np.flatnonzero(is_plain & ((table[:, squares] != 0).sum(axis=1) > 0)[:-1]):
+        columns, entries = (
+            a[table.indptr[row] : table.indptr[row + 1]] for a in (table.indices, table.data)
+        )
+        signs = set(np.sign(entries[(columns < side) | (columns >= forms.start)]))
+        if len(signs) > 1 or not (program.equal[row] or signs == {-1}):
+            continue
+        if columns.min() >= forms.start:
+            nulls.append(program.vectors[columns - forms.start])
+            emptied[row] = True
+        elif columns.max() < cells.stop and (null := _rank_one_factor(program, columns, entries)):
+            nulls.append(null[0])
+            emptied[row] = True
+    stacked = sp.vstack(nulls, "csr")
+    stacked = stacked[np.diff(stacked.indptr) > 0]
+    if (
+        not emptied.any()
+        or np.bincount(program.blocks)[program.blocks[stacked.indices]].sum() > FACE_ENTRIES
+    ):
+        return program, nulls[0]
+    rows, keys, values, count = (
+        [np.zeros(0, int)],
+        [program.first * side + program.second],
+        [np.zeros(0)],
+        0,
+    )
+    for null in (stacked[[q]] for q in range(stacked.shape[0])):
+        members = np.flatnonzero(program.blocks == program.blocks[null.indices[0]])
+        a, b = np.repeat(members, null.nnz), np.tile(null.indices, len(members))
+        rows.append(count + a - members[0])
+        keys.append(np.minimum(a, b) * side + np.maximum(a, b))
+        values.append(np.tile(null.data, len(members)))
+        count += len(members)
+    every = np.r_[keys[0], np.setdiff1d(np.concatenate(keys), keys[0])]
+    order = np.argsort(every)
+    columns = order[np.searchsorted(every[order], np.concatenate(keys)[len(keys[0]) :])]
+    shape = count, table.shape[1] + len(every) - cells.stop
+    equations = sp.csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape)
+
+    def widened(old: Any, new: Any) -> Any:
+        gap = sp.csr_array((old.shape[0], len(every) - cells.stop))
+        old = sp.diags_array(1.0 * ~emptied) @ sp.hstack(
+            [old[:, cells], gap, old[:, cells.stop :]], "csr"
+        )
+        return sp.vstack([old[:-1], new, old[-1:]], "csr")
+
+    first, second = np.divmod(every, side)
+    table, radius = widened(table, equations), widened(program.radius, sp.csr_array(shape))
+    equal = np.r_[program.equal, np.ones(count, bool)]
+    return replace(
+        program, first=first, second=second, table=table, radius=radius, equal=equal
+    ), stacked
+
+
+def _rank_one_factor(program: Program, columns: Array, entries: Array) -> list[Any]:
+    """A column of the matrix with these cells, if that is full and of rank one; else none."""
+    first, second = program.first[columns], program.second[columns]
+    count = np.count_nonzero(first == second)
+    if count < 2 or 2 * len(columns) != count * (count + 1):
+        return []
+    entries, pivot = np.where(first == second, entries, entries / 2), first.min()
+    null = np.zeros(len(program.blocks))
+    null[second[first == pivot]] = entries[first == pivot]
+    whole = integers(np.r_[null, entries])[0]
+    holds = (
+        null[pivot] and (whole[len(null) :] * whole[pivot] == whole[first] * whole[second]).all()
+    )
+    return [sp.csr_array(null[None])] if holds else []
+
+
+def _is_semidefinite(
+    program: Program,
+    cells: Any,
+    errors: Any,
+    vectors: Any,
+    weights: Array,
+    slips: Array,
+    radii: Array,
+) -> bool:
+    """Whether cells + Σ weight·u·uᵀ − diag(radii) ⪰ 0, where u runs over the rows of `vectors`.
+
+    Each cell may be off by its entry of `errors`, and each weight by that of `slips`. A long
+    u with a negative weight is a border: A − u·uᵀ ⪰ 0 if [[A, u], [uᵀ, 1]] ⪰ 0.
+    """
+    moduli, diagonal = abs(vectors), cells.diagonal() + vectors.power(2).T @ weights
+    is_used = (abs(cells) + errors).sum(axis=1) + moduli.T @ (abs(weights) + slips > 0) + radii != 0
+    if not (diagonal[is_used] > 0).all():
+        return False
+    sizes, slips = np.where(is_used, diagonal, 1.0), slips + gamma(len(weights)) * abs(weights)
+    root = np.sqrt(sizes)
+    radii = (
+        radii + discs(errors, sizes) + ABOVE * root * (moduli.T @ (slips * (moduli @ (1 / root))))
+    )
+    is_long = np.diff(vectors.indptr) > DENSE_SIDE
+    matrix = sp.csr_array(cells + vectors.T @ sp.diags_array(weights * ~is_long) @ vectors)
+    radii += discs(gamma(0) * abs(matrix), sizes)
+    is_dominant = 2 * matrix.diagonal() >= (discs(abs(matrix), sizes) + radii)
+    is_open = is_used & (~is_dominant | (moduli.T @ (is_long * weights < 0) > 0))
+    for block in np.unique(program.blocks[is_open]):
+        keep = np.flatnonzero((program.blocks == block) & is_used)
+        long = sp.csr_array(vectors[is_long][:, keep] * np.sqrt(abs(weights[is_long]))[:, None])
+        is_here = np.diff(long.indptr) > 0
+        lift, border = (long[is_here & (sign * weights[is_long] > 0)] for sign in (1, -1))
+        count = border.shape[0]
+        whole = sp.block_array(
+            [[matrix[keep][:, keep], border.T], [border, sp.eye_array(count)]], format="csr"
+        )
+        lift = np.pad(lift.toarray().T, ((0, count), (0, 0)))
+        is_iterative = len(keep) > DENSE_SIDE and program.by_chance
+        whole = whole if is_iterative or not lift.size else whole.toarray()
+        test = by_lanczos if is_iterative else by_factor
+        if not test(
+            whole, np.r_[radii[keep], np.zeros(count)], np.r_[sizes[keep], np.ones(count)], lift
+        ):
+            return False
+    return True
