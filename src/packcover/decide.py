@@ -24,16 +24,37 @@ from .reductions.presolve import Presolve
 from .result import Dual, Proof, Status
 from .runtime.threads import cores
 
-# After a claim that could not be proved, the next waits for this share of the iterations so far.
+# After a claim at iteration k fails its proof, the next is tried at k·(1 + RETRY_SHARE).
 RETRY_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Decision:
-    """What `decide` proved, with levels relative to the bounds.
+    """What `decide` proved. Eigenvalues are relative to the constraints' bounds.
 
-    `feasible`: x has λmax(P(x)) ≤ (1 + eps)·λmin(C(x)). `infeasible`: the duals prove μ* > 1 − eps.
-    At a limit, x is the algorithm's own iterate, unscaled.
+    Attributes
+    ----------
+    status : Status
+        `feasible` if λmax(P(x)) ≤ (1 + eps)·λmin(C(x)), and `infeasible` if the duals prove that
+        the least μ is above 1 − eps. Any other status says why the algorithm stopped.
+    x : array of shape (d,) or None
+        If `feasible`, a point that meets the covering bounds and 1 + eps times the packing bounds.
+        Otherwise the algorithm's last iterate, unscaled, if there was one.
+    duals : list or None
+        If `infeasible`, a vector for each `Linear` constraint and a `Dual` for each other one.
+    iterations : int
+        The steps that were taken.
+    failure_probability : float
+        A bound on the chance that a randomised proof of feasibility is wrong, or 0.
+    proof : Proof
+        How strong the statement is.
+
+    Examples
+    --------
+    >>> terms = pc.Factors(np.eye(2))
+    >>> decision = pc.decide(pc.Mixed([terms <= 1, terms >= 2]), 0.1)
+    >>> decision.status, len(decision.duals)
+    ('infeasible', 2)
     """
 
     status: Status
@@ -46,7 +67,24 @@ class Decision:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What `decide` tells its callback: the iterate, and f(x) = (1 − ε)·smax(P(x)) − smin(C(x))."""
+    """What `decide` passes to its callback at each iterate.
+
+    Attributes
+    ----------
+    iterations : int
+        The steps taken so far.
+    x : array of shape (d,)
+        The iterate, at the scale that the paper gives it.
+    potential : float
+        (1 − ε)·log tr exp(P(x)) + log tr exp(−C(x)), with ε = eps/3 and the bounds scaled to I.
+
+    Examples
+    --------
+    >>> terms, steps = pc.Factors([[1, 0], [1, 1], [0, 3]]), []
+    >>> decision = pc.decide(pc.Mixed([terms <= 2, terms >= 1]), 0.1, callback=steps.append)
+    >>> steps[0].iterations, steps[0].x.shape
+    (0, (3,))
+    """
 
     iterations: int
     x: Array = field(repr=False)
@@ -66,10 +104,52 @@ def decide(
     callback: Callable[[Step], object] | None = None,
     proof: options.ProofName = "auto",
 ) -> Decision:
-    """Algorithm 1 on a `Mixed` problem, at ε = eps/3. Either outcome is verified first.
+    """Decide, to within `eps`, whether some x ≥ 0 has P(x) ⪯ Bp and C(x) ⪰ Bc.
 
-    `step="paper"` keeps the paper's constants. `step="search"` takes the longest step that does not
-    raise the potential, and stops as soon as either certificate holds. See `docs/theory.md`.
+    This is Algorithm 1 of Jambulapati, Lee, Li, Padmanabhan and Tian, run at ε = eps/3. Either
+    outcome is proved before it is returned. `docs/theory.md` has the details, and `solve` is much
+    faster.
+
+    Parameters
+    ----------
+    problem : Mixed
+        The packing and the covering constraints.
+    eps : float
+        The accuracy, between 0 and 1. If the least μ is within eps of 1, either answer may come.
+    step : {"search", "paper"}, default "search"
+        "paper" keeps the paper's constants. "search" takes the longest step that does not raise the
+        potential, and stops as soon as either outcome can be proved.
+    oracle : {"auto", "exact", "polynomial", "rational"}, default "auto"
+        How matrix exponentials are applied: by eigendecomposition, or to a random sketch by a
+        polynomial or a rational approximation. "auto" sketches only large sparse constraints.
+    sketch_size : int, optional
+        The number of columns of a sketch. By default it is chosen from the sizes and `eps`.
+    max_iter : int, optional
+        Stop after this many steps.
+    time_limit : float, optional
+        Stop after this many seconds.
+    seed : int or None, default 0
+        Seeds the sketches and the randomised proofs. None takes a seed from the system.
+    callback : callable, optional
+        Called with a `Step` at each iterate. A true value stops the run.
+    proof : {"auto", "exact"}, default "auto"
+        "exact" checks every matrix by a factorisation, even where Lanczos would be faster.
+
+    Returns
+    -------
+    Decision
+        The outcome, with the point or the duals that prove it.
+
+    Raises
+    ------
+    ValueError
+        If the problem is not `Mixed`, or an option is invalid.
+
+    Examples
+    --------
+    >>> terms = pc.Factors(np.eye(2))
+    >>> pc.decide(pc.Mixed([terms <= 2, terms >= 1]), 0.1).status
+    'feasible'
     """
     limits = options.Limits(max_iter, time_limit)
     if not isinstance(problem, Mixed) or isinstance(problem, MaxMin):
@@ -101,7 +181,11 @@ def _follow(
     eager: bool,
     callback: Callable[[Step], object] | None,
 ) -> tuple[Status, Array | None]:
-    """Take iterates until an outcome is proved or a limit met. If `eager`, try every claim."""
+    """Take iterates until an outcome is proved or a limit is met; return the status and the last x.
+
+    The algorithm's own verdict is always put to the proof. If `eager`, so is any iterate that seems
+    to settle the question.
+    """
     x, next_try = None, 0
     try:
         for limits.iterations, point in enumerate(points):
@@ -126,6 +210,8 @@ def _follow(
 
 
 class _Judge:
+    """Proves the algorithm's claims on the user's problem, and words the decision."""
+
     def __init__(self, problem: Formulation, eps: float, prover: Prover) -> None:
         self._problem, self.eps = problem, eps
         self._bracket = MixedBracket(problem, problem.program(prover), eps)
@@ -138,10 +224,12 @@ class _Judge:
     def promising(
         self, candidate: Candidate, estimated: bool, verdict: str | None
     ) -> Candidate | None:
-        """The half of the candidate that claims an outcome, if one does."""
+        """The candidate's point if it claims μ ≤ 1 + eps, or its duals if they claim μ > 1 − eps.
+
+        Levels that were only `estimated` are relaxed by what the first claim has to spare.
+        """
         allowed = (1 + self.eps) * self.presolve.unit
         room = allowed / candidate.upper if candidate.upper > 0 else math.inf
-        # Estimated levels need a margin, which the room that is left is spent on.
         if verdict == "feasible" or room > 1 + estimated * self.eps / 10:
             margin = min(max(room, 1.0), 2.0) ** (0.49 if estimated else 0.0)
             levels = {
@@ -154,6 +242,7 @@ class _Judge:
         return None
 
     def outcome(self, candidate: Candidate | None) -> Status | None:
+        """Try to prove the candidate; return `feasible` or `infeasible` if either is proved."""
         if candidate is not None:
             self._bracket.offer(candidate)
         if self._bracket.upper <= down(1 + self.eps):
@@ -161,6 +250,7 @@ class _Judge:
         return Status.INFEASIBLE if self._bracket.lower > up(1 - self.eps) else None
 
     def decision(self, status: Status, x: Array | None, iterations: int) -> Decision:
+        """The public answer for this status, where x is the last presolved iterate."""
         bracket = self._bracket
         if status == Status.FEASIBLE:
             primal = bracket.primal

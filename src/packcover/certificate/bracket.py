@@ -1,4 +1,13 @@
-"""The best proven bounds of a solve. Nothing else sets `lower`, `upper` or what is proved."""
+"""The best proved bounds of a solve. Nothing else sets `lower`, `upper` or what is proved.
+
+A method proposes candidates, whose figures are only claims. A point x ≥ 0 has a packing level, the
+least μ with Σ xᵢPᵢ ⪯ μ·Bp, and a covering level, the greatest t with Σ xᵢCᵢ ⪰ t·Bc. Dividing x by
+one of them meets that side's constraints. Duals Y, Z ⪰ 0 prove μ ≥ ρ·⟨Bc, Z⟩/⟨Bp, Y⟩, where ρ is
+the least ratio ⟨Pᵢ, Y⟩/⟨Cᵢ, Z⟩, and a ray is a pair of duals that rules out every μ.
+
+The source of a problem is the file or model that it was read from. Its frame is the change of
+variables and of objective between the two.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +26,16 @@ from .dual import are_valid, lower_bound, safe_prices
 from .faces import find_faces, require_visible
 from .primal import Point
 
-# Rounding may cost each bound this share of the tolerance before more care is taken.
+# Error bounds are refined until rounding costs a bound at most the share ROUNDING_SHARE·tol.
 ROUNDING_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Primal:
-    """A point that meets the constraints, with the packing bounds multiplied by 1 + violation."""
+    """A point that meets the constraints, with the packing bounds multiplied by 1 + violation.
+
+    If no point is known, x is None and the value is the worst possible.
+    """
 
     x: Array | None
     value: float
@@ -34,7 +46,10 @@ class Primal:
 
 @dataclass(frozen=True, eq=False)
 class ProvedDuals:
-    """Duals, and the bound that they prove. Each unit of violation weakens it by `slope`."""
+    """Duals, and the bound on the optimum that they prove.
+
+    If the packing bounds are multiplied by 1 + violation, it weakens by violation·slope.
+    """
 
     duals: list[Array] = field(repr=False)
     bound: float
@@ -43,7 +58,10 @@ class ProvedDuals:
 
 
 class Bracket(ABC):
-    """The best point and the best duals, in the problem's own terms, before any frame."""
+    """The best proved point, `primal`, and duals, `dual`, in the problem's own variables.
+
+    A subclass says how its kind of objective turns levels and prices into bounds.
+    """
 
     def __init__(self, problem: Formulation, program: Program, tol: float) -> None:
         self.program, self.faces = program, find_faces(program)
@@ -55,16 +73,20 @@ class Bracket(ABC):
         self.no_point = self.primal = Primal(None, self._objective.worst)
         zeros = [block.zero_dual() for block in program.blocks]
         self.no_duals = self.dual = ProvedDuals(zeros, math.inf if self.maximise else 0.0)
-        # Duals which show that nothing lies strictly inside the constraints.
+        # Duals which prove that Slater's condition fails: no point is strictly feasible.
         self.no_room: list[Array] | None = None
 
     @np.errstate(all="ignore")  # what overflows or is undefined fails the checks
     def offer(self, candidate: Candidate) -> None:
-        """Keep whichever of the candidate's point and duals proves more than what is held."""
+        """Try to prove the candidate's duals and its point, and keep each if it improves a bound.
+
+        Duals or points that are not finite or not in their cone are ignored, as is a point that
+        uses a variable which a singular packing bound forces to zero.
+        """
         if candidate.duals is not None and are_valid(duals := candidate.duals()):
             duals = [in_precision(dual, False) for dual in duals]
             found, is_delicate = self.prove_duals(duals, candidate.lower)
-            if is_delicate and self._is_tighter(found):  # it must hold for the duals as scaled
+            if is_delicate and self._is_tighter(found):
                 again = self.prove_duals(found.duals, candidate.lower)[0]
                 found = replace(again, duals=found.duals)
             if self._is_tighter(found):
@@ -82,7 +104,7 @@ class Bracket(ABC):
             self.offer_point(point, packing, covering)
 
     def adopt(self, result: Result, duals: list[Array]) -> None:
-        """Take over an earlier result of this problem, which `verify` has passed."""
+        """Take over the bounds, the point and the `duals` of a result that `verify` has passed."""
         frame, lower_is_value = self._problem.frame, self.maximise
         bound = frame.inner_bounds(result.lower, result.upper)[lower_is_value]
         self.dual = ProvedDuals(duals, bound, result.proof)
@@ -92,19 +114,29 @@ class Bracket(ABC):
 
     @abstractmethod
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
-        """With whether the proof is delicate. `claim` is on μ: 0 if none, infinite for a ray."""
+        """The duals as Lagrange multipliers, with their bound; and whether the proof is delicate.
+
+        A delicate proof must be repeated for the rescaled duals, whose rounding may break it.
+        `claim` is the method's lower bound on μ: 0 if it has none, and ∞ for a ray.
+        """
 
     @abstractmethod
-    def offer_point(self, point: Point, packing: float, covering: float) -> None: ...
+    def offer_point(self, point: Point, packing: float, covering: float) -> None:
+        """Scale a point with these proved levels to feasibility, and keep it if it is the best."""
 
     @abstractmethod
     def looseness(self, candidate: Candidate) -> float:
-        """How far the candidate's claims may be relaxed before that matters."""
+        """The relative gap of the candidate's point, of which a proof may give up a share."""
 
     def scaled_duals(
         self, duals: list[Array], covering: float, packing: float, is_ray: bool
     ) -> list[Array]:
-        """A ray's factors get few digits, so that columns of small integers stay exact."""
+        """The constraints' duals, times the weight `covering` or `packing` as their side is.
+
+        For a ray each weight becomes the square of a 26-bit number, so that a factor of small
+        integers stays exact. A weight that is negative or not finite counts as 1. If the products
+        overflow, the duals are returned unscaled.
+        """
         weights = [weight if 0 <= weight < math.inf else 1.0 for weight in (covering, packing)]
         if is_ray:
             roots = (math.frexp(math.sqrt(weight)) for weight in weights)
@@ -117,6 +149,7 @@ class Bracket(ABC):
             return duals[: len(self.program.blocks)]
 
     def _relaxed(self, dual: ProvedDuals, violation: float) -> float:
+        """The bound that `dual` proves once the packing bounds are multiplied by 1 + violation."""
         if not (violation and dual.slope) or math.isinf(dual.bound):
             return dual.bound
         loss = up(violation * dual.slope)
@@ -124,17 +157,22 @@ class Bracket(ABC):
 
     @property
     def bound(self) -> float:
-        """What the duals prove of the problem that the point is feasible for."""
+        """The dual bound, for the problem as relaxed by the best point's violation."""
         return self._relaxed(self.dual, self.primal.violation)
 
     def _is_tighter(self, dual: ProvedDuals) -> bool:
+        """Whether `dual` proves a bound that is nearer to the optimum than the one that is held."""
         return self._objective.is_better(self.bound, self._relaxed(dual, self.primal.violation))
 
     def _refutes(self, primal: Primal, dual: ProvedDuals) -> bool:
-        """Bounds that cross cannot both be true of one problem."""
+        """Whether the point's value is beyond the dual bound, which no one set of data allows."""
         return self._objective.is_better(primal.value, self._relaxed(dual, primal.violation))
 
     def keep_duals(self, dual: ProvedDuals) -> None:
+        """Hold these duals. If their bound crosses the point's value, the stronger proof wins.
+
+        That can happen only if one of the two is about rounded data. In a tie the point stays.
+        """
         if self._refutes(self.primal, dual):
             if weakest(dual.proof, self.primal.proof) == dual.proof:
                 return
@@ -142,6 +180,10 @@ class Bracket(ABC):
         self.dual = dual
 
     def keep_point(self, primal: Primal) -> None:
+        """Hold this point. If its value crosses the dual bound, the stronger proof wins.
+
+        That can happen only if one of the two is about rounded data. In a tie the duals stay.
+        """
         if self._refutes(primal, self.dual):
             if weakest(primal.proof, self.dual.proof) == primal.proof:
                 return
@@ -156,7 +198,12 @@ class Bracket(ABC):
         level: float = math.nan,
         violation: float = 0.0,
     ) -> None:
-        """x/unit, where x has these packing and covering levels. It then reaches this `level`."""
+        """Keep x/unit if its value is the best so far, and x is proved to have these `levels`.
+
+        `levels` are the packing and the covering level of x before the division. `level` is the μ
+        or 1/μ of x/unit, where that is the objective, and ∞ for a direction of unbounded gain. If
+        stating the point in the source's variables rounds it, the rounded point is proved again.
+        """
         x = point.x / unit
         if (lost := (x < TINY) & (point.x > 0)).any():  # underflow would move them too far
             self.offer(Candidate("", np.where(lost, 0.0, point.x)))
@@ -174,44 +221,45 @@ class Bracket(ABC):
             self.keep_point(Primal(x, value, proof, violation, point.failure_probability))
 
     def value_of(self, x: Array, level: float) -> float:
+        """The objective at a feasible x whose μ or 1/μ is `level`, rounded to the safe side."""
         return self._objective.value(x, level)
 
     def _reproved(self, point: Point, level: float, violation: float) -> Proof | None:
-        """For a point that has moved by being stated in the source's terms."""
+        """The proof that a point still reaches its `level` after the frame has rounded it."""
         packing, covering = 1 + violation, 1.0
         if level < math.inf and self._objective.weights is None:
             packing, covering = (1.0, level) if self.maximise else (level, 1.0)
         return point.proof_to_rounding(packing, covering)
 
     def settle(self) -> None:
-        """Prove the origin feasible, if it has only been assumed to be."""
+        """If the best point is still x = 0, which was assumed feasible, prove it or drop it."""
         if self.primal.x is not None and self.primal is self.no_point:
             self.primal = Primal(None, -math.inf)
             origin = Point(self.program, self.faces, np.zeros(self.program.d), self.spare)
             self.offer_scaled(origin, 1.0, (1.0, 0.0), 0.0)
 
     def bounds(self) -> tuple[float, float]:
-        """The proven bounds on the optimum, in the terms of the problem's source."""
+        """The proved lower and upper bound on the optimum, in the terms of the problem's source."""
         value, bound = self.primal.value, self.bound
         return self._problem.reported(*((value, bound) if self.maximise else (bound, value)))
 
     @property
     def lower(self) -> float:
-        """On μ, which is the value of a minimum and the inverse of a maximum's."""
+        """The proved lower bound on μ, which is the value of a minimum and 1/value of a maximum."""
         return _inverse(self.dual.bound) if self.maximise else self.dual.bound
 
     @property
     def upper(self) -> float:
-        """On μ."""
+        """The proved upper bound on μ, which is the value of a minimum and 1/value of a maximum."""
         return _inverse(max(self.primal.value, 0.0)) if self.maximise else self.primal.value
 
     def gap_between(self, lower: float, upper: float) -> float:
-        """The problem's gap if μ had these bounds."""
+        """The relative gap that the user would see if μ had these bounds."""
         ends = (_inverse(upper), _inverse(lower)) if self.maximise else (lower, upper)
         return relative_gap(*self._problem.reported(*ends))
 
     def verdict(self, tol: float) -> Status | None:
-        """The status that is proved, if any is."""
+        """`unbounded`, `infeasible` or `optimal` to within `tol`, if one of them is proved."""
         if self.maximise and self.primal.value == math.inf:
             return Status.UNBOUNDED
         if self.dual.bound == self._objective.worst:
@@ -220,14 +268,18 @@ class Bracket(ABC):
 
     @property
     def proof(self) -> Proof:
-        """The weakest that any statement needs."""
+        """The weakest of the proofs of the point, the duals and the restating of the source."""
         is_exact = self._problem.is_restated_exactly(self.primal.x)
         restated = Proof.EXACT if is_exact else Proof.ROUNDED
         return weakest(self.primal.proof, self.dual.proof, restated)
 
 
 class MixedBracket(Bracket):
-    """For a problem whose optimum is μ or 1/μ, so that any point can be scaled to feasibility."""
+    """For a problem whose optimum is μ or 1/μ, so that any point can be scaled to feasibility.
+
+    That is a mixed problem, a minimum under covering constraints, or a maximum under packing ones.
+    A linear objective is the last block of the program.
+    """
 
     def __init__(self, problem: Formulation, program: Program, tol: float) -> None:
         super().__init__(problem, program, tol)
@@ -235,9 +287,15 @@ class MixedBracket(Bracket):
             self.primal = self.no_point = Primal(np.zeros(program.d), 0.0, Proof.ROUNDED)
 
     def looseness(self, candidate: Candidate) -> float:
+        """The gap between the candidate's claimed μ and the proved lower bound."""
         return replace(candidate, lower=self.lower).gap
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
+        """Prove μ ≥ ρ·⟨Bc, Z⟩/⟨Bp, Y⟩. Also returns whether the rescaled duals need a new proof.
+
+        The duals are rescaled so that the objective's side has the total 1, and the reduced cost
+        ⟨Pᵢ, Y⟩ − ⟨Cᵢ, Z⟩ of every variable is nonnegative.
+        """
         is_ray, claim = claim == math.inf, claim or math.inf
         found = safe_prices(self.program, self.faces, duals, lower_bound, self.spare, is_ray, claim)
         lower, prices = lower_bound(found.prices), found.prices
@@ -256,6 +314,11 @@ class MixedBracket(Bracket):
         return ProvedDuals(scaled, bound, found.proof), found.is_delicate
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
+        """Divide x by its packing level for a maximum, or by its covering level for a minimum.
+
+        If the covering bounds ask for nothing, x = 0 is offered instead. If x covers and packs
+        nothing, a maximum is unbounded.
+        """
         if covering == math.inf and point.x.any():  # nothing is asked for
             self.offer(Candidate("", np.zeros(self.program.d)))
         elif self.maximise and packing == 0:
@@ -270,4 +333,5 @@ class MixedBracket(Bracket):
 
 
 def _inverse(value: float) -> float:
+    """1/value, with 1/0 = ∞."""
     return math.inf if value == 0 else 1 / value

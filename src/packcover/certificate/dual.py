@@ -1,8 +1,17 @@
-"""What duals prove: a lower bound on μ, or that no x is feasible.
+"""What duals prove by weak duality: a lower bound on μ, or that no x is feasible.
 
-If ⟨Pᵢ, Y⟩ ≥ ρ·⟨Cᵢ, Z⟩ for every i, then μ·⟨Bp, Y⟩ ≥ ρ·⟨Bc, Z⟩ at every feasible point. That asks
-nothing of the terms, so only these inner products need bounding. Each is bounded as cheaply as
-will do: by plain rounding, then by accurate products, then by showing that it is exactly zero.
+The problem is to minimise μ subject to Σ xᵢPᵢ ⪯ μ·Bp, Σ xᵢCᵢ ⪰ Bc and x ≥ 0. Duals Y, Z ⪰ 0 give
+each variable the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩, and the bounds the totals P = ⟨Bp, Y⟩ and
+C = ⟨Bc, Z⟩. If pᵢ ≥ ρ·cᵢ for every i, then every feasible point has
+
+    μ·P ≥ p·x ≥ ρ·c·x ≥ ρ·C.
+
+A ray is a pair of duals for which this rules out every μ. A free variable has no packing term, so
+ρ > 0 needs its cᵢ ≤ 0 exactly. A dual is stored as its diagonal, or as a factor V of V·Vᴴ.
+
+The proof asks nothing of the terms, so only these inner products need error bounds. They are
+bounded as cheaply as will do: by plain rounding, then by accurate products, then by showing that
+they are exactly zero.
 """
 
 from __future__ import annotations
@@ -21,19 +30,20 @@ from ..model.shards import Shards
 from ..result import Proof, weakest
 from .faces import NEGLIGIBLE, Faces, bound_source, negligible_price
 
-# The spare operations in each error cover adding up the figures of this many more blocks.
+# Each error bound has spare operations that cover adding the figures of FEW_BLOCKS more blocks.
 FEW_BLOCKS = 3
 
 Merit = Callable[[Prices], float]
-"""What bounds on the prices prove; the greater the better."""
+"""The bound that some prices prove, signed so that the greater is the better."""
 
 
 def are_valid(duals: list[Array]) -> bool:
+    """Whether the duals are finite and semidefinite: a factor always is, a diagonal if ≥ 0."""
     return all(np.isfinite(dual).all() and (dual.ndim == 2 or dual.min() >= 0) for dual in duals)
 
 
 def lower_bound(prices: Prices) -> float:
-    """On μ, rounded down; infinite if no μ will do."""
+    """The bound μ ≥ ρ·C/P, rounded down: 0 if it says nothing, and ∞ if no μ is feasible."""
     ratio = prices.safe_ratio
     if not 0 < ratio < math.inf and prices.covering_total > 0 and prices.covering.max() <= 0:
         return math.inf
@@ -46,10 +56,13 @@ def lower_bound(prices: Prices) -> float:
 
 
 class Pairing:
-    """One block's dual with its terms and its bound; the exact figures are within the errors."""
+    """One block's prices ⟨Mᵢ, Y⟩ and its total ⟨B, Y⟩ under a dual Y, with bounds on their errors.
+
+    The exact figures are within `errors` of `prices`, and within `total_error` of `total`.
+    """
 
     def __init__(self, block: Block, dual: Array, others: int = 0) -> None:
-        """The figures will be added to those of so many other blocks."""
+        """Evaluate them in floating point, to be added to the figures of `others` more blocks."""
         self._summing = rounding(others) if others > FEW_BLOCKS else 0.0
         self.block, self.dual = block, in_precision(dual, False)
         terms, bound, dual = block.operator, block.bound, self.dual
@@ -73,17 +86,23 @@ class Pairing:
         self.total_error = share * gross + underflow + self._bound_data_error()
 
     def _data_error(self) -> Array | float:
+        """Eᵢ·diag(Y): each price's error if the user's Mᵢ is within ±diag(Eᵢ) of ours."""
         error_bound = self.block.operator.error_bound
         room = 1 + rounding(self.dual.size)
         return 0.0 if error_bound is None else matmul(error_bound.T, self.squares) * room
 
     def _bound_data_error(self) -> float:
+        """e·diag(Y), which bounds the total's error if the user's B is within ±diag(e) of ours."""
         error_bound = self.block.error_bound
         room = 1 + rounding(self.dual.size)
         return 0.0 if error_bound is None else float(error_bound @ self.squares) * room
 
     def sharpen(self, suspects: Array) -> None:
-        """With accurate products, for the total and for the variables `suspects`."""
+        """Recompute the total and the prices of `suspects` by products with extra precision.
+
+        A new figure is kept only if its error bound is smaller. A diagonal dual has nothing to
+        gain.
+        """
         if self.dual.ndim == 1:
             return
         total, error = 0.0, self._bound_data_error()
@@ -101,7 +120,11 @@ class Pairing:
             self.errors[suspects[better]] = errors[better]
 
     def find_zeros(self, suspects: Array) -> None:
-        """Among the figures that their errors cannot tell from zero."""
+        """Set the total and the prices of `suspects` to 0, with no error, if they are exactly 0.
+
+        Only figures within their error of zero are tested, by whether B·V or Mᵢ·V vanishes in
+        integers.
+        """
         dual = self.dual
         basis = dual if dual.ndim == 2 else selection(self.block.n, np.flatnonzero(dual))
         if abs(self.total) <= self.total_error and bound_source(self.block).annihilates(basis):
@@ -115,7 +138,12 @@ class Pairing:
             self.prices[zeros] = self.errors[zeros] = 0
 
     def bounded(self, sign: float) -> tuple[bool, Array, float]:
-        """The figures at their worst for the proof, or with a `sign` of −1 at their best."""
+        """Whether the block packs, and its prices and total, each moved to one end of its error.
+
+        With `sign` = 1 that is the end which weakens the bound: packing prices and covering totals
+        go down, and the others up. With −1 it is the other end, which shows the most that could be
+        proved.
+        """
         sign = -sign if self.block.packing else sign
         prices, error = self.prices + sign * self.errors, self.total_error
         if self._summing:
@@ -125,28 +153,38 @@ class Pairing:
             np.maximum(prices, 0, out=prices)
         return self.block.packing, prices, self.total - sign * error
 
-    def forgiven(self, sign: float, variables: Array, total: bool) -> tuple[bool, Array, float]:
-        """Likewise, with those made zero that a rounding of the data can make so."""
-        block, (packing, prices, own) = self.block, self.bounded(sign)
+    def forgiven(self, sign: float, variables: Array, is_ray: bool) -> tuple[bool, Array, float]:
+        """As `bounded`, but inner products below the rounding level of the data count as zero.
+
+        That applies to negative packing prices, to the covering prices of the mask `variables`, and
+        to a ray's packing total. What follows from them holds only for data within rounding of the
+        user's.
+        """
+        block, (packing, prices, total_value) = self.block, self.bounded(sign)
         size = float(block.units @ self.squares)
         if not (block.is_linear and block.operator.is_semidefinite):
             traces = abs(block.operator.price_diagonal(1 / block.units))
             noise = negligible_price(block) * size * traces
-            hurts = prices < 0 if packing else variables
-            prices[hurts & (abs(prices) <= noise)] = 0
-        if total and packing and not block.is_linear:
-            reach = float((block.bound.diagonal() / block.units).sum())
-            own = min(own, 0.0) if own <= NEGLIGIBLE * size * reach else own
-        return packing, prices, own
+            is_harmful = prices < 0 if packing else variables
+            prices[is_harmful & (abs(prices) <= noise)] = 0
+        if is_ray and packing and not block.is_linear:
+            bound_trace = float((block.bound.diagonal() / block.units).sum())
+            total_value = (
+                min(total_value, 0.0)
+                if total_value <= NEGLIGIBLE * size * bound_trace
+                else total_value
+            )
+        return packing, prices, total_value
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
-    """Bounds on the prices, each on the side that weakens what they prove."""
+    """Prices and totals, each moved by its error against the bound, and their kind of proof."""
 
     prices: Prices
     proof: Proof = Proof.EXACT
-    # Whether they are so close that scaling the duals may move a price outside them.
+    # Whether plain error bounds were not enough, so that even the rounding in rescaling the duals
+    # may break the proof, which must then be repeated.
     is_delicate: bool = False
 
 
@@ -159,10 +197,12 @@ def safe_prices(
     is_ray: bool,
     claim: float = math.inf,
 ) -> Priced:
-    """Close enough that rounding costs the merit no more than the share `spare`, if they can be.
+    """Rigorous prices and totals of the duals, from which `merit` computes a bound.
 
-    A `claim` of the merit saves estimating that. A free variable's price, and any of a ray, must
-    be zero. The last resort is that they are so for data within rounding of the user's.
+    The error bounds are tightened in stages, until the proved merit is within the share `spare` of
+    the method's `claim`, or of the merit at the optimistic ends of the errors. Each stage works
+    only on the variables that could decide ρ. If a free variable's price, or a ray's, still cannot
+    be shown to be zero, the last resort is to count it as zero, and the proof is `rounded`.
     """
     is_plain = not (is_ray or faces.free.any()) and faces.allowed.all()
     if is_plain and (shards := Shards.of(program)) is not None:
@@ -179,25 +219,27 @@ def safe_prices(
 
     def bounded(sign: float, forgiving: bool) -> Prices:
         parts = (
-            own.forgiven(sign, faces.free | is_ray, is_ray) if forgiving else own.bounded(sign)
-            for own in pairings
+            pairing.forgiven(sign, faces.free | is_ray, is_ray)
+            if forgiving
+            else pairing.bounded(sign)
+            for pairing in pairings
         )
         return Prices.summed(program.d, parts)
 
-    if not all(math.isfinite(own.errors.max() + own.total_error) for own in pairings):
+    if not all(math.isfinite(pairing.errors.max() + pairing.total_error) for pairing in pairings):
         return Priced(Prices.summed(program.d, []))
     for step, refine in enumerate((Pairing.sharpen, Pairing.find_zeros, None)):
         safe = bounded(1, False)
         if _is_close(proved := merit(safe), claim, spare):
             return Priced(safe, is_delicate=step > 0)
-        hoped = bounded(-1, is_ray or bool(faces.free.any() or not faces.allowed.all()))
-        if _is_close(proved, merit(hoped), spare):
+        optimistic = bounded(-1, is_ray or bool(faces.free.any() or not faces.allowed.all()))
+        if _is_close(proved, merit(optimistic), spare):
             return Priced(safe, is_delicate=step > 0)
         if refine is not None:
-            is_clear = safe.packing >= np.maximum(hoped.safe_ratio * safe.covering, 0)
-            suspects = np.flatnonzero(~(is_clear | ((safe.covering <= 0) & (safe.packing >= 0))))
-            for own in pairings:
-                refine(own, suspects)
+            is_decided = safe.packing >= np.maximum(optimistic.safe_ratio * safe.covering, 0)
+            suspects = np.flatnonzero(~(is_decided | ((safe.covering <= 0) & (safe.packing >= 0))))
+            for pairing in pairings:
+                refine(pairing, suspects)
     rounded = bounded(1, True)
     if _is_close(merit(safe), merit(rounded), spare):
         return Priced(safe, is_delicate=True)
@@ -215,4 +257,5 @@ def _deciding(program: Program, _: int, given: tuple[list[Array], Merit, float, 
 
 
 def _is_close(merit: float, other: float, spare: float) -> bool:
+    """Whether merit ≥ other − spare·|other|."""
     return merit >= other or (math.isfinite(other) and merit >= other - spare * abs(other))

@@ -1,7 +1,12 @@
-"""Where the data are singular: variables that must be zero, and directions that nothing reaches.
+"""Facial reduction: the null spaces of singular data, and the variables that they force to zero.
 
-These are findings, not proofs. They steer the reductions and say where to check a point; the one
-thing that a proof takes from them is whether a kernel is exact.
+A block is one constraint: packing, Σ xᵢPᵢ ⪯ B, or covering, Σ xᵢCᵢ ⪰ B. Its slack is the larger
+side less the smaller. If a packing B has a null vector u, then xᵢ = 0 wherever Pᵢ·u ≠ 0. If all
+covering terms have a null vector u, then uᴴ·B·u > 0 makes the problem infeasible. The price of a
+term Mᵢ under a dual Y is ⟨Mᵢ, Y⟩; a dual is stored as its diagonal or as a factor V of V·Vᴴ.
+
+These are findings, not proofs. They steer the reductions and say on which coordinates to check a
+point. A proof takes only one thing from them: whether a null space is exact.
 """
 
 from __future__ import annotations
@@ -44,50 +49,62 @@ from ..model.program import Block, Program
 from ..terms.checks import IndefiniteBoundError
 from ..terms.operator import FACTOR_NOISE, Operator
 
-# What is this small beside the data is their rounding, as in numbers printed with twelve digits.
+# A quantity below NEGLIGIBLE·(the size of the data) counts as rounding, as in numbers that were
+# printed with twelve digits.
 NEGLIGIBLE = 1e-12
-# Dense terms gain by a better basis once an eigenvalue is below the first of these, with a unit
-# diagonal. Sparse ones beyond this side would lose their structure in it, and wait for the second.
+# A block keeps its basis if λmin > CLEAR_DENSE, with its diagonal scaled to 1. A sparse block with
+# n > SMALL_SIDE would fill in another basis, and needs only λmin > CLEAR_SPARSE.
 CLEAR_DENSE, CLEAR_SPARSE, SMALL_SIDE = 1e-6, 1e-11, 64
-# Rows are searched for an exact null space up to this many entries: about a second's work.
+# An exact null space is sought if d·rank·n ≤ INTEGER_ENTRIES, which is about a second's work.
 INTEGER_ENTRIES = 5e6
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """Every slack matrix annihilates `kernel`, so it is enough to check the coordinates `keep`."""
+    """The subspace on which one block has to be checked.
+
+    Every slack matrix annihilates the columns of `kernel`, so it is semidefinite if its principal
+    submatrix on the complementary coordinates `keep` is.
+    """
 
     keep: Array
-    metric: Array  # positive: the natural size of each coordinate
+    metric: Array  # a positive size for each coordinate, in which lengths are measured
     kernel: Matrix | None = None
-    # How far, relative to its diagonal, a slack may be from doing so; 0 if it does exactly.
-    blur: float = 0.0
-    # Whether the methods can take the block in these coordinates, well conditioned or not.
+    # ‖S·k‖ ≤ kernel_error·‖k‖ for each slack S, scaled to unit diagonal, and each k in the kernel.
+    kernel_error: float = 0.0
+    # Whether the block is well enough conditioned for the methods without a change of basis.
     is_clear: bool = True
-    vacuous: bool = False  # a covering bound with no positive part
-    # A covering block's terms are definite on `support`; the bound is negative on `beyond`.
+    vacuous: bool = False  # whether it is a covering constraint with B ⪯ 0, which any x meets
+    # For a covering block: the coordinates on which C(x) ≻ 0 for x > 0.
     support: Array | None = None
-    beyond: Array | None = None
-    ray: Array | None = None  # a dual that no allowed variable covers and the bound asks for
+    # For a covering block: columns N with Cᵢ·N = 0 for all i and Nᴴ·B·N = −I.
+    negative_basis: Array | None = None
+    # For a covering block: a dual Z with ⟨B, Z⟩ > 0 and ⟨Cᵢ, Z⟩ = 0 for every allowed variable.
+    ray: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Faces:
+    """The face of each block, and what the faces imply for each variable."""
+
     blocks: list[Face]
-    # What the null spaces of the packing bounds charge each variable that they force to zero.
+    # Σ ⟨Pᵢ, N·Nᴴ⟩ over the null spaces N of the packing bounds. If it is positive, xᵢ must be 0.
     charges: Array
-    allowed: Array  # the other variables
-    sizes: Array  # of each variable's packing terms
+    allowed: Array  # the mask of the variables whose charge is 0
+    sizes: Array  # Σ |tr(Pᵢ·diag(metric)⁻¹)| over the packing blocks
 
     @cached_property
     def free(self) -> Array:
-        """The variables with no packing term."""
+        """The mask of the variables that have no packing term, and so can grow without limit."""
         return self.sizes <= 0
 
 
 @dataclass(frozen=True, eq=False)
 class Summed:
-    """The terms of `variables` as the source of M(x), where x is positive on all but tiny ones."""
+    """M(x) as a `linalg.nullspace.Source`, which works on the terms, not their rounded sum.
+
+    x is positive on the mask `variables`, so the null space of M(x) is that of all those terms.
+    """
 
     terms: Operator
     x: Array
@@ -95,20 +112,25 @@ class Summed:
 
     @property
     def noise(self) -> float:
+        """The relative eigenvalue below which the terms' rounding leaves the rank undecided."""
         return self.terms.noise
 
     def in_basis(self, basis: Array) -> Array:
+        """basisᴴ·M(x)·basis, by products that lose little to cancellation."""
         return self.terms.in_basis(self.x, basis)[0]
 
     def row_sums(self) -> Array:
+        """M(x)·1, which is exactly zero for a graph's Laplacian."""
         if self.terms.is_graph:
             return np.zeros(self.terms.n)
         return self.terms.multiply(self.x, np.ones((self.terms.n, 1)))[:, 0]
 
     def annihilates(self, basis: Matrix) -> bool:
+        """Whether Mᵢ·basis is exactly zero for each of the variables."""
         return not self.terms.reaching(basis)[self.variables].any()
 
     def row_batches(self) -> list[Matrix] | None:
+        """Rows with the terms' common null space; None if they are inexact or too many."""
         terms = self.terms
         if terms.error_bound is not None or terms.d * terms.rank * terms.n > INTEGER_ENTRIES:
             return None
@@ -116,6 +138,11 @@ class Summed:
 
 
 def find_faces(program: Program) -> Faces:
+    """Find each block's face, and the variables that singular packing bounds force to zero.
+
+    The packing blocks go first, since a covering block can count only on the variables that they
+    allow. Raises `IndefiniteBoundError` if a packing bound has a negative eigenvalue.
+    """
     charges, total = np.zeros((2, program.d))
     found: dict[int, Face] = {}
     reaching: dict[int, Array] = {}
@@ -123,19 +150,27 @@ def find_faces(program: Program) -> Faces:
         if not block.packing:
             continue
         try:
-            null = null_space(block.bound, program.prover, bound_source(block), _clear(block))
+            null_vectors = null_space(
+                block.bound, program.prover, bound_source(block), _clear(block)
+            )
         except IndefiniteError:
             raise IndefiniteBoundError(
                 f"constraint {index}: the bound of a packing constraint must be positive "
                 "semidefinite, but has a negative eigenvalue"
             ) from None
         metric = _filled(block.bound.diagonal())
-        found[index] = face = Face(null.keep, metric, null.basis, _blur(null), null.is_clear)
+        found[index] = face = Face(
+            null_vectors.keep,
+            metric,
+            null_vectors.basis,
+            _kernel_error(null_vectors),
+            null_vectors.is_clear,
+        )
         sizes = block.operator.price_diagonal(1 / metric)
         total += abs(sizes)
-        if null.basis is not None:
-            own, reaching[index] = _charges(block, face, null, sizes)
-            charges += own
+        if null_vectors.basis is not None:
+            block_charges, reaching[index] = _charges(block, face, null_vectors, sizes)
+            charges += block_charges
     allowed = charges == 0
     for index, block in enumerate(program.blocks):
         if not block.packing:
@@ -143,12 +178,17 @@ def find_faces(program: Program) -> Faces:
             if found[index].ray is not None and not block.is_linear:
                 _require_reached(index, block, allowed)
         elif index in reaching and reaching[index][allowed].any():
-            found[index] = replace(found[index], blur=max(found[index].blur, NEGLIGIBLE))
+            found[index] = replace(
+                found[index], kernel_error=max(found[index].kernel_error, NEGLIGIBLE)
+            )
     return Faces([found[index] for index in range(len(found))], charges, allowed, total)
 
 
 def require_visible(program: Program, variables: Array) -> None:
-    """Refuse those of the free `variables` that seem so only because their terms underflow."""
+    """Raise ValueError if one of `variables`, which seem to have no packing term, has a tiny one.
+
+    Its squares have underflowed, and taking it for zero could give a false `unbounded`.
+    """
     chosen = np.flatnonzero(variables)
     for index, block in enumerate(program.blocks if len(chosen) else []):
         if block.packing and (hidden := block.operator.columns(chosen).has_entries()).any():
@@ -156,7 +196,10 @@ def require_visible(program: Program, variables: Array) -> None:
 
 
 def _require_reached(index: int, block: Block, allowed: Array) -> None:
-    """Likewise a term that seems to miss a coordinate which its bound asks for."""
+    """Raise ValueError if a covering term seems to miss a coordinate only because it underflows.
+
+    The bound is positive there, so taking the term for zero could give a false `infeasible`.
+    """
     terms = block.operator
     missed = (terms.diagonal(balanced_point(block, allowed)) == 0) & (block.bound.diagonal() > 0)
     hidden = terms.reaching(selection(block.n, np.flatnonzero(missed))) & allowed
@@ -165,6 +208,7 @@ def _require_reached(index: int, block: Block, allowed: Array) -> None:
 
 
 def _too_small(index: int, term: np.integer) -> ValueError:
+    """The error for a term of constraint `index` whose entries underflow."""
     return ValueError(
         f"constraint {index}: term {term} has entries that are too small for double precision to "
         "tell from zero; rescale its variable, or the coordinates"
@@ -172,39 +216,44 @@ def _too_small(index: int, term: np.integer) -> ValueError:
 
 
 def bound_source(block: Block) -> Entrywise:
+    """The block's bound with its error bound, in a form that has exact and accurate products."""
     return Entrywise(block.bound, block.error_bound)
 
 
 def _is_large_sparse(block: Block) -> bool:
+    """Whether a change of basis would cost the block a sparsity that matters."""
     return block.operator.is_sparse and block.n > SMALL_SIDE
 
 
 def _clear(block: Block) -> float:
+    """The least eigenvalue, at unit diagonal, with which the block keeps its basis."""
     return CLEAR_SPARSE if _is_large_sparse(block) else CLEAR_DENSE
 
 
 def is_clear(matrix: Hermitian, block: Block, prover: Prover) -> bool:
-    """Whether the block's methods can do with a larger side that is conditioned like this."""
+    """Whether `matrix`, the larger side of the block's inequality, needs no change of basis."""
     return exceeds(matrix, _clear(block), prover)
 
 
-def _blur(null: NullSpace) -> float:
+def _kernel_error(null: NullSpace) -> float:
+    """0 for an exact null space; else the data's rounding plus twice their negative eigenvalue."""
     is_exact = null.basis is None or null.exact is not None
     return 0.0 if is_exact else NEGLIGIBLE + 2 * null.deficit
 
 
 def _filled(sizes: Array) -> Array:
+    """`sizes` with each entry that is not positive replaced by the largest, or by 1."""
     return np.where(sizes > 0, sizes, sizes.max() if sizes.max() > 0 else 1.0)
 
 
 def _unit_columns(basis: Matrix, metric: Array) -> Matrix:
-    """Of length 1/2 to 1. Powers of two leave exact columns exact."""
+    """The columns scaled to lengths in [½, 1) in the metric, by powers of two, which are exact."""
     lengths = np.sqrt(metric @ abs(basis) ** 2)
     return rescaled(basis, None, np.ldexp(1.0, -np.frexp(lengths)[1]))
 
 
 def kernel_dual(block: Block, face: Face) -> Array:
-    """A dual whose range is a packing bound's null space."""
+    """A dual Y ⪰ 0 whose range is a packing bound's null space, so that ⟨B, Y⟩ = 0."""
     if face.kernel is None:
         return block.zero_dual()
     if block.bound.is_diagonal:
@@ -213,9 +262,11 @@ def kernel_dual(block: Block, face: Face) -> Array:
 
 
 def _charges(block: Block, face: Face, null: NullSpace, sizes: Array) -> tuple[Array, Array]:
-    """The price of each term that leaves the bound's range; and which may, however slightly.
+    """Which packing terms have a part in the null space N of their bound.
 
-    A term's leak is judged against its own rounding, and against the null vectors' error.
+    Returns ⟨Pᵢ, N·Nᴴ⟩ for the terms that clearly do and 0 for the rest, and the mask of all terms
+    for which Pᵢ·N is not exactly zero. "Clearly" means by more than the rounding of the term and
+    the error of N can explain, or by any amount if neither was rounded.
     """
     terms, dual = block.operator, kernel_dual(block, face)
     if block.is_linear:
@@ -225,38 +276,43 @@ def _charges(block: Block, face: Face, null: NullSpace, sizes: Array) -> tuple[A
     charges = terms.price_diagonal(np.where(block.bound.diagonal() > 0, 0.0, 1 / face.metric))
     if dual.ndim == 2 and len(suspects := np.flatnonzero(reaching)):
         chosen = terms.columns(suspects)
-        prices, excused = chosen.accurate_prices(dual)[0], terms.noise * sizes[suspects]
+        prices, rounding_level = chosen.accurate_prices(dual)[0], terms.noise * sizes[suspects]
         if null.error is not None:
-            excused += 4 * chosen.price(null.error)
-        leaks = (prices > dual.shape[1] * excused) | (charges[suspects] > 0)
+            rounding_level += 4 * chosen.price(null.error)
+        leaks = (prices > dual.shape[1] * rounding_level) | (charges[suspects] > 0)
         leaks |= null.exact is not None and terms.is_short
         charges[suspects] = np.maximum(prices, FACTOR_NOISE * abs(sizes[suspects]) + TINY) * leaks
     return np.maximum(charges, 0), reaching
 
 
 def balanced_point(block: Block, variables: Array) -> Array:
-    """An x > 0 on `variables` that gives each term about the same weight in the block."""
+    """An x > 0 on the mask `variables` that gives each term a trace of 1, in the bound's units."""
     return even_point(block.operator.price_diagonal(1 / block.units), variables)
 
 
 def even_point(sizes: Array, variables: Array) -> Array:
-    """An x on `variables` that gives each the same share of its `sizes`, or none if they are 0."""
+    """xᵢ = 1/sizes[i] on the mask `variables`; 0 elsewhere, and where that would overflow."""
     return np.asarray(variables * reciprocal(sizes * (sizes > 1e-300)))
 
 
 def covering_face(block: Block, allowed: Array, prover: Prover, sizes: Array | None = None) -> Face:
-    """The methods start where every variable has the same share of its packing `sizes`."""
+    """The face of a covering block, from the null space that its `allowed` terms have in common.
+
+    That is the null space of C(x) for any x > 0. The methods start at xᵢ = 1/sizes[i], for the
+    variables' packing `sizes`, so conditioning is judged there. If C(x) is well conditioned at that
+    point, there is no null space to find.
+    """
     if block.is_linear:
         return _linear_face(block.bound.data, block.operator.diagonal(1.0 * allowed))
     terms, null = block.operator, NullSpace(None, np.arange(block.n))
-    is_settled = terms.is_graph or terms.is_diagonal or _is_large_sparse(block)
-    if not is_settled and sizes is not None:
+    keeps_basis = terms.is_graph or terms.is_diagonal or _is_large_sparse(block)
+    if not keeps_basis and sizes is not None:
         total = terms.matrix(even_point(sizes, allowed))
         is_regular = bool((total.diagonal() > 0).all()) and is_clear(total, block, prover)
-    if is_settled or sizes is None or not is_regular:
+    if keeps_basis or sizes is None or not is_regular:
         x = balanced_point(block, allowed)
         total = terms.matrix(x)
-        null = replace(null_space(total, prover, Summed(terms, x, allowed)), is_clear=is_settled)
+        null = replace(null_space(total, prover, Summed(terms, x, allowed)), is_clear=keeps_basis)
     face = Face(null.keep, _filled(total.diagonal()), is_clear=null.is_clear, support=null.keep)
     if not (block.bound.diagonal() > 0).any() and is_nearly_semidefinite(block.bound * -1, prover):
         return Face(np.arange(block.n), face.metric, vacuous=True)
@@ -268,13 +324,28 @@ def covering_face(block: Block, allowed: Array, prover: Prover, sizes: Array | N
 
 
 def _linear_face(bound: Array, total: Array) -> Face:
+    """The face of rows A·x ≥ bound, where `total` is A·1 over the allowed variables.
+
+    Only rows with a positive bound matter. Those of them that are empty give a ray of
+    infeasibility.
+    """
     asked, missed = np.flatnonzero(bound > 0), (bound > 0) & (total <= 0)
     ray = np.where(missed, reciprocal(bound), 0.0) if missed.any() else None
     return Face(asked, _filled(total), vacuous=len(asked) == 0, support=asked, ray=ray)
 
 
 def _split_null_space(block: Block, face: Face, diagonal: Array, null: NullSpace) -> Face:
-    """What the bound does where no term reaches: asks for something, for nothing, or gives."""
+    """Complete a covering face by the sign of the bound B on the terms' common null space N.
+
+    `diagonal` is that of C(x) at some x > 0. The eigenvectors u of Nᴴ·B·N fall into three cases.
+
+    - uᴴ·B·u > 0: no x can cover u, so uuᴴ is a ray that proves infeasibility.
+    - uᴴ·B·u = 0: if B·u = 0, then u belongs to the kernel. Otherwise the slack has a zero diagonal
+      entry in a row that is not zero, and u tilted slightly towards B·u is a ray, to rounding.
+    - uᴴ·B·u < 0: the constraint holds strictly along u, which goes into `negative_basis`.
+
+    An eigenvalue counts as zero if the rounding of B and the error of N can explain it.
+    """
     bound, moduli, source = block.bound, Hermitian(abs(block.bound.data)), bound_source(block)
     inverse_root = np.sqrt(reciprocal(diagonal))
     coupling = moduli @ inverse_root
@@ -282,49 +353,62 @@ def _split_null_space(block: Block, face: Face, diagonal: Array, null: NullSpace
     implied = (coupling / size) ** 2 + moduli.diagonal() / size
     metric = _filled(np.where(diagonal > 0, diagonal, implied))
     face, basis = replace(face, metric=metric), _unit_columns(null.basis, metric)
-    # The bound's own rounding, and what it makes of the null vectors' error.
+    # An eigenvalue's noise has two parts: the rounding of B, and B on the error of N.
     is_exact = null.exact is not None and source.noise == SHORT_NOISE
     noise = SHORT_NOISE if is_exact else NEGLIGIBLE / 4
-    stray = 0.0 if null.error is None else 4 * float(np.linalg.norm(source.in_basis(null.error)))
-    stray /= size
+    basis_noise = (
+        0.0 if null.error is None else 4 * float(np.linalg.norm(source.in_basis(null.error)))
+    )
+    basis_noise /= size
     if is_sparse(basis):  # there may be very many components, of which few matter
-        gains = bound.congruence(basis).diagonal() / size
-        if gains.max() > NEGLIGIBLE + stray:
-            return replace(face, ray=densified(basis[:, [gains.argmax()]]))
+        eigenvalues = bound.congruence(basis).diagonal() / size
+        if eigenvalues.max() > NEGLIGIBLE + basis_noise:
+            return replace(face, ray=densified(basis[:, [eigenvalues.argmax()]]))
         if bound.spike is None and not bound.is_dense and not is_exact:
             images = rescaled(sp.csr_array(bound.sparse() @ basis), metric**-0.5)
             if abs(images).max() <= NEGLIGIBLE * size:
-                return replace(face, kernel=basis, blur=4 * NEGLIGIBLE)
+                return replace(face, kernel=basis, kernel_error=4 * NEGLIGIBLE)
     columns = densified(basis)
     square = source.in_basis(columns) / size
-    gains, turn = eigenpairs(square)
-    noise += stray + len(gains) * EPSILON * abs(gains).max()
-    if gains[-1] > noise:
-        short = np.round(1024 * turn[:, -1:]) / 1024  # which keeps a sum of exact columns exact
-        is_close = (adjoint(short) @ square @ short).real.item() > gains[-1] / 2
-        return replace(face, ray=matmul(columns, short if is_close else turn[:, -1:]))
-    giving = gains < -noise
-    kernel = matmul(columns, turn[:, ~giving])
+    eigenvalues, turn = eigenpairs(square)
+    noise += basis_noise + len(eigenvalues) * EPSILON * abs(eigenvalues).max()
+    if eigenvalues[-1] > noise:
+        coarse = np.round(1024 * turn[:, -1:]) / 1024  # which keeps a sum of exact columns exact
+        is_close = (adjoint(coarse) @ square @ coarse).real.item() > eigenvalues[-1] / 2
+        return replace(face, ray=matmul(columns, coarse if is_close else turn[:, -1:]))
+    is_negative = eigenvalues < -noise
+    kernel = matmul(columns, turn[:, ~is_negative])
     images = (bound @ kernel) / size
     lengths = np.sqrt(squared_rows(np.ascontiguousarray(images.T) / np.sqrt(metric)))
-    if (lengths > NEGLIGIBLE + math.sqrt(stray)).any():
-        # Infeasible only in the limit: a null vector, tilted by less than a price can show.
+    if (lengths > NEGLIGIBLE + math.sqrt(basis_noise)).any():
+        # Weakly infeasible. The tilt is so small that the ray's prices stay negligible.
         worst = [int(lengths.argmax())]
         tilt = math.sqrt(negligible_price(block)) / 16 / lengths.max()
         return replace(face, ray=kernel[:, worst] + tilt * images[:, worst] / metric[:, None])
-    blur = 4 * NEGLIGIBLE + 2 * min(null.deficit, NEGATIVE_LEVEL)
-    if not giving.any():
-        return replace(face, kernel=basis, blur=blur)
-    beyond = matmul(columns, turn[:, giving]) / np.sqrt(-gains[giving] * size)
+    kernel_error = 4 * NEGLIGIBLE + 2 * min(null.deficit, NEGATIVE_LEVEL)
+    if not is_negative.any():
+        return replace(face, kernel=basis, kernel_error=kernel_error)
+    negative_basis = matmul(columns, turn[:, is_negative]) / np.sqrt(
+        -eigenvalues[is_negative] * size
+    )
     if not kernel.size:
-        return replace(face, keep=np.arange(block.n), beyond=beyond)
+        return replace(face, keep=np.arange(block.n), negative_basis=negative_basis)
     if null.exact is not None:
-        known = [k for k in range(len(gains)) if source.annihilates(null.exact[:, [k]])]
+        known = [k for k in range(len(eigenvalues)) if source.annihilates(null.exact[:, [k]])]
         if len(known) == kernel.shape[1]:
-            kernel, blur = columns[:, known], 0.0
-    return replace(face, keep=complement(kernel, metric), kernel=kernel, blur=blur, beyond=beyond)
+            kernel, kernel_error = columns[:, known], 0.0
+    return replace(
+        face,
+        keep=complement(kernel, metric),
+        kernel=kernel,
+        kernel_error=kernel_error,
+        negative_basis=negative_basis,
+    )
 
 
 def negligible_price(block: Block) -> float:
-    """Relative to the sizes of a term and a dual. Factors' prices are squares."""
+    """The ⟨Mᵢ, Y⟩/(tr Mᵢ·tr Y) that rounding the data can explain.
+
+    For terms given by factors a price is a square, and so is that level.
+    """
     return NEGLIGIBLE**2 if block.operator.is_gram else NEGLIGIBLE

@@ -1,4 +1,9 @@
-"""What a point proves: the levels at which it meets the packing and the covering bounds.
+"""What a point x ≥ 0 proves: levels μ and t with P(x) ⪯ μ·Bp and C(x) ⪰ t·Bc.
+
+P(x) = Σ xᵢPᵢ is the left side of a packing block, and C(x) that of a covering block; M(x) and B
+stand for either. A block's face gives the coordinates on which it has to be checked, and the
+null space, or kernel, that is left out. A proof is `exact`, `probable` if it rests on Lanczos, or
+`rounded` if it holds only for data within rounding of the user's.
 
 Every statement also holds for each point within a few roundings of x, and so survives scaling.
 """
@@ -25,12 +30,16 @@ from ..terms.checks import IndefiniteBoundError
 from .faces import NEGLIGIBLE, Face, Faces, find_faces
 from .slack import Slack
 
-# A level that fails is relaxed by this factor more at each try, up to the last figure.
+# A level is relaxed by the factor 1 + s, where s grows by SLACK_GROWTH after each failed proof, as
+# long as s ≤ MOST_SLACK.
 SLACK_GROWTH, MOST_SLACK = 4.0, 1e6
 
 
 class Point:
-    """x ≥ 0, which is zero where the faces bar it. Rounding may cost a level the share `spare`."""
+    """All the blocks at one x ≥ 0, which is zero on the variables that the faces do not allow.
+
+    A block changes to a better basis if rounding would cost its level more than the share `spare`.
+    """
 
     def __init__(self, program: Program, faces: Faces, x: Array, spare: float) -> None:
         self.x, self._chance = x, program.prover.chance
@@ -44,9 +53,10 @@ class Point:
         return self._chance.spent if self._chance.trusted > self._trusted else 0.0
 
     def levels(self, claims: tuple[float, float], gap: float) -> tuple[float, float]:
-        """The best packing and covering levels that each block proves, starting from claimed ones.
+        """The least μ and the greatest t that can be proved, starting from the `claims` for them.
 
-        A claim that fails is first relaxed by a share of `gap`, which the bounds have anyway.
+        `gap` is the relative gap of the solve, of which a small share may be given up to get a
+        proof.
         """
         packing, covering = 0.0, math.inf
         for side in self._sides:
@@ -57,9 +67,9 @@ class Point:
         return packing, covering
 
     def proof(self, packing: float, covering: float, unscaled: bool = False) -> Proof | None:
-        """How P(x) ⪯ packing · Bp and C(x) ⪰ covering · Bc are proved, if they are.
+        """How P(x) ⪯ packing·Bp and C(x) ⪰ covering·Bc are proved; None if they are not.
 
-        For x itself, `unscaled`, rows may hold with equality.
+        If x will be used `unscaled`, linear rows may hold with equality, which is checked exactly.
         """
         proofs = []
         for side in self._sides:
@@ -70,7 +80,7 @@ class Point:
         return weakest(*proofs, Proof.PROBABLE if self.failure_probability else Proof.EXACT)
 
     def proof_to_rounding(self, packing: float, covering: float) -> Proof | None:
-        """The proof of these levels for x itself, else a `rounded` one of levels 1e-12 weaker."""
+        """The proof of these levels for x unscaled, or a `rounded` one if it misses by 1e-12."""
         if proof := self.proof(packing, covering, True):
             return proof
         nearly = self.proof(packing * (1 + NEGLIGIBLE), covering * (1 - NEGLIGIBLE), True)
@@ -78,7 +88,7 @@ class Point:
 
 
 class BlockAt:
-    """One block at x, whose computed M(x) is `matrix`."""
+    """Proves levels of one block at the point x, where `matrix` is the computed M(x)."""
 
     def __init__(
         self, block: Block, face: Face, matrix: Hermitian, x: Array, prover: Prover, spare: float
@@ -86,35 +96,47 @@ class BlockAt:
         self.block, self.face, self._matrix, self._x = block, face, matrix, x
         self._prover, self._spare = prover, spare
         self._whitened: Slack | None = None
-        self._is_settled = block.n > ACCURATE_SIDE
+        self._is_basis_final = block.n > ACCURATE_SIDE
         self._proved: tuple[float, Proof] | None = None
 
     @cached_property
     def _plain(self) -> Slack:
+        """The inequality with its rounding errors, in the user's coordinates."""
         return Slack.of(self.block, self.face, self._x, self._matrix, self._prover)
 
     @property
     def _slack(self) -> Slack:
+        """The inequality in the best basis so far."""
         return self._whitened or self._plain
 
     def _whiten(self) -> bool:
-        """Change to a well-conditioned basis, if rounding costs too much in this one."""
-        if self._is_settled:
+        """Change to a basis in which the larger side is about I, if rounding costs too much here.
+
+        Returns whether it did. It is considered only once, and never for a large block.
+        """
+        if self._is_basis_final:
             return False
-        self._is_settled = True
+        self._is_basis_final = True
         if self._plain.loss() > self._spare:
             self._whitened = self._plain.whitened(self.block, self._x)
         return self._whitened is not None
 
     @cached_property
     def _is_zero(self) -> bool:
+        """Whether M(x) is exactly zero, and not merely by underflow."""
         if self._matrix.diagonal().any():
             return False
         used, terms = self._x > 0, self.block.operator
         return not (used.any() and terms.has_entries()[used].any())
 
     def level(self, claim: float, gap: float) -> float:
-        """The best that can be proved, starting from a claim."""
+        """The least proved μ with M(x) ⪯ μ·B if the block packs, or the greatest t with M(x) ⪰ t·B.
+
+        A large block starts from the method's `claim`. A small one, or one without a claim, starts
+        from an eigenvalue estimate. The level is relaxed until the slack matrix is proved
+        semidefinite: first by the estimate's error, or by `gap`/8 once a claim has failed, and then
+        geometrically. If nothing is proved the result is the trivial level, ∞ or 0.
+        """
         packing = self.block.packing
         worst = math.inf if packing else 0.0
         if self.face.ray is not None:
@@ -123,19 +145,19 @@ class BlockAt:
             return self._linear_level()
         if packing and self._is_zero:
             return 0.0
-        start, slack, retry = claim, rounding(0), max(min(gap, 1.0) / 8, 1e-13)
+        estimate, slack, retry = claim, rounding(0), max(min(gap, 1.0) / 8, 1e-13)
         if self.block.n <= EXACT_SIDE or not 0 < claim < math.inf or self._whitened:
-            start, slack = self._slack.estimate()
-            if math.isnan(start) and not self._is_settled:
+            estimate, slack = self._slack.estimate()
+            if math.isnan(estimate) and not self._is_basis_final:
                 self._plain = self._plain.anchored()
-                start, slack = self._plain.estimate()
+                estimate, slack = self._plain.estimate()
             retry, allowed = max(SLACK_GROWTH * slack, 1e-13), 1 + self._spare
-            if not (start <= claim * allowed if packing else start * allowed >= claim):
+            if not (estimate <= claim * allowed if packing else estimate * allowed >= claim):
                 if self._whiten():
                     return self.level(claim, gap)
-                start = start if start > 0 else claim
-        while 0 < start < math.inf and slack <= MOST_SLACK:
-            level = start * (1 + slack) if packing else start / (1 + slack)
+                estimate = estimate if estimate > 0 else claim
+        while 0 < estimate < math.inf and slack <= MOST_SLACK:
+            level = estimate * (1 + slack) if packing else estimate / (1 + slack)
             if proof := self._holds(level, min(max(slack, gap / 4, 1e-16), 1.0)):
                 self._proved = level, proof
                 return float(level)
@@ -145,7 +167,11 @@ class BlockAt:
         return worst
 
     def proof(self, level: float, unscaled: bool = False) -> Proof | None:
-        """How the constraint is proved to hold with its bound multiplied by `level`, if it is."""
+        """How the constraint is proved with its bound multiplied by `level`; None if it is not.
+
+        An earlier proof of a stronger level is reused if the terms are semidefinite. If x will be
+        used `unscaled`, linear rows may hold with equality.
+        """
         block, is_monotone = self.block, self.block.operator.is_semidefinite
         if self._proved is not None:
             proved, known = self._proved
@@ -164,15 +190,27 @@ class BlockAt:
         return proof
 
     def _holds(self, level: float, expected: float = 1e-4) -> Proof | None:
+        """The proof that the slack at `level` is definite on the face; None if there is none.
+
+        It is `rounded` if the face's kernel is not exact. `expected` estimates the relative λmin.
+        """
         if not self._slack.holds(level, expected):
             return None
-        if not self.face.blur:
+        if not self.face.kernel_error:
             return Proof.EXACT
         return Proof.ROUNDED if self._nearly_holds(level) else None
 
     def _nearly_holds(self, level: float) -> bool:
-        """Whether what was taken for null is: the whole slack is semidefinite to rounding."""
-        plain, kernel, blur = self._plain, self.face.kernel, max(self.face.blur, NEGLIGIBLE)
+        """Whether the slack S at `level` is semidefinite to rounding on the kernel too.
+
+        With ε the kernel's error and D the sizes of the diagonal, that is so if ‖S·k‖ ≤ ε·‖k‖ in
+        the units of D for each kernel vector k, or else if S + ε·D has a Cholesky factor.
+        """
+        plain, kernel, kernel_error = (
+            self._plain,
+            self.face.kernel,
+            max(self.face.kernel_error, NEGLIGIBLE),
+        )
         sizes = plain.sizes(level)
         has_units = level * plain.bound.diagonal() > 0 if self.block.packing else sizes > 0
         sizes = np.where(has_units, sizes, sizes.max() or 1.0)
@@ -183,14 +221,14 @@ class BlockAt:
             is_sparse = not (isinstance(kernel, np.ndarray) or slack.is_dense)
             image = slack.sparse() @ kernel if is_sparse else slack @ densified(kernel)
             squares = (1 / sizes) @ abs(image) ** 2
-            if (squares <= blur**2 * (sizes @ abs(kernel) ** 2)).all():
+            if (squares <= kernel_error**2 * (sizes @ abs(kernel) ** 2)).all():
                 return True
         if slack.n > LARGEST_DENSE_SIDE:
             return False
-        return cholesky((slack + Hermitian(blur * sizes)).dense()) is not None
+        return cholesky((slack + Hermitian(kernel_error * sizes)).dense()) is not None
 
     def _rows(self) -> tuple[Array, Array]:
-        """M(x) and the bound, each at its worst."""
+        """A·x and b of a linear block, each moved by its error bound against the inequality."""
         block, sums = self.block, self._matrix.data
         sign, terms = 1.0 if block.packing else -1.0, block.operator
         worst = sums + sign * terms.sum_error(self._x, self._matrix)
@@ -201,6 +239,7 @@ class BlockAt:
         return worst, bound if block.error_bound is None else bound - sign * block.error_bound
 
     def _linear_level(self) -> float:
+        """max (A·x)ⱼ/bⱼ over the face's rows, rounded up; if they cover, the min, rounded down."""
         (sums, bound), keep = self._rows(), self.face.keep
         if len(keep) < len(sums):
             sums, bound = sums[keep], bound[keep]
@@ -209,35 +248,44 @@ class BlockAt:
             level = up(float(ratios.max())) if sums.any() else 0.0
         else:
             level = max(down(float(ratios.min())), 0.0)
-        if self.block.operator.is_semidefinite and not self.face.blur:
+        if self.block.operator.is_semidefinite and not self.face.kernel_error:
             self._proved = level, Proof.EXACT
             return level
         return float(level * (1 + rounding(0) if self.block.packing else 1 - rounding(0)))
 
     def _rows_hold(self, level: float, unscaled: bool) -> Proof | None:
+        """How A·x ≤ level·b is proved, or ≥ if the rows cover; None if it is not.
+
+        Floating point decides the rows that hold with room for their errors. If x is used
+        `unscaled` and the data are exact, the others are decided in integer arithmetic. For data
+        that carry an error bound, a row with b = 0 may miss by that error, and the proof is then
+        `rounded`.
+        """
         block, (sums, bound) = self.block, self._rows()
         sign, terms = 1 if block.packing else -1, block.operator
-        short = sign * (sums - level * bound)
-        doubtful = np.flatnonzero(~(short <= 0))
-        if not len(doubtful):
+        excess = sign * (sums - level * bound)
+        undecided = np.flatnonzero(~(excess <= 0))
+        if not len(undecided):
             return Proof.EXACT
         if unscaled and terms.is_semidefinite and block.error_bound is None:
             if (coarse := block.rows.exact_sums(self._x, block.packing)) is not None and level == 1:
-                doubtful = doubtful[sign * (coarse - bound)[doubtful] > 0]
-            if not len(doubtful):
+                undecided = undecided[sign * (coarse - bound)[undecided] > 0]
+            if not len(undecided):
                 return Proof.EXACT
-            rows = sp.hstack([block.table[doubtful], sp.csr_array(bound[doubtful, None])], "csr")
+            rows = sp.hstack([block.table[undecided], sp.csr_array(bound[undecided, None])], "csr")
             signs = exact.product_signs(rows, np.r_[self._x, -level][:, None])[2]
             return None if (signs == sign).any() else Proof.EXACT
-        # Only where the bound is zero can the doubt about tidied or computed data go unpaid.
         noise = NEGLIGIBLE * self._matrix.data.max() * (terms.error_bound is not None)
-        noise += 0.0 if block.error_bound is None else 2 * level * block.error_bound[doubtful]
-        is_noise = (block.bound.data[doubtful] == 0) & (short[doubtful] <= noise)
+        noise += 0.0 if block.error_bound is None else 2 * level * block.error_bound[undecided]
+        is_noise = (block.bound.data[undecided] == 0) & (excess[undecided] <= noise)
         return Proof.ROUNDED if is_noise.all() else None
 
 
 def semidefinite(matrix: Hermitian, error_bound: Array | None, prover: Prover) -> Proof | None:
-    """How a matrix is proved to be, if it is: as a packing bound that holds at x = 0."""
+    """How matrix ⪰ 0 is proved, for data within ±diag(error_bound) of it; None if it is not.
+
+    It is checked as the packing constraint 0 ⪯ matrix, whose face takes care of a singular matrix.
+    """
     zero = Block.of_rows(np.zeros((matrix.n, 1)), np.zeros(matrix.n), True)
     program = Program([replace(zero, bound=matrix, error_bound=error_bound)], 1, prover)
     try:

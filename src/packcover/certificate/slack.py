@@ -1,4 +1,8 @@
-"""One matrix inequality at one point, with the rounding of both of its sides."""
+"""One matrix inequality at one point, with the rounding errors of both of its sides.
+
+The slack at a level ℓ is ℓ·B − M(x) for a packing constraint, and M(x) − ℓ·B for a covering one.
+The larger side, or base, is B in the first case and M(x) in the second.
+"""
 
 from __future__ import annotations
 
@@ -19,19 +23,20 @@ from ..linalg.rounding import rounding
 from ..model.program import Block
 from .faces import Face, bound_source
 
-# Lanczos steps for the level of a large block that came with no claim, and their accuracy.
+# A large block's level is estimated by ESTIMATE_STEPS steps of Lanczos, whose relative error is
+# taken to be ESTIMATE_SLACK.
 ESTIMATE_STEPS, ESTIMATE_SLACK = 150, 1e-4
-# Unless the larger side of an inequality is diagonal, expect its slack to be this much thinner.
+# Unless the base is diagonal, the slack's expected λmin is multiplied by UNKNOWN_CONDITION.
 UNKNOWN_CONDITION = 1e-3
-# A level at which the slack is well inside is sought by dividing by 4, at most this often.
+# An anchor is sought among the levels ℓ₀·4^(ANCHOR_TRIES/3 − k), for k = 1, …, ANCHOR_TRIES.
 ANCHOR_TRIES = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Slack:
-    """The exact M(x) and bound are within ±diag(radius) of `matrix` and `bound`.
+    """M(x) lies in `matrix` ± diag(radius), and B in `bound` ± diag(bound_radius).
 
-    The inequality between them holds if it does on the coordinates `keep`.
+    Both annihilate `kernel`, so the inequality holds if it does on the coordinates `keep`.
     """
 
     packing: bool
@@ -42,12 +47,13 @@ class Slack:
     keep: Array
     kernel: Matrix | None
     prover: Prover
-    # Where the covering terms alone are singular: a level at which the slack is not.
+    # If C(x) is singular and B indefinite: a level with C(x) − anchor·B ≻ 0, which is then the
+    # base.
     anchor: float = 0.0
 
     @staticmethod
     def of(block: Block, face: Face, x: Array, matrix: Hermitian, prover: Prover) -> Slack:
-        """From the computed M(x)."""
+        """The block's inequality at x, where `matrix` is the computed M(x), on the block's face."""
         terms, keep = block.operator, face.keep
         radius = terms.sum_error(x, matrix) + _data_error(block, x)
         idle = (matrix.diagonal()[keep] == 0) & (block.bound.diagonal()[keep] == 0)
@@ -61,22 +67,28 @@ class Slack:
         )
 
     def anchored(self) -> Slack:
-        """With an anchor, if the covering terms need the negative part of their bound."""
+        """With an `anchor` if the block covers and its bound is indefinite; else unchanged."""
         terms, bound = (side.restricted(self.keep) for side in (self.matrix, self.bound))
         if self.packing or not terms.n or is_nearly_semidefinite(bound, self.prover):
             return self
         return replace(self, anchor=_anchor(terms.dense(), bound.dense()))
 
     def at(self, level: float) -> Hermitian:
+        """The slack matrix with the bound multiplied by `level`, as computed."""
         if self.packing:
             return self.bound * level + self.matrix * -1
         return self.matrix + self.bound * -level
 
     def sizes(self, level: float) -> Array:
+        """The size of the slack's diagonal before cancellation: |diag M(x)| + level·|diag B|."""
         return np.asarray(abs(self.matrix.diagonal()) + level * abs(self.bound.diagonal()))
 
     def holds(self, level: float, expected: float) -> bool:
-        """Whether the inequality is proved with the bound multiplied by `level`."""
+        """Whether slack(level) ⪰ diag(radius + level·bound_radius) is proved on `keep`.
+
+        The exact slack is then semidefinite. `expected` estimates its relative λmin, and only
+        chooses between a factorisation and Lanczos.
+        """
         sizes, radius = self.sizes(level), self.radius + level * self.bound_radius
         if not (np.isfinite(sizes + radius).all() and sizes[self.keep].all()):
             return False
@@ -86,7 +98,7 @@ class Slack:
         return self.prover.is_semidefinite(slack, sizes, self.keep, self.kernel, expected, radius)
 
     def _base(self) -> tuple[Hermitian, Array]:
-        """The larger side on `keep`, and what a proof takes off its diagonal."""
+        """The base on `keep`, and the margin that a proof will take off its diagonal."""
         if self.packing:
             return self._padded(self.bound, self.bound_radius)
         if not self.anchor:
@@ -94,12 +106,17 @@ class Slack:
         return self._padded(self.at(self.anchor), self.radius + self.anchor * self.bound_radius)
 
     def _padded(self, side: Hermitian, radius: Array | float) -> tuple[Hermitian, Array]:
+        """One side on `keep`, and its `radius` plus the margin of a Cholesky factorisation."""
         n = len(self.keep)
         share = 2 * min(n + 1, PRIOR_SIDE) * rounding(min(n, DENSE_SIDE), side.is_complex)
         return side.restricted(self.keep), (radius + share * abs(side.diagonal()))[self.keep]
 
     def estimate(self) -> tuple[float, float]:
-        """The level that can be proved, from the pencil's largest eigenvalue; and its error."""
+        """An estimate of the best provable level, or NaN, and the estimate's relative error.
+
+        With θ the largest generalised eigenvalue of the smaller side against the base, each moved
+        by its margin, the level is θ for a packing block and anchor + 1/θ for a covering one.
+        """
         other = (self.matrix, self.radius) if self.packing else (self.bound, self.bound_radius)
         (base, margin), (top, top_margin) = self._base(), self._padded(*other)
         top, base = top + Hermitian(top_margin), base + Hermitian(-margin)
@@ -109,6 +126,7 @@ class Slack:
         return largest if self.packing else self.anchor + 1 / largest, error
 
     def _largest(self, top: Hermitian, base: Hermitian) -> tuple[float, float]:
+        """λmax(base⁻¹·top) and its relative error, by LAPACK or Lanczos; NaN unless base ≻ 0."""
         if top.n <= DENSE_SIDE or top.is_dense or base.is_dense:
             factor = cholesky(base.dense())
             if factor is None or not np.isfinite(top.diagonal()).all():
@@ -122,7 +140,10 @@ class Slack:
         return lanczos.ritz_range(entries, ESTIMATE_STEPS)[1], ESTIMATE_SLACK
 
     def loss(self) -> float:
-        """About the share of the level that the margins cost; 0 if no basis can help."""
+        """About the share of the level that the margins cost: λmax(base⁻¹·diag(margin)).
+
+        Two steps of the power method estimate it. It is 0 where no change of basis could help.
+        """
         base, margin = self._base()
         if base.is_diagonal or not (np.isfinite(margin).all() and (base.diagonal() > 0).all()):
             return 0.0
@@ -135,9 +156,10 @@ class Slack:
         return float(np.linalg.norm(vector))
 
     def whitened(self, block: Block, x: Array) -> Slack:
-        """The same inequality in a basis in which its larger side is about the identity.
+        """The inequality Tᴴ·slack·T ⪰ 0, in a basis T in which the base is about the identity.
 
-        The basis needs no proof: only a regular one can make the slack definite.
+        Both sides are formed anew from the data, with accurate products. T needs no proof, since
+        only a nonsingular T can make the slack definite.
         """
         parts = bound_source(block).parts()
 
@@ -159,6 +181,7 @@ class Slack:
 
 
 def _data_error(block: Block, x: Array) -> Array | float:
+    """r such that the user's terms sum to within ±diag(r) of the symmetrised, stored ones."""
     error_bound = block.operator.error_bound
     return 0.0 if error_bound is None else matmul(error_bound, x) * (1 + rounding(len(x)))
 
@@ -166,14 +189,21 @@ def _data_error(block: Block, x: Array) -> Array | float:
 def _enclosed(
     matrix: Array, errors: Array, error_bound: Array | float, basis: Array
 ) -> tuple[Hermitian, Array]:
-    """Gershgorin's discs for the entries' errors, and for a doubt carried into the basis."""
+    """A matrix that was computed in a basis T, and r such that the exact one is within ±diag(r).
+
+    r is the row sums (Gershgorin's radii) of `errors`, the entries' rounding, and of
+    |T|ᵀ·diag(error_bound)·|T|, the error of the data in that basis.
+    """
     moduli = abs(basis)
     carried = matmul(adjoint(moduli), error_bound * moduli.sum(axis=1))
     return Hermitian(matrix), (errors.sum(axis=1) + carried) * (1 + rounding(sum(basis.shape)))
 
 
 def _anchor(terms: Array, bound: Array) -> float:
-    """A level at which terms − level · bound is well inside the cone, or 0."""
+    """A level ℓ with terms − 2ℓ·bound ≻ 0, so that ℓ is well inside the cone; 0 if none is found.
+
+    The levels that are tried fall by factors of 4, from far above the least ratio of the diagonals.
+    """
     reached = terms.diagonal().real > 0
     with np.errstate(divide="ignore", over="ignore"):
         ratios = terms.diagonal().real[reached] / abs(bound.diagonal()[reached])

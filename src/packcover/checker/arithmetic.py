@@ -18,13 +18,14 @@ import scipy.sparse as sp
 from .statement import PIECE_ENTRIES, Array, Piece
 
 U, LEAST, LARGEST = 2.0**-53, sys.float_info.min, sys.float_info.max
-# A little more than 1, for the rounding of the bounds themselves.
+# Every computed error bound is multiplied by ABOVE, which covers the rounding of the bound itself.
 ABOVE = 1.001
 
 Number = Fraction | float  # a float only if it is infinite
 
 
 def rounded(value: Number, upward: bool) -> float:
+    """The nearest double above an exact number if `upward`, and otherwise the nearest below it."""
     is_huge = not -LARGEST <= value <= LARGEST
     near = (math.inf if value > 0 else -math.inf) if is_huge else float(value)
     is_past = near < value if upward else near > value
@@ -32,29 +33,39 @@ def rounded(value: Number, upward: bool) -> float:
 
 
 def gamma(count: Any, *arrays: Any) -> Any:
+    """A bound on the error of a sum of `count` products, relative to the sum of their moduli.
+
+    It allows for four more operations, and for complex arithmetic if any of the arrays is complex.
+    """
     is_complex = any(array.dtype.kind == "c" for array in arrays)
     return ABOVE * U * (count + 4) * (2.9 if is_complex else 1)
 
 
 def dense(matrix: Any) -> Array:
+    """A dense or sparse matrix as a NumPy array."""
     return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
 
 
 def longest_row(matrix: Any) -> int:
+    """The most entries that a row stores, which is the length of the sums in a product."""
     if sp.issparse(matrix):
         return int(np.diff(sp.csr_array(matrix).indptr).max(initial=0))
     return int(matrix.shape[1])
 
 
 def _head(matrix: Array, bits: int, axis: int) -> Array:
-    """The matrix on a grid that is `bits` binary digits below the largest entry along the axis."""
+    """The matrix rounded to a grid `bits` binary digits below the largest entry along the axis."""
     grid = np.frexp(abs(matrix).max(axis=axis, keepdims=True, initial=0))[1] - bits
     return np.asarray(np.ldexp(np.rint(np.ldexp(matrix, -grid)), grid))
 
 
 def times(left: Any, right: Array) -> tuple[Array, Array]:
-    """left @ right and a bound on each entry's error. Unless `left` is large and sparse, the
-    leading digits of both are split off, and their product is exact."""
+    """left @ right, and a bound on the error of each entry.
+
+    Both matrices are split into a head of about 26 bits and a tail. The product of the heads is
+    exact, so only the far smaller products with a tail are rounded. A large sparse `left` gets a
+    plain product instead. Complex matrices are multiplied by their real and imaginary parts.
+    """
     if left.dtype.kind == "c":
         (real, first), (imaginary, second) = times(left.real, right), times(left.imag, right)
         return real + 1j * imaginary, ABOVE * (first + second + U * (abs(real) + abs(imaginary)))
@@ -78,13 +89,13 @@ def times(left: Any, right: Array) -> tuple[Array, Array]:
 
 
 def images(piece: Piece, basis: Array) -> tuple[Array, Array, Array, Array]:
-    """left·basis and right·basis, each with its error."""
+    """left·basis and right·basis for a piece's two sets of rows, each followed by its error."""
     right = times(piece.right, basis)
     return *(right if piece.left is piece.right else times(piece.left, basis)), *right
 
 
 def integers(array: Any) -> tuple[Array, Fraction]:
-    """Real numbers as Python integers, and the one unit that they count."""
+    """Doubles as Python integers k and one power of two, such that array = k·unit exactly."""
     mantissas, exponents = np.frexp(array)
     least = int(exponents.min(where=array != 0, initial=2000))
     whole = (mantissas * 2.0**53).astype(np.int64).astype(object)
@@ -92,13 +103,13 @@ def integers(array: Any) -> tuple[Array, Fraction]:
 
 
 def real_form(matrix: Any) -> Any:
-    """[[Re, −Im], [Im, Re]], which multiplies, and is semidefinite, as the complex matrix."""
+    """[[Re, −Im], [Im, Re]], a real matrix with the complex one's products and eigenvalues."""
     blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
     return sp.csr_array(sp.block_array(blocks)) if sp.issparse(matrix) else np.block(blocks)
 
 
 def exact_times(left: Any, right: Array) -> tuple[Array, Fraction]:
-    """left @ right for real matrices, in integers and their unit."""
+    """left @ right with no rounding, for real matrices, as Python integers and their unit."""
     used = np.flatnonzero(right.any(axis=1))
     rows = sp.csr_array(left[:, used])
     (values, first), (factors, second) = integers(rows.data), integers(right[used])
@@ -112,7 +123,11 @@ def exact_times(left: Any, right: Array) -> tuple[Array, Fraction]:
 def exact_images(
     piece: Piece, basis: Array, is_complex: bool
 ) -> tuple[Array, Array, Array, Fraction]:
-    """left·basis, right·basis, and each row's place in the piece; complex ones in real form."""
+    """The exact products left·basis and right·basis of a piece's two sets of rows, as integers.
+
+    Also returns the row of the piece that each of their rows comes from, and the product of the two
+    units. Complex matrices are taken in real form, which has every row twice.
+    """
     rows, sides = np.arange(len(piece.owners)), [piece.left, piece.right]
     if is_complex:
         rows, sides, basis = np.tile(rows, 2), [real_form(side) for side in sides], real_form(basis)

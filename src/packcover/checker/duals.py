@@ -1,9 +1,14 @@
 """What duals prove, by weak duality.
 
-Let pᵢ and cᵢ be what the packing and the covering duals charge variable i, and P and C what they
-charge the bounds. If pᵢ ≥ ρ·cᵢ for every i and some ρ > 0, then every feasible x has
-μ·P ≥ p·x ≥ ρ·C. An objective joins one side with a dual of 1: costs·x ≥ ρ·C − P, or
-gains·x ≤ P/ρ − C.
+Packing duals Y and covering duals Z give variable i the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩, and
+the bounds the totals P = ⟨Bp, Y⟩ and C = ⟨Bc, Z⟩. If pᵢ ≥ ρ·cᵢ for every i and some ρ > 0, then
+every feasible x has μ·P ≥ p·x ≥ ρ·C. Costs are added to p, or gains to c, and then
+
+    costs·x ≥ ρ·C − P,      gains·x ≤ P/ρ − C.
+
+A dual is a vector for a diagonal matrix, and otherwise a factor V of V·Vᴴ. Terms come in pieces:
+rows lₖ and rₖ with weights wₖ, of which each adds wₖ·lₖᴴ·rₖ to the term of the variable that owns
+it.
 """
 
 from __future__ import annotations
@@ -24,29 +29,33 @@ Formula = Callable[[Number, Number, Number], Number]
 
 
 def least_mu(ratio: Number, packing: Number, covering: Number) -> Number:
+    """The lower bound ρ·C/P on μ: 0 if it says nothing, and ∞ if no μ is feasible."""
     if not (covering > 0 and ratio > 0):
         return Fraction(0)
     return math.inf if packing <= 0 or ratio == math.inf else ratio * covering / packing
 
 
 def _greatest_level(ratio: Number, packing: Number, covering: Number) -> Number:
+    """The upper bound P/(ρ·C) on the covering level 1/μ, negated as for a minimum."""
     mu = least_mu(ratio, packing, covering)
     return Fraction(0) if mu == math.inf else -1 / mu if mu else -math.inf
 
 
 def _least_cost(ratio: Number, packing: Number, covering: Number) -> Number:
+    """The lower bound max(ρ·C − P, 0) on the cost: 0 if there is no ρ, and maybe ∞ if ρ = ∞."""
     if not 0 < ratio < math.inf:
         return least_mu(ratio, packing, covering)
     return max(ratio * covering - packing, Fraction(0))
 
 
 def _greatest_gain(ratio: Number, packing: Number, covering: Number) -> Number:
+    """The upper bound max(P/ρ − C, 0) on the gain, negated as for a minimum; −∞ with no ρ."""
     if not 0 < ratio < math.inf:
         return min(covering, Fraction(0)) if ratio else -math.inf
     return min(covering - packing / ratio, Fraction(0))
 
 
-# By the kind of claim, and whether the problem is a maximum.
+# By the kind of claim, and whether the problem is a maximum. A ray proves μ > 1: no x is feasible.
 FORMULAE: dict[tuple[str, bool], Formula] = {
     ("mixed", False): least_mu,
     ("mixed", True): _greatest_level,
@@ -58,7 +67,10 @@ FORMULAE: dict[tuple[str, bool], Formula] = {
 
 
 def _sums(piece: Piece, given: tuple[Array, Array]) -> Array:
-    """Each variable's price and its error. A vector is a diagonal dual."""
+    """Two rows: the computed price of each of a piece's variables, and a bound on its error.
+
+    `given` is (their x, the dual). A price is Σ wₖ·Re⟨lₖ·V, rₖ·V⟩ over the variable's rows.
+    """
     dual = given[1]
     if dual.ndim == 1:
         rows = sp.csr_array(sp.csr_array(piece.left.conj()).multiply(piece.right).real)
@@ -76,26 +88,27 @@ def _sums(piece: Piece, given: tuple[Array, Array]) -> Array:
 
 
 def _exact_sums(piece: Piece, given: tuple[Array, Array]) -> Array:
+    """The price of each of a piece's variables as a fraction. `given` is (their x, the dual)."""
     dual, (weights, unit) = given[1], integers(piece.weights)
     if dual.ndim == 1:  # Σⱼ conj(left[k, j])·right[k, j]·dual[j], entry by entry
         cells = sp.coo_array(piece.right)
         rows, columns, right = (a[dual[cells.col] > 0] for a in (cells.row, cells.col, cells.data))
         left = sp.csr_array(piece.left)[rows, columns] if len(rows) else right
-        parts, own = integers(
+        parts, part_unit = integers(
             np.array([left.real, right.real, left.imag, right.imag, dual[columns]])
         )
-        values, unit = (parts[0] * parts[1] + parts[2] * parts[3]) * parts[4], unit * own**3
+        values, unit = (parts[0] * parts[1] + parts[2] * parts[3]) * parts[4], unit * part_unit**3
     else:
         is_complex = np.iscomplexobj(dual) or piece.right.dtype.kind == "c"
-        left, right, rows, own = exact_images(piece, dual, is_complex)
-        values, unit = (left * right).sum(axis=1), unit * own / (1 + is_complex)
+        left, right, rows, part_unit = exact_images(piece, dual, is_complex)
+        values, unit = (left * right).sum(axis=1), unit * part_unit / (1 + is_complex)
     sums = np.zeros(len(given[0]), object)
     np.add.at(sums, piece.owners[rows], values * weights[rows])
     return np.asarray(sums * unit)
 
 
 def _priced(terms: Sum, dual: Array, d: int) -> Array:
-    """Every price, and its error."""
+    """Two rows: ⟨Mᵢ, dual⟩ for all d terms in floating point, and a bound on the error of each."""
     total = np.zeros((2, d))
     for variables, found in terms.map(_sums, np.ones(d), dual, dual.size // len(dual)):
         total[:, variables] += found
@@ -106,6 +119,7 @@ def _priced(terms: Sum, dual: Array, d: int) -> Array:
 
 
 def _exactly(terms: Sum, dual: Array, chosen: Array) -> Array:
+    """⟨Mᵢ, dual⟩ as exact fractions for the variables in the mask `chosen`, and otherwise 0."""
     total = np.zeros(len(chosen), object)
     for variables, found in terms.map(_exact_sums, 1.0 * chosen, dual, dual.size // len(dual)):
         total[variables] += found
@@ -113,7 +127,12 @@ def _exactly(terms: Sum, dual: Array, chosen: Array) -> Array:
 
 
 class _Charges:
-    """What one dual charges. If `rounded`, what rounding the data can make zero is zero."""
+    """The prices and the total of one constraint's dual, each as values above their errors.
+
+    If the proof is `rounded`, a figure that weakens the bound counts as zero if rounding the data
+    could make it so. `counted` and `total_counts` mark the others. For the bound t·(I − 11ᵀ/n) of a
+    graph, `total` is that of t·I, and `centring` is the exact t·⟨11ᵀ/n, Z⟩ to subtract.
+    """
 
     def __init__(self, side: Inequality, dual: Array, d: int, rounded: bool) -> None:
         self.side, self.dual = side, dual
@@ -139,7 +158,11 @@ class _Charges:
 
 
 class Pricing:
-    """Index 0 is the covering side and 1 the packing one. `objective` has a row for each."""
+    """The prices and totals of all the constraints, summed by side, with bounds on their errors.
+
+    Index 0 is the covering side, and 1 the packing side. `objective` has a row for each side: the
+    gains and zeros, or zeros and the costs.
+    """
 
     def __init__(
         self, sides: list[tuple[Inequality, Array]], objective: Array, rounded: bool
@@ -148,37 +171,51 @@ class Pricing:
         self.charges = [_Charges(side, dual, d, rounded) for side, dual in sides if dual.any()]
         self.prices, self.errors = objective.copy(), np.zeros((2, d))
         self.totals = np.full((2, 2), Fraction(0))  # by side: the total and its error
-        for own in self.charges:
-            at = int(own.side.packing)
-            self.prices[at] += own.prices[0]
-            self.errors[at] += ABOVE * (own.prices[1] + 2 * U * abs(self.prices[at]))
-            self.totals[at] += Fraction(own.total[0, 0]) - own.centring, Fraction(own.total[1, 0])
+        for charges in self.charges:
+            at = int(charges.side.packing)
+            self.prices[at] += charges.prices[0]
+            self.errors[at] += ABOVE * (charges.prices[1] + 2 * U * abs(self.prices[at]))
+            self.totals[at] += (
+                Fraction(charges.total[0, 0]) - charges.centring,
+                Fraction(charges.total[1, 0]),
+            )
         if not np.isfinite(self.errors).all():
             raise ValueError("a dual is too large to be priced")
 
     def _ends(self, sign: int) -> tuple[Array, Array, Fraction, Fraction]:
-        """(p, c, P, C) at their worst, or with a sign of −1 at their best."""
+        """(p, c, P, C), each moved by its error against the bound, or for it if `sign` is −1."""
         (c, p), (covering, packing) = self.prices, self.totals
         prices = p - sign * self.errors[1], c + sign * self.errors[0]
         return *prices, packing[0] + sign * packing[1], covering[0] - sign * covering[1]
 
     def bound(self, formula: Formula, claim: Number, violation: float = 0.0) -> Number:
-        """In floating point if that confirms or refutes the claim. Otherwise the totals, and the
-        prices that may decide ρ, are taken in rational arithmetic."""
+        """The bound formula(ρ, P·(1 + violation), C), proved closely enough to decide the `claim`.
+
+        Floating point is enough if its pessimistic end confirms the claim, or its optimistic end
+        refutes it. Otherwise the totals, and the prices that may decide ρ, are taken in rational
+        arithmetic.
+        """
         (p, c, packing, covering), best = self._ends(1), self._ends(-1)
         relaxed = 1 + Fraction(violation)
-        proved, most = formula(_ratio(p, c, 1), packing * relaxed, covering), _ratio(*best[:2], -1)
-        if proved >= claim or formula(most, best[2] * relaxed, best[3]) < claim:
+        proved, best_ratio = (
+            formula(_ratio(p, c, 1), packing * relaxed, covering),
+            _ratio(*best[:2], -1),
+        )
+        if proved >= claim or formula(best_ratio, best[2] * relaxed, best[3]) < claim:
             return proved
-        chosen = ~(p > float(min(most, 1e308)) * c * (1 + 4 * U) + LEAST) & (c > 0) | (p < 0)
+        chosen = ~(p > float(min(best_ratio, 1e308)) * c * (1 + 4 * U) + LEAST) & (c > 0) | (p < 0)
         prices = [
             np.array([*map(Fraction, row[chosen].tolist())], object) for row in self.objective
         ]
         totals = [Fraction(0), Fraction(0)]
-        for own in self.charges:
-            side, at = own.side, int(own.side.packing)
-            prices[at] = prices[at] + _exactly(side.terms, own.dual, chosen & own.counted)[chosen]
-            totals[at] += _exactly(side.bound, own.dual, own.total_counts)[0] - own.centring
+        for charges in self.charges:
+            side, at = charges.side, int(charges.side.packing)
+            prices[at] = (
+                prices[at] + _exactly(side.terms, charges.dual, chosen & charges.counted)[chosen]
+            )
+            totals[at] += (
+                _exactly(side.bound, charges.dual, charges.total_counts)[0] - charges.centring
+            )
         pairs = list(zip(prices[1], prices[0], strict=True))
         ratio = min([_ratio(p[~chosen], c[~chosen], 1), *(a / b for a, b in pairs if b > 0)])
         if ratio < 0 or any(a < 0 and (ratio == math.inf or a < ratio * b) for a, b in pairs):
@@ -187,7 +224,10 @@ class Pricing:
 
 
 def _ratio(p: Array, c: Array, sign: int) -> Number:
-    """The greatest ρ with p ≥ ρ·c, rounded down or, with a sign of −1, up; 0 if there is none."""
+    """The greatest ρ with p ≥ ρ·c, rounded down, or up for `sign` = −1.
+
+    It is ∞ if no cᵢ is positive. Rounded down, it is 0 if any pᵢ is negative.
+    """
     if sign > 0 and not (p >= 0).all():
         return Fraction(0)
     least = float((p[c > 0] / c[c > 0]).min(initial=math.inf))

@@ -1,7 +1,9 @@
-"""That a Hermitian matrix, known to within entrywise errors, has few eigenvalues below zero.
+"""Proofs that a Hermitian matrix A has few eigenvalues that are not positive.
 
-Each test shows that matrix + lift·liftᴴ is definite, or the like, so that no more eigenvalues than
-`lift` has columns are zero or negative.
+A is matrix − diag(radii), where the radii cover the rounding errors in `matrix`, and `sizes` is the
+size of its diagonal. `lift` has k columns. Each test shows that A has at most k eigenvalues ≤ 0:
+either A + lift·liftᴴ ≻ 0, or L·D·Lᴴ = A has at most k such pivots. A caller who knows k null
+vectors of the exact matrix can conclude that it is semidefinite.
 """
 
 from __future__ import annotations
@@ -15,22 +17,29 @@ import scipy.sparse as sp
 from .arithmetic import ABOVE, LEAST, dense, gamma, longest_row
 from .statement import Array
 
-# Up to this side a sparse matrix is first factorised as a dense one.
+# A sparse matrix with n ≤ DENSE_SIDE is first factorised as a dense one.
 DENSE_SIDE = 3000
-# The chance that Lanczos misses an eigenvalue, and the steps that it may take.
+# Lanczos misses an eigenvalue with probability below FAILURE, and gives up after MOST_STEPS steps.
 FAILURE, MOST_STEPS = 1e-10, 200_000
 
 
 def discs(errors: Any, sizes: Array) -> Array:
-    """Gershgorin's radii, in the units of `sizes`: |E| ≤ errors implies E ⪯ diag(radii)."""
+    """Radii r with −diag(r) ⪯ E ⪯ diag(r) for every Hermitian E with |E| ≤ (errors + errorsᵀ)/2.
+
+    They are Gershgorin's, taken in the coordinates in which `sizes` are 1.
+    """
     root = np.sqrt(sizes)
     radii = ABOVE * root * (errors @ (1 / root) + errors.T @ (1 / root)) / 2
-    in_doubt = (errors + errors.T).sum(axis=1) > 0
-    return np.asarray(radii + LEAST * (len(root) * root + 1) * in_doubt)
+    has_errors = (errors + errors.T).sum(axis=1) > 0
+    return np.asarray(radii + LEAST * (len(root) * root + 1) * has_errors)
 
 
 def by_factor(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
-    """For matrix − diag(radii). Each factorisation is tried again with the margin that it shows."""
+    """Whether a factorisation shows that matrix − diag(radii) has at most k eigenvalues ≤ 0.
+
+    A margin is taken off the diagonal first. The proof stands if that covers the factorisation's
+    rounding errors, and is otherwise tried again with the margin that they need.
+    """
     n = len(sizes)
     underflow = LEAST * (n + sizes.max())
     is_sparse = sp.issparse(matrix)
@@ -46,7 +55,11 @@ def by_factor(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
 
 
 def _cholesky(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | None:
-    """The margin for the error |L·Lᴴ − A| ≤ γₙ₊₁·|L|·|L|ᴴ (Higham, Theorem 10.3), if L exists."""
+    """Factorise A = matrix + lift·liftᴴ − diag(shift), and return a diagonal that bounds the error.
+
+    The error has |L·Lᴴ − A| ≤ γₙ₊₁·|L|·|L|ᴴ (Higham, Accuracy and Stability of Numerical
+    Algorithms, Theorem 10.3). Returns None if the factorisation fails.
+    """
     from scipy.linalg import cholesky
 
     n, root, lift = len(sizes), np.sqrt(sizes), dense(lift)
@@ -62,9 +75,11 @@ def _cholesky(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | Non
 
 
 def _elimination(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | None:
-    """The same for L·D·Lᴴ, whose pivots have the signs of its eigenvalues.
+    """Factorise matrix − diag(shift) = A as a sparse L·D·Lᴴ; return a diagonal bound on the error.
 
-    SuperLU's factors have |L·U − A| ≤ γ·|L|·|U| (Higham, Theorem 9.3), and U is nearly D·Lᴴ.
+    The pivots D have the signs of the eigenvalues of L·D·Lᴴ. Returns None if more of them are ≤ 0
+    than `lift` has columns, or if SuperLU left the diagonal. Its factors have |L·U − A| ≤ γ·|L|·|U|
+    (Higham, Theorem 9.3), and `skew` bounds the difference between U and D·Lᴴ.
     """
     from scipy.sparse.linalg import splu
 
@@ -89,11 +104,12 @@ def _elimination(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | 
 
 
 def by_lanczos(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
-    """The same, except with probability `FAILURE` over a fresh random start v.
+    """Whether A = matrix − diag(radii) + lift·liftᴴ ≻ 0, wrongly with probability < `FAILURE`.
 
-    The k-th Lanczos vector is p(A)·v and has length 1. While the tridiagonal is definite, |p| only
-    grows to the left of zero, so an eigenvector there has a component below 1/|p(0)| in v. For a
-    uniform unit v, a component below δ has probability below δ·√n.
+    From a random unit v, the k-th Lanczos vector is p(A)·v and has length 1. While the tridiagonal
+    is definite, |p| only grows to the left of zero, so an eigenvector there has a component below
+    1/|p(0)| in v. A component below δ has probability below δ·√n. So the proof is complete once
+    |p(0)| = Π pivot/β reaches √n/FAILURE.
     """
     n, root, rng = len(sizes), np.sqrt(sizes), np.random.default_rng()
     vector = rng.standard_normal(n) + (
@@ -101,24 +117,24 @@ def by_lanczos(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
     )
     vector, before = vector / np.linalg.norm(vector), np.zeros(n)
     radii, turned = radii + gamma(longest_row(matrix), matrix) * sizes, lift.conj().T
-    beta, pivot, size = 0.0, 1.0, 0.0
+    beta, pivot, log_growth = 0.0, 1.0, 0.0
     for _ in range(MOST_STEPS):
-        own = vector / root
-        image = (matrix @ own - radii * own + lift @ (turned @ own)) / root - beta * before
+        scaled = vector / root
+        image = (matrix @ scaled - radii * scaled + lift @ (turned @ scaled)) / root - beta * before
         alpha = np.vdot(vector, image).real
         pivot, image = alpha - beta**2 / pivot, image - alpha * vector
         beta = float(np.linalg.norm(image))
         if not pivot > 0:
             return False
-        size += math.log(pivot / beta) if beta else math.inf
-        if size >= math.log(math.sqrt(n) / FAILURE):
+        log_growth += math.log(pivot / beta) if beta else math.inf
+        if log_growth >= math.log(math.sqrt(n) / FAILURE):
             return True
         vector, before = image / beta, vector
     return False
 
 
 def by_fractions(matrix: Array) -> bool:
-    """Whether a symmetric matrix of integers is semidefinite, by fraction-free elimination."""
+    """Whether a symmetric integer matrix is semidefinite, by Bareiss's exact elimination."""
     divisor = 1
     while len(matrix):
         pivot, row, matrix = matrix[0, 0], matrix[0, 1:], matrix[1:, 1:]

@@ -1,4 +1,10 @@
-"""That an inequality holds at x: its slack, ±(M(x) − level · bound), is semidefinite."""
+"""Proofs that a constraint holds at x: that its slack, ±(M(x) − level·B), is semidefinite.
+
+M(x) = Σ xᵢMᵢ and the bound B come in pieces: rows lₖ and rₖ with weights wₖ, of which each adds
+wₖ·xᵢ·lₖᴴ·rₖ for the variable i that owns it. A task runs on one piece, and is given (the x of the
+piece's variables, its argument). The slack is tried in floating point with error bounds, then in
+better bases, and last in integers. A centred bound is a graph's t·(I − 11ᵀ/n).
+"""
 
 from __future__ import annotations
 
@@ -25,24 +31,25 @@ from .arithmetic import (
 )
 from .statement import Array, Inequality, Piece, Sum, diagonal_sum
 
-# Up to these sides a slack is also tried in a better basis, and in integers.
+# A slack is also tried in a better basis if n ≤ BASIS_SIDE, and in integers if n ≤ INTEGER_SIDE.
 BASIS_SIDE, INTEGER_SIDE = 2000, 60
-# "Within rounding" is at most this far, relative to the sizes of the entries.
+# A `rounded` proof may change each entry of the data by ROUNDING times its size.
 ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class SignedSum:
-    """A sum of M(x) over pairs (M, x). Each x is exact."""
+    """The matrix Σ M(x) of side n, over pairs (M, x) of terms and exact weights of any sign."""
 
     parts: list[tuple[Sum, Array]]
     n: int
 
     def map(self, task: Any, given: Any = None, width: int = 1) -> list[Any]:
+        """The results of a task on every piece of every part."""
         return [found for terms, x in self.parts for _, found in terms.map(task, x, given, width)]
 
     def enclosed(self, basis: Array | None = None) -> tuple[Any, Any, Array]:
-        """The matrix, perhaps in a basis; its entries' errors; and the size of its diagonal."""
+        """The matrix, or basisᴴ·matrix·basis; each entry's error; and the parts' Σ |diagonal|."""
         total = errors = sp.csr_array((self.n, self.n))
         sizes = np.zeros(self.n)
         found = self.map(_plain) if basis is None else self.map(_in_basis, basis, self.n)
@@ -53,6 +60,7 @@ class SignedSum:
 
 
 def _plain(piece: Piece, given: tuple[Array, None]) -> tuple[Any, Any]:
+    """The piece's Σ wₖ·xᵢ·lₖᴴ·rₖ by a plain product, and a bound on the error of each entry."""
     weights, turned = piece.weights * given[0][piece.owners], piece.left.conj().T
     right = sp.diags_array(weights) @ piece.right
     gross = sp.diags_array(abs(weights) + LEAST) @ abs(piece.right)
@@ -62,6 +70,7 @@ def _plain(piece: Piece, given: tuple[Array, None]) -> tuple[Any, Any]:
 
 
 def _in_basis(piece: Piece, given: tuple[Array, Array]) -> tuple[Array, Array]:
+    """basisᴴ·(the piece's sum)·basis by accurate products, and a bound on each entry's error."""
     left, left_error, right, right_error = images(piece, given[1])
     weights = (piece.weights * given[0][piece.owners])[:, None]
     right_error = (abs(weights) + LEAST) * right_error + LEAST * (1 + abs(right))
@@ -73,17 +82,25 @@ def _in_basis(piece: Piece, given: tuple[Array, Array]) -> tuple[Array, Array]:
 
 
 def _in_integers(piece: Piece, given: tuple[Array, tuple[Array, bool]]) -> tuple[Array, Any]:
+    """basisᴴ·(the piece's sum)·basis exactly, as integers and their unit.
+
+    The argument is (basis, whether to use the real form of complex matrices).
+    """
     left, right, rows, unit = exact_images(piece, *given[1])
     (weights, first), (x, second) = integers(piece.weights), integers(given[0])
     return left.T.dot(right * (weights * x[piece.owners])[rows, None]), unit * first * second
 
 
 def _is_complex(piece: Piece, _: Any) -> bool:
+    """Whether the piece has complex entries."""
     return bool(piece.right.dtype.kind == "c")
 
 
 def _leaves(piece: Piece, given: tuple[Array, Array]) -> Array:
-    """The components, by the labels given, whose indicators the piece does not annihilate."""
+    """The components whose indicator vectors the piece does not annihilate exactly.
+
+    The argument labels each coordinate with its component.
+    """
     labels, cells = given[1], sp.coo_array(piece.right)
     # Each row must sum to zero on a component; for entries, each column of each term as well.
     groupings = [np.c_[cells.row, labels[cells.col]]]
@@ -100,7 +117,11 @@ def _leaves(piece: Piece, given: tuple[Array, Array]) -> Array:
 
 
 def _kernel(slack: SignedSum, matrix: Any, errors: Any) -> Any:
-    """Indicators of the connected components that every term and the bound annihilate exactly."""
+    """Exact null vectors of the slack, as columns: indicators of components of its pattern.
+
+    Floating point picks the components whose rows seem to sum to zero, and integers confirm that
+    every term and the bound annihilate them.
+    """
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(sp.csr_array(errors), directed=False)
@@ -112,7 +133,12 @@ def _kernel(slack: SignedSum, matrix: Any, errors: Any) -> Any:
 
 
 def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bool = False) -> bool:
-    """Whether it does with its bound times `level`; if `rounded`, for data within rounding."""
+    """Whether M(x) ⪯ level·B is proved, or ⪰ for a covering constraint.
+
+    If `rounded`, it need only hold for data within rounding of the user's. If `by_chance`, Lanczos
+    may prove it. A slack with k known null vectors, or a centred one with k = 1, is semidefinite if
+    at most k of its eigenvalues are ≤ 0. The k columns of `lift` raise just those.
+    """
     if (
         side.rows is not None
         and (is_met := _rows_hold(*side.rows, x, level, side.packing)) >= rounded
@@ -145,12 +171,16 @@ def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bo
 
 
 def _lenience(side: Inequality, parts: list[tuple[Sum, Array]]) -> Sum:
-    """What rounding the data can add to the diagonal. Covering factors only add its square."""
-    (terms, _, own), (bound, _, other) = (
+    """The diagonal that a `rounded` proof adds to the slack, for the rounding of the data.
+
+    `parts` are the terms and the bound, with their weights. Near a null vector, rounding the
+    factors of covering terms adds only the square of that share.
+    """
+    (terms, _, terms_sizes), (bound, _, bound_sizes) = (
         SignedSum([part], side.terms.n).enclosed() for part in parts
     )
-    has_units = other > 0 if side.packing else own + other > 0
-    sizes = np.where(has_units, own + other, (own + other).max() or 1.0)
+    has_units = bound_sizes > 0 if side.packing else terms_sizes + bound_sizes > 0
+    sizes = np.where(has_units, terms_sizes + bound_sizes, (terms_sizes + bound_sizes).max() or 1.0)
     share = ROUNDING if side.terms.is_gram and not side.packing else 1.0
     largest = (inertia.discs(share * abs(terms) + abs(bound), sizes) / sizes).max()
     return diagonal_sum(ROUNDING * largest * sizes[:, None])
@@ -159,7 +189,11 @@ def _lenience(side: Inequality, parts: list[tuple[Sum, Array]]) -> Sum:
 def _in_better_bases(
     slack: SignedSum, matrix: Array, errors: Any, sizes: Array, lift: Array
 ) -> bool | None:
-    """Any basis in which the slack is definite proves it so, and each leads to a better one."""
+    """Whether slack + lift·liftᴴ ≻ 0, tried in three bases of scaled eigenvectors; or None.
+
+    Definiteness in any basis is a proof. In each one the slack is formed anew from the data, which
+    resolves smaller eigenvalues and so gives the next. False means a clearly negative eigenvalue.
+    """
     basis, ones = np.diag(sizes**-0.5), np.ones(slack.n)
     matrix, errors, lifted = basis @ matrix @ basis, basis @ errors @ basis, basis @ lift
     for _ in range(3):
@@ -176,7 +210,11 @@ def _in_better_bases(
 
 
 def _holds_in_integers(slack: SignedSum, is_centred: bool) -> bool:
-    """The differences of neighbouring unit vectors span what is orthogonal to the constants."""
+    """Whether the slack is semidefinite, decided exactly.
+
+    A centred slack is taken on the differences of neighbouring unit vectors, which span the
+    complement of the constants.
+    """
     basis = np.diff(np.eye(slack.n)) if is_centred else np.eye(slack.n)
     parts = slack.map(_in_integers, (basis, any(slack.map(_is_complex))))
     least = min((unit for _, unit in parts), default=1)
@@ -185,6 +223,7 @@ def _holds_in_integers(slack: SignedSum, is_centred: bool) -> bool:
 
 
 def _rows_hold(table: Any, bound: Array, x: Array, level: float, packing: bool) -> bool:
+    """Whether table·x ≤ level·bound, or ≥ if not `packing`. Close rows are taken in integers."""
     sums, sign = table @ x, 1 if packing else -1
     gross = abs(table) @ abs(x) + abs(level * bound)
     error = gamma(longest_row(table)) * gross + (len(x) + 1) * LEAST

@@ -1,4 +1,9 @@
-"""A problem as the user stated it. Every matrix is a sum of outer products of its rows."""
+"""A problem as the user stated it, with every matrix as a sum of outer products of rows.
+
+That one form serves factors, edges, linear rows and matrices given by their entries, so the rest of
+the checker has one case for them all. A constraint is M(x) = Σ xᵢMᵢ ⪯ B (packing) or ⪰ B
+(covering).
+"""
 
 from __future__ import annotations
 
@@ -14,15 +19,16 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 T = TypeVar("T")
 
-# Rows are taken this many entries at a time.
+# A piece has about PIECE_ENTRIES/(entries in a row) rows, which bounds the memory of a pass.
 PIECE_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The Hermitian part of Σₖ weights[k] · x[owners[k]] · left[k]ᴴ·right[k].
+    """The Hermitian part of Σₖ weights[k]·x[owners[k]]·left[k]ᴴ·right[k], over rows k.
 
-    Factors and edges have left = right. For entries, `left` says where each row of `right` stands.
+    Factors and edges have left = right. For a matrix given by its entries, right[k] is one of its
+    rows, and left[k] is the unit vector that says which.
     """
 
     left: Any
@@ -31,6 +37,7 @@ class Piece:
     weights: Array
 
     def where(self, kept: Any) -> Piece:
+        """The piece of the rows `kept`. If left and right were one array, they still are."""
         right = self.right[kept]
         left = right if self.left is self.right else self.left[kept]
         return Piece(left, right, self.owners[kept], self.weights[kept])
@@ -38,7 +45,10 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """M(x) of side n: a piece in memory, or factors in the blocks of a `source`."""
+    """The map x ↦ M(x) of side n: one `piece` in memory, or factors in the blocks of a `source`.
+
+    A source is a memory map or a Dask array. Its row k belongs to the variable groups[k], or to k.
+    """
 
     n: int
     piece: Piece | None = None
@@ -59,10 +69,11 @@ class Sum:
     def map(
         self, task: Callable[[Piece, Any], T], x: Array, given: Any = None, width: int = 1
     ) -> list[tuple[Array, T]]:
-        """(variables, task(piece, (their x, given))) for each piece of the terms with x ≠ 0.
+        """Run a task on the terms with xᵢ ≠ 0, a piece at a time, where their rows are stored.
 
-        A piece numbers its own variables. The task runs where the rows are, and may give each row
-        `width` entries.
+        Returns (variables, task(piece, (x[variables], given))) for each piece. The piece's owners
+        index `variables`. Pieces are kept small enough for the task to hold `width` numbers for
+        each row.
         """
         if self.piece is None:
             cuts, arguments, used = self.source.cuts, {}, []
@@ -83,7 +94,7 @@ class Sum:
         return found
 
     def touching(self, x: Array, coordinates: Array) -> Array:
-        """Whether each variable has x ≠ 0, and an entry in a column that `coordinates` marks."""
+        """The mask of the variables with xᵢ ≠ 0 and an entry in a column of the mask given."""
         found = np.zeros(len(x), bool)
         for variables, touches in self.map(_touches, x, coordinates):
             found[variables] |= touches
@@ -91,11 +102,13 @@ class Sum:
 
 
 def _touches(piece: Piece, given: tuple[Array, Array]) -> Array:
+    """Whether each of a piece's variables has an entry in a column that the mask given[1] marks."""
     filled = ((piece.right != 0) @ (1.0 * given[1]) > 0) & (piece.weights != 0)
     return np.asarray(np.bincount(piece.owners, filled) > 0)
 
 
 def _on_block(block: Array, argument: Any) -> Any:
+    """Run a task of `Sum.map` on some rows of a source's block, taken as a piece of factors."""
     task, rows, owners, given = argument
     factors = np.asarray(block[rows], complex if np.iscomplexobj(block) else float).conj()
     return task(Piece(factors, factors, owners, np.ones(len(rows))), given)
@@ -103,20 +116,26 @@ def _on_block(block: Array, argument: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Inequality:
-    """`terms` ⪯ `bound` if it is `packing`, and ⪰ otherwise. The bound has one variable, at 1."""
+    """`terms` ⪯ `bound` if it is `packing`, else ⪰. The bound is a `Sum` of one term at x = 1."""
 
     terms: Sum
     bound: Sum
     packing: bool
-    # The table A and the vector b, if all of it is diagonal.
+    # The matrix A and the vector b, if the constraint is diag(A·x) against diag(b).
     rows: tuple[Any, Array] | None
-    is_vector: bool  # whether its dual is
-    # Whether the bound acts only on the vectors orthogonal to the constants.
+    # Whether the constraint is `Linear`, so that its dual is a vector.
+    is_vector: bool
+    # Whether the bound is a graph's t·(I − 11ᵀ/n), of which `bound` holds only t·I.
     is_centred: bool
     diagonal: Array  # of the bound
 
     def dual(self, given: Any) -> Array:
-        """As a factor, or as a vector if it is diagonal: any that is nonnegative is a dual."""
+        """A result's dual for this constraint: a factor V of V·Vᴴ, or its diagonal if that is all.
+
+        Rounding the diagonal does no harm, since any nonnegative vector is a dual. Raises
+        ValueError if the dual has the wrong shape, a negative weight or an entry that is not
+        finite.
+        """
         array: Any = given if self.is_vector else getattr(given, "factor", None)
         if np.ndim(array) != 2 - self.is_vector or np.shape(array)[0] != self.terms.n:
             kind = "a vector" if self.is_vector else "a Dual"
@@ -132,6 +151,7 @@ class Inequality:
 
 
 def _placed(rows: Any, places: Array, owners: Array, n: int) -> Sum:
+    """The terms in which rows[k] is row places[k] of the matrix of the variable owners[k]."""
     left = sp.csr_array(
         (np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), n)
     )
@@ -139,13 +159,18 @@ def _placed(rows: Any, places: Array, owners: Array, n: int) -> Sum:
 
 
 def diagonal_sum(table: Any) -> Sum:
-    """Each entry of the table is the weight of a unit vector's outer product."""
+    """The map x ↦ diag(table·x), in which table[j, i] is the weight of eⱼeⱼᵀ in term i."""
     cells = sp.coo_array(table)
     units = sp.eye_array(table.shape[0], format="csr")[cells.row]
     return Sum(table.shape[0], Piece(units, units, cells.col, cells.data))
 
 
 def _terms(arrays: dict[str, Any], n: int) -> Sum:
+    """The `Sum` for a constraint's arrays, whose names tell how the user gave the terms.
+
+    They are a streamed `source`, the `entries` of linear rows, a dense `stack` of matrices, the
+    `cells` (row, column, variable) of sparse ones, or the `rows` of factors or edges.
+    """
     if "source" in arrays:
         return Sum(n, None, arrays["source"], arrays["groups"])
     if "entries" in arrays:
@@ -168,7 +193,10 @@ def _terms(arrays: dict[str, Any], n: int) -> Sum:
 
 
 def inequality(block: Any, kind: str) -> Inequality:
-    """From the copies that a problem took of a constraint's numbers, and the class of its terms."""
+    """A constraint from the copy that its problem took of the user's numbers.
+
+    `kind` is the name of the terms' public class. A scalar bound is that multiple of the identity.
+    """
     arrays, n, bound, packing = block.operator.stated_arrays(), block.n, block.stated, block.packing
     diagonal = np.full(n, bound) if bound.ndim < 2 else bound.diagonal().real
     if bound.ndim < 2 or (bound != 0).sum() == np.count_nonzero(diagonal):

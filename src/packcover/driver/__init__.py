@@ -1,1 +1,9 @@
-"""What runs a solve: the search for candidates, its limits, its progress and its checkpoints."""
+"""Runs a solve: it draws iterates from a method, and decides when to prove them and when to stop.
+
+search       the protocol that the loop needs of any kind of program
+run, stall   the loop, and the rule that ends it when the bounds stop moving
+positive     the search for a positive program, which picks one of the next two
+mixed        problems in which any point can be scaled to feasibility
+constrained  an objective under both packing and covering constraints
+options, warm_start, duals, checkpoint, progress, plotting    what goes in and comes out
+"""

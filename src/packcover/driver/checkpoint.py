@@ -14,13 +14,18 @@ from ..formats.text import FormatError, PathLike, note, require_folder
 from ..problem import Problem
 from ..result import Progress, Result, is_unrated
 
-# New bounds are written at most this often, in seconds, and unproved progress at least this often.
+# After a write that took t seconds, the next waits for max(SHORTEST_WAIT, WAIT_PER_WRITE·t)
+# seconds, and for at least LONGEST_WAIT unless a bound has moved.
 SHORTEST_WAIT, LONGEST_WAIT = 1.0, 30.0
-# Writing takes no more than the inverse of this share of the time.
 WAIT_PER_WRITE = 20.0
 
 
 class Checkpoint:
+    """A file with the best result of one problem, and a fingerprint of that problem's data.
+
+    A file that already exists is never replaced until `take_over` has accepted it.
+    """
+
     def __init__(self, path: PathLike, problem: Problem) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"checkpoint must be a path, not {path!r}")
@@ -31,7 +36,7 @@ class Checkpoint:
         self._trusted = not os.path.exists(path)  # a file that was not taken over is never replaced
 
     def load(self) -> Result | None:
-        """The saved result, if there is a file; it must be of this problem."""
+        """The saved result, or None with no file. Raises `FormatError` for another problem's."""
         if self._trusted:
             return None
         result, problem = load_result(self._path)
@@ -43,14 +48,18 @@ class Checkpoint:
         return result
 
     def _fits(self, result: Result) -> bool:
-        """Whether a checkpoint of format 1, whose data may have been rounded otherwise, holds."""
+        """Whether a result of format 1, whose fingerprints differ, is verified for this problem."""
         try:
             return is_unrated(result) and math.isfinite(sum(verify(self._problem, result)))
         except VerificationError:
             return False
 
     def take_over(self, result: Result, must_factorise: bool) -> Result | None:
-        """The saved result, once verified; None if its bounds have to be proved anew."""
+        """Verify the saved result, and from now on allow the file to be replaced.
+
+        Returns None if its bounds must be proved anew: if it is of format 1, or if it rests on
+        Lanczos and this solve `must_factorise`. Raises `FormatError` if it fails verification.
+        """
         if not is_unrated(result):
             try:
                 verify(self._problem, result)
@@ -61,11 +70,13 @@ class Checkpoint:
         return None if is_unrated(result) or is_by_chance else result
 
     def is_due(self, now: Progress) -> bool:
+        """Whether it is time to write, which is sooner if the bounds have moved."""
         moved = (now.lower, now.upper) != self._bounds
         wait = self._wait if moved else max(self._wait, LONGEST_WAIT)
         return time.monotonic() - self._written >= wait
 
     def save(self, result: Result) -> None:
+        """Write the result atomically, and set the next wait. A failure is only a warning."""
         if not self._trusted:
             return
         start = time.monotonic()

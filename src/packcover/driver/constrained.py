@@ -1,10 +1,16 @@
-"""An objective under both kinds of constraint.
+"""A linear objective under both packing (⪯) and covering (⪰) constraints.
 
-`interior` takes it as it is, and `augmented` does once a mixed problem has given a point inside.
-What they leave open, and every other method, takes a short sequence of mixed problems. Each has the
-objective as one more constraint, at a target t. Its duals give a Lagrangian bound, which is
-Newton's step for the t at which μ = 1; its point is feasible once t is past that, or once it is
-mixed with one from inside.
+Scaling cannot make a point feasible here. What the methods solve best is the mixed problem: the
+least μ such that some x ≥ 0 meets the covering bounds and μ times the packing bounds. A point's
+level is its own μ. So μ > 1 means infeasible, μ < 1 that there is room (Slater's condition holds),
+and μ = 1 that there is none, as with an equation. In that case a point may exceed the packing
+bounds by a small share, its violation, and the result says so.
+
+`interior` takes the objective directly, and so does `augmented` from a strictly feasible point.
+What they leave open, and every other method, takes a short sequence of mixed problems, or stages.
+Each has the objective as one more constraint, at a target t. Its duals give a Lagrangian bound,
+which is Newton's step for the t at which μ = 1. Its point is feasible once t is past that, or once
+it is mixed with a strictly feasible one.
 """
 
 from __future__ import annotations
@@ -30,37 +36,40 @@ from ..reductions.presolve import Presolve
 from ..result import MOST_VIOLATION, NO_ROOM
 from .mixed import MixedSearch
 
-# The first look at feasibility, and at the objective on its own, aims at this gap.
+# The first stage for feasibility, and that for the objective alone, stop at max(tol, ROUGH_GAP).
 ROUGH_GAP = 1e-2
-# A mixed problem has told enough once its gap is this share of the distance from μ to 1.
+# A stage may stop once upper − lower ≤ DECISIVE_SHARE·max(lower − 1, 5·(1 − upper)).
 DECISIVE_SHARE = 0.1
-# The second look aims at this share of the tolerance, and the last at this gap.
+# The second stage for feasibility stops at the gap CLOSER_SHARE·tol, and the last at FINEST_GAP.
 CLOSER_SHARE, FINEST_GAP = 1e-3, 1e-9
-# A violation within this share of the tolerance is as small as the method can reach once it has not
-# halved over this many iterations, and as many as it took to get there.
+# A violation ≤ VIOLATION_SHARE·tol that last halved at iteration k is accepted at 2k + STANDSTILL.
 VIOLATION_SHARE, STANDSTILL = 1e-2, 50
-# A direct method's claims are first proved at this gap, and then each time that it falls so far.
+# A direct method's claims are proved at the gaps FIRST_PROOF_GAP/PROOF_PACEᵏ, for k = 0, 1, ….
 FIRST_PROOF_GAP, PROOF_PACE = 0.3, 30.0
-# It aims at this share of the tolerance, since mixing with a point inside takes the rest.
+# A direct method aims at the gap MIXED_SHARE·tol, since mixing its point costs the rest.
 MIXED_SHARE = 0.1
-# It never reaches μ = 0, so it gives way to the targets once μ is this share of its first claim.
+# A direct method never reaches a cost of 0, and is stopped at VANISHED times its first cost.
 VANISHED = 1e-30
-# The search ends after this many targets in a row have not narrowed the bounds.
+# The search ends after IDLE_TARGETS targets in a row have not narrowed the bounds.
 IDLE_TARGETS = 3
 
 Stage = Generator[Candidate, None, Bracket]
 Enough = Callable[[float, float], bool]
+"""Whether a stage may stop, given its proved lower and upper bound on μ."""
 
 
 class ConstrainedSearch:
-    """Its candidates are empty: the inner searches prove their own, and pass the proofs on."""
+    """Runs the stages, and passes what each one proves to `bracket`, which holds the best bounds.
+
+    The candidates that it yields only name their method, so that the loop can count iterations.
+    """
 
     def __init__(self, problem: Formulation, settings: Settings, prover: Prover) -> None:
         self._problem, self._settings, self._prover = problem, settings, prover
         self.bracket = LagrangeBracket(problem, prover, settings.tol)
         self.method = "presolve"
         self._caps = None if problem.objective.maximise else idle_caps(self.bracket.program)
-        # A point that covers exactly, and the least level to which any such packs.
+        # The point with the least level so far, and that level.
         self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
         self._stage_gap = math.inf
@@ -68,6 +77,7 @@ class ConstrainedSearch:
         self._running: tuple[MixedSearch, list[Block]] | None = None
 
     def start_from(self, start: Candidate) -> None:
+        """Prove what a warm start offers, and start every stage from its point."""
         self.bracket.offer(start)
         self._start, self.method = start.x, start.method
 
@@ -77,6 +87,7 @@ class ConstrainedSearch:
         return self._stage_gap
 
     def certify(self) -> None:
+        """Prove the direct method's latest iterate, and the running stage's best ones."""
         if self._held is not None:
             found, self._held = self._held(), None
             self.bracket.offer(replace(found, x=None))
@@ -90,6 +101,7 @@ class ConstrainedSearch:
             self._pass_on(*self._running)
 
     def conclude(self) -> None:
+        """Prove all that is left. With no feasible point, accept a violation if one is allowed."""
         if self._held is not None:
             self.certify()
         if self._running is not None and not self.bracket.verdict(self._settings.tol):
@@ -99,8 +111,15 @@ class ConstrainedSearch:
                 self._allow(*self._inside)
 
     def candidates(self, method: Proposer) -> Candidates:
+        """One item for each iteration, through the steps that the problem needs.
+
+        If the packing constraints are only caps that cannot bind, they are dropped. Otherwise a
+        direct method runs where one suits, and feasibility is decided. If a gap remains, the
+        objective is solved under only the constraints that oppose it, for a first bound, and then
+        come the targets.
+        """
         problem, tol = self._problem, self._settings.tol
-        one_side = [own for own in problem.blocks if own.packing == problem.objective.maximise]
+        one_side = [block for block in problem.blocks if block.packing == self.bracket.maximise]
         relaxed = Formulation(one_side, problem.d, problem.objective)
         if self._caps is not None:
             yield from self._stage(relaxed, method, tol, lambda *_: False)
@@ -121,7 +140,12 @@ class ConstrainedSearch:
             yield from self._follow_targets(method)
 
     def _direct(self, presolve: Presolve, name: str) -> Candidates:
-        """Claims are proved as their gap falls, or if they suggest that no x is feasible."""
+        """Run the method `name` on the presolved problem with its objective.
+
+        `augmented` starts from the strictly feasible point. An iterate is proved whenever the
+        claimed gap has fallen by PROOF_PACE, or if its bounds cross, which suggests that no x is
+        feasible.
+        """
         assert presolve.program is not None
         bracket, tol, start = self.bracket, self._settings.tol, None
         if name != "interior" and self._inside is not None:
@@ -146,14 +170,18 @@ class ConstrainedSearch:
         self.certify()
 
     def _find_room(self, method: Proposer) -> Candidates:
-        """A point inside, a proof that there is none, or a point on a set with no inside."""
+        """Solve the constraints' mixed problem at ever finer gaps, until μ is told apart from 1.
+
+        That gives a proof of infeasibility or a strictly feasible point. Otherwise the duals prove
+        that there is no room, and the best point is accepted with a violation.
+        """
         tol, bracket = self._settings.tol, self.bracket
         mixed = Formulation(self._problem.blocks, self._problem.d)
-        looks = [(method, max(tol, ROUGH_GAP)), (method, CLOSER_SHARE * tol), (auto, FINEST_GAP)]
-        for look in looks:
-            own, gap = look if bracket.no_room is None else (method, FINEST_GAP)
+        attempts = [(method, max(tol, ROUGH_GAP)), (method, CLOSER_SHARE * tol), (auto, FINEST_GAP)]
+        for attempt in attempts:
+            proposer, gap = attempt if bracket.no_room is None else (method, FINEST_GAP)
             enough = _either(_decisive, _within(gap), self._reached(FINEST_GAP))
-            inner = yield from self._stage(mixed, own, gap, enough)
+            inner = yield from self._stage(mixed, proposer, gap, enough)
             if inner.lower > 1 or inner.upper < 1 - NO_ROOM:
                 return
             bracket.offer_no_room(inner.dual.duals)
@@ -163,7 +191,10 @@ class ConstrainedSearch:
             self._allow(*self._inside)
 
     def _reached(self, aim: float) -> Enough:
-        """Whether, with no room inside, the violation is within `aim` or has come to rest."""
+        """A stopping test for a stage, which can hold only once it is proved that there is no room.
+
+        It holds if the violation, upper − 1, is within `aim`, or is small and has stopped halving.
+        """
         iterations, halved, least = 0, 0, math.inf
 
         def enough(lower: float, upper: float) -> bool:
@@ -178,7 +209,11 @@ class ConstrainedSearch:
         return enough
 
     def _allow(self, x: Array, level: float) -> None:
-        """Twice the violation that x needs, if there is no room and the tolerance permits it."""
+        """If Slater's condition provably fails, relax the packing bounds by twice x's violation.
+
+        x meets the covering bounds, and `level` times the packing bounds. It is then offered as a
+        feasible point. The relaxation is never more than the tolerance.
+        """
         bracket, tol = self.bracket, min(self._settings.tol, MOST_VIOLATION)
         if bracket.no_room is not None and level <= 1 + tol:
             wanted = min(2 * max(level - 1, FINEST_GAP), tol)
@@ -205,6 +240,13 @@ class ConstrainedSearch:
         return False
 
     def _follow_targets(self, method: Proposer) -> Candidates:
+        """Solve mixed problems with the objective held to a target, until the gap closes or stalls.
+
+        Each target lies tol/2 beyond the dual bound, or halfway to the best value if the last one
+        moved nothing. A relative error ε in μ moves the objective by about (1 + sensitivity)·ε,
+        which sets the stage's gap. The sensitivity comes from the objective's share of the last
+        stage's duals.
+        """
         problem, bracket, tol = self._problem, self.bracket, self._settings.tol
         idle, sensitivity = 0, 1.0
         is_zero_possible = bracket.dual.bound == problem.frame.offset == 0 and not bracket.maximise
@@ -228,7 +270,12 @@ class ConstrainedSearch:
             sensitivity = 1 / share - 1 if 0 < share < 1 and inner.lower > 1 else 1.0
 
     def _stage(self, problem: Formulation, method: Proposer, gap: float, enough: Enough) -> Stage:
-        """Solve a mixed problem until `enough(lower, upper)`, passing on each proof."""
+        """Solve `problem`, which scaling makes feasible, and pass on each bound that is proved.
+
+        The method aims at `gap`, and runs until it ends or `enough(lower, upper)` holds for the
+        proved bounds on μ. This yields once for each iteration, and returns the stage's own
+        bracket.
+        """
         search = MixedSearch(problem, replace(self._settings, tol=gap), self._prover, watched=True)
         inner, passed = search.bracket, (0.0, math.inf)
         if self._start is not None:
@@ -249,6 +296,12 @@ class ConstrainedSearch:
         return inner
 
     def _pass_on(self, search: MixedSearch, blocks: list[Block]) -> None:
+        """Offer a stage's best duals and point, for its `blocks`, to the whole problem's bracket.
+
+        A constraint that the stage lacks gets a zero dual. The dual of the stage's objective or
+        target goes last, as the objective's weight. If caps were dropped, the point is clipped to
+        them.
+        """
         inner, constraints = search.bracket, self._problem.blocks
         found = {id(block): dual for block, dual in zip(blocks, inner.dual.duals, strict=True)}
         duals = [found.pop(id(block), block.zero_dual()) for block in constraints]
@@ -264,7 +317,12 @@ class ConstrainedSearch:
             self._offer_point(x, inner.upper)
 
     def _offer_point(self, x: Array, level: float) -> None:
-        """x covers, and packs to `level`."""
+        """Offer an x that meets the covering bounds, and `level` times the packing bounds.
+
+        The point with the least level so far is remembered. If x is infeasible and that point is
+        strictly feasible, the convex combination of the two whose level is just below 1 is offered
+        instead.
+        """
         if self._inside is None or level < self._inside[1]:
             self._inside = x, level
         inside, room = self._inside
@@ -280,12 +338,15 @@ class ConstrainedSearch:
 
 
 def _either(*tests: Enough) -> Enough:
+    """The stopping test that holds when any of these does."""
     return lambda lower, upper: any(test(lower, upper) for test in tests)
 
 
 def _within(gap: float) -> Enough:
+    """The stopping test upper ≤ lower·(1 + gap)."""
     return lambda lower, upper: upper <= lower * (1 + gap)
 
 
 def _decisive(lower: float, upper: float) -> bool:
+    """Whether the bounds on μ are close together, compared with their distance from 1."""
     return upper - lower <= DECISIVE_SHARE * max(lower - 1, 5 * (1 - upper))

@@ -8,12 +8,15 @@ import numpy as np
 
 from ..runtime import extras
 
-# The view is fitted to the bounds from the moment that they are within this factor.
+# The vertical axis is fitted to the first bounds with upper/lower ≤ VISIBLE_RATIO.
 VISIBLE_RATIO = 2.0
 
 
 def plot_bounds(history: list[tuple[float, float, float]], end: float, axes: Any = None) -> Any:
-    """`history` has (time, lower, upper) for each moment at which a bound moved."""
+    """Draw both bounds as steps up to the time `end`, on `axes` or new ones; return the axes.
+
+    `history` has (time, lower, upper) for each moment at which a bound moved.
+    """
     if axes is None:
         pyplot = extras.require("matplotlib.pyplot", "plot", "plotting")
         axes = pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")[1]

@@ -11,15 +11,16 @@ from typing import Any
 from ..problem import Problem, matrix_program_of
 from ..result import Progress, Proof, Result
 
-# Plain rows appear when a bound moves, and at least this often, in seconds.
+# A plain row appears when a bound moves, and otherwise every HEARTBEAT seconds.
 HEARTBEAT = 5.0
-# Constraints listed in the summary.
+# The summary lists the first MOST_LISTED constraints.
 MOST_LISTED = 8
 
 _HEADINGS = f"{'iteration':>9}  {'time':>8}  {'lower':>15}  {'upper':>15}  {'gap':>8}  method"
 
 
 def _row(now: Progress) -> str:
+    """One line of the table, in the columns of `_HEADINGS`."""
     return (
         f"{now.iterations:>9}  {now.solve_time:>7.2f}s  {now.lower:>15.9g}  {now.upper:>15.9g}  "
         f"{now.gap:>8.1e}  {now.method}"
@@ -27,11 +28,12 @@ def _row(now: Progress) -> str:
 
 
 def _say(line: str) -> None:
+    """Write a line to standard error at once."""
     print(line, file=sys.stderr, flush=True)
 
 
 class Display:
-    """Shows nothing."""
+    """The interface of a view of the solve. This base class shows nothing."""
 
     def update(self, now: Progress) -> None:
         """Called after every iteration."""
@@ -41,11 +43,14 @@ class Display:
 
 
 class _Rows(Display):
+    """A table that grows by a line at a time, for a log file or a pipe."""
+
     def __init__(self) -> None:
         self._shown: Progress | None = None
         _say(_HEADINGS)
 
     def update(self, now: Progress) -> None:
+        """Print a row if a bound has moved, or if none has been printed for HEARTBEAT seconds."""
         last = self._shown
         moved = last is None or (now.lower, now.upper) != (last.lower, last.upper)
         if last is None or moved or now.solve_time - last.solve_time >= HEARTBEAT:
@@ -53,10 +58,13 @@ class _Rows(Display):
             self._shown = now
 
     def finish(self, result: Result) -> None:
+        """Print the closing line."""
         _say(_closing(result))
 
 
 class _Live(Display):
+    """One row and a progress bar, which Rich redraws in place on a terminal."""
+
     def __init__(self, tol: float) -> None:
         from rich.console import Console
         from rich.live import Live
@@ -67,6 +75,7 @@ class _Live(Display):
         )
 
     def _render(self) -> Any:
+        """The headings, the latest row, and a bar that is filled to log(gap)/log(tol)."""
         from rich.console import Group
         from rich.progress_bar import ProgressBar
         from rich.text import Text
@@ -79,14 +88,17 @@ class _Live(Display):
         return Group(Text(_HEADINGS, "bold"), Text(_row(self._now)), bar)
 
     def update(self, now: Progress) -> None:
+        """Keep the bounds for the next redraw."""
         self._now = now
 
     def finish(self, result: Result) -> None:
+        """Stop redrawing, and print the closing line."""
         self.live.stop()
         _say(_closing(result))
 
 
 def _closing(result: Result) -> str:
+    """The last line: the status, the bounds, the effort, and any caveat of the proof."""
     caveat = {
         Proof.PROBABLE: f"except with probability {result.failure_probability:.1e}",
         Proof.ROUNDED: "for data within rounding of yours",
@@ -99,6 +111,7 @@ def _closing(result: Result) -> str:
 
 
 def summary(problem: Problem) -> list[str]:
+    """Lines that describe the problem and its first constraints."""
     lines = [repr(problem)[1:-1]]
     if matrix_program_of(problem) is not None:
         return lines
@@ -111,6 +124,7 @@ def summary(problem: Problem) -> list[str]:
 
 @contextmanager
 def display(problem: Problem, tol: float, verbose: bool) -> Iterator[Display]:
+    """Print the summary, and give the view that suits `verbose` and standard error."""
     if not verbose or sys.stderr is None:  # as under pythonw.exe
         yield Display()
         return

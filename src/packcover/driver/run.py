@@ -49,7 +49,10 @@ class Run:
         return self._finish(reason)
 
     def _iterate(self) -> Status:
-        """Why the iterations ended, which is the status unless the search has a verdict."""
+        """Iterate until a verdict, a limit, the callback or a stall, writing checkpoints.
+
+        Returns why the iterations ended, which is the status unless the search has a verdict.
+        """
         search, limits = self.search, self.limits
         if search.verdict() or limits.reached():
             return limits.reached() or Status.STALLED
@@ -88,12 +91,14 @@ class Run:
         return now
 
     def _result(self, reason: Status) -> Result:
+        """The search's best result so far, with the history of its bounds added."""
         iterations = self.limits.iterations
         result = self.search.result(reason, iterations, self.limits.elapsed)
         now = self._record(self.search.progress(iterations, self.limits.elapsed))
         return replace(result, history=self._history, solve_time=now.solve_time)
 
     def _finish(self, reason: Status) -> Result:
+        """The final result, which is also written to the checkpoint and shown."""
         result = self._result(reason)
         if self.store is not None and self._is_prepared:
             self.store.save(result)

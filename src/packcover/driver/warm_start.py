@@ -16,8 +16,13 @@ from .duals import inner_duals
 
 
 def starting_point(problem: Formulation, given: Result | Any) -> Candidate:
-    """In the problem's own variables."""
-    if isinstance(given, Candidate):  # an application's own
+    """The user's `warm_start` as a candidate in the problem's own variables.
+
+    A result's duals come along if they still fit the constraints. For a problem that was read from
+    a file or a model, x is mapped from that source's variables, and those that the source fixes are
+    set to 0. Raises ValueError unless x has the right length and is finite and nonnegative.
+    """
+    if isinstance(given, Candidate):  # from an application, which has already mapped it
         return given
     frame, start = problem.frame, Candidate("warm start")
     if isinstance(given, Result):

@@ -141,11 +141,13 @@ class Compression:
             piece, face = _Piece(index, rest, (basis,)), covering_face(rest, self.usable, prover)
         if face.vacuous or face.support is None or len(face.support) == 0:
             return None
-        if face.beyond is None:
+        if face.negative_basis is None:
             return self._conditioned(_restricted(piece, face.support), face)
         # The Schur complement of the directions in which the bound gives and no term reaches.
         block, basis = piece.block, selection(piece.block.n, face.support).toarray()
-        basis = basis + matmul(face.beyond, adjoint((block.bound @ face.beyond)[face.support]))
+        basis = basis + matmul(
+            face.negative_basis, adjoint((block.bound @ face.negative_basis)[face.support])
+        )
         rest = Block(block.operator.restricted(face.support), _on(block.bound, basis), False)
         if covering_face(rest, self.usable, prover).vacuous:
             return None

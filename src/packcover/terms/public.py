@@ -21,17 +21,21 @@ from .sources import row_source
 from .stacks import stack_of
 from .streamed import StreamedTerms
 
-# A solve keeps a few dozen vectors as long as a side, or as x.
+# A solve needs about BYTES_PER_COORDINATE·max(n, d) bytes, for a few dozen vectors.
 BYTES_PER_COORDINATE = 300.0
 
 T = TypeVar("T", bound="Terms")
 
 
 class SparseLike(Protocol):
+    """A SciPy sparse array or matrix."""
+
     def toarray(self) -> object: ...
 
 
 class SupportsArray(Protocol):
+    """Anything that `np.asarray` can convert."""
+
     def __array__(self) -> object: ...
 
 
@@ -45,7 +49,19 @@ BoundLike: TypeAlias = (
 
 
 class Terms:
-    """A sum M(x) = Σ xᵢMᵢ of positive semidefinite terms. Compare it with a bound."""
+    """A sum M(x) = Σ xᵢMᵢ of d positive semidefinite terms of side n.
+
+    This is the base class of `Matrices`, `Factors`, `Diagonal`, `Laplacian` and `Linear`. Compare
+    one of them with a bound to get a `Constraint`: `<=` for packing, and `>=` for covering, both in
+    the semidefinite order. A bound is a dense or sparse Hermitian matrix of shape (n, n), or a
+    number for that multiple of the identity.
+
+    Examples
+    --------
+    >>> terms = pc.Factors([[1, 0], [0, 1], [1, 1]])
+    >>> isinstance(terms, pc.Terms), (terms >= 1).sense
+    (True, '>=')
+    """
 
     __array_ufunc__ = None  # makes `array >= terms` ask us, not compare entry by entry
     __array_priority__ = 1000.0  # the same, for SciPy's sparse matrices
@@ -71,7 +87,30 @@ class Computed:
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """`terms <= bound` (packing) or `terms >= bound` (covering)."""
+    """A packing constraint, `terms <= bound`, or a covering one, `terms >= bound`.
+
+    Make one by comparing `Terms` with a bound. The bound is checked when a problem is made from it.
+
+    Attributes
+    ----------
+    terms : Terms
+        The left side, M(x).
+    sense : {"<=", ">="}
+        "<=" for M(x) ⪯ bound, and ">=" for M(x) ⪰ bound.
+    bound : number or array of shape (n, n), or (n,) for `Linear`
+        The right side, as it was given. A packing bound must be positive semidefinite.
+
+    Raises
+    ------
+    TypeError
+        If it is used as a truth value, as in `a <= terms <= b`. Write two constraints instead.
+
+    Examples
+    --------
+    >>> constraint = pc.Diagonal(2) <= np.array([[2, 1], [1, 2]])
+    >>> constraint.terms, constraint.sense
+    (<Diagonal: 2 terms of side 2>, '<=')
+    """
 
     terms: Terms
     sense: Literal["<=", ">="]
@@ -84,16 +123,52 @@ class Constraint:
 
 
 class Matrices(Terms):
-    """Σ xᵢMᵢ, from a (d, n, n) array or a sequence of dense or sparse matrices."""
+    """The sum Σ xᵢMᵢ of terms that are given as matrices.
+
+    Parameters
+    ----------
+    matrices : array of shape (d, n, n), or sequence of d dense or sparse matrices
+        Real symmetric or complex Hermitian, and positive semidefinite. Each may miss that by about
+        1e-6 of its size, as after single precision. They are copied.
+
+    Raises
+    ------
+    ValueError
+        If a term has the wrong shape, or is not finite, Hermitian and semidefinite. The message
+        names the term.
+
+    Examples
+    --------
+    >>> terms = pc.Matrices([np.diag([1, 0]), np.diag([0, 2])])
+    >>> round(pc.solve(pc.Minimize([1, 1], [terms >= 1]), tol=1e-6).value, 4)
+    1.5
+    """
 
     def __init__(self, matrices: MatrixLike | Iterable[MatrixLike]) -> None:
         self._operator = stack_of(matrices)
 
 
 class Factors(Terms):
-    """Σ x[groups[k]] · aₖaₖᴴ over the rows aₖ of A, dense or sparse; by default x has one per row.
+    """The sum Σₖ x[groups[k]]·aₖaₖᴴ over the rows aₖ of A.
 
-    A NumPy memory map or a Dask array is not copied: it is read in blocks, and must not change.
+    Parameters
+    ----------
+    A : array of shape (m, n)
+        Real or complex, and dense or sparse. It is copied, unless it is a NumPy memory map or a
+        Dask array or data frame. Those are read in blocks, and must not change.
+    groups : array of m integers, optional
+        The variable of each row, from 0 to d − 1. By default each row has its own, and d = m.
+
+    Raises
+    ------
+    ValueError
+        If A is not a finite table of numbers, or `groups` does not fit it. A Dask block that comes
+        out differently when it is computed again raises this during the solve.
+
+    Examples
+    --------
+    >>> pc.Factors([[1, 0], [0, 1], [1, 1]], groups=[0, 0, 1])
+    <Factors: 2 terms of side 2>
     """
 
     def __init__(self, A: MatrixLike, groups: ArrayLike | None = None) -> None:
@@ -107,7 +182,24 @@ class Factors(Terms):
 
 
 class Diagonal(Terms):
-    """diag(x), of side n."""
+    """The matrix diag(x), in which each variable has its own coordinate.
+
+    Parameters
+    ----------
+    n : int
+        The side, which is also the number of variables.
+
+    Raises
+    ------
+    ValueError
+        If n is not a positive integer.
+
+    Examples
+    --------
+    >>> problem = pc.Maximize([1, 1], [pc.Diagonal(2) <= np.array([[2, 1], [1, 2]])])
+    >>> round(pc.solve(problem, tol=1e-6).value, 4)
+    2.0
+    """
 
     def __init__(self, n: int) -> None:
         memory.require(BYTES_PER_COORDINATE * checks.count(n, "Diagonal: n"), f"Diagonal({n})")
@@ -117,9 +209,32 @@ class Diagonal(Terms):
 
 
 class Laplacian(Terms):
-    """Σ x[groups[e]] · weights[e] · Lₑ over the edges of a graph with nodes 0 to n − 1.
+    """The Laplacian Σₑ x[groups[e]]·weights[e]·Lₑ of a graph whose edge weights depend on x.
 
-    A scalar bound acts on the vectors orthogonal to the constants: `Laplacian(e) >= 1` is λ₂ ≥ 1.
+    For an edge e = (u, v), Lₑ = (eᵤ − eᵥ)(eᵤ − eᵥ)ᵀ. A scalar bound acts on the vectors that are
+    orthogonal to the constants, so `Laplacian(edges) >= 1` says that λ₂ ≥ 1.
+
+    Parameters
+    ----------
+    edges : array of integers of shape (m, 2)
+        The ends of each edge, from 0 to n − 1. An edge may repeat, and a loop adds nothing.
+    weights : array of shape (m,), optional
+        A nonnegative factor for each edge, by default 1.
+    groups : array of m integers, optional
+        The variable of each edge. By default each edge has its own.
+    n : int, optional
+        The number of nodes, by default one more than the greatest in `edges`.
+
+    Raises
+    ------
+    ValueError
+        If an argument has the wrong shape, a weight is negative, or a node is not below n.
+
+    Examples
+    --------
+    >>> triangle = pc.Laplacian([(0, 1), (1, 2), (0, 2)])
+    >>> round(pc.solve(pc.Minimize([1, 1, 1], [triangle >= 3]), tol=1e-6).value, 4)
+    3.0
     """
 
     def __init__(
@@ -147,7 +262,24 @@ class Laplacian(Terms):
 
 
 class Linear(Terms):
-    """The vector A·x, for A ≥ 0, dense or sparse."""
+    """The vector A·x, which is compared row by row with a number or with a vector of shape (n,).
+
+    Parameters
+    ----------
+    A : array of shape (n, d)
+        Nonnegative, and dense or sparse. It is copied.
+
+    Raises
+    ------
+    ValueError
+        If an entry is negative, complex or not finite. The message gives its position.
+
+    Examples
+    --------
+    >>> problem = pc.Maximize([1, 1], [pc.Linear([[1, 2], [2, 1]]) <= [3, 3]])
+    >>> round(pc.solve(problem, tol=1e-6).value, 4)
+    2.0
+    """
 
     def __init__(self, A: MatrixLike) -> None:
         entries = checks.table(A, "Linear: A", real=True)
@@ -159,6 +291,7 @@ class Linear(Terms):
 
 
 def operator_of(terms: Terms) -> Operator:
+    """The structure in which the solver keeps these terms."""
     return terms._operator
 
 
@@ -170,12 +303,16 @@ def terms_of_kind(kind: type[T], operator: Operator) -> T:
 
 
 def kind_of(terms: Terms) -> str:
+    """The name of the public class that the terms are an instance of."""
     kinds = Matrices, Factors, Diagonal, Laplacian, Linear
     return next(kind.__name__ for kind in kinds if isinstance(terms, kind))
 
 
 def bound_of(terms: Terms, value: Matrix, packing: bool, place: str) -> Hermitian:
-    """The bound that a finite array or scalar stands for."""
+    """The matrix that a finite array or scalar stands for as a bound on these terms.
+
+    A positive scalar t below a Laplacian is t·(I − 11ᵀ/n). `place` names the bound in errors.
+    """
     n = terms._operator.n
     shape = (n,) if isinstance(terms, Linear) else (n, n)
     if value.shape not in ((), shape):
@@ -194,7 +331,10 @@ def bound_of(terms: Terms, value: Matrix, packing: bool, place: str) -> Hermitia
 def graph_terms(
     incidence: Matrix, weights: ArrayLike | None, groups: ArrayLike | None
 ) -> FactorTerms:
-    """The rows carry the weights' roots, whose rounding is that of a factor on each summand."""
+    """A Laplacian's terms, as factors: the rows of its incidence matrix times the weights' roots.
+
+    Rounding a root only scales its summand, which the error bounds allow for.
+    """
     rows, place = incidence, "Laplacian: groups"
     if weights is not None:
         weights = checks.vector(weights, "Laplacian: weights", rows.shape[0])
@@ -209,6 +349,7 @@ def graph_terms(
 
 
 def _grouped(rows: Matrix, groups: ArrayLike | None, place: str) -> FactorTerms:
+    """Factors in memory, from checked rows and the user's `groups`."""
     rows = dense_if_small(rows)
     if groups is None:
         return FactorTerms(rows, None, rows.shape[0])
@@ -217,6 +358,7 @@ def _grouped(rows: Matrix, groups: ArrayLike | None, place: str) -> FactorTerms:
 
 
 def _owners(groups: ArrayLike, count: int, place: str) -> Array:
+    """The user's `groups` as the variable of each of `count` rows, after checking them."""
     owners: Array = checks.indices(groups, place)
     if owners.shape != (count,):
         raise ValueError(f"{place} must have shape ({count},), but has shape {owners.shape}")
