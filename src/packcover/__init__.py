@@ -12,7 +12,7 @@ from .checker.verify import verify
 from .decide import Decision, Step, decide
 from .formats.programs.files import read, write
 from .model.expressions import Expression, MatrixVariable
-from .problem import DetRoot, Maximize, Minimize, Mixed, Problem, TraceInverse
+from .problem import DetRoot, Maximize, Minimize, Mixed, Problem, Scenarios, TraceInverse
 from .result import Dual, FactoredMatrix, Interrupted, Progress, Proof, Result, Status
 from .solve import solve
 from .terms.public import Constraint, Diagonal, Factors, Laplacian, Linear, Matrices, Terms
@@ -40,6 +40,7 @@ __all__ = [
     "Progress",
     "Proof",
     "Result",
+    "Scenarios",
     "Status",
     "Step",
     "Terms",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ from .model.expressions import Expression, Relation, program_from
 from .model.formulation import Formulation
 from .model.frame import Frame
 from .model.matrix_program import MatrixProgram
-from .model.objectives import Criterion, LinearObjective, Objective
+from .model.objectives import Criterion, LinearObjective, Objective, Scenario
 from .model.program import Block
 from .runtime import memory
 from .terms import checks
@@ -78,8 +78,8 @@ class Problem:
             return
         Problem.__init__(self, constraints)
         d, objective = self._formulation.d, Objective()
-        if isinstance(weights, DetRoot | TraceInverse):
-            objective = _criterion(weights, maximise, self._formulation)
+        if isinstance(weights, DetRoot | TraceInverse | Scenarios):
+            objective = _criterion(weights, maximise, d)
         else:
             weights = np.full(d, weights) if np.isscalar(weights) else weights
             checked = checks.vector(weights, f"{type(self).__name__}: {name}", d)
@@ -131,10 +131,20 @@ class TraceInverse:
     prior: BoundLike | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """The weighted mean of several criteria of one kind, as in a Bayesian design."""
+
+    criteria: Sequence[DetRoot] | Sequence[TraceInverse]
+    weights: ArrayLike | None = None
+
+
 class Maximize(Problem):
     """Maximise gains · x, for gains ≥ 0; or a `DetRoot`."""
 
-    def __init__(self, gains: ArrayLike | DetRoot | Expression, constraints: Constraints) -> None:
+    def __init__(
+        self, gains: ArrayLike | DetRoot | Scenarios | Expression, constraints: Constraints
+    ) -> None:
         self._state(gains, constraints, maximise=True)
 
 
@@ -142,36 +152,50 @@ class Minimize(Problem):
     """Minimise costs · x, for costs ≥ 0; or a `TraceInverse`."""
 
     def __init__(
-        self, costs: ArrayLike | TraceInverse | Expression, constraints: Constraints
+        self, costs: ArrayLike | TraceInverse | Scenarios | Expression, constraints: Constraints
     ) -> None:
         self._state(costs, constraints, maximise=False)
 
 
-def _criterion(given: DetRoot | TraceInverse, maximise: bool, problem: Formulation) -> Criterion:
+def _criterion(given: DetRoot | TraceInverse | Scenarios, maximise: bool, d: int) -> Criterion:
+    if not isinstance(given, Scenarios):
+        return Criterion(maximise, scenarios=(_scenario(given, maximise, d),))
+    if not isinstance(given.criteria, Sequence) or not given.criteria:
+        raise ValueError("Scenarios takes a list of at least one DetRoot or TraceInverse")
+    odds = np.ones(len(given.criteria)) if given.weights is None else given.weights
+    odds, scenarios = checks.vector(odds, "Scenarios: weights", len(given.criteria)), []
+    for index, criterion in enumerate(given.criteria):
+        if not odds[index] > 1e-100 * odds.max():
+            raise ValueError(f"Scenarios: weights must be positive, but [{index}] is about zero")
+        try:
+            scenarios.append(_scenario(criterion, maximise, d))
+        except ValueError as error:
+            raise ValueError(f"scenario {index}: {error}") from None
+    return Criterion(maximise, scenarios=tuple(scenarios), odds=tuple(odds.tolist()))
+
+
+def _scenario(given: object, maximise: bool, variables: int) -> Scenario:
+    if not isinstance(given, DetRoot | TraceInverse):
+        raise ValueError(f"a {type(given).__name__} is no DetRoot or TraceInverse")
     name, terms = type(given).__name__, given.terms
     if maximise != isinstance(given, DetRoot):
         raise ValueError(f"a {name} goes in {'Minimize' if maximise else 'Maximize'}")
     if not isinstance(terms, Terms) or isinstance(terms, Linear):
         raise ValueError(f"{name} takes terms that are matrices, not a {type(terms).__name__}")
     n, d, kind = operator_of(terms).n, operator_of(terms).d, kind_of(terms)
-    if d != problem.d:
-        raise ValueError(f"{name} has {d} variables, but constraint 0 has {problem.d}")
-    if covering := [k for k, block in enumerate(problem.blocks) if not block.packing]:
-        raise ValueError(
-            f"{name} takes packing constraints (<=), but constraint {covering[0]} is >="
-        )
+    if d != variables:
+        raise ValueError(f"{name} has {d} variables, but constraint 0 has {variables}")
     memory.require(200.0 * n**2, f"{name}, on a side of {n},")
     prior = checks.numbers(0.0 if given.prior is None else given.prior, f"{name}: prior")
     block = _block(terms >= -prior, name, "prior")
     if not is_nearly_semidefinite(block.bound * -1, Prover()):
         raise ValueError(f"{name}: prior must be positive semidefinite")
     if isinstance(given, DetRoot):
-        return Criterion(True, block=block, weight=None, kinds=(kind,))
+        return Scenario(block, None, (kind,))
     weight = given.weight if isinstance(given.weight, Terms) else _weight(given.weight, n)
     if (operator_of(weight).d, operator_of(weight).n) != (1, n):
         raise ValueError(f"{name}: weight must have shape ({n}, {n}) or ({n},)")
-    kinds = kind, kind_of(weight)
-    return Criterion(False, block=block, weight=_block(weight >= 0, name), kinds=kinds)
+    return Scenario(block, _block(weight >= 0, name), (kind, kind_of(weight)))
 
 
 def _weight(given: BoundLike | None, n: int) -> Terms:

@@ -1,11 +1,17 @@
-"""Bounds on det(S)^(1/n) and on tr(W·S⁻¹), where S = M(x) + prior.
+"""Bounds on det(S)^(1/n) and on tr(W·S⁻¹), where S = M(x) + prior, and on their means.
 
 For a point, a triangular T with Tᴴ·S·T ⪰ diag(g) gives det S ≥ Π gᵢ/|Tᵢᵢ|² and
-tr(W·S⁻¹) ≤ Σ (Tᴴ·W·T)ᵢᵢ/gᵢ. For a dual Z = U·Uᴴ, the packing duals bound ⟨Z, S⟩ by some s, and
+tr(W·S⁻¹) ≤ Σ (Tᴴ·W·T)ᵢᵢ/gᵢ. If Tᴴ·S·T = I + E with ‖E‖ ≤ 1/2, the bound
+(I + E)⁻¹ ⪯ I − E + 2·‖E‖²·I is sharper. For any Z = U·Uᴴ and s = ⟨Z, S⟩,
 
-    det(S)^(1/n) ≤ s/(n·det(Z)^(1/n)),      tr(W·S⁻¹) ≥ (tr (Uᴴ·W·U)^½)²/s.
+    det(S)^(1/n) ≤ u·s  with  u = 1/(n·det(Z)^(1/n)),
+    tr(W·S⁻¹) ≥ u/s     with  u = (tr (Uᴴ·W·U)^½)².
 
-Off the constants, T and U have one more row, which makes each column sum to exactly zero.
+Over scenarios k with probabilities pₖ and s = Σ sₖ, the geometric mean of the first is at most
+s·Π (pₖ·uₖ)^pₖ, and the mean of the second at least (Σ √(pₖ·uₖ))²/s. Since s is affine in x, the
+constraints' duals bound it as they would any linear gain.
+
+For a graph, T and U have one more row, which makes each column sum to exactly zero.
 """
 
 from __future__ import annotations
@@ -17,146 +23,192 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..linalg.arrays import EPSILON, Array, adjoint, real_view
+from ..linalg.arrays import EPSILON, Array, adjoint, inner, real_view
 from ..linalg.definite import Prover
 from ..linalg.dense import add_to_diagonal, cholesky, matmul, triangular_inverse
 from ..linalg.outer import added, in_basis
-from ..linalg.rounding import dominating, rounding
+from ..linalg.rounding import dominating, rounding, up
 from ..model.formulation import Formulation
-from ..model.objectives import Criterion
-from ..model.program import Block, Candidate, Program
+from ..model.objectives import Criterion, Scenario
+from ..model.program import Block, Candidate
 from ..result import Proof, weakest
-from .bracket import Bracket, ProvedDuals
+from .bracket import ProvedDuals
 from .dual import Pairing, safe_prices
 from .faces import bound_source, require_visible
-from .lagrange import weighted_bound
-from .primal import Point, semidefinite
+from .lagrange import ConstrainedBracket, weighted_bound
+from .primal import semidefinite
 
-# A basis is improved at most this often. Each time resolves a condition number of 1/RIDGE.
+# T is refined at most PASSES times. Each pass factorises S + RIDGE·diag(S) if it cannot S itself.
 PASSES, RIDGE = 4, 1e-13
-# Every error is charged this many times, and each figure this share more, for `verify` to confirm.
+# So that `verify` can confirm a figure with its different roundings, the figure is moved by
+# CAUTION·(its error bound) + SPARE·(its size).
 CAUTION, SPARE = 4.0, 1e-13
+# (I + E)⁻¹ ⪯ I − E + SECOND_ORDER·‖E‖²·I. It holds from 2 on; the rest is for `verify`'s other E.
+SECOND_ORDER = 400.0
 
 
-class CriterionBracket(Bracket):
-    """Its program has the packing constraints. Duals come with the factor U last."""
+class CriterionBracket(ConstrainedBracket):
+    """Its program has the constraints. Their duals are followed by each scenario's factor U."""
 
     def __init__(
         self, problem: Formulation, criterion: Criterion, prover: Prover, tol: float
     ) -> None:
-        super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
+        super().__init__(problem, prover, tol)
         self._criterion, self._weight_proof = criterion, Proof.EXACT
-        self.whole = replace(self.program, blocks=[*problem.blocks, criterion.block])
-        self.no_duals = self.dual = replace(
-            self.dual, duals=[*self.dual.duals, np.zeros((criterion.block.n, 0))]
-        )
+        self.whole = replace(self.program, blocks=[*problem.blocks, *criterion.information])
+        self._no_factors = [np.zeros((block.n, 0)) for block in criterion.information]
+        self.no_duals = self.dual = replace(self.dual, duals=self.dual.duals + self._no_factors)
         free = np.flatnonzero(self.faces.free)
-        if len(free) and (used := criterion.block.operator.columns(free).has_entries()).any():
-            require_visible(self.program, self.faces.free)
-            raise ValueError(
-                f"no constraint limits x[{free[used.argmax()]}], so there is no optimum"
-            )
-        if (
-            criterion.weight is not None
-            and not (terms := criterion.weight.operator).is_semidefinite
-        ):
-            error_bound = None if terms.error_bound is None else terms.error_bound @ np.ones(1)
-            if (proof := semidefinite(terms.matrix(np.ones(1)), error_bound, prover)) is None:
-                raise ValueError("TraceInverse: weight must be positive semidefinite")
-            self._weight_proof = proof
+        for scenario in criterion.scenarios:
+            if len(free) and (used := scenario.block.operator.columns(free).has_entries()).any():
+                require_visible(self.program, self.faces.free)
+                raise ValueError(
+                    f"no constraint limits x[{free[used.argmax()]}], so there is no optimum"
+                )
+            if scenario.weight is not None:
+                self._weight_proof = weakest(self._weight_proof, _convex(scenario.weight, prover))
 
     @property
     def proof(self) -> Proof:
         return weakest(super().proof, self._weight_proof)
 
     def looseness(self, candidate: Candidate) -> float:
-        return replace(candidate, lower=self.lower).gap
-
-    def offer_point(self, point: Point, packing: float, covering: float) -> None:
-        unit = packing or 1.0
-        self.offer_scaled(point, unit, (unit, 1.0))
+        gap = replace(candidate, lower=self.lower).gap
+        return min(gap, abs(1 - candidate.packing_level)) if self.program.covering else gap
 
     def value_of(self, x: Array, level: float) -> float:
-        criterion = self._criterion
-        if (found := self._whitening(x)) is None:
-            return 0.0 if self.maximise else math.inf
-        basis, sizes = found
-        if criterion.weight is None:
-            return _mean(sizes, basis.diagonal(), -1, criterion.is_centred)
-        matrix, errors = _enclosed(criterion.weight, np.ones(1), basis)
-        traces = (matrix.diagonal().real + CAUTION * errors.diagonal()) / sizes
-        return math.fsum(traces) * (1 + SPARE)
+        """The criterion at x, rounded to the worse side; 0 or infinite if an S may be singular."""
+        values = np.array([_value(each, x, self.spare) for each in self._criterion.scenarios])
+        if len(values) == 1:
+            return float(values[0])
+        if self.maximise:
+            return _geometric_mean(values, self._criterion.probabilities, -1)
+        return math.fsum(self._criterion.probabilities * values) * (1 + SPARE)
 
     def worst_variance(self, x: Array) -> float:
-        """At least the greatest ⟨Mᵢ, S⁻¹⟩."""
-        if (found := self._whitening(x)) is None:
+        """An upper bound on max ⟨Mᵢ, S⁻¹⟩ for one scenario, from S⁻¹ ⪯ T·Tᴴ/min(g)."""
+        (scenario,) = self._criterion.scenarios
+        if (found := _whitening(scenario, x, self.spare)) is None:
             return math.inf
-        pairing = Pairing(self._criterion.block, found[0])
-        pairing.sharpen(
-            np.flatnonzero(
-                pairing.prices + pairing.errors > pairing.prices.max() * (1 + self.spare)
-            )
-        )
+        pairing = Pairing(scenario.block, found[0])
+        may_be_worst = pairing.prices + pairing.errors > pairing.prices.max() * (1 + self.spare)
+        pairing.sharpen(np.flatnonzero(may_be_worst))
         return float(pairing.bounded(1)[1].max() / found[1].min()) * (1 + SPARE)
 
-    def _whitening(self, x: Array) -> tuple[Array, Array] | None:
-        """T and g, unless S is singular as far as can be told."""
-        block, is_centred, side = (
-            self._criterion.block,
-            self._criterion.is_centred,
-            self._criterion.side,
-        )
-        matrix, top = (block.operator.matrix(x) + block.bound * -1).dense(), np.eye(side)
-        if is_centred:
-            matrix = matrix[:-1, :-1] - matrix[-1:, :-1] - matrix[:-1, -1:] + matrix[-1, -1]
-        for _ in range(PASSES):
-            root = cholesky(matrix)
-            if (
-                root is None
-                and (
-                    root := cholesky(add_to_diagonal(matrix.copy(), RIDGE * matrix.diagonal().real))
-                )
-                is None
-            ):
-                return None
-            basis = _centred(np.triu(matmul(top, adjoint(triangular_inverse(root)))), is_centred)
-            (matrix, errors), top = _enclosed(block, x, basis), basis[:side]
-            sizes = _below(matrix, errors, np.ones(side))
-            if abs(sizes - 1).max() < self.spare:
-                break
-        return (basis, sizes) if sizes.min() > 0 else None
-
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
-        criterion, factor = self._criterion, duals[-1]
-        if factor.ndim != 2 or not factor.any():
-            return self.no_duals, False
-        if criterion.is_centred:
-            factor = (factor - factor.mean(axis=0))[:-1]
-        if self.maximise and (factor.shape[1] != len(factor) or np.tril(factor, -1).any()):
-            if factor.shape[1] < len(factor):
+        """Without factors, the duals can only prove that no x is feasible."""
+        criterion, count = self._criterion, len(self.program.blocks)
+        duals, factors = duals[:count], duals[count:]
+        if not any(factor.any() for factor in factors):
+            if (ray := self.prove_infeasible(duals, claim == math.inf)) is None:
                 return self.no_duals, False
-            factor = scipy.linalg.rq(factor, mode="economic")[0]
-        duals = [*duals[:-1], factor := _centred(factor, criterion.is_centred)]
-        merit = partial(weighted_bound, True)  # s is the greatest of a gain
-        found = safe_prices(self.whole, self.faces, duals, merit, self.spare, False)
+            return replace(ray[0], duals=ray[0].duals + self._no_factors), ray[1]
+        if any(factor.ndim != 2 or not factor.any() for factor in factors):
+            return self.no_duals, False
+        factors = list(map(_admissible, criterion.scenarios, factors))
+        merit = partial(weighted_bound, True)  # −s, as s is the greatest value of a gain
+        found = safe_prices(self.whole, self.faces, duals + factors, merit, self.spare, False)
         reach, ratio = -merit(found.prices) * (1 + SPARE), found.prices.safe_ratio
         if not 0 < reach < math.inf:
             return self.no_duals, False
-        if criterion.weight is None:
-            mean = _mean(np.ones(criterion.side), factor.diagonal(), 1, criterion.is_centred)
-            bound = reach / (criterion.side * mean) if mean > 0 else math.inf
+        units = np.array(list(map(_unit, criterion.scenarios, factors))) * criterion.probabilities
+        if self.maximise:
+            bound = reach * _geometric_mean(units, criterion.probabilities, 1)
         else:
-            matrix, errors = _enclosed(criterion.weight, np.ones(1), factor)
-            sizes = _below(matrix, errors, np.sqrt(abs(matrix.diagonal()) + errors.diagonal()))
-            bound = math.fsum(np.sqrt(np.maximum(sizes, 0))) ** 2 / reach
+            bound = math.fsum(np.sqrt(units)) ** 2 / reach * (1 - SPARE)
         if not 0 < bound < math.inf:
             return self.no_duals, False
+        # A violation v raises s by v·⟨Bp, Y⟩/ρ, and the bound is linear or convex in s.
+        slope = up(bound * (max(found.prices.packing_total, 0.0) / ratio / reach) * (1 + SPARE))
         scaled = self.scaled_duals(duals, 1.0, 1 / ratio, False)
-        return ProvedDuals([*scaled, factor], bound, found.proof), found.is_delicate
+        return ProvedDuals(scaled + factors, bound, found.proof, slope), found.is_delicate
+
+
+def _convex(weight: Block, prover: Prover) -> Proof:
+    """How W is proved semidefinite, which the bound on tr(W·S⁻¹) needs."""
+    if (terms := weight.operator).is_semidefinite:
+        return Proof.EXACT
+    error_bound = None if terms.error_bound is None else terms.error_bound @ np.ones(1)
+    if (proof := semidefinite(terms.matrix(np.ones(1)), error_bound, prover)) is None:
+        raise ValueError("TraceInverse: weight must be positive semidefinite")
+    return proof
+
+
+def _value(scenario: Scenario, x: Array, accuracy: float) -> float:
+    """A lower bound on det(S)^(1/n), or an upper bound on tr(W·S⁻¹)."""
+    if (found := _whitening(scenario, x, accuracy)) is None:
+        return 0.0 if scenario.weight is None else math.inf
+    basis, sizes, excess, excess_errors = found
+    if scenario.weight is None:
+        return _det_root(sizes, basis.diagonal(), -1, scenario.is_centred)
+    matrix, errors = _enclosed(scenario.weight, np.ones(1), basis)
+    traces = matrix.diagonal().real + CAUTION * errors.diagonal()
+    bound, moduli = math.fsum(traces / sizes), abs(excess) + excess_errors
+    if (square := SECOND_ORDER * inner(moduli, moduli)) < 1:
+        error = inner(errors, moduli) + inner(
+            abs(matrix), excess_errors + rounding(matrix.size) * moduli
+        )
+        bound = min(
+            bound,
+            math.fsum(traces) * (1 + square)
+            - float(np.vdot(matrix, excess).real)
+            + CAUTION * error,
+        )
+    return bound * (1 + SPARE)
+
+
+def _whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Array, ...] | None:
+    """A triangular T, g > 0 with Tᴴ·S·T ⪰ diag(g), E = Tᴴ·S·T − I, and the errors of E's entries.
+
+    T is refined until |g − 1| < `accuracy`, if it can be.
+    """
+    block, is_centred, side = scenario.block, scenario.is_centred, scenario.side
+    matrix, top = (block.operator.matrix(x) + block.bound * -1).dense(), np.eye(side)
+    if is_centred:  # in the basis of the differences from the last node
+        matrix = matrix[:-1, :-1] - matrix[-1:, :-1] - matrix[:-1, -1:] + matrix[-1, -1]
+    for _ in range(PASSES):
+        if (root := cholesky(matrix)) is None:
+            root = cholesky(add_to_diagonal(matrix.copy(), RIDGE * matrix.diagonal().real))
+        if root is None:
+            return None
+        basis = _centred(np.triu(matmul(top, adjoint(triangular_inverse(root)))), is_centred)
+        (matrix, errors), top = _enclosed(block, x, basis), basis[:side]
+        sizes = _below(matrix, errors, np.ones(side))
+        if abs(sizes - 1).max() < accuracy:
+            break
+    return (basis, sizes, matrix - np.eye(side), errors) if sizes.min() > 0 else None
+
+
+def _admissible(scenario: Scenario, factor: Array) -> Array:
+    """The factor U, made triangular for a determinant, and with zero column sums for a graph."""
+    if scenario.is_centred:
+        factor = (factor - factor.mean(axis=0))[:-1]
+    if scenario.weight is None and (factor.shape[1] != len(factor) or np.tril(factor, -1).any()):
+        factor = np.pad(factor, ((0, 0), (0, max(len(factor) - factor.shape[1], 0))))
+        factor = scipy.linalg.rq(factor, mode="economic")[0]
+    return _centred(factor, scenario.is_centred)
+
+
+def _unit(scenario: Scenario, factor: Array) -> float:
+    """An upper bound on 1/(n·det(U·Uᴴ)^(1/n)), or a lower bound on (tr (Uᴴ·W·U)^½)²."""
+    if scenario.weight is None:
+        mean = _det_root(np.ones(scenario.side), factor.diagonal(), 1, scenario.is_centred)
+        return 1 / (scenario.side * mean) if mean > 0 else math.inf
+    matrix, errors = _enclosed(scenario.weight, np.ones(1), factor)
+    sizes = _below(matrix, errors, np.sqrt(abs(matrix.diagonal()) + errors.diagonal()))
+    return math.fsum(np.sqrt(np.maximum(sizes, 0))) ** 2
+
+
+def _geometric_mean(values: Array, probabilities: Array, side: int) -> float:
+    """Π values^probabilities, rounded up if `side` is 1 and down if it is −1."""
+    if not 0 < values.min() <= values.max() < math.inf:
+        return 0.0 if side < 0 else math.inf
+    logs = probabilities * np.log(values)
+    return float(np.exp(math.fsum(logs) + side * (SPARE + 16 * EPSILON * abs(logs).sum())))
 
 
 def _centred(top: Array, is_centred: bool) -> Array:
-    """With the row that makes each column sum to zero, on a grid on which the sums are exact."""
+    """For a graph, adds the row −Σ rows, after rounding each column so that its sum is exact."""
     if not is_centred:
         return top
     parts = real_view(np.ascontiguousarray(top))
@@ -191,10 +243,10 @@ def _below(matrix: Array, errors: Array, units: Array) -> Array:
     return np.asarray(diagonal * (1 - SPARE) - CAUTION * dominating(moduli, units + 1e-300))
 
 
-def _mean(sizes: Array, diagonal: Array, power: int, is_centred: bool) -> float:
+def _det_root(sizes: Array, diagonal: Array, power: int, is_centred: bool) -> float:
     """The geometric mean of sizes · |diagonal|^(2·power), rounded down.
 
-    Off the constants the basis of differences adds the determinant n.
+    For a graph on n nodes, the basis of differences has the Gram determinant n.
     """
     count = len(sizes)
     logs = np.r_[

@@ -3,6 +3,7 @@
 If Tᴴ·S·T = I + E with ‖E‖ ≤ 1/2 in Frobenius's norm, then log det(I + E) ≥ tr E − ‖E‖², and
 (I + E)⁻¹ ⪯ I − E + 2·‖E‖²·I. For Z = U·Uᴴ, the means' inequality gives
 n·(det Z·det S)^(1/n) ≤ ⟨Z, S⟩, and that of Cauchy and Schwarz (tr (Uᴴ·W·U)^½)² ≤ tr(W·S⁻¹)·⟨Z, S⟩.
+The same two inequalities, taken over the scenarios, bound a mean of several such criteria.
 """
 
 from __future__ import annotations
@@ -19,12 +20,12 @@ from .inertia import discs
 from .point import SignedSum
 from .statement import Array, Inequality, inequality
 
-# A basis is improved at most this often, and while ‖E‖ is above this.
+# T is refined at most PASSES times, until ‖E‖ < SETTLED.
 PASSES, SETTLED = 6, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Criterion:
+class Scenario:
     """`side` is M(x) ⪰ −prior, and `weight` has W as its one term."""
 
     side: Inequality
@@ -32,9 +33,9 @@ class Criterion:
     is_centred: bool  # whether S and W act only on the vectors orthogonal to the constants
 
     @staticmethod
-    def of(stated: Any) -> Criterion:
+    def of(stated: Any) -> Scenario:
         side, *weight = map(inequality, stated.stated, stated.kinds)
-        return Criterion(side, weight[0] if weight else None, stated.kinds[0] == "Laplacian")
+        return Scenario(side, weight[0] if weight else None, stated.kinds[0] == "Laplacian")
 
     def _enclosed(self, parts: list[Any], basis: Array | None) -> tuple[Array, Array]:
         n = self.side.terms.n if basis is None else basis.shape[1]
@@ -50,7 +51,7 @@ class Criterion:
         return math.fsum(logs), 8 * U * float((abs(logs) + 1).sum())
 
     def value(self, x: Array) -> float:
-        """Rounded to the worse side; 0 or infinite if S cannot be shown to be definite."""
+        """The criterion, rounded to the worse side; 0 or infinite if S may be singular."""
         parts, n = [(self.side.terms, x), (self.side.bound, np.full(1, -1.0))], self.side.terms.n
         basis, matrix = np.eye(n, n - self.is_centred), self._enclosed(parts, None)[0]
         basis[-1] -= self.is_centred
@@ -72,17 +73,18 @@ class Criterion:
             return math.exp(min((excess.trace().real - volume - loss) / len(matrix), 700)) * (
                 1 - 4 * U
             )
-        weight, own = self._enclosed([(self.weight.terms, np.ones(1))], basis)
+        weight, weight_errors = self._enclosed([(self.weight.terms, np.ones(1))], basis)
         error_bound = (
-            own * (abs(excess) + errors) + abs(weight) * (errors + gamma(n * n) * abs(excess))
+            weight_errors * (abs(excess) + errors)
+            + abs(weight) * (errors + gamma(n * n) * abs(excess))
         ).sum()
-        trace = math.fsum(weight.diagonal().real + own.diagonal())
+        trace = math.fsum(weight.diagonal().real + weight_errors.diagonal())
         return float(
             trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * error_bound
         ) * (1 + 8 * U)
 
     def _better(self, basis: Array, matrix: Array) -> Array:
-        """Still triangular, and with columns that sum to exactly zero if they must."""
+        """basis·L⁻ᴴ for matrix ≈ L·Lᴴ: triangular, and for a graph with zero column sums."""
         from scipy.linalg import solve_triangular
 
         top = basis[: len(matrix)]
@@ -100,7 +102,7 @@ class Criterion:
         return np.vstack([top, -top.sum(axis=0)])
 
     def unit(self, dual: Any) -> float:
-        """The bound on the optimum if ⟨Z, S⟩ ≤ 1 at every feasible point."""
+        """The u with det(S)^(1/n) ≤ u·⟨Z, S⟩, or with tr(W·S⁻¹) ≥ u/⟨Z, S⟩, for every S."""
         factor = dense(dual.factor).astype(complex if np.iscomplexobj(dual.factor) else float)
         if not factor.any():
             return math.inf if self.weight is None else 0.0
@@ -116,3 +118,37 @@ class Criterion:
         moduli = abs(matrix) * (1 - np.eye(len(sizes))) + errors
         sizes = sizes - discs(moduli, np.sqrt(abs(sizes) + errors.diagonal()) + 1e-300)
         return math.fsum(np.sqrt(np.maximum(sizes, 0))) ** 2 / spare
+
+
+class Criterion:
+    """The geometric mean of the scenarios' det(S)^(1/n), or the mean of their tr(W·S⁻¹)."""
+
+    def __init__(self, stated: Any) -> None:
+        self.scenarios = list(map(Scenario.of, stated.scenarios))
+        self._shares = np.array(stated.odds) / math.fsum(stated.odds)
+        self._is_determinant = self.scenarios[0].weight is None
+
+    def _geometric_mean(self, values: Array, side: int) -> float:
+        """Rounded up if `side` is 1, and down if it is −1."""
+        if not 0 < values.min() <= values.max() < math.inf:
+            return 0.0 if side < 0 else math.inf
+        logs = self._shares * np.log(values)
+        return float(np.exp(math.fsum(logs) + side * 12 * U * (abs(logs).sum() + 1)))
+
+    def value(self, x: Array) -> float:
+        """Rounded to the worse side."""
+        values = np.array([scenario.value(x) for scenario in self.scenarios])
+        if len(values) == 1:
+            return float(values[0])
+        if self._is_determinant:
+            return self._geometric_mean(values, -1)
+        return math.fsum(self._shares * values) * (1 + 8 * U)
+
+    def unit(self, duals: list[Any]) -> float:
+        """The bound on the optimum if Σ ⟨Zₖ, Sₖ⟩ ≤ 1: Π (pₖ·uₖ)^pₖ, or (Σ √(pₖ·uₖ))²."""
+        units = self._shares * list(map(Scenario.unit, self.scenarios, duals))
+        if len(units) == 1:
+            return float(units[0])
+        if self._is_determinant:
+            return self._geometric_mean(units, 1)
+        return math.fsum(np.sqrt(units)) ** 2 * (1 - 16 * U)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -17,7 +18,7 @@ from .duals import FORMULAE, Pricing, least_mu
 from .errors import VerificationError, require
 from .matrices import verify_matrices
 from .point import ROUNDING, holds
-from .statement import Array, inequality
+from .statement import Array, Inequality, inequality
 
 # A result's value and gap may differ from the exact ones, on the safe side, by this share.
 AGREEMENT = 1e-9
@@ -48,7 +49,7 @@ class _Check:
         self.result, self.frame, self.weights = result, problem.frame, problem.objective.weights
         self.maximise, self.d = problem.objective.maximise, problem.d
         self.sides = list(map(inequality, problem.blocks, problem.kinds))
-        self.criterion = None if problem.criterion is None else Criterion.of(problem.criterion)
+        self.criterion = None if problem.criterion is None else Criterion(problem.criterion)
         self.is_one_sided = all(side.packing == self.maximise for side in self.sides)
         self.is_rounded = result.proof in (Proof.ROUNDED, Proof.RELAXED)
         # Results of format 1 call rounding a violation. x is allowed none.
@@ -98,7 +99,8 @@ class _Check:
         require(self.is_rounded or not is_restated, "reading this model rounds it")
         if violation == 0:
             return
-        is_possible = self.weights is not None and not self.is_one_sided
+        has_objective = self.weights is not None or self.criterion is not None
+        is_possible = has_objective and len({side.packing for side in self.sides}) == 2
         require(is_possible and violation > 0, f"this problem allows no violation of {violation:g}")
         require(proof == Proof.RELAXED, f"a violation rules out a proof that is {proof}")
         require(violation <= min(result.tol, MOST_VIOLATION), "the violation exceeds tol")
@@ -124,9 +126,11 @@ class _Check:
         }
         require(supported.get(result.status, True), f"its status, {result.status}, is not proved")
 
-    def _pricing(self, duals: Any, weights: Array | None) -> Pricing:
+    def _pricing(
+        self, duals: Any, weights: Array | None, more: Iterable[Inequality] = ()
+    ) -> Pricing:
         count = len(duals) if isinstance(duals, list | tuple) else 0
-        sides = self.sides if self.criterion is None else [*self.sides, self.criterion.side]
+        sides = [*self.sides, *more]
         require(count == len(sides), f"there are {count} duals for {len(sides)} constraints")
         try:
             pairs = [(side, side.dual(dual)) for side, dual in zip(sides, duals, strict=True)]
@@ -146,18 +150,22 @@ class _Check:
 
     def _criterion_bound(self, criterion: Criterion, claim: Number) -> Number:
         """It rests on the greatest ⟨Z, S⟩, which is a gain like any other."""
-        weight, pricing = criterion.weight, self._pricing(self.result.duals, None)
-        is_convex = weight is None or holds(weight, np.ones(1), 0.0, self.is_rounded)
-        require(is_convex, "the weight is not semidefinite")
+        duals, count = self.result.duals, len(self.sides)
+        pricing = self._pricing(duals, None, (scenario.side for scenario in criterion.scenarios))
+        if claim == math.inf and self.result.x is None:
+            return self._pricing(duals[:count], None).bound(FORMULAE["ray", self.maximise], claim)
+        for weight in (scenario.weight for scenario in criterion.scenarios):
+            is_convex = weight is None or holds(weight, np.ones(1), 0.0, self.is_rounded)
+            require(is_convex, "the weight is not semidefinite")
         try:
-            unit = criterion.unit(self.result.duals[-1])
+            unit = criterion.unit(duals[count:])
         except ValueError as error:
             raise VerificationError(str(error)) from None
         nothing = -math.inf if self.maximise else Fraction(0)
         if not (0 < unit < math.inf and claim > nothing):
             return nothing
         needed = claim / Fraction(unit) if self.maximise else -Fraction(unit) / claim
-        gain = -pricing.bound(FORMULAE["objective", True], needed)
+        gain = -pricing.bound(FORMULAE["objective", True], needed, self.violation)
         if not 0 < gain < math.inf:
             return nothing
         return -gain * Fraction(unit) if self.maximise else Fraction(unit) / gain
@@ -171,7 +179,7 @@ class _Check:
             return math.inf
         x, rest, level = self._point(rounded(sign * claimed, self.maximise))
         if self.criterion is not None:
-            self._check_point(x, 1.0, 1.0)
+            self._check_point(x, rounded(1 + Fraction(self.violation), False), 1.0)
             own = self.criterion.value(x)
             value: Number = sign * (Fraction(own) if own < math.inf else own)
             require(

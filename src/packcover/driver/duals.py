@@ -20,7 +20,8 @@ LARGEST_DENSE_FACTOR = 25_000_000
 
 def public_duals(problem: Formulation, duals: list[Array]) -> list[Array | Dual]:
     """A vector for each `Linear` constraint and a `Dual` for each other, and for a criterion."""
-    pairs = zip(problem.kinds + ("",) * bool(problem.criterion), duals, strict=False)
+    scenarios = () if problem.criterion is None else problem.criterion.scenarios
+    pairs = zip(problem.kinds + ("",) * len(scenarios), duals, strict=False)
     return [dual if kind == "Linear" else _factored(dual) for kind, dual in pairs]
 
 
@@ -35,10 +36,11 @@ def _factored(dual: Array) -> Dual:
 def inner_duals(problem: Formulation, duals: list[Array | Dual]) -> list[Array]:
     """The duals of the mixed program's blocks. Raises ValueError where they do not fit."""
     if problem.criterion is not None:
-        factor = densified(getattr(duals[-1], "factor", np.zeros(0)))
-        if factor.ndim != 2 or len(factor) != problem.criterion.block.n:
-            raise ValueError("the last dual must be the objective's")
-        return [*inner_duals(replace(problem, objective=Objective()), duals[:-1]), factor]
+        sides = [(block.n, 2) for block in problem.criterion.information]
+        factors = [densified(getattr(y, "factor", np.zeros(0))) for y in duals[-len(sides) :]]
+        if [(len(factor), factor.ndim) for factor in factors] != sides:
+            raise ValueError("the last duals must be the objective's")
+        return inner_duals(replace(problem, objective=Objective()), duals[: -len(sides)]) + factors
     if len(duals) != len(problem.blocks):
         raise ValueError(f"there are {len(duals)} duals for {len(problem.blocks)} constraints")
     inner = []

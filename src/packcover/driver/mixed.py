@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from ..certificate.bracket import Bracket, MixedBracket
-from ..certificate.criteria import CriterionBracket
 from ..linalg.arrays import reciprocal
 from ..linalg.definite import Prover
 from ..linalg.dense import EXACT_SIDE
-from ..methods.auto.choice import METHODS
-from ..methods.interior.design.rounds import design
 from ..model.formulation import Formulation
 from ..model.program import Candidate, Candidates, Program, Proposer, Settings
-from ..reductions.criteria import CriterionPresolve
 from ..reductions.presolve import Presolve
 
 # On the way, bounds are proved whenever the claimed gap has fallen by the first factor. For someone
@@ -140,22 +135,3 @@ class MixedSearch:
         if bracket.lower == 0:
             duals = [reciprocal(block.bound.diagonal()) for block in reduced.blocks]
             bracket.offer(self.presolve.lift(Candidate(self.method, duals=lambda: duals)))
-
-
-class CriterionSearch(MixedSearch):
-    """For `DetRoot` and `TraceInverse`, which have a method of their own."""
-
-    def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
-        assert problem.criterion is not None
-        bracket = CriterionBracket(problem, problem.criterion, prover, self._settings.tol)
-        return bracket, CriterionPresolve(problem.criterion, bracket)
-
-    def candidates(self, method: Proposer) -> Candidates:
-        if method not in (METHODS["auto"], METHODS["interior"]):
-            raise ValueError('DetRoot and TraceInverse need method="auto" or "interior"')
-        return super().candidates(design)
-
-    def _fall_back(self) -> None:
-        if self.bracket.upper == math.inf or self.bracket.lower == 0:
-            for first in islice(super().candidates(design), 1):
-                self.bracket.offer(self.presolve.lift(first))

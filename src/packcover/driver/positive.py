@@ -16,8 +16,9 @@ from ..model.program import Settings
 from ..result import Progress, Proof, Result, Status, relative_gap
 from . import options
 from .constrained import ConstrainedSearch
+from .criteria import CriterionSearch
 from .duals import inner_duals, public_duals
-from .mixed import CriterionSearch, MixedSearch
+from .mixed import MixedSearch
 from .warm_start import starting_point
 
 # One thread is used if d ≤ SMALL_COUNT and no block's M(x) takes over SMALL_WORK flops.

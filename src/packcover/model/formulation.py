@@ -59,7 +59,7 @@ class Formulation:
         if self.frame.shift is None:
             return np.zeros(0, int)
         blocks = [*self.blocks, *self.objective.blocks(1.0)]
-        blocks += [] if self.criterion is None else [self.criterion.block]
+        blocks += [] if self.criterion is None else self.criterion.information
         return np.flatnonzero(sum(abs(own.operator.price(np.ones(own.n))) for own in blocks) == 0)
 
     def as_restated(self, x: Array) -> Array:

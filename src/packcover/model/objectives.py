@@ -50,25 +50,85 @@ class LinearObjective(Objective):
         return level if is_unbounded else dot_range(self.weights, x)[not self.maximise]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Criterion(Objective):
-    """det(S)^(1/n) to maximise or tr(W·S⁻¹) to minimise, for the slack S of `block`.
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One information matrix S = M(x) + prior, which is the slack of `block`: M(x) ⪰ −prior.
 
-    W is the one term of `weight`. If it `is_centred`, S and W act off the constants.
+    Its value is det(S)^(1/n), or tr(W·S⁻¹) if it has a `weight`, whose one term is W.
     """
 
     block: Block
     weight: Block | None
-    kinds: tuple[str, ...]  # the public class of the terms of each
+    kinds: tuple[str, ...]  # the public class of the terms of `block`, and of `weight`
 
     @property
     def is_centred(self) -> bool:
+        """Whether S and W act only on the vectors orthogonal to the constants, as for a graph."""
         return self.kinds[0] == "Laplacian"
 
     @property
     def side(self) -> int:
+        """The n of det(S)^(1/n)."""
         return self.block.n - self.is_centred
 
     @property
     def stated(self) -> list[Block]:
         return [self.block] if self.weight is None else [self.block, self.weight]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Criterion(Objective):
+    """Π det(Sₖ)^(pₖ/nₖ) to maximise, or Σ pₖ·tr(Wₖ·Sₖ⁻¹) to minimise, over the scenarios k.
+
+    The probabilities p are the positive `odds`, divided by their sum.
+    """
+
+    scenarios: tuple[Scenario, ...]
+    odds: tuple[float, ...] = (1.0,)
+
+    @property
+    def probabilities(self) -> Array:
+        return np.divide(self.odds, math.fsum(self.odds))
+
+    @property
+    def information(self) -> list[Block]:
+        return [scenario.block for scenario in self.scenarios]
+
+    @property
+    def block(self) -> Block:
+        """The information matrix of a criterion with one scenario."""
+        (scenario,) = self.scenarios
+        return scenario.block
+
+    @property
+    def weight(self) -> Block | None:
+        """The W of a criterion with one scenario."""
+        (scenario,) = self.scenarios
+        return scenario.weight
+
+    @property
+    def stated(self) -> list[Block]:
+        """Every block that holds data of the user's."""
+        return [block for scenario in self.scenarios for block in scenario.stated]
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The public class of the terms of each block in `stated`."""
+        return tuple(kind for scenario in self.scenarios for kind in scenario.kinds)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Information(Block):
+    """A scenario as a block of a reduced program, whose slack is the information matrix S.
+
+    The program minimises μ = Σ p·tr(Kᴴ·S⁻¹·K) over such blocks, where p is the `probability` and K
+    the `root`. Without roots, μ = Π (exp(`log_volume`)·det S)^(−p/n).
+    """
+
+    probability: float
+    root: Array | None
+    log_volume: float  # what changes of basis have taken out of log det S
+    total: Array  # M(1) over all the variables, also once the block has only some of them
+
+    def slack(self, x: Array) -> Array:
+        return self.operator.matrix(x).dense() - self.bound.data

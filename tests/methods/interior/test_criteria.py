@@ -131,6 +131,115 @@ def test_a_prior_makes_up_for_terms_that_do_not_span():
     )
 
 
+def test_a_trace_does_not_stall_from_a_warm_start():
+    # Elfving: c is a tenth of candidates 0 and 2, and only the budget of 20 limits the second.
+    terms = pc.Factors([[10, 10], [0, 10], [10, 10], [-20, 0]])
+    rows = [budget(4, 20), pc.Linear([[2, 2, 0, 2], [2, 0, 0, 2]]) <= 1]
+    problem = pc.Minimize(pc.TraceInverse(terms, [1, 1]), rows)
+    assert_solved(problem, 0.01 / 20, warm_start=np.ones(4))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_trace_in_raw_units_converges_under_several_rows(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.vander(rng.choice([160, 2000]) + np.linspace(0, 20, 12), 3)
+    limits = [budget(12, 20), pc.Linear(rng.integers(0, 3, (3, 12))) <= [0.1, 1, 100]]
+    weight = [None, rows[seed % 12], [1, -1, 1]][seed % 3]
+    problem = pc.Minimize(pc.TraceInverse(pc.Factors(rows), weight), limits)
+    result = pc.solve(problem, tol=1e-6, warm_start=np.ones(12), max_iter=50)
+    assert result.status == "optimal"
+    pc.verify(problem, result)
+
+
+def sized(groups, sizes):
+    return [pc.Linear(groups) <= sizes, pc.Linear(groups) >= sizes]
+
+
+@pytest.mark.parametrize("count", [41, 2001])
+@pytest.mark.parametrize("spelling", ["equations", "quotas that fill the budget", "one quota"])
+def test_group_sizes_hold_exactly(spelling, count):
+    # A line, with 3/4 of the weight on t > 0. It goes to the ends, so det S = 1 − (1/2)².
+    points = np.linspace(-1, 1, count)
+    groups, terms = 1.0 * np.array([points <= 0, points > 0]), pc.Factors(np.vander(points, 2))
+    rules = {
+        "equations": sized(groups, [0.25, 0.75]),
+        "quotas that fill the budget": [budget(count), pc.Linear(groups) >= [0.25, 0.75]],
+        "one quota": [budget(count), pc.Linear(groups[1:]) >= 0.75],
+    }[spelling]
+    x = solved(pc.Maximize(pc.DetRoot(terms), rules), 0.75**0.5).x
+    assert sum(map(Fraction, x[points > 0].tolist())) >= 0.75
+    solved(pc.Minimize(pc.TraceInverse(terms, [1, 0]), rules), 1 / 0.75)  # of the slope
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_covering_constraints_agree_with_clarabel(seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(20, nonneg=True)
+    rows, other, table = (
+        rng.standard_normal((20, 3)),
+        rng.standard_normal((20, 2)),
+        rng.random((2, 20)),
+    )
+    ours, theirs = [budget(20), pc.Linear(sp.eye_array(20)) <= 0.2], [cp.sum(x) <= 1, x <= 0.2]
+    if seed % 2:
+        ours += sized(table, table.mean(axis=1))
+        theirs.append(table @ x == table.mean(axis=1))
+    if seed % 4 != 1:
+        ours.append(pc.Factors(other) >= other.T @ other / 21)
+        theirs.append(other.T @ cp.diag(x) @ other >> other.T @ other / 21)
+    matrix, terms = rows.T @ cp.diag(x) @ rows, pc.Factors(rows)
+    expected = np.exp(cp.Problem(cp.Maximize(cp.log_det(matrix)), theirs).solve("CLARABEL") / 3)
+    result = assert_solved(pc.Maximize(pc.DetRoot(terms), ours), expected, 1e-6, tol=1e-6)
+    assert result.violation <= 1e-9 * (seed % 2)
+    expected = cp.Problem(cp.Minimize(cp.tr_inv(matrix)), theirs).solve("CLARABEL")
+    assert_solved(pc.Minimize(pc.TraceInverse(terms), ours), expected, 1e-6, tol=1e-6)
+
+
+def test_a_variable_that_only_covers_does_so_for_nothing():
+    terms = pc.Factors([[1, 0], [0, 1], [0, 0]])
+    rules = [pc.Linear([[1, 1, 0]]) <= 2, pc.Linear([[1, 0, 1], [0, 1, 0]]) >= [5, 1.5]]
+    solved(pc.Maximize(pc.DetRoot(terms), rules), 0.75**0.5)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        [budget(3), pc.Linear([[1, 1, 0], [0, 0, 1]]) >= 0.6],
+        [*sized(np.ones((1, 3)), 1), pc.Linear(np.eye(3)) <= 0.3],
+        [budget(3), pc.Linear([[0, 0, 0]]) >= 1],
+        [budget(3), pc.Factors(np.eye(3)) >= 0.4],
+    ],
+)
+@pytest.mark.parametrize("kind", "DA")
+def test_infeasible_rules_are_proved_so(kind, rules):
+    goal, objective = (pc.Maximize, pc.DetRoot) if kind == "D" else (pc.Minimize, pc.TraceInverse)
+    terms = pc.Factors([[1, 0], [0, 1], [1, 1]])
+    result = pc.solve(goal(objective(terms), rules))
+    assert (result.status, result.x, result.proof) == ("infeasible", None, "exact")
+    pc.verify(goal(objective(terms), rules), result)
+    easy = [rule.terms <= 9 if rule.sense == "<=" else rule.terms >= 0 for rule in rules]
+    with pytest.raises(pc.VerificationError):
+        pc.verify(goal(objective(terms), easy), result)
+
+
+@pytest.mark.parametrize("kind", "DA")
+def test_scenarios_agree_with_clarabel_and_are_stored(kind, tmp_path):
+    rng, x, odds = np.random.default_rng(0), cp.Variable(15, nonneg=True), np.array([1.0, 2, 5])
+    tables = [rng.standard_normal((15, n)) for n in (2, 3, 4)]
+    matrices = [rows.T @ cp.diag(x) @ rows + 0.1 * np.eye(rows.shape[1]) for rows in tables]
+    goal, objective = (pc.Maximize, pc.DetRoot) if kind == "D" else (pc.Minimize, pc.TraceInverse)
+    values = [-cp.log_det(S) / S.shape[0] if kind == "D" else cp.tr_inv(S) for S in matrices]
+    model = cp.Problem(cp.Minimize(odds @ cp.hstack(values) / 8), [cp.sum(x) <= 1, x[0] >= 0.25])
+    expected = np.exp(-model.solve("CLARABEL")) if kind == "D" else model.solve("CLARABEL")
+    mean = pc.Scenarios([objective(pc.Factors(rows), prior=0.1) for rows in tables], odds)
+    problem = goal(mean, [budget(15), pc.Linear(np.eye(1, 15)) >= 0.25])
+    pc.write(problem, tmp_path / "p.npz")
+    result = assert_solved(pc.read(tmp_path / "p.npz"), expected, 1e-6, tol=1e-6)
+    pc.verify(problem, result)
+    assert pc.solve(problem, tol=1e-5, warm_start=result).iterations == 0
+    with pytest.raises(pc.VerificationError):
+        pc.verify(goal(replace(mean, weights=odds[::-1]), problem.constraints), result)
+
+
 def many(kind, rows=None):
     rows = np.random.default_rng(0).standard_normal((3000, 5)) if rows is None else rows
     goal, objective = (pc.Maximize, pc.DetRoot) if kind == "D" else (pc.Minimize, pc.TraceInverse)
@@ -186,7 +295,9 @@ def test_verify_refuses_more_than_is_proved(kind):
     ("make", "cause"),
     [
         (lambda M: pc.Minimize(pc.DetRoot(M), [budget(3)]), "goes in Maximize"),
-        (lambda M: pc.Maximize(pc.DetRoot(M), [budget(3), M >= 1]), "constraint 1 is >="),
+        (lambda M: pc.Maximize(pc.Scenarios([]), [budget(3)]), "at least one"),
+        (lambda M: pc.Maximize(pc.Scenarios([pc.DetRoot(M), M]), [budget(3)]), "scenario 1: a Fac"),
+        (lambda M: pc.Maximize(pc.Scenarios([pc.DetRoot(M)], [0]), [budget(3)]), "be positive"),
         (lambda M: pc.Maximize(pc.DetRoot(M), [budget(4)]), "has 3 variables"),
         (lambda M: pc.Maximize(pc.DetRoot(M, -np.eye(2)), [budget(3)]), "prior must be positive"),
         (lambda M: pc.Maximize(pc.DetRoot(M, np.eye(3)), [budget(3)]), "prior must be a scalar or"),

@@ -20,6 +20,7 @@ from ...problem import (
     Minimize,
     Mixed,
     Problem,
+    Scenarios,
     TraceInverse,
     formulation_of,
     framed,
@@ -52,6 +53,12 @@ _GOALS: dict[str, Any] = {
 }
 
 
+def _weights(problem: Formulation) -> Any:
+    """Of the variables in a linear objective, or of a criterion's scenarios if it has several."""
+    odds = () if problem.criterion is None else problem.criterion.odds
+    return np.array(odds) if len(odds) > 1 else problem.objective.weights
+
+
 def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
     archive, constraints = Archive(), []
     terms: dict[int, dict[str, Any]] = {}
@@ -67,7 +74,7 @@ def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
         sense = "<=" if block.packing else ">="
         constraints.append({"terms": list(terms).index(id(operator)), "sense": sense})
         archive.put(f"bound{index}", block.stated)
-    archive.put("weights", problem.objective.weights)
+    archive.put("weights", _weights(problem))
     frame = {item.name: getattr(problem.frame, item.name) for item in fields(Frame)}
     for name in [name for name, value in frame.items() if hasattr(value, "shape")]:
         archive.put(f"frame.{name}", frame.pop(name))
@@ -116,10 +123,14 @@ def read_native(path: PathLike) -> Problem:
 
 def _problem(goal: str, constraints: list[Constraint], weights: Any) -> Problem:
     own: list[Any] = constraints
+    count = 1 if weights is None else len(weights)
     if goal == "det-root":
-        return Maximize(DetRoot(own[-1].terms, -own[-1].bound), own[:-1])
+        roots = [DetRoot(each.terms, -each.bound) for each in own[-count:]]
+        return Maximize(Scenarios(roots, weights), own[:-count])
     if goal == "trace-inverse":
-        return Minimize(TraceInverse(own[-2].terms, own[-1].terms, -own[-2].bound), own[:-2])
+        pairs = zip(own[-2 * count :: 2], own[1 - 2 * count :: 2], strict=True)
+        traces = [TraceInverse(each.terms, weight.terms, -each.bound) for each, weight in pairs]
+        return Minimize(Scenarios(traces, weights), own[: -2 * count])
     problem: Problem = _GOALS[goal](*[weights] * (goal not in ("mixed", "max-min")), own)
     return problem
 
@@ -168,9 +179,10 @@ def fingerprint(given: Problem) -> str:
         json.dumps([problem.objective.maximise, problem.d, frame.gain, frame.offset]).encode()
     )
     archive = Archive()
-    archive.put("weights", problem.objective.weights)
+    archive.put("weights", _weights(problem))
     stated = [] if problem.criterion is None else problem.criterion.stated
-    digest.update(b"centred" * bool(problem.criterion and problem.criterion.is_centred))
+    for scenario in () if problem.criterion is None else problem.criterion.scenarios:
+        digest.update(b"centred" * scenario.is_centred)
     for index, block in enumerate(problem.blocks + stated):
         digest.update(f"{block.packing} {block.bound.weight} {block.operator.digest()}".encode())
         archive.put(f"bound{index}", block.bound.data)

@@ -1,6 +1,7 @@
-"""The method for det(S)^(1/n) and tr(W·S⁻¹), where S = M(x) + prior, under packing constraints.
+"""The method for det(S)^(1/n) and tr(W·S⁻¹), where S = M(x) + prior, and for their means.
 
-The gradient's factor U prices every variable, and few pay enough to be used. So all the work is on
-a working set, between passes that price them all. Multiplicative steps x ← x·(c/p)^γ find that set
-(Silvey, Titterington and Torsney, 1978), and a primal-dual interior method finishes on it.
+The criterion's gradient in S is −U·Uᴴ, so variable i gains ⟨Mᵢ, U·Uᴴ⟩. Few gain enough to be used.
+All the work is therefore on a working set, between passes that price every variable. Multiplicative
+steps xᵢ ← xᵢ·(gainᵢ/costᵢ)^γ find that set (Silvey, Titterington and Torsney, 1978), and a
+primal-dual interior method finishes on it.
 """

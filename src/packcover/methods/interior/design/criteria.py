@@ -1,4 +1,4 @@
-"""The two criteria as smooth convex functions of S: −log det S, and tr(Kᴴ·S⁻¹·K)."""
+"""The criteria as smooth convex functions: −Σ (pₖ/nₖ)·log det Sₖ, and Σ pₖ·tr(Kₖᴴ·Sₖ⁻¹·Kₖ)."""
 
 from __future__ import annotations
 
@@ -9,72 +9,89 @@ import numpy as np
 
 from ....certificate.faces import Summed, is_clear
 from ....linalg.arrays import Array, adjoint, inner
+from ....linalg.definite import Prover
 from ....linalg.dense import cholesky, matmul, triangular_inverse
 from ....linalg.hermitian import Hermitian
 from ....linalg.nullspace import Entrywise
 from ....linalg.outer import whitening
+from ....model.objectives import Information
 from ....model.program import Block, Program
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DesignProgram(Program):
-    """The last block's slack is S. The others pack, and must hold as they stand.
+def information(program: Program) -> list[Information]:
+    """The blocks of the criterion, which follow the constraints."""
+    return [block for block in program.blocks if isinstance(block, Information)]
 
-    μ is tr(Kᴴ·S⁻¹·K) for K = `root`, and without one it is 1/(exp(volume)·det S)^(1/n).
-    """
 
-    root: Array | None
-    volume: float
-    total: Array  # the source's M(1)
+def constraints(program: Program) -> list[Block]:
+    return [block for block in program.blocks if not isinstance(block, Information)]
 
-    @property
-    def information(self) -> Block:
-        return self.blocks[-1]
 
-    def slack(self, x: Array) -> Array:
-        return self.information.operator.matrix(x).dense() - self.information.bound.data
-
-    def whitened(self, x: Array) -> tuple[DesignProgram, Array | None]:
-        """In a basis in which S is about I at x, if it is ill conditioned there; and that basis."""
-        block, slack = self.information, self.slack(x)
-        if is_clear(Hermitian(slack), block, self.prover):
-            return self, None
-        terms, bound = Summed(block.operator, x, x > 0), Entrywise(block.bound)
-        basis = whitening(slack, lambda own: terms.in_basis(own) - bound.in_basis(own))
-        moved = Block(block.operator.congruence(basis), Hermitian(bound.in_basis(basis)), False)
-        sizes = np.linalg.norm(basis, axis=1)
-        volume = self.volume - 2 * (
-            np.linalg.slogdet(basis / sizes[:, None])[1] + np.log(sizes).sum()
-        )
-        root = None if self.root is None else adjoint(basis) @ self.root
-        return replace(self, blocks=[*self.packing, moved], root=root, volume=volume), basis
-
-    def at(self, x: Array) -> Slope:
-        if (lower := cholesky(self.slack(x))) is None:
-            raise np.linalg.LinAlgError("the information matrix is not definite")
-        inverse = triangular_inverse(lower)
-        if self.root is None:
-            logs = self.volume + 2 * np.log(lower.diagonal().real).sum()
-            return Slope(math.exp(-logs / len(lower)), adjoint(inverse), lower)
-        half = matmul(inverse, self.root)
-        return Slope(inner(half, half), matmul(adjoint(inverse), half), lower)
-
-    def dual(self, factor: Array) -> tuple[Array, float]:
-        """The factor as the certificate takes it, and the p for which μ ≥ p/⟨U·Uᴴ, S⟩.
-
-        The determinant's is upper triangular, and is scaled to be the gradient of det(S)^(1/n).
-        """
-        if self.root is None:
-            logs = 2 * np.log(abs(factor.diagonal())).sum() - self.volume
-            return factor / math.sqrt(len(factor) * math.exp(logs / len(factor))), 1.0
-        turn, levels, _ = np.linalg.svd(matmul(adjoint(factor), self.root))
-        return matmul(factor, turn), float(levels.sum()) ** 2
+def whitened(block: Information, x: Array, prover: Prover) -> tuple[Information, Array | None]:
+    """If S is ill conditioned at x: the block in a basis T with Tᴴ·S·T ≈ I, and T."""
+    slack = block.slack(x)
+    if is_clear(Hermitian(slack), block, prover):
+        return block, None
+    terms, bound = Summed(block.operator, x, x > 0), Entrywise(block.bound)
+    basis = whitening(slack, lambda trial: terms.in_basis(trial) - bound.in_basis(trial))
+    sizes = np.linalg.norm(basis, axis=1)
+    log_det_basis = np.linalg.slogdet(basis / sizes[:, None])[1] + np.log(sizes).sum()
+    return replace(
+        block,
+        operator=block.operator.congruence(basis),
+        bound=Hermitian(bound.in_basis(basis)),
+        root=None if block.root is None else adjoint(basis) @ block.root,
+        log_volume=block.log_volume - 2 * log_det_basis,
+    ), basis
 
 
 @dataclass(frozen=True, eq=False)
-class Slope:
-    """μ at a point, the U for which the function's gradient is −U·Uᴴ, and S's Cholesky factor."""
+class Evaluation:
+    """μ at a point. For each S there: its Cholesky factor, and the U of its gradient −U·Uᴴ."""
 
     mu: float
-    factor: Array
-    lower: Array
+    lowers: list[Array]
+    factors: list[Array]
+
+
+def evaluate(blocks: list[Information], x: Array) -> Evaluation:
+    """U is √(p/n)·L⁻ᴴ for a determinant, where S = L·Lᴴ, and √p·S⁻¹·K for a trace."""
+    total, lowers, factors = 0.0, [], []
+    for block in blocks:
+        if (lower := cholesky(block.slack(x))) is None:
+            raise np.linalg.LinAlgError("the information matrix is not definite")
+        inverse = triangular_inverse(lower)
+        lowers.append(lower)
+        if block.root is None:
+            exponent = block.probability / block.n
+            total += exponent * (block.log_volume + 2 * np.log(lower.diagonal().real).sum())
+            factors.append(math.sqrt(exponent) * adjoint(inverse))
+        else:
+            half = math.sqrt(block.probability) * matmul(inverse, block.root)
+            total += inner(half, half)
+            factors.append(matmul(adjoint(inverse), half))
+    return Evaluation(math.exp(-total) if blocks[0].root is None else total, lowers, factors)
+
+
+def gains_of(blocks: list[Information], factors: list[Array]) -> Array:
+    """Σ ⟨Mᵢ, U·Uᴴ⟩ over the blocks, for each variable i."""
+    pairs = zip(blocks, factors, strict=True)
+    return np.asarray(sum(block.operator.price_factor(factor) for block, factor in pairs))
+
+
+def dual_numerator(blocks: list[Information], factors: list[Array]) -> tuple[float, list[Array]]:
+    """The q with μ ≥ q/Σ⟨U·Uᴴ, S⟩ at every x, and the factors U as the certificate takes them.
+
+    For determinants q = Π (n·det(U·Uᴴ)^(1/n)/p)^p, and each U is upper triangular. For traces
+    q = (Σ √p·‖Uᴴ·K‖_*)², with the nuclear norm, and each U is rotated to make Uᴴ·K·Kᴴ·U diagonal.
+    """
+    total, rotated = 0.0, []
+    for block, factor in zip(blocks, factors, strict=True):
+        if block.root is None:
+            log_det = 2 * np.log(abs(factor.diagonal())).sum() - block.log_volume
+            total += block.probability * (math.log(block.n / block.probability) + log_det / block.n)
+        else:
+            rotation, singular_values, _ = np.linalg.svd(matmul(adjoint(factor), block.root))
+            total += math.sqrt(block.probability) * float(singular_values.sum())
+            rotated.append(matmul(factor, rotation))
+    return (total**2, rotated) if rotated else (math.exp(total), factors)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ....linalg.arrays import Array, adjoint, reciprocal, selection
 from ....linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
+from ....model.objectives import Information
 from ....model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
 from ....model.shards import best_prices
 from ...box import Box, best_multipliers, project
@@ -22,175 +23,200 @@ from ...working_set import gains, working_set
 from .. import mehrotra
 from ..conic import INSIDE
 from ..start import largest_ratio
-from .criteria import DesignProgram
+from .criteria import constraints, dual_numerator, evaluate, gains_of, information, whitened
 from .iterate import start
 
 NAME = "multiplicative"
-# The first set has a variable for each entry of S, and this many more. A round adds at most this
-# share of that, or of the set.
+# The first set has n² + LEAST_SIZE variables. A round adds INTAKE·max(that, the set's size).
 LEAST_SIZE, INTAKE = 300, 0.25
-# Multiplicative steps in a round, and their momentum. They end after so many rounds or this gap.
-STEPS, MOMENTUM, ROUGH_ROUNDS, ROUGH_GAP = 10, 0.7, 4, 0.02
-# Between their rounds, a variable stays if it has this share of the average weight. Any is wanted
-# that pays to within this many gaps.
+# A multiplicative round has STEPS steps Δlog x = γ·log(gain/cost) + MOMENTUM·(the last Δlog x).
+STEPS, MOMENTUM = 10, 0.7
+# The interior method takes over after ROUGH_ROUNDS such rounds, or once the gap is ROUGH_GAP.
+ROUGH_ROUNDS, ROUGH_GAP = 4, 0.02
+# Variable i joins a set if gainᵢ/costᵢ ≥ 1 − NEAR_GAPS·min(gap, ROUGH_GAP). After a multiplicative
+# round it leaves, unless that holds or xᵢ > LEAST_WEIGHT·mean(x).
 LEAST_WEIGHT, NEAR_GAPS = 0.05, 3.0
-# A set starts with this share of an even weight on each variable.
+# A set starts from x + EVEN_SHARE·mean(x), which is positive.
 EVEN_SHARE = 0.1
-# A set spans if it has this share of what all the variables have, on average, in every direction.
+# A set spans if its mean term is at least SPAN_SHARE times the mean of all terms.
 SPAN_SHARE = 1e-6
-# The interior method leaves a set whose own gap is this many times less than that of all variables.
+# The interior method leaves a set once OUTGROWN·(the gap on the set) < the gap on all variables.
 OUTGROWN = 30.0
-# Unless a set has this share of the variables, all are priced only when its gap has fallen so far.
+# With under CHEAP_SHARE·d variables in a set, all are priced when its gap falls by PRICING_PACE.
 CHEAP_SHARE, PRICING_PACE = 0.1, 1e3
+# A set is taken to hold no feasible point if the interior method ends at a level above this.
+FEASIBLE_LEVEL = 1 + 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class _Priced:
-    lower: float
+    lower: float  # on μ, for the packing bounds at the candidate's level
     duals: list[Array]  # for the program without its caps
     multipliers: Array | None  # of the caps
-    gains: Array  # at most 1 for each variable that could grow, at the optimum
+    gains: Array  # gain/cost, which at the optimum is at most 1 for each variable that could grow
 
 
-class _Set:
-    """Some of the variables of a program that has its caps apart."""
+class _WorkingSet:
+    """The `active` variables of a program whose caps x ≤ `cap` are kept apart from its blocks."""
 
-    def __init__(self, whole: DesignProgram, cap: Array | None, active: Array, x: Array) -> None:
+    def __init__(self, whole: Program, cap: Array | None, active: Array, x: Array) -> None:
         self._whole, self._whole_cap, self.active = whole, cap, np.flatnonzero(active)
         self.cap = None if cap is None else cap[self.active]
-        own = whole if active.all() else whole.columns(self.active)
-        self.x = x[self.active] + EVEN_SHARE * (x.sum() / len(self.active) or 1.0)
-        self.x = (
-            self.x
-            if self.cap is None
-            else np.minimum(self.x, self.cap * self._level(own, self.x, False))
-        )
-        self.x /= self._level(own, self.x)
-        self.program, self._basis = own.whitened(self.x)
+        program = whole if active.all() else whole.columns(self.active)
+        x = x[self.active] + EVEN_SHARE * (x.sum() / len(self.active) or 1.0)
+        if self.cap is not None:
+            x = np.minimum(x, self.cap * self._level(program, x, with_caps=False))
+        self.x = x / self._level(program, x)
+        changed = [whitened(block, self.x, program.prover) for block in information(program)]
+        self._information, self._bases = map(list, zip(*changed, strict=True))
+        self.program = replace(program, blocks=[*constraints(program), *self._information])
 
     def _level(self, program: Program, x: Array, with_caps: bool = True) -> float:
+        """The least multiple of the packing bounds that holds x."""
         levels = [largest_ratio(block, x) for block in program.packing]
         if self.cap is not None and (with_caps or not max(levels, default=0)):
             levels.append(float((x / self.cap).max()))
         return max(levels)
 
     def multiplicative(self) -> Candidates:
-        """For one packing row, beside any caps."""
-        program, before = self.program, np.zeros(len(self.x))
-        costs, power = program.packing[0].signed_row(), 1.0 if program.root is None else 0.5
+        """For one packing row, beside any caps. Covering constraints have the dual 0."""
+        blocks, others = self._information, constraints(self.program)
+        costs, power = self.program.packing[0].signed_row(), 1.0 if blocks[0].root is None else 0.5
+        multipliers = [block.zero_dual() + block.packing for block in others]
+        last_change = np.zeros(len(self.x))
         for step in range(STEPS):
-            slope = program.at(self.x)
-            duals = [np.ones(1), slope.factor]
-            yield Candidate(NAME, self.x, INSIDE, 1.0, duals.copy, value=slope.mu)
-            if step < STEPS - 1:
-                own = program.information.operator.price_factor(slope.factor)
-                ratios = np.maximum(own / costs * (self.x @ costs) / (self.x @ own or 1.0), 1e-9)
-                x = self.x * np.exp(np.clip(power * np.log(ratios) + MOMENTUM * before, -3, 3))
-                x = x / (x @ costs) + 1e-12 * x.mean() / (x @ costs)
-                if self.cap is not None:
-                    x = np.maximum(
-                        project(x, x, self.cap, costs)[0], 1e-3 * np.minimum(x, self.cap)
-                    )
-                self.x, before = x, np.log(x / self.x)
+            at_x = evaluate(blocks, self.x)
+            with np.errstate(divide="ignore"):
+                needed = [largest_ratio(block, self.x) for block in others if not block.packing]
+            level, duals = max([INSIDE, *needed]), [*multipliers, *at_x.factors]
+            yield Candidate(NAME, self.x, level, 1.0, duals.copy, value=at_x.mu)
+            if step == STEPS - 1:
+                return
+            gain = gains_of(blocks, at_x.factors)
+            ratios = np.maximum(gain / costs * (self.x @ costs) / (self.x @ gain or 1.0), 1e-9)
+            x = self.x * np.exp(np.clip(power * np.log(ratios) + MOMENTUM * last_change, -3, 3))
+            x = (x + 1e-12 * x.mean()) / (x @ costs)
+            if self.cap is not None:
+                x = np.maximum(project(x, x, self.cap, costs)[0], 1e-3 * np.minimum(x, self.cap))
+            self.x, last_change = x, np.log(x / self.x)
 
-    def interior(self) -> Candidates:
-        program, count = self.program, len(self.program.packing)
+    def interior(self, room: float) -> Candidates:
+        """The interior method takes the caps as one more block, whose dual is then dropped."""
+        program, caps = self.program, []
         if self.cap is not None and len(capped := np.flatnonzero(self.cap < np.inf)):
             rows = sp.csr_array(selection(program.d, capped).T * reciprocal(self.cap))
-            caps = Block.of_rows(rows, np.ones(len(capped)), True)
-            program = replace(program, blocks=[*program.packing, caps, program.information])
-        for found in mehrotra.follow(start(program, self.x)):
+            caps.append(Block.of_rows(rows, np.ones(len(capped)), True))
+        first = start(replace(program, blocks=[*caps, *program.blocks]), self.x, room)
+        for found in mehrotra.follow(first):
             assert found.duals is not None
-            duals = found.duals()
-            yield replace(found, duals=[*duals[:count], duals[-1]].copy)
+            yield replace(found, duals=found.duals()[len(caps) :].copy)
 
     def priced(self, found: Candidate, on_all: bool) -> _Priced:
+        """What the candidate's duals prove, on the set or `on_all` the variables."""
         assert found.duals is not None
-        *packing, factor = found.duals()
-        (factor, polar), program, cap = self.program.dual(factor), self.program, self.cap
+        program, cap, duals, count = self.program, self.cap, found.duals(), len(self._bases)
+        numerator, factors = dual_numerator(self._information, duals[-count:])
         if on_all:
-            factor = factor if self._basis is None else matmul(self._basis, factor)
             program, cap = self._whole, self._whole_cap
+            pairs = zip(self._bases, factors, strict=True)
+            factors = [own if basis is None else matmul(basis, own) for basis, own in pairs]
+        duals = [*duals[:-count], *factors]
+        if self._information[0].root is None:  # from the gradient of log μ to that of 1/μ
+            duals, numerator = [scaled_dual(dual, 1 / numerator) for dual in duals], 1.0
         if cap is None:
-            prices = best_prices(
-                program, [*packing, factor], len(self.active) + LEAST_SIZE, self.active
-            )
+            prices = best_prices(program, duals, len(self.active) + LEAST_SIZE, self.active)
         else:
-            prices = program.prices([*packing, factor])
+            prices = program.prices(duals)
         inverse, weight, multipliers = best_multipliers(replace(prices, covering_total=1.0), cap)
-        lower = polar / (1 / inverse - prices.covering_total) if inverse > 0 else 0.0
-        duals, own = [*(scaled_dual(y, weight) for y in packing), factor], gains(prices)
-        if on_all:  # relative to what the set's own variables must pay
+        level = max(found.packing_level, 1.0) if found.method != NAME else 1.0
+        reach = level / inverse - prices.covering_total if inverse > 0 else math.inf
+        pairs = zip(program.blocks, duals, strict=True)
+        duals = [scaled_dual(dual, weight) if block.packing else dual for block, dual in pairs]
+        ratios = gains(prices)
+        if on_all:  # relative to the ratio at which the set's variables are used
             inner = replace(
                 prices, packing=prices.packing[self.active], covering=prices.covering[self.active]
             )
-            own /= (
-                own[self.active].max() if self.cap is None else best_multipliers(inner, self.cap)[1]
-            ) or 1e-30
-        return _Priced(lower, duals, multipliers, own)
+            used = (
+                ratios[self.active].max() if cap is None else best_multipliers(inner, self.cap)[1]
+            )
+            ratios /= used or 1e-30
+        return _Priced(numerator / reach if reach > 0 else 0.0, duals, multipliers, ratios)
 
 
-def design(program: Program, settings: Settings) -> Candidates:
-    assert isinstance(program, DesignProgram)
+def design(program: Program, settings: Settings, room: float = 1.0) -> Candidates:
+    """Some x meets the constraints with the packing bounds multiplied by 1 − `room`."""
     with suppress(np.linalg.LinAlgError):
-        yield from _rounds(program, settings)
+        yield from _rounds(Box(program), settings, room)
 
 
-def _rounds(source: DesignProgram, settings: Settings) -> Candidates:
-    box = Box(source)
-    program, x = box.program, np.zeros(source.d) if settings.start is None else settings.start
-    assert isinstance(program, DesignProgram)
-    size, budget = program.information.n**2 + LEAST_SIZE, lone_row(program.packing)
+def _rounds(box: Box, settings: Settings, room: float) -> Candidates:
+    program, budget = box.program, lone_row(box.program.packing)
+    x = np.zeros(program.d) if settings.start is None else settings.start
+    size = max(block.n for block in information(program)) ** 2 + LEAST_SIZE
     rough = ROUGH_ROUNDS if budget is not None and budget.signed_row().all() else 0
     rough = 0 if settings.start_gap < ROUGH_GAP or program.d < LEAST_SIZE else rough
     active, stall = _first_set(program, box.cap, x, size, settings), Stall(6)
     for count in itertools.count():
-        part = _Set(program, box.cap, _spanning(program, active, size // 8), x)
-        last = yield from _followed(box, part, bool(rough), settings.tol, count == 0)
+        for block in information(program):
+            active = _spanning(block, active, size // 8)
+        active = active if rough else _covering(box, active, settings.rng)
+        part = _WorkingSet(program, box.cap, active, x)
+        steps = part.multiplicative() if rough else part.interior(room)
+        last = yield from _followed(box, part, steps, settings.tol, count == 0)
         if last is None or last[0].x is None:
             return
-        x, gap, own = last[0].x, last[0].gap, last[1]
+        x, gap, ratios = last[0].x, last[0].gap, last[1]
         least, active = 1 - NEAR_GAPS * min(gap, ROUGH_GAP), x > 0
         stall.note(gap)
-        if stall.is_over or not (rough or (own[~active] > 1).any()):
+        if not (rough or active.all() or last[2] or last[0].packing_level <= FEASIBLE_LEVEL):
+            active = np.ones(program.d, bool)
+            continue
+        if stall.is_over or not (rough or (ratios[~active] > 1).any()):
             return
-        intake = int(INTAKE * max(size, len(part.active)))
         if rough:
-            active &= (own >= least) | (x > LEAST_WEIGHT * x.sum() / len(part.active))
-        active, rough = (
-            working_set(own, active, least, intake),
-            max(rough - 1, 0) * (gap > ROUGH_GAP),
-        )
+            active &= (ratios >= least) | (x > LEAST_WEIGHT * x.sum() / len(part.active))
+        active = working_set(ratios, active, least, int(INTAKE * max(size, len(part.active))))
+        rough = max(rough - 1, 0) * (gap > ROUGH_GAP)
 
 
 def _followed(
-    box: Box, part: _Set, is_rough: bool, tol: float, at_once: bool
-) -> Generator[Candidate, None, tuple[Candidate, Array] | None]:
-    """A set's steps, until they end or it is outgrown. Returns the last, with every gain."""
+    box: Box, part: _WorkingSet, steps: Candidates, tol: float, at_once: bool
+) -> Generator[Candidate, None, tuple[Candidate, Array, bool] | None]:
+    """A set's steps, until they end or the set is outgrown.
+
+    Returns the last candidate, every variable's gain/cost there, and whether it was outgrown.
+    """
 
     def priced(found: Candidate) -> tuple[Candidate, Array]:
-        own, x = part.priced(found, True), np.zeros(box.program.d)
-        x[part.active], lift = found.x, partial(box.lift, own.duals, own.multipliers)
-        return replace(found, x=x, duals=lift, lower=own.lower), own.gains
+        whole, x = part.priced(found, True), np.zeros(box.program.d)
+        x[part.active], lift = found.x, partial(box.lift, whole.duals, whole.multipliers)
+        return replace(found, x=x, duals=lift, lower=whole.lower), whole.gains
 
     due, found, last = math.inf if at_once else ROUGH_GAP, None, None
     pace = 1.0 if len(part.active) > CHEAP_SHARE * box.program.d else PRICING_PACE
-    for found in part.multiplicative() if is_rough else part.interior():
+    for found in steps:
+        is_rough = found.method == NAME
         gap = math.inf if is_rough else replace(found, lower=part.priced(found, False).lower).gap
         last = priced(found) if gap <= max(due, tol / 2) else None
         yield Candidate(found.method) if last is None else last[0]
-        if last is not None and OUTGROWN * gap < min(last[0].gap, ROUGH_GAP):
-            break
+        if last is not None and OUTGROWN * gap < min(last[0].gap, ROUGH_GAP) * (
+            last[0].gap > tol / 2
+        ):
+            return *last, True
         due = due if last is None else min(gap / pace, ROUGH_GAP)
     if found is not None and last is None:
         yield (last := priced(found))[0]
-    return last
+    return None if last is None else (*last, False)
 
 
 def _first_set(
-    program: DesignProgram, cap: Array | None, x: Array, size: int, settings: Settings
+    program: Program, cap: Array | None, x: Array, size: int, settings: Settings
 ) -> Array:
-    """A start's heaviest, a sample, and those of most leverage; enough to have room under caps."""
+    """The start's heaviest variables, a random sample, and those of greatest leverage.
+
+    Under caps the set has twice as many more as it takes to fill the packing bounds.
+    """
     if cap is not None and program.packing:
         loads = [largest_ratio(block, np.minimum(cap, program.d)) for block in program.packing]
         size += int(2 * program.d / max(*loads, 1.0))
@@ -200,27 +226,43 @@ def _first_set(
         return np.ones(program.d, bool)
     active = working_set(x, np.zeros(program.d, bool), 1e-300, size)
     active[settings.rng.choice(program.d, size // 4, replace=False)] = True
-    leverage = program.information.operator.price_factor(_whitener(program))
+    leverage = gains_of(information(program), list(map(_whitener, information(program))))
     return working_set(leverage, active, most=size)
 
 
-def _whitener(program: DesignProgram) -> Array:
-    """Of S at x = 1, roughly."""
-    total = program.total - program.information.bound.data
+def _whitener(block: Information) -> Array:
+    """T with Tᴴ·S·T ≈ I at x = 1."""
+    total = block.total - block.bound.data
     lower = cholesky(add_to_diagonal(total, 1e-13 * len(total) * total.diagonal().real))
     if lower is None:
         raise np.linalg.LinAlgError("the information matrix is not definite")
     return adjoint(triangular_inverse(lower))
 
 
-def _spanning(program: DesignProgram, active: Array, count: int) -> Array:
-    """With enough more variables to reach every direction."""
-    basis, terms = _whitener(program), program.information.operator
-    whole = eigenpairs(adjoint(basis) @ (program.total - program.information.bound.data) @ basis)[0]
-    for _ in range(0 if active.all() else terms.n):
-        slack = program.slack(active * (program.d / active.sum()))
+def _spanning(block: Information, active: Array, count: int) -> Array:
+    """The set, with `count` more variables at a time until its terms reach every direction."""
+    if active.all():
+        return active
+    basis, terms = _whitener(block), block.operator
+    of_all = eigenpairs(adjoint(basis) @ (block.total - block.bound.data) @ basis)[0]
+    for _ in range(terms.n):
+        slack = block.slack(active * (terms.d / active.sum()))
         levels, vectors = eigenpairs(matmul(adjoint(basis), matmul(slack, basis)))
-        if not (is_short := levels < SPAN_SHARE * whole).any():
+        if not (is_short := levels < SPAN_SHARE * of_all).any():
             break
         active = working_set(terms.price_factor(basis @ vectors[:, is_short]), active, most=count)
+    return active
+
+
+@np.errstate(divide="ignore")
+def _covering(box: Box, active: Array, rng: np.random.Generator) -> Array:
+    """The set, doubled at random until it could cover every bound twice within its caps.
+
+    In the reduced program no feasible xᵢ is much above d.
+    """
+    d = box.program.d
+    most = np.minimum(np.inf if box.cap is None else box.cap, np.full(d, d))
+    blocks = [block for block in constraints(box.program) if not block.packing]
+    while not active.all() and any(largest_ratio(block, most * active) > 0.5 for block in blocks):
+        active = working_set(rng.random(d), active, most=int(active.sum()))
     return active
