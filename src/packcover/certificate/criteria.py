@@ -78,7 +78,7 @@ class CriterionBracket(ConstrainedBracket):
 
     def value_of(self, x: Array, level: float) -> float:
         """The criterion at x, rounded to the worse side; 0 or infinite if an S may be singular."""
-        values = np.array([_value(each, x, self.spare) for each in self._criterion.scenarios])
+        values = np.array([proved_value(each, x, self.spare) for each in self._criterion.scenarios])
         if len(values) == 1:
             return float(values[0])
         if self.maximise:
@@ -88,7 +88,7 @@ class CriterionBracket(ConstrainedBracket):
     def worst_variance(self, x: Array) -> float:
         """An upper bound on max ⟨Mᵢ, S⁻¹⟩ for one scenario, from S⁻¹ ⪯ T·Tᴴ/min(g)."""
         (scenario,) = self._criterion.scenarios
-        if (found := _whitening(scenario, x, self.spare)) is None:
+        if (found := proved_whitening(scenario, x, self.spare)) is None:
             return math.inf
         pairing = Pairing(scenario.block, found[0])
         may_be_worst = pairing.prices + pairing.errors > pairing.prices.max() * (1 + self.spare)
@@ -134,9 +134,9 @@ def _convex(weight: Block, prover: Prover) -> Proof:
     return proof
 
 
-def _value(scenario: Scenario, x: Array, accuracy: float) -> float:
+def proved_value(scenario: Scenario, x: Array, accuracy: float) -> float:
     """A lower bound on det(S)^(1/n), or an upper bound on tr(W·S⁻¹)."""
-    if (found := _whitening(scenario, x, accuracy)) is None:
+    if (found := proved_whitening(scenario, x, accuracy)) is None:
         return 0.0 if scenario.weight is None else math.inf
     basis, sizes, excess, excess_errors = found
     if scenario.weight is None:
@@ -157,7 +157,7 @@ def _value(scenario: Scenario, x: Array, accuracy: float) -> float:
     return bound * (1 + SPARE)
 
 
-def _whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Array, ...] | None:
+def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Array, ...] | None:
     """A triangular T, g > 0 with Tᴴ·S·T ⪰ diag(g), E = Tᴴ·S·T − I, and the errors of E's entries.
 
     T is refined until |g − 1| < `accuracy`, if it can be.
