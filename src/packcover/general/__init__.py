@@ -7,6 +7,7 @@
 |---|---|
 | `iterate` | What a method is given, and what it proposes: `Point`s and `Multipliers` |
 | `operator` | The map from X to the coordinates φ, and its adjoint |
+| `form` | X and S as flat arrays, with A and A* on them |
 | `certificate/` | Proposals to bounds. Nothing else is trusted |
 | `interior/` | The primal-dual interior method |
 | `choice` | The table of methods, and the order in which `auto` tries them |

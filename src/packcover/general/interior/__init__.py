@@ -21,9 +21,9 @@ from ...methods.interior.mehrotra import central_path
 from ...methods.method import digits
 from ...model.matrix_program import MatrixProgram
 from ...runtime import memory
+from ..form import Form
 from ..iterate import Iterate
 from ..task import Method, Task
-from .form import Form
 from .proposals import NAME, Proposals
 from .start import starting_point
 

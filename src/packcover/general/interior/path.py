@@ -9,8 +9,8 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...linalg.hermitian import Hermitian
+from ..form import Form
 from .cones import Cone, cone_of
-from .form import Form
 from .schur import Schur
 
 # The corrector is refined up to so many times, while that halves what it leaves of the residual.

@@ -16,9 +16,9 @@ from functools import partial
 import numpy as np
 
 from ...linalg.arrays import Array
+from ..form import Form
 from ..iterate import Iterate, Multipliers, Point
 from ..task import Task
-from .form import Form
 from .path import PathPoint, Variables
 
 NAME = "interior"

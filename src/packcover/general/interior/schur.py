@@ -13,8 +13,8 @@ from ...linalg.dense import matmul
 from ...linalg.elimination import Orderings
 from ...runtime import memory
 from ..factorisation import factorised
+from ..form import Form, Group
 from .cones import Cone
-from .form import Form, Group
 
 # A group's part of M is the sparse product T·K·Tᵀ, where K pairs the cells of each block, if K has
 # at most FEW_PAIRS + m²/PAIRS_PER_ENTRY entries. That needs no kernel, and can leave M sparse.

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array
+from ..form import Form
 from ..operator import outer_sum
 from ..scaling import typical_size
 from ..task import Task
-from .form import Form
 from .path import PathPoint, Variables
 from .schur import Schur
 

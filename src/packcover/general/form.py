@@ -1,4 +1,4 @@
-"""A program as the interior method holds it, with every block of X or S in one flat array."""
+"""A program as the dense methods hold it, with every block of X or S in one flat array."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, Sparse, densified, entry_rows, row_products, selection
-from ...linalg.dense import matmul
-from ...model.matrix_program import MatrixProgram
-from ..operator import adjoint_matrix
-from ..scaling import Scaling
+from ..linalg.arrays import Array, Sparse, densified, entry_rows, row_products, selection
+from ..linalg.dense import matmul
+from ..model.matrix_program import MatrixProgram
+from .operator import adjoint_matrix
+from .scaling import Scaling
 
 # Blocks up to this side are stacked with the others of their side, and handled in one call.
 STACKED_SIDE = 32
