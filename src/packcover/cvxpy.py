@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
-import scipy.sparse as sp
 
+from .driver.model_search import ModelResult
 from .driver.options import SolveOptions
 from .driver.warm_start import starting_point
 from .formats.programs.cvxpy_data import ConeData
 from .linalg.arrays import Array
-from .linalg.dense import cholesky
+from .model.check import objective
 from .model.conic import Model, Multipliers
 from .problem import formulation_of
 from .recognition.cvxpy_names import Names
 from .recognition.errors import InfeasibleError, NotPositiveError
-from .recognition.interpretation import Interpretation, interpret, interpret_criterion
+from .recognition.routes import Source
 from .result import Result, Status
 from .runtime import extras
 from .solve import solve
@@ -41,11 +41,6 @@ _OPTIONS = SolveOptions.__annotations__.keys()
 # What other solvers call them. The gap is always relative.
 _ALIASES = {"eps": "tol", "eps_rel": "tol", "eps_abs": "tol", "max_iters": "max_iter"}
 _ALIASES |= {"time_limit_secs": "time_limit"}
-# A point that is not certified as such is solved for again, at the second share of the tolerance,
-# if it misses a row by the first.
-_MISSED_SHARE, _CLOSER_SHARE = 1e-2, 1e-3
-# The same figures for a criterion, which is cheap to solve closely, and what it may miss at last.
-_EQUATION_GAPS = 1e-9, 1e-9, 1e-6
 _CITATION = """@misc{packcover,
   title = {packcover: feasible answers with proven bounds for positive semidefinite programs},
   note = {After Jambulapati, Lee, Li, Padmanabhan and Tian, Positive Semidefinite Programming:
@@ -157,6 +152,8 @@ class PackCover(ConicSolver):  # type: ignore[misc]
             duals = utilities.get_dual_values(
                 solution.duals, utilities.extract_dual_value, constraints
             )
+            for batch in (each for each in constraints if len(each.shape) > 2):
+                duals[batch.id] = duals[batch.id].reshape(batch.shape, order="F")
         if solution.point is None:
             failure = failure_solution(solution.status, attributes)
             failure.dual_vars = duals
@@ -201,82 +198,41 @@ def _kinds(constraints: list[Any], names: Names, matrix: Any) -> tuple[Array, Ar
 
 
 def _answer(model: Model, options: dict[str, Any], last: Result | None) -> _Answer:
-    """A trace of an inverse that fails as such may still be a positive program."""
-    if (found := interpret_criterion(model)) is not None:
-        try:
-            return _solved(model, found, options, last)
-        except (SolverError, ValueError) as error:
-            if any(cone.goal for cone in model.cones):
-                raise SolverError(f"packcover cannot solve this log_det: {error}") from None
-    return _solved(model, interpret(model, is_file=False), options, last)
-
-
-def _solved(
-    model: Model, found: Interpretation, options: dict[str, Any], last: Result | None
-) -> _Answer:
+    """CVXPY's status and values, from the part of the result that holds on the model."""
+    problem = Source(model, is_file=False).problem
     with suppress(ValueError):  # a parameter has changed the problem's form
-        if last is not None and starting_point(formulation_of(found.problem), last):
+        if last is not None and starting_point(formulation_of(problem), last):
             options = {"warm_start": last} | options
-    result, tol = solve(found.problem, **options), options.get("tol", 1e-3)
-    status, is_dual = _STATUSES.get(result.status, s.USER_LIMIT), found.trace is not None
-    constant = abs(formulation_of(found.problem).frame.offset)
-    if status == s.OPTIMAL_INACCURATE and result.upper - result.lower <= 1e-12 * constant:
-        status = s.OPTIMAL  # an optimum that cancels to 0 has no relative gap
-    if found.is_relaxed and status in (s.INFEASIBLE, s.UNBOUNDED):
-        raise SolverError(
-            "packcover found no optimum; Clarabel or SCS can tell whether there is one"
-        )
-    if is_dual and status in (s.INFEASIBLE, s.UNBOUNDED):
-        own = found.rewrite.model
-        zero_is_feasible = bool(np.where(own.equal, own.rhs == 0, own.rhs <= 0).all())
-        unproved = s.UNBOUNDED if zero_is_feasible else s.INFEASIBLE_OR_UNBOUNDED
-        return _Answer(s.INFEASIBLE if status == s.UNBOUNDED else unproved, result)
+    try:
+        found = solve(problem, **options)
+    except ValueError as error:
+        if not any(cone.goal for cone in model.cones):
+            raise
+        raise SolverError(f"packcover cannot solve this log_det: {error}") from None
+    assert isinstance(found, ModelResult)
+    answer, findings, status = (
+        found.answer,
+        found.findings,
+        _STATUSES.get(found.status, s.USER_LIMIT),
+    )
     if status in (s.INFEASIBLE, s.UNBOUNDED):
         return _Answer(
-            status, result, multipliers=found.ray(result) if status == s.INFEASIBLE else None
+            status, found, multipliers=answer.multipliers if status == s.INFEASIBLE else None
         )
-    if result.x is None or (is_dual and math.isinf(result.gap) and status == s.USER_LIMIT):
-        raise SolverError(f"packcover stopped ({result.status}) before it had a feasible point")
-    missed, closer, allowed = (
-        (_MISSED_SHARE * tol, _CLOSER_SHARE * tol, tol) if is_dual else _EQUATION_GAPS
-    )
-    if found.is_relaxed and status == s.OPTIMAL and _missed(found, result, missed):
-        options = options | {"tol": min(closer, tol), "warm_start": result}
-        if options.get("time_limit") is not None:
-            options["time_limit"] = max(options["time_limit"] - result.solve_time, 0)
-        result = solve(found.problem, **options)
-    if (is_dual or found.is_relaxed) and (row := _missed(found, result, allowed)):
-        raise SolverError(
-            f"packcover could not recover a point that meets {row}; try Clarabel or SCS"
+    if answer.point is not None:
+        if found.status == Status.STALLED and answer.upper - answer.lower <= findings.resolution:
+            status = s.OPTIMAL  # an optimum that cancels to 0 has no relative gap
+        return _Answer(
+            status, found, answer.point, objective(model, answer.point), answer.multipliers
         )
-    point = found.point(result)
-    value = float(model.cost @ point) + model.offset
-    for cone in model.cones:
-        value -= cone.goal.scale * cone.n * math.log(result.value) if cone.goal else 0.0
-    return _Answer(status, result, point, value, found.multipliers(result))
-
-
-def _missed(found: Interpretation, result: Result, share: float) -> str:
-    """The name of a constraint that is missed by more than this share, if one is.
-
-    A matrix variable comes from the duals, and a criterion's point has left covering aside.
-    """
-    assert result.x is not None
-    model = found.rewrite.model
-    point = (
-        result.x if found.trace is None else found.trace.point(found.reading.multipliers(result))
-    )
-    noise = np.zeros(model.d)
-    for cone in model.cones:
-        if found.trace is not None:
-            own = cone.variables[cone.variables >= 0]
-            noise[own] = 1e-12 * abs(point[own]).max(initial=0)
-        elif cone.goal is None:
-            gross = replace(cone, values=abs(cone.values)).combination(abs(point), 1.0).diagonal()
-            slack = cone.combination(point, -1.0) + sp.diags_array(share * gross + (gross == 0))
-            if cholesky(slack.toarray()) is None:
-                return cone.name
-    slack = model.rows @ point - model.rhs
-    allowed = abs(model.rows) @ (share * abs(point) + noise) + share * abs(model.rhs)
-    missed = np.where(model.equal, abs(slack), -slack) - allowed
-    return model.row_name(int(missed.argmax())) if missed.max(initial=0) > 0 else ""
+    if findings.has_ray:
+        return _Answer(s.INFEASIBLE_OR_UNBOUNDED, found)
+    if found.status == Status.STALLED and any(cone.goal for cone in model.cones):
+        cones = [replace(cone, goal=None) for cone in model.cones]
+        with suppress(SolverError):  # a criterion's solve does not look for a Farkas certificate
+            if (
+                plain := _answer(replace(model, cones=cones), options, None)
+            ).status == s.INFEASIBLE:
+                return plain
+    cause = f": {findings.upper}" if findings.upper else ""
+    raise SolverError(f"packcover stopped ({found.status}) without a feasible point{cause}")

@@ -44,6 +44,7 @@ class Problem:
     """Constraints on one vector x ≥ 0, checked and copied when the problem is made."""
 
     _matrix_program: MatrixProgram | None = None
+    _source: object = None
 
     def __init__(self, constraints: Constraints) -> None:
         self.constraints = _listed(constraints)
@@ -216,11 +217,17 @@ def _weight(given: BoundLike | None, n: int) -> Terms:
         raise ValueError("TraceInverse: weight must be a vector or a semidefinite matrix") from None
 
 
-def framed(problem: P, frame: Frame) -> P:
-    """The same problem, with results in the terms of the source that it was read from."""
+def framed(problem: P, frame: Frame, source: object = None) -> P:
+    """The same problem, with results in the terms of the `source` that it was read from."""
     other = copy.copy(problem)
     other._formulation = replace(problem._formulation, frame=frame)
+    other._source = source
     return other
+
+
+def source_of(problem: Problem) -> Any:
+    """The `recognition.routes.Source` on whose model the answers are checked, or None."""
+    return problem._source
 
 
 def _listed(constraints: Constraints) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .driver import options
 from .driver.checkpoint import Checkpoint
+from .driver.model_search import ModelSearch
 from .driver.options import Callback, MethodName, ProofName
 from .driver.positive import PositiveSearch
 from .driver.progress import display
@@ -14,7 +15,7 @@ from .driver.search import Search
 from .formats.text import PathLike
 from .general.search import GeneralSearch
 from .model.program import Settings
-from .problem import Problem, formulation_of, matrix_program_of
+from .problem import Problem, formulation_of, matrix_program_of, source_of
 from .result import Result
 from .runtime.signals import deferring_termination
 from .runtime.threads import cores
@@ -91,7 +92,7 @@ def solve(
     ('optimal', True)
     """
     limits = options.Limits(max_iter, time_limit)
-    program = matrix_program_of(problem)
+    matrix_program_of(problem)  # or it is no problem at all
     tol = options.positive(tol, "tol")
     options.require_callable(callback)
     for_methods, prover = options.randomness(seed, proof)
@@ -99,12 +100,16 @@ def solve(
     store = None if checkpoint is None else Checkpoint(checkpoint, problem)
     saved = None if store is None else store.load()
     watched = verbose or callback is not None or store is not None
-    given = tol, method, saved or warm_start, watched
-    search: Search
-    if program is None:
-        search = PositiveSearch(formulation_of(problem), *given)
-    else:
-        search = GeneralSearch(program, *given)
+
+    def open_search(stated: Problem, gap: float, is_first: bool) -> Search:
+        given = gap, method, (saved or warm_start) if is_first else None, watched
+        program = matrix_program_of(stated)
+        if program is None:
+            return PositiveSearch(formulation_of(stated), *given)
+        return GeneralSearch(program, *given)
+
+    source = source_of(problem)
+    search = ModelSearch(source, tol, open_search) if source else open_search(problem, tol, True)
     with (
         deferring_termination(store is not None),
         cores(threads or (1 if search.is_small else None)),

@@ -236,7 +236,7 @@ class _Check:
             rest[: len(x)] = (near - x) + error
         if frame.budget is not None:
             require(abs(frame.budget @ x - 1) <= ROUNDING, "x does not meet its equation")
-        x = np.r_[x, [1.0] * frame.has_constant]
+        x = np.r_[x, [float(level < math.inf)] * frame.has_constant]  # a ray has no constant
         require(np.isfinite(x).all() and x.min() >= 0, "x is not finite, or below its lower bound")
         return x, rest, level
 

@@ -14,6 +14,7 @@ from ..checker.errors import VerificationError
 from ..checker.verify import verify
 from ..driver import options as option_checks
 from ..driver.mixed import MixedSearch
+from ..driver.model_search import ModelResult
 from ..formats import text
 from ..formats.data.containers import TABLE_SUFFIXES, write_table
 from ..formats.programs.files import (
@@ -108,9 +109,13 @@ def _check_outputs(options: Namespace) -> None:
 def _write_point(path: str, file: ProgramFile, result: Result) -> None:
     if result.x is None or math.isinf(result.value):
         text.note(path, f"not written: the status is {result.status}, and there is no solution")
-    elif text.suffix(path) == ".sol" and file.reading and file.model and file.sizes:
-        point, multipliers = file.reading.point(result), file.reading.multipliers(result)
-        write_solution(path, file.model, file.sizes, point, multipliers)
+    elif text.suffix(path) == ".sol" and file.model and file.sizes:
+        assert isinstance(result, ModelResult)
+        point, multipliers = result.answer.point, result.answer.multipliers
+        if point is None or multipliers is None:
+            text.note(path, f"not written: the status is {result.status}, with only one bound")
+        else:
+            write_solution(path, file.model, file.sizes, point, multipliers)
     else:
         write_table(path, {"variable": file.names(len(result.x))}, {"value": result.x})
 

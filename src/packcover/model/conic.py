@@ -1,4 +1,9 @@
-"""A model as files and modelling tools state it: free variables, rows, matrix inequalities."""
+"""A conic model as files and modelling tools state it, and an answer in that model's own terms.
+
+    minimise or maximise  c·v + offset   subject to   A·v ≥ b,   Σ vᵢFᵢ − F₀ ⪰ 0 for each cone
+
+The variables v are free, some rows are equations, and the Hermitian Fᵢ may have any sign.
+"""
 
 from __future__ import annotations
 
@@ -7,23 +12,59 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
-from ..linalg.arrays import Array, Sparse, entry_rows, reciprocal
+from ..linalg.arrays import Array, Sparse, adjoint, entry_rows, reciprocal
+from ..linalg.dense import add_to_diagonal, matmul
 
+# In a cone's `variables`, this marks the entries of F₀.
 CONSTANT = -1
+# Entries of a factored matrix are gathered in batches whose rows hold this many numbers.
+BATCH = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A cone's matrix S as the whole objective: tr(weight·S⁻¹), or else −scale·log det S."""
+    """Makes a cone's matrix S the objective: tr(weight·S⁻¹), or −scale·log det S without weight."""
 
     weight: Array | None
     scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
+class Factored:
+    """The matrix factor·factorᴴ + Diag(diagonal), for a multiplier too large to hold densely."""
+
+    factor: Array
+    diagonal: Array
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        gram = np.array(matmul(self.factor, adjoint(self.factor)), dtype)
+        return add_to_diagonal(gram, self.diagonal)
+
+    def __getitem__(self, cells: tuple[Array, Array]) -> Array:
+        """The entries at these rows and columns. The matrix is formed only if they fill much."""
+        (rows, columns), (n, rank) = cells, self.factor.shape
+        if n * n <= 30 * len(rows) or not len(rows):
+            return np.asarray(np.asarray(self)[cells] if len(rows) else np.zeros(0))
+        step = max(BATCH // rank, 1)
+        batches = (slice(start, start + step) for start in range(0, len(rows), step))
+        pairs = ((self.factor[rows[at]], self.factor[columns[at]].conj()) for at in batches)
+        entries = np.concatenate([np.einsum("ik,ik->i", *pair) for pair in pairs])
+        return np.asarray(entries + self.diagonal[rows] * (rows == columns))
+
+    @staticmethod
+    def of_diagonal(diagonal: Array) -> Factored:
+        return Factored(np.zeros((len(diagonal), 1)), diagonal)
+
+
+@dataclass(frozen=True, eq=False)
 class Cone:
-    """Σ vᵢFᵢ − F₀ ⪰ 0, with a record for each entry of both triangles. CONSTANT marks F₀'s."""
+    """The constraint Σ vᵢFᵢ − F₀ ⪰ 0 on matrices of side n.
+
+    The four arrays list the entries of both triangles: F[variables[k]] has values[k] at
+    (rows[k], columns[k]).
+    """
 
     name: str
     n: int
@@ -37,7 +78,7 @@ class Cone:
     def from_triangle(
         name: str, n: int, rows: Array, columns: Array, variables: Array, values: Array
     ) -> Cone:
-        """From records that each stand for both positions."""
+        """From the entries of one triangle, which are mirrored."""
         off = rows != columns
         others = np.r_[variables, variables[off]]
         both = np.r_[rows, columns[off]], np.r_[columns, rows[off]], others
@@ -45,18 +86,14 @@ class Cone:
         return Cone(name, n, *both, values).where(values != 0)
 
     def where(self, kept: Array) -> Cone:
+        """With only the entries that `kept` selects."""
         rows, columns, variables, values = (
-            own[kept] for own in (self.rows, self.columns, self.variables, self.values)
+            array[kept] for array in (self.rows, self.columns, self.variables, self.values)
         )
         return Cone(self.name, self.n, rows, columns, variables, values, self.goal)
 
-    def with_table(self, cells: Array, table: Sparse) -> Cone:
-        variables = np.where(table.indices == table.shape[1] - 1, CONSTANT, table.indices)
-        rows, columns = np.divmod(cells[entry_rows(table)], self.n)
-        return Cone(self.name, self.n, rows, columns, variables, table.data, self.goal)
-
     def table(self, d: int) -> tuple[Array, Sparse]:
-        """The cells that are used, counted by rows; and for each its Fᵢ's entries, then F₀'s."""
+        """The cells row·n + column that are used, and a row (F₁, ..., F_d, F₀) for each."""
         cells, at = np.unique(
             self.rows.astype(np.int64) * self.n + self.columns, return_inverse=True
         )
@@ -64,26 +101,35 @@ class Cone:
             (self.values, (at, self.variables % (d + 1))), (len(cells), d + 1)
         )
 
+    def with_table(self, cells: Array, table: Sparse) -> Cone:
+        """The inverse of `table`."""
+        variables = np.where(table.indices == table.shape[1] - 1, CONSTANT, table.indices)
+        rows, columns = np.divmod(cells[entry_rows(table)], self.n)
+        return Cone(self.name, self.n, rows, columns, variables, table.data, self.goal)
+
     def on(self, keep: Array) -> Cone:
-        """The principal submatrices on ascending coordinates."""
+        """The principal submatrices on the ascending coordinates `keep`."""
         if len(keep) == self.n:
             return self
         position = np.full(self.n, -1)
         position[keep] = np.arange(len(keep))
-        own = self.where((position[self.rows] >= 0) & (position[self.columns] >= 0))
-        return replace(own, n=len(keep), rows=position[own.rows], columns=position[own.columns])
+        inner = self.where((position[self.rows] >= 0) & (position[self.columns] >= 0))
+        rows, columns = position[inner.rows], position[inner.columns]
+        return replace(inner, n=len(keep), rows=rows, columns=columns)
 
     def same_as(self, other: Cone, d: int) -> bool:
+        """Whether all d + 1 matrices of the two cones are equal."""
         if (self.n, len(self.values)) != (other.n, len(other.values)):
             return False
         (cells, table), (others, other_table) = self.table(d), other.table(d)
         return np.array_equal(cells, others) and not (table != other_table).nnz
 
-    def nearest(self, matrix: Array, d: int) -> Array:
-        """The v with Σ vᵢFᵢ nearest to the matrix, if the Fᵢ are orthogonal."""
+    def nearest(self, matrix: Array | Factored, d: int) -> Array:
+        """The v that minimises ‖Σ vᵢFᵢ − matrix‖, if the Fᵢ are orthogonal."""
         return np.asarray(self.prices(matrix, d) * reciprocal(self.squared_norms(d)))
 
     def squared_norms(self, d: int) -> Array:
+        """⟨Fᵢ, Fᵢ⟩ for each of the d variables."""
         return np.bincount(self.variables + 1, abs(self.values) ** 2, d + 1)[1:]
 
     def combination(self, weights: Array, constant: float) -> Sparse:
@@ -93,17 +139,16 @@ class Cone:
         cells = self.rows[used], self.columns[used]
         return sp.csr_array((values[used], cells), shape=(self.n, self.n))
 
-    def prices(self, dual: Array, d: int) -> Array:
-        """Every ⟨Fᵢ, dual⟩."""
+    def prices(self, dual: Array | Factored, d: int) -> Array:
+        """⟨Fᵢ, dual⟩ for each of the d variables."""
         products = (self.values * dual[self.columns, self.rows]).real
         return np.bincount(self.variables + 1, products, d + 1)[1:]
 
     def diagonal_rows(self, d: int) -> tuple[Sparse, Array]:
-        """(G, h) such that the diagonal is G·v − h."""
-        own = self.where(self.rows == self.columns)
-        table = sp.csr_array(
-            (own.values.real, (own.rows, own.variables + 1)), shape=(self.n, d + 1)
-        )
+        """(G, h) such that the diagonal of Σ vᵢFᵢ − F₀ is G·v − h."""
+        diagonal = self.where(self.rows == self.columns)
+        cells = diagonal.rows, diagonal.variables + 1
+        table = sp.csr_array((diagonal.values.real, cells), shape=(self.n, d + 1))
         return table[:, 1:], table[:, [0]].toarray()[:, 0]
 
 
@@ -118,31 +163,38 @@ class Model:
     equal: Array
     offset: float = 0.0
     maximise: bool = False
-    row_name: Callable[[int], str] = field(default=lambda row: f"row {row}")
-    variable_name: Callable[[int], str] = field(default=lambda variable: f"variable {variable}")
+    row_name: Callable[[int], str] = field(default="row {}".format)
+    variable_name: Callable[[int], str] = field(default="variable {}".format)
     # What to call Fᵢ; by default "the matrix of" the variable.
     matrix_name: Callable[[int], str] | None = None
-    # Whether it differs, by rounding, from what its source stated.
+    # Whether its numbers differ, by rounding, from those that its source stated.
     is_rounded: bool = False
 
     @property
     def d(self) -> int:
+        """The number of variables."""
         return len(self.cost)
 
     @property
+    def sense(self) -> float:
+        """The factor, 1 or −1, that turns the objective into one to minimise."""
+        return -1.0 if self.maximise else 1.0
+
+    @property
     def minimised(self) -> Array:
-        return -self.cost if self.maximise else self.cost
+        """The costs of the equivalent minimisation."""
+        return self.sense * self.cost
 
     @property
     def table(self) -> Sparse:
-        """The rows, then their right sides."""
+        """The matrix [rows, rhs], without stored zeros."""
         table = sp.hstack([self.rows, sp.csr_array(self.rhs[:, None])], format="csr")
         table.sum_duplicates()
         table.eliminate_zeros()
         return table
 
     def unpaid(self, multipliers: Multipliers) -> Array:
-        """What the multipliers leave of each variable's cost."""
+        """The reduced costs weight·c − Aᵀ·y − Σ ⟨Fᵢ, Y⟩, which vanish if the duals are feasible."""
         pairs = zip(self.cones, multipliers.cones, strict=True)
         prices = sum(cone.prices(dual, self.d) for cone, dual in pairs)
         return np.asarray(
@@ -150,14 +202,35 @@ class Model:
         )
 
     def term_name(self, variable: int) -> str:
+        """What messages call a variable's matrix."""
         named = self.matrix_name
         return named(variable) if named else f"the matrix of {self.variable_name(variable)}"
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """A model's duals, as for minimising: weight·cost = rowsᵀ·`rows` + Σ ⟨Fᵢ, `cones`[k]⟩."""
+    """The duals y of the rows and Y of the cones, with weight·c = Aᵀ·y + Σ ⟨Fᵢ, Y⟩.
+
+    c is the cost as for minimising. The weight is 1, or 0 in a Farkas certificate.
+    """
 
     rows: Array
-    cones: list[Array]
-    weight: float = 1.0  # 0 in a proof that no point is feasible
+    cones: list[Array | Factored]
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The claim lower ≤ optimum ≤ upper about a model's minimised objective, with its evidence.
+
+    A `point` backs the upper bound, and if that is −∞ a `direction` of recession does too. The
+    `multipliers` back the lower bound; if that is +∞ they are a Farkas certificate. The point may
+    miss a constraint by the share `violation` of its size.
+    """
+
+    lower: float
+    upper: float
+    point: Array | None = None
+    multipliers: Multipliers | None = None
+    direction: Array | None = None
+    violation: float = 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,14 +14,14 @@ from ..linalg.arrays import Array, Sparse, entry_rows, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import NEGATIVE_LEVEL, IndefiniteError, null_space
-from ..model.conic import Cone, Multipliers
+from ..model.conic import Cone, Factored, Multipliers
 from ..model.frame import Frame
-from ..problem import Problem, framed
+from ..problem import Problem, formulation_of, framed
 from ..result import Dual, Result
 from ..terms.operator import Operator
 from ..terms.public import Constraint, Linear, Matrices, terms_of_kind
 from .errors import InfeasibleError, NotPositiveError
-from .orientation import require_semidefinite
+from .orientation import Orientation, require_semidefinite
 from .tidy import Tidy, row_signs
 
 
@@ -40,6 +41,7 @@ class Assembly:
 
     tidy: Tidy
     d: int
+    orientation: Orientation
     constraints: list[Constraint] = field(default_factory=list)
     # For each constraint: the position of its cone, or the map from its dual to the tidy rows'.
     _sources: list[int | Sparse] = field(default_factory=list)
@@ -95,20 +97,57 @@ class Assembly:
         self, problem: Problem, frame: Frame, unit: float, level: int | None = None
     ) -> Reading:
         """`unit` is the model's cost of one unit of the problem's objective."""
+        tidy, at = self.tidy, self.orientation.unbounded_level
 
-        def multipliers(duals: list[Array | Dual], cost: Any) -> Multipliers:
-            rows = np.zeros(len(self.tidy.rhs))
-            cones = [np.zeros((cone.n, cone.n)) for cone in self.tidy.cones]
+        def scaled(duals: list[Array | Dual], cost: Any, weight: float) -> Multipliers:
+            rows, cones = np.zeros(len(tidy.rhs)), []
             for source, dual in zip(self._sources, duals, strict=True):
                 if isinstance(source, int):
-                    cones[source] = unit * np.asarray(dual)
+                    cones.append(_scaled(dual, weight))
                 else:
-                    rows += unit * (source @ np.asarray(dual))
-            return self.tidy.multipliers(rows, cones, level, cost)
+                    rows += weight * (source @ np.asarray(dual))
+            return tidy.multipliers(rows, cones, level, cost, self.orientation.shift)
+
+        def multipliers(duals: list[Array | Dual], cost: Any) -> Multipliers:
+            if level is not None and np.any(cost) and not any(map(_is_nonzero, duals)):
+                duals = _trivial_duals(problem)
+            found = scaled(duals, cost, unit)
+            if at is None or not np.any(cost):
+                return found
+            # No row can take the level's reduced cost, so scale the duals until it has none.
+            share = 1 - tidy.model.unpaid(found)[at] / tidy.cost[at]
+            return (
+                scaled(duals, cost, unit / share) if share > 0 and abs(share - 1) > 1e-12 else found
+            )
 
         return Reading(
             framed(problem, frame), lambda result: multipliers(result.duals, 1.0), multipliers
         )
+
+
+def _scaled(dual: Array | Dual, weight: float) -> Array | Factored:
+    """weight·dual. A result's sparse factor is that of a diagonal matrix."""
+    if not isinstance(dual, Dual):
+        return weight * dual
+    if isinstance(dual.factor, np.ndarray):
+        return Factored(math.sqrt(weight) * dual.factor, np.zeros(len(dual.factor)))
+    return Factored.of_diagonal(weight * (abs(dual.factor) ** 2).sum(axis=1))
+
+
+def _is_nonzero(dual: Array | Dual) -> bool:
+    return bool(abs(dual.factor if isinstance(dual, Dual) else dual).sum())
+
+
+def _trivial_duals(problem: Problem) -> list[Array | Dual]:
+    """Multipliers for μ ≥ 0, which a result states without any: I/Σ tr B on the packing side."""
+    stated = formulation_of(problem)
+    total = sum(float(block.bound.diagonal().sum()) for block in stated.blocks if block.packing)
+    diagonals = [np.full(block.n, block.packing / (total or 1)) for block in stated.blocks]
+    pairs = zip(stated.kinds, diagonals, strict=True)
+    return [
+        y if kind == "Linear" else Dual(sp.diags_array(np.sqrt(y), format="csr"))
+        for kind, y in pairs
+    ]
 
 
 def _infeasible(name: str) -> InfeasibleError:

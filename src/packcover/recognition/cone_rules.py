@@ -12,7 +12,7 @@ from ..linalg.arrays import Array, reciprocal, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import is_nearly_semidefinite
-from ..model.conic import CONSTANT, Cone, Model, Multipliers
+from ..model.conic import CONSTANT, Cone, Factored, Model, Multipliers
 from .rewriting import ROUNDING, Rewrite, substituted
 from .tidy import Limit
 from .trace_form import is_matrix_variable
@@ -24,7 +24,7 @@ def _terms(cone: Cone) -> Cone:
 
 def _without(model: Model, place: int) -> Rewrite:
     def multipliers(own: Multipliers) -> Multipliers:
-        zero = np.zeros((model.cones[place].n,) * 2)
+        zero = Factored.of_diagonal(np.zeros(model.cones[place].n))
         return replace(own, cones=[*own.cones[:place], zero, *own.cones[place:]])
 
     return Rewrite(
@@ -115,7 +115,7 @@ def second_level(model: Model) -> Rewrite | None:
             found: Rewrite = found,
         ) -> Multipliers:
             cones, centring = found.multipliers(given).cones, np.eye(n) - 1 / n
-            inner = centring @ cones[at[1]] @ centring
+            inner = centring @ np.asarray(cones[at[1]]) @ centring
             cones[at[1]] = inner + np.trace(inner) / n
             cones[at[0]] = np.trace(inner) * np.eye(n) - cones[at[1]]
             return replace(given, rows=given.rows[:-1], cones=cones)
@@ -165,7 +165,7 @@ def _split(model: Model, place: int, blanks: Cone, rest: Cone, corner: Array) ->
     def multipliers(own: Multipliers) -> Multipliers:
         dual = np.zeros((rest.n, rest.n), rest.values.dtype)
         for keep, part in zip(keeps, own.cones[place:], strict=False):
-            dual[np.ix_(keep, keep)] += part
+            dual[np.ix_(keep, keep)] += np.asarray(part)
         return replace(own, cones=[*own.cones[:place], dual, *own.cones[place + len(keeps) :]])
 
     def point(v: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg.arrays import Array, adjoint, reciprocal
 from ..linalg.exact import is_short
+from ..linalg.nullspace import NEGATIVE_LEVEL
 from ..model.conic import CONSTANT, Cone, Goal, Model, Multipliers
 from ..problem import DetRoot, Maximize, Minimize, TraceInverse, formulation_of, framed
 from ..result import Result
@@ -67,24 +68,30 @@ def without_corners(model: Model) -> Rewrite | None:
     is_exact = all(
         (own == np.round(own)).all() for part in parts for own in (part.border, part.weight)
     )
-    solutions: list[Array] = []  # each S⁻¹·K at the last point
 
     def point(v: Array) -> Array:
-        solutions.clear()
         for own in parts:
             matrix = own.cone.combination(v, -1.0).toarray()
-            solutions.append(solved_border(matrix, own.body, own.corner))
-            least = adjoint(own.border) @ solutions[-1] - matrix[np.ix_(own.corner, own.corner)]
+            solution = solved_border(matrix, own.body, own.corner)
+            least = adjoint(own.border) @ solution - matrix[np.ix_(own.corner, own.corner)]
             v = v + own.variable.on(own.corner).nearest(least, model.d)
         return v
 
     def multipliers(given: Multipliers) -> Multipliers:
-        duals = given.cones[:-1]
-        for place, own, solution in zip(places, parts, solutions, strict=True):
-            factor = np.vstack([solution, -np.eye(len(own.corner))])[
-                np.argsort(np.r_[own.body, own.corner])
-            ]
-            duals.insert(place, factor @ own.weight @ adjoint(factor))
+        """S's dual R·Rᴴ becomes the Gram matrix of (R·Q, −√weight) in each cone.
+
+        The polar factor Q of Rᴴ·K·√weight gives the best bound. What it leaves of R·Rᴴ is shared.
+        """
+        duals, factor = given.cones[:-1], _root(np.asarray(given.cones[-1]))
+        roots = [_root(own.weight) for own in parts]
+        borders = np.hstack([own.border @ root for own, root in zip(parts, roots, strict=True)])
+        left, _, right = np.linalg.svd(adjoint(factor) @ borders, full_matrices=False)
+        rest = (factor - factor @ left @ adjoint(left)) / np.sqrt(len(parts))
+        tops = np.split(factor @ left @ right, np.cumsum([len(root) for root in roots]), axis=1)
+        for place, own, top, root in zip(places, parts, tops, roots, strict=False):
+            rows = np.block([[top, rest], [-root, np.zeros((len(root), len(rest)))]])
+            rows = rows[np.argsort(np.r_[own.body, own.corner])]
+            duals.insert(place, rows @ adjoint(rows))
         return replace(given, cones=duals)
 
     cones = [cone for place, cone in enumerate(model.cones) if place not in places]
@@ -93,6 +100,13 @@ def without_corners(model: Model) -> Rewrite | None:
     return Rewrite(
         replace(model, cost=0 * model.cost, cones=cones, is_rounded=rounded), multipliers, point
     )
+
+
+def _root(matrix: Array) -> Array:
+    """An R with R·Rᴴ equal to the semidefinite matrix, found at a unit diagonal for accuracy."""
+    units = np.sqrt(abs(matrix.diagonal()))
+    values, vectors = np.linalg.eigh(matrix * np.outer(reciprocal(units), reciprocal(units)))
+    return np.asarray(units[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
 
 
 def with_criterion(model: Model) -> Reading:
@@ -111,6 +125,9 @@ def with_criterion(model: Model) -> Reading:
     packs = [block.packing for block in stated.blocks]
     if gains is None or frame.shift is None or not (stated.objective.maximise and any(packs)):
         raise NotPositiveError(f"no packing constraint limits the terms of {cone.name}")
+    if signs[gains == 0].any():  # a variable is fixed by its term's sign, so it must have one
+        is_fixed = np.r_[signs * (gains == 0), 0]
+        terms_of(Tidy(linear), cone, is_fixed, np.arange(model.d + 1), model.d, NEGATIVE_LEVEL)
     weights, prior = np.r_[signs * (gains > 0), 0], -constant_at(cone, frame.shift)
     terms = terms_of_kind(
         Matrices, terms_of(Tidy(linear), cone, weights, np.arange(model.d + 1), model.d)

@@ -1,12 +1,15 @@
-"""A conic model as a problem: as it stands, as its dual, or once rules have simplified it."""
+"""A conic model read as a positive program: as it stands, as its dual, or after presolve rules."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..linalg.arrays import Array
-from ..model.conic import Model, Multipliers
+from ..model.conic import Answer, Cone, Model
 from ..problem import Problem, formulation_of, framed
 from ..result import Result
 from . import cone_rules, row_rules
@@ -27,51 +30,107 @@ STAGES: tuple[tuple[Rule, ...], ...] = (
     (row_rules.named_entries,),
     (row_rules.epigraphs, row_rules.kinks),
 )
-# A chain of definitions is followed this far.
+# A file's problem can be stored without its model, so it gets neither of these: the first has a
+# nonlinear way back, and the second is a relaxation that only the check on the model justifies.
+LAST_STAGES: tuple[tuple[Rule, ...], ...] = (cone_rules.open_corners,), (row_rules.huge_limits,)
+# At most this many rules are applied in one stage, which bounds the length of a chain y = x, z = y.
 MOST_STEPS = 200
+# The linear part of an affine map f is (f(STRETCH·d) − f(0))/STRETCH, without cancellation.
+STRETCH = 2.0**200
 
 
 @dataclass(frozen=True, eq=False)
 class Interpretation:
-    """`problem` is the rewritten model's, or its dual's if there is a `trace`."""
+    """`model` as the positive `problem`.
 
+    `rewrite` simplifies the model. `reading` is of the simplified model or, if there is a `trace`
+    form, of its dual. If `tol` is set, the problem is to be solved at least so closely.
+    """
+
+    model: Model
     problem: Problem
     rewrite: Rewrite
     reading: Reading
     trace: TraceForm | None = None
-    # Whether some of the model's rows were relaxed, so that only a point that meets them counts.
-    is_relaxed: bool = False
+    tol: float = math.inf
 
-    def point(self, result: Result) -> Array:
-        """The model's variables."""
-        assert result.x is not None
-        if self.trace is not None:
-            return self.rewrite.point(self.trace.point(self.reading.multipliers(result)))
-        is_expanded = formulation_of(self.problem).frame.expansion is not None
-        return result.x if is_expanded else self.rewrite.point(result.x)
+    @property
+    def sense(self) -> float:
+        """1 if a result's bounds rise with the model's minimised objective, and −1 if they fall."""
+        criterion = formulation_of(self.problem).criterion
+        return self.model.sense if criterion is None else -1.0 if criterion.maximise else 1.0
 
-    def multipliers(self, result: Result) -> Multipliers:
-        if self.trace is None:
-            return self.rewrite.multipliers(self.reading.multipliers(result))
-        assert result.x is not None
-        return self.rewrite.multipliers(self.trace.multipliers(result.x))
+    @property
+    def is_dual(self) -> bool:
+        """Whether a result's x holds the model's multipliers, and not its variables."""
+        return self.trace is not None
 
-    def ray(self, result: Result) -> Multipliers:
-        return self.rewrite.multipliers(self.reading.weighted(result.duals, 0.0))
+    def answer(self, result: Result) -> Answer:
+        """What a result of the problem says about the model."""
+        lower, upper = sorted(map(self._objective, (result.lower, result.upper)))
+        kept, trace, rewrite = formulation_of(self.problem).frame.kept, self.trace, self.rewrite
+        x, ray, point, multipliers = result.x, None, None, None
+        x = x if x is None or kept is None else x[kept]
+        if x is not None and (lower == math.inf if trace else upper == -math.inf):
+            x, ray = self._ray(x)
+        weight = float(upper > -math.inf if trace else lower < math.inf)
+        if trace is None:
+            point = None if x is None else rewrite.point(x)
+            if lower > -math.inf and (self._goal is None or (x is not None and weight)):
+                found = self.reading.weighted(result.duals, 0.0) if not weight else None
+                multipliers = found or self.reading.multipliers(result)
+        else:
+            if x is not None:
+                multipliers = trace.multipliers(*((x, 1.0) if ray is None else (ray, 0.0)))
+            ray = None
+            if upper < math.inf:
+                found_point = trace.point(self.reading.weighted(result.duals, weight))
+                point, ray = rewrite.point(weight * found_point), None if weight else found_point
+        direction = None if ray is None else _linear_part(rewrite.point, ray)
+        multipliers = multipliers and rewrite.multipliers(multipliers)
+        return Answer(lower, upper, point, multipliers, direction, result.violation)
 
-    def in_source_terms(self) -> Interpretation:
-        """With a problem whose results state the model's variables, or that it is the dual."""
-        frame = replace(formulation_of(self.problem).frame, is_dual=self.trace is not None)
-        if self.trace is None:
-            frame = replace(frame, expansion=self.rewrite.expansion, kept=self.rewrite.kept)
-        return replace(self, problem=framed(self.problem, frame))
+    @property
+    def _goal(self) -> Cone | None:
+        return next((cone for cone in self.rewrite.model.cones if cone.goal), None)
+
+    def _objective(self, value: float) -> float:
+        """The model's minimised objective, where the problem's has this value."""
+        model, cone = self.rewrite.model, self._goal
+        if cone is None or cone.goal is None:
+            return model.sense * value
+        if cone.goal.weight is None:
+            value = -cone.goal.scale * cone.n * math.log(value) if value > 0 else math.inf
+        return value + model.sense * model.offset
+
+    def _ray(self, x: Array) -> tuple[Array, Array]:
+        """A feasible point and a ray of the model that was read, from an unbounded result's x.
+
+        The ray is on the variables that no packing constraint contains. In a max-min problem x
+        itself is such a ray, for the level 1, and the origin is feasible at the level 0.
+        """
+        stated = formulation_of(self.reading.problem)
+        frame, gains = stated.frame, stated.objective.weights
+        packed = sum(
+            block.operator.price(np.ones(block.n)) for block in stated.blocks if block.packing
+        )
+        steps = (frame.inner_point(x) if gains is None else gains) * (packed == 0)
+        ray = _linear_part(lambda u: frame.point(u[1:], u[0], True), np.r_[1.0, steps])
+        return frame.point(0 * steps, 0.0, True) if gains is None else x, ray
 
 
-def rewrites(model: Model, more: tuple[Rule, ...] = ()) -> Iterator[Rewrite]:
-    """The model, and each stage that changes it. A stage also runs the rules before it."""
+def _linear_part(affine: Callable[[Array], Array], direction: Array) -> Array:
+    return np.asarray((affine(STRETCH * direction) - affine(0 * direction)) / STRETCH)
+
+
+def rewrites(model: Model, stages: tuple[tuple[Rule, ...], ...] = STAGES) -> Iterator[Rewrite]:
+    """The model, and then its form after each stage that changes it.
+
+    A stage applies its rules, and those of the stages before it, until none applies.
+    """
     yield (current := Rewrite(model))
     rules: list[Rule] = []
-    for stage in (*STAGES, more):
+    for stage in stages:
         rules, before = [*rules, *stage], current
         for _ in range(MOST_STEPS):
             if (step := next(filter(None, (rule(current.model) for rule in rules)), None)) is None:
@@ -82,18 +141,18 @@ def rewrites(model: Model, more: tuple[Rule, ...] = ()) -> Iterator[Rewrite]:
 
 
 def interpret(model: Model, is_file: bool) -> Interpretation:
-    """A file's problem must stand alone, so it gets no rule whose answer needs more than a frame.
+    """The first reading of the model as a positive program with a linear objective.
 
-    Raises `NotPositiveError` with the cause that is left when no rule helps any more.
+    The results of a file's problem give x in the file's own variables. Raises `NotPositiveError`
+    with the cause that remains when no rule applies any more.
     """
     guesses, cause = [], NotPositiveError()
-    for rewrite in rewrites(model, () if is_file else (cone_rules.open_corners,)):
+    for rewrite in rewrites(model, STAGES if is_file else STAGES + LAST_STAGES):
         is_dual = is_trace_form(rewrite.model)
         guesses += [rewrite] * (is_dual and not is_file)
         for trace in [TraceForm.of(rewrite.model), None] if is_dual else [None]:
             try:
-                found = _read(rewrite, trace)
-                return found.in_source_terms() if is_file else found
+                return _read(model, rewrite, trace, is_file)
             except InfeasibleError as error:
                 error.is_dual = trace is not None
                 raise
@@ -101,29 +160,32 @@ def interpret(model: Model, is_file: bool) -> Interpretation:
                 cause = cause if is_dual and trace is None else error
     for rewrite in guesses:
         try:
-            return replace(_read(rewrite, TraceForm.of(rewrite.model, True)), is_relaxed=True)
+            return replace(
+                _read(model, rewrite, TraceForm.of(rewrite.model, True), False), tol=1e-9
+            )
         except NotPositiveError:
             continue
     raise cause
 
 
-def interpret_criterion(model: Model) -> Interpretation | None:
-    """As a `DetRoot`, which it must be if it has that goal, or as a `TraceInverse` if it can be."""
+def _read(model: Model, rewrite: Rewrite, trace: TraceForm | None, is_file: bool) -> Interpretation:
+    reading = recognise(rewrite.model if trace is None else trace.dual)
+    frame = replace(formulation_of(reading.problem).frame, is_dual=trace is not None)
+    if is_file and trace is None:
+        frame = replace(frame, expansion=rewrite.expansion, kept=rewrite.kept)
+    return Interpretation(model, framed(reading.problem, frame), rewrite, reading, trace)
+
+
+def interpret_criterion(model: Model) -> Interpretation:
+    """The model as a `DetRoot` if it has a log det, and otherwise as a `TraceInverse`."""
     has_goal, cause = any(cone.goal for cone in model.cones), NotPositiveError()
     first = Rewrite(model) if has_goal else without_corners(model)
     for rewrite in () if first is None else map(first.then, rewrites(first.model)):
         try:
             reading = with_criterion(rewrite.model)
-            return Interpretation(reading.problem, rewrite, reading, is_relaxed=True)
+            return Interpretation(model, reading.problem, rewrite, reading)
         except InfeasibleError:
             raise
         except NotPositiveError as error:
             cause = error
-    if has_goal:
-        raise cause
-    return None
-
-
-def _read(rewrite: Rewrite, trace: TraceForm | None) -> Interpretation:
-    reading = recognise(rewrite.model if trace is None else trace.dual)
-    return Interpretation(reading.problem, rewrite, reading, trace)
+    raise cause

@@ -75,7 +75,8 @@ def with_level(tidy: Tidy, orientation: Orientation, level: int) -> Reading:
         or found.rhs[soft].any()
         or any(c.nnz for c, own in zip(constants, found.in_cones, strict=True) if own)
     )
-    assembly = Assembly(tidy, d - 1 + carried)
+    orientation = replace(orientation, unbounded_level=None if floored else level)
+    assembly = Assembly(tidy, d - 1 + carried, orientation)
     _add_cones(assembly, found, orientation, level, constants)
     if (side * found.rhs[soft] > 0).any():
         raise NotPositiveError(f"a row that {found.name} bounds has a constant of the wrong sign")
@@ -191,6 +192,7 @@ def bounded_level(tidy: Tidy, orientation: Orientation, level: int) -> Orientati
     found = _Level(tidy, orientation, level)
     start = found.most if found.packing else found.least
     if np.isinf(start):
+        orientation = replace(orientation, unbounded_level=level)
         extreme = _level_at(tidy, found, orientation, level, _reach(tidy, found, orientation))
         spare = 0.1 * abs(extreme)
         start = max(extreme, found.least) + spare if found.packing else extreme - spare

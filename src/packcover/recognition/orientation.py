@@ -27,6 +27,8 @@ class Orientation:
     moving: Array  # false for a variable that is fixed at its shift, or is the level
     # Whether a variable was fixed because its matrices are semidefinite, as they are to rounding.
     trusts_terms: bool = False
+    # The objective's only variable, if no bound that the model states can hold it.
+    unbounded_level: int | None = None
 
     @staticmethod
     def of(tidy: Tidy, level: int | None = None, signed: bool = True) -> Orientation:
@@ -100,7 +102,7 @@ class Orientation:
         rows = tidy.rows[tidy.coupling]
         oriented = rescaled(rows, None, self.signs * self.moving).copy()
         oriented.eliminate_zeros()
-        return oriented, cancelled(tidy.rhs[tidy.coupling], rows @ self.shift)
+        return oriented, cancelled(tidy.rhs[tidy.coupling], rows, self.shift)
 
     def is_rounded(self, tidy: Tidy) -> bool:
         """Whether a bound, or a constant once the variables are shifted, is not the model's own."""
@@ -116,9 +118,8 @@ class Orientation:
         if not self.shift.any():
             return False
         capped, moved = np.flatnonzero(np.isfinite(self.room)), np.r_[-self.shift, 1.0]
-        ends = np.c_[tidy.upper.value, np.where(self.signs > 0, self.shift, tidy.lower.value)][
-            capped
-        ]
+        rising, falling = np.c_[tidy.upper.value, self.shift], np.c_[self.shift, tidy.lower.value]
+        ends = np.where(self.signs[:, None] > 0, rising, falling)[capped]
         rows = sp.hstack([tidy.rows[tidy.coupling], sp.csr_array(tidy.rhs[tidy.coupling, None])])
         checks = [
             (self.room[capped], sp.csr_array(ends), np.array([1.0, -1.0])),
@@ -139,10 +140,10 @@ def _is_exact(result: Array, table: Sparse, vector: Array) -> bool:
     return not len(exact.product_signs(both, np.r_[vector, -1.0][:, None])[2])
 
 
-def cancelled(constant: Array, moved: Array) -> Array:
-    """constant − moved, with what is only rounding made zero."""
-    difference = constant - moved
-    return np.where(abs(difference) > 1e-14 * abs(constant), difference, 0.0)
+def cancelled(rhs: Array, rows: Sparse, shift: Array) -> Array:
+    """rhs − rows·shift, with zero where that is only rounding."""
+    difference = rhs - rows @ shift
+    return np.where(abs(difference) > 1e-14 * (abs(rows) @ abs(shift)), difference, 0.0)
 
 
 def constant_at(cone: Cone, shift: Array) -> Sparse:

@@ -16,7 +16,7 @@ from .assembly import Assembly, Reading, as_inequalities, is_packing, require_on
 from .errors import InfeasibleError, NotPositiveError
 from .levels import bounded_level, with_level
 from .orientation import Orientation, constant_at, require_semidefinite, term_signs, terms_of
-from .tidy import Tidy
+from .tidy import Tidy, horizon
 
 
 def recognise(model: Model) -> Reading:
@@ -41,12 +41,24 @@ def _first_fit(tidy: Tidy) -> Reading:
     def both(level: int | None = None) -> Orientation:
         return fixed(level).complemented(tidy)
 
+    def near(orientation: Orientation) -> Orientation:
+        """Refuses an origin so far away that the gap would be lost in its rounding."""
+        distances = abs(orientation.shift) * orientation.moving
+        if distances.any() and distances.max() > horizon(tidy.rows, tidy.rhs, tidy.equal)[0]:
+            name = tidy.model.variable_name(int(distances.argmax()))
+            raise NotPositiveError(
+                f"{name} would be measured from the huge limit {distances.max():g}"
+            )
+        return orientation
+
     def read(orient: Callable[[int | None], Orientation], level: int | None) -> Reading:
-        own = orient(level)
+        own = near(orient(level))
         return with_objective(tidy, own) if level is None else with_level(tidy, own, level)
 
     def bounded(level: int) -> Reading:
-        return with_objective(tidy, bounded_level(tidy, Orientation.of(tidy, level, False), level))
+        return with_objective(
+            tidy, near(bounded_level(tidy, Orientation.of(tidy, level, False), level))
+        )
 
     levels = np.flatnonzero(tidy.cost).tolist() if np.count_nonzero(tidy.cost) == 1 else []
     attempts = [partial(read, own, level) for level in (None, *levels) for own in (plain, fixed)]
@@ -67,7 +79,10 @@ def _first_fit(tidy: Tidy) -> Reading:
 def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
     """As `Minimize` or `Maximize`."""
     model, d = tidy.model, tidy.model.d
-    directions, assembly = orientation.signs * orientation.moving, Assembly(tidy, d)
+    directions, assembly = (
+        orientation.signs * orientation.moving,
+        Assembly(tidy, d, orientation),
+    )
     rows, rhs = orientation.rows(tidy)
     require_one_sign_rows(tidy, rows)
     signs = [term_signs(cone, d) for cone in tidy.cones]

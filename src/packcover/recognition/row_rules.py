@@ -11,7 +11,7 @@ from ..linalg.arrays import Array, entry_rows, rescaled
 from ..linalg.lanczos import probe
 from ..model.conic import Model, Multipliers
 from .rewriting import Rewrite, eliminated
-from .tidy import Limit
+from .tidy import Limit, Tidy, horizon
 
 
 class _Entries:
@@ -110,14 +110,27 @@ def equations(model: Model) -> Rewrite | None:
     if not are_opposite.any():
         return None
     first, second, equal = first[are_opposite], second[are_opposite], model.equal.copy()
-    kept = np.ones(len(equal))
-    equal[first], kept[second] = True, 0
+    equal[first] = True
 
     def multipliers(own: Multipliers) -> Multipliers:
         rows = own.rows.copy()
         rows[first], rows[second] = np.maximum(rows[first], 0), np.maximum(-rows[first], 0)
         return replace(own, rows=rows)
 
+    return Rewrite(without_rows(replace(model, equal=equal), second), multipliers)
+
+
+def huge_limits(model: Model) -> Rewrite | None:
+    """Drop rows such as x ≤ 1e20. This relaxes the model, so its answer must be checked."""
+    tidy = Tidy(model)
+    is_huge = horizon(tidy.rows, tidy.rhs, tidy.equal)[1][: len(model.rhs)]
+    return Rewrite(without_rows(model, is_huge)) if is_huge.any() else None
+
+
+def without_rows(model: Model, dropped: Array) -> Model:
+    """With 0 ≥ 0 in place of these rows, so that the others keep their positions."""
+    kept = np.ones(len(model.rhs))
+    kept[dropped] = 0
     rows = sp.csr_array(rescaled(model.rows, kept), copy=True)
     rows.eliminate_zeros()
-    return Rewrite(replace(model, rows=rows, rhs=model.rhs * kept, equal=equal), multipliers)
+    return replace(model, rows=rows, rhs=model.rhs * kept)

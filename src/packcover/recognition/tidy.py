@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, entry_rows
-from ..model.conic import Model, Multipliers
+from ..linalg.arrays import EPSILON, Array, Sparse, entry_rows, reciprocal
+from ..model.conic import Cone, Factored, Model, Multipliers
+from .rewriting import ROUNDING
+
+# Measuring variables from a limit HUGE times their size would cost log₁₀(HUGE) digits of the gap.
+HUGE = 1e7
+# The duals in a Farkas certificate are scaled by numbers of 26 bits, and so are off by this share.
+FARKAS_ROUNDING = 3e-8
 
 
 class Limit:
@@ -52,6 +61,11 @@ class Tidy:
         self.cones = [cone.on(keep) for cone, keep in pairs if len(keep)]
         stated = ~self.implied * (1 + self.equal)
         self.lower, self.upper = (Limit(self.rows, self.rhs, stated, sign) for sign in (1, -1))
+        # Limits such as 2.1/0.7 and 3 meet in decimals, and cross only by rounding.
+        lower, upper = self.lower.value, self.upper.value
+        crossed = np.flatnonzero(lower > upper)
+        meet = crossed[lower[crossed] - upper[crossed] <= 4 * EPSILON * abs(upper[crossed])]
+        lower[meet] = upper[meet]
         idle = says_nothing(self.rows, self.rhs, self.equal)
         self.coupling = np.flatnonzero(~self.implied & ~idle & (np.diff(self.rows.indptr) != 1))
 
@@ -72,36 +86,73 @@ class Tidy:
         return f"diagonal entry {row - self._starts[cone] + 1} of {self.model.cones[cone].name}"
 
     def multipliers(
-        self, rows: Array, cones: list[Array], ignored: int | None, cost: float
+        self,
+        rows: Array,
+        cones: list[Array | Factored],
+        ignored: int | None,
+        cost: Any,
+        origin: Array,
     ) -> Multipliers:
-        """The model's, from those of the coupling rows and the cones.
+        """The model's multipliers for the objective cost·c, from those of coupling rows and cones.
 
-        What these leave of a variable's cost is the multiplier of the bound that holds it. The
-        objective is weighted by `cost`.
+        Each variable's reduced cost becomes the multiplier of the bound that holds it. One that is
+        only rounding is not put on a bound other than the variable's `origin`, which may be huge.
+        `ignored` is as for `implied_limits`.
         """
-        left = cost * self.cost - self.rows.T @ rows
-        for cone, dual in zip(self.cones, cones, strict=True):
-            left = left - cone.prices(dual, self.model.d)
+        pairs = zip(self.cones, cones, strict=True)
+        prices = [cone.prices(dual, self.model.d) for cone, dual in pairs]
+        reduced = cost * self.cost - self.rows.T @ rows - sum(prices)
+        gross = abs(self.rows).T @ abs(rows) + sum(map(abs, prices))
+        is_clear = abs(reduced) > (ROUNDING if np.any(cost) else FARKAS_ROUNDING) * gross
         rows, implied = rows.copy(), self.implied_limits(ignored)
         for sign, stated, hidden in ((1, self.lower, implied[0]), (-1, self.upper, implied[1])):
             tighter = sign * hidden.value > sign * stated.value
             row = np.where(tighter, hidden.row, stated.row)
             gain = np.where(tighter, hidden.gain, stated.gain)
-            held = (sign * left > 0) & (row >= 0)
-            np.add.at(rows, row[held], left[held] / gain[held])
+            is_origin = (origin == hidden.value) | (origin == stated.value)
+            held = (sign * reduced > 0) & (row >= 0) & (is_clear | is_origin)
+            np.add.at(rows, row[held], reduced[held] / gain[held])
         inner, matrices = iter(cones), []
         for start, keep, cone in zip(self._starts, self._coupled, self.model.cones, strict=False):
-            kind = np.result_type(cone.values, float)
-            matrix = np.diag(rows[start : start + cone.n]).astype(kind)
-            if len(keep):
-                dual = next(inner)
-                matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
-            matrices.append(matrix)
+            dual = next(inner) if len(keep) else Factored.of_diagonal(np.zeros(0))
+            matrices.append(_embedded(dual, keep, rows[start : start + cone.n], cone))
         return Multipliers(rows[: self._starts[0]], matrices, cost)
+
+
+def _embedded(dual: Array | Factored, keep: Array, diagonal: Array, cone: Cone) -> Array | Factored:
+    """Diag(diagonal), plus the dual on the coordinates `keep`."""
+    if isinstance(dual, Factored):
+        factor, diagonal = (
+            np.zeros((cone.n, dual.factor.shape[1]), dual.factor.dtype),
+            diagonal.copy(),
+        )
+        factor[keep] = dual.factor
+        diagonal[keep] += dual.diagonal
+        is_real = np.iscomplexobj(factor) and not np.iscomplexobj(cone.values)
+        return Factored(np.c_[factor.real, factor.imag] if is_real else factor, diagonal)
+    matrix = np.diag(diagonal).astype(np.result_type(cone.values, float))
+    matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
+    return matrix
 
 
 def says_nothing(rows: Sparse, rhs: Array, equal: Array) -> Array:
     return np.asarray((np.diff(rows.indptr) == 0) & np.where(equal, rhs == 0, rhs <= 0))
+
+
+def horizon(rows: Sparse, rhs: Array, equal: Array) -> tuple[float, Array]:
+    """The size of variables beyond which only stand-ins for "no limit" lie, and those rows.
+
+    Row i is met at a distance |bᵢ|/maxⱼ|aᵢⱼ| from the origin. The stand-ins are the rows beyond the
+    first jump of these distances by HUGE, provided that the origin meets them all.
+    """
+    largest = np.zeros(len(rhs))
+    np.maximum.at(largest, entry_rows(rows), abs(rows.data))
+    distances = abs(rhs) * reciprocal(largest)
+    levels = np.unique(distances[distances > 0])
+    demanded = distances[equal | (rhs > 0)].max(initial=0)
+    jumps = levels[1:][(levels[1:] / HUGE > levels[:-1]) & (levels[1:] > demanded)]
+    limit = float(jumps[0]) / math.sqrt(HUGE) if len(jumps) else math.inf
+    return limit, distances > limit
 
 
 def row_signs(rows: Sparse) -> tuple[Array, Array]:

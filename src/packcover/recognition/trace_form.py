@@ -99,15 +99,16 @@ class TraceForm:
             point += cone.nearest(matrix, len(point))
         return point
 
-    def multipliers(self, y: Array) -> Multipliers:
-        """The source's multipliers, from the dual's variables."""
+    def multipliers(self, y: Array, weight: float) -> Multipliers:
+        """The source's multipliers, from the dual's point, or from its ray if the weight is 0."""
         source, rows = self.source, np.zeros(len(self.source.rhs))
         rows[self.kept] = y
-        left = source.minimised - source.rows.T @ rows
+        left = weight * source.minimised - source.rows.T @ rows
         floor = Limit(source.rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1)
         held = self.scalars[floor.row[self.scalars] >= 0]
         rows[floor.row[held]] = left[held] / floor.gain[held]
-        return Multipliers(rows, [cone.combination(y, -1.0).toarray() for cone in self.dual.cones])
+        slacks = [cone.combination(y, -weight).toarray() for cone in self.dual.cones]
+        return Multipliers(rows, slacks, weight)
 
 
 def _slack_cone(cone: Cone, table: sp.csc_array) -> Cone:

@@ -35,9 +35,8 @@ class ConeData:
     _is_rounded: bool = False
 
     def model(self, row_name: Callable[[int], str], variable_name: Callable[[int], str]) -> Model:
-        table = -sp.hstack([sp.csr_array(self.constant[:, None]), self.matrix], format="csr")
-        table.eliminate_zeros()
         start = count = self.equations + self.inequalities
+        table = self._table(row_name)
         cones, cost, logs = [], self.cost, table[count + sum(side**2 for side in self.sides) :]
         uses = np.bincount(table.indices, minlength=table.shape[1])
         for side in self.sides:
@@ -74,6 +73,25 @@ class ConeData:
             is_rounded=self._is_rounded,
         )
 
+    def _table(self, row_name: Callable[[int], str]) -> Sparse:
+        """−[b, A]. A row with the limit +∞ becomes 0 ≥ 0, and one that no number meets 0 ≥ 1."""
+        constant, matrix, is_finite = self.constant, self.matrix, np.isfinite(self.constant)
+        is_wrong = np.isnan(constant)
+        is_wrong[self.equations + self.inequalities :] |= ~is_finite[
+            self.equations + self.inequalities :
+        ]
+        is_wrong[entry_rows(matrix)[~np.isfinite(matrix.data)]] = True
+        if is_wrong.any() or not np.isfinite(self.cost).all():
+            place = row_name(int(is_wrong.argmax())) if is_wrong.any() else "the objective"
+            raise ValueError(f"{place} has a NaN, or an infinity that is not the limit of a row")
+        if not is_finite.all():
+            is_void = (constant > 0) & (np.arange(len(constant)) >= self.equations)
+            constant = np.where(is_finite, constant, is_void - 1.0)
+            matrix = sp.diags_array(1.0 * is_finite) @ matrix
+        table = -sp.hstack([sp.csr_array(constant[:, None]), sp.csr_array(matrix)], format="csr")
+        table.eliminate_zeros()
+        return table
+
     def _cone(self, name: str, n: int, table: Sparse) -> Cone:
         """CVXPY constrains the symmetric part, and a Hermitian matrix as [[Re, −Im], [Im, Re]]."""
         cells = np.arange(n * n).reshape(n, n).T
@@ -100,7 +118,7 @@ class ConeData:
     def duals(self, multipliers: Multipliers) -> Array:
         matrices = [
             np.block([[dual.real, -dual.imag], [dual.imag, dual.real]]) / 2 if folded else dual
-            for dual, folded in zip(multipliers.cones, self._folded, strict=True)
+            for dual, folded in zip(map(np.asarray, multipliers.cones), self._folded, strict=True)
         ]
         pairs = zip(matrices, self._padding, strict=True)
         flat = np.concatenate(

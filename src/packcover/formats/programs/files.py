@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ...model.conic import Model
-from ...problem import Problem, formulation_of, framed, matrix_program_of
+from ...problem import Problem, formulation_of, matrix_program_of, source_of
 from ...recognition.errors import InfeasibleError, NotPositiveError
-from ...recognition.interpretation import Interpretation, interpret
+from ...recognition.routes import Source
 from .. import text
 from ..text import FormatError, PathLike
 from .cbf import read_cbf
@@ -32,12 +32,12 @@ class ProgramFile:
 
     problem: Problem
     model: Model | None = None
-    reading: Interpretation | None = None
     sizes: list[int] | None = None
 
     def names(self, count: int) -> list[str] | list[int]:
         """Of the entries of a result's x."""
-        model = self.reading.trace.dual if self.reading and self.reading.trace else self.model
+        trace = self.model and next(source_of(self.problem).routes()).trace
+        model = trace.dual if trace else self.model
         return list(range(count)) if model is None else list(map(model.variable_name, range(count)))
 
 
@@ -66,7 +66,7 @@ def read_file(path: PathLike) -> ProgramFile:
             path, None, f"{cause} .dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
         )
     try:
-        found = interpret(model, is_file=True)
+        problem = Source(model, is_file=True, is_dual=is_dual).problem
     except InfeasibleError as error:
         if error.is_dual != is_dual:
             raise FormatError(
@@ -75,13 +75,10 @@ def read_file(path: PathLike) -> ProgramFile:
         raise InfeasibleFileError(path, None, f"infeasible: {error}") from None
     except NotPositiveError as error:
         raise FormatError(path, None, f"not a positive program: {error}") from None
-    frame = replace(
-        formulation_of(found.problem).frame, is_dual=is_dual != (found.trace is not None)
-    )
-    if frame.is_dual:
+    if formulation_of(problem).frame.is_dual:
         remark = "so x holds its constraints' multipliers and the duals its matrices"
         text.note(path, f"this is in trace form, {remark}")
-    return ProgramFile(framed(found.problem, frame), model, found, sizes)
+    return ProgramFile(problem, model, sizes)
 
 
 def _write_sdpa(problem: Problem, path: PathLike) -> None:

@@ -114,17 +114,17 @@ def write_solution(
     path: PathLike, model: Model, sizes: list[int], x: Array, duals: Multipliers
 ) -> None:
     """x on one line, then the upper triangles of the slack (1) and the dual (2), by block."""
-    slacks = Multipliers(
-        model.rows @ x - model.rhs, [cone.combination(x, -1.0) for cone in model.cones]
-    )
+    slacks = model.rows @ x - model.rhs, (cone.combination(x, -1.0) for cone in model.cones)
     with text.written(path) as file:
         file.write((" ".join(map(repr, x.tolist())) + "\n").encode())
-        for kind, parts in ((1, slacks), (2, duals)):
-            cones, start = iter(parts.cones), 0
+        for kind, (rows, cones) in enumerate(
+            (slacks, (duals.rows, map(np.asarray, duals.cones))), 1
+        ):
+            start = 0
             for block, size in enumerate(sizes, 1):
                 if size > 0:
                     matrix: Matrix = next(cones)
                 else:
-                    matrix, start = sp.diags_array(parts.rows[start : start - size]), start - size
+                    matrix, start = sp.diags_array(rows[start : start - size]), start - size
                 cells = sp.triu(matrix, format="coo")
                 _write(file, kind, block, (cells.row, cells.col, cells.data, cells.row))

@@ -1,0 +1,216 @@
+"""The check of an answer on the conic model as it came, after every restatement has been undone.
+
+A solve proves its bounds for a problem that was derived from the model. This check catches a wrong
+derivation, so it reads only the model's arrays and uses none of the code that restates them. It
+works in floating point, and asks for a small componentwise backward error (Oettli and Prager):
+each residual must be small beside the sum of the moduli of the terms that make it up.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg import lanczos
+from ..linalg.arrays import Array, Sparse, reciprocal
+from ..linalg.dense import add_to_diagonal, cholesky
+from .conic import Answer, Cone, Factored, Model, Multipliers
+
+# A residual may be BACKWARD_ERROR·Σ|aⱼ·vⱼ| + NOISE·Σ|aⱼ|·sizeⱼ. The second part is for a vⱼ that
+# should cancel to zero; sizeⱼ is the size of the numbers that cancel in it.
+BACKWARD_ERROR, NOISE = 1e-7, 1e-12
+# A bound may pass what its evidence gives by (TOLERANCE_SHARE·tol + LEAST_SHARE)·|bound|.
+TOLERANCE_SHARE, LEAST_SHARE = 0.05, 1e-9
+# A sparse matrix beyond this side is not factorised, which could cost as much as the solve. So many
+# Lanczos steps look for a negative eigenvalue instead.
+LARGEST_FACTORISED, LANCZOS_STEPS = 400, 60
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Why each bound of an answer fails, or "" if it holds."""
+
+    lower: str
+    upper: str
+    # Whether the answer's direction is a ray, even if no feasible point is known to start it from.
+    has_ray: bool
+    # The rounding error of the objective at the point. A gap below it is as good as none.
+    resolution: float
+
+
+@np.errstate(all="ignore")  # what overflows or is undefined fails its comparison
+def check(model: Model, answer: Answer, tol: float) -> Findings:
+    """Whether the answer's point, multipliers and direction give the bounds that it claims."""
+    checker, share = _Checker(model, answer.violation), TOLERANCE_SHARE * tol + LEAST_SHARE
+    point, offset = answer.point, model.sense * model.offset
+    moduli = np.zeros(model.d) if point is None else abs(point)
+    resolution = NOISE * float(
+        abs(model.cost) @ checker.primal_sizes(moduli + checker.unit) + abs(offset)
+    )
+    has_ray = answer.direction is not None and checker.is_ray(answer.direction)
+    lower = upper = ""
+    if answer.upper < math.inf:
+        upper = "there is no point" if point is None else checker.primal_fault(point, 1.0)
+    if not upper and answer.upper == -math.inf:
+        upper = "" if has_ray else "the objective does not fall along a feasible ray"
+    elif not upper and answer.upper < math.inf and point is not None:
+        value = objective(model, point)
+        if not value <= answer.upper + share * abs(answer.upper) + resolution:
+            upper = f"the point's value is {model.sense * value:.9g}"
+    if answer.lower > -math.inf:
+        lower = "there are no multipliers"
+        if answer.multipliers is not None:
+            least = answer.lower - share * min(abs(answer.lower), 1e308) - resolution - offset
+            lower = checker.dual_fault(answer.multipliers, least, moduli)
+    return Findings(lower, upper, has_ray, resolution)
+
+
+def objective(model: Model, point: Array) -> float:
+    """The minimised objective at the point, with any −scale·log det S."""
+    value = model.sense * (float(model.cost @ point) + model.offset)
+    for cone in model.cones:
+        if cone.goal is not None:
+            value -= cone.goal.scale * _log_det(_slack(cone, np.r_[point, -1.0])[0].toarray())
+    return value
+
+
+class _Checker:
+    """`_norms` has a row for each linear row and each cone, and in it each variable's weight."""
+
+    def __init__(self, model: Model, violation: float) -> None:
+        self._model, self._moduli = model, abs(model.rows)
+        self._error, self._noise = BACKWARD_ERROR + 4 * violation, NOISE + 4 * violation
+        norms = [_norms(cone, model.d) for cone in model.cones]
+        self._norms: Sparse = sp.vstack([self._moduli, *norms], format="csr")
+        # The distance from the origin to the nearest constraint that does not pass through it.
+        constants = [np.linalg.norm(cone.values[cone.variables < 0]) for cone in model.cones]
+        distances = np.r_[abs(model.rhs), constants] * reciprocal(self._norms.sum(axis=1))
+        self.unit = float(distances[distances > 0].min()) if distances.any() else 0.0
+
+    def primal_sizes(self, moduli: Array) -> Array:
+        return _sizes(self._norms, moduli)
+
+    def primal_fault(self, point: Array, weight: float) -> str:
+        """A constraint that fails among A·v ≥ weight·b and Σ vᵢFᵢ ⪰ weight·F₀, if one does."""
+        model, count = self._model, len(self._model.rhs)
+        if not np.isfinite(point).all():
+            return "the point is not finite"
+        noise = self._noise * (self._norms @ self.primal_sizes(abs(point)))
+        slack = model.rows @ point - weight * model.rhs
+        gross = self._moduli @ abs(point) + weight * abs(model.rhs)
+        is_met = np.where(model.equal, abs(slack), -slack) <= self._error * gross + noise[:count]
+        if not is_met.all():
+            return f"the point misses {model.row_name(int(is_met.argmin()))}"
+        for cone, floor in zip(model.cones, noise[count:], strict=True):
+            matrix, gross = _slack(cone, np.r_[point, -weight])
+            if not _is_semidefinite(matrix, self._error * gross + floor):
+                return f"the point misses {cone.name}"
+        return ""
+
+    def is_ray(self, direction: Array) -> bool:
+        """Whether c·d < 0, while A·d ≥ 0 and Σ dᵢFᵢ ⪰ 0."""
+        cost = self._model.minimised
+        falls = cost @ direction < -NOISE * (abs(cost) @ abs(direction))
+        return bool(falls) and not self.primal_fault(direction, 0.0)
+
+    def dual_fault(self, multipliers: Multipliers, least: float, moduli: Array) -> str:
+        """Why the multipliers do not prove c·v ≥ least, or infeasibility if that is +∞.
+
+        With y ≥ 0, Y ⪰ 0 and r = c − Aᵀ·y − Σ ⟨Fᵢ, Y⟩, every feasible v has
+        c·v ≥ b·y + Σ ⟨F₀, Y⟩ − |r|·|v|, where the point's `moduli` stand in for |v|. For a
+        log det, −s·log det S ≥ s·n + s·log det(Y/s) − ⟨S, Y⟩. A Farkas certificate has c = 0 and
+        a positive bound.
+        """
+        model, is_farkas = self._model, least == math.inf
+        y = np.where(model.equal, multipliers.rows, np.maximum(multipliers.rows, 0))
+        cost = model.minimised * (not is_farkas)
+        # The entry for the constants is last.
+        paid = np.r_[model.rows.T @ y - cost, model.rhs @ y]
+        gross = np.r_[self._moduli.T @ abs(y) + abs(cost), abs(model.rhs) @ abs(y)]
+        diagonals = [_diagonal(dual) for dual in multipliers.cones]
+        sizes = _sizes(self._norms.T, np.r_[abs(y), [abs(each).max() for each in diagonals]])
+        floors = self._noise * sizes[len(y) :]
+        for k, (cone, dual) in enumerate(zip(model.cones, multipliers.cones, strict=True)):
+            tested = sp.diags_array(dual.diagonal) if isinstance(dual, Factored) else dual
+            if not _is_semidefinite(tested, self._error * abs(diagonals[k]) + floors[k]):
+                return f"the multiplier of {cone.name} is not semidefinite"
+            products = (cone.values * dual[cone.columns, cone.rows]).real
+            variables = cone.variables % (model.d + 1)
+            paid += np.bincount(variables, products, model.d + 1)
+            gross += np.bincount(variables, abs(products), model.d + 1)
+            if cone.goal is not None and not is_farkas:
+                scale = cone.goal.scale
+                paid[-1] += scale * (cone.n + _log_det(np.asarray(dual) / scale))
+        residual = abs(paid[:-1])
+        is_met = residual <= self._error * gross[:-1] + self._noise * (self._norms.T @ sizes)
+        if not is_met.all():
+            return f"the multipliers miss the cost of {model.variable_name(int(is_met.argmin()))}"
+        if is_farkas:
+            return "" if paid[-1] > NOISE * gross[-1] else "the multipliers refute nothing"
+        rounding = NOISE * (gross @ np.r_[moduli, 1.0])
+        holds = paid[-1] - residual @ moduli >= least - rounding
+        return "" if holds else "the multipliers do not give the bound"
+
+
+def _norms(cone: Cone, d: int) -> Sparse:
+    """The Frobenius norm of each Fᵢ, as one row."""
+    squares = np.bincount(cone.variables + 1, abs(cone.values) ** 2, d + 1)[1:]
+    return sp.csr_array(np.sqrt(squares)[None])
+
+
+def _sizes(norms: Sparse, moduli: Array) -> Array:
+    """For each unknown, the size at which it would balance the others in its rows of `norms`.
+
+    That is the least-squares solution of norms[i, j]·sizeⱼ = Σₖ norms[i, k]·moduliₖ over the rows
+    i with several entries, each scaled to a sum of 1. A second pass follows a chain of definitions.
+    """
+    cells = sp.coo_array(norms)
+    (m, n), rows, columns = norms.shape, cells.row, cells.col
+    is_shared = np.bincount(rows, cells.data > 0, m) > 1
+    weights = cells.data * (is_shared * reciprocal(np.bincount(rows, cells.data, m)))[rows]
+    scale = reciprocal(np.bincount(columns, weights**2, n))
+    for _ in range(2):
+        totals = np.bincount(rows, weights * moduli[columns], m)
+        moduli = np.maximum(moduli, scale * np.bincount(columns, weights * totals[rows], n))
+    return moduli
+
+
+def _slack(cone: Cone, weights: Array) -> tuple[sp.coo_array, Array]:
+    """Σ weights[i]·Fᵢ, with F₀'s weight last; and the sums of moduli along its diagonal."""
+    values = cone.values * weights[cone.variables]
+    gross = np.bincount(cone.rows, abs(values) * (cone.rows == cone.columns), cone.n)
+    return sp.coo_array((values, (cone.rows, cone.columns)), (cone.n, cone.n)), gross
+
+
+def _diagonal(dual: Array | Factored) -> Array:
+    if isinstance(dual, Factored):
+        return np.asarray((abs(dual.factor) ** 2).sum(axis=1) + dual.diagonal)
+    return np.asarray(dual.diagonal().real)
+
+
+def _is_semidefinite(matrix: Array | sp.sparray, shift: Array) -> bool:
+    """Whether matrix + Diag(shift) ⪰ 0."""
+    n, shift = len(shift), np.maximum(shift, 1e-300)
+    diagonal = matrix.diagonal().real + shift
+    if not (diagonal > 0).all() or not np.isfinite(diagonal).all():
+        return False
+    if isinstance(matrix, sp.dia_array):
+        return True
+    if isinstance(matrix, np.ndarray):
+        return cholesky(add_to_diagonal(matrix.copy(), shift)) is not None
+    if n <= LARGEST_FACTORISED or 4 * matrix.nnz > n * n:
+        return cholesky(add_to_diagonal(matrix.toarray(), shift)) is not None
+    table, scale = sp.csr_array(matrix), diagonal**-0.5
+    steps = lanczos.steps(
+        lambda v: scale * (table @ (scale * v) + shift * scale * v),
+        lanczos.probe(scale.astype(table.dtype)),
+    )
+    return lanczos.ritz_range(steps, LANCZOS_STEPS)[0] >= -NOISE
+
+
+def _log_det(matrix: Array) -> float:
+    factor = cholesky(matrix)
+    return -math.inf if factor is None else 2 * float(np.log(factor.diagonal().real).sum())
