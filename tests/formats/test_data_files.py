@@ -10,6 +10,7 @@ from packcover.formats.data.containers import write_table
 from packcover.formats.data.graphs import read_graph
 from packcover.formats.data.matrix_market import read_matrix
 from packcover.formats.data.poses import read_pose_graph
+from packcover.formats.data.sheets import Choices
 from packcover.formats.data.tables import read_table
 from packcover.formats.text import FormatError
 
@@ -113,6 +114,10 @@ def test_labels_stay_text_and_come_back(tmp_path):
     assert read_table(path).rows == labels
 
 
+def read_factors(path):
+    return read_table(path, Choices(formula="f + x"), "factors")
+
+
 FUZZED = [
     (pc.read, "a.dat-s", samples.PACKING),
     (pc.read, "a.dat", samples.DENSE),
@@ -123,6 +128,10 @@ FUZZED = [
     (read_table, "a.csv", samples.TABLE),
     (read_graph, "a.txt", "4 4\n" + samples.EDGES),
     (read_graph, "a.mtx", samples.MATRIX),
+    (pc.read, "a.lp", "max\n 2 x + y\nst\n c: x + y <= 4\nbounds\n 0 <= x <= 1\nend\n"),
+    (read_factors, "b.csv", "f,x,y\n-,K,\nNi,1,\nCu,2.5,\nNi,3,\n"),
+    (read_graph, "a.net", '*Vertices 3 1\n1 "a"\n*Edges\n1 2 3\n*Arcslist\n1 2 3\n*Matrix\n1 0\n'),
+    (read_graph, "a.gml", 'graph [ node [ id 1 label "a" ] edge [ source 1 target 1 ] ]'),
     (read_pose_graph, "a.g2o", samples.POSES),
 ]
 TOKENS = [

@@ -170,6 +170,8 @@ def _candidates(table: Table, options: Namespace) -> tuple[Any, Array | None]:
         del headings[at]
     if options.formula is None:
         return values, costs
+    # An array's columns go by their indices, but the formula's `.` takes 1 for the intercept.
+    headings = [name if f"`{name}`" in options.formula else f"column {name}" for name in headings]
     factors = dict(zip(headings, values.T, strict=True)) | table.factors
     pandas = extras.require("pandas", "formula", "--formula")
     return pandas.DataFrame(factors, range(len(values))), costs

@@ -1,4 +1,4 @@
-"""Files as people save them, as text; and files written whole or not at all."""
+"""Reading text in any encoding, within limits; errors that name a line; and atomic writing."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ READING_BYTES = 10
 
 RELAXATION = "integer marks are ignored; this is the continuous relaxation"
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -37,6 +37,7 @@ _MARKS = [
 ]
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _FILLED = re.compile(rb"\S[^\n]*")
+# How files that are not text begin, and what to do about each.
 _BINARY = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or give it its .xlsx or .npz name",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx or CSV",
@@ -52,6 +53,7 @@ _BINARY = {
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
 }
+# Fortran writes an exponent with D or Q too, and one of three digits without any letter.
 _NUMBER = re.compile(
     r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([+-]?[0-9]+)|([+-][0-9]{3}))?"
 )
@@ -143,9 +145,7 @@ def read_text(path: PathLike, encoding: str | None = None) -> bytes:
             raise FormatError(path, line, f"is not {error.encoding} text: {error.reason}") from None
         except LookupError:
             raise FormatError(path, None, f"there is no encoding called {encoding!r}") from None
-        for odd, plain in _LOOKALIKES.items():
-            decoded = decoded.replace(odd, plain)
-        data = decoded.encode(errors="replace")
+        data = plain(decoded)
     if (at := data.find(b"\0")) >= 0:
         cause = "is not text: it has a NUL byte; export it from its program as text"
         raise FormatError(path, data.count(b"\n", 0, at) + 1, cause)
@@ -154,8 +154,15 @@ def read_text(path: PathLike, encoding: str | None = None) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
+def plain(content: str) -> bytes:
+    """As UTF-8, with ASCII for typographic minus signs and blanks, and no invisible marks."""
+    for lookalike, meant in _LOOKALIKES.items():
+        content = content.replace(lookalike, meant)
+    return content.encode(errors="replace")
+
+
 def lines(data: bytes, start: int = 0) -> Iterator[Line]:
-    """Those that are not blank, from the byte `start` on."""
+    """The lines that are not blank, from the byte `start` on."""
     number, counted = 1, 0
     for found in _FILLED.finditer(data, start):
         begin = max(data.rfind(b"\n", start, found.start()) + 1, start)
@@ -163,12 +170,9 @@ def lines(data: bytes, start: int = 0) -> Iterator[Line]:
         yield Line(number, data[begin : found.end()].decode(), begin, found.end())
 
 
-def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[Line]:
-    return lines(read_text(path, encoding))
-
-
 def _encoding(data: bytes) -> str:
-    for mark, name in _MARKS:
+    """By the byte-order mark, or UTF-16's many zero bytes, or else the first that decodes it."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     head = data[:1024]
@@ -193,6 +197,7 @@ def to_number(token: str) -> float | None:
 
 
 def number(path: PathLike, line: int | None, token: str, what: str) -> float:
+    """The token as a finite number. The error for any other calls it `what`."""
     value = to_number(token)
     if value is None:
         raise FormatError(path, line, f"{what} must be a finite number, not {token[:40]!r}")
@@ -200,11 +205,11 @@ def number(path: PathLike, line: int | None, token: str, what: str) -> float:
 
 
 def whole(path: PathLike, line: int, token: str, what: str, least: int, most: int) -> int:
+    """The token as an integer from `least` to `most`. The error for any other calls it `what`."""
     value = to_number(token)
     if value is None or value != int(value) or not least <= value <= most:
-        raise FormatError(
-            path, line, f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
-        )
+        cause = f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
+        raise FormatError(path, line, cause)
     return int(value)
 
 

@@ -8,6 +8,7 @@ import json
 import re
 import zipfile
 from dataclasses import replace
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
     try:
         if is_parquet:
             return _from_parquet(path, module, source, choices)
-        return _from_workbook(path, module, source), choices
+        return _from_workbook(path, module, source, choices), choices
     except (MemoryError, FormatError):
         raise
     except Exception as error:  # each library has errors of many types
@@ -55,16 +56,19 @@ def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
         raise FormatError(path, None, f"is a damaged {kind}, or none: {error}") from None
 
 
-def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO) -> bytes:
-    """The first sheet, without its empty columns. Row k becomes line k."""
+def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO, choices: Choices) -> bytes:
+    """One sheet, without its empty columns: the first that has a name of the formula, if any."""
     archive, advice = zipfile.ZipFile(source), "save the table as CSV"
     size = sum(part.file_size for part in archive.infolist())
     if size > (limit := max(WORKBOOK_EXPANSION * len(source.getvalue()), FREE_WORKBOOK)):
         raise FormatError(path, None, f"expands to more than {limit >> 20} MiB of XML; {advice}")
     text.require_room(size)
-    sheet, *others = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets
-    if others:
-        text.note(path, f"only the first of its sheets, {sheet.title!r}, is read")
+    sheets = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets
+    tops = (chain(*sheet.iter_rows(max_row=20, values_only=True)) for sheet in sheets)
+    is_named = (any(choices.spelling(str(x).strip()) for x in top if x) for top in tops)
+    sheet = next(compress(sheets, is_named), sheets[0]) if choices.formula else sheets[0]
+    if len(sheets) > 1:
+        text.note(path, f"of its {len(sheets)} sheets, only {sheet.title!r} is read")
     sheet.reset_dimensions()
     rows, used, visited, limit = [], set[int](), 0, 16 * SHEET_ROWS + size
     for row in sheet.iter_rows(values_only=True):
@@ -74,7 +78,7 @@ def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO) -> bytes:
         if len(rows) > SHEET_ROWS or max(visited, len(rows) * len(used)) > limit:
             raise FormatError(path, None, f"its few values span too many empty cells; {advice}")
     if any(_UNCOMPUTED.search(archive.read(name)) for name in archive.namelist()):
-        formulas = openpyxl.load_workbook(source, read_only=True).worksheets[0]
+        formulas = openpyxl.load_workbook(source, read_only=True)[sheet.title]
         formulas.reset_dimensions()
         for line, (cells, values) in enumerate(zip(formulas.rows, rows, strict=False), 1):
             if any(cell.data_type == "f" and k not in values for k, cell in enumerate(cells)):
@@ -84,7 +88,7 @@ def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO) -> bytes:
                 raise FormatError(path, line, cause)
     columns, out = sorted(used), io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(row.get, columns) for row in rows)
-    return out.getvalue().encode()
+    return text.plain(out.getvalue())
 
 
 def _from_parquet(
@@ -102,7 +106,7 @@ def _from_parquet(
             levels += (
                 [counted] if len(counted) == len(table) and counted != range(len(table)) else []
             )
-        elif (len(index) == 1 or "__index" in level) and not choices.mentions(level):
+        elif (len(index) == 1 or "__index" in level) and not choices.spelling(level):
             levels.append(table[level].to_pylist())
             table = table.drop_columns(level)
     if all(column.null_count for column in table.columns):

@@ -16,7 +16,7 @@ from .. import text
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, PathLike
 from .numerals import is_missing, is_number, label
-from .sheets import INDEX_HEADING, LABEL_HEADING, Choices, Sheet
+from .sheets import INDEX_HEADING, LABEL_HEADING, Sheet
 
 # The headings of an edge's two ends, of its weight, and of numbers that are no weight.
 _ENDS = [
@@ -52,18 +52,18 @@ class GraphFile:
     summary: str
 
 
-def edges_of(sheet: Sheet, choices: Choices, is_bipartite: bool = False) -> GraphFile:
+def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
     """The graph of a table of edges. If it `is_bipartite`, each end counts its nodes from 1."""
-    is_open = choices.header is None and sheet.header is None  # the first row may yet be a header
+    is_open = sheet.choices.header is None and sheet.header is None  # line 1 may yet be a header
     if is_open and sheet.width > 2 and not any(sheet.is_numeric) and _ends(sheet.first.cells):
         sheet.take_header()
     if is_open and sheet.delimiter == "," and sheet.first.cells == ["0", "1", "2"]:
         sheet.note(sheet.first.line, "is read as an edge; for pandas's headings, pass --header")
-    ends, weight = _roles(sheet, choices)
+    ends, weight = _roles(sheet)
     others = [k for k in range(sheet.width) if k not in ends + weight]
     is_numbered = all(sheet.is_numeric[k] for k in ends)
     has_codes = any(re.fullmatch(r"\d+[eE]\d+", row[k]) for row in sheet.sample for k in ends)
-    is_plain = is_numbered and not (has_codes or sheet.has_padded_numbers)
+    is_plain = is_numbered and not (has_codes or sheet.has_padded_numbers())
     body = sheet.read(others if is_plain else ends + others)
     if ends[0] not in body.coded and not _are_whole(body.values, ends):
         body = sheet.read(ends + others)
@@ -72,7 +72,7 @@ def edges_of(sheet: Sheet, choices: Choices, is_bipartite: bool = False) -> Grap
     if ends[0] in body.coded:
         if is_open and sheet.header is None and not weight and _starts_with_header(sheet, nodes):
             sheet.take_header()
-            return edges_of(sheet, choices)
+            return edges_of(sheet)
         nodes, names = _decoded(sheet, nodes, body.words, is_numbered)
     del body
     kind = "an edge list"
@@ -104,9 +104,10 @@ def _ends(headings: list[str]) -> list[int]:
     return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else []
 
 
-def _roles(sheet: Sheet, choices: Choices) -> tuple[list[int], list[int]]:
+def _roles(sheet: Sheet) -> tuple[list[int], list[int]]:
     """The columns of the nodes, and that of the weights if there is one."""
-    headings, advice = sheet.header or [], "; name them with --columns SOURCE,TARGET[,WEIGHT]"
+    headings, choices = sheet.header or [], sheet.choices
+    advice = "; name them with --columns SOURCE,TARGET[,WEIGHT]"
     if choices.columns is not None:
         chosen = [sheet.column(given) for given in choices.columns]
         if len(chosen) not in (2, 3) or len(set(chosen)) < len(chosen):

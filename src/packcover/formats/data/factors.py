@@ -5,104 +5,131 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from ...linalg.arrays import Array
 from .. import text
 from ..text import FormatError
-from .numerals import is_gap, is_number, is_value, label, plain_number
-from .sheets import Choices, Columns, Sheet, Table
+from .numerals import is_gap, is_number, label, plain_number
+from .sheets import Columns, Sheet, Table
+
+# A number whose text says more than its value: 007, True or False.
+_PADDED = re.compile(r"0\d|[TtFf]")
+# Numbers that cannot be read, such as $5, 5%, (5), 5- or inf. They are levels only under C(...).
+_FORMATTED = re.compile(r"-?[$€£¥(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%-]|-?[Ii]nf")
 
 
-def factors_of(sheet: Sheet, choices: Choices) -> Table:
+def factors_of(sheet: Sheet) -> Table:
     """The columns that the formula uses, as numbers or levels, and all columns as they are shown.
 
     The others may hold anything. `Table.values` has the column of costs, if there is one.
     """
-    names = [
-        label(heading) or str(k) for k, heading in enumerate(sheet.header or [""] * sheet.width)
-    ]
-    is_indexed = sheet.has_index() and not choices.mentions(names[0])
+    choices, names, sample = sheet.choices, _names(sheet), list(zip(*sheet.sample, strict=True))
+    is_indexed = sheet.has_index() and not choices.spelling(names[0])
     labels = [sheet.column(choices.label)] if choices.label is not None else [0] * is_indexed
     costs = [] if choices.costs is None else [sheet.column(choices.costs)]
     kept = [sheet.column(given) for given in choices.columns or []] or [
-        k for k in range(is_indexed, sheet.width) if k not in labels or choices.mentions(names[k])
+        k for k in range(is_indexed, sheet.width) if k not in labels or choices.spelling(names[k])
     ]
     # The formula's `.` stands neither for the costs nor for a response that is still empty.
-    is_filled = [not all(map(is_gap, column)) for column in zip(*sheet.sample, strict=True)]
-    offered = [k for k in kept if (is_filled[k] and k not in costs) or choices.mentions(names[k])]
+    free = {k for k in kept if k not in costs and not all(map(is_gap, sample[k]))}
+    offered = [k for k in kept if k in free or choices.spelling(names[k])]
     named, numeric = choices.parse_formula([names[k] for k in offered])
     used, counts = [k for k in offered if names[k] in named], Counter(names[k] for k in kept)
     if repeated := [names[k] for k in used if counts[names[k]] > 1]:
         raise FormatError(sheet.path, sheet.header_line, f"two columns are called {repeated[0]!r}")
-    numbers = {k for k in used if names[k] in numeric and names[k] not in choices.categorical}
-    plain = {k for k in numbers if sheet.is_numeric[k] and not sheet.has_padded_numbers}
+    numeric -= set(choices.categorical)
+    plain = {k for k in used if names[k] in numeric and _is_plain(set(sample[k]))}
     body = sheet.read(set(range(sheet.width)) - plain)
     if body.ends_with_totals(range(sheet.width)):
         body = replace(body, values=body.values[:-1])
         sheet.note(sheet.line(len(body.values)), "is a row of totals, so it is no candidate")
-    cells = {k: body.texts(k) for k in kept if k in body.coded}
-    levels = {
-        k: _levels(body, k, cells[k], k in numbers, names[k] in choices.categorical)
-        for k in used
-        if k in cells
-    }
+    columns: dict[int, list[Any]] = {k: body.texts(k) for k in kept if k in body.coded}
+    levels = {k: _levels(body, k, names[k] in numeric) for k in used if k in columns}
     numbered = [k for k in used if levels.get(k) is None]
-    values = dict(zip(numbered, body.numbers(numbered).T.tolist(), strict=True))
-    shown = {
-        names[k] if counts[names[k]] == 1 else f"{names[k]} {k}": _shown(
-            cells.get(k, []), values[k] if k in numbers and k in values else None
-        )
-        for k in kept
-        if (sheet.header and sheet.header[k]) or is_filled[k] or any(cells.get(k, []))
-    }
+    values = dict(zip(numbered, map(_listed, body.numbers(numbered).T), strict=True))
+    factors = {names[k]: levels.get(k) or values.get(k) or columns[k] for k in offered}
+    shown = {}
+    for k in (k for k in kept if k in free or (sheet.header and sheet.header[k])):
+        name = names[k] if counts[names[k]] == 1 else f"{names[k]} {k}"
+        shown[name] = _shown(columns.get(k, []), values.get(k) if names[k] in numeric else None)
     rows = body.texts(labels[0]) if labels and labels[0] in body.coded else range(len(body.values))
-    roles = {"labels": labels, "data": used, "costs": costs}
-    roles["copied"] = sorted(set(kept).difference(used, costs))
-    factors = {names[k]: levels.get(k) or values[k] for k in used}
-    summary = sheet.summary(roles, f"{len(rows):,} rows")
-    return Table(
-        body.numbers(costs), rows, [names[k] for k in costs], summary, costs, factors, shown
-    )
+    roles = {"labels": labels, "data": used, "copied": sorted(set(kept).difference(used))}
+    summary, headings = sheet.summary(roles, f"{len(rows):,} rows"), [names[k] for k in costs]
+    return Table(body.numbers(costs), rows, headings, summary, costs, factors, shown)
 
 
-def _levels(
-    body: Columns, column: int, cells: list[str], may_be_numeric: bool, is_typed: bool
-) -> list[str] | None:
+def _names(sheet: Sheet) -> list[str]:
+    """The headings, in the formula's letter case. A column without one goes by its index.
+
+    A number is the name only if the formula quotes it, since its `.` takes 1 for the intercept.
+    """
+    names = [label(name) or str(k) for k, name in enumerate(sheet.header or [""] * sheet.width)]
+    spelled, taken = list(map(sheet.choices.spelling, names)), set(names)
+    return [
+        f"column {name}"
+        if name.isdecimal() and not new
+        else new
+        if new and new not in taken
+        else name
+        for name, new in zip(names, spelled, strict=True)
+    ]
+
+
+def _is_plain(cells: set[str]) -> bool:
+    """Whether the cells are distinct numbers, none like 007, so their text is needless."""
+    numbers = {text.to_number(cell) for cell in cells if not _PADDED.match(cell)}
+    return len(numbers - {None}) == len(cells)
+
+
+def _levels(body: Columns, column: int, may_be_numeric: bool) -> list[str] | None:
     """The column as a categorical factor, or None if it is to be read as numbers.
 
-    It `may_be_numeric` unless the formula says C(column), or it `is_typed` as text by the file.
+    It `may_be_numeric` unless the formula says C(column), or the file types it as text.
     """
-    sheet, counts, name = body.sheet, Counter(cells), body.sheet.name(column)
+    sheet, name, counts = body.sheet, body.sheet.name(column), Counter(cells := body.texts(column))
+    is_typed = sheet.header and sheet.header[column] in sheet.choices.categorical
     if gaps := [cell for cell in counts if (not cell if is_typed else is_gap(cell))]:
         raise sheet.error(cells.index(gaps[0]), f"column {name} has no value")
-    words = [cell for cell in counts if not (is_value(cell) if may_be_numeric else is_number(cell))]
-    if may_be_numeric and 2 * sum(counts[word] for word in words) <= len(cells):
-        if not words or min(counts[word] for word in words) == 1:  # a lone word is a typing error
+    words = [
+        x for x in counts if not (is_number(x) or (may_be_numeric and _FORMATTED.fullmatch(x)))
+    ]
+    if may_be_numeric and 0 < 2 * sum(counts[word] for word in words) <= len(cells):
+        if min(counts[word] for word in words) == 1:  # a lone word is a typing error
             return None
         remark = f"has {words[0]!r} among the numbers of column {name}, so all are taken for levels"
         sheet.note(sheet.line(cells.index(words[0])), remark)
     spellings: dict[object, str] = {}
     composed = {cell: unicodedata.normalize("NFC", cell) for cell in counts}
     for level in dict.fromkeys(composed.values()):
-        meaning = text.to_number(level.replace(",", "."))
-        first = spellings.setdefault(level.casefold() if meaning is None else meaning, level)
-        if first != level:
-            text.note(sheet.path, f"{first!r} and {level!r} are two levels of column {name}")
+        number = text.to_number(level.replace(",", "."))
+        word = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+        if (first := spellings.setdefault(word if number is None else number, level)) != level:
+            reading = (
+                "one number; C(...) parts them" if may_be_numeric and not words else "two levels"
+            )
+            text.note(sheet.path, f"in column {name}, {first!r} and {level!r} are {reading}")
     # Distinct numbers stay numbers under C(...), so that the levels keep their numerical order.
-    is_numbers = not (words or is_typed) and len(spellings) == len(counts)
-    return None if is_numbers else [composed[cell] for cell in cells]
+    if not (words or is_typed) and (may_be_numeric or len(spellings) == len(counts)):
+        return None
+    return [composed[cell] for cell in cells]
 
 
-def _shown(cells: Collection[str], values: Sequence[float] | None) -> list[Any]:
+def _listed(values: Array) -> list[float]:
+    """As integers if all are, so that a level 2 is not shown as 2.0."""
+    is_whole = (abs(values) < 2**53).all() and not (values % 1).any()
+    return list((values.astype(int) if is_whole else values).tolist())
+
+
+def _shown(cells: Collection[str], values: list[float] | None) -> list[Any]:
     """A column for the plan: as numbers if that loses nothing, and otherwise as its text.
 
     `values` are given for a variable of the model, whose 1.50 is 1.5; but its 007 is still text.
     """
     distinct = set(cells)
-    if values is not None and not any(re.match(r"0\d|[TtFf]", cell) for cell in distinct):
-        is_whole = all(value.is_integer() and abs(value) < 2**53 for value in values)
-        return list(map(int, values) if is_whole else values)
+    if values is not None and not any(_PADDED.match(cell) for cell in distinct):
+        return values
     numbers = {cell: plain_number(cell) for cell in distinct}
     return list(cells if None in numbers.values() else map(numbers.get, cells))

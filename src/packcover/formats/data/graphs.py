@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import io
 import re
 import warnings
@@ -68,13 +67,14 @@ def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
     if (konect := _KONECT.match(start)) and choices.header is None:
         sheet = Sheet(path, data, replace(choices, header=False))
         columns = choices.columns or ["0", "1", "2"][: max(sheet.width, 2)]  # a fourth has times
-        return edges_of(sheet, replace(choices, header=False, columns=columns), konect[1] == b"bip")
+        sheet.choices = replace(sheet.choices, columns=columns)
+        return edges_of(sheet, is_bipartite=konect[1] == b"bip")
     if kind == ".lgl" and _LGL.search(data):
         data, choices = _LGL.sub(_lgl_edges, data), replace(choices, header=False)
     try:
         if kind in (".graph", ".metis") and (graph := _metis(path, data, False)):
             return graph
-        return _from_sheet(Sheet(path, _without_attributes(path, data), choices), choices)
+        return _from_sheet(Sheet(path, _without_attributes(path, data), choices))
     except FormatError:
         if graph := _metis(path, data, kind in (".graph", ".metis")):
             return graph
@@ -99,19 +99,19 @@ def _without_attributes(path: PathLike, data: bytes) -> bytes:
     return re.sub(rb"\([^(),\n]*,[^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
 
 
-def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
+def _from_sheet(sheet: Sheet) -> GraphFile:
     """The table as an adjacency matrix, if it is one, and otherwise as a list of edges.
 
     It is one if its rows are named as its columns, or if it is symmetric. A symmetric table of side
     3 may also be three weighted edges, so its diagonal must be zero.
     """
     numeric, rows = sum(sheet.is_numeric), len(sheet.sample)
-    if choices.columns is None and numeric > 2 and (abs(rows - numeric) < 3 or numeric > 100):
+    if sheet.choices.columns is None and numeric > 2 and (abs(rows - numeric) < 3 or numeric > 100):
         try:
             with warnings.catch_warnings(action="ignore"):
-                table = table_of(copy.deepcopy(sheet), replace(choices, header=False), "labels")
+                table = table_of(sheet, "labels")
         except FormatError:
-            return edges_of(sheet, choices)
+            return edges_of(sheet)
         matrix = table.values
         if matrix.shape == (numeric + 1, numeric) and (matrix[0] == np.arange(numeric)).all():
             matrix, table = matrix[1:], replace(table, rows=range(numeric))  # pandas's headings
@@ -120,7 +120,7 @@ def _from_sheet(sheet: Sheet, choices: Choices) -> GraphFile:
         if is_named or (is_symmetric and len(matrix) > 2 + matrix.diagonal().any()):
             summary = f"{table.summary}; an adjacency matrix"
             return _from_matrix(sheet.path, matrix, table.rows, summary)
-    return edges_of(sheet, choices)
+    return edges_of(sheet)
 
 
 def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary: str) -> GraphFile:

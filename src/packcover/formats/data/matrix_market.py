@@ -14,6 +14,7 @@ from ..bulk import Records, first_repeat
 from ..sizes import LARGEST_SIZE, require_plausible
 from ..text import FormatError, PathLike
 
+# How many numbers make up a value of each type.
 _VALUES = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 _BANNER = re.compile(
     rf"%*matrixmarket matrix (coordinate|array(?! pattern)) ({'|'.join(_VALUES)}) "
@@ -26,6 +27,7 @@ def read_matrix(path: PathLike, encoding: str | None = None) -> Matrix:
 
 
 def matrix_of(path: PathLike, data: bytes) -> Matrix:
+    """The matrix in a file's text: sparse for the coordinate format, and dense for an array."""
     lines = text.lines(data)
     first = next(lines, None)
     if not (banner := first and _BANNER.fullmatch(" ".join(first.content.lower().split()))):
@@ -37,9 +39,10 @@ def matrix_of(path: PathLike, data: bytes) -> Matrix:
         cause = f"needs a line with {2 + is_indexed} sizes after its comments"
         raise FormatError(path, head and head.number, cause)
     tokens = enumerate(head.content.split())
-    m, n, *stated = (
-        text.whole(path, head.number, own, "a size", int(k < 2), LARGEST_SIZE) for k, own in tokens
-    )
+    sizes = [
+        text.whole(path, head.number, x, "a size", int(k < 2), LARGEST_SIZE) for k, x in tokens
+    ]
+    m, n, *stated = sizes
     require_plausible(path, head.number, max(m, n), "rows or columns", len(data))
     is_skew, is_general = symmetry == "skew-symmetric", symmetry == "general"
     if m != n and not is_general:
@@ -48,22 +51,14 @@ def matrix_of(path: PathLike, data: bytes) -> Matrix:
     records, width = Records(path, data, head.end, ("%",)), 2 * is_indexed + count
     table = records.table(width, f"an entry has {width} fields")
     if len(table) != expected:
-        raise FormatError(
-            path, head.number, f"announces {expected} entries, but {len(table)} follow"
-        )
-    values = (
-        table[:, -2] + 1j * table[:, -1]
-        if count == 2
-        else table[:, -1].copy()
-        if count
-        else np.ones(len(table))
-    )
+        cause = f"announces {expected} entries, but {len(table)} follow"
+        raise FormatError(path, head.number, cause)
+    values = table[:, 2 * is_indexed].copy() if count else np.ones(len(table))
+    values = values + 1j * table[:, -1] if count == 2 else values
     if is_general and not is_indexed:
         return values.reshape(n, m).T
     if is_indexed:
-        i, j = (
-            records.indices(table[:, k], 1, size, "an index") - 1 for k, size in enumerate((m, n))
-        )
+        i, j = (records.indices(table[:, k], 1, sizes[k], "an index") - 1 for k in (0, 1))
     else:
         j, i = np.triu_indices(n, is_skew)
     del table
@@ -72,23 +67,18 @@ def matrix_of(path: PathLike, data: bytes) -> Matrix:
         return matrix
     if (i < j).any() and (i > j).any() and sp.triu(abs(matrix), 1).multiply(abs(matrix).T).nnz:
         cause = "mirrors an earlier entry; a symmetric file lists one triangle, a general one both"
-        raise FormatError(
-            path,
-            records.line((first_repeat(np.minimum(i, j), np.maximum(i, j)) or (0, 0))[1]),
-            cause,
-        )
-    mirrored = (values.conj() if symmetry == "hermitian" else -values if is_skew else values)[
-        i != j
-    ]
-    matrix = matrix + sp.csr_array((mirrored, (j[i != j], i[i != j])), shape=(n, n))
+        _, row = first_repeat(np.minimum(i, j), np.maximum(i, j)) or (0, 0)
+        raise FormatError(path, records.line(row), cause)
+    mirrored = values.conj() if symmetry == "hermitian" else -values if is_skew else values
+    matrix = matrix + sp.csr_array((mirrored[i != j], (j[i != j], i[i != j])), shape=(n, n))
     return matrix if is_indexed else matrix.toarray()
 
 
 def write_matrix(path: PathLike, matrix: Matrix) -> None:
+    """Write a symmetric matrix, with all its digits."""
     import scipy.io
 
-    scipy.io.mmwrite(
-        buffer := io.BytesIO(), sp.coo_array(matrix), symmetry="symmetric", precision=17
-    )
+    buffer = io.BytesIO()
+    scipy.io.mmwrite(buffer, sp.coo_array(matrix), symmetry="symmetric", precision=17)
     with text.written(path) as file:
         file.write(buffer.getvalue())

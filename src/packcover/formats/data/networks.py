@@ -6,6 +6,7 @@ import html
 import io
 import re
 from collections.abc import Iterable
+from itertools import chain, count
 from typing import Any
 from xml.etree import ElementTree
 
@@ -56,7 +57,7 @@ class _Network:
         numeric = {k for k, v in self.attributes.items() if text.to_number(str(v)) is not None}
         if numeric - _NO_WEIGHTS and not numeric & {"weight", "value"}:
             note_unweighted(self.path, min(numeric - _NO_WEIGHTS))
-        labels = [str(self.labels.get(node, node)) for node in self.positions]
+        labels = [self.labels.get(node, node) for node in self.positions]
         labels = labels if len(set(labels)) == len(labels) else list(self.positions)
         file = GraphFile(np.array(self.edges), np.array(self.weights), labels, kind)
         return undirected(self.path, file)
@@ -66,7 +67,7 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
     """A line `*Vertices n`, or `*Vertices n n₁` for two modes, and then the sections of edges."""
     sections: list[list[tuple[int, list[str]]]] = []
     for line, content, _, _ in text.lines(data):
-        fields = ["".join(field) for field in _PAJEK_FIELD.findall(content)]
+        fields = ["".join(field) for field in _PAJEK_FIELD.findall(content)] or ["%"]
         if fields[0].lower() == "*vertices" or (sections and fields[0].startswith("*")):
             sections.append([])
         if sections and not fields[0].startswith(("%", "#", "/*")):
@@ -77,27 +78,27 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
     )
     require_plausible(path, line, n, "nodes", len(data))
     labels = {fields[0]: fields[:2][-1] for _, fields in vertices}
-    if len(labels) < n:  # a vertex without a label need not be listed
-        labels = {str(k): str(k) for k in range(1, n + 1)} | labels
-    for node, label in labels.items():
-        network.add_node(node, {"label": label})
-    ids = {label: node for node, label in labels.items()} | {node: node for node in labels}
+    # A vertex without a label need not be listed. Some writers give an edge's ends by their labels.
+    nodes = dict.fromkeys(chain(map(str, range(1, n + 1)) if len(labels) < n else [], labels))
+    network.labels, ids = labels, {x: node for node, x in labels.items() if x not in nodes}
+    network.positions.update(zip(nodes, count()))
     for (line, head), *rows in sections[1:]:
         if (kind := head[0].lower().partition(":")[0]) not in _PAJEK_SECTIONS:
             raise FormatError(path, line, f"the section {head[0][:40]} is not read; delete it")
         if kind == "*matrix":
-            rows = _matrix_entries(path, line, rows, list(labels), first_mode)
+            rows = _matrix_entries(path, line, rows, list(nodes), first_mode)
         for line, fields in rows:
             ends = (
                 [end.lstrip("-") for end in fields] if kind.endswith("list") else [*fields, ""][:2]
             )
-            if unknown := [end for end in ends if end not in ids]:
+            if unknown := [end for end in ends if end not in nodes and end not in ids]:
                 raise FormatError(path, line, f"{unknown[0][:40]!r} is none of the {n} vertices")
             # A word or a time interval in the place of the weight starts the line's attributes.
             is_weighted = len(fields) > len(ends) and re.match(r"(?i)[\d+.-]|nan?$|inf$", fields[2])
             weight = {"weight": fields[2]} if is_weighted else {}
-            for end in ends[1:]:
-                network.add_edge(ids[ends[0]], ids[end], weight, not kind.startswith("*edges"))
+            tail, *heads = (ids.get(end, end) for end in ends)
+            for end in heads:
+                network.add_edge(tail, end, weight, not kind.startswith("*edges"))
     return network.graph("Pajek")
 
 
@@ -137,14 +138,14 @@ def read_gml(path: PathLike, data: bytes) -> GraphFile:
             raise FormatError(path, line, f"is not GML: expected a key and a value at {item[0]!r}")
     if len(stack) > 1 or len(lists["graph"]) != 1:
         raise FormatError(path, None, "is not GML: it must have one graph [ ... ], which is closed")
-    for count, node in enumerate(lists["graph node"], 1):
+    for k, node in enumerate(lists["graph node"], 1):
         if "id" not in node or node["id"] in network.positions:
-            raise FormatError(path, None, f"node number {count} needs an id of its own")
+            raise FormatError(path, None, f"node number {k} needs an id of its own")
         network.add_node(node["id"], node)
     is_directed = lists["graph"][0].get("directed") == "1"
-    for count, edge in enumerate(lists["graph edge"], 1):
+    for k, edge in enumerate(lists["graph edge"], 1):
         if not {edge.get("source"), edge.get("target")} <= network.positions.keys():
-            raise FormatError(path, None, f"edge number {count} must join the ids of two nodes")
+            raise FormatError(path, None, f"edge number {k} must join the ids of two nodes")
         network.add_edge(edge["source"], edge["target"], edge, is_directed)
     return network.graph("GML")
 

@@ -12,8 +12,8 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import chain, compress, islice, pairwise
+from functools import lru_cache
+from itertools import chain, compress, islice, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ BYTES_PER_CELL = 64.0
 INDEX_HEADING = re.compile(r"|rownames|unnamed: 0.*|__index.*|\.\.\.1", re.I)
 LABEL_HEADING = re.compile(INDEX_HEADING.pattern + "|id|index|label|name|row", re.I)
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.I)
+# A column in a formula: `name`, Q("name"), or a word that is not called. Other strings are none.
+_FORMULA_NAME = re.compile(r"""`(.*?)`|Q\(.(.*?).\)|".*?"|'.*?'|\b([^\W\d][\w.]*+)(?!\()""")
 _EMPTY_ROW = re.compile(rb"^[,;]+$", re.M)
 # Files of these kinds are turned into CSV.
 _CONVERTED = (".xlsx", ".xlsm", ".parquet")
@@ -57,13 +59,10 @@ class Choices:
     parse_formula: Callable[[list[str]], tuple[set[str], set[str]]] = lambda h: (set(h), set(h))
     categorical: Collection[str] = ()
 
-    def mentions(self, cell: str) -> bool:
-        """Whether the formula has this text as a name, rather than as a function or a number."""
-        if not cell or cell not in (self.formula or "") or is_number(cell):
-            return False
-        name = re.escape(cell)
-        bare = rf"|(?<![\w.`'\"]){name}(?![\w(`'\"])" if re.fullmatch(r"\w[\w.]*", cell) else ""
-        return bool(re.search(rf"`{name}`|Q\(.{name}.\){bare}", self.formula or ""))
+    def spelling(self, cell: str) -> str:
+        """The name in the formula that is this text, but for its case; or "" if there is none."""
+        names = _names_in(self.formula or "")
+        return names.get(cell) or names.get(cell.casefold(), "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +99,7 @@ class Sheet:
     """
 
     def __init__(self, path: PathLike, data: bytes, choices: Choices) -> None:
-        self.path, self._data, self._choices, self.skipped = path, data, choices, 0
+        self.path, self._data, self.choices, self.skipped = path, data, choices, 0
         head = [x for x in islice(text.lines(data), SAMPLE_ROWS) if x.content.strip(' \t,;|"')]
         declared = re.fullmatch(r'"?sep=(.)"?', head[0].content.strip(" ")) if head else None
         head = head[bool(declared) :]
@@ -108,7 +107,8 @@ class Sheet:
         judged = (plain or [line.content for line in head])[-SAMPLE_ROWS // 2 :]
         is_csv = text.suffix(path) in _CONVERTED
         self.delimiter = "," if is_csv else declared[1] if declared else _delimiter(judged)
-        if not is_csv and head and choices.mentions(head[0].content.strip()):
+        name = choices.spelling(head[0].content.strip()).lower() if head and not is_csv else ""
+        if name and not any(name in line.content.lower() for line in head[1:]):
             self.delimiter = ";"  # one column, whose commas and blanks are part of the cells
         rows = list(islice(self._rows(head[0].start), SAMPLE_ROWS)) if head else []
         if not rows:
@@ -176,7 +176,7 @@ class Sheet:
         if self.is_numeric[0] or not len(row.cells) <= self.width <= row.count:
             return True
         values, unmarked = list(compress(self._padded(row), self.is_numeric)), row.cells[0][1:]
-        may_be_level = self._has_tags or self._choices.formula is not None
+        may_be_level = self._has_tags or self.choices.formula is not None
         if not unmarked or (not values and (unmarked[0] in " #%" or not may_be_level)):
             return not (values and self._has_tags and all(map(is_number, values)))
         is_struck_out = unmarked in self._cells and not (self._has_tags or is_number(unmarked))
@@ -201,24 +201,27 @@ class Sheet:
     def _named_header(self, rows: list[Row], count: int) -> Row | None:
         """The header under a formula: the first row with the most of its names.
 
-        For a formula like `.`, it is the first full row if that has only words that do not recur.
+        For a formula like `.` and a table of words, it is the last full row before a word recurs.
         """
         if text.suffix(self.path) == ".parquet":
             return rows[0]
-        if self._choices.formula is None or self._choices.header is False:
+        if self.choices.formula is None or self.choices.header is False:
             return None
         wide = [row for row in rows if row.count >= self.width - 1]
-        scores = [sum(map(self._choices.mentions, set(self._unmarked(row)))) for row in wide]
-        if any(scores):
-            best = [row for row, score in zip(wide, scores, strict=True) if score == max(scores)]
+        words = [{cell for cell in self._unmarked(row) if not is_number(cell)} for row in wide]
+        scores = [sum(bool(self.choices.spelling(cell)) for cell in cells) for cells in words]
+        if most := max(scores):
+            best = [row for row, score in zip(wide, scores, strict=True) if score == most]
             return min(best[:2], key=lambda row: _is_marked(row) or row.count < count - 1)
-        full = (row for row in wide if all(row.cells[1:]) and len(row.cells) >= self.width)
-        first = next((row for row in full if not _is_marked(row)), None)
-        return first if first is not None and first is wide[0] and self._is_wording(first) else None
+        full = [row for row in wide if len(row.cells) >= self.width and all(row.cells[1:])]
+        leading = list(takewhile(self._is_unique, (row for row in full if not _is_marked(row))))
+        if any(map(is_number, rows[-1].cells)) or len(leading) == len(full):
+            leading = leading[: rows[0] in leading]
+        return leading[-1] if leading else None
 
-    def _is_wording(self, row: Row) -> bool:
+    def _is_unique(self, row: Row) -> bool:
         """Whether the row has no number, and no word that another row has."""
-        counts = Counter(filter(None, row.cells))
+        counts = Counter(cell for cell in row.cells if cell.strip("-"))
         return all(self._cells[x] == counts[x] and not is_value(x) for x in counts)
 
     def _unmarked(self, row: Row) -> list[str]:
@@ -248,7 +251,7 @@ class Sheet:
         """Whether the row has words above two columns of numbers, or above one and nowhere else."""
         units = [cell for cell in compress(row.cells, self.is_numeric) if cell]
         words = [cell for cell in row.cells if re.search(r"\w", cell) and cell not in units]
-        is_plain = self._is_wording(row) and not any(unit[0].isdigit() for unit in units)
+        is_plain = self._is_unique(row) and not any(unit[0].isdigit() for unit in units)
         return is_plain and self.width > 1 and len(units) > bool(words)
 
     def _headings(self, row: Row, header: bool | None) -> list[str] | None:
@@ -389,7 +392,6 @@ class Sheet:
         values = np.frombuffer(found, np.int32).reshape(-1, self.width)
         return Columns(self, values, list(codes), set(range(self.width)))
 
-    @cached_property
     def has_padded_numbers(self) -> bool:
         """Whether a cell starts like 007, which as a name is not 7."""
         data = np.frombuffer(self._data, np.uint8)[max(self.first.start - 1, 0) :]
@@ -433,7 +435,11 @@ class Columns:
         values = self.values if is_whole else self.values[:, columns]
         if not (coded := [at for at, k in enumerate(columns) if k in self.coded]):
             return values
-        numbers, values = values.astype(float), values[:, coded].astype(np.int32, copy=False)
+        if len(coded) < len(columns):
+            values = values.copy()
+            values[:, coded] = self.numbers([columns[at] for at in coded])
+            return values
+        values = values.astype(np.int32, copy=False)
         used = np.flatnonzero(np.bincount(values.ravel()))
         cells, table = [self.words[code] for code in used.tolist()], np.zeros(len(self.words))
         try:
@@ -442,14 +448,21 @@ class Columns:
             row = (values == self.words.index(error.args[0])).any(axis=1).argmax()
             raise self.sheet.error(row, "{!r} {}".format(*error.args)) from None
         table[used] = [numerals.value(cell, mark) for cell in cells]
-        if (is_bad := np.isnan(table)[values]).any():
-            row, at = divmod(int(is_bad.argmax()), len(coded))
-            cell, column = self.words[values[row, at]], columns[coded[at]]
+        if (is_bad := np.isnan(numbers := table[values])).any():
+            row, at = divmod(int(is_bad.argmax()), len(columns))
+            cell = self.words[values[row, at]]
             cause = f"must be a finite number, not {cell[:40]!r}" if cell else "is empty"
-            place = self.sheet.name(column) + " (counted from 0)" * (not self.sheet.header)
-            raise self.sheet.error(row, f"column {place} {cause}")
-        numbers[:, coded] = table[values]
-        return numbers
+            place = self.sheet.name(columns[at]) + " (counted from 0)" * (not self.sheet.header)
+            advice = "; for levels, write C(...)" if cell and self.sheet.choices.formula else ""
+            raise self.sheet.error(row, f"column {place} {cause}{advice}")
+        return np.asarray(numbers)
+
+
+@lru_cache(1)
+def _names_in(formula: str) -> dict[str, str]:
+    """A formula's names, each under itself and under its lower case."""
+    names = list(map("".join, _FORMULA_NAME.findall(formula)))
+    return {name.casefold(): name for name in names} | {name: name for name in names}
 
 
 def _is_marked(row: Row) -> bool:

@@ -32,8 +32,10 @@ def read_table(path: PathLike, choices: Choices | None = None, words: str = "lab
     """
     choices = choices or Choices()
     if text.suffix(path) != ".npy":
-        data, choices = read_delimited(path, choices)
-        return table_of(Sheet(path, data, choices), choices, words)
+        sheet = Sheet(path, *read_delimited(path, choices))
+        if sheet.choices.header is None and sheet.header is None:
+            _check_first_row(sheet)
+        return table_of(sheet, words)
     values = _npy(path)
     if choices.label is not None or choices.columns is not None or choices.header:
         cause = "is a bare array, so --header, --label and --columns do not apply"
@@ -42,7 +44,7 @@ def read_table(path: PathLike, choices: Choices | None = None, words: str = "lab
     return Table(values, range(len(values)), columns, summary, columns)
 
 
-def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
+def table_of(sheet: Sheet, words: str) -> Table:
     """The table of a sheet whose layout is known. `words` is as in `read_table`."""
     for row in sheet.above:
         is_numbers = sum(map(is_number, row.cells)) > max(len(row.cells) / 2, 1)
@@ -51,12 +53,10 @@ def table_of(sheet: Sheet, choices: Choices, words: str) -> Table:
             raise FormatError(sheet.path, row.line, cause)
     if not any(sheet.is_numeric) and words != "factors":
         raise FormatError(sheet.path, sheet.first.line, "has no row of numbers")
-    if choices.header is None and sheet.header is None:
-        _check_first_row(sheet)
     sheet.note_row_names()
     if words == "factors":
-        return factors_of(sheet, choices)
-    named, used = _roles(sheet, choices)
+        return factors_of(sheet)
+    choices, (named, used) = sheet.choices, _roles(sheet, sheet.choices)
     body = sheet.read(unused := set(range(sheet.width)) - set(used))
     for k in unused - {named} if choices.columns is None else ():
         if _is_empty(sheet, k) and any(cells := body.texts(k)):
@@ -109,18 +109,21 @@ def _roles(sheet: Sheet, choices: Choices) -> tuple[int | None, list[int]]:
 def _check_first_row(sheet: Sheet) -> None:
     """A first row of numbers may be headings: pandas's 0, 1, 2, years, or wavelengths."""
     cells = list(compress(sheet.first.cells, sheet.is_numeric))
-    below = [list(compress(row, sheet.is_numeric))[: len(cells)] for row in sheet.sample[1:]]
+    is_whole = all(cell.isdecimal() and len(cell) < 9 for cell in cells)
+    sample = sheet.sample[1:] if is_whole else sheet.sample[1:10]
+    below = [list(compress(row, sheet.is_numeric))[: len(cells)] for row in sample]
     if not (cells and below):
         return
     is_titled = sheet.above and sheet.above[-1].count == 1 and sheet.delimiter == ","
     if is_titled and all(re.fullmatch(r"-?\d+,\d+", ",".join(row)) for row in sheet.sample):
         remark = "is taken for a title; for one column with decimal commas, put sep=; above it"
         sheet.note(sheet.above[-1].line, remark)
+    if is_whole and not all(int(a) < int(b) for a, b in pairwise(cells)):
+        return
     first, *rest = ([numerals.value(x, ".,"["," in x]) for x in row] for row in [cells, *below])
-    others, is_rising = np.nan_to_num(rest), all(a < b for a, b in pairwise(first))
-    is_whole = all(cell.isdecimal() and len(cell) < 9 for cell in cells)
+    others = np.nan_to_num(rest)
     counts = is_whole and first == list(range(sheet.width))
-    are_years = is_whole and is_rising and first[0] >= 1800 and first[-1] <= 2200
+    are_years = is_whole and first[0] >= 1800 and first[-1] <= 2200
     from_one = is_whole and first == list(range(1, len(first) + 1))
     is_series = len(first) > 1 and (counts or are_years or from_one)
     stands_out = is_whole and not any(cell.lstrip("-").isdigit() for row in below for cell in row)
@@ -134,7 +137,7 @@ def _check_first_row(sheet: Sheet) -> None:
     ):
         cause = "may be headings or data; say which with --header or --no-header"
         raise FormatError(sheet.path, sheet.first.line, cause)
-    elif is_series or (stands_out and is_rising) or (is_far and len(below) > 1):
+    elif is_series or stands_out or (is_far and len(below) > 1):
         sheet.note(sheet.first.line, "is taken for data; if it is headings, pass --header")
 
 

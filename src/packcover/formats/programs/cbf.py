@@ -25,10 +25,13 @@ _SECTIONS = {
     "DCOORD": ("PSDCON", "r", "r"),
 }
 _KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z@]")
+# The sign of a linear cone: 0 for free, ±1 for ≥ 0 and ≤ 0, and 2 for = 0.
 _CONE_SIGNS = {"F": 0, "L+": 1, "L-": -1, "L=": 2}
 
 
 class _CbfReader:
+    """A file's sections: the `signs` of the linear cones, the matrices' `sides`, and entries."""
+
     def __init__(self, path: PathLike) -> None:
         self.path, self._data, self._line, self._end = path, text.read_text(path), 0, 0
         self._data = re.sub(rb"#[^\n]*", b"", self._data)
@@ -51,9 +54,8 @@ class _CbfReader:
         return FormatError(self.path, self._line, cause)
 
     def _size(self, token: str, what: str, least: int = 0) -> int:
-        size = text.whole(
-            self.path, self._line, token, f"the number of {what}", least, LARGEST_SIZE
-        )
+        name = f"the number of {what}"
+        size = text.whole(self.path, self._line, token, name, least, LARGEST_SIZE)
         require_plausible(self.path, self._line, size, what, self._characters)
         return size
 
@@ -65,9 +67,8 @@ class _CbfReader:
         while line := next(self._stream, None):
             self._line, keyword = line.number, " ".join(line.content.split()).upper()
             if keyword in seen or (not seen and keyword != "VER"):
-                raise self._error(
-                    f"{keyword} comes twice" if seen else "a CBF file starts with VER"
-                )
+                cause = f"{keyword} comes twice" if seen else "a CBF file starts with VER"
+                raise self._error(cause)
             seen.add(keyword)
             self._section(keyword)
         if self.sense is None:
@@ -92,22 +93,15 @@ class _CbfReader:
         elif keyword in self.signs:
             self.signs[keyword] = self._cones()
         elif keyword in self.sides:
-            self.sides[keyword] = [
-                self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))
-            ]
-            sizes = [
-                side * (side + 1) // 2 if keyword == "PSDVAR" else side
-                for side in self.sides[keyword]
-            ]
-            require_plausible(
-                self.path, self._line, sum(sizes), "matrix entries", 30 * self._characters
-            )
+            sides = [self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))]
+            size = sum(n * (n + 1) // 2 if keyword == "PSDVAR" else n for n in sides)
+            # A sparse matrix has far more entries than are listed, so 30 times more may be claimed.
+            require_plausible(self.path, self._line, size, "matrix entries", 30 * self._characters)
+            self.sides[keyword] = sides
         elif keyword in _SECTIONS:
             self.tables[keyword] = self._entries(_SECTIONS[keyword], self._count("entries"))
         else:
-            raise self._error(
-                f"{keyword[:40]!r} is not a section of a linear or semidefinite program"
-            )
+            raise self._error(f"{keyword[:40]!r} is no section of a linear or semidefinite program")
 
     def _cones(self) -> Array:
         total, count = (self._size(token, "scalars") for token in self._fields(2, "two counts"))
@@ -136,9 +130,8 @@ class _CbfReader:
         columns = []
         for kind, column in zip(kinds, table.T, strict=False):
             sizes = self.sides[kind] if kind in self.sides else self.signs.get(kind)
-            limit, what = (
-                (side, "a row or column") if sizes is None else (len(sizes), f"an index of {kind}")
-            )
+            limit = side if sizes is None else len(sizes)
+            what = "a row or column" if sizes is None else f"an index of {kind}"
             columns.append(records.indices(column, 0, limit - 1, what))
             side = np.array(sizes, int)[columns[-1]] if kind in self.sides else side
         if kinds[-1] == "r":
@@ -183,11 +176,8 @@ def read_cbf(path: PathLike) -> Model:
     cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
     for k, side in enumerate(sides):
         i, j = np.tril_indices(side)
-        cones.append(
-            Cone.from_triangle(
-                f"PSDVAR {k}", side, i, j, starts[k] + np.arange(len(i)), np.ones(len(i))
-            )
-        )
+        variables, ones = starts[k] + np.arange(len(i)), np.ones(len(i))
+        cones.append(Cone.from_triangle(f"PSDVAR {k}", side, i, j, variables, ones))
 
     def variable_name(v: int) -> str:
         matrix = np.searchsorted(starts, v, "right") - 1
@@ -207,6 +197,7 @@ def read_cbf(path: PathLike) -> Model:
 
 
 def _inequality(k: int, side: int, at: dict[str, Array], value: dict[str, Array]) -> Cone:
+    """The k-th PSDCON, from the indices `at` and the `value` of each section's entries."""
     terms, constant = at["HCOORD"][0] == k, at["DCOORD"][0] == k
     rows, columns = np.hstack([at["HCOORD"][2:, terms], at["DCOORD"][1:, constant]])
     variables = np.r_[at["HCOORD"][1, terms], np.full(constant.sum(), CONSTANT)]

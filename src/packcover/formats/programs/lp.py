@@ -18,7 +18,7 @@ _NAME = r"(?![\d\[]|\.\d)(?:[^\s+\-*^<>=:\[\]]++|\[[^\s\]]*\])++"
 _LABEL = rf"(?:{_NAME}|[^\s:]++)\s*:"
 _VALUE = rf"(?:[+-]\s*)*+(?>{_NUMBER}|(?i:inf(?:inity)?)(?![^\s<>=]))"
 _SENSE = r"\s*(<=?|>=?|=[<>=]?)\s*"
-_TERM = re.compile(rf"\s*(?=\S)([+-][\s+-]*|)({_NUMBER}|)\s*({_NAME}|)")
+_TERM = re.compile(rf"(?=\S)([+-][\s+-]*|)({_NUMBER}|)\s*({_NAME}|)")
 _OBJECTIVE = re.compile(rf"\s*(min|max)(?:imi[sz]e|imum)?(?!\S)\s*(?:{_LABEL})?", re.I)
 _ROW = re.compile(rf"({_LABEL}|)([^<>=]*+){_SENSE}({_VALUE})(?=[ \t]*(?:\n|{_LABEL}))\s*")
 _BOUND = re.compile(rf"(?:({_VALUE}){_SENSE})?({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free)))?\s+")

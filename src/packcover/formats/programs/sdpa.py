@@ -19,6 +19,8 @@ from ..text import FormatError, Line, PathLike
 # The variable, block, row, column and value of each entry, counted from 0, with row ≤ column.
 Entries = tuple[Array, ...]
 
+# A dense block F must have |Fᵢⱼ − Fⱼᵢ| ≤ ASYMMETRY·max |F|, which allows for six printed digits.
+ASYMMETRY = 1e-6
 _BLANKS = bytes.maketrans(b",(){}[]", b" " * 7)
 _REMARK = re.compile(rb'[*"=][^\n]*')
 
@@ -33,16 +35,12 @@ def read_sdpa(path: PathLike) -> tuple[Model, list[int]]:
     stream = text.lines(data)
     counts = []
     for what in ("variables", "blocks"):
-        line, (token,) = _leading(path, stream, 1, f"the number of {what}")
-        counts.append(
-            text.whole(path, line.number, token, f"the number of {what}", 1, LARGEST_SIZE)
-        )
+        line, (token,) = _leading(path, stream, 1, name := f"the number of {what}")
+        counts.append(text.whole(path, line.number, token, name, 1, LARGEST_SIZE))
         require_plausible(path, line.number, counts[-1], what, len(data))
     line, tokens = _leading(path, stream, counts[1], "the block sizes")
-    sizes = [
-        text.whole(path, line.number, own, "a block size", -LARGEST_SIZE, LARGEST_SIZE)
-        for own in tokens
-    ]
+    limits = -LARGEST_SIZE, LARGEST_SIZE
+    sizes = [text.whole(path, line.number, token, "a block size", *limits) for token in tokens]
     if 0 in sizes:
         raise FormatError(path, line.number, "a block size is 0")
     require_plausible(path, line.number, sum(map(abs, sizes)), "rows in its blocks", len(data))
@@ -65,9 +63,8 @@ def _leading(
             if text.to_number(token) is None:
                 raise FormatError(path, line.number, f"expected {what}, but found {token[:40]!r}")
         if exact and len(tokens) > wanted and text.to_number(tokens[wanted]) is not None:
-            raise FormatError(
-                path, line.number, f"{what} should have {count} numbers, but has more"
-            )
+            cause = f"{what} should have {count} numbers, but has more"
+            raise FormatError(path, line.number, cause)
         found += tokens[:wanted]
         if len(found) == count:
             return line, found
@@ -79,6 +76,7 @@ def _dense_count(d: int, sizes: list[int]) -> int:
 
 
 def _looks_sparse(rest: Records, d: int, sizes: list[int]) -> bool:
+    """Whether a `.dat` file has lines of five numbers, and not the count of the dense format."""
     lengths = Counter(len(line.content.split()) for line in text.lines(rest.data, rest.start))
     total = sum(length * count for length, count in lengths.items())
     return total != _dense_count(d, sizes) and lengths[5] >= max(lengths.total() - 1, 1)
@@ -89,9 +87,7 @@ def _sparse(records: Records, d: int, sizes: list[int]) -> Entries:
     matrix = records.indices(table[:, 0], 0, d, "the matrix number")
     block = records.indices(table[:, 1], 1, len(sizes), "the block number")
     side = np.array(sizes, np.int32)[block - 1]
-    is_inside = (table[:, 2:4] >= 1).all(axis=1) & (
-        np.maximum(table[:, 2], table[:, 3]) <= abs(side)
-    )
+    is_inside = ((table[:, 2:4] >= 1) & (table[:, 2:4] <= abs(side)[:, None])).all(axis=1)
     records.require(is_inside, "the row or column is outside its block; they count from 1")
     i, j = (records.indices(table[:, k], 1, LARGEST_SIZE, "a row or column") for k in (2, 3))
     records.require((side > 0) | (i == j), "a block of linear rows has only diagonal entries")
@@ -110,43 +106,36 @@ def _dense(rest: Records, d: int, sizes: list[int]) -> tuple[Array, Entries]:
         raise FormatError(rest.path, rest.line_in_stream(len(values) - 1), cause)
     table, start, parts = values[d:].reshape(d + 1, -1), 0, []
     for block, size in enumerate(sizes):
-        own = table[:, start : start + (size * size if size > 0 else -size)]
+        part = table[:, start : start + (size * size if size > 0 else -size)]
         if size < 0:
-            matrix, i = np.nonzero(own)
-            j, found = i, own[matrix, i]
+            matrix, i = np.nonzero(part)
+            j, found = i, part[matrix, i]
         else:
-            stack = own.reshape(-1, size, size)
-            uneven = (
-                abs(stack - stack.transpose(0, 2, 1)) > 1e-6 * abs(own).max(axis=1)[:, None, None]
-            )
+            stack = part.reshape(-1, size, size)
+            largest = abs(stack).max(axis=(1, 2), keepdims=True)
+            uneven = abs(stack - stack.transpose(0, 2, 1)) > ASYMMETRY * largest
             if uneven.any():
                 bad, cell = divmod(int(uneven.argmax()), size**2)
                 line = rest.line_in_stream(d + bad * table.shape[1] + start + cell)
-                raise FormatError(
-                    rest.path, line, f"block {block + 1} of matrix {bad} is not symmetric"
-                )
+                cause = f"block {block + 1} of matrix {bad} is not symmetric"
+                raise FormatError(rest.path, line, cause)
             matrix, i, j = np.nonzero(np.triu(stack))
             found = stack[matrix, i, j]
         parts.append((matrix - 1, np.full(len(i), block), i, j, found))
-        start += own.shape[1]
+        start += part.shape[1]
     return values[:d], tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _model(cost: Array, entries: Entries, sizes: list[int]) -> Model:
     if (np.diff(entries[1]) < 0).any():
         order = np.argsort(entries[1].astype(np.min_scalar_type(len(sizes))), kind="stable")
-        entries = tuple(own[order] for own in entries)
+        entries = tuple(column[order] for column in entries)
     (variables, blocks, rows, columns, values), lengths = entries, np.maximum(-np.array(sizes), 0)
     cuts, starts = np.searchsorted(blocks, np.arange(len(sizes) + 1)), np.cumsum(lengths) - lengths
-    cones = [
-        Cone.from_triangle(
-            f"block {k + 1}",
-            size,
-            *(a[cuts[k] : cuts[k + 1]] for a in (rows, columns, variables, values)),
-        )
-        for k, size in enumerate(sizes)
-        if size > 0
-    ]
+    cones = []
+    for k in (k for k, size in enumerate(sizes) if size > 0):
+        parts = (x[cuts[k] : cuts[k + 1]] for x in (rows, columns, variables, values))
+        cones.append(Cone.from_triangle(f"block {k + 1}", sizes[k], *parts))
     linear, total = lengths[blocks] > 0, int(lengths.sum())
     at = (starts[blocks[linear]] + rows[linear], variables[linear] - CONSTANT)
     table = sp.csr_array((values[linear], at), shape=(total, len(cost) + 1))

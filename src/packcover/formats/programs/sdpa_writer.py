@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
@@ -30,9 +29,8 @@ def write_sdpa(problem: Formulation, path: PathLike) -> None:
         raise text.FormatError(path, None, "SDPA has only linear objectives; use .npz")
     d, frame = problem.d, problem.frame
     mixed, sense = problem.objective.weights is None, -1.0 if problem.objective.maximise else 1.0
-    weights = (
-        np.r_[np.zeros(d), 1.0] if problem.objective.weights is None else problem.objective.weights
-    )
+    weights = problem.objective.weights
+    weights = np.r_[np.zeros(d), 1.0] if weights is None else weights
     cost = sense * abs(frame.gain) * weights
     offset = sense * np.sign(frame.gain) * frame.offset
     sizes = [
@@ -41,16 +39,11 @@ def write_sdpa(problem: Formulation, path: PathLike) -> None:
     ]
     cost = np.r_[cost, offset] if offset else cost
     with text.written(path) as file:
-        header = [
-            str(len(cost)),
-            str(len(sizes) + 1),
-            " ".join(map(str, [*sizes, -d - bool(offset)])),
-            " ".join(map(repr, cost.tolist())),
-        ]
-        file.write("\n".join([*header, ""]).encode())
+        header = [[len(cost)], [len(sizes) + 1], [*sizes, -d - bool(offset)], cost.tolist()]
+        file.write("".join(" ".join(map(str, line)) + "\n" for line in header).encode())
         for number, block in enumerate(problem.blocks, 1):
             sign = -1.0 if block.packing else 1.0
-            for variables, (rows, columns, values) in _terms(block):
+            for rows, columns, variables, values in block.operator.record_batches():
                 _write(file, variables + 1, number, _real(block, rows, columns, sign * values))
             rows, columns, values = _entries(block.bound)
             if mixed and block.packing != problem.objective.maximise:
@@ -60,17 +53,13 @@ def write_sdpa(problem: Formulation, path: PathLike) -> None:
         index, last = np.arange(d), len(sizes) + 1
         _write(file, index + 1, last, (index, index, np.ones(d), np.arange(d)))
         if offset:  # v ≥ 1 or v ≤ 1, whichever holds it at 1
+            entry = np.full(1, d), np.full(1, d), np.sign([offset]), np.zeros(1, int)
             for matrix in (0, len(cost)):
-                _write(
-                    file,
-                    matrix,
-                    last,
-                    (np.full(1, d), np.full(1, d), np.sign([offset]), np.zeros(1, int)),
-                )
+                _write(file, matrix, last, entry)
 
 
 def _kept(block: Block) -> int:
-    """A graph's last node is left out, since solvers need a strictly feasible point."""
+    """The block's side. A graph's last node is left out: solvers need a strictly feasible point."""
     return block.n - (block.bound.spike is not None)
 
 
@@ -79,11 +68,6 @@ def _entries(matrix: Hermitian) -> Entries:
         memory.require(40.0 * matrix.n**2, "writing the bound of a graph's connectivity")
     cells = sp.coo_array(matrix.sparse() if matrix.spike is None else matrix.dense())
     return cells.row, cells.col, cells.data
-
-
-def _terms(block: Block) -> Iterator[tuple[Array, Entries]]:
-    for rows, columns, variables, values in block.operator.record_batches():
-        yield variables, (rows, columns, values)
 
 
 def _real(
@@ -105,9 +89,7 @@ def _write(
     rows, columns, values, source = entries
     numbers = matrix[source].tolist() if isinstance(matrix, np.ndarray) else [matrix] * len(rows)
     lines = zip(numbers, rows.tolist(), columns.tolist(), values.tolist(), strict=True)
-    file.write(
-        "".join(f"{k} {block} {i + 1} {j + 1} {value!r}\n" for k, i, j, value in lines).encode()
-    )
+    file.write("".join(f"{k} {block} {i + 1} {j + 1} {x!r}\n" for k, i, j, x in lines).encode())
 
 
 def write_solution(

@@ -13,13 +13,13 @@ from ..text import FormatError, PathLike
 
 
 def read_set_cover(path: PathLike) -> Model | None:
-    """None if the numbers fit neither layout exactly."""
+    """Minimise c·x with A·x ≥ 1 and 0 ≤ x ≤ 1; None if the numbers fit neither layout exactly."""
     data = text.read_text(path)
     try:
         values = Records(path, data, 0).stream()
     except FormatError:
         return None
-    if len(values) < 5 or not all(own == int(own) and 0 < own < len(values) for own in values[:2]):
+    if len(values) < 5 or not all(k == int(k) and 0 < k < len(values) for k in values[:2]):
         return None
     m, n = values[:2].astype(int).tolist()
     if (found := _lists(values, 2 + n, m, n, 0)) is not None:
@@ -28,20 +28,21 @@ def read_set_cover(path: PathLike) -> Model | None:
         costs, table = values[found[0]], found[1].T
     else:
         return None
-    text.note(
-        path, f"read as OR-Library set cover, with {m} rows and {n} columns; {text.RELAXATION}"
-    )
+    remark = f"read as OR-Library set cover, with {m} rows and {n} columns"
+    text.note(path, f"{remark}; {text.RELAXATION}")
     rows = sp.vstack([1.0 * (table > 0), sp.eye_array(n), -sp.eye_array(n)], format="csr")
     rhs = np.r_[np.ones(m), np.zeros(n), -np.ones(n)]
-    return Model(
-        costs, [], rows, rhs, np.zeros(len(rhs), bool), variable_name=lambda k: f"x{k + 1}"
-    )
+    equal = np.zeros(len(rhs), bool)
+    return Model(costs, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}")
 
 
 def _lists(
     values: Array, start: int, count: int, most: int, lead: int
 ) -> tuple[Array, Sparse] | None:
-    """The starts and the table of lists that each are `lead` numbers, a length, and indices."""
+    """Read `count` lists from `start` on, each of `lead` numbers, a length, and indices ≤ `most`.
+
+    Returns where each list starts and their incidence matrix, or None unless they fill `values`.
+    """
     starts = [start]
     while len(starts) <= count and starts[-1] + lead < len(values):
         length = float(values[starts[-1] + lead])
@@ -55,6 +56,5 @@ def _lists(
     if ((indices < 1) | (indices > most) | (indices % 1 != 0)).any():
         return None
     ends = np.cumsum(np.r_[0, np.diff(starts) - lead - 1])
-    return heads, sp.csr_array(
-        (np.ones(len(indices)), indices.astype(int) - 1, ends), (count, most)
-    )
+    columns = indices.astype(int) - 1
+    return heads, sp.csr_array((np.ones(len(columns)), columns, ends), (count, most))
