@@ -208,7 +208,7 @@ def _coordinates(
     for column in factor.T:
         products += (term := column[first] * column[second])
         gross += abs(term)
-    has_factor = factor.any(axis=1)
+    has_factor = np.count_nonzero(factor, axis=1) > 0
     cell_errors = gamma(factor.shape[1]) * (gross + abs(cells)) + math.sqrt(LEAST)
     cell_errors *= has_factor[first] & has_factor[second]
     images, share = vectors @ factor, gamma(2 * longest_row(vectors))

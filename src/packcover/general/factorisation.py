@@ -29,9 +29,7 @@ def factorised(matrix: Matrix, orderings: Orderings) -> Solve:
     """
     n, diagonal = matrix.shape[0], matrix.diagonal()
     ridges = [np.where(diagonal > 0, ridge * diagonal, 1.0) for ridge in RIDGES]
-    if not n or (
-        is_sparse(matrix) and np.count_nonzero(stored(matrix)) == np.count_nonzero(diagonal)
-    ):
+    if stored(matrix).size <= np.count_nonzero(diagonal):
         return lambda right: (right.T / (diagonal + ridges[0])).T
     if is_sparse(matrix) and n > DENSE_SIDE:
         pattern = sp.csr_array(matrix + sp.diags_array(ridges[0]))

@@ -112,7 +112,7 @@ class Form:
         """The block diagonal matrix, with zeros in the rows and columns that are not `kept`."""
         pattern = self._pattern
         matrix = sp.csr_array((flat[pattern.data], pattern.indices, pattern.indptr), pattern.shape)
-        if kept is None:
+        if kept is None or kept.all():
             return matrix
         projector = (chosen := selection(len(kept), np.flatnonzero(kept))) @ chosen.T
         return sp.csr_array(projector @ matrix @ projector)

@@ -20,7 +20,8 @@ from .task import Task
 
 # If somebody watches, bounds are proved each time that the expected gap falls by this factor.
 WATCHED_PACE = 3.0
-# After a proof that falls short, the next waits until the expected gap is RETRY times as large.
+# After a proof that falls short, the next waits until the expected gap is RETRY times as large,
+# or for a number of iterations that doubles each time.
 RETRY = 0.7
 # One thread is used if no block, and no count of rows, is larger than this.
 SMALL_SIDE = 150
@@ -42,6 +43,7 @@ class GeneralSearch:
         self._bracket = Bracket(program)
         self._task: Task | None = None
         self._latest: Iterate | None = None
+        self._unproved: Iterate | None = None  # the last iterate on the program as it is
         self._is_tried = True  # whether the latest iterate has been offered to the bracket
 
     @property
@@ -55,37 +57,48 @@ class GeneralSearch:
         self._bracket.offer(task, filter(None, [point]), filter(None, [multipliers]))
 
     def iterations(self) -> Iterator[float]:
-        """A ray that improves the objective shows unboundedness only beside a feasible point, so
-        the search then goes on for one, without the objective."""
+        """If a side is left without a proof, its feasibility is then decided on its own.
+
+        An improving ray needs that, as it shows unboundedness only beside a feasible point.
+        """
         assert self._task is not None
-        task, bracket = self._task, self._bracket
+        task, bracket, program = self._task, self._bracket, self._program
         for gap in self._follow(task):
             yield gap
             if bracket.improving_ray is not None:
                 break
         self.certify()
-        if bracket.improving_ray is not None and not self.verdict():
-            program, is_dual = self._program, self._program.statement.is_dual
-            program = program.without_constants() if is_dual else program.without_objective()
-            for gap in self._follow(Task(program, task.settings, task.prover)):
-                self.certify()
-                yield gap
+        self._unproved = self._latest
+        for is_primal in (True, False):
+            is_open = bracket.upper == math.inf if is_primal else bracket.lower == -math.inf
+            is_wanted = bracket.improving_ray is None or is_primal != program.statement.is_dual
+            if is_open and is_wanted:
+                simpler = program.without_objective() if is_primal else program.without_constants()
+                for gap in self._follow(Task(simpler, task.settings, task.prover)):
+                    self.certify()
+                    yield gap
+                    if math.isfinite(bracket.upper if is_primal else bracket.lower):
+                        break
 
     def _follow(self, task: Task) -> Iterator[float]:
-        due = math.inf if self._watched else self._tol
+        """Prove an iterate if it expects to be within the tolerance, or to be a ray."""
+        tol, last_gap, waited, wait = self._tol, math.inf, 0, 0
         for iterate in choice.iterates(task, self._method):
             if self._latest is not None and iterate.method != self._latest.method:
                 self.certify()
-            self._latest, self._is_tried = iterate, False
+                last_gap, wait = math.inf, 0
+            self._latest, self._is_tried, waited = iterate, False, waited + 1
             lower = max(iterate.lower, self._bracket.lower)
             upper = min(iterate.upper, self._bracket.upper)
             gap = relative_gap(lower, upper, self._program.unit)
-            is_first = self._watched and (lower, upper) != (-math.inf, math.inf) and due == math.inf
-            if is_first or (gap <= due and gap < math.inf):
+            if lower == math.inf or upper == -math.inf:
                 self.certify()
-                if math.isfinite(upper - lower):
-                    due = max(gap / WATCHED_PACE, min(RETRY * gap, self._tol))
-                    due = self._tol if gap > self._tol > due else due
+            elif gap <= tol and (gap <= RETRY * last_gap or waited > wait):
+                self.certify()
+                last_gap, waited, wait = gap, 0, 2 * wait + 1
+            elif self._watched and gap < last_gap / WATCHED_PACE:
+                self.certify()
+                last_gap = max(gap, tol / RETRY)
             yield iterate.upper - iterate.lower
 
     def certify(self) -> None:
@@ -114,7 +127,7 @@ class GeneralSearch:
         result = results.of_bracket(bracket, self.verdict() or reason, now, self._tol)
         if self._task is None or self._latest is None or self.verdict():
             return result
-        point, multipliers = self._latest.latest()
+        point, multipliers = (self._unproved or self._latest).latest()
         point, multipliers = bracket.point or point, bracket.multipliers or multipliers
         result = replace(result, **results.arrays(self._program, point, multipliers))
         if math.isinf(result.value):

@@ -131,11 +131,12 @@ class PrimalSide:
 
     def projected(self, point: Point, active: Array | None = None) -> Point:
         """The nearest point that meets the equations, and meets with equality those inequalities
-        that are `active` or violated. Only its remainder and z change, and zero rows stay zero."""
+        that are violated or listed in `active`. Only its remainder and z change, and a row of X that
+        is zero stays so."""
         program, values = self._program, coordinates(self._program, point)[0]
         sums, (metric, sizes) = self._rows.table @ values, self._metric(values)
         tight = self._tight(sums, sizes)
-        tight = tight if active is None else np.union1d(tight, np.flatnonzero(active))
+        tight = tight if active is None else np.union1d(tight, active)
         rows, squares = self._rows.taken(tight), metric.scale**2
         equations = Equations(rows, metric, bool(point.constant), self._prover)
         for _ in range(REFINEMENTS):

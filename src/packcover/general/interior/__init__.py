@@ -24,9 +24,13 @@ from ...runtime import memory
 from ..form import Form
 from ..iterate import Iterate
 from ..task import Method, Task
+from .path import PathPoint
 from .proposals import NAME, Proposals
 from .start import starting_point
 
+# The floor is ⟨X, S⟩ = FLOOR_SHARE·gap·|objective|: first for the gap max(tol, FEASIBLE_GAP), and
+# then for tol, since an iterate that is closer to the optimum is harder to prove.
+FLOOR_SHARE, FEASIBLE_GAP = 0.3, 1e-3
 # An iteration takes about BLOCK_FLOPS·n³ for each block, m³/3 for M, ENTRY_FLOPS·m·nnz to form M,
 # and OVERHEAD in Python. It holds BLOCK_COPIES arrays for each block.
 BLOCK_FLOPS, ENTRY_FLOPS, OVERHEAD, BLOCK_COPIES = 30.0, 40.0, 4e7, 30
@@ -35,18 +39,45 @@ FIRST_ITERATIONS, ITERATIONS_PER_DIGIT = 8, 2
 
 
 def interior(task: Task) -> Iterator[Iterate]:
-    """One iterate for each step, and a last one that also proposes rays."""
+    """One iterate for each step. If the run fails, the last one also proposes rays."""
     memory.require(_block_bytes(task.program), "the interior method, with its dense blocks,")
     form = Form(task.program)
     proposals = Proposals(task, form)
-    points = central_path(starting_point(task, form))
-    while True:
-        with np.errstate(all="ignore"):  # a step that overflows fails its factorisation
-            if (point := next(points, None)) is None:
+    for point, is_due in _steps(starting_point(task, form), task):
+        yield proposals.of(point, is_due)
+    yield proposals.of(point, True, with_rays=True)
+
+
+def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
+    """The iterates, and whether each is worth a proof although it is not feasible.
+
+    Mehrotra's steps shrink the residuals no faster than the gap, so they may reach the optimum from
+    outside. The gap is therefore held at a floor until both residuals vanish. If they do not, a side
+    has no interior, and the run goes on from where the floor was reached.
+    """
+    program, tol = task.program, task.settings.tol
+    for floor_gap in (*sorted({max(tol, FEASIBLE_GAP), tol}, reverse=True), 0.0):
+        arrival, start = None, point
+        for point in _quietly(central_path(start)):
+            values = [objective + program.cost[-1] for objective in point.objectives]
+            size = min(map(abs, values)) if min(values) * max(values) > 0 else program.unit
+            point.floor = min(FLOOR_SHARE * floor_gap * size, point.complementarity)
+            has_arrived = point.complementarity <= 2 * point.floor
+            if point is not start or floor_gap >= FEASIBLE_GAP:
+                yield point, not floor_gap or (has_arrived and arrival is None)
+            if has_arrived and not any(point.infeasibility):
                 break
-            iterate = proposals.of(point)
-        yield iterate
-    yield from proposals.last()
+            arrival = arrival or (point if has_arrived else None)
+        else:
+            if arrival is None:
+                return
+            yield point, True
+            point = arrival
+
+
+def _quietly(points: Iterator[PathPoint]) -> Iterator[PathPoint]:
+    """Without warnings, since a step that overflows fails its factorisation."""
+    return iter(np.errstate(all="ignore")(lambda: next(points, None)), None)
 
 
 def _block_bytes(program: MatrixProgram) -> float:

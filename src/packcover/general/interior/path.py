@@ -34,10 +34,21 @@ class Variables:
 
 
 class PathPoint:
-    """Raises `LinAlgError` unless X and S are definite. See this package for the formulae."""
+    """Raises `LinAlgError` unless X and S are definite. See this package for the formulae.
 
-    def __init__(self, form: Form, schur: Schur, at: Variables) -> None:
+    `infeasibility` has the shares of the first primal and dual residuals that the steps have left.
+    The next step aims at no smaller ⟨X, S⟩ than `floor`.
+    """
+
+    def __init__(
+        self, form: Form, schur: Schur, at: Variables, infeasibility: tuple[float, float] = (1, 1)
+    ) -> None:
         self._form, self._schur, self.at = form, schur, at
+        self.infeasibility, self.floor = infeasibility, 0.0
+        self.objectives = (
+            float(form.cost @ at.x + form.free_cost @ at.z),
+            float(form.program.rhs @ at.y),
+        )
         self._cones: list[Cone] = [cone_of(g.of(at.s), g.of(at.x)) for g in form.groups]
         self.complementarity = float(at.x @ at.s) if form.length else 1.0
         self.primal_residual = form.program.rhs - form.apply(at.x) - form.on_free @ at.z
@@ -45,22 +56,22 @@ class PathPoint:
         self.free_residual = form.free_cost - at.y @ form.on_free
 
     def predict(self) -> tuple[float, float]:
-        """Aim at τ = 0. Returns the shorter of the two steps, and ⟨X, S⟩ after them."""
+        """Aim at the floor. Returns the shorter of the two steps, and ⟨X, S⟩ after them."""
         self._solve = self._schur.solver(self._cones)
-        self._predictor = change = self._direction(0.0, None)
+        self._predictor = change = self._direction(self.floor, None)
         primal, dual = (min(step, 1.0) for step in self._steps(change))
         moved = self.at.moved(change, primal, dual)
         return min(primal, dual), float(moved.x @ moved.s)
 
     def correct(self, aim: float, fraction: float) -> PathPoint | None:
         """Aim at ⟨X, S⟩ = `aim`, and go this share of the way to the boundary."""
-        target = aim / max(len(self._form.diagonal), 1)
         second_order = self._products(self._predictor.x, self._predictor.s)
-        change = self._refined(self._direction(target, second_order))
+        change = self._refined(self._direction(max(aim, self.floor), second_order))
         primal, dual = (min(fraction * step, 1.0) for step in self._steps(change))
         for _ in range(BACKTRACKS):
             try:
-                return PathPoint(self._form, self._schur, self.at.moved(change, primal, dual))
+                left = self.infeasibility[0] * (1 - primal), self.infeasibility[1] * (1 - dual)
+                return PathPoint(self._form, self._schur, self.at.moved(change, primal, dual), left)
             except np.linalg.LinAlgError:
                 primal, dual = BACKTRACK * primal, BACKTRACK * dual
         return None
@@ -82,7 +93,8 @@ class PathPoint:
     def _times_residual(self) -> Array:
         return self._products(self.at.x, self.dual_residual)
 
-    def _direction(self, target: float, second_order: Array | None) -> Variables:
+    def _direction(self, aim: float, second_order: Array | None) -> Variables:
+        target = aim / max(len(self._form.diagonal), 1)
         form, extra = self._form, 0.0 if second_order is None else second_order
         fixed = self._primal_change(self._times_residual + extra, target)
         dy, dz = self._solve(self.primal_residual - form.apply(fixed), self.free_residual)
