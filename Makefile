@@ -16,6 +16,7 @@ lint: .venv/installed-dev
 
 stress: .venv/installed-dev
 	$(BIN)/python tests/support/stress.py 30000
+	$(BIN)/python tests/support/matrix_stress.py 10000
 	$(BIN)/python tests/support/lanczos_stress.py 10000
 	$(BIN)/python tests/support/stress_models.py 10000
 

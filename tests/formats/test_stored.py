@@ -9,7 +9,7 @@ import pytest
 
 import packcover as pc
 
-from stored_problems import problems
+from stored_problems import matrix_problems, problems
 
 FOLDER = Path(__file__).parents[1] / "stored"
 
@@ -83,3 +83,13 @@ def test_a_diagonal_bound_that_came_dense_is_stored_sparse(tmp_path):
     assert (tmp_path / "p.npz").stat().st_size < 100_000
     problem = pc.read(tmp_path / "p.npz")
     assert pc.verify(problem, pc.solve(problem)) == pytest.approx((1000, 1000), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("pentagon", 5**0.5), ("complex", 0.5), ("unbounded", np.inf)]
+)
+def test_programs_in_matrix_variables_of_version_4_open_and_resume(name, optimum, tmp_path):
+    path = shutil.copy(FOLDER / f"checkpoint-{name}-v4.npz", tmp_path)
+    for problem in (pc.read(FOLDER / f"{name}-problem-v4.npz"), matrix_problems()[name]):
+        assert pc.verify(problem, pc.Result.load(path)) == pytest.approx((optimum,) * 2, rel=1e-3)
+        assert pc.solve(problem, tol=1e-6, checkpoint=path).value == pytest.approx(optimum)

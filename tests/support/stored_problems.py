@@ -24,3 +24,14 @@ def problems():
         "graph": pc.Minimize(1, [pc.Laplacian(edges, weights) >= 1]),
         "equation": pc.Minimize(np.arange(10.0) ** 2 + 1, [total >= 1, total <= 1]),
     }
+
+
+def matrix_problems():
+    """Those of format 4: real, complex with factors and a rounded coefficient, and unbounded."""
+    X, nodes, Y = pc.MatrixVariable(5), np.arange(5), pc.MatrixVariable(2, complex=True)
+    edges, users = X[nodes, (nodes + 1) % 5], pc.Factors(np.array([[1, 1j], [1, -1j]]))
+    return {
+        "pentagon": pc.Maximize(X.inner(np.ones((5, 5))), [X.trace() == 1, edges == 0]),
+        "complex": pc.Minimize(Y.trace() / 3, [Y.inner(users) >= 1, Y[0, 1] == 0.25j]),
+        "unbounded": pc.Maximize(X[0, 0], [X[1, 1] == 1]),
+    }

@@ -131,8 +131,8 @@ class PrimalSide:
 
     def projected(self, point: Point, active: Array | None = None) -> Point:
         """The nearest point that meets the equations, and meets with equality those inequalities
-        that are violated or listed in `active`. Only its remainder and z change, and a row of X that
-        is zero stays so."""
+        that are violated or listed in `active`. Only its remainder and z change, and a row of X
+        that is zero stays so."""
         program, values = self._program, coordinates(self._program, point)[0]
         sums, (metric, sizes) = self._rows.table @ values, self._metric(values)
         tight = self._tight(sums, sizes)

@@ -31,6 +31,8 @@ from .start import starting_point
 # The floor is ⟨X, S⟩ = FLOOR_SHARE·gap·|objective|: first for the gap max(tol, FEASIBLE_GAP), and
 # then for tol, since an iterate that is closer to the optimum is harder to prove.
 FLOOR_SHARE, FEASIBLE_GAP = 0.3, 1e-3
+# The gap is held no longer once a diagonal entry of X or S has grown by this factor.
+MOST_GROWTH = 1e3
 # An iteration takes about BLOCK_FLOPS·n³ for each block, m³/3 for M, ENTRY_FLOPS·m·nnz to form M,
 # and OVERHEAD in Python. It holds BLOCK_COPIES arrays for each block.
 BLOCK_FLOPS, ENTRY_FLOPS, OVERHEAD, BLOCK_COPIES = 30.0, 40.0, 4e7, 30
@@ -49,13 +51,14 @@ def interior(task: Task) -> Iterator[Iterate]:
 
 
 def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
-    """The iterates, and whether each is worth a proof although it is not feasible.
+    """The iterates, and whether each is worth a proof even if it is not feasible.
 
     Mehrotra's steps shrink the residuals no faster than the gap, so they may reach the optimum from
-    outside. The gap is therefore held at a floor until both residuals vanish. If they do not, a side
-    has no interior, and the run goes on from where the floor was reached.
+    outside. The gap is therefore held at a floor until both residuals vanish. If a side has no
+    interior, the other grows without limit instead, and the run goes back to where it arrived.
     """
     program, tol = task.program, task.settings.tol
+    yield point, False
     for floor_gap in (*sorted({max(tol, FEASIBLE_GAP), tol}, reverse=True), 0.0):
         arrival, start = None, point
         for point in _quietly(central_path(start)):
@@ -63,16 +66,19 @@ def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
             size = min(map(abs, values)) if min(values) * max(values) > 0 else program.unit
             point.floor = min(FLOOR_SHARE * floor_gap * size, point.complementarity)
             has_arrived = point.complementarity <= 2 * point.floor
-            if point is not start or floor_gap >= FEASIBLE_GAP:
+            if point is not start:
                 yield point, not floor_gap or (has_arrived and arrival is None)
-            if has_arrived and not any(point.infeasibility):
-                break
             arrival = arrival or (point if has_arrived else None)
-        else:
-            if arrival is None:
-                return
+            if has_arrived and not any(point.infeasibility):
+                arrival = point
+                break
+            if arrival and point.growth_since(arrival) > MOST_GROWTH:
+                break
+        if arrival is None:
+            return
+        if arrival is not point:
             yield point, True
-            point = arrival
+        point = arrival
 
 
 def _quietly(points: Iterator[PathPoint]) -> Iterator[PathPoint]:

@@ -55,6 +55,12 @@ class PathPoint:
         self.dual_residual = form.cost - form.adjoint(at.y) - at.s
         self.free_residual = form.free_cost - at.y @ form.on_free
 
+    def growth_since(self, earlier: PathPoint) -> float:
+        """The largest factor by which a diagonal entry of X or S has grown."""
+        at, then, diagonal = self.at, earlier.at, self._form.diagonal
+        ratios = at.x[diagonal] / then.x[diagonal], at.s[diagonal] / then.s[diagonal]
+        return float(np.max(ratios, initial=1.0))
+
     def predict(self) -> tuple[float, float]:
         """Aim at the floor. Returns the shorter of the two steps, and ⟨X, S⟩ after them."""
         self._solve = self._schur.solver(self._cones)
