@@ -227,12 +227,5 @@ def _answer(model: Model, options: dict[str, Any], last: Result | None) -> _Answ
         )
     if findings.has_ray:
         return _Answer(s.INFEASIBLE_OR_UNBOUNDED, found)
-    if found.status == Status.STALLED and any(cone.goal for cone in model.cones):
-        cones = [replace(cone, goal=None) for cone in model.cones]
-        with suppress(SolverError):  # a criterion's solve does not look for a Farkas certificate
-            if (
-                plain := _answer(replace(model, cones=cones), options, None)
-            ).status == s.INFEASIBLE:
-                return plain
     cause = f": {findings.upper}" if findings.upper else ""
     raise SolverError(f"packcover stopped ({found.status}) without a feasible point{cause}")

@@ -224,9 +224,8 @@ def test_a_covering_constraint_that_binds_a_criterion_is_met(kind):
     else:
         rules, expected = [x[0] + 2 * x[1] >= 1.8, large >= 1e12, large <= 2e12], 1 / 0.2 + 1 / 0.8
     solved(cp.Problem(cp.Minimize(cp.tr_inv(cp.diag(x))), [cp.sum(x) <= 1, *rules]), expected)
-    assert "misses constraint 1" in refusal(
-        cp.Problem(cp.Maximize(cp.log_det(cp.diag(x))), [cp.sum(x) <= 1, *rules])
-    )
+    model = cp.Problem(cp.Maximize(cp.log_det(cp.diag(x))), [cp.sum(x) <= 1, *rules])
+    solved(model, expected and np.log(0.2 * 0.8))
 
 
 def test_small_numbers_beside_large_ones_are_not_taken_for_rounding():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..model.conic import Answer, Cone, Model
+from ..model.conic import Answer, Goal, Model
 from ..problem import Problem, formulation_of, framed
 from ..result import Result
 from . import cone_rules, row_rules
@@ -76,7 +76,7 @@ class Interpretation:
         weight = float(upper > -math.inf if trace else lower < math.inf)
         if trace is None:
             point = None if x is None else rewrite.point(x)
-            if lower > -math.inf and (self._goal is None or (x is not None and weight)):
+            if lower > -math.inf and (not self._goals or x is not None or not weight):
                 found = self.reading.weighted(result.duals, 0.0) if not weight else None
                 multipliers = found or self.reading.multipliers(result)
         else:
@@ -91,16 +91,17 @@ class Interpretation:
         return Answer(lower, upper, point, multipliers, direction, result.violation)
 
     @property
-    def _goal(self) -> Cone | None:
-        return next((cone for cone in self.rewrite.model.cones if cone.goal), None)
+    def _goals(self) -> list[tuple[Goal, int]]:
+        return [(cone.goal, cone.n) for cone in self.rewrite.model.cones if cone.goal]
 
     def _objective(self, value: float) -> float:
         """The model's minimised objective, where the problem's has this value."""
-        model, cone = self.rewrite.model, self._goal
-        if cone is None or cone.goal is None:
+        model, goals = self.rewrite.model, self._goals
+        if not goals:
             return model.sense * value
-        if cone.goal.weight is None:
-            value = -cone.goal.scale * cone.n * math.log(value) if value > 0 else math.inf
+        if goals[0][0].weight is None:
+            degree = sum(goal.scale * n for goal, n in goals)
+            value = -degree * math.log(value) if value > 0 else math.inf
         return value + model.sense * model.offset
 
     def _ray(self, x: Array) -> tuple[Array, Array]:

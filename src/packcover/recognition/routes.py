@@ -12,10 +12,6 @@ from ..problem import Problem, formulation_of, framed
 from .errors import InfeasibleError, NotPositiveError
 from .interpretation import Interpretation, interpret, interpret_criterion
 
-# A criterion is solved without its covering constraints, such as one half of Σx = 1. A point that
-# misses them may meet them at this gap.
-FINEST_GAP = 1e-9
-
 Route = Interpretation
 
 
@@ -55,7 +51,6 @@ class Source:
     def routes(self) -> Iterator[Route]:
         yield self._first
         if formulation_of(self._first.problem).criterion is not None:
-            yield replace(self._first, tol=FINEST_GAP)
             try:
                 if not self._has_log_det:
                     yield self._positive()

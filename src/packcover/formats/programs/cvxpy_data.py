@@ -18,7 +18,7 @@ from ...recognition.rewriting import ROUNDING
 class ConeData:
     """The rows are equations, inequalities, and then n² for each matrix, by columns.
 
-    Any rows after those are the exponential cones of a `log_det`.
+    Any rows after those are the exponential cones of each `log_det`.
     """
 
     cost: Array
@@ -37,19 +37,24 @@ class ConeData:
     def model(self, row_name: Callable[[int], str], variable_name: Callable[[int], str]) -> Model:
         start = count = self.equations + self.inequalities
         table = self._table(row_name)
-        cones, cost, logs = [], self.cost, table[count + sum(side**2 for side in self.sides) :]
+        cones, cost, logs = (
+            [],
+            self.cost.copy(),
+            table[count + sum(side**2 for side in self.sides) :],
+        )
         uses = np.bincount(table.indices, minlength=table.shape[1])
         for side in self.sides:
             name, own = row_name(start), table[start : (start := start + side * side)]
-            self._padding.append(half := side // 2 * _is_log_det(own, side, logs, uses, self.cost))
+            summands = _log_det_summands(own, side, logs, uses, self.cost)
+            self._padding.append(half := len(summands))
             cells = np.arange(side * side).reshape(side, side)[half:, half:].ravel()
             cones.append(self._cone(name, side - half, own[cells] if half else own))
             if half:
-                goal = Goal(None, -self.cost.min() * half / cones[-1].n)
-                cones[-1], cost = replace(cones[-1], goal=goal), 0 * cost
-        if logs.shape[0] and cost is self.cost:
+                goal = Goal(None, -self.cost[summands[0]] * half / cones[-1].n)
+                cones[-1], cost[summands] = replace(cones[-1], goal=goal), 0
+        if logs.shape[0] and (cost.any() or logs.shape[0] != 3 * sum(self._padding)):
             raise NotPositiveError(
-                "it has logarithms or exponentials, beyond one log_det as the objective"
+                "it has logarithms or exponentials, beyond a sum of log_det as the objective"
             )
         rows = table[:count]
         if self.in_matrices.any() and self.equations:  # some only say that a matrix is Hermitian
@@ -127,18 +132,25 @@ class ConeData:
         return np.pad(flat, (0, len(self.constant) - len(flat)))
 
 
-def _is_log_det(table: Sparse, side: int, logs: Sparse, uses: Array, cost: Array) -> bool:
-    """Whether the cone is [[D, Z], [Zᵀ, S]] for a triangular Z with the diagonal D, tᵢ ≤ log Dᵢᵢ,
-    and Σ t is all that is maximised. Column 0 of each table is its negated constant."""
-    n = side // 2
-    if side % 2 or logs.shape[0] != 3 * n or not (np.diff(logs.indptr) == 1).all():
-        return False
-    (t, one, diagonal), cost = logs.indices.reshape(n, 3).T, np.r_[0, cost]
+def _log_det_summands(table: Sparse, side: int, logs: Sparse, uses: Array, cost: Array) -> Array:
+    """The variables tᵢ whose sum stands for log det S, or none if the cone is no `log_det`.
+
+    It is one if it is [[D, Z], [Zᵀ, S]] for a triangular Z with the diagonal D, and tᵢ ≤ log Dᵢᵢ,
+    and every tᵢ has the same negative cost. Column 0 of each table is its negated constant.
+    """
+    n, nothing = side // 2, np.zeros(0, int)
+    if side % 2 or not logs.shape[0] or not (np.diff(logs.indptr) == 1).all():
+        return nothing
+    triples = logs.indices.reshape(-1, 3)
+    is_ours = np.isin(triples[:, 2], table[np.arange(n) * (side + 1)].indices)
+    if is_ours.sum() != n:
+        return nothing
+    (t, one, diagonal), cost = triples[is_ours].T, np.r_[0, cost]
     cells, (i, j) = np.arange(side * side).reshape(side, side), np.triu_indices(n)
     border = np.r_[cells[i, n + j], cells[n + j, i], cells.diagonal()[:n]]
     own, outside = table[border], table.nnz - table[cells[n:, n:].ravel()].nnz
     if one.any() or outside != len(border) or not (np.diff(own.indptr) == 1).all():
-        return False
+        return nothing
     z = own.indices[: len(i)]
     is_placed = (
         np.array_equal(own.indices[len(i) :], np.r_[z, diagonal]) and (z[i == j] == diagonal).all()
@@ -146,9 +158,9 @@ def _is_log_det(table: Sparse, side: int, logs: Sparse, uses: Array, cost: Array
     is_private = (
         (uses[z] == 2 + 2 * (i == j)).all() and (uses[t] == 1).all() and z.all() and t.all()
     )
-    is_goal = np.count_nonzero(cost) == n and (cost[t] == cost.min()).all() and cost.min() < 0
-    is_plain = (own.data == 1).all() and (logs.data == np.tile([1, -1, 1], n)).all()
-    return bool(is_placed and is_private and is_goal and is_plain)
+    is_goal = (cost[t] == cost[t[0]]).all() and cost[t[0]] < 0
+    is_plain = (own.data == 1).all() and (logs.data.reshape(-1, 3) == [1, -1, 1]).all()
+    return t - 1 if is_placed and is_private and is_goal and is_plain else nothing
 
 
 def _same(first: Sparse, second: Sparse) -> bool:
