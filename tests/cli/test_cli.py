@@ -41,6 +41,8 @@ def test_json_has_the_scalar_fields(run):
         "x",
         "duals",
         "history",
+        "matrices",
+        "ray",
         "violation_duals",
     }
     assert "iteration" in err

@@ -31,6 +31,7 @@ _SCALARS = (
     "tol",
     "failure_probability",
     "violation",
+    "residual",
     "method",
     "iterations",
     "solve_time",

@@ -97,12 +97,12 @@ class _Reader(LinearProgram):
 
     def _is_first_vector(self, name: str) -> bool:
         """Of several right sides, ranges or sets of bounds, the format takes the first."""
-        names = self.names.setdefault(self.section, [name])
-        if name and name != names[-1]:
+        names = self.names.setdefault(self.section, [])
+        if name and [name] != names[-1:]:
             names.append(name)
             if len(names) == 2:
                 text.note(self.path, f"only the first vector of {self.section} is read, not {name}")
-        return names[-1] == names[0]
+        return names[-1:] == names[:1]
 
     def _entries(self, name: str, pairs: list[str]) -> None:
         """Pairs of a row and a value. Without a name, the line continues the one above it."""
