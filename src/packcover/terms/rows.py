@@ -158,7 +158,8 @@ class RowTerms(Operator):
 
     def add_linear_schur(self, out: Array, weights: Array) -> None:
         """Add Aᵀ · diag(weights) · A to `out`."""
-        out += densified(matmul(self._transposed, rescaled(self.entries, weights)))
+        rows = self.dense() if 10 * self.entries.size > self.n * self.d else self.entries
+        out += densified(matmul(rows.T, rescaled(rows, weights)))
 
     def schur_work(self, count: int) -> float:
         return 4 * self.work * self.n * count / self.d

@@ -55,7 +55,7 @@ def pace(program: Program, tol: float, variables: int | None = None) -> Pace:
     variables = min(variables or program.d, program.d)
     count, share = min(support(program), variables), variables / program.d
     side = max((block.n for block in program.matrix_blocks), default=0)
-    too_large = count > schur.LARGEST_SIDE or memory_needed(program) > memory.installed() / 2
+    too_large = count > schur.largest_set(form) or memory_needed(program) > memory.installed() / 2
     if too_large or not 0 < side <= LARGEST_DENSE_SIDE:
         return Pace()
     products = newton.EXPECTED_PRODUCTS * newton.product_work(form, share)
@@ -67,7 +67,7 @@ def pace(program: Program, tol: float, variables: int | None = None) -> Pace:
         for block in form.blocks
     )
     rows = sum(block.n for block in form.blocks if block.is_linear)
-    crowding = 1 + math.log10(max(rows / side, 1))  # many rows beside a matrix shorten the steps
+    crowding = 1 + math.log10(max(rows / side, 1)) / 3  # many rows shorten the steps
     return Pace((FIRST_ITERATIONS + digits(tol)) * crowding, system + blocks)
 
 

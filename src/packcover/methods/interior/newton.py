@@ -104,7 +104,8 @@ class NewtonSystem:
         border = None if self._border is None else self._border[self._chosen]
         pays = schur.factor_work(form, len(chosen)) > SINGLE_PRODUCTS * product_work(form)
         single = self._strategy.single and pays
-        system = schur.System(form, self._cones, chosen, self._diagonal[chosen], border)
+        diagonal, sizes = self._diagonal[chosen], self._sizes[chosen]
+        system = schur.System(form, self._cones, chosen, diagonal, sizes, border)
         self._factor = schur.factorise(system, single)
         if single and isinstance(self._factor, schur.ByVariables) and not self._factor.is_single:
             self._strategy.single = False

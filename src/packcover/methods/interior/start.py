@@ -188,13 +188,17 @@ def largest_ratio(
 
 
 def scalar_weight(form: ConicForm, total: float = SCALAR_WEIGHT) -> float:
-    """Return the weight of the barriers of linear rows and of x ≥ 0, where a matrix's has weight 1.
+    """Return the weight w ≤ 1 of the barriers of linear rows and of x ≥ 0, where a matrix's is 1.
 
-    It is at most 1, and together they weigh at most `total` times the sum of the matrices' sides.
+    Together they weigh `total` times the sum of the matrices' sides. That suits a sparse optimum.
+    Bounds on single variables spread the optimum over many of them, whose barriers would then cut
+    every step short, so w is raised to √w/2.
     """
     sides = sum(block.n for block in form.blocks if not block.is_linear)
     scalars = form.d + sum(block.n for block in form.blocks if block.is_linear)
-    return min(1.0, total * sides / scalars) if sides else 1.0
+    weight = min(1.0, total * sides / scalars) if sides else 1.0
+    has_caps = any(len(p.coupling) < form.blocks[k].n for k, p in form.linear_parts.items())
+    return max(weight, math.sqrt(weight) / 2) if has_caps else weight
 
 
 def _with_duals(
