@@ -26,7 +26,7 @@ from packcover.problem import formulation_of
 # For each method, the constants of its iterations and of its step.
 FITTED = {
     potential: (["ITERATIONS"], ["OVERHEAD"]),
-    augmented: (["ITERATIONS"], ["OVERHEAD", "STEPS_PER_UPDATE"]),
+    augmented: (["ITERATIONS"], ["rounds.OVERHEAD"]),
     interior: (["FIRST_ITERATIONS"], ["OVERHEAD"]),
 }
 # A method is not run where it expects to take longer than this many seconds.

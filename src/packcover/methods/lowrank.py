@@ -1,12 +1,13 @@
-"""`lowrank`: diagonal covering terms against a sparse bound, as in max-cut, by a thin dual factor.
+"""`lowrank`: minimise a cost subject to diag(x) ⪰ B, as in max-cut, by a low-rank dual factor.
 
-With A the bound in the units of the costs, it maximises ⟨A, V·Vᴴ⟩ over V whose rows have norm at
-most 1, all of which are dual feasible. One row at a time,
+After scaling, the program is to minimise Σ yᵢ subject to diag(y) ⪰ A. Its dual maximises ⟨A, V·Vᴴ⟩
+over V whose rows have norm at most 1, so every such V gives a lower bound. One row at a time,
 
     vᵢ ← gᵢ/‖gᵢ‖   with gᵢ = Σⱼ Aᵢⱼ·vⱼ over j ≠ i,
 
-over-relaxed. That is the Mixing method of Wang, Chang and Kolter (arXiv:1706.00476, 2017).
-Stationarity then suggests yᵢ = Aᵢᵢ + ‖gᵢ‖, which is lifted until diag(y) ⪰ A.
+with over-relaxation. That is the Mixing method of Wang, Chang and Kolter (arXiv:1706.00476, 2017).
+Stationarity then suggests yᵢ = Aᵢᵢ + ‖gᵢ‖, which is shifted up ("lifted") until diag(y) ⪰ A. Ranks
+are multiples of CACHE_LINE = 16 columns.
 """
 
 from __future__ import annotations
@@ -26,44 +27,47 @@ from ..runtime.threads import THREADED_ENTRIES, in_parallel, parts_for
 from .method import Method, Pace
 
 NAME = "lowrank"
-# It beats the interior method from this side on.
+# The method beats the interior-point method from this side on.
 LEAST_SIDE = 60
-# A rank of one cache line reaches this gap, with enough to spare for a short proof.
+# The first rank is 16 if tol ≥ THIN_TOL, and otherwise 32 unless the optimum's rank is low.
 THIN_TOL = 2e-2
-# The optimum's rank is seldom above this many times the root of the side.
+# The optimum's rank is seldom above RANK_PER_ROOT·√n.
 RANK_PER_ROOT = 0.45
-# Over-relaxing each row this much carries a change across the graph in far fewer sweeps.
+# vᵢ ← ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised, with this ω. It takes far fewer sweeps than ω = 1.
 RELAXATION = 1.82
-# New columns start small beside the old.
+# New columns have entries in ±FRESH_SIZE/(2·√rank), which is small beside the old ones.
 FRESH_SIZE = 0.3
-# Single precision resolves gaps down to this.
+# V is in single precision if tol is at least this.
 SINGLE_PRECISION_TOL = 2e-5
-# Sweeps before the first candidate, times the tolerance to this power. Each round doubles them.
+# The first round has FIRST_SWEEPS/tol^SWEEPS_POWER sweeps, and each later one doubles the total.
 FIRST_SWEEPS, SWEEPS_POWER = 0.38, 2 / 3
-# Fewer leave so little margin that the lift and the proof take longer than was saved.
+# With fewer sweeps than this, the lift and the proof take longer than was saved.
 LEAST_SWEEPS = 20
-# Updating one column for one entry, in single precision, takes as long as this many dense flops.
+# One entry of A times one single-precision column takes as long as this many dense flops.
 UPDATE_FLOPS = 10.0
-# After this many flops (about half a second) the limits get a hearing.
+# After this many flops of sweeps, about half a second, the caller can check its limits.
 BURST_WORK = 3e10
-# A gap below this share of the tolerance ends the solve. The rest is left as a margin, which
-# shortens the certificate's Lanczos run.
+# A gap below LAST_GAP_SHARE·tol suffices. The rest of tol is added to y as a margin, which shortens
+# the certificate's Lanczos run.
 LAST_GAP_SHARE = 0.75
-# Lanczos steps for the lift, times the square root of the accuracy that is needed.
+# The lift takes LIFT_STEPS/√accuracy Lanczos steps, but at most MOST_LIFT_STEPS.
 LIFT_STEPS, MOST_LIFT_STEPS = 1.5, 4000
-# The rank is too low if a round leaves this share of the gap; the method ends after this many.
+# A round stalls if it leaves RANK_STALL of the gap. The rank then grows, and if it cannot, the
+# method ends after MOST_STALLS such rounds.
 RANK_STALL, MOST_STALLS = 0.7, 3
-# It is also too low if the weakest direction has this share of the average one's weight.
+# The rank also grows if λmin(Vᵀ·V) > FULL_SHARE·mean λ(Vᵀ·V).
 FULL_SHARE = 0.3
 
 
 def _pace(program: Program, tol: float) -> Pace:
-    """It limits its own work, so one step stands for the whole run."""
+    """Return a nominal cost, since the method limits its own work. It is infinite for a
+    small side.
+    """
     return Pace(0, 1) if program.covering[0].n >= LEAST_SIDE else Pace()
 
 
 def applies(program: Program) -> bool:
-    """Whether the program minimises one row subject to diag(x) ⪰ B."""
+    """Return whether the program is to minimise one row subject to diag(x) ⪰ B."""
     if lone_row(program.packing) is None or len(program.covering) != 1:
         return False
     cover = program.covering[0]
@@ -71,7 +75,12 @@ def applies(program: Program) -> bool:
 
 
 class _Mixing:
-    """The factor V and the matrix, in an order in which runs of rows do not touch each other."""
+    """The factor V, and the matrix A as its `diagonal` and the rest, `off`.
+
+    A large matrix is permuted by a graph colouring, and row i moves to place[i]. `_runs` has the
+    boundaries of the colours. Rows of one colour are not adjacent, so threads can update them
+    together.
+    """
 
     def __init__(self, matrix: Sparse, rank: int, dtype: type, rng: np.random.Generator) -> None:
         from ..kernels import csr, graph
@@ -79,10 +88,10 @@ class _Mixing:
         self._rng, self._dtype, self.n = rng, dtype, matrix.shape[0]
         self.diagonal = matrix.diagonal()
         self.off = matrix - sp.diags_array(self.diagonal, format="csr")
-        self.place, self._runs = np.arange(self.n, dtype=np.int32), [0, self.n]  # of each row
+        self.place, self._runs = np.arange(self.n, dtype=np.int32), [0, self.n]
         if self.off.nnz > THREADED_ENTRIES:
             colours = graph.colours(self.off.indptr, self.off.indices)
-            lengths = np.minimum(np.diff(self.off.indptr), 255).astype(np.uint8)  # alike in a row
+            lengths = np.minimum(np.diff(self.off.indptr), 255).astype(np.uint8)  # to sort by
             order = np.lexsort((lengths, colours.astype(np.min_scalar_type(colours.max()))))
             self.place[order] = np.arange(self.n)
             self._runs = [0, *np.cumsum(np.bincount(colours)).tolist()]
@@ -91,11 +100,12 @@ class _Mixing:
             self.off.has_sorted_indices = False
         starts, columns, values = csr.unpack(self.off)
         self._matrix: csr.Csr = starts, columns, values.astype(dtype)
-        self.pulls = np.zeros(self.n)
+        self.gradient_norms = np.zeros(self.n)
         self.factor = np.zeros((self.n, 0), dtype)
         self.widen(rank)
 
     def widen(self, rank: int) -> None:
+        """Extend V to `rank` columns with small random ones, and normalise its rows."""
         old, self.factor = self.factor, aligned((self.n, rank), self._dtype)
         self._rng.random(dtype=self.factor.dtype, out=self.factor)
         self.factor -= 0.5
@@ -104,20 +114,26 @@ class _Mixing:
         self.factor /= np.sqrt(squared_rows(self.factor))[:, None]
 
     def is_full(self) -> bool:
-        """Whether even V's weakest direction is well used."""
+        """Return whether V is far from rank-deficient, which suggests that it needs more
+        columns.
+        """
         weights = eigenvalues(matmul(self.factor.T, self.factor).astype(float))
         return bool(weights[0] > FULL_SHARE * weights.mean())
 
     def _cuts(self, start: int, stop: int) -> list[int]:
+        """Return the boundaries that split the rows start:stop among as many threads as they can
+        use.
+        """
         starts = self._matrix[0]
         entries = int(starts[stop] - starts[start]) * self.factor.shape[1] // CACHE_LINE
         parts = parts_for(entries) if len(self._runs) > 2 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
     def sweep(self, count: int) -> None:
+        """Update every row of V `count` times, one colour after another."""
         from ..kernels import thin
 
-        data = (self._matrix, self.diagonal, self.factor, self.pulls, RELAXATION)
+        data = (self._matrix, self.diagonal, self.factor, self.gradient_norms, RELAXATION)
         if len(self._runs) == 2:
             thin.relax_rows(*data, 0, self.n, count)
             return
@@ -130,6 +146,7 @@ class _Mixing:
             in_parallel(partial(relax, cuts), len(cuts) - 1)
 
     def gains(self) -> Array:
+        """Return the diagonal of A·V·Vᵀ, whose sum is the dual objective."""
         from ..kernels import thin
 
         gains, cuts = np.zeros(self.n), self._cuts(0, self.n)
@@ -138,9 +155,9 @@ class _Mixing:
         return gains
 
     def lift(self, y: Array, weights: Array, accuracy: float) -> float:
-        """About the least t with diag(y + t·weights) ⪰ A. It errs on the low side."""
+        """Estimate the least t ≥ 0 with diag(y + t·weights) ⪰ A, from below, by Lanczos."""
         root = weights**-0.5
-        # The missing directions are nearly in V's span, but a start from there alone can be blind.
+        # The violated directions are nearly in V's span. The noise catches any that are not.
         mix: Array = self._rng.standard_normal((self.factor.shape[1], lanczos.RUNS)).astype(
             self._dtype
         )
@@ -153,7 +170,12 @@ class _Mixing:
 
 
 def lowrank(program: Program, settings: Settings) -> Candidates:
-    """Its rounds double, so it ends early rather than take half of what the next method would."""
+    """Yield a candidate after each round of sweeps. Rounds double in length, and the rank grows as
+    needed.
+
+    The method ends when the gap stalls, or before a round would take it beyond half the work that
+    the next method is expected to need.
+    """
     allowed_work = settings.allowed_work / 2
     form = _Form(program)
     single = settings.tol >= SINGLE_PRECISION_TOL
@@ -176,10 +198,10 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
             rows.sweep(min(burst, count - done))
         sweeps, before = sweeps + count, gap
         y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
-        if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2:  # sooner than expected, so look closely
+        if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2:  # suspiciously early: check it
             y, value, gap = _lifted(rows, tol, gap)
         yield form.candidate(rows, y, value)
-        if gap < LAST_GAP_SHARE * tol:  # that was not proved, or the gap is read more strictly
+        if gap < LAST_GAP_SHARE * tol:  # the caller did not accept it, so aim lower
             tol *= 0.6
         rank, waited = rows.factor.shape[1], 0 if gap < RANK_STALL * before else waited + 1
         if gap > LAST_GAP_SHARE * tol and rank**2 < 2 * rows.n and (waited or rows.is_full()):
@@ -188,16 +210,28 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
 
 
 def _wider(rank: int, tolerances: float) -> int:
-    """The gap that a rank leaves falls with its square. It is aimed at half the tolerance."""
+    """Return the next rank, when the gap is `tolerances` times the tolerance.
+
+    The gap that a rank leaves falls with its square. The new rank aims at half the tolerance, but
+    is at most about double, and at least 16 more.
+    """
     wanted = rank * min(math.sqrt(2 * tolerances), 2.0)
     return max(round(wanted / CACHE_LINE), rank // CACHE_LINE + 1) * CACHE_LINE
 
 
 def _lifted(rows: _Mixing, tol: float, expected_gap: float) -> tuple[Array, float, float]:
-    """A y that should be feasible, the dual's value, and their gap before the margin."""
+    """Return a y that should satisfy diag(y) ⪰ A, the dual objective, and their relative gap.
+
+    y starts as the diagonal of A·V·Vᵀ, and is shifted by the estimated violation and then by a
+    margin for the proof. The gap is that before the margin. `expected_gap` sets the estimate's
+    accuracy.
+    """
     gains = rows.gains()
-    value, y = float(gains.sum()), np.maximum(np.where(rows.pulls < -rows.diagonal, 0, gains), 0)
-    weights = y + abs(rows.diagonal)  # the proof's units, in which an even margin is the widest
+    value, y = (
+        float(gains.sum()),
+        np.maximum(np.where(rows.gradient_norms < -rows.diagonal, 0, gains), 0),
+    )
+    weights = y + abs(rows.diagonal)  # the proof's scaling, in which the shift is even
     weights += 1e-3 * (weights.mean() or 1.0)
     spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))
     lift = spread * rows.lift(y, weights, max(tol, expected_gap / 4) / spread)
@@ -207,7 +241,10 @@ def _lifted(rows: _Mixing, tol: float, expected_gap: float) -> tuple[Array, floa
 
 
 class _Form:
-    """The program as: minimise Σ yᵢ subject to diag(y) ⪰ `matrix`, which is real."""
+    """The program scaled to: minimise Σ yᵢ subject to diag(y) ⪰ `matrix`.
+
+    A complex bound is replaced by its real form of twice the side.
+    """
 
     def __init__(self, program: Program) -> None:
         self._program, self._cover = program, program.covering[0]
@@ -220,6 +257,9 @@ class _Form:
         self.matrix = realified(matrix) if self._cover.is_complex else matrix
 
     def resume(self, rows: _Mixing, duals: list[Array]) -> None:
+        """Start V from a warm start's dual factor, unless that has a zero row or a needlessly high
+        rank.
+        """
         factor = duals[int(self._program.blocks[0].packing)]
         factor = np.r_[factor.real, factor.imag] if self._copies == 2 else factor.real
         if factor.shape[1] ** 2 <= 8 * rows.n and factor.any(axis=1).all():
@@ -227,6 +267,7 @@ class _Form:
             rows.widen(-(-factor.shape[1] // CACHE_LINE) * CACHE_LINE)
 
     def candidate(self, rows: _Mixing, y: Array, value: float) -> Candidate:
+        """Return y, and V with its objective `value`, as a candidate for the original program."""
         factor, n = rows.factor.take(rows.place, axis=0), self._cover.n
         x = y[rows.place].reshape(self._copies, n).mean(axis=0) * self._unit / self._costs
 

@@ -233,6 +233,7 @@ class Candidate:
     duals: Callable[[], list[Array]] | None = None
     lower: float = 0.0
     value: float | None = None  # x's μ, where that is not the ratio of its levels
+    extra_iterations: float = 0.0  # the work behind it beyond one usual iteration, for `auto`
 
     @property
     def upper(self) -> float:

@@ -1,4 +1,10 @@
-"""One block's dual in the augmented Lagrangian method: a thin factor V, and its direction."""
+"""One block's dual V·Vᴴ in the augmented Lagrangian method, held as its low-rank factor V.
+
+The block has the terms Mᵢ, their sum M(x) = Σ xᵢ·Mᵢ and the bound B. A packing block asks for M(x)
+⪯ B, and a covering block for M(x) ⪰ level·B. The price of variable i is ⟨Mᵢ, V·Vᴴ⟩. The
+Lagrangian's gradient in V is proportional to the slack times V, and V descends it by preconditioned
+nonlinear conjugate gradients.
+"""
 
 from __future__ import annotations
 
@@ -18,94 +24,112 @@ from ...linalg.arrays import (
     reciprocal,
     squared_rows,
 )
-from ...linalg.dense import add_scaled, cholesky, eigenpairs, matmul
+from ...linalg.dense import add_scaled, eigenpairs, matmul
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import gaussian
 from ...model.program import Block, Program
 from ...oracles.extreme import ExtremeOracle
 from ...oracles.sketch import widest
 from ...terms.tracks import track
-from .metrics import Metric
+from .metrics import Preconditioner
 
-# The first rank of a sparse block, and of a dense one. A dense block's products are with all of its
-# side anyway, so it gains less from a low rank.
+# V's first rank for a sparse block and for a dense one, which gains less from a low rank.
 SPARSE_RANK, DENSE_RANK = 32, 128
-# The rank is used up if V's weakest direction has this share of the average one's weight.
+# With w the eigenvalues of Vᴴ·M(x)·V, the rank grows by half if min(w) ≥ WEAKEST_SHARE·mean(w).
 WEAKEST_SHARE = 0.02
-# A column is dead below this share of the average one's weight, times x's violation.
+# A direction is dropped if its w < DEAD_SHARE·violation·mean(w), for x's relative violation.
 DEAD_SHARE = 0.03
-# Violated directions that are added at a time.
+# The most violated eigenvectors that are added to V at a time.
 NEW_DIRECTIONS = 4
-# Single precision serves until its error in the prices is this share of the gap, which is taken to
-# be the second figure at first.
+# V is in single precision while the relative error that this causes is below SINGLE_ERROR·gap. The
+# gap is taken to be FIRST_GAP at the start.
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
-# The metric treats every variable as if it were at least this share of the average.
-METRIC_FLOOR = 0.03
-# A dense covering slack is taken for M(x) less this share of what it must cover, where it does.
-COVERED_SHARE = 0.7
+# The preconditioner is built at x + METRIC_FLOOR·mean(x).
+PRECONDITIONER_FLOOR = 0.03
 
 
 class DualFactor:
-    """A linear block's dual is the squares of one column, which keeps it nonnegative."""
+    """The factor V, with its gradient, its search direction and its preconditioner.
+
+    `track` holds V and keeps its prices up to date. For a linear block V is one column, whose
+    squares are the dual, which keeps that nonnegative.
+    """
 
     def __init__(self, block: Block, program: Program, rng: np.random.Generator) -> None:
         self.block, self.packing, self._active, self._rng = block, block.packing, block, rng
         self.is_constrained = program.is_constrained
         self._sign = 1.0 if block.packing else -1.0
-        self._metric = Metric(block, program.prover.orderings)
+        self._preconditioner = Preconditioner(block, program.prover.orderings)
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)
 
-    def begin(self, x: Array, worth: float, columns: Array | None = None) -> None:
-        """From these columns or at random, scaled so that x is worth so much at their prices."""
+    def initialise(self, x: Array, value: float, columns: Array | None = None) -> None:
+        """Start V from `columns`, or at random, scaled so that ⟨M(x), V·Vᴴ⟩ = `value`."""
         block = self.block
         if columns is not None or block.is_linear:
             columns = np.ones((block.n, 1)) if columns is None else in_precision(columns, False)
-            self.follow(block, self._scaled(columns, x, worth))
+            self.set_factor(block, self._scaled(columns, x, value))
         else:
             rank = min(SPARSE_RANK if block.is_sparse else DENSE_RANK, block.n)
-            self.follow(block, self._noise(rank, x, worth))
+            self.set_factor(block, self._noise(rank, x, value))
         if self.suits_single(x, FIRST_GAP):
-            self.follow(block, in_precision(self.factor, True))
+            self.set_factor(block, in_precision(self.factor, True))
 
-    def _noise(self, columns: int, x: Array, worth: float) -> Array:
-        """Random columns, scaled so that x is worth so much at their prices."""
+    def _noise(self, columns: int, x: Array, value: float) -> Array:
+        """Return random columns G with rows scaled to the slack's diagonal, and ⟨M(x), G·Gᴴ⟩ =
+        `value`.
+        """
         noise = gaussian(self._rng, (self.block.n, columns), self.block.is_complex)
-        return self._scaled(noise * np.sqrt(reciprocal(self._active.sizes(x)))[:, None], x, worth)
+        return self._scaled(noise * np.sqrt(reciprocal(self._active.sizes(x)))[:, None], x, value)
 
-    def _scaled(self, columns: Array, x: Array, worth: float) -> Array:
+    def _scaled(self, columns: Array, x: Array, value: float) -> Array:
+        """Return the multiple G of `columns` with ⟨M(x), G·Gᴴ⟩ = `value`. B stands in if M(x)·G =
+        0.
+        """
         found = float(x @ self._active.operator.price(columns)) or self.block.bound.pair(columns)
-        return columns * math.sqrt(worth / found)
+        return columns * math.sqrt(value / found)
 
-    def follow(self, active: Block, factor: Array) -> None:
-        """Go on from this factor, in its precision, with the block on its `active` variables."""
+    def set_factor(self, active: Block, factor: Array) -> None:
+        """Make `factor` the new V, in its own precision, and restart the conjugate gradients.
+
+        `active` is the block restricted to the variables of the working set.
+        """
         self._active, self.track = active, track(active.operator, factor)
         self._bound = self.block.bound.in_precision(is_single(factor))
-        self._weighed = self._bound @ self.track.factor
+        self._bound_product = self._bound @ self.track.factor
         self._direction = self._gradient = np.zeros_like(self.track.factor)
 
     @cached_property
     def _whole(self) -> Hermitian:
-        """All the terms' sum. Those that are active need not reach every direction."""
+        """The sum of all the terms, since those of the working set need not span every
+        direction.
+        """
         return self.block.operator.matrix(np.ones(self.block.operator.d))
 
     @property
     def factor(self) -> Array:
+        """V."""
         return self.track.factor
 
     @property
     def total(self) -> float:
         """⟨B, V·Vᴴ⟩."""
-        return inner(self.factor, self._weighed)
+        return inner(self.factor, self._bound_product)
 
     def dual(self) -> Array:
-        """As a candidate takes it. `total` and the track's prices are then exactly its own."""
+        """Return a copy of the dual for a candidate: V in double precision, or a linear block's V².
+
+        The prices and `total` are recomputed, to shed the rounding errors of their updates.
+        """
         self.track.refresh()
-        self._weighed = self._bound @ self.factor
+        self._bound_product = self._bound @ self.factor
         factor = in_precision(self.factor, False)
         return factor[:, 0] ** 2 if self.block.is_linear else factor.copy()
 
     def suits_single(self, x: Array, gap: float) -> bool:
-        """Whether rounding V and the data to single precision would be lost in such a gap."""
+        """Return whether rounding V and the data to single precision is negligible beside this gap.
+
+        The numbers must fit its range, and neither the prices nor ⟨B, V·Vᴴ⟩ may cancel too much.
+        """
         if self.block.is_linear or not fits_single(self._active.sizes(x)):
             return False
         if not fits_single(abs(self.factor).max(axis=(0, 1), keepdims=True)):
@@ -115,15 +139,22 @@ class DualFactor:
         in_total = abs(self.block.bound.diagonal()) @ sizes / max(abs(self.total), 1e-300)
         return bool(max(math.sqrt(in_prices), in_total) * np.finfo("f").eps < SINGLE_ERROR * gap)
 
-    def estimate(self, matrix: Hermitian, accuracy: float) -> float:
-        """The deciding level of M(x), which is `matrix`."""
+    def extreme_eigenvalue(self, matrix: Hermitian, accuracy: float) -> float:
+        """Estimate λmax(M(x), B) for a packing block, or λmin for a covering one. M(x) is `matrix`.
+
+        The eigenvectors are kept for `with_new_columns`.
+        """
         self._extreme = self._oracle.extreme(matrix, accuracy)
         return self._extreme.level
 
-    def mended(self, x: Array, penalties: Array, level: float, shortfall: float) -> Array:
-        """V with the directions that the last estimate found beyond `level`, and room to grow.
+    def with_new_columns(self, x: Array, penalties: Array, level: float, shortfall: float) -> Array:
+        """Return V with the eigenvectors added in which x violates the block, and with its rank
+        adapted.
 
-        Descent alone would not find them: a column that has died out has no gradient.
+        They are those of the last `extreme_eigenvalue`. Descent alone would not find them, since a
+        zero column has a zero gradient. Negligible directions are dropped, and if V uses all its
+        columns, random ones are added. A linear block's tiny entries are raised instead. V comes
+        back unchanged if the eigenvalue is within the relative distance `shortfall` of `level`.
         """
         violation = min(self._sign * (self._extreme.level / level - 1), 1.0)
         if not violation > shortfall:
@@ -132,20 +163,25 @@ class DualFactor:
             squares = self.factor**2
             return np.asarray(np.maximum(squares, DEAD_SHARE * violation * squares.mean()) ** 0.5)
         factor = in_precision(self.factor, False)
-        weights, turn = eigenpairs(matmul(adjoint(factor), self.track.weighted(x)))
+        weights, rotation = eigenpairs(matmul(adjoint(factor), self.track.weighted(x)))
         least = DEAD_SHARE * violation * weights.mean()
         new = self._violated(x, penalties, level)
         alive = int((weights >= least).sum())
         used_up = weights[0] >= WEAKEST_SHARE * weights.mean()
         wanted = alive + (alive // 2 if used_up else new.shape[1])
         rank = min(-(-wanted // CACHE_LINE) * CACHE_LINE, max(widest(self.block.n), len(weights)))
-        kept = matmul(factor, turn[:, ::-1][:, : max(rank - new.shape[1], 0)])
+        kept = matmul(factor, rotation[:, ::-1][:, : max(rank - new.shape[1], 0)])
         spare = rank - kept.shape[1] - new.shape[1]
         fresh = [self._noise(spare, x, max(least, 0.0) * spare)] if spare > 0 else []
         return in_precision(np.hstack([kept, new, *fresh]), is_single(self.factor))
 
     def _violated(self, x: Array, penalties: Array, level: float) -> Array:
-        """The last estimate's directions, each as long as Newton's step for its weight."""
+        """Return the last estimate's eigenvectors u in which x violates the block, as scaled
+        columns.
+
+        Each u·uᴴ gets the weight that minimises the Lagrangian along it: the violation over Σ
+        σᵢ·⟨Mᵢ, u·uᴴ⟩², where σ are the `penalties`.
+        """
         directions, found = self._extreme.directions, [np.zeros((self.block.n, 0))]
         for column in () if directions is None else directions(NEW_DIRECTIONS).T[..., None]:
             prices = self._active.operator.price(column)
@@ -154,45 +190,48 @@ class DualFactor:
                 found.append(column * math.sqrt(excess / stiffness))
         return np.hstack(found)
 
-    def measure(self, x: Array, penalties: Array, prices: Array, level: float) -> None:
-        """Renew the metric. `penalties` are those of the variables that are free to move."""
-        terms, floor = (
-            self._active.operator,
-            METRIC_FLOOR * float(x.mean()) * len(x) / self.block.operator.d,
-        )
+    def renew_preconditioner(self, x: Array, penalties: Array, prices: Array) -> None:
+        """Rebuild the preconditioner, from a bound on the slack and from Σ σᵢ·pricesᵢ·Mᵢ.
+
+        The `penalties` σ are zero for variables that are held at a bound.
+        """
+        terms, floor = self._active.operator, PRECONDITIONER_FLOOR * x.sum() / self.block.operator.d
         slack, penalty = terms.matrix(x) + self._whole * floor, terms.matrix(penalties * prices)
         if self.block.is_linear:
             squares = self._active.rows.squared().diagonal(penalties)
             slack = Hermitian(slack.data + 1 + 2 * squares * self.factor[:, 0] ** 2)
         elif self.packing:
             slack = slack + self.block.bound
-        elif not self.block.is_sparse:
-            covered = self.block.bound * (-COVERED_SHARE * level)
-            if cholesky((slack * ((1 + COVERED_SHARE) / 2) + covered).dense()) is not None:
-                slack = slack + covered
-        self._metric.renew(slack, penalty, self.factor)
 
-    def slope(self, x: Array, level: float) -> tuple[float, float]:
-        """Take the gradient, slack · V. Returns its products with itself and with the last one.
+        self._preconditioner.renew(slack, penalty, self.factor)
 
-        For a packing block it is kept with the opposite sign.
+    def compute_gradient(self, x: Array, level: float) -> tuple[float, float]:
+        """Compute G = (M(x) − level·B)·V, and H = the preconditioner applied to G.
+
+        A packing block takes level = 1, and its gradient is −G. Returns ⟨G, H⟩ and ⟨previous G, H⟩,
+        from which the Polak–Ribière coefficient is formed.
         """
         gradient = in_precision(self.track.weighted(x), is_single(self.factor))
-        add_scaled(gradient, -1.0 if self.packing else -level, self._weighed)
-        self._scaled_gradient = self._metric.solve(gradient)
+        add_scaled(gradient, -1.0 if self.packing else -level, self._bound_product)
+        self._scaled_gradient = self._preconditioner.solve(gradient)
         before, self._gradient = self._gradient, gradient
         return inner(gradient, self._scaled_gradient), inner(before, self._scaled_gradient)
 
-    def turn(self, momentum: float) -> tuple[Array, Array, float, float]:
-        """Take a new direction D. Returns ⟨Mᵢ, V·Dᴴ⟩, ⟨Mᵢ, D·Dᴴ⟩, and the same for the bound."""
+    def set_direction(self, momentum: float) -> tuple[Array, Array, float, float]:
+        """Set the search direction D to the preconditioned descent direction plus `momentum`·D.
+
+        Returns the coefficients of the line search: every Re ⟨Mᵢ, V·Dᴴ⟩, every ⟨Mᵢ, D·Dᴴ⟩, Re ⟨B,
+        V·Dᴴ⟩ and ⟨B, D·Dᴴ⟩.
+        """
         direction = self._scaled_gradient
         if not self.packing:
             direction *= -1
         self._direction = add_scaled(direction, momentum, self._direction)
-        self._weighed_change = self._bound @ direction
-        totals = inner(self._weighed, direction), inner(self._weighed_change, direction)
+        self._bound_direction = self._bound @ direction
+        totals = inner(self._bound_product, direction), inner(self._bound_direction, direction)
         return *self.track.along(direction), *totals
 
     def move(self, step: float) -> None:
+        """Set V ← V + step·D, and update its prices and B·V."""
         self.track.move(step, self._direction)
-        add_scaled(self._weighed, step, self._weighed_change)
+        add_scaled(self._bound_product, step, self._bound_direction)

@@ -1,9 +1,12 @@
-"""The augmented Lagrangian of the dual problem, whose multipliers are x.
+"""The augmented Lagrangian of the dual problem, whose multipliers are the primal variables.
 
-With P(x) ⪯ Bp and C(x) ⪰ t·Bc, the variables are v = (x, t), and z are their reduced costs. Given
-penalties σ, the duals' factors descend a function whose gradient is each slack at
-clip(v − σ·z, 0, cap) times its factor; that point then becomes v. A side that is one row is the
-objective, and t is then held at 1. Otherwise t is maximised.
+The primal constraints are P(x) ⪯ Bp, C(x) ⪰ t·Bc and 0 ≤ x ≤ cap, and v = (x, t). If one side is a
+single row, it is the objective and t is held at 1. Otherwise t is maximised. The duals Y and Z give
+variable i the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩. The reduced costs z are p − c for x, and ⟨Bc,
+Z⟩ − 1 for t.
+
+Given penalties σ, the duals' low-rank factors descend a function whose gradient is each slack at
+clip(v − σ·z, 0, cap) times its factor. That point then becomes v.
 """
 
 from __future__ import annotations
@@ -17,37 +20,42 @@ from ...linalg.arrays import Array, reciprocal
 from ...model.program import Prices
 from .dual_factor import DualFactor
 
-# Conjugate-gradient steps between two updates of v. They end early once the gradient's square is
-# this share of that of v's move; updating any sooner makes the two chase each other.
+# An update of v follows LEAST_STEPS to MOST_STEPS conjugate-gradient steps. They end once
+# inner_accuracy·‖gradient‖² ≤ SETTLED·Σ Δvᵢ²/σᵢ. Updating any sooner makes v and the duals
+# oscillate.
 LEAST_STEPS, MOST_STEPS, SETTLED = 3, 30, 0.12
-# A gradient whose square is this share of the objective is rounding.
+# The gradient is rounding error if ‖gradient‖² ≤ VANISHED·x·prices.
 VANISHED = 1e-24
-# The momentum that survives an update.
+# The first direction after an update keeps this multiple of the last one before it.
 CARRIED = 0.6
-# A penalty lets a price that is off by 1% move its variable by this many percent, plus as much of
-# this share of a used variable's average.
+# σᵢ = PENALTY·penalty_scale·boostᵢ·(xᵢ + FLOOR·x̄ᵢ)/priceᵢ, where x̄ᵢ·priceᵢ is the mean of x·price
+# over the variables in use.
 PENALTY, FLOOR = 1.25, 0.5
-# Prices that vanish on both sides count as this share of the average.
+# priceᵢ = max(pᵢ, cᵢ) + PRICE_FLOOR·(their mean, weighted by x), since both can vanish.
 PRICE_FLOOR = 0.1
-# The most overpaid variables, which alone hold the bound back, have their penalties raised by the
-# first factor, and the others theirs lowered by the second, within 1 and the third.
+# At each update, boostᵢ is multiplied by BOOST if variable i is among the most violated, which
+# alone decide the lower bound, and by DECAY otherwise. It stays within [1, MOST_BOOST].
 BOOST, DECAY, MOST_BOOST = 1.5, 0.75, 1e3
-# Those are the ones beyond this share of the worst, and this many times the gradient's size.
-WORST_SHARE, GRADIENT_FACTOR = 0.5, 3.0
-# Under an objective, an update leaves a sparse term this share of its weight: it may be a bridge.
+# Those are the ones whose (cᵢ − pᵢ)/priceᵢ exceeds WORST_SHARE times the greatest.
+WORST_SHARE = 0.5
+# Under an objective, an update keeps xᵢ ≥ KEPT_SHARE·xᵢ for sparse covering terms, since an edge
+# may be a bridge.
 KEPT_SHARE = 0.7
-# A line search ends at this share of the first slope, or after this many trials.
+# A line search ends once |slope| ≤ FLAT·|first slope|, or after TRIALS trials.
 FLAT, TRIALS = 0.05, 12
-# The metric makes 1 the natural step. Where the function starts flat, Newton's is far too long.
+# Its first trial is at most this. The preconditioner makes 1 the natural step, and where the
+# function starts flat, Newton's step is far too long.
 FIRST_STEP = 8.0
 
-Trial = tuple[Array, Array, float]  # the aim, its clipping, and the slope
+Trial = tuple[Array, Array, float]  # v − σ·z, its projection onto the bounds, and the slope
 
 
 class Lagrangian:
-    """On some of the variables. `cost` is the objective's, negative for gains, or else None.
+    """The multipliers v = (x, t) on a working set of variables, with the dual `factors`.
 
-    `even` is a point that loads the packing side evenly, if no variable should fall far below it.
+    `cost` is the objective row, negated for a maximum, or None if t is maximised. `boosts` multiply
+    single variables' penalties. `uniform` is given where sparse terms cover: it is a point that
+    loads the packing side evenly, and x is kept above a small multiple of it.
     """
 
     def __init__(
@@ -57,89 +65,109 @@ class Lagrangian:
         cost: Array | None,
         cap: Array | None,
         boosts: Array,
-        even: Array | None,
+        uniform: Array | None,
     ) -> None:
-        self._even, self._least, self._padding = even, np.zeros(len(v)), np.zeros(len(v) - 1)
+        self._uniform, self._least, self._padding = uniform, np.zeros(len(v)), np.zeros(len(v) - 1)
         self.factors, self.v, self._cost, self.boosts = factors, v, cost, boosts
         self._cap = None if cap is None else np.append(cap, np.inf)
         self.penalties = np.zeros(len(v))
-        self._worth = 1.0  # of x, at its prices
-        self._size = math.inf  # the last gradient's square, in the metric
+        self._value = 1.0  # x·prices
+        self._gradient_square = math.inf  # in the preconditioner's norm
 
     def prices(self) -> tuple[Prices, list[Array]]:
-        """In all, and of each factor."""
-        own = [factor.track.prices() for factor in self.factors]
-        parts = [(f.packing, prices, f.total) for f, prices in zip(self.factors, own, strict=True)]
+        """Return the prices summed by side, with the objective row's, and each factor's
+        own prices.
+        """
+        by_factor = [factor.track.prices() for factor in self.factors]
+        parts = [
+            (f.packing, prices, f.total) for f, prices in zip(self.factors, by_factor, strict=True)
+        ]
         if self._cost is not None:
             parts.append((bool(self._cost.max() > 0), abs(self._cost), 1.0))
-        return Prices.summed(len(self.v) - 1, parts), own
+        return Prices.summed(len(self.v) - 1, parts), by_factor
 
-    def _penalties(self, prices: Prices, boldness: float) -> Array:
+    def _penalties(self, prices: Prices, penalty_scale: float) -> Array:
+        """Return the penalties σ for x and t, and update `boosts`.
+
+        σᵢ is proportional to xᵢ/priceᵢ, so that an update changes xᵢ by about the same fraction as
+        its two prices differ.
+        """
         x = self.v[:-1]
         if self._cost is None or self.factors[0].is_constrained:
-            levels = np.maximum(prices.packing, prices.covering)
-            levels += PRICE_FLOOR * (x @ levels) / x.sum()
+            price = np.maximum(prices.packing, prices.covering)
+            price += PRICE_FLOOR * (x @ price) / x.sum()
         else:
-            levels = abs(self._cost)
-        self._worth = worth = float(x @ levels)
-        excess = (prices.covering - prices.packing) / levels
-        average = worth / np.count_nonzero(x) / levels
+            price = abs(self._cost)
+        self._value = value = float(x @ price)
+        violation = (prices.covering - prices.packing) / price
+        average = value / np.count_nonzero(x) / price
         if self._cap is not None:
-            excess[x >= self._cap[:-1]], average = 0, np.minimum(average, self._cap[:-1])
-        if self._even is not None and self._cost is None:
-            average = np.minimum(average, self._even)
-        bar = max(WORST_SHARE * excess.max(), GRADIENT_FACTOR * math.sqrt(self._size / worth))
-        self.boosts = np.clip(self.boosts * np.where(excess > bar, BOOST, DECAY), 1, MOST_BOOST)
+            violation[x >= self._cap[:-1]], average = 0, np.minimum(average, self._cap[:-1])
+        if self._uniform is not None and self._cost is None:
+            average = np.minimum(average, self._uniform)
+        is_worst = violation > max(WORST_SHARE * violation.max(), 0)
+        self.boosts = np.clip(self.boosts * np.where(is_worst, BOOST, DECAY), 1, MOST_BOOST)
         of_level = self.v[-1] if self._cost is None else 0.0
         return np.append(
-            PENALTY * boldness * self.boosts * (x + FLOOR * average) / levels, PENALTY * of_level
+            PENALTY * penalty_scale * self.boosts * (x + FLOOR * average) / price,
+            PENALTY * of_level,
         )
 
-    def _clipped(self, aim: Array) -> Array:
-        point: Array = np.maximum(aim, self._least)
+    def _clipped(self, unclipped: Array) -> Array:
+        """Project a point onto the lower and upper bounds of v."""
+        point: Array = np.maximum(unclipped, self._least)
         return point if self._cap is None else np.minimum(point, self._cap, out=point)
 
     def pad(self, share: float) -> None:
-        """Keep x above this share of the even point, which mends directions on a few coordinates.
+        """From now on keep x above `share` times the uniform point, if there is one.
 
-        The duals would take far longer to find those.
+        That removes violated directions that sit on a few coordinates, such as a node with no
+        weight on its edges. The duals would take far longer to find them.
         """
-        if self._even is not None:
+        if self._uniform is not None:
             load = 1.0 if self._cost is None else float(self._cost @ self.v[:-1])
-            self._padding = share * load * self._even
+            self._padding = share * load * self._uniform
 
     def advance(
-        self, renew_metric: bool, care: float, boldness: float, seconds_left: Callable[[], float]
+        self,
+        renew: bool,
+        inner_accuracy: float,
+        penalty_scale: float,
+        seconds_left: Callable[[], float],
     ) -> int:
-        """So many steps of the factors, and one of v.
+        """Take one outer iteration: conjugate-gradient steps on the factors, then an update of v.
 
-        More `care` settles the factors further, and `boldness` multiplies the penalties.
+        `renew` rebuilds the preconditioners first. A greater `inner_accuracy` asks for a smaller
+        gradient, and `penalty_scale` multiplies the penalties. Returns the number of steps, and
+        raises FloatingPointError if the iteration has diverged.
         """
-        prices, own = self.prices()
-        if self._even is not None:
+        prices, by_factor = self.prices()
+        if self._uniform is not None:
             kept = 0.0 if self._cost is None else KEPT_SHARE
             self._least[:-1] = np.maximum(self._padding, kept * self.v[:-1])
-        self.penalties = penalties = self._penalties(prices, boldness)
+        self.penalties = penalties = self._penalties(prices, penalty_scale)
         reduced = np.append(prices.packing - prices.covering, prices.covering_total - 1)
-        aim = self.v - penalties * reduced
-        point, costs = self._clipped(aim), reciprocal(penalties)
-        if renew_metric:
+        unclipped = self.v - penalties * reduced
+        point, inverse_penalties = self._clipped(unclipped), reciprocal(penalties)
+        if renew:
             free = (penalties * (np.maximum(self.v, point) > self._least))[:-1]
             if self._cap is not None:
                 free *= (np.minimum(self.v, point) < self._cap)[:-1]
-            for factor, of_factor in zip(self.factors, own, strict=True):
-                factor.measure(self.v[:-1], free, of_factor, float(self.v[-1]))
+            for factor, of_factor in zip(self.factors, by_factor, strict=True):
+                factor.renew_preconditioner(self.v[:-1], free, of_factor)
         for step in range(MOST_STEPS):
-            slopes = [factor.slope(point[:-1], float(point[-1])) for factor in self.factors]
+            slopes = [
+                factor.compute_gradient(point[:-1], float(point[-1])) for factor in self.factors
+            ]
             size, overlap = map(sum, zip(*slopes, strict=True))
             if not math.isfinite(size):
                 raise FloatingPointError
-            if size <= VANISHED * self._worth:
+            if size <= VANISHED * self._value:
                 break
-            momentum = max((size - overlap) / self._size, 0.0) if step else CARRIED
-            self._size, move = size, point - self.v
-            aim, point = self._step(momentum, penalties, aim, point)
-            settled = size * care <= SETTLED * float((move * move).dot(costs))
+            momentum = max((size - overlap) / self._gradient_square, 0.0) if step else CARRIED
+            self._gradient_square, move = size, point - self.v
+            unclipped, point = self._step(momentum, penalties, unclipped, point)
+            settled = size * inner_accuracy <= SETTLED * float((move * move).dot(inverse_penalties))
             if (settled and step + 1 >= LEAST_STEPS) or seconds_left() < 0:
                 break
         point[-1] = max(point[-1], 0.1 * self.v[-1])
@@ -147,12 +175,17 @@ class Lagrangian:
         return step + 1
 
     def _step(
-        self, momentum: float, penalties: Array, aim: Array, point: Array
+        self, momentum: float, penalties: Array, unclipped: Array, point: Array
     ) -> tuple[Array, Array]:
-        """To the least value along the new directions. Returns the aim there, and its clipping."""
-        rate, bend, linear, square = np.zeros(len(aim)), np.zeros(len(aim)), 0.0, 0.0
+        """Move the factors along new conjugate directions, by a nearly exact line search.
+
+        `unclipped` is v − σ·z, and `point` is its projection onto the bounds. Returns both after
+        the step. Since z is quadratic in the step length, the search needs no further products with
+        the terms.
+        """
+        rate, bend, linear, square = np.zeros(len(unclipped)), np.zeros(len(unclipped)), 0.0, 0.0
         for factor in self.factors:  # z changes by 2·s·rate + s²·bend along a step s
-            first, second, first_total, second_total = factor.turn(momentum)
+            first, second, first_total, second_total = factor.set_direction(momentum)
             if factor.packing:
                 rate[:-1] += first
                 bend[:-1] += second
@@ -161,26 +194,28 @@ class Lagrangian:
                 rate[:-1] -= first
                 bend[:-1] -= second
                 rate[-1], bend[-1] = rate[-1] + first_total, bend[-1] + second_total
-        pull, second_pull = 2 * penalties * rate, penalties * bend
+        linear_change, square_change = 2 * penalties * rate, penalties * bend
 
         def at(step: float) -> Trial:
-            moved = aim - step * (pull + step * second_pull)
+            moved = unclipped - step * (linear_change + step * square_change)
             there = self._clipped(moved)
             return moved, there, linear + step * (square - there.dot(bend)) - there.dot(rate)
 
-        curvature = square - point.dot(bend) + (pull * (point == aim)).dot(rate)
-        step, (aim, point, _) = _line_search(at, linear - point.dot(rate), curvature)
+        curvature = square - point.dot(bend) + (linear_change * (point == unclipped)).dot(rate)
+        step, (unclipped, point, _) = _line_search(at, linear - point.dot(rate), curvature)
         for factor in self.factors:
             factor.move(step)
-        return aim, point
+        return unclipped, point
 
 
 def _line_search(
     at: Callable[[float], Trial], first: float, curvature: float
 ) -> tuple[float, Trial]:
-    """A step at which the slope has all but vanished, from Newton's and then by secants.
+    """Return a step at which the slope has nearly vanished, and the trial there.
 
-    It is negative where momentum has left the direction pointing uphill.
+    `at` evaluates a step, and `first` and `curvature` are the first two derivatives at zero. The
+    search starts from Newton's step and goes on by safeguarded secants. The step is negative if
+    momentum has left the direction pointing uphill.
     """
     step = math.copysign(min(abs(first) / curvature if curvature > 0 else 1.0, FIRST_STEP), -first)
     low, low_slope, high, high_slope = 0.0, first, math.nan, math.nan

@@ -1,4 +1,10 @@
-"""The preconditioner of a dual factor: its curvature's diagonal, or its inverse where that pays."""
+"""The preconditioner for the gradient of a low-rank dual factor V.
+
+The augmented Lagrangian's Hessian in V is approximated by D ↦ (S + A)·D. S bounds the block's slack
+from above, and A = Σ σᵢ·⟨Mᵢ, V·Vᴴ⟩·Mᵢ comes from the penalties σ on the terms Mᵢ. The
+preconditioner is the diagonal of S + A, or a factorisation where the condition number makes that
+pay.
+"""
 
 from __future__ import annotations
 
@@ -17,24 +23,24 @@ from ...model.program import Block
 from ...oracles.pencil import Pencils
 from ...terms.factors import SPARSE_ENTRY_FLOPS
 
-# Steps that one metric serves.
+# A preconditioner serves about this many steps, over which its cost is spread.
 PERIOD = 25
-# The diagonal takes about the root of its condition number, over this, times as many steps.
+# With condition number κ, the diagonal takes √κ/TOLERATED_ROOT times the steps of a factorisation.
 TOLERATED_ROOT = 3.0
-# Lanczos steps for that root, at the most.
+# The most Lanczos steps that an estimate of κ may take.
 MOST_STEPS = 150
-# Added to the diagonal, relatively, since the terms in use need not reach every direction.
+# S is raised by RIDGE·diag(S), since the terms in use need not span every direction.
 RIDGE = 1e-12
-# A shift of all coordinates gets its own scale if it has less than this share of their curvature.
+# The constant vector is preconditioned separately if 1ᵀ·(S + A)·1 < SOFT_SHIFT·tr(S + A).
 SOFT_SHIFT = 0.05
-# The penalties' weight beside the slack, and what is added to a column's share of it, on average.
+# In `_two_sided`, W = PENALTY_WEIGHT·(G/tr G + LEAST_SHARE·I/rank), where G = Vᴴ·A·V.
 PENALTY_WEIGHT, LEAST_SHARE = 4.0, 0.1
 
 Solve = Callable[[Array], Array]
 
 
 def step_work(block: Block, rank: int) -> float:
-    """The time of a step with a diagonal metric, in dense flops."""
+    """Estimate the time of one step with a diagonal preconditioner, in dense flops."""
     terms, width = block.operator, rank * (2 if block.is_complex else 1)
     entries = terms.work / (2 * SPARSE_ENTRY_FLOPS) if terms.is_sparse else 0.0
     per_column = 25 * entries + 150 * block.n + 60 * block.bound.data.size
@@ -42,10 +48,11 @@ def step_work(block: Block, rank: int) -> float:
 
 
 def _diagonal(curvature: Hermitian, single: bool) -> Solve:
-    """Division by the diagonal, with a shift of all coordinates treated apart.
+    """Return the Jacobi preconditioner, plus a correction along the constant vector if that is
+    soft.
 
-    A graph's blocks have lost a node, which stays at zero. Shifting all the others stands in for
-    moving it, and would take the diagonal alone thousands of steps.
+    A graph's block is grounded: one node has been removed and stays at zero. Shifting all the
+    others stands in for moving that node, which Jacobi alone would take thousands of steps to do.
     """
     sizes, ones = curvature.diagonal(), np.ones(curvature.n)
     scales = in_precision(1 / sizes, single)[:, None]
@@ -56,7 +63,9 @@ def _diagonal(curvature: Hermitian, single: bool) -> Solve:
     return lambda gradient: add_outer(gradient * scales, ones, matmul(gradient.T, ones) / of_shift)
 
 
-class Metric:
+class Preconditioner:
+    """One block's preconditioner. `solve` applies it to a gradient, and `renew` rebuilds it."""
+
     def __init__(self, block: Block, orderings: Orderings) -> None:
         self._block, self._orderings = block, orderings
         self._inverts, self._renewals = not block.is_sparse, 0
@@ -64,10 +73,15 @@ class Metric:
 
     @cached_property
     def _pencils(self) -> Pencils:
+        """Holds the sparse elimination order for the block's pattern, which is found once."""
         return Pencils(self._block, self._orderings, may_densify=False)
 
     def _works(self, curvature: Hermitian, rank: int) -> dict[str, float]:
-        """Of a step's solve and its share of the factorisation, for each kind of factor."""
+        """Estimate, for each factorisation that applies, its cost for each step in dense flops.
+
+        That is one solve, plus 1/PERIOD of the factorisation. "sampled" is the approximate Cholesky
+        factor of a graph Laplacian, and "exact" is a sparse L·D·Lᴴ.
+        """
         n, data = self._block.n, curvature.data
         works = {"dense": (10 * n + 3000) * n**2 / PERIOD + 3 * rank * n**2}
         if not self._block.is_sparse or curvature.is_dense:
@@ -79,6 +93,10 @@ class Metric:
         return works
 
     def _inverse_pays(self, curvature: Hermitian, rank: int) -> bool:
+        """Return whether a factorisation should save more steps than it costs.
+
+        A few Lanczos steps estimate the condition number that the diagonal preconditioner leaves.
+        """
         slowdown = 1 + min(self._works(curvature, rank).values()) / step_work(self._block, rank)
         needed, sizes = TOLERATED_ROOT * slowdown, curvature.diagonal()
         if 2 * needed > MOST_STEPS:
@@ -90,7 +108,11 @@ class Metric:
         return high > needed**2 * low
 
     def renew(self, slack: Hermitian, penalty: Hermitian, factor: Array) -> None:
-        """From a matrix that bounds the slack, and the terms weighted by penalty and price."""
+        """Rebuild `solve` from S = `slack` and A = `penalty`, for the dual `factor` V.
+
+        A dense block is always factorised. A sparse one starts with the diagonal, and is tested at
+        the 1st, 2nd, 4th, ... renewal until the cheapest factorisation pays.
+        """
         sizes, rank, single = slack.diagonal(), factor.shape[1], is_single(factor)
         slack = slack + Hermitian(np.where(sizes > 0, RIDGE * sizes, sizes.max()))
         curvature = slack + penalty
@@ -113,15 +135,19 @@ class Metric:
 
 
 def _two_sided(root: Array, penalty: Array, factor: Array) -> Solve:
-    """The inverse of D ↦ S·D + A·D·W, where S = root·rootᴴ and W is a multiple of Vᴴ·A·V.
+    """Return the inverse of D ↦ S·D + A·D·W, where S = root·rootᴴ and A is the `penalty` matrix.
 
-    A column feels the penalties A by its share of the prices. Without W, the weak ones would crawl.
+    W is about a multiple of Vᴴ·A·V, for the `factor` V: a column feels the penalties in proportion
+    to its share of the prices. With W = I the short columns would barely move. The Sylvester
+    equation is solved in the eigenvectors of (A, S) and of W.
     """
     stiffness, rows = eigenpairs(penalty, root)
     shares, columns = eigenpairs(matmul(adjoint(factor), matmul(penalty, factor)))
     shares = np.maximum(shares, 0) / (abs(shares).sum() or 1.0) + LEAST_SHARE / len(shares)
     gains = 1 / (1 + PENALTY_WEIGHT * np.outer(np.maximum(stiffness, 0), shares))
-    rows, columns, gains = (in_precision(own, is_single(factor)) for own in (rows, columns, gains))
+    rows, columns, gains = (
+        in_precision(part, is_single(factor)) for part in (rows, columns, gains)
+    )
 
     def solve(gradient: Array) -> Array:
         turned = matmul(matmul(adjoint(rows), gradient), columns)

@@ -1,8 +1,11 @@
-"""The first digit on a graph, by the paper's multiplicative steps, which do not feel the width.
+"""A start for `augmented` on graphs, by multiplicative steps whose speed does not depend on
+degrees.
 
-A covering dual is the sketch (M(x)⁻¹·B)ᵏ·G of the weights λ⁻²ᵏ, for a fixed G and k = 1, 2, 3. A
-step takes x ← x·(c/p)^(1/(2k + 1)), which minimises a majorant of Σ λ¹⁻²ᵏ at the packing prices p.
-Those rise and fall with the loads: each packing dual's factor is multiplied by B⁻¹·M(x).
+Each covering block's dual factor is the sketch (M(x)⁻¹·B)ᵏ·G, for its sum M(x), its bound B, a
+fixed Gaussian G and k = 1, 2, 3. That weights an eigenvalue λ of (M(x), B) by λ⁻²ᵏ. With cᵢ and pᵢ
+the inner products of variable i's terms with the covering and the packing duals, a step takes xᵢ ←
+xᵢ·(cᵢ/pᵢ)^(1/(2k + 1)), which minimises a majorant of Σ λ¹⁻²ᵏ. Each packing dual's factor is
+multiplied by B⁻¹·M(x), so that it grows where the load is high.
 """
 
 from __future__ import annotations
@@ -29,32 +32,42 @@ from ...model.program import Block, Program, Settings, matrices_at
 from ...terms.tracks import track
 from ..box import Box
 
-# The greatest k, the steps for each, and the rounds in which a step's packing prices settle.
-POWERS, STEPS, FILLINGS = 3, 6, 3
-# The ratio of a variable's prices is kept within these: either can be zero.
+# k rises to POWERS, with STEPS steps for each. In a step, x and the packing duals are updated in
+# turn FILLINGS times.
+POWERS, STEPS, PACKING_UPDATES = 3, 6, 3
+# cᵢ/pᵢ is clipped to this range, since either price can be zero.
 RATIO_RANGE = 1e-9, 1e9
 
 
 def applies(program: Program) -> bool:
-    """Whether the matrices that cover are large graphs, which can be solved with cheaply."""
+    """Return whether all matrix blocks are large, sparse and real, and the covering ones are
+    Laplacians.
+    """
     blocks = [block for block in program.covering if not block.is_linear]
     if not all(
         b.is_sparse and b.n > EXACT_SIDE and not b.is_complex for b in program.matrix_blocks
     ):
         return False
     matrices = matrices_at(blocks, np.ones(program.d))
-    return bool(blocks) and all(is_graph(own.data) for own in matrices)
+    return bool(blocks) and all(is_graph(matrix.data) for matrix in matrices)
 
 
 def even_load(program: Program) -> Array:
-    """Each variable at the inverse of the load that x = 1 puts on its coordinates, on average."""
+    """Return an x that loads the packing side about evenly.
+
+    xᵢ is the reciprocal of the average load that x = 1 puts on the coordinates of its packing
+    terms. For an edge under bounds on the degrees, that is one over the mean degree of its ends.
+    """
     ones, side = np.ones(program.d), program.packing
     loads = sum(b.operator.price(b.operator.diagonal(ones) / b.units**2) for b in side)
     return np.asarray(sum(block.operator.price(1 / block.units) for block in side) / loads)
 
 
 class _Dual:
-    """One block's factor: the end of `chain`, which starts with G if the block covers."""
+    """One block's dual factor, which is the last entry of `chain`.
+
+    For a covering block, chain[k] approximates (M(x)⁻¹·B)ᵏ·G. A packing block has only chain[0].
+    """
 
     def __init__(self, block: Block, x: Array, rng: np.random.Generator) -> None:
         self.block, noise = block, np.ones((block.n, 1))
@@ -66,13 +79,21 @@ class _Dual:
         self._inverse = approximate_inverse(block.bound) if block.packing else None
 
     def prices(self) -> Array:
+        """Return every ⟨Mᵢ, V·Vᴴ⟩, for the factor V."""
         return track(self.block.operator, self.chain[-1], copy=False).prices()
 
     def total(self) -> float:
+        """Return ⟨B, V·Vᴴ⟩, for the factor V."""
         return inner(self.chain[-1], self._bound @ self.chain[-1])
 
     def sharpen(self, matrix: Hermitian, power: int, level: float, renew: bool) -> None:
-        """Each link from its last value. The mean `level` keeps them all of about one size."""
+        """Update chain[k] ≈ level·M(x)⁻¹·B·chain[k − 1] for k up to `power`, where M(x) is
+        `matrix`.
+
+        Each solve is one preconditioned step from its previous value. `level` is a typical
+        eigenvalue, which keeps the entries of the chain of one size. `renew` rebuilds the
+        preconditioner.
+        """
         if renew or self._inverse is None:
             self._inverse = approximate_inverse(matrix)
         inverse, chain = self._inverse, self.chain
@@ -84,6 +105,7 @@ class _Dual:
             chain[k] = _nearer(chain[k], matrix.in_precision(self._single), inverse, right)
 
     def load(self, matrix: Hermitian, power: int) -> None:
+        """Multiply a packing block's factor by (B⁻¹·M(x))^power, where M(x) is `matrix`."""
         assert self._inverse is not None
         for _ in range(power):
             image = matrix.in_precision(self._single) @ self.chain[0]
@@ -91,7 +113,11 @@ class _Dual:
 
 
 def _nearer(guess: Array, matrix: Hermitian, inverse: Inverse, right: Array) -> Array:
-    """To matrix⁻¹ · right: the guess at its best scale, and one step of descent from there."""
+    """Improve a `guess` at matrix⁻¹·right: scale it optimally, then take one preconditioned step.
+
+    The step is one of steepest descent with an exact line search. `guess` and `right` are
+    overwritten.
+    """
     image = matrix @ guess
     gain = inner(guess, right) / inner(guess, image)
     residual = add_scaled(right, -gain, image)
@@ -101,7 +127,11 @@ def _nearer(guess: Array, matrix: Hermitian, inverse: Inverse, right: Array) -> 
 
 
 def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[Array]] | None]:
-    """None for each, but x and every block's factor for a power's last. A start is held still."""
+    """Take the multiplicative steps from x, yielding once for each.
+
+    The last step of each power k yields x and every block's dual factor, and the others yield None.
+    A warm start's x is held fixed, and only the duals are computed, for the last power.
+    """
     program, level, is_warm = box.program, 1.0, settings.start is not None
     duals = [_Dual(block, x, settings.rng) for block in program.blocks]
     packing = [dual for dual in duals if dual.block.packing]
@@ -113,7 +143,7 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
         gains = sum(dual.prices() for dual in covering)
         level = float(x @ gains) / sum(dual.total() for dual in covering)
         gains /= x @ gains
-        for _ in range(FILLINGS):
+        for _ in range(PACKING_UPDATES):
             costs = sum((dual.prices() for dual in packing), np.zeros(program.d))
             spent = float(base @ costs) or 1.0
             if not is_warm:
