@@ -1,4 +1,4 @@
-"""The one way in which kernels are compiled."""
+"""The decorators that compile kernels with Numba, and cache them on disk."""
 
 from __future__ import annotations
 
@@ -19,16 +19,20 @@ if numba.config.DISABLE_JIT:
 
 @cache
 def _announce() -> None:
+    """Log that kernels are being compiled, once in a process."""
     logging.getLogger("packcover").info("compiling kernels; this takes some seconds, once")
 
 
 @cache
 def _complain(cause: str | None) -> None:
+    """Warn that the cache could not be written, once for each cause."""
     warnings.warn(f"packcover's compiled kernels could not be cached: {cause}", stacklevel=2)
 
 
 class _Forgiving:
-    """Numba's cache, except that a full disk or a damaged file costs only time."""
+    """Wraps Numba's cache, so that a full disk or a damaged file costs a compilation and
+    no error.
+    """
 
     def __init__(self, cache: Any) -> None:
         self.inner = cache
@@ -37,6 +41,7 @@ class _Forgiving:
         return getattr(self.inner, name)
 
     def load_overload(self, *arguments: Any) -> Any:
+        """Return the cached machine code for a signature, or None if it must be compiled."""
         try:
             found = self.inner.load_overload(*arguments)
         except Exception:  # unpickling raises errors of many types
@@ -48,6 +53,7 @@ class _Forgiving:
         return found
 
     def save_overload(self, *arguments: Any) -> None:
+        """Save machine code to the cache, and only warn if that fails."""
         try:
             self.inner.save_overload(*arguments)
         except Exception as error:
@@ -55,7 +61,10 @@ class _Forgiving:
 
 
 def _compiled(function: F, flags: set[str]) -> F:
-    """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
+    """Return the function as a kernel with these fast-math `flags`.
+
+    It is compiled at its first call, releases the GIL, and is cached if some folder is writable.
+    """
     options = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -66,10 +75,16 @@ def _compiled(function: F, flags: set[str]) -> F:
 
 
 def kernel(function: F) -> F:
-    """Sums may be reordered, so that they vectorise; infinities and NaNs keep their meaning."""
+    """Compile a function whose sums may be reordered, so that they vectorise.
+
+    Infinities and NaNs keep their meaning.
+    """
     return _compiled(function, {"reassoc", "contract", "nsz"})
 
 
 def ordered_kernel(function: F) -> F:
-    """Sums keep their order: for short sparse rows, vector gathers are slower than scalar loads."""
+    """Compile a function whose sums keep their order, and so are not vectorised.
+
+    For short sparse rows, scalar loads are faster than vector gathers.
+    """
     return _compiled(function, {"contract"})

@@ -1,4 +1,4 @@
-"""SciPy's HiGHS as one more source of candidates, for linear programs at tight tolerances."""
+"""SciPy's HiGHS as a source of candidates, for linear programs at tight tolerances."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from .form import LinearForm
 NAME = "highs"
 # HiGHS's tightest feasibility tolerance.
 FEASIBILITY = 1e-10
-# Beyond this many entries its interior-point method beats its simplex.
+# With more nonzeros than this, HiGHS's interior-point method beats its dual simplex.
 LARGE_ENTRIES = 20_000
-# It cannot hear Ctrl-C, so a run that takes more seconds than this starts again in a process.
+# HiGHS ignores Ctrl-C, so a run of more than this many seconds starts again in a child process.
 PATIENCE = 1.0
 _CHILD = """import pickle, sys, scipy.optimize
 answer = scipy.optimize.linprog(**pickle.load(sys.stdin.buffer))
@@ -29,6 +29,10 @@ with open(sys.argv[1], "wb") as file: pickle.dump(answer, file)"""
 
 
 def highs(program: Program, settings: Settings) -> Candidates:
+    """Solve the linear program with HiGHS, and yield its solution as it is and then repaired.
+
+    Nothing is yielded if HiGHS fails or runs out of time.
+    """
     from scipy.optimize import linprog
 
     form = LinearForm(program)
