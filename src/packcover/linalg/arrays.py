@@ -15,9 +15,11 @@ Sparse: TypeAlias = sp.csr_array
 Matrix: TypeAlias = Array | Sparse
 
 EPSILON = float(np.finfo(float).eps)
-# A dense product with this many cells is over before SciPy has started a sparse one.
+# A matrix with rows·columns ≤ FEW_CELLS is stored densely: its product is over before SciPy has
+# started a sparse one.
 FEW_CELLS = 2500
-# Within this factor of 1, single precision has the range for inverses and their products.
+# Single precision has the range for inverses and their products if all sizes lie between
+# 1/SINGLE_RANGE and SINGLE_RANGE.
 SINGLE_RANGE = 1e8
 # The single-precision numbers in a cache line. Thin matrices have a multiple of so many columns.
 CACHE_LINE = 16
@@ -32,32 +34,38 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool = True) -> Ar
 
 
 def is_sparse(matrix: object) -> bool:
+    """Whether it is a SciPy sparse array or matrix."""
     return not isinstance(matrix, np.ndarray) and bool(sp.issparse(matrix))
 
 
 def densified(matrix: Matrix) -> Array:
+    """A dense or sparse matrix as a NumPy array, which is not copied if it is one."""
     result: Array = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return result
 
 
 def has_few_cells(rows: int, columns: int) -> bool:
+    """Whether a matrix of this shape is too small to gain from sparse storage."""
     return rows * columns <= FEW_CELLS
 
 
 def dense_if_small(matrix: Matrix) -> Matrix:
+    """The matrix as a NumPy array if it is too small to gain from sparse storage."""
     return densified(matrix) if has_few_cells(*matrix.shape) else matrix
 
 
 def is_single(matrix: Matrix) -> bool:
+    """Whether its entries are in single precision, real or complex."""
     return matrix.dtype.char in "fF"
 
 
 def fits_single(sizes: Array) -> bool:
+    """Whether these positive sizes are near enough to 1 for work in single precision."""
     return bool(sizes.min() > 1 / SINGLE_RANGE and sizes.max() < SINGLE_RANGE)
 
 
 def in_precision(matrix: Matrix, single: bool) -> Matrix:
-    """Real or complex as it is, and not copied if it has that precision already."""
+    """The matrix in single or double precision, real or complex as it was. It may be no copy."""
     kinds = "DF" if matrix.dtype.kind == "c" else "df"
     return matrix.astype(kinds[bool(single)], copy=False)
 
@@ -68,6 +76,7 @@ def conjugate(matrix: Matrix) -> Matrix:
 
 
 def adjoint(matrix: Matrix) -> Matrix:
+    """The conjugate transpose."""
     return conjugate(matrix).T
 
 
@@ -92,7 +101,7 @@ def row_products(left: Array, right: Array) -> Array:
 
 
 def column_products(left: Array, right: Array) -> Array:
-    """The same for each column, or for one vector."""
+    """Re⟨left[:, j], right[:, j]⟩ for each column. Two real vectors count as one column each."""
     if left.ndim == 1:
         return np.array([left @ right])
     sums: Array = np.einsum("ij,ij->j", real_view(left), real_view(right))
@@ -100,6 +109,7 @@ def column_products(left: Array, right: Array) -> Array:
 
 
 def squared_rows(matrix: Array) -> Array:
+    """The squared length of each row, which is the diagonal of matrix·matrixᴴ."""
     return row_products(matrix, matrix)
 
 
@@ -156,6 +166,7 @@ def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = 
 
 
 def _is_even(values: Array) -> bool:
+    """Whether all the values are equal, so that one of them can stand for the rest."""
     return bool((values == values[:1]).all())
 
 

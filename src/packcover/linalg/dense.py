@@ -15,13 +15,15 @@ from scipy.linalg import blas, lapack
 from ..runtime.threads import heed_load
 from .arrays import Array, Matrix, adjoint, conjugate
 
-# Below this many multiplications a product is not threaded, and NumPy's call is the cheaper.
+# A product of fewer than SMALL_PRODUCT multiplications is not threaded, and NumPy's call is
+# cheaper.
 SMALL_PRODUCT = 200_000
 # A tile of this side and its transpose fit in the level-2 cache together.
 TILE = 128
-# Up to this side all the eigenvalues take less time than iterating for a few, or than threads save.
+# For n ≤ EXACT_SIDE, all the eigenvalues take less time than iterating for a few of them.
 EXACT_SIDE = 128
-# Workspace for each row of an eigenvalue problem, beyond that of its vectors.
+# An eigenvalue problem gets the workspace 4200 + BLOCK_ROOM·n, and 2n² more for its vectors. With
+# the least that it accepts, LAPACK takes no blocked steps.
 BLOCK_ROOM = 80
 
 _PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
@@ -29,7 +31,7 @@ _COMPLEX_NAME = {"syevd": "heevd", "sygst": "hegst", "symv": "hemv", "syevr": "h
 
 
 def routine(name: str, kind: str) -> Any:
-    """The BLAS or LAPACK routine for a dtype's character, by its real name."""
+    """SciPy's BLAS or LAPACK routine of this real name, for the dtype with the character `kind`."""
     heed_load()
     return _routine(name, kind)
 
@@ -125,6 +127,7 @@ def triangular_solve(factor: Array, columns: Array, transposed: bool = False) ->
 
 
 def triangular_inverse(factor: Array) -> Array:
+    """L⁻¹, for a lower triangular L."""
     result: Array = routine("trtri", factor.dtype.char)(factor, lower=1)[0]
     return result
 
@@ -136,7 +139,7 @@ def triangular_gram(factor: Array) -> Array:
 
 
 def _whitened(matrix: Array, factor: Array | None) -> Array:
-    """The lower triangle of L⁻¹ · matrix · L⁻ᴴ."""
+    """The lower triangle of L⁻¹·matrix·L⁻ᴴ for the `factor` L; the matrix itself if L is None."""
     if factor is None:
         return matrix
     reduce = routine("sygst", np.result_type(matrix, factor).char)
@@ -145,10 +148,9 @@ def _whitened(matrix: Array, factor: Array | None) -> Array:
 
 
 def _eigh(matrix: Array, vectors: bool) -> tuple[Array, Array]:
+    """The eigenvalues, and if asked the eigenvectors, from a matrix's lower triangle."""
     n, kind = len(matrix), matrix.dtype.char
-    room = (
-        4200 + BLOCK_ROOM * n + 2 * vectors * n * n
-    )  # with the least, LAPACK takes no blocked steps
+    room = 4200 + BLOCK_ROOM * n + 2 * vectors * n * n
     values, basis, info = routine("syevd", kind)(matrix, int(vectors), 1, lwork=room)
     if info != 0:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
@@ -161,13 +163,19 @@ def eigenvalues(matrix: Array, factor: Array | None = None) -> Array:
 
 
 def eigenpairs(matrix: Array, factor: Array | None = None) -> tuple[Array, Array]:
-    """Likewise with the eigenvectors, which are orthonormal in factor · factorᴴ."""
+    """The ascending λ and the columns v with matrix·v = λ·B·v and vᴴ·B·v = 1.
+
+    B is factor·factorᴴ, or the identity if there is no factor.
+    """
     values, basis = _eigh(_whitened(matrix, factor), vectors=True)
     return values, basis if factor is None else triangular_solve(factor, basis, transposed=True)
 
 
 def ritz_pairs(top: Array, base: Array) -> tuple[Array, Array]:
-    """The positive eigenvalues of a small pencil, greatest first; `base` may be nearly singular."""
+    """The positive λ with top·v = λ·base·v, greatest first, and their v, for small matrices.
+
+    `base` is semidefinite. Directions in which it nearly vanishes are left out.
+    """
     if not np.isfinite(base).all():
         return np.zeros(0), base
     factor = cholesky(add_to_diagonal(base.copy(), 1e-13 * base.diagonal().real))
@@ -177,9 +185,9 @@ def ritz_pairs(top: Array, base: Array) -> tuple[Array, Array]:
         basis = basis[:, kept] / np.sqrt(sizes[kept])
         if not kept.any():
             return np.zeros(0), basis
-        thetas, turn = eigenpairs(adjoint(basis) @ top @ basis)
-        turn = basis @ turn
+        thetas, vectors = eigenpairs(adjoint(basis) @ top @ basis)
+        vectors = basis @ vectors
     else:
-        thetas, turn = eigenpairs(top, factor)
+        thetas, vectors = eigenpairs(top, factor)
     positive = np.flatnonzero(thetas > 1e-14 * max(thetas[-1], 0))[::-1]
-    return thetas[positive], turn[:, positive]
+    return thetas[positive], vectors[:, positive]

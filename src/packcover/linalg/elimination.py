@@ -1,4 +1,4 @@
-"""Sparse factorisation: whether the fill allows it, and the factor."""
+"""Sparse L·D·Lᴴ factorisation: whether the fill allows it, the ordering, and the factor."""
 
 from __future__ import annotations
 
@@ -22,15 +22,16 @@ from .arrays import (
     with_entries,
 )
 
-# A factor of this many entries takes 720 MB.
+# No factor has more than MOST_ENTRIES entries, which take 720 MB.
 MOST_ENTRIES = 60_000_000
-# A separator of this many nodes would fill that several times over.
+# No ordering is sought if a separator has HOPELESS_SEPARATOR nodes, whose dense block would exceed
+# that several times over.
 HOPELESS_SEPARATOR = 30_000
-# The most columns in a panel.
+# Columns of L with one pattern are factorised together, in panels of at most PANEL.
 PANEL = 96
-# A node with this many times the average degree goes last: it would anyway, after a slow search.
+# A node with degree > HUB_DEGREES·mean(degree) goes last, as it would after a slow search.
 HUB_DEGREES = 10
-# A row of a graph's matrix sums to no less than this share of its diagonal, below zero.
+# A graph's matrix has row sums ≥ −ROW_SUM_NOISE·diagonal.
 ROW_SUM_NOISE = 1e-9
 
 Csr = tuple[Array, Array, Array]
@@ -52,6 +53,7 @@ class SparseFactor:
         return ldl.gross_product(self.lower, self.pivots, vector[self.order])[self.rank]
 
     def solve(self, right: Array) -> Array:
+        """matrix⁻¹·right, for a vector or for columns."""
         return self._solved(right, 1 / self.pivots, True)
 
     def colour(self, noise: Array) -> Array:
@@ -62,19 +64,23 @@ class SparseFactor:
     def _single(self) -> Csr:
         return *self.lower[:2], in_precision(self.lower[2], True)
 
-    def _solved(self, right: Array, gains: Array, forward: bool) -> Array:
+    def _solved(self, right: Array, weights: Array, forward: bool) -> Array:
+        """L⁻ᴴ·diag(weights)·L⁻¹·right in the matrix's order, or without L⁻¹ if not `forward`.
+
+        Real columns that fill whole cache lines are solved a line at a time, on several threads.
+        """
         from ..kernels import triangular
 
         block, n = np.ascontiguousarray(right.reshape(len(right), -1)), len(right)
         if self.lower[2].dtype.kind == "f" and block[0].nbytes % 64 == 0:
             single, out = is_single(block), aligned(block.shape, block.dtype, False)
-            lower, gains = self._single if single else self.lower, in_precision(gains, single)
+            lower, weights = self._single if single else self.lower, in_precision(weights, single)
             lines = block[0].nbytes // 64
             parts = min(parts_for(lines * len(lower[2])), lines)
 
             def part(k: int) -> None:
-                work = aligned((64 // gains.itemsize * n,), gains.dtype, False)
-                data = lower, gains, forward, self.order, (real_view(block), real_view(out), work)
+                work = aligned((64 // weights.itemsize * n,), weights.dtype, False)
+                data = lower, weights, forward, self.order, (real_view(block), real_view(out), work)
                 triangular.solve_lanes(*data, lines * k // parts, lines * (k + 1) // parts)
 
             in_parallel(part, parts)
@@ -83,9 +89,9 @@ class SparseFactor:
             np.result_type(block, self.lower[2]), copy=False
         )
         if block.size == n:
-            triangular.solve_one(self.lower, gains, forward, block.ravel())
+            triangular.solve_one(self.lower, weights, forward, block.ravel())
         else:
-            triangular.solve_many(self.lower, gains, forward, block)
+            triangular.solve_many(self.lower, weights, forward, block)
         return block.take(self.rank, axis=0).reshape(right.shape)
 
 
@@ -99,7 +105,10 @@ def is_graph(matrix: Matrix) -> bool:
 
 
 def sampled_factor(matrix: Sparse) -> SparseFactor:
-    """For a graph's matrix: within a small factor of it in every direction, but not exact."""
+    """An approximate factor of a graph's matrix, in which each elimination's fill is sampled.
+
+    It is within a small factor of the matrix in every direction, so it serves as a preconditioner.
+    """
     from ..kernels import csr, sampled
 
     n, room = matrix.shape[0], 2 * matrix.nnz
@@ -116,7 +125,10 @@ def sampled_factor(matrix: Sparse) -> SparseFactor:
 
 
 class Elimination:
-    """A fill-reducing order for one pattern, good for every matrix within that pattern."""
+    """A fill-reducing order for one pattern, good for every matrix within that pattern.
+
+    Coordinate i is eliminated in the step rank[i]. `entries` and `flops` are those of the factor.
+    """
 
     def __init__(self, pattern: Sparse, rank: Array | None = None) -> None:
         self.rank = (_minimum_degree(pattern) if rank is None else rank).astype(np.int32)
@@ -132,6 +144,11 @@ class Elimination:
         self.flops = float(lengths @ lengths) if self.entries <= MOST_ENTRIES else np.inf
 
     def _analyse(self, ends: Array, rows: Array, limit: int) -> tuple[Array, Array]:
+        """The elimination tree and the lengths of L's rows. It stops beyond `limit` entries.
+
+        The columns' counts are added to `ends`. If `rows` has room, their row indices are written
+        there.
+        """
         from ..kernels import csr, ldl
 
         starts, columns, _ = csr.unpack(self._pattern)
@@ -139,18 +156,20 @@ class Elimination:
 
     @cached_property
     def _rows(self) -> Array:
+        """The row index of each entry of L, by columns."""
         rows = np.empty(self.entries, np.uint32)
         self._analyse(self._first.copy(), rows, self.entries)
         return rows
 
     def bordered(self, pattern: Sparse, keep: Array) -> Elimination:
-        """For a larger pattern that has this one on the coordinates `keep`. The rest come last."""
+        """The order for a larger pattern that has this one on `keep`. The rest come last."""
         rank = np.full(pattern.shape[0], -1)
         rank[keep] = self.rank
         rank[rank < 0] = np.arange(len(keep), len(rank))
         return Elimination(pattern, rank)
 
     def factor(self, matrix: Sparse) -> SparseFactor:
+        """The L·D·Lᴴ factorisation of a matrix within the pattern, with no pivoting."""
         from ..kernels import csr, ldl
 
         lower = self._first, self._rows, np.empty(self.entries, matrix.dtype)
@@ -181,6 +200,8 @@ class Orderings:
 
 @dataclass
 class _Pattern:
+    """A pattern that has been seen, with its elimination once that has been worth finding."""
+
     matrix: Sparse
     guess: float  # the flops expected, before any order is known
     plan: Elimination | None = None

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from .arrays import Array, Matrix, densified, entry_rows, real_view
 
-# Integer products that are held at a time.
+# At most about BATCH products of Python integers are held at a time.
 BATCH = 500_000
 
 
 def is_short(values: Array) -> bool:
-    """Whether every number leaves its last two bits unused, as none that was rounded would."""
+    """Whether every number has its last two bits zero, which is the sign of unrounded data."""
     bits = np.ascontiguousarray(real_view(values), float).view(np.uint64)
     return not (bits & np.uint64(3)).any()
 
@@ -39,7 +39,10 @@ def _entries(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 
 def _real_entries(matrix: Matrix, is_complex: bool) -> tuple[Array, Array, Array]:
-    """Likewise, with each complex number as the real block [[Re, −Im], [Im, Re]]."""
+    """The row, column and value of each nonzero entry, by rows, of the matrix in real form.
+
+    If `is_complex`, each number becomes the block [[Re, −Im], [Im, Re]].
+    """
     rows, columns, values = _entries(matrix)
     if is_complex:
         rows, columns = 2 * rows[:, None] + [0, 0, 1, 1], 2 * columns[:, None] + [0, 1, 0, 1]
@@ -64,16 +67,16 @@ def product_signs(left: Matrix, right: Matrix) -> tuple[Array, Array, Array]:
     rows, middle, values, counts = (a[counts > 0] for a in (rows, middle, values, counts))
     cuts = np.searchsorted(np.cumsum(counts), np.arange(BATCH, counts.sum(), BATCH))
     keys, signs = [np.zeros(0, int)], [np.zeros(0, int)]
-    for own in np.split(np.arange(len(rows)), np.searchsorted(rows, rows[cuts])):
-        if not len(own):
+    for batch in np.split(np.arange(len(rows)), np.searchsorted(rows, rows[cuts])):
+        if not len(batch):
             continue
-        first = np.repeat(np.arange(len(own)), counts[own])
-        offsets = starts[middle[own]] - np.cumsum(counts[own]) + counts[own]
+        first = np.repeat(np.arange(len(batch)), counts[batch])
+        offsets = starts[middle[batch]] - np.cumsum(counts[batch]) + counts[batch]
         second = np.arange(len(first)) + offsets[first]
-        cells = rows[own][first] * width + columns[second]
+        cells = rows[batch][first] * width + columns[second]
         order = np.argsort(cells, kind="stable")
         heads = np.flatnonzero(np.diff(cells[order], prepend=-1))
-        products = _integers(values[own])[first[order]] * factors[second[order]]
+        products = _integers(values[batch])[first[order]] * factors[second[order]]
         sign = np.sign(np.add.reduceat(products, heads)).astype(int)
         keys.append(cells[order][heads][sign != 0])
         signs.append(sign[sign != 0])
@@ -111,6 +114,6 @@ def kernel(batches: Iterable[Matrix], sizes: Array) -> tuple[Array, Array]:
 
 
 def as_floats(basis: Array) -> Array:
-    """Integer columns divided by powers of two, so that short ones stay exact."""
+    """Integer columns as doubles, each divided by a power of two so that small ones stay exact."""
     tops = [1 << max(abs(entry) for entry in column).bit_length() for column in basis.T]
     return np.asarray(basis / np.array(tops, object), float)

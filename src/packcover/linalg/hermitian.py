@@ -27,15 +27,16 @@ from .arrays import (
 )
 from .dense import add_outer, add_to_diagonal, matmul
 
-# Beyond this side, a product with whole cache lines is worth a compiled kernel.
+# For n > LANES_SIDE, a sparse product with columns that fill whole cache lines uses a compiled
+# kernel.
 LANES_SIDE = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Hermitian:
-    """data + weight · spike · spikeᴴ, where `data` is a diagonal (1-D), dense or CSR.
+    """The matrix data + weight·spike·spikeᴴ, where `data` is a diagonal (1-D), dense or CSR.
 
-    The rank-one part lets I − 11ᵀ/n, a graph's identity, stay sparse.
+    The rank-one part, whose vector is `spike`, lets a graph's identity I − 11ᵀ/n stay sparse.
     """
 
     data: Matrix
@@ -61,6 +62,7 @@ class Hermitian:
         )
 
     def diagonal(self) -> Array:
+        """The real diagonal, with that of the rank-one part."""
         values: Array = self._sparse_diagonal.copy() if is_sparse(self.data) else self.data
         values = (values if values.ndim == 1 else values.diagonal()).real
         return values if self.spike is None else values + self.weight * abs(self.spike) ** 2
@@ -70,7 +72,7 @@ class Hermitian:
         return np.asarray(self.data.diagonal())
 
     def in_precision(self, single: bool) -> Hermitian:
-        """As it is, or rounded to single precision."""
+        """The matrix rounded to single precision if `single`, and otherwise as it is."""
         return self._rounded if single else self
 
     @cached_property
@@ -126,6 +128,7 @@ class Hermitian:
         return result
 
     def _suits_lanes(self, columns: Array) -> bool:
+        """Whether the product with these columns should use the kernel for whole cache lines."""
         is_alike = columns.dtype == self.data.dtype and not (self.is_dense or self.is_complex)
         return is_alike and len(columns) > LANES_SIDE and columns[0].nbytes % 64 == 0
 
@@ -137,6 +140,7 @@ class Hermitian:
         return csr.unpack(self.sparse()), spike.astype(self.data.dtype)
 
     def _in_lanes(self, columns: Array) -> Array:
+        """self @ columns by the compiled kernel, with the rows shared among the threads."""
         from ..kernels import thin
 
         (matrix, spike), out = self._packed, aligned(columns.shape, columns.dtype, False)

@@ -15,15 +15,18 @@ from .elimination import Elimination, Orderings, is_graph, sampled_factor
 from .hermitian import Hermitian
 from .lanczos import Product
 
-# A factorisation is worth this many flops for each entry of the matrix, or this many in all:
-# about the cost of the hundreds of iterations that it replaces.
+# Factorise if flops ≤ LEAST_FLOPS + FLOPS_PER_ENTRY·nnz, which is about the cost of the hundreds of
+# iterations that a factor replaces.
 FLOPS_PER_ENTRY, LEAST_FLOPS = 20_000.0, 2e7
-# Iterative solves steer a method and prove nothing, so a few digits are enough.
+# Conjugate gradients stop at ‖r‖ ≤ RESIDUAL·‖right side‖, or after MOST_ITERATIONS. They steer a
+# method and prove nothing, so a few digits are enough.
 RESIDUAL = 1e-6
 MOST_ITERATIONS = 5000
 
 
 class Inverse(Protocol):
+    """The action of a definite matrix's inverse."""
+
     def solve(self, right: Array, /) -> Array:
         """matrix⁻¹ · right."""
 
@@ -39,7 +42,10 @@ def plan_for(pattern: Sparse, orderings: Orderings) -> Elimination | None:
 def invert(
     matrix: Hermitian, orderings: Orderings, plan: Elimination | None = None
 ) -> Inverse | None:
-    """None where a factorisation finds that the matrix is not definite."""
+    """The inverse by a dense or sparse factor, or by conjugate gradients if neither is affordable.
+
+    Returns None if the matrix is found not to be definite.
+    """
     base, inverse = Hermitian(matrix.data), None
     if base.is_diagonal:
         inverse = _Reciprocal(base.data) if (base.data > 0).all() else None
@@ -59,12 +65,14 @@ def invert(
 
 
 def approximate_inverse(matrix: Hermitian) -> Inverse:
-    """Cheap to make and to apply: a graph's sampled factor, and otherwise the diagonal."""
+    """A cheap preconditioner: a graph's sampled factor, and otherwise the inverse diagonal."""
     factor = sampled_factor(matrix.data) if is_graph(matrix.data) else None
     return factor if factor and (factor.pivots > 0).all() else _Reciprocal(matrix.diagonal())
 
 
 class _Reciprocal:
+    """The inverse of a positive diagonal."""
+
     def __init__(self, values: Array) -> None:
         self._inverse = 1 / values
 
@@ -78,6 +86,8 @@ class _Reciprocal:
 
 
 class _Cholesky:
+    """The inverse of L·Lᴴ, for a dense L."""
+
     def __init__(self, factor: Array) -> None:
         self._factor = factor
 
@@ -92,7 +102,7 @@ class _Cholesky:
 
 
 class _Spiked:
-    """The Sherman–Morrison formula."""
+    """(A + w·vvᴴ)⁻¹ = A⁻¹ − w·uuᴴ/r, with u = A⁻¹·v and r = 1 + w·vᴴ·u (Sherman–Morrison)."""
 
     def __init__(
         self, base: Inverse, spike: Array, image: Array, weight: float, ratio: float
@@ -102,6 +112,7 @@ class _Spiked:
 
     @staticmethod
     def of(base: Inverse, matrix: Hermitian, base_is_indefinite: bool = False) -> _Spiked | None:
+        """None unless the sum is definite: r > 0, or r < 0 if A has one negative eigenvalue."""
         assert matrix.spike is not None
         image = base.solve(matrix.spike)
         ratio = 1 + matrix.weight * float(np.vdot(matrix.spike, image).real)
@@ -109,6 +120,7 @@ class _Spiked:
         return _Spiked(base, matrix.spike, image, matrix.weight, ratio) if definite else None
 
     def _corrected(self, columns: Array, gain: float) -> Array:
+        """(I − gain·u·vᴴ)·columns."""
         return add_outer(columns, self._image, -gain * (self._spike @ columns))
 
     def solve(self, right: Array) -> Array:
@@ -146,9 +158,10 @@ def conjugate_gradients(
     is_small: Callable[[Array, Array], Array],
     most_steps: int,
 ) -> tuple[Array, bool]:
-    """Hestenes and Stiefel's method, for a vector or for each column; and whether it converged.
+    """Solve A·x = b, for a vector or each column; return x and whether it converged.
 
-    `residual`, the right side, is overwritten. `is_small` gets it and its preconditioned square.
+    `multiply` applies A. `residual` is b, and is overwritten. `is_small(r, rᴴ·M⁻¹·r)` tells for
+    each column whether to stop, where `precondition` applies M⁻¹.
     """
     solution, direction = np.zeros_like(residual), precondition(residual)
     size = column_products(residual, direction)

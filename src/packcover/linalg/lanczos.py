@@ -16,11 +16,12 @@ from ..runtime.threads import in_ranges
 from .arrays import EPSILON, Array, Sparse, aligned, realified, reciprocal
 from .dense import add_outer, ritz_pairs
 
-# Up to this many steps, all the Ritz values take less time than bisecting for two.
+# Up to ALL_VALUES_STEPS steps, all the Ritz values take less time than bisecting for two.
 ALL_VALUES_STEPS = 40
-# Fewer steps than this can rest at a value and move on later.
-FIRST_LOOK = 16
-# A sparse matrix meets this many vectors in little more than the time of one.
+# Convergence is first tested after LEAST_STEPS steps. Before that a Ritz value can rest and move
+# on.
+LEAST_STEPS = 16
+# RUNS independent runs share each product, which takes little longer than with one vector.
 RUNS = 4
 
 Steps = Iterator[tuple[float, float]]
@@ -39,7 +40,10 @@ def probe(like: Array) -> Array:
 
 
 def steps(multiply: Product, start: Array, solve: Product | None = None) -> Steps:
-    """The tridiagonal's entries for the pencil (A, B), given v ↦ A·v and v ↦ B⁻¹·v."""
+    """Lanczos's (αₖ, βₖ) for the pencil (A, B), given v ↦ A·v and v ↦ B⁻¹·v. By default B = I.
+
+    The first vector is B⁻¹·start. The iteration ends if it finds an invariant subspace.
+    """
     image, previous, beta = start, np.zeros_like(start), 0.0
     vector = solve(image) if solve else image
     norm = math.sqrt(max(float(np.vdot(image, vector).real), 0.0))
@@ -64,7 +68,7 @@ def sparse_steps(
     weights: Array | None = None,
     diagonal: Array | None = None,
 ) -> Iterator[Array]:
-    """The same, compiled, for S·matrix·S + diag(diagonal) + Σ weights[k]·wₖwₖᴴ.
+    """Lanczos's (αₖ, βₖ), compiled, for S·matrix·S + diag(diagonal) + Σ weights[k]·wₖwₖᴴ.
 
     S is diag(scale), and the wₖ are the rows of `low_rank`. There is a run from each of the RUNS
     columns of `starts`, so α and β are rows. A run that is over goes on with zeros.
@@ -76,7 +80,7 @@ def sparse_steps(
     diagonal = np.zeros(len(scale)) if diagonal is None else diagonal
     if any(map(np.iscomplexobj, (matrix, starts, low_rank))):
         matrix, low_rank = realified(matrix), realified(low_rank.conj())
-        scale, weights, diagonal = (np.tile(own, 2) for own in (scale, weights, diagonal))
+        scale, weights, diagonal = (np.tile(part, 2) for part in (scale, weights, diagonal))
         starts = np.r_[starts.real, starts.imag]
     n, lengths = len(scale), np.diff(matrix.indptr)
     order = np.argsort((lengths.max() - lengths).astype(np.min_scalar_type(n)), kind="stable")
@@ -98,9 +102,9 @@ def sparse_steps(
 
 
 def widest_range(entries: Iterator[Array], count: int) -> tuple[float, float]:
-    """`ritz_range` over all the runs of `sparse_steps`."""
+    """The least and greatest Ritz value of all runs of `sparse_steps`, after `count` steps."""
     tables = np.array(list(islice(entries, count))).reshape(-1, 2, RUNS).transpose(2, 0, 1)
-    ends = np.array([_ends(own[: np.count_nonzero(own[:, 1]) + 1]) for own in tables])
+    ends = np.array([_ends(run[: np.count_nonzero(run[:, 1]) + 1]) for run in tables])
     return float(ends[:, 0].min()), float(ends[:, 1].max())
 
 
@@ -110,30 +114,29 @@ def ritz_range(entries: Steps, count: int) -> tuple[float, float]:
 
 
 class Run:
-    """`steps` that are remembered, so that a second pass can make their Ritz vectors."""
+    """A Lanczos run that remembers its tridiagonal, so that a second pass can form Ritz vectors."""
 
     def __init__(self, multiply: Product, start: Array, solve: Product) -> None:
         self._multiply, self._start, self._solve = multiply, start, solve
         self._table: list[tuple[float, float]] = []
 
-    def settled_range(self, most: int, upper: bool, accuracy: float) -> tuple[float, float]:
-        """As `ritz_range`, stopped once the `upper` or the lower end moves by only this share."""
-        entries, table = steps(self._multiply, self._start, self._solve), self._table
-        table += islice(entries, FIRST_LOOK)
-        before = math.inf
-        while True:
-            ends, done = _ends(np.array(table)), len(table)
-            if abs(ends[upper] - before) <= accuracy * abs(ends[upper]):
-                return ends
-            table += islice(entries, min(done // 2, max(most - done, 0)))
-            if len(table) == done:
-                return ends
-            before = ends[upper]
+    def largest(self, most: int, accuracy: float) -> float:
+        """The greatest Ritz value, after `most` steps or once it has settled.
 
-    def ritz_vectors(self, count: int, upper: bool) -> Array:
-        """Up to so many, from one end."""
+        It has settled when half as many steps again move it by at most the share `accuracy`.
+        """
+        entries, table = steps(self._multiply, self._start, self._solve), self._table
+        table += islice(entries, LEAST_STEPS)
+        before = math.inf
+        while abs((value := _ends(np.array(table))[1]) - before) > accuracy * abs(value):
+            table += islice(entries, min(len(table) // 2, max(most - len(table), 0)))
+            before = value
+        return value
+
+    def ritz_vectors(self, count: int) -> Array:
+        """The Ritz vectors of up to `count` of the greatest values, as columns."""
         table, length = np.array(self._table), len(self._table)
-        chosen = (max(length - count, 0), length - 1) if upper else (0, min(count, length) - 1)
+        chosen = max(length - count, 0), length - 1
         weights = iter(eigh_tridiagonal(table[:, 0], table[:-1, 1], False, "i", chosen)[1])
         vectors = np.zeros((chosen[1] - chosen[0] + 1, len(self._start)), self._start.dtype)
 
@@ -169,6 +172,7 @@ def ascend(
 
 
 def _ends(table: Array) -> tuple[float, float]:
+    """The least and the greatest eigenvalue of the tridiagonal whose rows of (α, β) are given."""
     if len(table) <= 1:
         value = float(table[0, 0]) if len(table) else 0.0
         return value, value

@@ -27,15 +27,19 @@ from .hermitian import Hermitian
 from .outer import Outer, in_basis, whitening
 from .rounding import dominating, rounding
 
-# Rounding each entry of a matrix moves its eigenvalues by less than this share of the largest.
+# Rounding each entry of a matrix moves its eigenvalues by less than ENTRY_NOISE·λmax.
 ENTRY_NOISE = 8 * EPSILON
-# Entries that were never rounded are taken at their word as far as `Outer` can resolve them.
+# If the entries were never rounded, eigenvalues count down to SHORT_NOISE·λmax, the limit of the
+# accurate products.
 SHORT_NOISE = 1e-21
-# A singular matrix that was computed, or printed with twelve digits, is this far from semidefinite.
+# A matrix is indefinite if λmin < −NEGATIVE_LEVEL·λmax. A singular one that was computed, or
+# printed with twelve digits, stays above that.
 NEGATIVE_LEVEL = 1e-11
-# Up to this side a doubtful matrix is studied in a better basis, and up to this one in integers.
+# A nearly singular matrix is studied in a better basis if n ≤ ACCURATE_SIDE, and in integers if n ≤
+# INTEGER_SIDE.
 ACCURATE_SIDE, INTEGER_SIDE = 1000, 40
-# Enough Lanczos steps to expose a plainly negative eigenvalue of a matrix too large to factorise.
+# A matrix too large to factorise gets SCREENING_STEPS Lanczos steps, to expose a plainly negative
+# λ.
 SCREENING_STEPS = 100
 
 
@@ -48,15 +52,16 @@ class Source(Protocol):
 
     @property
     def noise(self) -> float:
-        """The eigenvalue, relative to the largest, below which the data leave a rank in doubt."""
+        """The λ/λmax below which the rounding of the data leaves the rank undecided."""
 
     def in_basis(self, basis: Array) -> Array:
         """basisᴴ · matrix · basis."""
 
-    def row_sums(self) -> Array: ...
+    def row_sums(self) -> Array:
+        """matrix·1."""
 
     def annihilates(self, basis: Matrix) -> bool:
-        """Exactly."""
+        """Whether matrix·basis is known to be exactly zero."""
 
     def row_batches(self) -> list[Matrix] | None:
         """Rows whose common null space is the matrix's, unless they are too many."""
@@ -64,7 +69,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Entrywise:
-    """A matrix that is its own source. The data are within ±diag(error_bound) of it."""
+    """A `Source` that is a matrix's own entries. The true data are within ±diag(error_bound)."""
 
     matrix: Hermitian
     error_bound: Array | None = None
@@ -75,6 +80,7 @@ class Entrywise:
         return SHORT_NOISE if is_short else ENTRY_NOISE
 
     def parts(self, weight: float = 1.0) -> list[Outer]:
+        """weight·matrix as sums of outer products: its rows, and any rank-one part."""
         matrix, n = self.matrix, self.matrix.n
         rows = matrix.data if matrix.is_dense else matrix.sparse()
         parts = [Outer(rows, np.arange(n), np.full(n, weight))]
@@ -102,13 +108,13 @@ class Entrywise:
 
 @dataclass(frozen=True, eq=False)
 class NullSpace:
-    """A basis (None if it is empty), and ascending coordinates that span a complement."""
+    """A basis of a null space, or None if that is {0}, and coordinates that span a complement."""
 
     basis: Matrix | None
     keep: Array
     # The same space in numbers that the data annihilate exactly, if there are such.
     exact: Matrix | None = None
-    # Otherwise, rounding the data may have moved a basis vector of unit size by these columns.
+    # Otherwise, a unit null vector of the true data is within error·u of the basis, for ‖u‖ ≤ 1.
     error: Array | None = None
     # How far below zero the least eigenvalue is, once the diagonal is 1.
     deficit: float = 0.0
@@ -130,12 +136,12 @@ def complement(basis: Array, scale: Array) -> Array:
 def null_space(
     matrix: Hermitian, prover: Prover, source: Source | None = None, clear: float = 1e-11
 ) -> NullSpace:
-    """Zero rows, graph components, and whatever else is null to the rounding of the source.
+    """The null space: zero rows, graph components, and whatever else vanishes to rounding.
 
-    The matrix is clear if its eigenvalues exceed `clear` once its diagonal is 1. One too large for
-    an eigendecomposition has only its zero rows and components found; any other null vector can
-    stall a solve, but makes no bound wrong. Only a matrix that is its own source is refused for
-    being indefinite.
+    `source` has the data that the matrix was computed from. The result `is_clear` if λmin > `clear`
+    once the diagonal is 1. A matrix too large for an eigendecomposition has only its zero rows and
+    components found; any other null vector can stall a solve, but makes no bound wrong. A matrix
+    that is its own source raises `IndefiniteError` if it has a negative eigenvalue.
     """
     n, diagonal, source = matrix.n, matrix.diagonal(), source or Entrywise(matrix)
     empty = diagonal <= 0
@@ -174,6 +180,7 @@ class _Positive:
     live: Array
 
     def padded(self, basis: Matrix) -> Matrix:
+        """Vectors on the live coordinates, with zeros on the others."""
         if len(self.live) == self.n:
             return basis
         if not isinstance(basis, np.ndarray):
@@ -183,11 +190,16 @@ class _Positive:
         return whole
 
     def in_basis(self, basis: Array) -> Array:
+        """basisᴴ·matrix·basis, from the source."""
         return self.source.in_basis(self.padded(basis))
 
 
 def _of_graph(inner: _Positive, clear: float) -> NullSpace | None:
-    """A Laplacian plus a nonnegative diagonal is singular on the components that have none."""
+    """The null space of a graph's Laplacian plus a diagonal ≥ 0; None for any other matrix.
+
+    It is spanned by the indicators of the components on which that diagonal is zero. None is also
+    returned where the diagonal is so small that eigenvalues should decide.
+    """
     matrix, source = inner.matrix, inner.source
     if matrix.is_complex or matrix.spike is not None:
         return None
@@ -199,10 +211,10 @@ def _of_graph(inner: _Positive, clear: float) -> NullSpace | None:
         return None
     labels = _components(matrix.data)
     count = int(labels.max()) + 1
-    leak = np.bincount(labels, np.where(excess > noise, excess, 0.0), count)
-    if matrix.n <= ACCURATE_SIDE and ((leak > 0) & (leak < clear * matrix.n)).any():
+    excess_sums = np.bincount(labels, np.where(excess > noise, excess, 0.0), count)
+    if matrix.n <= ACCURATE_SIDE and ((excess_sums > 0) & (excess_sums < clear * matrix.n)).any():
         return None
-    floating = np.flatnonzero(leak == 0)
+    floating = np.flatnonzero(excess_sums == 0)
     if len(floating) == 0:
         return NullSpace(None, inner.live)
     if count == 1:
@@ -214,7 +226,7 @@ def _of_graph(inner: _Positive, clear: float) -> NullSpace | None:
     basis = inner.padded(basis)
     is_exact = source.annihilates(basis)
     if not is_exact and source.noise < ENTRY_NOISE and matrix.n <= ACCURATE_SIDE:
-        return None  # the data say more than these sums do
+        return None  # unrounded data allow a finer test than these sums
     # Grounding each at its heaviest node leaves the best-conditioned remainder.
     return NullSpace(basis, np.delete(inner.live, grounds), basis if is_exact else None)
 
@@ -234,7 +246,7 @@ def _components(matrix: Matrix) -> Array:
 
 
 def exceeds(matrix: Hermitian, level: float, prover: Prover) -> bool:
-    """Whether the eigenvalues do, once the diagonal is 1."""
+    """Whether matrix ≻ level·diag(matrix), which is λmin > level once the diagonal is 1."""
     diagonal = matrix.diagonal()
     if matrix.is_dense or matrix.n <= DENSE_SIDE:
         shifted = add_to_diagonal(matrix.dense(copy=True), -level * diagonal)
@@ -245,6 +257,7 @@ def exceeds(matrix: Hermitian, level: float, prover: Prover) -> bool:
 
 
 def is_nearly_semidefinite(matrix: Hermitian, prover: Prover) -> bool:
+    """Whether matrix ⪰ 0 up to the rounding of its entries, in the units of its diagonal."""
     live = matrix.diagonal() > 0
     row_sums = matrix.moduli() @ np.ones(matrix.n) if matrix.n > 1 else matrix.diagonal()
     if row_sums[~live].any():
@@ -255,6 +268,10 @@ def is_nearly_semidefinite(matrix: Hermitian, prover: Prover) -> bool:
 
 
 def _numerical(inner: _Positive, prover: Prover, clear: float) -> NullSpace:
+    """The null space of a general matrix: none if a shifted factorisation succeeds.
+
+    Otherwise eigenvalues decide, unless the matrix is too large, when only its sign is screened.
+    """
     matrix, whole = inner.matrix, NullSpace(None, inner.live)
     n, is_stated = matrix.n, isinstance(inner.source, Entrywise)
     if n > LARGEST_DENSE_SIDE and prover.plan(matrix, 1e-6) == "lanczos":
@@ -274,7 +291,12 @@ def _numerical(inner: _Positive, prover: Prover, clear: float) -> NullSpace:
 
 
 def _by_eigenvalues(inner: _Positive, is_stated: bool) -> NullSpace:
-    """In a basis that whitens matrix + noise, a null direction is one that is mostly noise."""
+    """The null space, from the eigenvalues λ/(λ + noise) against matrix + noise·diagonal.
+
+    A direction is null if that share is below ½. If elimination in integers finds the same
+    dimension, its exact basis is taken. A matrix that `is_stated` by the user is refused if it is
+    indefinite.
+    """
     dense, diagonal = inner.matrix.dense(), inner.matrix.diagonal()
     largest = float((dominating(abs(dense), diagonal) / diagonal).max())
     if len(diagonal) <= ACCURATE_SIDE:

@@ -15,9 +15,9 @@ from .arrays import EPSILON, Array, Matrix, adjoint, row_products
 from .dense import eigenpairs, matmul
 from .rounding import TINY, product, rounding
 
-# An eigendecomposition resolves the eigenvalues down to this share of the largest.
+# An eigendecomposition resolves the eigenvalues above RESOLVED·λmax.
 RESOLVED = 1e-13
-# So this many of them, each in the basis of the last, reach beyond any data's own digits.
+# PASSES of them, each in the basis of the last, reach RESOLVED^PASSES, beyond any data's digits.
 PASSES = 3
 
 
@@ -78,11 +78,11 @@ def in_basis(parts: Iterable[Outer], basis: Array) -> tuple[Array, Array]:
 
 
 def added(parts: Iterable[tuple[Array, Array]], n: int) -> tuple[Array, Array]:
-    """The Hermitian part of a sum of matrices that come with their errors, and its own."""
+    """The Hermitian part of a sum of (matrix, entrywise error) pairs of side n, and its error."""
     total, error = np.zeros((n, n)), np.zeros((n, n))
-    for value, own in parts:
+    for value, part_error in parts:
         total = total + value
-        error += own + 2 * EPSILON * abs(total)
+        error += part_error + 2 * EPSILON * abs(total)
     return (total + adjoint(total)) / 2, (error + error.T) / 2
 
 

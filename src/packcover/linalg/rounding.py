@@ -22,20 +22,21 @@ _NO_EXPONENT = -(2**20)
 
 
 def rounding(count: Any, is_complex: bool = False) -> Any:
-    """Twice γ for a sum of `count` products and eight operations more.
+    """2·γₖ, where k counts a sum of `count` real or complex products, and eight more operations.
 
-    The spare half covers the rounding of the bounds themselves. The eight cover a term's weight
-    being a root's square, and x being scaled after it has been checked.
+    The factor 2 covers the rounding of the bounds themselves. The eight operations cover a term's
+    weight being the square of a rounded root, and x being scaled after it has been checked.
     """
     return (count * (2 if is_complex else 1) + 8) * EPSILON
 
 
 def down(value: float) -> float:
-    """Not above the exact result of the one operation that gave `value`."""
+    """The next double below: a lower bound on the one operation that gave `value`."""
     return math.nextafter(value, -math.inf)
 
 
 def up(value: float) -> float:
+    """The next double above: an upper bound on the one operation that gave `value`."""
     return math.nextafter(value, math.inf)
 
 
@@ -87,7 +88,7 @@ def product(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _top_exponents(matrix: Matrix, units: Array) -> Array:
-    """Of each row's largest entry, once column j is multiplied by 2^units[j]."""
+    """The binary exponent of each row's largest entry, with column j times 2^units[j]."""
     if isinstance(matrix, np.ndarray):
         exponents = np.frexp(matrix)[1] + units
         return np.asarray(exponents.max(axis=1, where=matrix != 0, initial=_NO_EXPONENT))
@@ -98,7 +99,7 @@ def _top_exponents(matrix: Matrix, units: Array) -> Array:
 
 
 def _leading(matrix: Matrix, units: Array, bits: int) -> Matrix:
-    """Each row cut off `bits` binary digits below its largest entry, in those units."""
+    """Each row cut off `bits` bits below its largest entry, with column j times 2^units[j]."""
     last = _top_exponents(matrix, units) - bits
     if isinstance(matrix, np.ndarray):
         return _truncated(matrix, last[:, None] - units)
@@ -107,5 +108,6 @@ def _leading(matrix: Matrix, units: Array, bits: int) -> Matrix:
 
 
 def _truncated(values: Array, exponents: Array) -> Array:
+    """Each value rounded towards zero to a multiple of 2^exponent."""
     exponents = exponents.astype(np.int32)
     return np.asarray(np.ldexp(np.trunc(np.ldexp(values, -exponents)), exponents))

@@ -1,4 +1,8 @@
-"""A problem once it has been checked: its blocks, its objective, and its source's terms."""
+"""A problem once it has been checked: its blocks, its objective, and the frame of its source.
+
+The source is the file or model that the problem was read from, if any. The frame maps x and the
+objective to that source's terms, and may shift the variables by their lower bounds.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from .program import Block, Program
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """By default it is the mixed problem of its blocks."""
+    """A checked problem in d variables. With the default objective, it asks for the least μ."""
 
     blocks: list[Block]
     d: int
@@ -26,7 +30,7 @@ class Formulation:
 
     @property
     def is_constrained(self) -> bool:
-        """Whether an objective has constraints on its own side, which rules out mere scaling."""
+        """Whether a linear objective has both kinds of constraint, so that no scaling mends x."""
         goal = self.objective
         return goal.weights is not None and any(b.packing != goal.maximise for b in self.blocks)
 
@@ -40,6 +44,7 @@ class Formulation:
 
     @cached_property
     def _shifted(self) -> float:
+        """weights·|shift|, the size of the objective's constant, whose rounding widens bounds."""
         shift, weights = self.frame.shift, self.objective.weights
         return 0.0 if shift is None or weights is None else float(weights @ abs(shift))
 
@@ -55,12 +60,14 @@ class Formulation:
 
     @cached_property
     def idle(self) -> Array:
-        """The variables that the source has fixed, which nothing here would keep at zero."""
+        """The variables that the source has fixed. They have no terms here, and must stay at 0."""
         if self.frame.shift is None:
             return np.zeros(0, int)
         blocks = [*self.blocks, *self.objective.blocks(1.0)]
         blocks += [] if self.criterion is None else self.criterion.information
-        return np.flatnonzero(sum(abs(own.operator.price(np.ones(own.n))) for own in blocks) == 0)
+        return np.flatnonzero(
+            sum(abs(block.operator.price(np.ones(block.n))) for block in blocks) == 0
+        )
 
     def as_restated(self, x: Array) -> Array:
         """The point that x stands for once it is in the source's terms; x if that is as good."""

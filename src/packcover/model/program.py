@@ -1,4 +1,9 @@
-"""The one form that everything past the public API works on, and what methods propose for it."""
+"""The one form that everything past the public API works on, and what methods propose for it.
+
+A program is: minimise μ over x ≥ 0 subject to P(x) = Σ xᵢPᵢ ⪯ μ·Bp for each packing block, and
+C(x) = Σ xᵢCᵢ ⪰ Bc for each covering block. Their duals are Y ⪰ 0 and Z ⪰ 0. A side is all the
+blocks of one kind, and M(x) stands for the sum of either kind.
+"""
 
 from __future__ import annotations
 
@@ -43,11 +48,12 @@ class Block:
 
     @cached_property
     def is_linear(self) -> bool:
+        """Whether its terms and its bound are all diagonal, so that it is a set of linear rows."""
         return self.operator.is_diagonal and self.bound.is_diagonal
 
     @property
     def has_own_coordinates(self) -> bool:
-        """Whether M(x) is x on the diagonal, each in its own units, against a matrix bound."""
+        """Whether it is diag(a ∘ x) against a matrix bound, as in the relaxation of max-cut."""
         return self.operator.is_diagonal and self.operator.is_rank_one and not self.is_linear
 
     @property
@@ -76,15 +82,16 @@ class Block:
         return sizes if sizes.all() else np.ones(self.n)
 
     def sizes(self, x: Array) -> Array:
-        """Of the slack's coordinates at x, before anything cancels."""
+        """The size of the slack's diagonal at x before cancellation: diag M(x) + |diag B|."""
         return np.asarray(self.operator.diagonal(x) + abs(self.bound.diagonal()))
 
     def signed_row(self) -> Array:
-        """A lone row as a cost, which is negative if it covers."""
+        """The coefficients of a block that is one linear row, negated if it covers."""
         row: Array = self.rows.dense()[0]
         return row if self.packing else -row
 
     def zero_dual(self) -> Array:
+        """The dual 0: a vector for linear rows, and otherwise a factor with no columns."""
         return np.zeros(self.n if self.is_linear else (self.n, 0))
 
 
@@ -111,7 +118,7 @@ class Prices:
 
     @staticmethod
     def summed(d: int, parts: Iterable[tuple[bool, Array, float]]) -> Prices:
-        """From each block's side (true for packing), prices and total."""
+        """The sums by side, from (whether it packs, prices, total) for each block."""
         sums, totals = [np.zeros(d), np.zeros(d)], [0.0, 0.0]
         for packing, prices, total in parts:
             sums[packing] += prices
@@ -132,13 +139,15 @@ class Prices:
             return math.inf if self.packing.min() >= 0 else 0.0
         ratio = max(down(ratio), 0.0)
         if not self.packing.min() >= 0:  # of a term that is not quite semidefinite
-            own = ~(self.packing >= 0)
-            if not (self.packing[own] > ratio * self.covering[own] * (1 - rounding(0))).all():
+            is_negative = ~(self.packing >= 0)
+            if not (
+                self.packing[is_negative] > ratio * self.covering[is_negative] * (1 - rounding(0))
+            ).all():
                 return 0.0
         return ratio
 
     def lower(self) -> float:
-        """The lower bound on μ that these prices give, rounding aside."""
+        """The lower bound ρ·⟨Bc, Z⟩/⟨Bp, Y⟩ on μ, for the least ratio ρ, rounding aside."""
         ratio = self.least_ratio()
         if not (self.covering_total > 0 and self.packing_total > 0 and 0 < ratio < math.inf):
             return 0.0
@@ -171,17 +180,18 @@ class Program:
         return [block for block in self.blocks if not block.is_linear]
 
     def with_operators(self, change: Callable[[Operator], Operator], d: int) -> Self:
-        """Every operator changed once, so that terms on both sides stay one object."""
+        """The program in d variables, with `change` applied once to each distinct operator."""
         distinct = {id(block.operator): block.operator for block in self.blocks}
         changed = {key: change(operator) for key, operator in distinct.items()}
         blocks = [replace(block, operator=changed[id(block.operator)]) for block in self.blocks]
         return replace(self, blocks=blocks, d=d)
 
     def columns(self, indices: Array, scale: Array | None = None) -> Self:
-        """The program in the variables at ascending `indices`."""
+        """The program in the variables at ascending `indices`, with their terms times `scale`."""
         return self.with_operators(lambda terms: terms.columns(indices, scale), len(indices))
 
     def prices(self, duals: list[Array]) -> Prices:
+        """The duals, one for each block, paired with the terms and the bounds."""
         used = [pair for pair in zip(self.blocks, duals, strict=True) if pair[1].size]
         parts = ((block.packing, block.operator.price(y), block.bound.pair(y)) for block, y in used)
         return Prices.summed(self.d, parts)
@@ -213,6 +223,7 @@ def summed_duals(first: Array, second: Array) -> Array:
 
 
 def _as_factor(dual: Array) -> Array:
+    """A dual as a factor: a diagonal one gets a column for each positive entry."""
     if dual.ndim == 2:
         return dual
     return np.asarray(selection(len(dual), np.flatnonzero(dual)).toarray() * np.sqrt(dual)[:, None])
@@ -237,6 +248,7 @@ class Candidate:
 
     @property
     def upper(self) -> float:
+        """The μ that it claims for x; ∞ if it has no x."""
         if self.value is not None:
             return self.value
         if self.x is None or not self.covering_level > 0:
@@ -245,6 +257,7 @@ class Candidate:
 
     @property
     def gap(self) -> float:
+        """The relative gap between its claims."""
         return self.upper / self.lower - 1 if self.lower > 0 else math.inf
 
 

@@ -9,9 +9,9 @@ from ..linalg.arrays import Array, Sparse, aligned, realified, rescaled
 from ..runtime.threads import in_parallel, parts_for
 from .pencil import Filter, Pencil
 
-# A series is cut here whatever its tail; it is then only a cruder filter.
+# A series has at most MOST_TERMS terms whatever its tail; it is then only a cruder filter.
 MOST_TERMS = 2**15
-# Single precision serves a series that is asked for no more than this accuracy.
+# Single precision is used if accuracy ≥ SINGLE_PRECISION_ACCURACY.
 SINGLE_PRECISION_ACCURACY = 1e-5
 
 
@@ -33,7 +33,10 @@ def series(function: Filter, low: float, high: float, accuracy: float) -> Array:
 def apply_function(
     pencil: Pencil, function: Filter, low: float, high: float, accuracy: float, noise: Array
 ) -> Array:
-    """function(T) applied to the noise, once that has been given the covariance base⁻¹."""
+    """function(T)·G for the pencil's T, whose spectrum is in [low, high].
+
+    G is the white `noise`, transformed to have the covariance base⁻¹.
+    """
     coefficients = series(function, low, high, accuracy)
     centre, radius = (high + low) / 2, (high - low) / 2
     if pencil.is_sparse and not (np.iscomplexobj(noise) and pencil.base.spike is not None):
@@ -55,7 +58,10 @@ def apply_function(
 def _in_kernels(
     pencil: Pencil, coefficients: Array, centre: float, radius: float, noise: Array, single: bool
 ) -> Array:
-    """In the coordinates that give the base a unit diagonal, where T is sparse plus rank one."""
+    """`apply_function` by compiled kernels, for a sparse top and a base that is nearly diagonal.
+
+    In the coordinates that give the base's diagonal part the value 1, T is sparse plus rank one.
+    """
     base, n = pencil.base, len(noise)
     root = base.data**-0.5
     matrix, rank_one = rescaled(pencil.top.sparse(), root, root), np.zeros((2, n))
@@ -81,6 +87,10 @@ def _in_kernels(
 def _recurrence(
     matrix: Sparse, rank_one: Array, coefficients: Array, noise: Array, dtype: type
 ) -> Array:
+    """Σₖ coefficients[k]·Tₖ(A)·noise, by the three-term recurrence of Chebyshev's polynomials.
+
+    A is `matrix` plus the outer product of the two rows of `rank_one`.
+    """
     from ..kernels import csr, thin
 
     n, width = noise.shape

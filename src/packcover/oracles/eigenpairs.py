@@ -22,20 +22,25 @@ from .spectrum import DenseOracle, Spectrum
 
 # The block's width is a multiple of this, which is one vector register of doubles.
 WIDTH_STEP = 8
-# A level matters if its weight is this large, relative to the extreme one's.
+# A level λ matters if (λ/λ_extreme)^±β > RELEVANT_WEIGHT.
 RELEVANT_WEIGHT = 1e-4
-# The iteration ends once the weighted error in β·log(level) is this small; when the method is
-# stuck, smaller, down to the second figure.
+# The iteration ends once the weighted error in β·log λ is below ACCURACY, or after MOST_SWEEPS. A
+# method that is stuck can lower that to FINEST_ACCURACY.
 ACCURACY, FINEST_ACCURACY = 1e-4, 1e-10
 MOST_SWEEPS = 12
-# The shift stands this many times 1/β beyond the last extreme level, and backs off by a factor.
+# The shift is λ_extreme·(1 ± s), where s starts at SHIFT_ROOM/β and grows by SHIFT_BACKOFF until
+# the shifted matrix is definite.
 SHIFT_ROOM, SHIFT_BACKOFF = 4.0, 5.0
-# A full eigendecomposition is cheaper while more than this share of the levels matters.
+# A full eigendecomposition is cheaper while more than FULL_SHARE·n levels matter.
 FULL_SHARE = 0.25
 
 
 class EigenpairOracle:
-    """A few pairs, until `widen` allows more; or any number, and `full` while that is cheaper."""
+    """Finds the eigenpairs that carry weight, from those of the last call.
+
+    With a `full` oracle it keeps any number, and uses that oracle while it is cheaper. Without one
+    it keeps 16, until `widen` allows more.
+    """
 
     is_complete = False
 
@@ -57,6 +62,7 @@ class EigenpairOracle:
         self.accuracy = ACCURACY
 
     def widen(self) -> bool:
+        """Allow twice the pairs if some were left out, else more accuracy; False at the limit."""
         if self.saturated and self._limit < self._n:
             self._limit *= 2
         elif self.accuracy > FINEST_ACCURACY:
@@ -66,6 +72,7 @@ class EigenpairOracle:
         return True
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        """The levels at x that carry weight at the sharpness β, with their vectors."""
         if self._full is not None and (
             self._width > FULL_SHARE * self._n or not self._vectors.size
         ):
@@ -77,6 +84,7 @@ class EigenpairOracle:
         return self._remember(spectrum, beta)
 
     def _weights(self, levels: Array, beta: float) -> Array:
+        """(λ/λmax)^β for a packing block, and (λmin/λ)^β for a covering one."""
         levels = np.maximum(levels, 1e-300)
         ratios = levels / levels.max() if self._packing else levels.min() / levels
         return np.asarray(ratios**beta)
@@ -97,7 +105,10 @@ class EigenpairOracle:
         return spectrum
 
     def _pencil(self, matrix: Hermitian, beta: float) -> Pencil | None:
-        """A shift pays only where a dense matrix has to be factorised anyway."""
+        """The operator to iterate with, shifted to near the last extreme level if possible.
+
+        A shift pays only where a dense matrix has to be factorised anyway.
+        """
         pencils, room, sign = self._pencils, SHIFT_ROOM / beta, 1 if self._packing else -1
         while self._full is not None and room < 0.7 and not math.isnan(self._extreme):
             if (pencil := pencils.inverted(matrix, self._extreme * (1 + sign * room))) is not None:
@@ -113,6 +124,7 @@ class EigenpairOracle:
         return vectors, pencil.top @ vectors
 
     def _iterate(self, pencil: Pencil, beta: float) -> Spectrum | None:
+        """Subspace iteration with Rayleigh–Ritz steps; None if no eigenvalue is positive."""
         vectors, images = self._start(pencil, self._vectors)
         spectrum = None
         for _ in range(MOST_SWEEPS):

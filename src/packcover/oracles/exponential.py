@@ -19,17 +19,20 @@ from .soft import Oracle, soft_extreme
 from .spectrum import DenseOracle, DiagonalOracle
 
 KINDS = ("auto", "exact", "polynomial", "rational")
-# `auto` takes eigendecompositions of sparse blocks up to this side.
+# The oracle "auto" takes eigendecompositions of sparse blocks with n ≤ UNSKETCHED_SIDE.
 UNSKETCHED_SIDE = 300
-# The rational oracle solves with M(x) + γ·B, for this γ in the exponent's units: about the degree.
+# The rational oracle solves with M(x) + γ·B for γ = RATIONAL_OFFSET, which is about its degree.
 RATIONAL_OFFSET = 6.0
-# The series' error, as a share of the error that the sketch is allowed.
+# A series is accurate to SERIES_SHARE·eps, where eps is the error allowed to the sketch.
 SERIES_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Softmax:
-    """One side at one x: its extreme level, smax or smin, Y/tr Y by block, and the gradient."""
+    """The packing or the covering blocks at one x, with Y = exp(±M(x)).
+
+    It has their extreme level, ±log tr Y, each block's part of Y/tr Y, and every ⟨Mᵢ, Y⟩/tr Y.
+    """
 
     extreme: float
     soft: float
@@ -75,6 +78,7 @@ class Side:
         self._constant = None if row is None else abs(row.signed_row())
 
     def at(self, x: Array) -> Softmax:
+        """The soft extreme at x. Raises `LinAlgError` if a covering matrix is singular."""
         if self._constant is not None:
             level = float(self._constant @ x)
             return Softmax(level, level, [np.ones(1)], self._constant)

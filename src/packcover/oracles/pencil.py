@@ -15,7 +15,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import Inverse, invert, plan_for
 from ..model.program import Block
 
-# Blocks up to this side whose pattern fills in are factorised as dense matrices.
+# A block with n ≤ DENSE_FACTOR_SIDE whose pattern fills in is factorised as a dense matrix.
 DENSE_FACTOR_SIDE = 2500
 
 
@@ -30,6 +30,7 @@ class Pencil:
     sign: float = 1.0
 
     def levels(self, thetas: Array) -> Array:
+        """The block's levels for these eigenvalues of T."""
         if self.shift is None:
             return thetas
         with np.errstate(divide="ignore", over="ignore"):
@@ -39,6 +40,7 @@ class Pencil:
         return float(self.levels(np.array([theta]))[0])
 
     def apply(self, columns: Array) -> Array:
+        """T·columns."""
         return self.inverse.solve(self.top @ columns)
 
     @property
@@ -67,12 +69,12 @@ class Pencils:
 
     @cached_property
     def bound_inverse(self) -> Inverse | None:
-        """None if the bound is not definite."""
+        """The inverse of the block's bound; None if that is not definite."""
         return invert(self._block.bound, self._orderings)
 
     @cached_property
     def bound_is_semidefinite(self) -> bool:
-        """True only where that is known cheaply."""
+        """Whether B ⪰ 0 is known cheaply, from a dominant diagonal or a sparse factor."""
         bound = self._block.bound
         if bound.data.ndim == 1:
             return bool(bound.data.min() >= 0 and (bound.spike is None or self.bound_inverse))
@@ -91,6 +93,7 @@ class Pencils:
 
     @property
     def can_factorise(self) -> bool:
+        """Whether M(x) − σ·B has an affordable factor, sparse or dense."""
         return self.plan is not None or not self._block.is_sparse or self._is_small
 
     def direct(self, matrix: Hermitian) -> Pencil | None:

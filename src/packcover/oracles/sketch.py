@@ -18,13 +18,13 @@ from ..model.program import Block
 from .chebyshev import apply_function
 from .pencil import Pencil, Pencils
 
-# Lanczos steps for the far end of the spectrum, and the share of its range that is added to it.
+# FAR_STEPS Lanczos steps find the far end of the spectrum, to which FAR_MARGIN·range is added.
 FAR_STEPS, FAR_MARGIN = 20, 0.03
-# Lanczos steps for the extreme level: this many, and this many times the root of the sharpness.
+# The extreme level gets LEAST_STEPS + STEPS_PER_ROOT·√sharpness Lanczos steps.
 LEAST_STEPS, STEPS_PER_ROOT = 8, 1.5
-# The filter is applied again if the extreme level's weight is off by more than e to this power.
+# The filter is applied again if ⟨B, V·Vᴴ⟩ > n·exp(MOST_DRIFT), which shows a missed level.
 MOST_DRIFT = 5.0
-# No sketch grows by itself beyond this many columns, or this many entries.
+# A sketch grows by itself only to min(WIDEST, MOST_ENTRIES/n) columns.
 WIDEST, MOST_ENTRIES = 512, 32_000_000
 
 LogWeight = Callable[[Array, float], Array]
@@ -32,11 +32,12 @@ LogWeight = Callable[[Array, float], Array]
 
 
 def widest(n: int) -> int:
+    """The most columns that a thin matrix of n rows is given."""
     return min(n, WIDEST, max(MOST_ENTRIES // n, 16))
 
 
 class Sketch:
-    """G is drawn once and kept; it is the identity, and the sketch exact, at a width of n."""
+    """Applies √w(M(x)) to a Gaussian G, which is drawn once. At a width of n, G is the identity."""
 
     def __init__(
         self, block: Block, pencils: Pencils, rational: bool, width: int, rng: np.random.Generator
@@ -53,6 +54,7 @@ class Sketch:
         return int(self._noise.shape[1])
 
     def resize(self, width: int) -> None:
+        """Add Gaussian columns up to this width, or take the identity if it is n or more."""
         n, is_complex = self._block.n, self._block.is_complex
         if width >= n:
             self._noise = math.sqrt(n) * np.eye(n, dtype=complex if is_complex else float)
@@ -68,6 +70,7 @@ class Sketch:
         return True
 
     def redraw(self) -> None:
+        """Replace G by an independent one of the same width."""
         width, self._noise = self.width, self._noise[:, :0]
         self.resize(width)
 
@@ -113,10 +116,12 @@ class Sketch:
         return self._factor
 
     def _random(self, pencil: Pencil) -> Array:
+        """A Gaussian vector whose covariance is the inverse of the pencil's base."""
         noise = gaussian(self._rng, (self._block.n, 1), self._block.is_complex)
         return pencil.inverse.colour(noise)[:, 0]
 
     def _far_end(self, pencil: Pencil, upward: bool, effort: int = 1) -> float:
+        """A value just beyond the end of the pencil's spectrum at which the weights are least."""
         if self._block.packing or (self._rational and self._pencils.bound_is_semidefinite):
             return 0.0
         low, high = pencil.ritz_range(self._random(pencil), FAR_STEPS * effort)
@@ -124,7 +129,10 @@ class Sketch:
         return low - margin if upward else high + margin
 
     def _near_end(self, pencil: Pencil, upward: bool, spread: float) -> float:
-        """By Lanczos from the last factor, mixed with a fresh vector that no direction escapes."""
+        """The pencil's eigenvalue at the extreme level, by Lanczos.
+
+        The start is the last factor, mixed with a fresh vector so that no direction is missed.
+        """
         start, effort = self._random(pencil), 3.0
         if self._factor is not None:
             warm = self._factor @ self._rng.standard_normal(self._factor.shape[1])
@@ -143,6 +151,7 @@ class Sketch:
         sharpness: float,
         accuracy: float,
     ) -> Array:
+        """√w(T)·G/√width, by a Chebyshev series from `far` to a little beyond `near`."""
         extreme = self.extreme
 
         def root_weight(thetas: Array) -> Array:

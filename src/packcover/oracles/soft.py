@@ -27,7 +27,10 @@ class SoftExtreme:
 def soft_extreme(
     oracle: Oracle, block: Block, x: Array, beta: float | None, accuracy: float, offset: float = 0.0
 ) -> SoftExtreme | None:
-    """With the weights λ^±β, or the paper's exp(±λ) if β is None. None if M(x) is singular."""
+    """The dual that weights the levels λ by λ^±β, or by the paper's exp(±λ) if β is None.
+
+    The sign is + for a packing block. Returns None if M(x) is singular.
+    """
     sign = 1.0 if block.packing else -1.0
 
     def log_weight(levels: Array, at: float) -> Array:

@@ -11,9 +11,9 @@ from ..linalg.arrays import EPSILON, Array
 from ..linalg.dense import add_to_diagonal, cholesky, eigenpairs
 from ..model.program import Block
 
-# A weight this far below the largest changes no price that matters.
+# An eigenvector is left out of a dual if its weight is below NEGLIGIBLE_WEIGHT·max(weights).
 NEGLIGIBLE_WEIGHT = 1e-14
-# A covering bound this ill-conditioned is handled as a singular one.
+# A covering bound is handled as a singular one unless its factor has Lⱼⱼ > LEAST_PIVOT·√Bⱼⱼ.
 LEAST_PIVOT = 1e-5
 
 
@@ -75,6 +75,7 @@ class DenseOracle:
         return False
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        """All the generalised eigenpairs of M(x) against the bound."""
         matrix = block.operator.matrix(x).dense()
         if self._root is not None:
             levels, vectors = eigenpairs(matrix * self._root * self._root[:, None])

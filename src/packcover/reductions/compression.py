@@ -1,7 +1,8 @@
-"""Singular bounds, free variables and unreached directions, taken out of the blocks.
+"""Facial reduction: singular bounds, free variables and unreached directions are taken out.
 
-Afterwards every packing bound is definite, and so is every covering block's C(x) for x > 0. Where
-that matrix is ill conditioned, the block is taken to a basis in which it is the identity.
+A free variable has no packing term, so it can cover the range of its term at no cost. Afterwards
+every packing bound is definite, and so is every covering block's C(x) for x > 0. Where that matrix
+is ill conditioned, the block is taken to a basis in which it is the identity.
 """
 
 from __future__ import annotations
@@ -30,9 +31,10 @@ from ..linalg.nullspace import ACCURATE_SIDE, Entrywise, Source, null_space
 from ..linalg.outer import whitening
 from ..model.program import Block, Program, scaled_dual, summed_duals
 
-# Free variables are raised by this factor, at most this often, until the bounds are covered.
+# Free variables are tried at FREE_GROWTHᵏ times their natural size, for k < FREE_TRIES, until the
+# bounds are covered.
 FREE_GROWTH, FREE_TRIES = 4.0, 40
-# They make the sum ill conditioned, which may cost the level this share.
+# They make C(x) ill conditioned, and its rounding may cost the level the share FREE_SPARE.
 FREE_SPARE = 1e-9
 
 
@@ -46,14 +48,14 @@ class _Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """A block of the compressed program, and the bases that carry its dual back, last first."""
+    """A reduced block, made from block `source` by the congruences with `bases`, in that order."""
 
     source: int
     block: Block
     bases: tuple[Matrix | _Coordinates, ...] = ()
 
     def reduce(self, dual: Array, is_graph: bool) -> Array:
-        """As nearly as `lift` can be undone."""
+        """A dual of the source block as one of this block, as nearly as `lift` can be undone."""
         for basis in self.bases:
             if isinstance(basis, _Coordinates):
                 # A graph's dual is the same if it is moved until the lost node is at zero.
@@ -68,6 +70,7 @@ class _Piece:
         return dual
 
     def lift(self, dual: Array, target: Block) -> Array:
+        """A dual Y of this block, with the basis T, as the dual T·Y·Tᴴ of the block `target`."""
         for basis in reversed(self.bases):
             if isinstance(basis, _Coordinates):
                 inner, dual = dual, np.zeros((basis.n, *dual.shape[1:]), dual.dtype)
@@ -84,7 +87,11 @@ class _Piece:
 
 
 class Compression:
-    """`program` has the same variables; those that are not `usable` must be held at zero in it."""
+    """`program` has the source's variables, of which only the `usable` ones may be positive.
+
+    If some covering bound is out of reach, `ray` has the duals that prove it, and `program` is
+    void.
+    """
 
     def __init__(self, source: Program, faces: Faces) -> None:
         self._source, self._faces = source, faces
@@ -105,12 +112,14 @@ class Compression:
         self.keeps_last = any(piece.source == len(source.blocks) - 1 for piece in self._pieces)
 
     def _packing(self, index: int, face: Face) -> _Piece | None:
+        """A packing block on the range of its bound; None if the bound is zero."""
         whole = _Piece(index, self._source.blocks[index])
         if not len(face.keep):
             return None
         return self._conditioned(_restricted(whole, face.keep), face)
 
     def _conditioned(self, piece: _Piece, face: Face) -> _Piece:
+        """The piece, in a basis in which its larger side is I if that side is ill conditioned."""
         block = piece.block
         if face.is_clear or block.n > ACCURATE_SIDE:
             return piece
@@ -127,6 +136,7 @@ class Compression:
         return _Piece(piece.source, whitened, (*piece.bases, basis))
 
     def _covering(self, index: int, face: Face) -> _Piece | None:
+        """A covering block on the subspace that remains to be covered; None if nothing does."""
         block, prover = self._source.blocks[index], self._source.prover
         piece = _Piece(index, block)
         free = balanced_point(block, self._faces.free) if self._faces.free.any() else None
@@ -154,11 +164,13 @@ class Compression:
         return self._conditioned(_Piece(index, rest, (*piece.bases, basis)), face)
 
     def reduce_duals(self, duals: list[Array]) -> list[Array]:
+        """The source's duals as duals of the reduced blocks, for a warm start."""
         sources = [self._source.blocks[piece.source].operator for piece in self._pieces]
         pairs = zip(self._pieces, sources, strict=True)
         return [piece.reduce(duals[piece.source], terms.is_graph) for piece, terms in pairs]
 
     def lift_duals(self, duals: list[Array]) -> list[Array]:
+        """The reduced duals as duals of the source, feasible for its excluded variables too."""
         blocks = self._source.blocks
         lifted = [block.zero_dual() for block in blocks]
         for piece, dual in zip(self._pieces, duals, strict=True):
@@ -183,11 +195,17 @@ class Compression:
 
     @property
     def has_free_variables(self) -> bool:
+        """Whether `lift_point` has to raise any variable."""
         return bool(self._free_point.any())
 
 
 def charge_excluded(source: Program, faces: Faces, duals: list[Array]) -> list[Array]:
-    """Add enough of the bounds' null spaces, which cost nothing, to price out what they bar."""
+    """The duals, made feasible for the variables that a singular packing bound forces to zero.
+
+    Adding t·N·Nᴴ to a packing dual, where N spans its bound's null space, leaves ⟨B, Y⟩ as it is
+    and raises those variables' ⟨Pᵢ, Y⟩. t is large enough that none of them has the least price
+    ratio.
+    """
     barred, charged = ~faces.allowed, list(duals)
     if not barred.any():
         return duals
@@ -212,7 +230,7 @@ def _bound_size(block: Block) -> float:
 
 
 def _on(bound: Hermitian, basis: Matrix) -> Hermitian:
-    """The bound on a subspace, with the entries that are only rounding made zero."""
+    """basisᴴ·bound·basis, with the entries that are only rounding errors set to zero."""
     image = bound.congruence(basis)
     if image.spike is not None or is_sparse(image.data):
         return image
@@ -222,6 +240,7 @@ def _on(bound: Hermitian, basis: Matrix) -> Hermitian:
 
 
 def _restricted(piece: _Piece, keep: Array) -> _Piece:
+    """The piece on the coordinates `keep`."""
     block = piece.block
     if len(keep) == block.n:
         return piece

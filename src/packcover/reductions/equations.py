@@ -1,4 +1,4 @@
-"""An equation that is stated as a packing and a covering constraint, and so leaves no room."""
+"""Finds an equation that is stated as a packing and a covering constraint."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from ..model.program import Program
 
 
 def equation_duals(program: Program) -> list[Array] | None:
-    """Duals that should prove μ ≥ 1, if a diagonal entry is the same on both sides.
+    """Duals that should prove μ ≥ 1, if a packing and a covering block share a diagonal entry.
 
-    Entries are compared, relative to their bounds, at one point with no pattern.
+    Then no point is strictly feasible. The entries of M(x), relative to their bounds, are compared
+    at one generic x. Each dual has the weight 1/Bⱼⱼ on that entry. Returns None if no entries
+    match.
     """
     x, sides = 1.5 + probe(np.zeros(program.d)), []
     for blocks in (program.packing, program.covering):
@@ -33,6 +35,6 @@ def equation_duals(program: Program) -> list[Array] | None:
     ]
     duals = []
     for block in program.blocks:
-        own, weights[not block.packing] = np.split(weights[not block.packing], [block.n])
-        duals.append(own)
+        dual, weights[not block.packing] = np.split(weights[not block.packing], [block.n])
+        duals.append(dual)
     return duals

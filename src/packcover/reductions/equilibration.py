@@ -1,4 +1,4 @@
-"""Units taken out: of the variables, of linear rows, and of μ. Useless variables go too."""
+"""Scales the variables, the linear rows and μ to sizes near 1, and drops useless variables."""
 
 from __future__ import annotations
 
@@ -35,24 +35,28 @@ class Equilibration:
         self.program = replace(source, blocks=blocks, d=len(self._kept))
 
     def _in_units(self, block: Block) -> Block:
+        """The block with a covering bound times `covering_unit`, and any linear bound made 1."""
         bound = block.bound if block.packing else block.bound * self.covering_unit
         if not block.is_linear:
             return replace(block, bound=bound)
         return Block(block.rows.scaled(1 / bound.data), Hermitian(np.ones(block.n)), block.packing)
 
     def reduce_terms(self, terms: Operator) -> Operator:
+        """Other terms in the source's variables, as terms in the scaled ones."""
         return terms.columns(self._kept, self._scale)
 
     def reduce_point(self, x: Array) -> Array:
+        """A point of the source in the scaled variables."""
         return np.asarray(x[self._kept] / self._scale)
 
     def lift_point(self, x: Array) -> Array:
+        """A point in the scaled variables as one of the source, with the dropped variables at 0."""
         point = np.zeros(self._source.d)
         point[self._kept] = x * self._scale
         return point
 
     def lift_duals(self, duals: list[Array], power: int = 1) -> list[Array]:
-        """Or, with the power −1, the other way."""
+        """Duals of the scaled blocks as the source's, or with a `power` of −1 the reverse."""
         units = (self.covering_unit, 1.0)
         return [
             dual / (block.bound.data * units[block.packing]) ** power if block.is_linear else dual

@@ -13,7 +13,8 @@ from ..model.program import Candidate, Program
 from .compression import Compression
 from .equilibration import Equilibration
 
-# The share of the gap given up to free variables, which reach the infimum only in the limit.
+# Free variables reach the infimum only in the limit, so the covering level is divided by 1 +
+# FREE_SHARE·gap to keep them finite.
 FREE_SHARE = 0.05
 
 
@@ -37,6 +38,7 @@ class Presolve:
             self.program, self.unit = self.equilibration.program, self.equilibration.covering_unit
 
     def reduce_point(self, x: Array) -> Array:
+        """A point of the source in the reduced variables."""
         return self.equilibration.reduce_point(x)
 
     def spread(self, x: Array) -> Array:
@@ -44,17 +46,18 @@ class Presolve:
         return self.equilibration.lift_point(x)
 
     def reduce_duals(self, duals: list[Array]) -> list[Array] | None:
-        """None unless they make a start for every block."""
-        own = self._compression.reduce_duals(duals)
-        pairs = zip(self._compression.program.blocks, own, strict=True)
+        """The source's duals for the reduced blocks; None unless each block gets a usable start."""
+        reduced = self._compression.reduce_duals(duals)
+        pairs = zip(self._compression.program.blocks, reduced, strict=True)
         if not all(
             dual.ndim == 2 - block.is_linear and (block.is_linear or dual.any())
             for block, dual in pairs
         ):
             return None
-        return self.equilibration.lift_duals(own, -1)
+        return self.equilibration.lift_duals(reduced, -1)
 
     def lift_duals(self, duals: list[Array]) -> list[Array]:
+        """Duals of the reduced blocks as duals of the source."""
         return self._compression.lift_duals(self.equilibration.lift_duals(duals))
 
     def lift(self, candidate: Candidate) -> Candidate:

@@ -7,6 +7,7 @@ from typing import Any
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
+    """Import a module, or raise an ImportError that names the `extra` which `purpose` needs."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

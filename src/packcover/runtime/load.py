@@ -30,17 +30,18 @@ def _quota() -> float:
 
 
 def allowed_cores() -> int:
+    """The least of the CPU affinity, a container's quota and the environment's thread limits."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     stated = (os.environ.get(name, "").split(",")[0].strip() for name in _LIMITS)
     return max(
-        int(min(cores, _quota(), *(int(own) or cores for own in stated if own.isdecimal()))), 1
+        int(min(cores, _quota(), *(int(text) or cores for text in stated if text.isdecimal()))), 1
     )
 
 
 def _of_threads(name: str) -> list[bytes]:
-    """A file of each of this process's threads, where Linux keeps one."""
+    """The start of the file /proc/self/task/*/`name` for each thread; none outside Linux."""
     found = []
     with suppress(OSError):
         for thread in os.listdir("/proc/self/task"):
@@ -50,16 +51,19 @@ def _of_threads(name: str) -> list[bytes]:
 
 
 def idle_cores() -> float:
-    """That no other process is running on at this moment; infinite where that is not known."""
+    """The cores that no other process is running on at this moment; ∞ if that is not known."""
     try:
         running = int(Path("/proc/loadavg").read_bytes().split()[3].split(b"/")[0])
     except (OSError, ValueError, IndexError):
         return math.inf
-    own = sum(b") R " in stat for stat in _of_threads("stat")) if running > 1 else 1
-    return (os.cpu_count() or 1) - max(running - own, 0)
+    ours = sum(b") R " in stat for stat in _of_threads("stat")) if running > 1 else 1
+    return (os.cpu_count() or 1) - max(running - ours, 0)
 
 
 def waited() -> float:
-    """A clock that runs while threads wait for a core. Outside Linux, while this one is off it."""
+    """The seconds that this process's threads have waited for a core, from an arbitrary origin.
+
+    Outside Linux it is the time for which the calling thread has not been running.
+    """
     delays = [int(stat.split()[1]) for stat in _of_threads("schedstat") if stat]
     return sum(delays) / 1e9 if delays else time.perf_counter() - time.thread_time()

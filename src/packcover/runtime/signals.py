@@ -12,7 +12,10 @@ terminated = threading.Event()
 
 @contextmanager
 def deferring_termination(is_wanted: bool, is_resent: bool = True) -> Iterator[None]:
-    """The signal sets `terminated`, and takes effect at the end; unless it has a handler."""
+    """A context in which SIGTERM only sets `terminated`. If `is_resent`, it is raised at the end.
+
+    Nothing changes off the main thread, or if the program has its own handler.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if not (is_wanted and is_main and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL):
         yield

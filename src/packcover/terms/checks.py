@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, adjoint, entry_rows, is_sparse, stored
 
-# Data that passed through single precision is this far from symmetric or semidefinite.
+# Data may miss being symmetric or semidefinite by DATA_ROUNDING times their size, as after single
+# precision.
 DATA_ROUNDING = 1e-6
 
 
@@ -60,6 +61,7 @@ def numbers(value: Any, place: str, real: bool = False) -> Matrix:
 
 
 def _require(matrix: Matrix, test: Callable[[Array], Array], place: str, cause: str) -> None:
+    """Raise a ValueError that names the first stored entry to fail the test, and its position."""
     good = test(stored(matrix))
     if good.all():
         return
@@ -111,6 +113,7 @@ def indices(value: Any, place: str) -> Array:
 
 
 def count(value: Any, place: str, least: int = 1) -> int:
+    """The value as an int. Raises ValueError unless it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{place} must be a whole number of at least {least}, not {value!r}")
     return int(value)

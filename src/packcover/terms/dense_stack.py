@@ -25,13 +25,13 @@ from ..linalg.rounding import TINY, product, rounding
 from .factors import FactorTerms
 from .operator import CHUNK_ENTRIES, Curvature, Operator, Rows
 
-# Reading one entry of the stack takes as long as this many flops of a product.
+# Reading one entry of the stack takes as long as STREAMED_ENTRY_FLOPS flops of a product.
 STREAMED_ENTRY_FLOPS = 30.0
-# Factors are the faster form up to this rank, and this share of full rank.
+# Factors are the faster form if the mean rank ≤ min(LOW_RANK, LOW_RANK_SHARE·n).
 LOW_RANK, LOW_RANK_SHARE = 10, 0.3
-# Below this side every form is equally fast.
+# For n < SMALLEST_FACTORISED_SIDE every form is equally fast.
 SMALLEST_FACTORISED_SIDE = 12
-# What a factor may leave of a term with a unit diagonal: a few hundred roundings.
+# A factor stops at pivots below NEGLIGIBLE_PIVOT times the diagonal, a few hundred roundings.
 NEGLIGIBLE_PIVOT = 6e-14
 
 
@@ -49,11 +49,13 @@ class Stack(Operator):
         return self.d, self.n**2
 
     def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
+        """γ·G·x, for the envelope G and the most terms that share an entry."""
         count = min(self.counts[0], int(np.count_nonzero(x)))
         underflow = TINY * count * self.n * (1 + x.max())
         return np.asarray(rounding(count, self.is_complex) * matmul(self.envelope, x) + underflow)
 
     def _price_error(self, dual: Array, prices: Array) -> Array:
+        """γ·Gᵀ·diag(Y), for the envelope G and the most entries in a term."""
         squares = dual if dual.ndim == 1 else squared_rows(dual) + dual.shape[1] * TINY
         count = self.counts[1] + dual.size // len(dual)
         share = rounding(count, self.is_complex or np.iscomplexobj(dual))
@@ -105,12 +107,12 @@ class DenseStack(Stack):
 
     @cached_property
     def envelope(self) -> Array:
-        return np.hstack([dense_envelope(abs(self.stack[own])) for own in self._chunks()])
+        return np.hstack([dense_envelope(abs(self.stack[chunk])) for chunk in self._chunks()])
 
     def row_batches(self) -> Iterator[Rows]:
-        for own in self._chunks():
-            owners, places = np.divmod(np.arange(len(self.stack[own]) * self.n), self.n)
-            yield self.stack[own].reshape(-1, self.n), places, owners + own.start
+        for chunk in self._chunks():
+            owners, places = np.divmod(np.arange(len(self.stack[chunk]) * self.n), self.n)
+            yield self.stack[chunk].reshape(-1, self.n), places, owners + chunk.start
 
     def stacked(self) -> Array:
         return self.stack
@@ -145,16 +147,16 @@ class DenseStack(Stack):
         """Every (leftᴴ · Mᵢ · right)ᵀ."""
         kind = np.result_type(self.stack, left, right)
         images = np.empty((self.d, right.shape[1], left.shape[1]), kind)
-        for own in self._chunks(CHUNK_ENTRIES // 4):
-            terms = self.stack[own]
+        for chunk in self._chunks(CHUNK_ENTRIES // 4):
+            terms = self.stack[chunk]
             half = matmul(terms.reshape(-1, self.n), right).reshape(len(terms), self.n, -1)
             turned = np.ascontiguousarray(half.transpose(0, 2, 1)).reshape(-1, self.n)
-            images[own] = matmul(turned, conjugate(left)).reshape(images[own].shape)
+            images[chunk] = matmul(turned, conjugate(left)).reshape(images[chunk].shape)
         return images
 
     def congruence(self, basis: Matrix) -> DenseStack:
         basis = densified(basis)
-        parts = [accurate_congruence(self.stack[own], basis) for own in self._chunks()]
+        parts = [accurate_congruence(self.stack[chunk], basis) for chunk in self._chunks()]
         return DenseStack(np.concatenate(parts))
 
     def upper_entries(self, basis: Array) -> Array:
@@ -170,6 +172,7 @@ class DenseStack(Stack):
         return (2.5 * self.n + count + 100) * count * self.n**2 * (4.0 if self.is_complex else 1.0)
 
     def simplified(self) -> Operator:
+        """The terms as factors if they all have low rank, to rounding; otherwise unchanged."""
         if self.n < SMALLEST_FACTORISED_SIDE:
             return self
         factors, allowed = [], min(LOW_RANK, LOW_RANK_SHARE * self.n)

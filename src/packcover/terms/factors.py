@@ -35,15 +35,16 @@ from ..runtime import memory
 from .entries import Entries
 from .operator import CHUNK_ENTRIES, Curvature, Operator, Records, Rows
 
-# One entry of a sparse product takes as long as this many flops of a dense one.
+# One entry of a sparse product takes as long as SPARSE_ENTRY_FLOPS flops of a dense one.
 SPARSE_ENTRY_FLOPS = 80.0
 # Rows of a Schur complement that are formed at a time.
 SCHUR_ROWS = 192
-# Sweeps over the rows that are overpaid. Half as many leave the bound visibly lower.
+# `shortened` sweeps SWEEPS times over the rows. Half as many leave the bound visibly lower.
 SWEEPS = 20
 
 
 def chunk_rows(width: int) -> int:
+    """The number of rows of this width that a pass takes at a time."""
     return max(CHUNK_ENTRIES // max(width, 1), 1024)
 
 
@@ -60,15 +61,16 @@ class SquaredTerms(Operator):
 
     @abstractmethod
     def _additions(self, x: Array) -> int:
-        """The most that any summand of an entry of M(x) passes through."""
+        """The most additions that any summand of an entry of M(x) passes through."""
 
     @cached_property
     def largest_group(self) -> int:
+        """The most rows that one variable has."""
         groups = self.groups
         return 1 if groups is None else int(np.bincount(groups + 1, minlength=2)[1:].max())
 
     def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
-        """By Cauchy and Schwarz, |a|·|a|ᵀ ⪯ width · diag(|a|²)."""
+        """γ·width·diag(M(x)), since |a|·|a|ᵀ ⪯ width·diag(|a|²) by Cauchy–Schwarz."""
         underflow = TINY * (1 + x.max()) * self.d * self.largest_group
         share = rounding(self._additions(x), self.is_complex)
         return np.asarray(self._width * (share * abs(matrix.diagonal()) + underflow))
@@ -102,7 +104,7 @@ class FactorTerms(SquaredTerms):
 
     @staticmethod
     def grouped(rows: Matrix, groups: Array, d: int) -> FactorTerms:
-        """From groups in any order."""
+        """The terms in which row k belongs to the variable groups[k], in any order."""
         if (np.diff(groups) < 0).any():
             order = np.argsort(groups, kind="stable")
             rows, groups = rows[order], groups[order]
@@ -123,11 +125,11 @@ class FactorTerms(SquaredTerms):
         return moved
 
     def spread(self, x: Array) -> Array:
-        """Each row's weight."""
+        """The weight x[groups[k]] of each row."""
         return x if self.groups is None else x[self.groups]
 
     def gather(self, per_row: Array) -> Array:
-        """Each variable's sum."""
+        """For each variable, the sum of `per_row` over its rows."""
         return per_row if self.groups is None else np.bincount(self.groups, per_row, self.d)
 
     def _chunks(self, width: int) -> list[slice]:
@@ -178,7 +180,7 @@ class FactorTerms(SquaredTerms):
         if self.groups is None:
             return np.asarray(conjugate(rows)[:, :, None] * rows[:, None])
         groups = np.split(rows, np.searchsorted(self.groups, np.arange(1, self.d)))
-        return np.array([adjoint(own) @ own for own in groups])
+        return np.array([adjoint(group) @ group for group in groups])
 
     def arrays(self) -> dict[str, Matrix | None]:
         return {"rows": self.rows, "groups": self.groups}
@@ -194,10 +196,10 @@ class FactorTerms(SquaredTerms):
         memory.require(50.0 * self.n**2, what, "pass a sparse A if it is one")
         total = np.zeros((self.n, self.n), complex if self.is_complex else float)
         for chunk in self._chunks(self.n):
-            rows, own = self.rows[chunk], weights[chunk]
-            if 2 * np.count_nonzero(own) < len(own):
-                rows, own = rows[own != 0], own[own != 0]
-            total += matmul(adjoint(rows), rows * own[:, None])
+            rows, chunk_weights = self.rows[chunk], weights[chunk]
+            if 2 * np.count_nonzero(chunk_weights) < len(chunk_weights):
+                rows, chunk_weights = rows[chunk_weights != 0], chunk_weights[chunk_weights != 0]
+            total += matmul(adjoint(rows), rows * chunk_weights[:, None])
         return Hermitian(total)
 
     def single(self) -> FactorTerms:
@@ -226,7 +228,9 @@ class FactorTerms(SquaredTerms):
         if self.is_sparse:
             return self.gather(self._squares @ weights)
         weights = np.repeat(weights, 1 + self.is_complex)
-        parts = [np.square(real_view(self.rows[own])) @ weights for own in self._chunks(8 * self.n)]
+        parts = [
+            np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)
+        ]
         return self.gather(np.concatenate(parts))
 
     def price_factor(self, factor: Array) -> Array:
@@ -275,7 +279,7 @@ class FactorTerms(SquaredTerms):
         return table if self.groups is None else np.asarray(selection(self.d, self.groups) @ table)
 
     def _schur_works(self, count: int) -> tuple[float, float]:
-        """By pairs of rows, and by one n×n matrix for each variable."""
+        """The flops of `add_schur` by pairs of rows, and by one n×n matrix for each variable."""
         rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1
         per_pair = 100 + (
             60 * self.rows.size / max(self.count, 1) if self.is_sparse else 4 * self.n
@@ -301,9 +305,9 @@ class FactorTerms(SquaredTerms):
         owners = None if self.groups is None else selection(self.d, self.groups)
         for start in range(0, self.count, SCHUR_ROWS):
             chunk = slice(start, start + SCHUR_ROWS)
-            own, others = rows[chunk], rows[: chunk.stop] if owners is None else rows
-            block = matmul(others, adjoint(matmul(own, curvature.y)))
-            block *= conjugate(matmul(others, adjoint(matmul(own, curvature.w))))
+            part, others = rows[chunk], rows[: chunk.stop] if owners is None else rows
+            block = matmul(others, adjoint(matmul(part, curvature.y)))
+            block *= conjugate(matmul(others, adjoint(matmul(part, curvature.w))))
             if owners is None:
                 out[: chunk.stop, chunk] += block.real
             else:
@@ -316,11 +320,12 @@ class FactorTerms(SquaredTerms):
         cuts = np.searchsorted(groups, np.arange(self.d + 1))
         images = np.empty((self.d, self.n, self.n), np.result_type(left, right))
         for i, image in enumerate(images):
-            own = slice(cuts[i], cuts[i + 1])
-            np.matmul(adjoint(left[own]), right[own], out=image)
+            group = slice(cuts[i], cuts[i + 1])
+            np.matmul(adjoint(left[group]), right[group], out=image)
         out += upper_gram(real_view(images.reshape(self.d, -1)))
 
     def simplified(self) -> Operator:
+        """The terms with dense rows, if more than a quarter of the sparse entries are filled."""
         if self.is_sparse and self.rows.size > self.count * self.n / 4 and self.n > 8:
             return FactorTerms(densified(self.rows), self.groups, self.d)
         return self

@@ -1,4 +1,8 @@
-"""What every structure of terms can do."""
+"""What every structure of terms can do.
+
+A term is the Hermitian matrix Mᵢ of one variable. Its price under a dual Y is ⟨Mᵢ, Y⟩, so pricing
+is the adjoint of x ↦ M(x) = Σ xᵢMᵢ. A dual is stored as its diagonal, or as a factor V of V·Vᴴ.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,9 @@ from ..linalg.outer import Outer, added
 from ..linalg.rounding import rounding
 from .sources import RowSource
 
-# Passes over dense rows take this many entries at a time, which stay in the level-3 cache.
+# A pass over dense rows takes CHUNK_ENTRIES entries at a time, which stay in the level-3 cache.
 CHUNK_ENTRIES = 500_000
-# The prices of factors are squares, and so is their rounding: this is that of 100 roundings.
+# A factor's price is a square, so its noise is the square of about 100 roundings.
 FACTOR_NOISE = 1e-27
 
 Records = tuple[Array, Array, Array, Array]
@@ -69,8 +73,8 @@ class Operator(ABC):
     rank: float = 1.0  # of a typical term
     is_gram: bool = False  # whether the structure itself makes every term semidefinite
     is_graph: bool = False  # whether it makes every term annihilate the constants
-    # Where the user's terms had to be tidied: their arrays, and a table E ≥ 0 of shape (n, d) such
-    # that each differs from the tidied one by no more than ±diag(Eᵢ).
+    # If the user's terms were symmetrised or clipped: their arrays, and a table E ≥ 0 of shape (n,
+    # d) such that term i differs from the stored one by no more than ±diag(E[:, i]).
     stated: dict[str, Any] | None = None
     error_bound: Matrix | None = None
 
@@ -151,7 +155,7 @@ class Operator(ABC):
 
     @cached_property
     def is_short(self) -> bool:
-        """Whether the data show no sign of having been rounded."""
+        """Whether the data have so few significant bits that they cannot have been rounded."""
         if self.is_streamed or self.stated is not None:
             return False
         arrays = self.arrays().values()
@@ -159,7 +163,7 @@ class Operator(ABC):
 
     @property
     def noise(self) -> float:
-        """A price this small, relative to the sizes of its term and its dual, is in doubt."""
+        """The ⟨Mᵢ, Y⟩/(tr Mᵢ·tr Y) below which the rounding of the data may explain a price."""
         return FACTOR_NOISE if self.is_gram else SHORT_NOISE if self.is_short else ENTRY_NOISE
 
     def stated_arrays(self) -> dict[str, Any]:
@@ -180,8 +184,8 @@ class Operator(ABC):
             )
             table = sp.csr_array((values, (position, columns)), shape=(len(keys), self.n))
             owners, places = np.divmod(keys, self.n)
-            for own in (slice(start, start + step) for start in range(0, len(keys), step)):
-                yield table[own], places[own], owners[own]
+            for batch in (slice(start, start + step) for start in range(0, len(keys), step)):
+                yield table[batch], places[batch], owners[batch]
 
     def in_basis(self, x: Array, basis: Array) -> tuple[Array, Array]:
         """basisᴴ · M(x) · basis, with little lost to cancellation, and each entry's error."""
@@ -193,7 +197,7 @@ class Operator(ABC):
         return added(parts, basis.shape[1])
 
     def accurate_prices(self, factor: Array) -> tuple[Array, Array]:
-        """`price_factor`, with little lost to cancellation, and each price's error."""
+        """Every ⟨Mᵢ, factor·factorᴴ⟩ with little lost to cancellation, and each one's error."""
         sums = np.zeros((4, self.d))
         for rows, places, owners in self.row_batches():
             ones = np.ones(len(owners))
@@ -267,6 +271,7 @@ class Operator(ABC):
 
     @property
     def is_rank_one(self) -> bool:
+        """Whether every term is known to have rank one."""
         return False
 
     def restricted(self, keep: Array) -> Operator:
@@ -274,7 +279,10 @@ class Operator(ABC):
         return self if len(keep) == self.n else self.congruence(selection(self.n, keep))
 
     def shortened(self, factor: Array, limits: Array, x: Array, slack: float) -> Array | None:
-        """A factor near this one in M(x), with prices up to `slack` · `limits`, or None."""
+        """A factor V close to `factor` with ⟨Mᵢ, V·Vᴴ⟩ ≲ slack·limits[i]; None if there is no way.
+
+        The distance is measured in the diagonal of M(x).
+        """
         return None
 
     def shards(self) -> tuple[RowSource, list[Shard]] | None:

@@ -65,14 +65,14 @@ class RowTerms(Operator):
         return *counts, float(values[values > 0].min(initial=1.0)), float(values.max(initial=0))
 
     def _error(self, sums: Array, weights: Array, count: int) -> Array:
-        """A sum of zeros has none, unless a product may have underflowed."""
+        """The error of `sums` of `count` products with `weights`: γ·sums, plus any underflow."""
         error: Array = rounding(count) * sums
         least = 2 * TINY / self._extent[2]
         is_safe = np.count_nonzero(weights) == np.count_nonzero(weights > least)
         return error if is_safe else error + count * TINY
 
     def exact_sums(self, x: Array, upward: bool) -> Array | None:
-        """A·x with x rounded to few binary digits, if whole numbers in A keep that exact."""
+        """A·x exactly, with x rounded up or down to 20 binary places; None unless A is integer."""
         if not (self._is_whole and self.is_gram):
             return None
         sums = matmul(self.entries, (np.ceil if upward else np.floor)(x * 2**20))
@@ -122,15 +122,15 @@ class RowTerms(Operator):
         return RowTerms(rescaled(chosen, None, scale))
 
     def dense(self) -> Array:
-        """A."""
+        """A as a dense array."""
         return densified(self.entries)
 
     def scaled(self, gains: Array) -> RowTerms:
-        """With each row multiplied by its gain."""
+        """The terms of diag(gains)·A."""
         return RowTerms(rescaled(self.entries, gains))
 
     def squared(self) -> RowTerms:
-        """With every entry squared."""
+        """The terms of A with every entry squared."""
         return RowTerms(self.entries**2)
 
     def restricted(self, keep: Array) -> RowTerms:

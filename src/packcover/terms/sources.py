@@ -11,13 +11,15 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..runtime import extras
 
-# A block of a memory map has about this many entries: 16 MB of doubles.
+# A block of a memory map has about BLOCK_ENTRIES entries, which are 16 MB of doubles.
 BLOCK_ENTRIES = 2_000_000
 
 Task = Callable[[Array, Any], Any]
 
 
 class RowSource(Protocol):
+    """A table that is read in blocks of rows, by tasks that run where the blocks are."""
+
     shape: tuple[int, int]
     is_complex: bool
     cuts: Array  # block k has the rows cuts[k] to cuts[k + 1]
@@ -30,6 +32,8 @@ class RowSource(Protocol):
 
 
 class _Mapped:
+    """A memory map, whose blocks are read in turn by this process."""
+
     def __init__(self, array: Array) -> None:
         self._array, self.is_complex = array, array.dtype.kind == "c"
         self.shape = m, n = array.shape[0], array.shape[1]
@@ -107,12 +111,14 @@ def _beside(_block: Any, part: Any) -> Any:
 
 
 def _on_plain(task: Task, block: Any, given: Any) -> Any:
+    """task(block, given), with the block as a dense NumPy array."""
     if np.ma.is_masked(block):
         raise ValueError("Factors: A has masked entries; fill them in, or drop their rows")
     return task(np.asarray(block.todense() if hasattr(block, "todense") else block), given)
 
 
 def _checksum(block: Array, _: None) -> int:
+    """The CRC-32 of the block's entries in row-major order."""
     return zlib.crc32(np.ascontiguousarray(block).ravel().view(np.uint8).data)
 
 
@@ -136,7 +142,7 @@ def _frame_rows(frame: Any) -> Any:
 
 
 def row_source(array: Any) -> RowSource | None:
-    """None for anything that is simply read into memory."""
+    """The source for a memory map, or a Dask array or frame; None for anything else."""
     if hasattr(type(array), "dims") and hasattr(type(array), "dtype"):  # xarray's
         array = array.data
     if hasattr(type(array), "to_dask_array"):

@@ -28,9 +28,9 @@ from .factors import SPARSE_ENTRY_FLOPS, FactorTerms
 from .operator import CHUNK_ENTRIES, Curvature, Operator, Records
 from .rows import RowTerms
 
-# Terms that touch at most this many coordinates are worth an eigendecomposition each.
+# A term on at most SMALL_SUPPORT coordinates is worth its own eigendecomposition.
 SMALL_SUPPORT = 48
-# Terms this full are faster as dense matrices.
+# Terms with nnz > DENSE_SHARE·d·n² are faster as dense matrices.
 DENSE_SHARE = 0.2
 
 
@@ -39,17 +39,19 @@ def sparse_envelope(records: Records, n: int, d: int) -> Sparse:
     rows, columns, variables, values = records
     base, moduli = variables.astype(np.int64) * n, abs(values)
     keys, at = np.unique(np.concatenate([base + rows, base + columns]), return_inverse=True)
-    (owners, places), (own, other) = np.divmod(keys, n), at.reshape(2, -1)
+    (owners, places), (first, second) = np.divmod(keys, n), at.reshape(2, -1)
     row_tops, tops = np.zeros(len(keys)), np.zeros(d)
-    np.maximum.at(row_tops, own, moduli)
+    np.maximum.at(row_tops, first, moduli)
     np.maximum.at(tops, owners, row_tops)
-    diagonal = np.bincount(own, moduli * (own == other), len(keys))
+    diagonal = np.bincount(first, moduli * (first == second), len(keys))
     root = coordinate_roots(diagonal, row_tops, tops[owners])
-    sums = np.bincount(own, moduli / root[other], len(keys))
+    sums = np.bincount(first, moduli / root[second], len(keys))
     return sp.csr_array((sums * root, (places, owners)), shape=(n, d))
 
 
 class SparseStack(Stack):
+    """Terms on one sparse pattern, with a table that maps x to the pattern's entries."""
+
     structure = "sparse matrices"
 
     def __init__(self, entries: Entries) -> None:
@@ -124,12 +126,14 @@ class SparseStack(Stack):
     def term(self, index: int) -> tuple[Array, Sparse]:
         """The coordinates that a term touches, and the term on them."""
         table = self.entries.by_variable
-        own = slice(table.indptr[index], table.indptr[index + 1])
-        cells = table.indices[own]
+        span = slice(table.indptr[index], table.indptr[index + 1])
+        cells = table.indices[span]
         at = np.stack([self.entries.rows[cells], self.entries.pattern.indices[cells]])
         support, local = np.unique(at, return_inverse=True)
         shape = (len(support), len(support))
-        return support, sp.csr_array((table.data[own], tuple(local.reshape(at.shape))), shape=shape)
+        return support, sp.csr_array(
+            (table.data[span], tuple(local.reshape(at.shape))), shape=shape
+        )
 
     def congruence(self, basis: Matrix) -> Operator:
         k = basis.shape[1]
@@ -168,10 +172,10 @@ class SparseStack(Stack):
         local = [np.searchsorted(touched, base + at) - starts[variables] for at in (rows, columns)]
         batches = []
         for size in np.unique(sizes[(sizes > 0) & (sizes <= SMALL_SUPPORT)]):
-            members, own = np.flatnonzero(sizes == size), sizes[variables] == size
+            members, is_member = np.flatnonzero(sizes == size), sizes[variables] == size
             terms = np.zeros((len(members), size, size), values.dtype)
-            position = np.searchsorted(members, variables[own])
-            terms[position, local[0][own], local[1][own]] = values[own]
+            position = np.searchsorted(members, variables[is_member])
+            terms[position, local[0][is_member], local[1][is_member]] = values[is_member]
             supports = touched[starts[members, None] + np.arange(size)] % self.n
             batches.append((members, supports, terms))
         return batches

@@ -1,7 +1,8 @@
 """Users' matrices, checked one by one and stored in the leanest structure that is exact.
 
-What is asymmetric or negative by no more than rounding is tidied for the methods. The operator then
-keeps the `stated` arrays, and its `error_bound`, so that proofs are still about those.
+A term that is asymmetric or negative by no more than rounding is symmetrised or clipped for the
+methods. The operator then keeps the `stated` arrays, and an `error_bound` on the difference, so
+that proofs are still about the user's numbers.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from .operator import Operator
 from .rows import RowTerms
 from .sparse_stack import DENSE_SHARE, SparseStack, sparse_envelope
 
-# Dense terms with at most this share of nonzero entries are stored as sparse ones.
+# Dense terms with nnz ≤ SPARSE_SHARE·d·n² are stored as sparse ones.
 SPARSE_SHARE = 0.02
 
 _NOT_FINITE = "is not finite: it has a NaN or an infinite entry"
@@ -31,6 +32,7 @@ _NOT_HERMITIAN = "is not symmetric (Hermitian)"
 
 
 def stack_of(matrices: Any) -> Operator:
+    """The checked terms from a (d, n, n) array, or from a sequence of dense or sparse matrices."""
     if is_sparse(matrices) or (isinstance(matrices, np.ndarray) and matrices.dtype.kind != "O"):
         if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or 0 in matrices.shape:
             raise ValueError(
@@ -65,6 +67,7 @@ def stack_of(matrices: Any) -> Operator:
 
 
 def _dense(stack: Array) -> Operator:
+    """The checked terms from a dense stack, stored sparsely if it is diagonal or nearly empty."""
     d, n = stack.shape[:2]
     nonzero = np.count_nonzero(stack)
     diagonals = np.einsum("kii->ki", stack)
@@ -75,6 +78,7 @@ def _dense(stack: Array) -> Operator:
 
 
 def _checked_stack(stack: Array, negative: float = DATA_ROUNDING) -> DenseStack:
+    """The stack, symmetrised in place. Each term must have λmin ≥ −negative·√n·max|entry|."""
     n, stated, error_bound = stack.shape[1], stack, None
     for index, term in enumerate(stack):
         size = float(abs(term).max())
@@ -133,7 +137,9 @@ def stack_of_records(
         np.add.at(stack, (variables.astype(np.int64) * n + rows) * n + columns, values)
         return _checked_stack(stack.reshape(d, n, n), negative)
     stored = values != 0
-    rows, columns, variables, values = (own[stored] for own in (rows, columns, variables, values))
+    rows, columns, variables, values = (
+        field[stored] for field in (rows, columns, variables, values)
+    )
     both = (np.r_[rows, columns], np.r_[columns, rows], np.r_[variables, variables])
     sizes = np.zeros(d)
     np.maximum.at(sizes, variables, abs(values))
@@ -166,7 +172,10 @@ def stack_of_records(
 
 
 def require_semidefinite_in(operator: Operator, sizes: Array, place: str) -> None:
-    """A negative diagonal entry must be rounding in the units that a bound's `sizes` give, too."""
+    """Raise ValueError if a term's diagonal is negative beyond rounding, in the bound's units.
+
+    `sizes` is the bound's diagonal. An entry can be tiny within its term and still decide its row.
+    """
     if operator.is_semidefinite:
         return
     stated = operator.stated_arrays()
@@ -191,7 +200,7 @@ def require_semidefinite_in(operator: Operator, sizes: Array, place: str) -> Non
 
 
 def _require_semidefinite(stack: SparseStack, sizes: Array) -> None:
-    """To within these `sizes` of each term's entries."""
+    """Raise `TermError` unless each term has λmin ≥ −√(entries in a row)·sizes[i]."""
     unchecked = sizes > 0
     for members, supports, terms in stack.small_terms():
         least = np.linalg.eigvalsh(terms)[:, 0]

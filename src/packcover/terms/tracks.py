@@ -1,4 +1,4 @@
-"""A dual factor V that moves along lines, with what the terms make of it on the way."""
+"""A dual factor V that moves along lines, with its prices ⟨Mᵢ, V·Vᴴ⟩ kept cheap to update."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .rows import RowTerms
 
 
 class Track:
-    """For any terms. `factor` is V, and is changed in place."""
+    """The general case, which recomputes everything. `factor` is V, and is changed in place."""
 
     def __init__(self, operator: Operator, factor: Array) -> None:
         self._operator, self.factor = operator, factor
@@ -43,14 +43,16 @@ class Track:
         return mixed, price(direction)
 
     def move(self, step: float, direction: Array) -> None:
-        """Along the direction that was last asked about."""
+        """V += step·direction, for the direction that was last passed to `along`."""
         add_scaled(self.factor, step, direction)
 
     def refresh(self) -> None:
-        """Shed the rounding that moves have gathered, which is all that is left if V dies out."""
+        """Recompute what is cached, whose accumulated rounding would dominate if V shrinks to 0."""
 
 
 class _Diagonal(Track):
+    """For diagonal terms, whose prices need only the rows' inner products."""
+
     def weighted(self, x: Array) -> Array:
         sums = in_precision(self._operator.matrix(x).data, is_single(self.factor))
         return np.asarray(self.factor * sums[:, None])
@@ -61,7 +63,7 @@ class _Diagonal(Track):
 
 
 class _Dense(Track):
-    """Reads the terms in V's precision."""
+    """For a dense stack, which it reads in V's precision."""
 
     def __init__(self, terms: DenseStack, factor: Array) -> None:
         super().__init__(terms, factor)
@@ -79,7 +81,7 @@ class _Dense(Track):
 
 
 class _Factors(Track):
-    """Keeps R·V, which leaves one product with R for a direction and one for a sum."""
+    """For factors R. It keeps R·V, so a direction or a sum takes one product with R."""
 
     def __init__(self, terms: FactorTerms, factor: Array) -> None:
         super().__init__(terms, factor)
@@ -113,6 +115,8 @@ class _Factors(Track):
 
 
 class _SparseFactors(Track):
+    """For sparse factors and a real V of whole cache lines, by compiled kernels."""
+
     def __init__(self, terms: FactorTerms, factor: Array) -> None:
         from ..kernels import csr
 
@@ -142,7 +146,7 @@ class _SparseFactors(Track):
 
 
 def track(operator: Operator, factor: Array, copy: bool = True) -> Track:
-    """On a `copy` of the factor, unless it will not be moved."""
+    """The fastest track for these terms, on a copy of the factor unless `copy` is false."""
     if copy:
         factor, given = aligned(factor.shape, factor.dtype, False), factor
         factor[...] = given
