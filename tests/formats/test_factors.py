@@ -72,6 +72,8 @@ GRADES = ["304", "316", "316L"]
         (grid("a,t,y", [-1, 1], [-1, 1], ["NA"]), ".", [-1, 1], "3 columns"),
         (grid("a,t,y", range(150), [-1, 1], [""]), "a + t", [0, 149], "300 rows"),
         ('"a" "t"\n"1" 0 0\n"2" 1 0\n"3" 0 1\n', "a + t", [0, 1], "labels: column 0"),
+        ("a\nlow a\nhigh a\n", "a", ["low a", "high a"], ""),
+        (grid("% fat,a", [1, 2], [3, 4]), "`% fat` + a", [3, 4], "'% fat'"),
         ("a\n1,5\n2,5\n3,25\n", "a", [1.5, 3.25], ""),
     ],
     ids=lambda value: "",

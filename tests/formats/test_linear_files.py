@@ -138,6 +138,10 @@ def big_endian_mat(**arrays):
             keys = b"".join(key.encode().ljust(32, b"\0") for key in value)
             body = struct.pack(">HHi", 4, 5, 32) + tagged(1, keys)
             body += b"".join(matrix("", field) for field in value.values())
+        elif sp.issparse(value):
+            kind, shape, parts = 5, value.shape, (value.indices, value.indptr)
+            body = b"".join(tagged(5, part.astype(">i4").tobytes()) for part in parts)
+            body += tagged(9, value.data.astype(">f8").tobytes())
         else:
             value = np.atleast_2d(value).astype(">f8")
             kind, shape, body = 6, value.shape, tagged(9, value.tobytes("F"))
@@ -153,9 +157,12 @@ def mat(**arrays):
     return out.getvalue()
 
 
+@pytest.mark.parametrize("storage", [np.array, sp.csc_array])
 @pytest.mark.parametrize("save", [big_endian_mat, mat])
-def test_sedumi_in_either_byte_order_and_compressed(tmp_path, save):
-    content = save(A=[[1, 0, 0, 0], [0, 0, 0, 1]], b=[1, 1], c=[-1, 1, 1, -1], K={"s": 2})
+def test_sedumi_in_either_byte_order_and_compressed(tmp_path, save, storage):
+    content = save(
+        A=storage([[1.0, 0, 0, 0], [0, 0, 0, 1]]), b=[1, 1], c=[-1, 1, 1, -1], K={"s": 2}
+    )
     (tmp_path / "p.mat").write_bytes(content)
     assert pc.solve(pc.read(tmp_path / "p.mat")).value == pytest.approx(-4, rel=2e-3)
 

@@ -25,6 +25,7 @@ _PAJEK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 _PAJEK_FIELD = re.compile(r""""([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
 # A comment; a key with its value, which may open a list; or another character, such as ].
 _GML_ITEM = re.compile(r'#.*|([^\W\d][\w.-]*+)\s*(\[|"(?:\\"(?!\s*[\n\]])|[^"])*+"|[^\s\[\]"]+)|\S')
+# Attributes that may be numbers, but that nobody means as weights.
 _NO_WEIGHTS = {"id", "key", "networkx_key", "source", "target", "label", "start", "end", "directed"}
 
 
@@ -71,11 +72,11 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
         if fields[0].lower() == "*vertices" or (sections and fields[0].startswith("*")):
             sections.append([])
         if sections and not fields[0].startswith(("%", "#", "/*")):
-            sections[-1].append((line, fields[fields[0].endswith(":") :] or fields))  # "relation:"
+            # An edge may start with the number of its relation, as in `2: 1 3`.
+            sections[-1].append((line, fields[fields[0].endswith(":") :] or fields))
     network, ((line, head), *vertices) = _Network(path), sections[0]
-    n, first_mode = (
-        text.whole(path, line, k, "a count", 0, LARGEST_SIZE) for k in [*head, "0", "0"][1:3]
-    )
+    counts = [*head, "0", "0"][1:3]
+    n, first_mode = (text.whole(path, line, k, "a count", 0, LARGEST_SIZE) for k in counts)
     require_plausible(path, line, n, "nodes", len(data))
     labels = {fields[0]: fields[:2][-1] for _, fields in vertices}
     # A vertex without a label need not be listed. Some writers give an edge's ends by their labels.
@@ -88,9 +89,7 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
         if kind == "*matrix":
             rows = _matrix_entries(path, line, rows, list(nodes), first_mode)
         for line, fields in rows:
-            ends = (
-                [end.lstrip("-") for end in fields] if kind.endswith("list") else [*fields, ""][:2]
-            )
+            ends = [x.lstrip("-") for x in fields] if kind.endswith("list") else [*fields, ""][:2]
             if unknown := [end for end in ends if end not in nodes and end not in ids]:
                 raise FormatError(path, line, f"{unknown[0][:40]!r} is none of the {n} vertices")
             # A word or a time interval in the place of the weight starts the line's attributes.
@@ -125,7 +124,7 @@ def read_gml(path: PathLike, data: bytes) -> GraphFile:
     stack: list[tuple[str, Attributes]] = [("", {})]  # the open lists, each with its keys so far
     for item in _GML_ITEM.finditer(content):
         key, value = item.groups()
-        if value == "[":
+        if value == "[":  # a list is known by the start of its path, such as "graph node"
             stack.append((f"{stack[-1][0][:20]} {key.lower()}".lstrip(), {}))
             lists.get(stack[-1][0], []).append(stack[-1][1])
         elif key:
@@ -181,8 +180,9 @@ def _with_attributes(
     """Each node or edge. GraphML declares attributes by <key>, and GEXF by <attribute>."""
     keys = [key for key in root.findall("key") if key.get("for", "all") in (kind, "all")]
     keys += graph.findall(f"attributes[@class='{kind}']/attribute")
+    defaults = [(key.get("id"), key.findtext("default")) for key in keys if len(key)]
+    keys += root.findall("key")
     titles = {key.get("id"): key.get("attr.name", key.get("title", key.get("id"))) for key in keys}
-    defaults = [(key.get("id"), key.findtext("default")) for key in keys]
     for element in graph.iter(kind):
         pairs = [(item.get("key"), item.text) for item in element.findall("data")]
         for group in element.findall("attvalues"):

@@ -70,7 +70,7 @@ class Table:
     """The numbers of a table. Rows and columns without labels are counted from 0.
 
     `positions` are those of `columns` in the file. Under a formula, `factors` are the columns that
-    it uses, and `shown` are all the columns as a plan repeats them.
+    it may use, and `shown` are all the columns as a plan repeats them.
     """
 
     values: Array
@@ -83,11 +83,13 @@ class Table:
 
 
 class Row(NamedTuple):
+    """A row's `cells`, without any empty ones at its end, and their `count` with those."""
+
     line: int
     start: int  # in bytes
-    cells: list[str]  # without any empty ones at the end
-    count: int  # type: ignore[assignment]  # with them
-    is_quoted: bool  # its first cell
+    cells: list[str]
+    count: int  # type: ignore[assignment]
+    is_quoted: bool  # whether its first cell is
 
 
 class Sheet:
@@ -107,12 +109,14 @@ class Sheet:
         judged = (plain or [line.content for line in head])[-SAMPLE_ROWS // 2 :]
         is_csv = text.suffix(path) in _CONVERTED
         self.delimiter = "," if is_csv else declared[1] if declared else _delimiter(judged)
-        name = choices.spelling(head[0].content.strip()).lower() if head and not is_csv else ""
-        if name and not any(name in line.content.lower() for line in head[1:]):
+        name = head[0].content.strip().lower() if head and not is_csv else ""
+        below = (x.strip() for line in head[1:] for x in line.content.split(self.delimiter or "\n"))
+        if choices.spelling(name) and name not in map(str.lower, below):
             self.delimiter = ";"  # one column, whose commas and blanks are part of the cells
         rows = list(islice(self._rows(head[0].start), SAMPLE_ROWS)) if head else []
         if not rows:
             raise FormatError(path, None, "has no data")
+        # The width and the types come from the usual rows: no comments, and the commonest length.
         usual = [row for row in rows if not _is_marked(row)]
         if len(usual) < 2 and not any(is_number(cell) for row in usual for cell in row.cells):
             usual = [row for row in rows if usual and row.line >= usual[0].line] or rows
@@ -195,6 +199,7 @@ class Sheet:
         return len(set(below)) == len(below)
 
     def _others(self, row: Row) -> list[list[str]]:
+        """The sample without this row."""
         padded = self._padded(row)
         return [cells for cells in self.sample if cells != padded]
 
@@ -226,7 +231,7 @@ class Sheet:
 
     def _unmarked(self, row: Row) -> list[str]:
         """The cells of a comment that may be a header, as NumPy writes one, without the #."""
-        if not _is_marked(row) or row.is_quoted:
+        if not _is_marked(row) or row.is_quoted or self.choices.spelling(row.cells[0]):
             return row.cells
         cells = [row.cells[0][1:].strip(), *row.cells[1:]]
         return cells if self.delimiter or cells[0] else cells[1:]
@@ -330,6 +335,7 @@ class Sheet:
         return bool(self.header and self.width > 1 and LABEL_HEADING.fullmatch(self.header[0]))
 
     def name(self, column: int) -> str:
+        """A column in a message: its heading, or else its index."""
         heading = self.header[column] if self.header else ""
         return repr(heading) if heading else str(column)
 
@@ -405,6 +411,7 @@ class Sheet:
         return next(islice(rows, int(row), None)).line
 
     def error(self, row: int, cause: str) -> FormatError:
+        """The error about this row of the data, counted from 0."""
         hint = "; if this line is a header, pass --header" * (int(row) == 0 and self.header is None)
         return FormatError(self.path, self.line(row), cause + hint)
 

@@ -46,6 +46,7 @@ class _Reader(LinearProgram):
         self.content = content
 
     def read(self) -> Model:
+        """The objective is row 0. The other sections may come in any order."""
         if not (head := _OBJECTIVE.match(self.content)):
             raise self._error(0, "must start with Minimize or Maximize, as in CPLEX's LP format")
         sections = list(_SECTION.finditer(self.content, head.end(1)))
@@ -123,6 +124,7 @@ class _Reader(LinearProgram):
         column = self.columns[name]
         if free:
             self.lower[column], self.upper[column] = -inf, inf
+        # In `l <= x <= u`, an upper bound has > on the left of the name, and < on its right.
         for sense, value, at_most in ((left_sense, left, ">"), (right_sense, right, "<")):
             if value and at_most not in sense:
                 self.lower[column] = _value(value)
@@ -131,5 +133,6 @@ class _Reader(LinearProgram):
 
 
 def _value(token: str) -> float:
+    """A number after any signs and blanks."""
     number = token.lstrip("+- \t\n")
     return -float(number) if token.removesuffix(number).count("-") % 2 else float(number)

@@ -48,6 +48,7 @@ class _Reader(LinearProgram):
         self.entry_lines, self.marked_columns = array("i"), set[int]()
 
     def read(self, lines: list[str], is_fixed: bool) -> Model:
+        """A word alone in column 1 starts a section, and so does an indented keyword alone."""
         for self.line, content in enumerate(lines, 1):
             if content.startswith("*") or not (fields := content.partition(" $ ")[0].split()):
                 self.maximise |= bool(re.match(r"\*\s*SENSE:\s*MAX", content, re.I))  # PuLP's
@@ -70,6 +71,7 @@ class _Reader(LinearProgram):
         return FormatError(self.path, self.line, cause)
 
     def _record(self, fields: list[str]) -> None:
+        """Read a line of data of the present section."""
         kind = fields[0].upper()
         if self.section == "COLUMNS" and "'MARKER'" in fields:
             self.is_marked = "'INTORG'" in fields
@@ -151,6 +153,10 @@ class _Reader(LinearProgram):
             self.has_integers |= kind in ("BV", "LI", "UI")
 
     def _finished(self) -> Model:
+        """With right side b and range R, a row lies between b and b + r.
+
+        Here r is −|R| for type L, |R| for G, and R for E. The objective's constant is −b.
+        """
         if repeat := first_repeat(np.asarray(self.entry_rows), np.asarray(self.entry_columns)):
             cause = "an entry is given twice, which some readers add up and others drop"
             raise FormatError(self.path, self.entry_lines[repeat[1]], cause)
