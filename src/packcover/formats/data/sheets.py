@@ -255,7 +255,7 @@ class Sheet:
     def _has_units(self, row: Row) -> bool:
         """Whether the row has words above two columns of numbers, or above one and nowhere else."""
         units = [cell for cell in compress(row.cells, self.is_numeric) if cell]
-        words = [cell for cell in row.cells if re.search(r"\w", cell) and cell not in units]
+        words = [cell for cell in set(row.cells) - set(units) if re.search(r"\w", cell)]
         is_plain = self._is_unique(row) and not any(unit[0].isdigit() for unit in units)
         return is_plain and self.width > 1 and len(units) > bool(words)
 
