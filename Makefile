@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 stress: .venv/installed-dev
 	$(BIN)/python tests/support/stress.py 30000
 	$(BIN)/python tests/support/matrix_stress.py 10000
+	$(BIN)/python tests/support/stress_designs.py 2000
 	$(BIN)/python tests/support/lanczos_stress.py 10000
 	$(BIN)/python tests/support/stress_models.py 10000
 
@@ -24,6 +25,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/field.py
 	$(BIN)/python benchmarks/rivals.py
+	$(BIN)/python benchmarks/plans.py
 	$(BIN)/python benchmarks/small.py
 	$(BIN)/python benchmarks/large.py hubs
 

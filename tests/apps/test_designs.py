@@ -86,7 +86,7 @@ def test_costs_caps_and_priors_against_clarabel(name, extras):
     design = apps.optimal_design(rows, name, costs, caps=caps, prior=prior, c=target)
     assert criterion_at(name, rows, design.weights, prior) == pytest.approx(best, rel=1e-5)
     assert design.efficiency >= 1 - 1.1e-6
-    exact = design.round(30)
+    exact = design.round(30, effort=0.1)
     shares = exact.counts / (costs @ exact.counts)
     assert exact.counts.sum() == 30
     assert shares.max() <= (caps or 1) * (1 + 1e-9)
@@ -109,7 +109,8 @@ def test_rounding_finds_the_best_of_all_small_designs(name):
 
 
 def test_too_few_runs_have_no_efficiency_and_tight_caps_are_refused():
-    assert apps.optimal_design(QUADRATIC).round(2).efficiency == 0
+    with pytest.warns(UserWarning, match="3 parameters and needs at least 3 runs, not 2"):
+        assert apps.optimal_design(QUADRATIC).round(2).efficiency == 0
     with pytest.raises(ValueError, match="keep to the caps"):
         apps.optimal_design(QUADRATIC, caps=0.1).round(5)
     with pytest.raises(ValueError, match=r"allow a cost of 0\.21"):

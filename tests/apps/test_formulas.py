@@ -19,7 +19,7 @@ HEAT, MINUTES = BAKES.heat.to_numpy(float), BAKES.minutes.to_numpy(float)
 
 
 def rows(formula, frame=BAKES):
-    return Formula(formula, frame.columns).rows(frame, "the table")
+    return Formula(formula, frame.columns).fit(frame)
 
 
 @pytest.mark.parametrize("kind", ["uint8", "int16", "float16", "Int16", "int16[pyarrow]"])

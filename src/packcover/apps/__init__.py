@@ -4,11 +4,12 @@ Each function passes further keyword arguments, such as `tol` and `time_limit`, 
 """
 
 from .cuts import Cut, maxcut
-from .designs import Design, ExactDesign, OptimalDesign, e_optimal_design, optimal_design
+from .designs import Design, OptimalDesign, e_optimal_design, optimal_design
 from .edges import EdgeSelection, select_edges
 from .ellipsoids import Ellipsoid, enclosing_ellipsoid
 from .knockoff import Knockoffs, knockoffs
 from .means import RobustMean, robust_mean
+from .plans import ExactDesign, design_efficiency, exact_design
 from .preconditioners import Preconditioner, diagonal_preconditioner
 from .sparsifiers import Sparsifier, sparsify
 
@@ -23,9 +24,11 @@ __all__ = [
     "Preconditioner",
     "RobustMean",
     "Sparsifier",
+    "design_efficiency",
     "diagonal_preconditioner",
     "e_optimal_design",
     "enclosing_ellipsoid",
+    "exact_design",
     "knockoffs",
     "maxcut",
     "optimal_design",

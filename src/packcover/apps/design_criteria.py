@@ -1,267 +1,421 @@
-"""Each criterion of a design as a problem, with a proof of any other weights' efficiency."""
+"""Each criterion of a design: its best weights with a bound, and the value of any weights.
+
+Every value and bound is proved for the user's arrays. D, A, I and c are the solver's own criteria.
+G, and E with a prior, need sums of the data that would round. They are solved in a basis T in
+which S is well conditioned, and a dual factor U from there is then priced on the user's arrays:
+⟨U·Uᴴ, S⟩ ≤ s(U) for all allowed weights, where s(U) is the optimum of a linear program.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
-from ..certificate.criteria import CriterionBracket
-from ..linalg.arrays import EPSILON, Array, adjoint, conjugate, densified
+from ..certificate.criteria import SPARE, proved_value, proved_whitening
+from ..certificate.dual import Pairing
+from ..driver.options import choice
+from ..linalg import exact
+from ..linalg.arrays import Array, adjoint, conjugate, densified, selection, squared_rows
 from ..linalg.definite import Prover
-from ..linalg.rounding import down, up
+from ..linalg.dense import cholesky, eigenvalues
+from ..linalg.hermitian import Hermitian
+from ..linalg.rounding import down, product, rounding, up
 from ..model.frame import Frame
-from ..problem import (
-    DetRoot,
-    Maximize,
-    MaxMin,
-    Minimize,
-    Problem,
-    TraceInverse,
-    formulation_of,
-    framed,
-)
+from ..problem import Maximize, MaxMin, Minimize, Problem, TraceInverse, framed
 from ..reductions.criteria import root_of
-from ..result import Result
+from ..result import Proof, Result, Status, relative_gap, weakest
 from ..solve import solve
-from ..terms.public import (
-    Computed,
-    Constraint,
-    Factors,
-    Linear,
-    Matrices,
-    Terms,
-    operator_of,
-    terms_of_kind,
-)
+from ..terms.operator import Operator
+from ..terms.public import Factors, Linear, Matrices, Terms, operator_of, terms_of_kind
 from .budget import Budget
-from .rounding import Loss
+from .design_study import Study, dependences, scenario_of
 
-# Beyond this many candidates, rounding follows the determinant rather than every variance.
-MOST_WATCHED = 5000
+CriterionName: TypeAlias = Literal["D", "A", "E", "I", "c", "G"]
 
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """`target` is the vector of the c-criterion, or the terms of the I-criterion's region."""
-
-    terms: Terms
-    costs: Array
-    caps: Array | None
-    prior: Any
-    target: Any
-
-    def constraints(self, more: int = 0) -> list[Constraint]:
-        """On the weights, which so many `more` variables follow."""
-        d = len(self.costs)
-        caps = [] if self.caps is None else [Linear(sp.eye_array(d, d + more)) <= self.caps]
-        return [Linear(np.r_[self.costs, [0] * more][None]) <= 1, *caps]
-
-    @cached_property
-    def determinant(self) -> Problem:
-        return Maximize(DetRoot(self.terms, self.prior), self.constraints())
-
-    @cached_property
-    def prior_matrix(self) -> Array:
-        criterion = formulation_of(self.determinant).criterion
-        assert criterion is not None
-        return -criterion.block.bound.dense()
-
-    @cached_property
-    def rows(self) -> Array | None:
-        """The regressors, unless the candidates are matrices."""
-        is_rows = isinstance(self.terms, Factors)
-        return conjugate(densified(operator_of(self.terms).arrays()["rows"])) if is_rows else None
+# Rounding may cost a proved figure about this share of its size.
+ACCURACY = 1e-9
+# Linear dependences among more columns than this are checked only if their entries are short.
+MOST_EXACT_COLUMNS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
+    """`weights` reach `value`, and no allowed weights beat `bound`."""
+
+    criterion: Criterion
     weights: Array
     value: float
     bound: float
     result: Result
-    loss: Callable[[], Loss]
-    value_at: Callable[[Array], float]  # proved, for other weights that are feasible
 
-    def efficiency(self, weights: Array) -> float:
-        figures = self.value_at(weights), self.bound
-        return max(down(min(figures) / max(figures)), 0.0)
+    def efficiency(self, value: float) -> float:
+        """A lower bound on the ratio of a proved value to the best, or on its inverse."""
+        top, bottom = (value, self.bound) if self.criterion.maximise else (self.bound, value)
+        return max(down(top / bottom), 0.0)
 
 
-def _required(result: Result) -> Array:
-    if result.x is None or not 0 < result.value < math.inf:
-        raise ValueError(
-            "optimal_design: the candidates are too nearly dependent to estimate every parameter; "
-            "drop a redundant column, or add candidates"
+class Criterion(ABC):
+    """`kind` is the function of S⁻¹ that a search for whole runs has to lower."""
+
+    kind: Literal["determinant", "trace", "eigenvalue", "variance"]
+    maximise = False
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def solved(self, run: Budget) -> Solved:
+        """The result is `optimal` just if the efficiency meets the tolerance."""
+        try:
+            found = self._solve(run)
+        except ValueError as error:
+            if "do not span" not in str(error):
+                raise
+            raise self.study.inestimable() from None
+        status, efficiency = found.result.status, found.efficiency(found.value)
+        if status == Status.OPTIMAL or efficiency >= 1 - run.tol:
+            status = Status.OPTIMAL if efficiency >= 1 - run.tol else Status.STALLED
+        return replace(found, result=replace(found.result, status=status, tol=run.tol))
+
+    @abstractmethod
+    def _solve(self, run: Budget) -> Solved: ...
+
+    @abstractmethod
+    def value(self, weights: Array) -> float:
+        """The criterion at any weights of the candidates, rounded to the worse side."""
+
+    def proof_at(self, weights: Array) -> Proof:
+        """How `value` holds at these weights."""
+        return Proof.EXACT
+
+    @property
+    def weight(self) -> Operator | None:
+        """For a trace tr(W·S⁻¹), terms whose sum is a multiple of W; None for W = I."""
+        return None
+
+    def _direct(self, problem: Problem, run: Budget) -> Solved:
+        """For a problem whose objective is the criterion, and whose data are the user's."""
+        result = solve(problem, **run.options())
+        bound = result.upper if self.maximise else result.lower
+        weights = self._weights(result)
+        value = result.value if 0 < result.value < math.inf else self.value(weights)
+        return Solved(self, weights, value, bound, result)
+
+    def _weights(self, result: Result) -> Array:
+        """The result's weights, or even ones if a limit came first."""
+        if result.x is not None and 0 < result.value < math.inf:
+            return result.x[: self.study.d]
+        if result.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED):
+            room = self.study.room
+            return room * (self.study.budget / float(room @ self.study.costs))
+        raise self.study.inestimable()
+
+    def _restated(self, weights: Array, value: float, bound: float, result: Result) -> Solved:
+        """Gives the result of an auxiliary problem the criterion's own weights and figures."""
+        lower, upper = (value, bound) if self.maximise else (bound, value)
+        result = replace(
+            result, x=weights, value=value, lower=lower, upper=upper, proof=Proof.EXACT
         )
-    return result.x
+        return Solved(self, weights, value, bound, replace(result, gap=relative_gap(lower, upper)))
+
+    def _max_min(
+        self, basis: Array, bounds: list[Array], run: Budget
+    ) -> tuple[Array, list[Array], Result]:
+        """Maximise t with Tᴴ·S·T ⪰ t·B for every B. Returns the weights and the duals' factors.
+
+        The prior is one more term, with a cap of 1. A group's least size q is kept by packing too:
+        its candidates get second variables that sum to q or less, and the first ones of all groups
+        share what the least sizes leave of the budget.
+        """
+        study, quotas, first = self.study, self.study.quotas, self.study.operator.d
+        owners = np.append(np.arange(first), twice := np.flatnonzero(quotas[study.groups]))
+        sums = sp.hstack([selection(first, owners), sp.csr_array((first, 1))], "csr")
+        rules = [Linear(matrix @ sums) <= bound for matrix, bound in study.packing]
+        rules.append(Linear(np.eye(1, len(owners) + 1, len(owners))) <= 1)
+        if quotas.any():
+            purses = np.r_[
+                [len(quotas)] * study.d, [-1] * (first - study.d), study.groups[twice], -1
+            ]
+            table = selection(len(quotas) + 2, purses + 1)[1:]
+            rules.append(Linear(table) <= np.append(quotas, study.budget - quotas.sum()))
+        entries, prior = (
+            study.whitened(np.arange(first), basis)[owners],
+            adjoint(basis) @ study.prior_matrix @ basis,
+        )
+        root = adjoint(root_of(prior, np.ones(len(prior)))) if prior.any() else prior[:1]
+        if study.has_rows:
+            rows = conjugate(np.vstack([entries, root, prior[:1] * 0]))
+            terms: Terms = Factors(rows, np.minimum(np.arange(len(rows)), len(owners)))
+        else:
+            terms = Matrices([*entries, adjoint(root) @ root])
+        result = solve(
+            MaxMin([*(terms >= bound for bound in bounds), *rules]), **run.interim(tol=run.tol / 2)
+        )
+        weights = self._weights(result if result.x is None else replace(result, x=sums @ result.x))
+        return weights, [_factor(dual) for dual in result.duals[: len(bounds)]], result
+
+    def _inverse(self, weights: Array) -> tuple[Array, float] | None:
+        """T and g with S⁻¹ ⪯ T·Tᴴ/g, unless S may be singular."""
+        scenario = scenario_of(self.study.determinant)
+        found = proved_whitening(scenario, self.study.padded(weights), ACCURACY)
+        return None if found is None else (found[0], float(found[1].min()) * (1 - SPARE))
+
+    def _prices(self, factor: Array) -> tuple[Array, float]:
+        """Upper bounds on every ⟨Mᵢ, U·Uᴴ⟩ and on ⟨prior, U·Uᴴ⟩, for U = `factor`."""
+        pairing = Pairing(scenario_of(self.study.determinant).block, factor)
+        pairing.sharpen(np.flatnonzero(pairing.errors > ACCURACY * pairing.prices.max()))
+        return np.maximum(pairing.prices + pairing.errors, 0), pairing.total_error - pairing.total
+
+    def _support(self, factor: Array, run: Budget) -> float:
+        """An upper bound on s(U), the greatest ⟨U·Uᴴ, S⟩ over the allowed weights."""
+        prices, prior = self._prices(factor)
+        best = solve(Maximize(prices, self.study.constraints), tol=run.tol / 10).upper
+        return (best + prior) * (1 + SPARE)
 
 
-def _bracket(problem: Problem) -> CriterionBracket:
-    stated = formulation_of(problem)
-    assert stated.criterion is not None
-    return CriterionBracket(stated, stated.criterion, Prover(), 1e-7)
+class Determinant(Criterion):
+    kind, maximise = "determinant", True
+
+    def _solve(self, run: Budget) -> Solved:
+        return self._direct(self.study.determinant, run)
+
+    def value(self, weights: Array) -> float:
+        scenario = scenario_of(self.study.determinant)
+        return proved_value(scenario, self.study.padded(weights), ACCURACY)
 
 
-def _determinant(study: Study, run: Budget) -> Solved:
-    result = solve(study.determinant, **run.options())
-    loss = partial(Loss, "determinant", np.eye(len(study.prior_matrix)))
+class Trace(Criterion):
+    """tr(W·S⁻¹)/m, where `_scaled_weight` gives W and m."""
 
-    def value_at(weights: Array) -> float:
-        return _bracket(study.determinant).value_of(weights, 0.0)
+    kind = "trace"
 
-    return Solved(_required(result), result.value, result.upper, result, loss, value_at)
+    @cached_property
+    def _scaled_weight(self) -> tuple[Any, int]:
+        return None, 1
 
+    @cached_property
+    def _problem(self) -> Problem:
+        study, (weight, count) = self.study, self._scaled_weight
+        problem = Minimize(TraceInverse(study.terms, weight, study.prior), study.constraints)
+        return framed(problem, Frame(1 / count))
 
-def _trace(study: Study, run: Budget, weight: Any = None) -> Solved:
-    weight = study.target if weight is None else weight
-    problem = Minimize(TraceInverse(study.terms, weight, study.prior), study.constraints())
-    result, criterion = solve(problem, **run.options()), formulation_of(problem).criterion
-    assert criterion is not None
-    assert criterion.weight is not None
-    matrix = criterion.weight.operator.matrix(np.ones(1)).dense()
+    @property
+    def weight(self) -> Operator:
+        block = scenario_of(self._problem).weight
+        assert block is not None
+        return block.operator
 
-    def value_at(weights: Array) -> float:
-        value = _bracket(problem).value_of(weights, 0.0)
-        if value < math.inf or np.ndim(weight) != 1 or study.prior_matrix.any():
-            return value
-        # A singular design has the variance 1/t for the greatest t with S ⪰ t·c·cᴴ.
-        level = _level_at(study, weights, matrix)
-        return 1 / level * (1 + 4 * EPSILON) if level else math.inf
+    def _solve(self, run: Budget) -> Solved:
+        return self._direct(self._problem, run)
 
-    def loss() -> Loss:
-        return Loss("trace", root_of(matrix))
-
-    return Solved(_required(result), result.value, result.lower, result, loss, value_at)
+    def value(self, weights: Array) -> float:
+        total = proved_value(scenario_of(self._problem), self.study.padded(weights), ACCURACY)
+        return up(total / self._scaled_weight[1])
 
 
-def _contrast(study: Study, run: Budget) -> Solved:
-    """Candidates that do not span may still estimate it, with the variance 1/t for S ⪰ t·c·cᴴ."""
-    try:
-        return _trace(study, run)
-    except ValueError as error:
-        if "do not span" not in str(error) or study.prior_matrix.any():
-            raise
-    root = np.asarray(study.target)[:, None]
-    result = solve(
-        MaxMin([study.terms >= root @ adjoint(root), *study.constraints()]), **run.options()
-    )
-    if result.x is None or not result.lower > 0:
-        raise ValueError("optimal_design: c is not in the span of the candidates")
-
-    def value_at(weights: Array) -> float:
-        level = _level_at(study, weights, root @ adjoint(root))
-        return up(1 / level) if level else math.inf
-
-    figures = up(1 / result.lower), down(1 / result.upper)
-    return Solved(result.x, *figures, result, partial(Loss, "trace", root), value_at)
-
-
-def _level_at(study: Study, weights: Array, bound: Any) -> float:
-    """The greatest t that is proved to have M(weights) ⪰ t·bound."""
-    used = np.flatnonzero(weights)
-    terms = terms_of_kind(type(study.terms), operator_of(study.terms).columns(used))
-    held = Linear(sp.eye_array(len(used))) <= weights[used]
-    return solve(MaxMin([terms >= bound, held]), tol=1e-7, warm_start=weights[used]).lower
+class Integrated(Trace):
+    @cached_property
+    def _scaled_weight(self) -> tuple[Terms, int]:
+        """The mean of the region's terms with its rounding error, or their sum as its rows."""
+        study, given = self.study, self.study.region
+        region = study.operator.columns(np.arange(study.d)) if given is None else operator_of(given)
+        if region.n != study.operator.n:
+            sides = f"{region.n} parameters, but the candidates have {study.operator.n}"
+            raise ValueError(f"{study.place}: region has {sides}")
+        mean = region.matrix(shares := np.full(region.d, 1 / region.d))
+        errors = region.sum_error(shares, mean)
+        is_accurate = cholesky(mean.dense() - np.diag(errors / ACCURACY / 10)) is not None
+        if isinstance(given or study.terms, Factors) and not (is_accurate or region.is_streamed):
+            return Factors(conjugate(region.arrays()["rows"]), np.zeros(region.d, int)), region.d
+        weight = Matrices([mean.dense()])
+        for terms, x in ((region, shares), (operator_of(weight), np.ones(1))):
+            errors = errors if terms.error_bound is None else errors + 2 * (terms.error_bound @ x)
+        operator = operator_of(weight)
+        operator.stated, operator.error_bound = {"stack": mean.dense()[None]}, errors[:, None]
+        return weight, 1
 
 
-def _integrated(study: Study, run: Budget) -> Solved:
-    region = operator_of(study.terms if study.target is None else study.target)
-    return _trace(study, run, region.matrix(np.full(region.d, 1 / region.d)).dense())
+class Contrast(Trace):
+    """cᴴ·S⁻·c, which a singular S also has if c is in its range.
 
-
-def _eigenvalue(study: Study, run: Budget) -> Solved:
-    """With a prior the level is top − u, for the least u with S + u·I ⪰ top·I."""
-    d, prior = len(study.costs), study.prior_matrix
-    unit = np.eye(len(prior))
-    if not prior.any():
-        result = solve(MaxMin([study.terms >= 1, *study.constraints()]), **run.options())
-        value_at = partial(_level_at, study, bound=1)
-    else:
-        terms, least = _extended(study, unit, 0), prior.diagonal().real
-        traces = operator_of(study.terms).price_diagonal(np.ones(len(unit))) / study.costs
-        top = 2 * float(least.sum() + traces.max()) / len(unit)
-        covered = terms >= Computed(top * unit - prior, EPSILON * (top + least))
-
-        def within(constraints: list[Constraint], **options: Any) -> Result:
-            problem = Minimize(np.eye(1, d + 1, d)[0], [covered, *constraints])
-            return solve(framed(problem, Frame(-1.0, top)), **options)
-
-        def value_at(weights: Array) -> float:  # type: ignore[misc]
-            return max(within([Linear(sp.eye_array(d, d + 1)) <= weights], tol=1e-7).lower, 0.0)
-
-        result = within(study.constraints(1), **run.options())
-    loss = partial(Loss, "eigenvalue", unit)
-    return Solved(_required(result)[:d], result.value, result.upper, result, loss, value_at)
-
-
-def _extended(study: Study, rows: Array, wider: int) -> Terms:
-    """The terms on a side that is `wider`, then one more variable, whose term has these rows."""
-    if study.rows is None:
-        stack = np.pad(operator_of(study.terms).stacked(), ((0, 0), (0, wider), (0, wider)))
-        return Matrices(np.r_[stack, [rows.T @ rows]])
-    d = len(study.rows)
-    return Factors(
-        np.r_[np.pad(study.rows, ((0, 0), (0, wider))), rows],
-        np.minimum(np.arange(d + len(rows)), d),
-    )
-
-
-def _greatest(study: Study, run: Budget) -> Solved:
-    """The D-optimal design, by Kiefer and Wolfowitz; but not with costs, caps or a prior.
-
-    Then each candidate whose variance matters gets a constraint [[S, a], [aᴴ, t]] ⪰ 0.
+    Leaving out parameters can only lower this variance. It stays the same if, in all the rows that
+    are used and in c, their columns are the same combinations of the other columns.
     """
-    n, d, bracket = len(study.prior_matrix), len(study.costs), _bracket(study.determinant)
-    is_plain = study.caps is None and not (study.prior_matrix.any() or np.ptp(study.costs))
-    if study.rows is None and not is_plain:
-        raise ValueError('optimal_design: "G" with costs, caps or a prior needs rows as candidates')
-    result = solve(study.determinant, **(run.options if is_plain else run.interim)(tol=run.tol / 4))
-    weights, watched = _required(result), np.zeros(0, int)
-    value, bound = bracket.worst_variance(weights), down(n * study.costs[0]) if is_plain else 0.0
-    latest = weights
-    while study.rows is not None and not is_plain and value > bound * (1 + run.tol):
-        slack = operator_of(study.terms).matrix(latest).dense() + study.prior_matrix
-        variances = (
-            (study.rows.conj().T * scipy.linalg.lstsq(slack, study.rows.T)[0]).sum(axis=0).real
+
+    @cached_property
+    def _scaled_weight(self) -> tuple[Any, int]:
+        return self.study.c, 1
+
+    def _solve(self, run: Budget) -> Solved:
+        try:
+            return super()._solve(run)
+        except ValueError as error:
+            if "do not span" not in str(error):
+                raise
+        study = self.study
+        if (found := self._reduced(study.room)) is None:
+            raise ValueError(f"{study.place}: c is not in the span of the candidates")
+        solved = found[0].solved(run)
+        result = replace(solved.result, proof=weakest(solved.result.proof, found[1]))
+        return replace(solved, result=result)
+
+    def value(self, weights: Array) -> float:
+        found = self._reduced(weights)
+        return super().value(weights) if found is None else Trace.value(found[0], weights)
+
+    def proof_at(self, weights: Array) -> Proof:
+        return Proof.EXACT if (found := self._reduced(weights)) is None else found[1]
+
+    def _reduced(self, weights: Array) -> tuple[Contrast, Proof] | None:
+        """Without the parameters that make S singular; None if there are none or c needs them."""
+        study, terms = self.study, self.study.operator
+        if Trace.value(self, weights) < math.inf:
+            return None
+        rows, c = (
+            study.spanning_rows(np.flatnonzero(study.padded(weights))),
+            self.weight.arrays()["rows"],
         )
-        variances[watched] = 0
-        wanted = np.unique(variances, return_index=True)[1][::-1][: max(2 * n, len(watched) // 2)]
-        wanted = wanted[variances[wanted] > bound]
-        if not len(wanted) or (len(watched) and run.is_spent):
-            break
-        watched, terms = np.r_[watched, wanted], _extended(study, np.eye(1, n + 1, n), 1)
-        bordered = [
-            np.block([[study.prior_matrix, a[:, None]], [a.conj(), 0]]) for a in study.rows[watched]
-        ]
-        covering = [terms >= -own for own in bordered]
-        problem = Minimize(np.eye(1, d + 1, d)[0], [*covering, *study.constraints(1)])
-        result = solve(problem, **run.interim(tol=run.tol / 2))
-        bound, latest = max(bound, result.lower), latest if result.x is None else result.x[:d]
-        if (found := bracket.worst_variance(latest)) < value:
-            weights, value = latest, found
-
-    def loss() -> Loss:
-        return (
-            Loss("determinant", np.eye(n))
-            if study.rows is None or d > MOST_WATCHED
-            else Loss("entry", study.rows.T)
+        sizes, c = np.linalg.norm(rows, axis=0), densified(c)
+        both = np.vstack(
+            [rows, c / ((abs(c[0, sizes > 0]) / sizes[sizes > 0]).max(initial=0) or 1)]
         )
+        if not (dropped := dependences(rows)) or dependences(both).keys() != dropped.keys():
+            return None
+        is_exact = terms.error_bound is None and (terms.n <= MOST_EXACT_COLUMNS or terms.is_short)
+        if is_exact:
+            is_exact = exact.kernel([rows, c], np.ones(terms.n))[0].shape[1] == len(dropped)
+        keep = np.delete(np.arange(terms.n), list(dropped))
+        reduced = replace(
+            study,
+            terms=terms_of_kind(type(study.terms), terms.restricted(keep)),
+            names=None if study.names is None else [study.names[k] for k in keep],
+            prior=study.prior_matrix[np.ix_(keep, keep)],
+            c=conjugate(c[0, keep]),
+        )
+        return Contrast(reduced), Proof.EXACT if is_exact else Proof.ROUNDED
 
-    return Solved(weights, value, bound, result, loss, bracket.worst_variance)
+
+class Eigenvalue(Criterion):
+    """λmin(S), which is at most s(U)/‖U‖² for any U."""
+
+    kind, maximise = "eigenvalue", True
+
+    def value(self, weights: Array) -> float:
+        """From S⁻¹ ⪯ T·Tᴴ/g and Tᴴ·T ⪯ top·I follows S ⪰ (g/top)·I."""
+        if (found := self._inverse(weights)) is None:
+            return 0.0
+        gram, n = adjoint(found[0]) @ found[0], len(found[0])
+        top, error = eigenvalues(gram)[-1] * (1 + ACCURACY), rounding(n, True) * gram.trace().real
+        slack = Hermitian(top * np.eye(n) - (gram + adjoint(gram)) / 2)
+        is_proved = Prover().is_semidefinite(slack, np.full(n, top), radius=error)
+        return float(found[1] / top) if is_proved else 0.0
+
+    def _solve(self, run: Budget) -> Solved:
+        """In the basis T, S ⪰ t·I reads Tᴴ·S·T ⪰ t·Tᴴ·T, and T is turned to make that diagonal."""
+        study = self.study
+        if not (study.prior_matrix.any() or study.quotas.any()):
+            return self._direct(MaxMin([study.terms >= 1, *study.constraints]), run)
+        if dependences(study.spanning_rows(np.arange(study.operator.d))):
+            raise study.inestimable()
+        _, lengths, turn = np.linalg.svd(basis := study.basis(np.zeros(study.d)))
+        basis = basis @ adjoint(turn)
+        weights, (factor,), result = self._max_min(basis, [np.diag(lengths / lengths[0]) ** 2], run)
+        factor = basis @ factor
+        size = math.fsum(squared_rows(factor)) * (1 - rounding(factor.shape[1], True))
+        bound = self._support(factor, run) / size if size else math.inf
+        return self._restated(weights, self.value(weights), bound, result)
 
 
-CRITERIA: dict[str, Callable[[Study, Budget], Solved]] = {
-    "D": _determinant,
-    "A": _trace,
-    "E": _eigenvalue,
-    "I": _integrated,
-    "c": _contrast,
-    "G": _greatest,
+class Greatest(Criterion):
+    """G = max aᵢᴴ·S⁻¹·aᵢ over the candidates."""
+
+    kind = "variance"
+
+    def value(self, weights: Array) -> float:
+        return float(self._variances(weights).max())
+
+    def _variances(self, weights: Array) -> Array:
+        if (found := self._inverse(weights)) is None:
+            return np.full(self.study.d, math.inf)
+        return self._prices(found[0])[0][: self.study.d] / found[1]
+
+    def _solve(self, run: Budget) -> Solved:
+        """Without a prior Σ wᵢ·aᵢᴴ·S⁻¹·aᵢ = n, so G ≥ n/Σ wᵢ.
+
+        With one cost and no other rule, the D-optimal weights attain that (Kiefer and Wolfowitz).
+        Otherwise G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ, over a growing set of candidates k.
+        """
+        study, n = self.study, self.study.operator.n
+        is_plain = len(study.constraints) == 1 == len(study.sizes)
+        is_plain = is_plain and not (study.has_prior or np.ptp(study.costs))
+        if not (study.has_rows or is_plain):
+            raise ValueError(
+                f'{study.place}: "G" with costs, caps, groups or a prior needs rows as candidates'
+            )
+        result = solve(
+            study.determinant, **(run.options if is_plain else run.interim)(tol=run.tol / 4)
+        )
+        weights, watched = self._weights(result), np.zeros(0, int)
+        value = float((variances := self._variances(weights)).max())
+        bound = 0.0 if study.has_prior else n * study.costs.min() / study.budget * (1 - SPARE)
+        if is_plain:
+            return Solved(self, weights, value, bound, result)
+        basis = study.basis(weights)
+        while value > bound * (1 + run.tol) and not (len(watched) and run.is_spent):
+            variances[watched] = 0
+            wanted = np.unique(variances, return_index=True)[1][::-1]
+            wanted = wanted[variances[wanted] > bound][: max(2 * n, len(watched) // 2)]
+            if not len(wanted):
+                break
+            watched = np.union1d(watched, wanted)
+            rows = study.whitened(watched, basis)
+            found, factors, result = self._max_min(
+                basis, [np.outer(row.conj(), row) for row in rows], run
+            )
+            bound = max(bound, self._bound(watched, basis, zip(rows, factors, strict=True), run))
+            if (variances := self._variances(found)).max() < value:
+                weights, value = found, float(variances.max())
+        return self._restated(weights, value, bound, result)
+
+    def _bound(
+        self, watched: Array, basis: Array, duals: Iterable[tuple[Array, Array]], run: Budget
+    ) -> float:
+        """G ≥ Σ |aₖᴴ·uₖ|²/s(U) for any U, since |aᴴ·u|² ≤ (aᴴ·S⁻¹·a)·(uᴴ·S·u).
+
+        For the dual Y of constraint k and its row r = aₖᴴ·T, uₖ = T·Y·rᴴ/√(r·Y·rᴴ).
+        """
+        columns = [Y @ (row @ Y).conj() / (np.linalg.norm(row @ Y) or 1) for row, Y in duals]
+        images, errors = product(
+            self.study.entries(watched), factor := basis @ np.transpose(columns)
+        )
+        total = math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2)
+        return total and total / self._support(factor, run) * (1 - SPARE)
+
+
+def _factor(dual: Any) -> Array:
+    return np.diag(np.sqrt(dual)) if isinstance(dual, np.ndarray) else densified(dual.factor)
+
+
+CRITERIA: dict[str, type[Criterion]] = {
+    "D": Determinant,
+    "A": Trace,
+    "E": Eigenvalue,
+    "I": Integrated,
+    "c": Contrast,
+    "G": Greatest,
 }
+
+
+def criterion_of(name: str, place: str, c: Any, region: Any) -> type[Criterion]:
+    choice(name, f"{place}: criterion", CRITERIA)
+    if (c is None) == (name == "c") or (region is not None and name != "I"):
+        raise ValueError(
+            f'{place}: criterion="c" needs c=, and only it takes c=; only "I" takes region='
+        )
+    return CRITERIA[name]

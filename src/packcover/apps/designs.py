@@ -2,62 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Unpack
+from dataclasses import dataclass, field
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from ..driver.options import SolveOptions, choice
-from ..linalg.arrays import Array, is_sparse
+from ..driver.options import SolveOptions
 from ..linalg.rounding import down, up
 from ..model.frame import on_budget
 from ..problem import Minimize
 from ..result import Result, Status
 from ..solve import solve
-from ..terms import checks
-from ..terms.operator import Operator
-from ..terms.public import BoundLike, Factors, Matrices, MatrixLike, Terms, operator_of
+from ..terms.public import BoundLike, MatrixLike
 from .budget import Budget
-from .design_criteria import CRITERIA, Solved, Study
-from .formulas import Formula
-from .rounding import Loss, Rounding
-from .tables import aligned, as_pandas, is_frame, labelled, labels_of, table
-
-# With unequal costs, rounding under caps is tried this often.
-CAP_TRIES = 8
-
-
-@dataclass(frozen=True, eq=False)
-class ExactDesign:
-    """`counts` of runs for each candidate, whose `efficiency` is a proved lower bound.
-
-    It is relative to the best weights, which no whole numbers may reach.
-    """
-
-    counts: Any
-    efficiency: float
-    _candidates: Any = field(repr=False)
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        return np.asarray(self.counts, dtype)
-
-    def sheet(self, seed: int | None = 0) -> Any:
-        """The candidates' rows, one for each run, in a random order."""
-        runs = np.repeat(np.arange(len(self.counts)), np.asarray(self.counts))
-        runs = np.random.default_rng(seed).permutation(runs)
-        given = self._candidates
-        if is_frame(given):
-            return given.iloc[runs]
-        return [given[run] for run in runs] if isinstance(given, list | tuple) else given[runs]
+from .design_criteria import CriterionName, Eigenvalue, Solved, criterion_of
+from .design_search import SearchOptions
+from .design_study import study_of
+from .plans import ExactDesign, Rounder
+from .tables import as_pandas, labelled
 
 
 @dataclass(frozen=True, eq=False)
 class OptimalDesign:
-    """`weights` cost 1 in all, and reach `value`; no design beats `bound`.
+    """The best weights for the candidates of an experiment, from `optimal_design`.
 
-    `efficiency` is the ratio of the two, rounded down. `columns` name a formula's parameters.
+    Attributes
+    ----------
+    weights : ndarray or pandas.Series, shape (d,)
+        Each candidate's weight. Their total cost is 1.
+    criterion : str
+        The criterion's letter.
+    value : float
+        The weights reach this value of the criterion, or a better one.
+    bound : float
+        No weights that keep to the costs and caps beat this value.
+    efficiency : float
+        The lesser of `value` and `bound` divided by the greater, rounded down.
+    columns : list of str or None
+        The names of the n parameters, if a formula made them.
+    result : Result
+        The solve behind the design. Its status is `optimal` just if `efficiency` ≥ 1 − `tol`, and
+        its `proof` says how the figures above hold.
+
+    Examples
+    --------
+    >>> design = pc.apps.optimal_design([[1, -1], [1, 0], [1, 1]], "A")
+    >>> design.bound <= 2 <= design.value
+    True
     """
 
     weights: Any = field(repr=False)
@@ -67,16 +59,42 @@ class OptimalDesign:
     efficiency: float
     columns: list[str] | None
     result: Result = field(repr=False)
-    _round: Callable[[int], ExactDesign] = field(repr=False)
+    _rounder: Rounder = field(repr=False)
 
-    def round(self, runs: int) -> ExactDesign:
-        """Whole numbers of runs that sum to `runs`. Their shares of the cost keep to the caps."""
-        return self._round(checks.count(runs, "runs"))
+    def round(self, runs: int, **options: Unpack[SearchOptions]) -> ExactDesign:
+        """Search for the best plan of whole runs, starting from the weights.
+
+        A plan is scored as the weights counts/(costs·counts), and these keep to the caps.
+
+        Parameters
+        ----------
+        runs : int
+            The number of runs.
+        **options
+            `seed`, `threads`, `time_limit` and `effort`, as for `exact_design`. The first two
+            default to those of the design.
+
+        Returns
+        -------
+        ExactDesign
+            With a warning if the plan cannot estimate the model, as when the runs are too few.
+
+        Raises
+        ------
+        ValueError
+            If no plan is found that keeps to the caps.
+
+        Examples
+        --------
+        >>> pc.apps.optimal_design([[1, -1], [1, 0], [1, 1]]).round(6).counts
+        array([3, 0, 3])
+        """
+        return self._rounder.plan(runs, options)
 
 
 def optimal_design(
     candidates: MatrixLike,
-    criterion: Literal["D", "A", "E", "I", "c", "G"] = "D",
+    criterion: CriterionName = "D",
     costs: ArrayLike | None = None,
     *,
     caps: ArrayLike | None = None,
@@ -86,137 +104,153 @@ def optimal_design(
     formula: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> OptimalDesign:
-    """Weights 0 ≤ w ≤ `caps` with costs·w = 1 that make S = Σ wᵢMᵢ + `prior` best.
+    """Find weights 0 ≤ w ≤ `caps` with costs·w = 1 that make S = Σ wᵢMᵢ + `prior` best.
 
-    `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ; or is a sequence of
-    information matrices Mᵢ; or is a data frame of factors, from which `formula` makes the rows.
-    "D" maximises det(S)^(1/n) and "E" the least eigenvalue. "A" minimises tr S⁻¹, "c" the variance
-    cᴴ·S⁻¹·c, "I" the mean variance of a prediction over `region` (by default the candidates), and
-    "G" the greatest over the candidates. The default tolerance is 1e-6.
+    If `candidates` is a data frame, every series, dict or data frame among the other arguments is
+    matched to it by label.
+
+    Parameters
+    ----------
+    candidates : array_like or data frame, shape (d, n) or (d, n, n)
+        A row aᵢ of regressors for each candidate, so that Mᵢ = aᵢaᵢᴴ; or the information matrices
+        Mᵢ; or a data frame of factors, from which `formula` makes the rows.
+    criterion : {"D", "A", "E", "I", "c", "G"}, default "D"
+        "D" maximises det(S)^(1/n) and "E" the least eigenvalue of S. "A" minimises tr S⁻¹, "c" the
+        variance cᴴ·S⁻¹·c, "I" the mean of the variance aᴴ·S⁻¹·a over `region`, and "G" the greatest
+        such variance over the candidates.
+    costs : array_like, shape (d,), optional
+        The positive cost of a run of each candidate, by default 1.
+    caps : float or array_like, shape (d,), optional
+        The greatest weight of each candidate.
+    prior : float or array_like, shape (n, n), optional
+        Semidefinite information that is there already. A number is a multiple of the identity.
+    c : array_like, shape (n,)
+        For "c" only: the combination of the parameters to estimate. Labels left out count as 0.
+    region : array_like or data frame, optional
+        For "I" only: where to predict, in the form of `candidates`. By default, the candidates.
+    formula : str, optional
+        A model in R's notation, such as ``"a * b + I(a^2)"``.
+    **options
+        Passed on to `solve`. The default `tol` is 1e-6, since weights converge more slowly than
+        their value.
+
+    Returns
+    -------
+    OptimalDesign
+
+    Raises
+    ------
+    ValueError
+        If an argument is faulty, or no weights can estimate the model. The message then names the
+        columns that depend on others.
+
+    Examples
+    --------
+    >>> rows = np.vander([-1, -0.5, 0, 0.5, 1], 3)
+    >>> pc.apps.optimal_design(rows, "A").weights.round(2)
+    array([0.25, 0.  , 0.5 , 0.  , 0.25])
     """
-    place, columns = "optimal_design", None
-    rows = candidates = as_pandas(candidates)
-    choice(criterion, f"{place}: criterion", CRITERIA)
-    if (c is None) == (criterion == "c") or (region is not None and criterion != "I"):
-        raise ValueError(
-            f'{place}: criterion="c" needs c=, and only it takes c=; only "I" takes region='
-        )
-    if formula is not None:
-        if not (is_frame(candidates) and (region is None or is_frame(region := as_pandas(region)))):
-            raise ValueError(f"{place}: with a formula, candidates and region are data frames")
-        model = Formula(formula, labels_of(candidates, 1))
-        rows = model.rows(candidates, "candidates")
-        region = None if region is None else model.rows(region, "region")
-        columns = list(labels_of(rows, 1))
-    index, names = labels_of(rows, 0), labels_of(rows, 1)
-    costs, caps = aligned(costs, index, f"{place}: costs"), aligned(caps, index, f"{place}: caps")
-    c = aligned(c, names, f"{place}: c", fill=0.0)
-    region = aligned(region, names, f"{place}: region", 1)
-    for axis in (0, 1) if is_frame(prior) else ():
-        prior = aligned(prior, names, f"{place}: prior", axis, 0.0)
-    terms = _terms(rows, place)
-    d = operator_of(terms).d
-    limits = None if caps is None else np.broadcast_to(caps, d) if np.ndim(caps) == 0 else caps
-    study = Study(
-        terms,
-        _costs(costs, d, place),
-        None if limits is None else checks.vector(limits, f"{place}: caps", d),
-        prior,
-        c if region is None else _terms(region, place),
+    place, candidates, run = "optimal_design", as_pandas(candidates), Budget(options, 1e-6)
+    kind = criterion_of(criterion, place, c, region)
+    study = study_of(
+        place, candidates, formula, costs=costs, caps=caps, prior=prior, c=c, region=region
     )
-    if study.caps is not None and study.caps @ study.costs < 1 - 1e-12:
+    if study.caps @ study.costs < 1 - 1e-12:
         raise ValueError(f"{place}: the caps allow a cost of {study.caps @ study.costs:g}, not 1")
-    found = CRITERIA[criterion](study, Budget(options, 1e-6))
-
-    room = np.full(d, np.inf) if study.caps is None else study.caps
-    found = replace(found, weights=on_budget(found.weights, study.costs, room))  # more never hurts
-
-    def rounded(runs: int) -> ExactDesign:
-        counts = _counts(study, found, runs)
-        efficiency = found.efficiency(counts / float(study.costs @ counts))
-        return ExactDesign(labelled(counts, candidates, 0), efficiency, candidates)
-
-    weights, figures = labelled(found.weights, candidates, 0), (found.value, found.bound)
-    efficiency = max(down(min(figures) / max(figures)), 0.0)
-    return OptimalDesign(weights, criterion, *figures, efficiency, columns, found.result, rounded)
-
-
-def _counts(study: Study, found: Solved, runs: int) -> Array:
-    terms, caps = operator_of(study.terms), study.caps
-    rounding = Rounding(terms, found.loss(), study.prior_matrix, study.costs, found.weights)
-    spent = runs / found.weights.sum() if np.ptp(study.costs) else runs * study.costs[0]
-    for _ in range(CAP_TRIES):
-        limits = np.full(terms.d, runs) if caps is None else np.floor(caps * spent * (1 + 1e-9))
-        if (counts := rounding.run(runs, limits)) is None:
-            break
-        spent = min(spent, float(study.costs @ counts))
-        if caps is None or (counts <= caps * spent * (1 + 1e-9)).all():
-            return counts
-    raise ValueError(f"round: no {runs} runs were found that keep to the caps; ask for more runs")
+    found = kind(study).solved(run)
+    weights = labelled(on_budget(found.weights, study.costs, study.caps), candidates, 0)
+    figures = found.value, found.bound, found.efficiency(found.value)
+    rounder = Rounder(found, candidates, None if formula is None else study.names, run)
+    return OptimalDesign(weights, criterion, *figures, rounder.columns, found.result, rounder)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`weights` cost 1 in all and reach `min_eigenvalue`; no design beats `bound`."""
+    """E-optimal weights, from `e_optimal_design`.
+
+    Attributes
+    ----------
+    weights : ndarray or pandas.Series, shape (d,)
+        Each candidate's weight. Their total cost is 1.
+    min_eigenvalue : float
+        A lower bound on the least eigenvalue of Σ wᵢMᵢ.
+    bound : float
+        No weights of cost 1 have a greater least eigenvalue.
+    result : Result
+        The solve of min costs·x with Σ xᵢMᵢ ⪰ I, of whose x the weights are a multiple.
+
+    Examples
+    --------
+    >>> design = pc.apps.e_optimal_design(np.eye(4))
+    >>> design.min_eigenvalue <= 0.25 <= design.bound
+    True
+    """
 
     weights: Any = field(repr=False)
     min_eigenvalue: float
     bound: float
     result: Result = field(repr=False)
-    _terms: Operator = field(repr=False)
-    _costs: Array = field(repr=False)
+    _rounder: Rounder = field(repr=False)
 
-    def round(self, runs: int) -> Any:
-        """Whole numbers of runs that sum to `runs`, as near to the optimal design as found."""
-        unit, runs = np.eye(self._terms.n), checks.count(runs, "runs")
-        rounding = Rounding(
-            self._terms, Loss("eigenvalue", unit), 0 * unit, self._costs, np.asarray(self.weights)
-        )
-        counts = rounding.run(runs, np.full(self._terms.d, runs))
-        return (
-            type(self.weights)(counts, self.weights.index)
-            if hasattr(self.weights, "iloc")
-            else counts
-        )
+    def round(self, runs: int, **options: Unpack[SearchOptions]) -> Any:
+        """Search for the best plan of whole runs, starting from the weights.
+
+        Parameters
+        ----------
+        runs : int
+            The number of runs.
+        **options
+            As for `OptimalDesign.round`.
+
+        Returns
+        -------
+        ndarray or pandas.Series, shape (d,)
+            The number of runs of each candidate.
+
+        Examples
+        --------
+        >>> pc.apps.e_optimal_design(np.vander([-1, 0, 1], 3)).round(10)
+        array([2, 6, 2])
+        """
+        return self._rounder.plan(runs, options).counts
 
 
 def e_optimal_design(
     candidates: MatrixLike, costs: ArrayLike | None = None, **options: Unpack[SolveOptions]
 ) -> Design:
-    """Weights w ≥ 0 with costs·w = 1 that maximise the least eigenvalue of Σ wᵢMᵢ.
+    """Find weights w ≥ 0 with costs·w = 1 that maximise the least eigenvalue of Σ wᵢMᵢ.
 
-    `candidates` has a row aᵢ of regressors for each, so that Mᵢ = aᵢaᵢᴴ, or is a sequence of
-    information matrices Mᵢ. The default tolerance is 1e-6.
+    Parameters
+    ----------
+    candidates : array_like or data frame, shape (d, n) or (d, n, n)
+        A row aᵢ of regressors for each candidate, so that Mᵢ = aᵢaᵢᴴ, or the matrices Mᵢ.
+    costs : array_like, shape (d,), optional
+        The positive cost of a run of each candidate, by default 1.
+    **options
+        Passed on to `solve`. The default `tol` is 1e-6.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    ValueError
+        If an argument is faulty, or the candidates do not span all n dimensions.
+
+    Examples
+    --------
+    >>> pc.apps.e_optimal_design(np.vander([-1, 0, 1], 3)).weights.round(2)
+    array([0.2, 0.6, 0.2])
     """
-    terms = _terms(candidates := as_pandas(candidates), "e_optimal_design")
-    costs = aligned(costs, labels_of(candidates, 0), "e_optimal_design: costs")
-    operator = operator_of(terms)
-    prices = _costs(costs, operator.d, "e_optimal_design")
-    result = solve(Minimize(prices, [terms >= 1]), **Budget(options, 1e-6).options())
+    candidates, run = as_pandas(candidates), Budget(options, 1e-6)
+    study = study_of("e_optimal_design", candidates, costs=costs)
+    result = solve(Minimize(study.costs, [study.terms >= 1]), **run.options())
     if result.x is None:
-        infeasible = result.status == Status.INFEASIBLE
-        cause = "do not span all" if infeasible else "are too nearly dependent in their"
-        raise ValueError(
-            f"e_optimal_design: the candidates {cause} {operator.n} dimensions, so no "
-            "design estimates every parameter; drop a redundant column, or add candidates"
-        )
-    weights = labelled(result.x / result.value, candidates, 0)
-    bound = up(1 / result.lower) if result.lower > 0 else np.inf
-    return Design(weights, down(1 / result.value), bound, result, operator, prices)
-
-
-def _costs(costs: ArrayLike | None, d: int, place: str) -> Array:
-    prices = np.ones(d) if costs is None else checks.vector(costs, f"{place}: costs", d)
-    if not prices.all():
-        raise ValueError(f"{place}: costs must be positive, but is 0 at [{prices.argmin()}]")
-    return prices
-
-
-def _terms(candidates: Any, place: str) -> Terms:
-    if is_frame(candidates):
-        return Factors(table(candidates, f"{place}: candidates"))
-    if isinstance(candidates, list | tuple) and len(candidates) > 0:
-        stacked = is_sparse(candidates[0]) or np.ndim(candidates[0]) == 2
-    else:
-        stacked = getattr(candidates, "ndim", 2) == 3
-    return Matrices(candidates) if stacked else Factors(candidates)
+        if result.status in (Status.INFEASIBLE, Status.STALLED):
+            raise study.inestimable()
+        raise ValueError(f"e_optimal_design: no weights were found before the {result.status}")
+    figures = down(1 / result.value), up(1 / result.lower) if result.lower > 0 else np.inf
+    found = Solved(Eigenvalue(study), result.x / result.value, *figures, result)
+    rounder = Rounder(found, candidates, None, run)
+    return Design(labelled(found.weights, candidates, 0), *figures, result, rounder)

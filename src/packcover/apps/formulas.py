@@ -36,10 +36,12 @@ class Formula:
 
     def __init__(self, text: str, headings: Iterable[Any]) -> None:
         self._formulaic = extras.require("formulaic", "formula", "a formula")
+        self._pandas = extras.require("pandas", "formula", "a formula")
         if not isinstance(text, str):
             raise ValueError(f'formula must be a string such as "a + b", not {text!r}')
         self._text, self._headings = text, dict.fromkeys(map(str, headings))
         self._spec: Any = None
+        self._quantities: set[str] = set()  # the columns that hold numbers in the candidates
         left, _, right = text.rpartition("~")
         if left.count("(") > left.count(")") or left.count("`") % 2:  # that ~ is not the formula's
             left, right = "", text
@@ -49,6 +51,8 @@ class Formula:
                 _TOKEN.sub(self._translated, right),
                 [name for name in self._headings if name not in responses],
             )
+            if not self._terms:
+                raise ValueError("it has no terms")
         self._uses = {
             factor.expr: {factor.expr}
             if factor.eval_method.value == "lookup"
@@ -101,27 +105,36 @@ class Formula:
                 f"the formula {self._text[:200]!r}: {cause} (the columns are {known})"
             ) from None
 
-    def rows(self, frame: Any, place: str) -> Any:
-        """The regressors, as a data frame.
+    def fit(self, candidates: Any, existing: Any = None) -> Any:
+        """The candidates' regressors, as a data frame.
 
-        The first call fixes the factors' levels, and transforms such as `scale`, for the others.
+        This fixes the factors' levels, and transforms such as `scale`, from both tables. So runs
+        already made may have a level of their own, such as an earlier block.
         """
         with self._explained():
-            data = self._typed(frame, place)
-            if self._spec is None:
-                self._require_room(data)
-            calls = {_CALL + k: v for k, v in self._formulaic.transforms.TRANSFORMS.items()}
-            rows = self._formulaic.model_matrix(
-                self._spec or self._terms, data, context=calls, na_action="raise"
-            )
-            if not rows.shape[1]:
-                raise ValueError("it has no terms")
-        self._spec = self._spec or rows.model_spec
-        return rows.rename(columns=lambda name: str(name).replace(_CALL, ""))
+            data = self._typed(candidates, "candidates")
+            self._quantities = {
+                name for name in self.numeric if name in data and data[name].dtype.kind != "O"
+            }
+            if existing is not None:
+                data = self._pandas.concat([data, self._typed(existing, "existing")])
+            self._require_room(data)
+            rows = self._evaluated(self._terms, data.reset_index(drop=True))
+        self._spec = rows.model_spec
+        return _renamed(rows)[: len(candidates)].set_axis(candidates.index)
+
+    def rows(self, frame: Any, place: str) -> Any:
+        """The regressors of other runs, after `fit`."""
+        with self._explained():
+            return _renamed(self._evaluated(self._spec, self._typed(frame, place)))
+
+    def _evaluated(self, model: Any, data: Any) -> Any:
+        calls = {_CALL + k: v for k, v in self._formulaic.transforms.TRANSFORMS.items()}
+        return self._formulaic.model_matrix(model, data, context=calls, na_action="raise")
 
     def _typed(self, frame: Any, place: str) -> Any:
         """The named columns, with numbers as doubles and all else as categories that occur."""
-        pandas = extras.require("pandas", "formula", "a formula")
+        pandas = self._pandas
         given, columns, named = [(str(k), v) for k, v in frame.items()], {}, set(self.named)
         is_logical = any(re.search("[&|~]", code) for code in self._uses)
         for name, column in (item for item in given if item[0] in named):
@@ -140,6 +153,8 @@ class Formula:
             elif name in self.numeric and kind != "c" and not (kind == "b" and is_logical):
                 column = column.to_numpy(float)
             columns[name] = pandas.Series(column).set_axis(frame.index)
+            if name in self._quantities and columns[name].dtype.kind == "O":
+                raise ValueError(f"{name!r} holds numbers in the candidates, but not in {place}")
         if missing := [name for name in self.named if name not in columns]:
             raise ValueError(f"{place} lacks the column {listed(missing)}")
         return pandas.DataFrame(columns, frame.index)
@@ -163,6 +178,10 @@ class Formula:
 def named_columns(formula: str, headings: Iterable[Any]) -> list[str]:
     """Those of a table's headings that the right side of a formula uses, in the table's order."""
     return Formula(formula, headings).named
+
+
+def _renamed(rows: Any) -> Any:
+    return rows.rename(columns=lambda name: str(name).replace(_CALL, ""))
 
 
 def _is_contrast(code: str) -> bool:

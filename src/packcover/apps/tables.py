@@ -11,9 +11,6 @@ import numpy as np
 from ..linalg.arrays import Array, Matrix, densified
 from ..terms import checks
 
-# A message lists at most this many labels.
-MOST_LISTED = 8
-
 
 def is_frame(data: Any) -> bool:
     return hasattr(data, "columns") and hasattr(data, "iloc")
@@ -90,8 +87,8 @@ def aligned(given: Any, labels: Any, place: str, axis: int = 0, fill: float | No
     return given.reindex(labels, axis=axis, fill_value=fill)
 
 
-def listed(labels: Iterable[Any]) -> str:
+def listed(labels: Iterable[Any], most: int = 8) -> str:
     """The first few labels, for a message."""
     texts = [repr(label.item() if isinstance(label, np.generic) else label) for label in labels]
-    rest = len(texts) - MOST_LISTED
-    return ", ".join(texts[:MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    rest = len(texts) - most
+    return ", ".join(texts[:most]) + (f" and {rest} more" if rest > 0 else "")

@@ -33,7 +33,7 @@ from ..model.objectives import Criterion, Scenario
 from ..model.program import Block, Candidate
 from ..result import Proof, weakest
 from .bracket import ProvedDuals
-from .dual import Pairing, safe_prices
+from .dual import safe_prices
 from .faces import bound_source, require_visible
 from .lagrange import ConstrainedBracket, weighted_bound
 from .primal import semidefinite
@@ -84,16 +84,6 @@ class CriterionBracket(ConstrainedBracket):
         if self.maximise:
             return _geometric_mean(values, self._criterion.probabilities, -1)
         return math.fsum(self._criterion.probabilities * values) * (1 + SPARE)
-
-    def worst_variance(self, x: Array) -> float:
-        """An upper bound on max ⟨Mᵢ, S⁻¹⟩ for one scenario, from S⁻¹ ⪯ T·Tᴴ/min(g)."""
-        (scenario,) = self._criterion.scenarios
-        if (found := proved_whitening(scenario, x, self.spare)) is None:
-            return math.inf
-        pairing = Pairing(scenario.block, found[0])
-        may_be_worst = pairing.prices + pairing.errors > pairing.prices.max() * (1 + self.spare)
-        pairing.sharpen(np.flatnonzero(may_be_worst))
-        return float(pairing.bounded(1)[1].max() / found[1].min()) * (1 + SPARE)
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
         """Without factors, the duals can only prove that no x is feasible."""

@@ -15,6 +15,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.nullspace import null_space
 from ..model.objectives import Criterion, Information, Scenario
 from ..model.program import Block, Candidate, Program
+from ..terms.operator import Operator
 from .compression import charge_excluded
 from .presolve import Presolve
 from .tight_rows import onto_tight_rows
@@ -50,7 +51,7 @@ class CriterionPresolve(Presolve):
         terms = self.equilibration.reduce_terms(block.operator.simplified())
         terms, prior, root = terms.restricted(np.arange(side)), -block.bound.dense(), None
         if scenario.weight is not None:
-            root = root_of(scenario.weight.operator.matrix(np.ones(1)).dense())
+            root = _weight_root(scenario.weight.operator)
         if scenario.is_centred:
             prior = prior - prior.mean(axis=0)
             prior = (prior - prior.mean(axis=1, keepdims=True))[:side, :side]
@@ -92,6 +93,13 @@ class CriterionPresolve(Presolve):
         if x is not None and self._bracket.no_room is not None:
             x = onto_tight_rows(self._bracket.program.blocks, x, candidate.packing_level - 1)
         return replace(candidate, x=x, duals=None if candidate.duals is None else lifted)
+
+
+def _weight_root(weight: Operator) -> Array:
+    """K with K·Kᴴ = W. For W = Rᴴ·R it comes from R, whose condition number W would square."""
+    if isinstance(rows := weight.arrays().get("rows"), np.ndarray):
+        return adjoint(np.linalg.qr(rows, "r"))
+    return root_of(weight.matrix(np.ones(1)).dense())
 
 
 def root_of(matrix: Array, sizes: Array | None = None) -> Array:
