@@ -82,8 +82,12 @@ class Problem:
         if isinstance(weights, DetRoot | TraceInverse | Scenarios):
             objective = _criterion(weights, maximise, d)
         else:
-            weights = np.full(d, weights) if np.isscalar(weights) else weights
+            weights = np.broadcast_to(weights, d) if np.isscalar(weights) else weights
             checked = checks.vector(weights, f"{type(self).__name__}: {name}", d)
+            if any(b.operator.is_streamed for b in self._formulation.blocks) and not np.ptp(
+                checked
+            ):
+                checked = np.broadcast_to(float(checked[0]), d)  # which takes no memory
             objective = LinearObjective(maximise, weights=checked)
         self._formulation = replace(self._formulation, objective=objective)
 

@@ -4,6 +4,7 @@ import itertools
 import os
 import pickle
 import signal
+import tracemalloc
 
 import dask.array as da
 import dask.dataframe as dd
@@ -156,3 +157,61 @@ def test_a_dask_frame_gives_its_rows():
         pc.Factors(frame.assign(site="north"))
     with pytest.raises(ValueError, match=r"finite.*\[1, 1\]"):
         pc.Factors(frame.assign(b=frame.b.where(frame.b != 50)))
+
+
+@pytest.mark.parametrize("goal", ["min", "max", "determinant", "both kinds"])
+def test_the_client_holds_at_most_24_bytes_a_row(goal, tmp_path, monkeypatch):
+    monkeypatch.setattr("packcover.terms.sources.BLOCK_ENTRIES", 10_000)
+    count = 300_000
+    terms = pc.Factors(mapped(tmp_path, np.random.default_rng(0).standard_normal((count, 2))))
+    tracemalloc.start()
+    problem = {
+        "min": lambda: pc.Minimize(np.ones(count), [terms >= 1]),
+        "max": lambda: pc.Maximize(1, [terms <= 1]),
+        "determinant": lambda: pc.Maximize(pc.DetRoot(terms), pc.Linear(np.ones((1, count))) <= 1),
+        "both kinds": lambda: pc.Minimize(1, [terms >= np.diag([1.0, 2]), terms <= 2.1]),
+    }[goal]()
+    result = pc.solve(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "optimal"
+    assert peak <= 24 * count
+
+
+def hard_for_a_working_set(name, terms, d):
+    budget, null = pc.Linear(np.ones((1, d))), np.diag([1.0, 1, 0])
+    return {
+        "out of reach": lambda: pc.Minimize(1, [terms >= 1, budget <= 1e-3]),
+        "only the best rows fit": lambda: pc.Minimize(np.arange(d), [terms >= 1, budget <= 0.3]),
+        "an equation": lambda: pc.Maximize(pc.DetRoot(terms), [budget <= 1, budget >= 1]),
+        "most are barred": lambda: pc.Maximize(1, [terms <= null]),
+        "unbounded": lambda: pc.Maximize(1, [terms >= 1, pc.Linear([np.arange(d) != 77]) <= 1]),
+    }[name]()
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["out of reach", "only the best rows fit", "an equation", "most are barred", "unbounded"],
+)
+def test_a_working_set_changes_no_answer(name, tmp_path):
+    rows = np.random.default_rng(0).standard_normal((3000, 3))
+    rows[::50, 2] = 0
+    held, streamed = (
+        hard_for_a_working_set(name, pc.Factors(A), 3000) for A in (rows, mapped(tmp_path, rows))
+    )
+    expected, result = pc.solve(held), pc.solve(streamed)
+    assert expected.status in ("optimal", "infeasible", "unbounded")
+    assert (result.status, result.value) == (expected.status, pytest.approx(expected.value, 2e-3))
+    pc.verify(held, result)
+
+
+def test_a_solve_on_working_sets_stops_and_resumes(tmp_path):
+    rows = mapped(tmp_path, np.random.default_rng(0).standard_normal((3000, 3)))
+    problem, path = pc.Minimize(1, [pc.Factors(rows) >= 1]), tmp_path / "state.npz"
+    results = [
+        pc.solve(problem, tol=1e-6, max_iter=most, checkpoint=path) for most in (0, 12, None)
+    ]
+    assert results[0].gap >= results[1].gap > 1e-6 >= results[2].gap
+    for result in results:
+        assert result.x.shape == (3000,)
+        pc.verify(problem, result)

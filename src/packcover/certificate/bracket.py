@@ -23,7 +23,7 @@ from ..model.formulation import Formulation
 from ..model.program import Candidate, Program, scaled_dual
 from ..result import Proof, Result, Status, relative_gap, weakest
 from .dual import are_valid, lower_bound, safe_prices
-from .faces import find_faces, require_visible
+from .faces import Faces, find_faces, require_visible
 from .primal import Point
 
 # Error bounds are refined until rounding costs a bound at most the share ROUNDING_SHARE·tol.
@@ -42,6 +42,14 @@ class Primal:
     proof: Proof = Proof.EXACT
     violation: float = 0.0
     failure_probability: float = 0.0
+    support: Array | None = None  # the variables that x lists, if it leaves out others that are 0
+
+    def in_full(self, d: int) -> Primal:
+        """With x as a vector of all d variables."""
+        if self.support is None:
+            return self
+        (x := np.zeros(d))[self.support] = self.x
+        return replace(self, x=x, support=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +72,9 @@ class Bracket(ABC):
     """
 
     def __init__(self, problem: Formulation, program: Program, tol: float) -> None:
-        self.program, self.faces = program, find_faces(program)
+        # The constraints on points, and those on which duals are priced, with any objective.
+        self.program = self.whole = program
+        self.faces = Faces.regular(program.d) if problem.is_sifted else find_faces(program)
         self._problem, self._objective = problem, problem.objective
         self.maximise = problem.objective.maximise
         if self.maximise and problem.objective.weights is not None:

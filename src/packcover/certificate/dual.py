@@ -247,10 +247,12 @@ def safe_prices(
 
 
 def _deciding(program: Program, _: int, given: tuple[list[Array], Merit, float, float]) -> Priced:
-    """Of one shard: the prices of the variable with the least ratio."""
+    """`safe_prices` on one block of streamed rows, cut down to the two variables that decide.
+
+    They have the least ratio pᵢ/cᵢ and the least pᵢ. `given` is (duals, merit, spare, claim).
+    """
     duals, merit, spare, claim = given
-    faces = Faces([], np.zeros(program.d), np.ones(program.d, bool), np.ones(program.d))
-    found = safe_prices(program, faces, duals, merit, spare, False, claim)
+    found = safe_prices(program, Faces.regular(program.d), duals, merit, spare, False, claim)
     p, c = found.prices.packing, found.prices.covering
     at = [int(np.divide(p, c, out=np.full(len(p), np.inf), where=c > 0).argmin()), int(p.argmin())]
     return replace(found, prices=replace(found.prices, packing=p[at], covering=c[at]))

@@ -93,6 +93,12 @@ class Faces:
     allowed: Array  # the mask of the variables whose charge is 0
     sizes: Array  # Σ |tr(Pᵢ·diag(metric)⁻¹)| over the packing blocks
 
+    @staticmethod
+    def regular(d: int) -> Faces:
+        """All d variables allowed and none free, which is always safe for proving duals."""
+        zeros, ones = np.broadcast_to(0.0, d), np.broadcast_to(1.0, d)
+        return Faces([], zeros, np.broadcast_to(True, d), ones)
+
     @cached_property
     def free(self) -> Array:
         """The mask of the variables that have no packing term, and so can grow without limit."""

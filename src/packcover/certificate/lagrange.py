@@ -102,7 +102,7 @@ class LagrangeBracket(ConstrainedBracket):
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
         super().__init__(problem, prover, tol)
         blocks = [*problem.blocks, *problem.objective.blocks(0.0)]
-        self._whole = replace(self.program, blocks=blocks)
+        self.whole = replace(self.program, blocks=blocks)
         self.direct = replace(problem.program(prover), is_constrained=True)  # as methods take it
         assert problem.objective.weights is not None
         row, self._weights = (
@@ -124,7 +124,7 @@ class LagrangeBracket(ConstrainedBracket):
             return self.no_duals, False
         whole = [*duals, np.full(1, weight)]
         found = safe_prices(
-            self._whole,
+            self.whole,
             self.whole_faces,
             whole,
             partial(weighted_bound, self.maximise),

@@ -19,6 +19,7 @@ from .constrained import ConstrainedSearch
 from .criteria import CriterionSearch
 from .duals import inner_duals, public_duals
 from .mixed import MixedSearch
+from .sifted import SiftedSearch
 from .warm_start import starting_point
 
 # One thread is used if d ≤ SMALL_COUNT and no block's M(x) takes over SMALL_WORK flops.
@@ -42,7 +43,7 @@ class PositiveSearch:
         self._problem, self._tol, self._watched = problem, tol, watched
         self._method = METHODS[options.choice(method, "method", METHODS)]
         self._start = None if warm_start is None else starting_point(problem, warm_start)
-        self._search: MixedSearch | ConstrainedSearch | None = None
+        self._search: MixedSearch | ConstrainedSearch | SiftedSearch | None = None
 
     @property
     def is_small(self) -> bool:
@@ -53,21 +54,38 @@ class PositiveSearch:
         )
 
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
-        problem = self._problem
-        if problem.is_constrained:
-            self._search = ConstrainedSearch(problem, settings, prover)
+        """Choose the search, and give it the checkpoint's bounds and the warm start."""
+        problem, self._settings, self._prover = self._problem, settings, prover
+        if self._method is METHODS["auto"] and SiftedSearch.suits(problem, self._start):
+            self._search = SiftedSearch(problem, settings, prover, self._search_for)
         else:
-            kind = MixedSearch if problem.criterion is None else CriterionSearch
-            self._search = kind(problem, settings, prover, self._watched)
+            self._search = self._search_for(problem, settings)
         if saved is not None and saved.proof != Proof.RELAXED:
             self._search.bracket.adopt(saved, inner_duals(problem, saved.duals))
         if self._start is not None:
             self._search.start_from(self._start)
 
+    def _search_for(
+        self, problem: Formulation, settings: Settings
+    ) -> MixedSearch | ConstrainedSearch:
+        """The search on all of a problem's variables that suits its objective."""
+        if problem.is_constrained:
+            return ConstrainedSearch(problem, settings, self._prover)
+        kind = MixedSearch if problem.criterion is None else CriterionSearch
+        return kind(problem, settings, self._prover, self._watched)
+
     def iterations(self) -> Iterator[float]:
+        """The claimed gap at each iteration. If working sets fail, all variables are searched."""
         search = self._search
         assert search is not None
-        return (search.consider(candidate) for candidate in search.candidates(self._method))
+        yield from map(search.consider, search.candidates(self._method))
+        if isinstance(search, SiftedSearch):
+            whole, proved = self._search_for(self._problem, self._settings), search.bracket
+            if not whole.bracket.verdict(self._tol):
+                whole.bracket.dual, whole.bracket.no_room = proved.dual, proved.no_room
+                whole.bracket.primal = proved.primal.in_full(self._problem.d)
+            self._search = whole
+            yield from self.iterations()
 
     def certify(self) -> None:
         if self._search is not None:
@@ -97,7 +115,8 @@ class PositiveSearch:
         if self._search is not None:
             bracket = self._search.bracket
             bracket.settle()
-            primal, duals, proof = bracket.primal, bracket.dual.duals, bracket.proof
+            primal = bracket.primal.in_full(problem.d)
+            duals, proof = bracket.dual.duals, bracket.proof
             no_room = bracket.no_room if primal.violation else None
         now = self.progress(iterations, solve_time)
         return Result(

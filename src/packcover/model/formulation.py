@@ -6,7 +6,7 @@ objective to that source's terms, and may shift the variables by their lower bou
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,8 @@ class Formulation:
     objective: Objective = field(default_factory=Objective)
     frame: Frame = field(default_factory=Frame)
     kinds: tuple[str, ...] = ()  # the public class of each block's terms, if a user stated them
+    # Whether points come with their proof from a working set, so that only duals are proved here.
+    is_sifted: bool = False
 
     @property
     def is_constrained(self) -> bool:
@@ -41,6 +43,20 @@ class Formulation:
     def program(self, prover: Prover) -> Program:
         """The constraints, then any objective: costs · x ≤ μ, or gains · x ≥ 1 with optimum 1/μ."""
         return Program([*self.blocks, *self.objective.blocks(1.0)], self.d, prover)
+
+    def columns(self, indices: Array) -> Formulation:
+        """The problem in the variables at ascending `indices`, with all the others at zero."""
+        goal, count = self.objective, len(self.blocks)
+        whole = Program(
+            self.blocks + (self.criterion.information if self.criterion else []), self.d
+        )
+        blocks = whole.columns(indices).blocks
+        if isinstance(goal, Criterion):
+            pairs = zip(goal.scenarios, blocks[count:], strict=True)
+            goal = replace(goal, scenarios=tuple(replace(s, block=block) for s, block in pairs))
+        elif goal.weights is not None:
+            goal = replace(goal, weights=goal.weights[indices])
+        return replace(self, blocks=blocks[:count], d=len(indices), objective=goal)
 
     @cached_property
     def _shifted(self) -> float:

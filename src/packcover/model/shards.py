@@ -1,116 +1,95 @@
-"""A program whose rows lie in blocks elsewhere, as a small program beside each block.
+"""A program whose rows lie in blocks on disk or on a cluster, as a small program for each block.
 
-A pass then returns only each block's best variables, so its traffic does not grow with the rows.
+The variables of one block of rows are a shard. A pass over the shards runs where the blocks are and
+returns only what decides each one, so its traffic does not grow with the rows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Matrix
 from ..terms.operator import Operator
-from .program import Block, Prices, Program
+from ..terms.sources import RowSource
+from ..terms.streamed import block_terms
+from .program import Block, Program
 
 T = TypeVar("T")
 
-# A linear block with more rows than this has a dual that is too long to send with each pass.
+# A linear block with more than MOST_ROWS rows has a dual that is too long to send with each pass.
 MOST_ROWS = 10_000
 
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """The blocks on one shard's variables, each with how to make its terms from the rows."""
-
-    blocks: list[tuple[Block, Callable[[Array], Operator]]]
-    start: int
-
-
-def _sliced(block: Block, start: int, stop: int) -> Callable[[Array], Operator]:
-    """A linear block's columns. If they are all the same, as unit costs are, only one travels."""
-    terms = block.operator.columns(np.arange(start, stop))
-    if (
-        block.n == 1
-        and stop > start
-        and not np.ptp(row := replace(block, operator=terms).signed_row())
-    ):
-        return partial(_even, abs(float(row[0])), stop - start)
-    return partial(_given, terms)
-
-
-def _even(value: float, count: int, _: Array) -> Operator:
-    return Block.of_rows(np.full((1, count), value), np.ones(1), True).operator
-
-
-def _given(terms: Operator, _: Array) -> Operator:
-    return terms
-
-
-def _on_part(rows: Array, given: tuple[_Part, Callable[[Program, int, Any], Any], Any]) -> Any:
-    part, task, argument = given
-    blocks = [replace(own, operator=make(rows)) for own, make in part.blocks]
-    return task(Program(blocks, blocks[0].operator.d), part.start, argument)
+Part = list[tuple[Block, Callable[[Array], Operator]]]
+"""Each block without its terms, and the function that makes a shard's terms from its rows."""
 
 
 class Shards:
-    def __init__(self, program: Program, found: list[Any]) -> None:
-        self._source, first = next(filter(None, found))
-        self._used, parts = [k for k, own in enumerate(first) if own.span[1] > own.span[0]], []
+    """Runs tasks on the program of each shard. The linear rows are sent to the shards only once."""
+
+    def __init__(self, program: Program, source: RowSource) -> None:
         nothing: Any = None
-        hollow = [replace(block, operator=nothing) for block in program.blocks]
-        for k, shard in enumerate(first):
-            pairs = zip(program.blocks, found, strict=True)
-            makers = [own[1][k] if own else _sliced(block, *shard.span) for block, own in pairs]
-            blocks = list(zip(hollow, makers, strict=True))
-            parts.append(_Part(blocks, shard.span[0]))
-        self._parts = self._source.placed(parts)
+        parts = [
+            [(replace(b, operator=nothing), _maker(b, slice(*span))) for b in program.blocks]
+            for span in pairwise(source.cuts)
+        ]
+        self._source, self._parts = source, source.placed(parts)
+
+    @staticmethod
+    def source(program: Program) -> RowSource | None:
+        """The one source whose rows are all of the program's terms, but for a few linear rows."""
+        sources = {block.operator.row_source for block in program.blocks if not _is_light(block)}
+        return sources.pop() if len(sources) == 1 else None
 
     @staticmethod
     def of(program: Program) -> Shards | None:
-        """None unless the streamed terms have the same shards, and all else is a few rows."""
-        if not any(block.operator.is_streamed for block in program.blocks):
+        """The program's shards, which are made once; None if it has no `source`."""
+        if (source := Shards.source(program)) is None:
             return None
         if program not in _KNOWN:
-            found = [block.operator.shards() for block in program.blocks]
-            layouts = {(id(own[0]), *(shard.span for shard in own[1])) for own in found if own}
-            rest = [block for block, own in zip(program.blocks, found, strict=True) if not own]
-            fits = len(layouts) == 1 and all(
-                b.is_linear and b.n <= MOST_ROWS and b.operator.error_bound is None for b in rest
-            )
-            _KNOWN[program] = Shards(program, found) if fits else None
+            _KNOWN[program] = Shards(program, source)
         return _KNOWN[program]
 
     def visit(self, task: Callable[[Program, int, Any], T], argument: Any) -> list[T]:
         """task(a shard's program, the index of its first variable, argument) for each shard."""
-        return list(
-            self._source.visit(_on_part, {k: (self._parts[k], task, argument) for k in self._used})
-        )
+        spans = enumerate(pairwise(self._source.cuts.tolist()))
+        given = {
+            k: (self._parts[k], task, start, argument) for k, (start, end) in spans if start < end
+        }
+        return self._source.visit(_on_shard, given)
 
 
-_KNOWN: WeakKeyDictionary[Program, Shards | None] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Program, Shards] = WeakKeyDictionary()
 
 
-def _best(
-    program: Program, start: int, given: tuple[list[Array], int, Array]
-) -> tuple[Array, Prices]:
-    duals, count, wanted = given
-    prices = program.prices(duals)
-    ratios = prices.covering / np.maximum(prices.packing, 1e-100)
-    best = np.argpartition(-ratios, count)[:count] if count < program.d else np.arange(program.d)
-    own = np.union1d(best, wanted[(wanted >= start) & (wanted < start + program.d)] - start)
-    return own + start, replace(prices, packing=prices.packing[own], covering=prices.covering[own])
+def _is_light(block: Block) -> bool:
+    """Whether the block is a few exact linear rows, whose columns can go with each shard."""
+    return block.is_linear and block.n <= MOST_ROWS and block.operator.error_bound is None
 
 
-def best_prices(program: Program, duals: list[Array], count: int, wanted: Array) -> Prices:
-    """Right for the variables `wanted`, and the `count` that pay best. Others may seem idle."""
-    if (shards := Shards.of(program)) is None:
-        return program.prices(duals)
-    packing, covering = np.ones(program.d), np.zeros(program.d)
-    for own, prices in shards.visit(_best, (duals, count, wanted)):
-        packing[own], covering[own] = prices.packing, prices.covering
-    return replace(prices, packing=packing, covering=covering)
+def _maker(block: Block, span: slice) -> Callable[[Array], Operator]:
+    """The function from a shard's rows to its terms. Of equal columns, only one is sent."""
+    if block.operator.is_streamed:
+        return block_terms
+    table = block.rows.entries[:, span]
+    is_constant = isinstance(table, np.ndarray) and (table == table[:, :1]).all()
+    return partial(_linear_terms, table[:, :1].copy() if is_constant else table)
+
+
+def _linear_terms(table: Matrix, rows: Array) -> Operator:
+    """The linear terms of a shard. A single column stands for all of them."""
+    table = table if table.shape[1] == len(rows) else table.repeat(len(rows), axis=1)
+    return Block.of_rows(table, np.ones(table.shape[0]), True).operator
+
+
+def _on_shard(rows: Array, given: tuple[Part, Callable[[Program, int, Any], T], int, Any]) -> T:
+    """Put a shard's program together beside its rows, and run a task of `Shards.visit` on it."""
+    part, task, start, argument = given
+    blocks = [replace(block, operator=make(rows)) for block, make in part]
+    return task(Program(blocks, len(rows)), start, argument)

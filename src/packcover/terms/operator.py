@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -47,15 +47,6 @@ class Curvature:
     def in_precision(self, single: bool) -> Curvature:
         parts = self.y, self.y_root, self.w, self.w_root
         return Curvature(*(in_precision(part, single) for part in parts))
-
-
-class Shard(Protocol):
-    """Makes the terms of the variables in the range `span` from their block."""
-
-    @property
-    def span(self) -> tuple[int, int]: ...
-
-    def __call__(self, block: Array) -> Operator: ...
 
 
 class Operator(ABC):
@@ -285,8 +276,9 @@ class Operator(ABC):
         """
         return None
 
-    def shards(self) -> tuple[RowSource, list[Shard]] | None:
-        """If the terms lie in blocks of a source, each with its own run of variables."""
+    @property
+    def row_source(self) -> RowSource | None:
+        """The source on disk or on a cluster, if term i is just aᵢaᵢᴴ for its row aᵢ."""
         return None
 
     def single(self) -> Operator:

@@ -17,14 +17,14 @@ from ..linalg.outer import added
 from ..linalg.rounding import rounding
 from ..runtime import memory
 from .factors import FactorTerms, SquaredTerms, chunk_rows
-from .operator import Curvature, Operator, Rows, Shard
+from .operator import Curvature, Operator, Rows
 from .sources import RowSource
 
 # A subset of at most this share of the rows, and of this many entries, is fetched and kept.
 FETCHED_SHARE, FETCHED_ENTRIES = 0.5, 20_000_000
 
 
-def _terms(block: Array, basis: Array | None = None) -> FactorTerms:
+def block_terms(block: Array, basis: Array | None = None) -> FactorTerms:
     rows = conjugate(np.ascontiguousarray(block, complex if block.dtype.kind == "c" else float))
     return FactorTerms(rows if basis is None else matmul(rows, basis), None, len(rows))
 
@@ -36,16 +36,16 @@ def _briefly(values: Array) -> Array:
 
 def _summed(block: Array, given: tuple[Array | None, Array, Array | None, str, Any]) -> Any:
     chosen, weights, basis, method, arguments = given
-    terms = _terms(block if chosen is None else block[chosen], basis)
+    terms = block_terms(block if chosen is None else block[chosen], basis)
     return getattr(terms, method)(np.broadcast_to(weights, terms.d), *arguments)
 
 
 def _priced(block: Array, given: tuple[Array | None, str, Matrix]) -> Array:
-    return np.asarray(getattr(_terms(block, given[0]), given[1])(given[2]))
+    return np.asarray(getattr(block_terms(block, given[0]), given[1])(given[2]))
 
 
 def _fetched(block: Array, chosen: Array) -> Array:
-    return np.asarray(_terms(block[chosen]).rows)
+    return np.asarray(block_terms(block[chosen]).rows)
 
 
 def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
@@ -58,24 +58,11 @@ def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
 
 def _row_checksum(block: Array, start: int) -> int:
     """A sum modulo 2⁶⁴ of each entry's bits mixed with its position, however blocks are cut."""
-    bits = _terms(block).rows.view(np.uint64)
+    bits = block_terms(block).rows.view(np.uint64)
     places = np.arange(bits.size, dtype=np.uint64) + np.uint64(start * bits.shape[1])
     mixed = bits.ravel() + places * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return int((mixed ^ (mixed >> np.uint64(29))).sum())
-
-
-@dataclass(frozen=True, eq=False)
-class _Shard:
-    span: tuple[int, int]
-    chosen: Array | None  # the rows that have a variable, unless all do
-    scale: Array | None
-    basis: Array | None
-
-    def __call__(self, block: Array) -> Operator:
-        terms = _terms(block if self.chosen is None else block[self.chosen], self.basis)
-        scale = None if self.scale is None else np.broadcast_to(self.scale, terms.d)
-        return terms.columns(np.arange(terms.d), scale)
 
 
 @dataclass(eq=False)
@@ -110,17 +97,9 @@ class StreamedTerms(SquaredTerms):
         terms.stated = {"source": source, "groups": groups}
         return terms
 
-    def shards(self) -> tuple[RowSource, list[Shard]] | None:
-        is_used = np.ones(self.d, bool) if self.groups is None else self.groups >= 0
-        if self.groups is not None and not np.array_equal(self.groups[is_used], np.arange(self.d)):
-            return None
-        found: list[Shard] = []
-        start = 0
-        for own in np.split(is_used, self.source.cuts[1:-1]):
-            span = start, (start := start + int(own.sum()))
-            scale = None if self.scale is None else _briefly(self.scale[slice(*span)])
-            found.append(_Shard(span, None if own.all() else own, scale, self.basis))
-        return self.source, found
+    @property
+    def row_source(self) -> RowSource | None:
+        return self.source if self.groups is self.scale is self.basis is None else None
 
     def _sums(self, method: str, x: Array, *more: Array) -> list[Any]:
         """What a method makes of x in each block. Only the weights that are not zero are sent."""

@@ -15,7 +15,6 @@ from ...linalg.arrays import Array, densified, reciprocal
 from ...linalg.inverse import invert
 from ...linalg.nullspace import null_space
 from ...model.program import Block, Candidate, Candidates, Program, Proposer, Settings
-from ...model.shards import best_prices
 from ..method import Stall
 from ..working_set import gains, support, working_set
 
@@ -76,7 +75,7 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
                 break
         if point.x is None or duals.duals is None:
             return
-        prices = best_prices(program, duals.duals(), intake + restricted.d, np.zeros(0, int))
+        prices = program.prices(duals.duals())
         whole = _spread(replace(point, duals=duals.duals), active, prices.lower())
         is_complete = whole.lower >= duals.lower * (1 - target / 10) or active.all()
         active = working_set(gains(prices), active, most=intake)
@@ -133,13 +132,13 @@ def _first_set(program: Program, settings: Settings, count: int) -> Array:
     """
     active = np.zeros(program.d, bool)
     active[settings.rng.choice(program.d, count // 2 + 1, replace=False)] = True
-    duals = [_inverse_dual(block, program) for block in program.blocks]
-    prices = best_prices(program, duals, count, np.zeros(0, int))
+    duals = [inverse_dual(block, program) for block in program.blocks]
+    prices = program.prices(duals)
     active = working_set(gains(prices), active, most=count)
     return active if settings.start is None else working_set(settings.start, active, 1e-300, count)
 
 
-def _inverse_dual(block: Block, program: Program) -> Array:
+def inverse_dual(block: Block, program: Program) -> Array:
     """Return a factor of M(1)⁻¹ as the block's dual, or the inverse diagonal if M(1) is not dense.
 
     M(1) is the sum of all the block's terms. The diagonal also serves if it is singular.

@@ -16,7 +16,6 @@ from ....linalg.arrays import Array, adjoint, reciprocal, selection
 from ....linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
 from ....model.objectives import Information
 from ....model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
-from ....model.shards import best_prices
 from ...box import Box, best_multipliers, project
 from ...method import Stall
 from ...working_set import gains, working_set
@@ -123,10 +122,7 @@ class _WorkingSet:
         duals = [*duals[:-count], *factors]
         if self._information[0].root is None:  # from the gradient of log μ to that of 1/μ
             duals, numerator = [scaled_dual(dual, 1 / numerator) for dual in duals], 1.0
-        if cap is None:
-            prices = best_prices(program, duals, len(self.active) + LEAST_SIZE, self.active)
-        else:
-            prices = program.prices(duals)
+        prices = program.prices(duals)
         inverse, weight, multipliers = best_multipliers(replace(prices, covering_total=1.0), cap)
         level = max(found.packing_level, 1.0) if found.method != NAME else 1.0
         reach = level / inverse - prices.covering_total if inverse > 0 else math.inf
