@@ -41,7 +41,33 @@ Constraints = Iterable[Constraint | Relation] | Constraint | Relation
 
 
 class Problem:
-    """Constraints on one vector x ≥ 0, checked and copied when the problem is made."""
+    """The base class of `Mixed`, `Maximize` and `Minimize`, which are what `solve` takes.
+
+    The data are checked and copied when a problem is made, so later changes to the arrays do not
+    affect it.
+
+    Parameters
+    ----------
+    constraints : Constraint, or iterable of them
+        At least one, and all on the same vector x ≥ 0 of d variables.
+
+    Attributes
+    ----------
+    constraints : tuple
+        The constraints as they were given, in the order of a result's duals.
+
+    Raises
+    ------
+    ValueError
+        If the constraints differ in d, or a bound does not fit its terms. The message names the
+        constraint.
+
+    Examples
+    --------
+    >>> problem = pc.Maximize([1, 2], [pc.Linear([[1, 1]]) <= 1])
+    >>> isinstance(problem, pc.Problem), problem
+    (True, <Maximize: 2 variables, 1 packing and 0 covering constraints>)
+    """
 
     _matrix_program: MatrixProgram | None = None
     _source: object = None
@@ -93,7 +119,27 @@ class Problem:
 
 
 class Mixed(Problem):
-    """Minimise μ such that the packing constraints hold with their bounds multiplied by μ."""
+    """Minimise μ subject to P(x) ⪯ μ·B for each packing constraint, and the covering ones.
+
+    The constraints can all hold as they stand if and only if μ ≤ 1.
+
+    Parameters
+    ----------
+    constraints : iterable of Constraint
+        At least one packing constraint (`<=`) and one covering constraint (`>=`).
+
+    Raises
+    ------
+    ValueError
+        If one kind is missing, or as for `Problem`.
+
+    Examples
+    --------
+    >>> A = np.array([[2, 1], [1, 2]])
+    >>> problem = pc.Mixed([pc.Diagonal(2) <= A, pc.Diagonal(2) >= A])
+    >>> round(pc.solve(problem, tol=1e-6).value, 4)
+    3.0
+    """
 
     def __init__(self, constraints: Iterable[Constraint] | Constraint) -> None:
         super().__init__(constraints)
@@ -103,7 +149,7 @@ class Mixed(Problem):
 
 
 class MaxMin(Mixed):
-    """The mixed problem read the other way: maximise the t = 1/μ that scales covering bounds."""
+    """Maximise t subject to C(x) ⪰ t·B and the packing constraints. It is `Mixed` with t = 1/μ."""
 
     def __init__(self, constraints: Iterable[Constraint] | Constraint) -> None:
         super().__init__(constraints)
@@ -112,10 +158,30 @@ class MaxMin(Mixed):
 
 @dataclass(frozen=True, eq=False)
 class DetRoot:
-    """det(M(x) + prior)^(1/n), to maximise: the D-criterion.
+    """The D-criterion det(M(x) + prior)^(1/n), as the objective of `Maximize`.
 
-    `prior` is a semidefinite matrix, or a multiple of the identity. For a `Laplacian` on n nodes
-    this acts off the constants, and is (n · the count of spanning trees)^(1/(n − 1)).
+    For a `Laplacian` on n nodes the matrix acts on the vectors orthogonal to the constants. Without
+    a prior the value is then (n · the weighted count of spanning trees)^(1/(n − 1)).
+
+    Parameters
+    ----------
+    terms : Matrices, Factors, Diagonal or Laplacian
+        The information matrix M(x), of side n.
+    prior : number or array of shape (n, n), optional
+        A positive semidefinite matrix, or that multiple of the identity. The default is 0.
+
+    Raises
+    ------
+    ValueError
+        When the problem is made, if the prior does not fit. When it is solved, if the matrix is
+        singular for every x, or no packing constraint limits one of its terms.
+
+    Examples
+    --------
+    >>> line = pc.Factors([[1, -1], [1, 0], [1, 1]])
+    >>> problem = pc.Maximize(pc.DetRoot(line), [pc.Linear([[1, 1, 1]]) <= 1])
+    >>> pc.solve(problem, tol=1e-6).x.round(3)
+    array([0.5, 0. , 0.5])
     """
 
     terms: Terms
@@ -124,11 +190,32 @@ class DetRoot:
 
 @dataclass(frozen=True, eq=False)
 class TraceInverse:
-    """tr(weight · (M(x) + prior)⁻¹), to minimise: the A-, I- and c-criteria.
+    """The A-, I- or c-criterion tr(weight·(M(x) + prior)⁻¹), as the objective of `Minimize`.
 
-    `weight` is a semidefinite matrix, by default the identity, or a vector c that stands for c·cᴴ.
-    For a `Laplacian` on n nodes this acts off the constants, and is the total effective resistance
-    over n.
+    For a `Laplacian` on n nodes the matrices act on the vectors orthogonal to the constants. By
+    default the value is then the total effective resistance divided by n.
+
+    Parameters
+    ----------
+    terms : Matrices, Factors, Diagonal or Laplacian
+        The information matrix M(x), of side n.
+    weight : number, or array of shape (n, n) or (n,), optional
+        A positive semidefinite matrix, that multiple of the identity, or a vector c that stands
+        for c·cᴴ. The default is the identity.
+    prior : number or array of shape (n, n), optional
+        A positive semidefinite matrix, or that multiple of the identity. The default is 0.
+
+    Raises
+    ------
+    ValueError
+        As for `DetRoot`, and if the weight is zero or not positive semidefinite.
+
+    Examples
+    --------
+    >>> line = pc.Factors([[1, -1], [1, 0], [1, 1]])
+    >>> at_two = pc.TraceInverse(line, [1, 2])
+    >>> pc.solve(pc.Minimize(at_two, [pc.Linear([[1, 1, 1]]) <= 1]), tol=1e-8).x.round(3)
+    array([0.25, 0.  , 0.75])
     """
 
     terms: Terms
@@ -138,14 +225,57 @@ class TraceInverse:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """The weighted mean of several criteria of one kind, as in a Bayesian design."""
+    """The weighted mean of several criteria of one kind, as in a Bayesian design.
+
+    With pₖ = weightsₖ/Σ weights, it is the geometric mean Π DetRootₖ^pₖ for `Maximize`, and the
+    arithmetic mean Σ pₖ·TraceInverseₖ for `Minimize`. A result's last duals are the scenarios'.
+
+    Parameters
+    ----------
+    criteria : list of DetRoot, or list of TraceInverse
+        They have the same variables, but their matrices may differ in side.
+    weights : array with a positive number for each criterion, optional
+        Only their ratios matter. By default they are equal.
+
+    Raises
+    ------
+    ValueError
+        When the problem is made, if a weight is not positive or a criterion is at fault. The
+        message names the scenario.
+
+    Examples
+    --------
+    >>> guesses = [pc.DetRoot(pc.Factors(rows)) for rows in ([[1], [0]], [[0], [1]])]
+    >>> problem = pc.Maximize(pc.Scenarios(guesses, [1, 3]), [pc.Linear([[1, 1]]) <= 1])
+    >>> pc.solve(problem, tol=1e-8).x.round(3)
+    array([0.25, 0.75])
+    """
 
     criteria: Sequence[DetRoot] | Sequence[TraceInverse]
     weights: ArrayLike | None = None
 
 
 class Maximize(Problem):
-    """Maximise gains · x, for gains ≥ 0; or a `DetRoot`."""
+    """Maximise gains·x over x ≥ 0, or a criterion, or an expression in matrix variables.
+
+    Parameters
+    ----------
+    gains : number, array of shape (d,), DetRoot, Scenarios or Expression
+        Nonnegative gains, where one number stands for d equal ones; or the objective itself.
+    constraints : Constraint, or iterable of them
+        Packing and covering constraints on x. For an `Expression`, comparisons of expressions.
+
+    Raises
+    ------
+    ValueError
+        If a gain is negative or not finite, the objective does not fit, or as for `Problem`.
+
+    Examples
+    --------
+    >>> problem = pc.Maximize([1, 2], [pc.Factors([[1, 0], [0, 1]]) <= 3])
+    >>> round(pc.solve(problem, tol=1e-6).value, 4)
+    9.0
+    """
 
     def __init__(
         self, gains: ArrayLike | DetRoot | Scenarios | Expression, constraints: Constraints
@@ -154,7 +284,26 @@ class Maximize(Problem):
 
 
 class Minimize(Problem):
-    """Minimise costs · x, for costs ≥ 0; or a `TraceInverse`."""
+    """Minimise costs·x over x ≥ 0, or a criterion, or an expression in matrix variables.
+
+    Parameters
+    ----------
+    costs : number, array of shape (d,), TraceInverse, Scenarios or Expression
+        Nonnegative costs, where one number stands for d equal ones; or the objective itself.
+    constraints : Constraint, or iterable of them
+        Packing and covering constraints on x. For an `Expression`, comparisons of expressions.
+
+    Raises
+    ------
+    ValueError
+        If a cost is negative or not finite, the objective does not fit, or as for `Problem`.
+
+    Examples
+    --------
+    >>> problem = pc.Minimize([1, 2], [pc.Factors([[1, 0], [0, 1]]) >= 3])
+    >>> round(pc.solve(problem, tol=1e-6).value, 4)
+    9.0
+    """
 
     def __init__(
         self, costs: ArrayLike | TraceInverse | Scenarios | Expression, constraints: Constraints
@@ -204,7 +353,7 @@ def _scenario(given: object, maximise: bool, variables: int) -> Scenario:
 
 
 def _weight(given: BoundLike | None, n: int) -> Terms:
-    """As one term."""
+    """The weight of a `TraceInverse`, as terms with one variable."""
     if given is None:
         return Factors(sp.eye_array(n), np.zeros(n, int))
     value = checks.numbers(given, "TraceInverse: weight")
@@ -269,6 +418,7 @@ def formulation_of(problem: Any) -> Formulation:
 
 
 def _block(constraint: Constraint, name: str, bound_name: str = "the bound") -> Block:
+    """A constraint after its checks. Errors call it `name`, and its bound `bound_name`."""
     if not isinstance(constraint, Constraint):
         raise ValueError(
             f"{name} is a {type(constraint).__name__}; write `terms <= bound` or `terms >= bound`"

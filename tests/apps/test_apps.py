@@ -139,7 +139,79 @@ def test_select_edges_against_enumeration(fixed):
     assert found.selected[held].all()
     assert found.selected.sum() == len(held) + budget
     assert found.connectivity == pytest.approx(connectivity(found.selected))
-    assert 0.9 * best <= found.connectivity <= best + 1e-12 <= found.bound
+    assert found.connectivity == pytest.approx(best)
+    assert best <= found.bound
+
+
+@pytest.mark.parametrize(("robots", "poses", "seed"), [(3, 10, 0), (5, 8, 3), (4, 6, 1)])
+def test_select_edges_finds_the_best_links_between_robots(robots, poses, seed):
+    rng, n = np.random.default_rng(seed), robots * poses
+    odometry = [(k, k + 1) for k in range(n - 1) if (k + 1) % poses]
+    pairs = [(u, v) for u, v in itertools.combinations(range(n), 2) if u // poses != v // poses]
+    edges, fixed = np.r_[odometry, rng.permutation(pairs)[:14]], len(odometry)
+    weights = np.r_[np.ones(fixed), rng.uniform(0.3, 1, 14)]
+    rows = (np.eye(n)[edges[:, 0]] - np.eye(n)[edges[:, 1]]) * np.sqrt(weights)[:, None]
+    added = rows[fixed:][np.array(list(itertools.combinations(range(14), 4)))]
+    totals = rows[:fixed].T @ rows[:fixed] + added.swapaxes(1, 2) @ added
+    found = apps.select_edges(edges, weights, 4, fixed=range(fixed))
+    assert found.connectivity == pytest.approx(np.linalg.eigvalsh(totals)[:, 1].max())
+
+
+def test_select_edges_matches_series_by_label():
+    edges = pd.DataFrame({"weight": 1.0, "u": [0, 1, 0, 2], "v": [1, 2, 2, 3]}, index=list("abcd"))
+    weights = pd.Series({"d": 5.0, "c": 4, "b": 1, "a": 3})
+    fixed = pd.Series({"b": True, "a": False, "d": False, "c": False})
+    assert apps.select_edges(edges, weights, 3).selected.tolist() == [True, False, True, True]
+    assert apps.select_edges(edges, weights, 2, fixed).selected.tolist() == [
+        False,
+        True,
+        True,
+        True,
+    ]
+    with pytest.raises(ValueError, match="lacks 'a'"):
+        apps.select_edges(edges, weights[:3], 3)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        lambda table: apps.knockoffs(table).s.sort_index(),
+        lambda table: apps.diagonal_preconditioner(table).scaling,
+        lambda table: apps.maxcut(table).cut,
+    ],
+)
+def test_a_square_frame_is_read_by_its_labels(answer):
+    values = np.array([[9.0, 2, 1, 0], [2, 4, 1, 1], [1, 1, 3, 2], [0, 1, 2, 5]])
+    frame = pd.DataFrame(values, list("abcd"), list("abcd"))
+    np.testing.assert_allclose(answer(frame[list("dbac")]), answer(frame), rtol=1e-2)
+    with pytest.raises(ValueError, match="matched by label"):
+        answer(frame.rename(columns={"d": "e"}))
+
+
+def test_small_integers_do_not_overflow_where_entries_repeat():
+    repeated = sp.coo_array((np.full(4, 100, "int8"), ([0, 0, 1, 1], [1, 1, 0, 0])))
+    assert apps.maxcut(repeated).cut == 200
+
+
+def test_the_weight_of_a_cut_survives_cancellation():
+    found = apps.maxcut([(0, 1, 1e8), (1, 2, 0.1), (0, 1, 1 - 1e8)])
+    assert found.cut == 1.1 <= found.bound
+
+
+def test_an_answer_that_misses_the_tolerance_is_not_optimal():
+    years = np.linspace(2000, 2001, 12)  # no matrix of doubles is close to the best
+    ellipsoid = apps.enclosing_ellipsoid(np.c_[years, years**2], tol=1e-9)
+    assert (ellipsoid.excess > 1e-9, ellipsoid.result.status) == (True, "stalled")
+    found = apps.knockoffs([[1, 0.8], [0.8, 1]], tol=1e-9)  # s is shrunk by that much
+    assert (found.bound / found.mean > 1 + 1e-9, found.result.status) == (True, "stalled")
+
+
+@pytest.mark.parametrize("weights", [(4, 670, 12), (1, 1, 1), (1e-3, 1, 1e3)])
+def test_sparsify_takes_a_triangle(weights):
+    # Dropping the weight c beside a and b costs 1 + c/a + c/b, if the others stay as they are.
+    c, a, b = sorted(weights)
+    found = apps.sparsify([(0, 1, weights[0]), (1, 2, weights[1]), (0, 2, weights[2])], 2)
+    assert found.distortion <= 1.01 * (1 + c / a + c / b)
 
 
 def test_select_edges_on_a_longer_trajectory():
@@ -266,6 +338,7 @@ def test_knockoffs_of_a_singular_matrix():
         (lambda: apps.robust_mean(np.eye(3), 0.5), "below 1/3"),
         (lambda: apps.robust_mean([[0, 1], [1e200, 2]], 0.1), r"X\[1, 0\] is too large"),
         (lambda: apps.knockoffs([[1, 2], [2, 1]]), "eigenvalue -1"),
+        (lambda: apps.knockoffs([[0, 1], [1, 4]]), "feature 0 has no variance"),
         (lambda: apps.knockoffs(np.ones((3, 2))), "square"),
     ],
 )

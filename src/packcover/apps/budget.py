@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..driver.options import SolveOptions, optional_count, positive
+from ..result import Result, Status
 from ..runtime.signals import terminated
 
 
@@ -35,6 +37,11 @@ class Budget:
     def spent_share(self) -> float:
         left, spent = self._left, time.perf_counter() - self._start
         return spent / (spent + left) if isinstance(left, float) and left >= 0 else 0.0
+
+    def judged(self, result: Result, gap: float) -> Result:
+        """The result behind an answer with this gap: not `optimal` if that misses the tolerance."""
+        is_missed = result.status == Status.OPTIMAL and not gap <= self.tol
+        return replace(result, status=Status.STALLED) if is_missed else result
 
     def options(self, **changes: Any) -> dict[str, Any]:
         return {**self._options, "time_limit": self._left, **changes}

@@ -18,18 +18,35 @@ from ..terms.public import Computed, Diagonal
 from .budget import Budget
 from .graphs import GraphLike, graph_of
 
-# Hyperplanes that are tried, and how many of the best cuts are annealed.
+# The ANNEALED best of HYPERPLANES random hyperplane cuts are improved by simulated annealing.
 HYPERPLANES, ANNEALED = 32, 3
-# Annealing cools from the first to the second of these, in units of a typical node's pull. That is
-# below the freezing point, so the relaxation's structure survives.
+# Over SWEEPS sweeps the temperature falls from HOTTEST·h to COLDEST·h, where h² is the mean of
+# Σⱼ wᵢⱼ² over the nodes. That is below the freezing point, so the relaxation's structure survives.
 HOTTEST, COLDEST, SWEEPS = 0.45, 0.05, 300
-# On large graphs there are fewer sweeps, so that all of them visit no more entries than this.
+# Large graphs get fewer sweeps: ANNEALED·sweeps·(the adjacency matrix's entries) ≤ MOST_VISITS.
 MOST_VISITS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """`side[node]` is true on one side. The cut weighs `cut`, and none weighs more than `bound`."""
+    """The answer of `maxcut`.
+
+    Attributes
+    ----------
+    side : array of n booleans, or dict
+        True for the nodes on one side. It is a dict by label if the nodes have labels.
+    cut : float
+        The weight of the edges between the two sides, correctly rounded.
+    bound : float
+        No cut weighs more. This is proved.
+    result : Result
+        The solve of the relaxation. Its status and gap are the relaxation's, not the cut's.
+
+    Examples
+    --------
+    >>> pc.apps.maxcut([("a", "b"), ("b", "c")]).side
+    {'a': True, 'b': False, 'c': True}
+    """
 
     side: Any = field(repr=False)
     cut: float
@@ -38,10 +55,30 @@ class Cut:
 
 
 def maxcut(graph: GraphLike, **options: Unpack[SolveOptions]) -> Cut:
-    """A heavy cut of a graph whose weights may have either sign.
+    """Find a heavy cut of a graph, and a bound on the heaviest.
 
-    `graph` is an adjacency matrix, rows (u, v[, weight]) or a NetworkX graph. `side` is an array,
-    or a dict where the nodes have labels.
+    Parameters
+    ----------
+    graph : adjacency matrix of shape (n, n), rows (u, v) or (u, v, weight), or NetworkX graph
+        Undirected. The weights may have either sign, and parallel edges add up.
+    **options
+        Those of `packcover.solve`. `tol`, by default 1e-3, applies to the relaxation.
+
+    Returns
+    -------
+    Cut
+        The two sides, their weight and the bound.
+
+    Raises
+    ------
+    ValueError
+        If the graph is directed, or a weight is not finite.
+
+    Examples
+    --------
+    >>> found = pc.apps.maxcut([(k, (k + 1) % 5) for k in range(5)])
+    >>> found.cut, round(found.bound, 1)
+    (4.0, 4.5)
     """
     known, budget = graph_of(graph, "maxcut: the graph"), Budget(options, 1e-3)
     adjacency = known.adjacency()
@@ -56,12 +93,13 @@ def maxcut(graph: GraphLike, **options: Unpack[SolveOptions]) -> Cut:
     assert isinstance(dual, Dual)
     signs = _rounded(adjacency, dual.factor, budget)
     side = signs == signs[0]
-    weight = float(known.weights @ (side[known.edges[:, 0]] != side[known.edges[:, 1]]))
+    weight = math.fsum(known.weights[side[known.edges[:, 0]] != side[known.edges[:, 1]]].tolist())
     by_label = side if known.labels is None else dict(zip(known.labels, side.tolist(), strict=True))
     return Cut(by_label, weight, result.upper, result)
 
 
 def _rounded(adjacency: Sparse, factor: Matrix, budget: Budget) -> Array:
+    """The signs ±1 of a cut, from the rows of a factor of the relaxation's Gram matrix."""
     from ..kernels import csr, cuts
 
     def energy(signs: Array) -> float:
@@ -76,9 +114,11 @@ def _rounded(adjacency: Sparse, factor: Matrix, budget: Budget) -> Array:
     ]
     best = [signs.astype(float) for signs in sorted(drawn, key=energy)[:ANNEALED]]
     nodes = np.count_nonzero(np.diff(adjacency.indptr))
-    pull = math.sqrt(float(adjacency.data @ adjacency.data) / nodes)
+    typical_field = math.sqrt(float(adjacency.data @ adjacency.data) / nodes)
     sweeps = min(SWEEPS, int(MOST_VISITS / ANNEALED / adjacency.nnz))
     for signs in best:
-        heats = pull * np.linspace(HOTTEST, COLDEST, 0 if budget.is_spent else sweeps)
-        cuts.anneal(csr.unpack(adjacency), signs, heats, budget.rng)
+        temperatures = typical_field * np.linspace(
+            HOTTEST, COLDEST, 0 if budget.is_spent else sweeps
+        )
+        cuts.anneal(csr.unpack(adjacency), signs, temperatures, budget.rng)
     return min([*best, uncut], key=energy)

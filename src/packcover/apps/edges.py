@@ -29,37 +29,57 @@ from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian, Linear, operator_of
 from .budget import Budget
+from .edge_swaps import swapped
 from .graphs import EdgesLike, Graph, edge_list
 from .laplacians import currents, drops
+from .tables import aligned, as_pandas, labels_of
 
-# Random roundings that are drawn, and exchanges that are tried on the best.
+# The relaxation is rounded by DRAWS systematic samples, and the best gets EXCHANGES trial batches.
 DRAWS, EXCHANGES = 4, 150
-# Steps in which the fractional edges are hardened, and the power that their strength ends at.
+# Hardening gives an edge the strength xᵖ, with p from 1 to HARDEST_POWER in HARDENING_STEPS steps.
 HARDENING_STEPS, HARDEST_POWER = 100, 2.2
-# The start is shaken by this share to break ties, and each step takes this power of the slopes.
+# It starts from x·exp(JITTER·N(0, 1)), to break ties. A step is x ← x·gradient^DAMPING, projected.
 JITTER, DAMPING = 0.1, 0.5
-# A sketched resistance cannot tell a share of the current below this from none, as in a bridge.
-LEAST_DETOUR = 0.1
-# The power of the random factor in an edge's merit.
-CHANCE = 0.3
-# The soft minimum of the levels that exchanges raise, which also heeds the next few.
-SHARPNESS = 8.0
-# The resistances are sketched afresh after this many exchanges have been tried.
-REFRESH = 5
-# The error allowed in the soft minimum's logarithm, times its sharpness.
-ACCURACY = 1e-2
-# Edges of which the relaxation takes this much are candidates. So are the best of the others: this
-# share of the budget, or at least so many.
-LEAST_USE, EXTRA_SHARE, LEAST_EXTRA = 0.01, 1.0, 200
-# Exchanges end once so many of them have together gained less than this share.
-PATIENCE, LEAST_GAIN = 16, 1e-3
-# Hardening ends once this share of the budget is all that is left undecided.
+# It ends once Σ x·(1 − x) < UNDECIDED·budget.
 UNDECIDED = 0.01
+# Dropping an edge loses about gradient/max(1 − leverage, LEAST_DETOUR). A sketch resolves no less.
+LEAST_DETOUR = 0.1
+# A batch takes the edges of greatest merit·E^−CHANCE, for exponentially distributed E.
+CHANCE = 0.3
+# Batches raise the soft minimum (Σ λⱼ^−SHARPNESS)^(−1/SHARPNESS), which heeds λ₃, λ₄, ... too.
+SHARPNESS = 8.0
+# Its logarithm is computed to ACCURACY/SHARPNESS.
+ACCURACY = 1e-2
+# The resistances are sketched afresh after every REFRESH batches.
+REFRESH = 5
+# The shortlist has the edges with x > LEAST_USE, and max(EXTRA_SHARE·budget, LEAST_EXTRA) more.
+LEAST_USE, EXTRA_SHARE, LEAST_EXTRA = 0.01, 1.0, 200
+# Batches end once PATIENCE of them have together gained less than the share LEAST_GAIN.
+PATIENCE, LEAST_GAIN = 16, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeSelection:
-    """The edges `selected`, fixed ones too, have λ₂ = `connectivity`; no choice beats `bound`."""
+    """The answer of `select_edges`.
+
+    Attributes
+    ----------
+    selected : array of m booleans
+        The edges that are kept, in the order given. The fixed ones are among them.
+    connectivity : float
+        Their algebraic connectivity λ₂. It is computed, not proved.
+    bound : float
+        No choice has a greater λ₂. This is proved.
+    result : Result
+        The solve of the relaxation, in which edges may be fractions. Its status and gap are the
+        relaxation's, not the choice's.
+
+    Examples
+    --------
+    >>> found = pc.apps.select_edges([(0, 1), (1, 2), (0, 2)], [3, 3, 1], 2)
+    >>> found.selected.tolist(), round(found.connectivity, 6)
+    ([True, True, False], 3.0)
+    """
 
     selected: Array = field(repr=False)
     connectivity: float
@@ -74,10 +94,42 @@ def select_edges(
     fixed: ArrayLike | None = None,
     **options: Unpack[SolveOptions],
 ) -> EdgeSelection:
-    """Choose `budget` edges, beside those that are `fixed` (a mask or indices), to maximise λ₂.
+    """Choose edges, within a budget, for the greatest algebraic connectivity λ₂.
 
-    `edges` are pairs of nodes or a NetworkX graph. With `weights=None` they keep their own, or 1.
+    Parameters
+    ----------
+    edges : m rows (u, v) or (u, v, weight), or NetworkX graph
+        The candidates, together with any fixed edges.
+    weights : array of shape (m,), or None
+        Nonnegative. With None the edges keep the weights that they have, or 1. If `edges` is a
+        data frame, a Series is matched to its rows by label.
+    budget : int
+        The number of edges to choose, beside the fixed ones.
+    fixed : array of m booleans, or of positions, optional
+        The edges that are always kept, by default none. Booleans are matched like `weights`.
+    **options
+        Those of `packcover.solve`. `tol`, by default 1e-3, applies to the relaxation.
+
+    Returns
+    -------
+    EdgeSelection
+        The edges, their λ₂ and a bound on the best.
+
+    Raises
+    ------
+    ValueError
+        If the budget, or even all the edges, cannot connect the graph.
+
+    Examples
+    --------
+    >>> edges = [(0, 1), (1, 2), (2, 3), (0, 2), (0, 3)]
+    >>> pc.apps.select_edges(edges, None, 1, fixed=[0, 1, 2]).selected.tolist()
+    [True, True, True, False, True]
     """
+    labels = labels_of(edges := as_pandas(edges), 0)
+    weights = aligned(weights, labels, "select_edges: weights")
+    if np.asarray(fixed).dtype == bool:
+        fixed = aligned(fixed, labels, "select_edges: fixed")
     graph = edge_list(edges, "select_edges: edges")
     weights = graph.weights if weights is None else weights
     given = checks.vector(weights, "select_edges: weights", len(graph.edges))
@@ -103,13 +155,18 @@ def select_edges(
         x, selected = result.x[groups], _shortlist(graph, held, result, groups, count)
         search = _Exchanges(graph.where(selected), held[selected], run)
         chosen = search.improved(search.best_draw(x[selected], count, result.upper), result.upper)
+        goal = result.upper * (1 - run.tol)
+        chosen = swapped(graph.where(selected), chosen, ~held[selected], goal, run)
         selected[selected] = chosen
         connectivity = min(search.connectivity(chosen), result.upper)
         return EdgeSelection(selected, connectivity, result.upper, result)
 
 
 def _shortlist(graph: Graph, held: Array, result: Result, groups: Array, count: int) -> Array:
-    """The edges that the relaxation uses or nearly wants. Fewer edges factorise far sooner."""
+    """The edges that the relaxation uses, and those that its dual prices highest.
+
+    The search keeps to these, because a sparser Laplacian is much faster to factorise.
+    """
     assert result.x is not None
     x, dual = result.x[groups], result.duals[0]
     assert isinstance(dual, Dual)
@@ -124,6 +181,7 @@ def _shortlist(graph: Graph, held: Array, result: Result, groups: Array, count: 
 
 
 def _mask(fixed: ArrayLike | None, count: int) -> Array:
+    """The fixed edges as a mask, from a mask or from positions."""
     given = np.asarray([] if fixed is None else fixed)
     if given.dtype == bool:
         if given.shape != (count,):
@@ -144,6 +202,8 @@ def _mask(fixed: ArrayLike | None, count: int) -> Array:
 
 
 class _Exchanges:
+    """Rounds the relaxation, and exchanges batches of edges by the gradient of a soft λ₂."""
+
     def __init__(self, graph: Graph, held: Array, run: Budget) -> None:
         self._graph, self._held, self._run, self._rng = graph, held, run, run.rng
         self._orderings, keep = Orderings(), np.arange(1, graph.n)
@@ -166,7 +226,7 @@ class _Exchanges:
         return ExtremeOracle(self._block, self._orderings, self._rng).extreme(matrix, 1e-9).level
 
     def _score(self, selected: Array) -> tuple[float, Array]:
-        """The soft λ₂, and its slope in each edge."""
+        """The soft minimum of the Laplacian's positive eigenvalues, and its gradient."""
         spectrum = self._spectrum(selected)
         least = float(spectrum.levels.min())
         if not least > 0:
@@ -207,10 +267,10 @@ class _Exchanges:
             if self._run.is_spent or x @ (1 - x) - 1e-3 * len(x) < UNDECIDED * count:
                 break
             slopes = self._score(x**power)[1][free] * x[free] ** (power - 1)
-            wish = x[free] * (slopes / (slopes.max() or 1.0) + 1e-12) ** DAMPING
+            target = x[free] * (slopes / (slopes.max() or 1.0) + 1e-12) ** DAMPING
             low, high = np.maximum(x[free] / 2, 1e-3), np.minimum(x[free] * 2, 1)
             budget = np.full(len(low), 1 / max(count - low.sum(), 1e-9))
-            x[free] = low + project(wish - low, wish, high - low, budget)[0]
+            x[free] = low + project(target - low, target, high - low, budget)[0]
         return x
 
     def _connected(self, key: Array, count: int) -> Array:
@@ -260,5 +320,5 @@ class _Exchanges:
         return np.asarray(terms.price(voltages) / voltages.shape[1])
 
     def _sample(self, merits: Array, size: int) -> Array:
-        """High merits, with enough chance that a batch does not crowd into one place."""
+        """The positions of high merits, drawn at random so that a batch is spread out."""
         return np.argsort(-merits * self._rng.exponential(size=len(merits)) ** -CHANCE)[:size]

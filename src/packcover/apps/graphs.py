@@ -14,7 +14,7 @@ from ..linalg.arrays import Array, Sparse, is_sparse
 from ..linalg.rounding import rounding
 from ..terms import checks
 from ..terms.public import SparseLike
-from .tables import is_frame, table
+from .tables import is_frame, square, table
 
 
 class NetworkXLike(Protocol):
@@ -117,6 +117,7 @@ def graph_of(graph: Any, place: str) -> Graph:
     """A matrix, a list of edges or a NetworkX graph, checked. Errors start with `place`."""
     if isinstance(graph, Graph) or is_networkx(graph) or not _is_adjacency(graph):
         return edge_list(graph, place)
+    graph = square(graph, place, axis=0)
     matrix = sp.csr_array(checks.hermitian_part(table(graph, place, real=True), place))
     return Graph.of_matrix(matrix, list(graph.index) if is_frame(graph) else None)
 
@@ -149,6 +150,8 @@ def edge_list(edges: Any, place: str) -> Graph:
         raise ValueError(
             f"{place} must be a square adjacency matrix, rows (u, v[, weight]) or a NetworkX graph"
         )
+    if is_frame(edges) and "weight" in edges.columns[:2]:
+        edges = edges[sorted(edges.columns, key=lambda name: name == "weight")]
     rows = edges.to_numpy() if is_frame(edges) else edges
     if isinstance(rows, np.ndarray):
         lengths = {rows.shape[1] if rows.ndim == 2 else 0}

@@ -13,15 +13,15 @@ from ..driver.options import SolveOptions
 from ..linalg.arrays import reciprocal, rescaled
 from ..linalg.rounding import rounding, up
 from ..problem import Maximize
-from ..result import Result
+from ..result import Result, relative_gap
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Linear, MatrixLike
 from ..terms.stacks import rounding_error_bound
 from .budget import Budget
-from .tables import dense_table, labelled
+from .tables import dense_table, labelled, square
 
-# s is shrunk by this much, so that 2Σ − diag(s) stays definite through the caller's own rounding.
+# s is multiplied by 1 − SAFETY, so that 2Σ − diag(s) stays definite in the caller's arithmetic.
 SAFETY = 1e-9
 
 _PLACE = "knockoffs: Sigma"
@@ -29,7 +29,25 @@ _PLACE = "knockoffs: Sigma"
 
 @dataclass(frozen=True, eq=False)
 class Knockoffs:
-    """`s` is in Σ's units. The sᵢ/Σᵢᵢ average `mean`, and for no valid s more than `bound`."""
+    """The answer of `knockoffs`.
+
+    Attributes
+    ----------
+    s : array of shape (n,), or Series for a data frame
+        In the units of Σ's diagonal. It is proved that diag(s) ⪯ 2Σ.
+    mean : float
+        A lower bound on the mean of sᵢ/Σᵢᵢ.
+    bound : float
+        No valid s has a greater mean. This is proved.
+    result : Result
+        The solve on the correlation matrix. It is `optimal` only if bound ≤ (1 + tol)·mean.
+
+    Examples
+    --------
+    >>> found = pc.apps.knockoffs([[1, 0.8], [0.8, 1]])
+    >>> found.mean <= 0.4 <= found.bound
+    True
+    """
 
     s: Any = field(repr=False)
     mean: float
@@ -38,7 +56,36 @@ class Knockoffs:
 
 
 def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
-    """The greatest Σ sᵢ/Σᵢᵢ with 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ, for a covariance or correlation."""
+    """Maximise Σ sᵢ/Σᵢᵢ subject to 0 ≤ sᵢ ≤ Σᵢᵢ and diag(s) ⪯ 2Σ, for Gaussian knockoffs.
+
+    Parameters
+    ----------
+    Sigma : array or data frame of shape (n, n)
+        A covariance or correlation matrix. A data frame's rows are matched to its columns by label.
+    **options
+        Those of `packcover.solve`. The default `tol` is 1e-3.
+
+    Returns
+    -------
+    Knockoffs
+        The vector s, its mean and a bound on the best mean.
+
+    Raises
+    ------
+    ValueError
+        If Sigma is not square, symmetric and positive semidefinite.
+
+    Warns
+    -----
+    UserWarning
+        If Sigma is singular, since sᵢ is then 0 for each feature in a linear dependence.
+
+    Examples
+    --------
+    >>> pc.apps.knockoffs([[4, 1.6], [1.6, 1]], tol=1e-6).s.round(2)
+    array([1.6, 0.4])
+    """
+    Sigma, budget = square(Sigma, _PLACE), Budget(options, 1e-3)
     covariance = dense_table(Sigma, _PLACE)
     n = len(covariance)
     if covariance.shape != (n, n):
@@ -46,6 +93,11 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
             f"{_PLACE} must be square, but has shape {covariance.shape}; pass np.cov(X.T), not X"
         )
     variances = checks.vector(covariance.diagonal().real, f"{_PLACE}'s diagonal", n)
+    if len(faulty := np.flatnonzero((variances == 0) & (covariance != 0).any(axis=1))):
+        raise ValueError(
+            f"{_PLACE} is not positive semidefinite: feature {faulty[0]} has no variance, "
+            "but has a covariance"
+        )
     unit = np.sqrt(reciprocal(variances))
     correlation = rescaled(checks.hermitian_part(covariance, _PLACE), unit, unit)
     # Each entry has been rounded in two roots, two products and a mean, unless Σ needed none of it.
@@ -59,7 +111,7 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
     ]
     problem = Maximize(np.ones(n), constraints)
     try:
-        result = solve(problem, **Budget(options, 1e-3).options())
+        result = solve(problem, **budget.options())
     except checks.IndefiniteBoundError:
         least = np.linalg.eigvalsh(correlation)[0]
         raise ValueError(
@@ -77,4 +129,6 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
         )
     s = result.x * variances * (1 - SAFETY)
     mean = result.value * (1 - SAFETY) * (1 - rounding(0)) / n
-    return Knockoffs(labelled(s, Sigma, 1), mean, result.upper and up(result.upper / n), result)
+    bound = result.upper and up(result.upper / n)
+    result = budget.judged(result, relative_gap(mean, bound))
+    return Knockoffs(labelled(s, Sigma, 1), mean, bound, result)

@@ -10,12 +10,12 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.inverse import invert
 from .graphs import Graph
 
-# Columns of a sketch, whose squares are then right to about 25%.
+# A sketch has this many columns, so its mean squares are right to √(2/SKETCH_WIDTH) = 25%.
 SKETCH_WIDTH = 32
 
 
 class Network:
-    """One node of each component is held at 0."""
+    """Solves L·voltages = currents, with one node of each component grounded."""
 
     def __init__(self, graph: Graph, orderings: Orderings) -> None:
         grounded = np.unique(graph.components(), return_index=True)[1]
@@ -33,7 +33,7 @@ class Network:
 
 
 def currents(graph: Graph, rng: np.random.Generator) -> Array:
-    """Random ones along the edges. Their voltages' `drops` are the effective resistances."""
+    """Currents ±√w along the edges, as columns. Their voltages' `drops` estimate resistances."""
     signs = 2.0 * rng.integers(2, size=(len(graph.edges), SKETCH_WIDTH), dtype=np.int8) - 1
     return np.asarray((graph.incidence() * np.sqrt(graph.weights)) @ signs)
 

@@ -22,29 +22,50 @@ from ..runtime.threads import cores
 from ..solve import solve
 from ..terms.public import Factors, Linear, MatrixLike, operator_of
 from .budget import Budget
-from .tables import dense_table, labelled
+from .tables import as_pandas, dense_table, labelled
 
-# The weights give up this many times the contamination: outliers hide among as many good points.
+# The weights sum to m·(1 − DISCARDED·contamination), as outliers hide among as many good points.
 DISCARDED = 1.5
-# The soft maximum starts as this power mean. The power doubles once the weights' own imbalance is
-# this share of the gap.
+# The greatest variance is smoothed to (Σ λⱼᵖ)^(1/p), from p = FIRST_POWER. p doubles once the gap
+# of the smoothed problem is below BALANCE·(the gap of the true one).
 FIRST_POWER, BALANCE = 4.0, 0.4
-# The trimming leaves to `solve` what lies below this gap, or beyond so many steps.
+# Trimming ends at the gap FINEST_GAP or after MOST_STEPS steps, and `solve` does the rest. A step
+# is shortened at most BACKTRACKS times.
 FINEST_GAP, MOST_STEPS, BACKTRACKS = 3e-3, 60, 12
-# A row that has lost its weight moves as one with this much does.
+# The step in xᵢ is proportional to xᵢ + LEAST_METRIC, so that a weight of 0 can come back.
 LEAST_METRIC = 0.01
-# The first centre is the median of so many rows. A row this much further from it, in squares, than
-# those that must be kept gets no weight: single precision cannot hold it.
+# The first centre is the median of SAMPLE rows. A row gets no weight if its squared distance from
+# it exceeds FARTHEST·(that of the last row that must be kept): single precision cannot hold it.
 SAMPLE, FARTHEST = 500, 1e12
-# What single precision may have missed of the greatest variance, and what it takes for none.
+# The ceiling is (1 + SINGLE_MARGIN)·(the greatest variance as found in single precision). Scaled
+# variances below NO_VARIANCE count as zero.
 SINGLE_MARGIN, NO_VARIANCE = 1e-4, 1e-30
-# Sums of squares of numbers up to this fit a double.
+# Sums of squares of numbers up to LARGEST fit a double.
 LARGEST = 1e140
 
 
 @dataclass(frozen=True, eq=False)
 class RobustMean:
-    """`weights` sum to 1. Under them no direction has a variance above `variance`."""
+    """The answer of `robust_mean`.
+
+    Attributes
+    ----------
+    mean : array of shape (n,), or Series for a data frame
+        The weighted mean of the rows.
+    weights : array of shape (m,), or Series for a data frame
+        They sum to 1, and are about 0 for outliers.
+    variance : float
+        Under the weights, no direction has a greater variance. This is proved.
+    result : Result
+        The solve of the packing program. It proves that no more weight, to within `tol`, fits under
+        that variance around the same centre.
+
+    Examples
+    --------
+    >>> found = pc.apps.robust_mean([[0], [1]] * 10 + [[1000]], 0.1)
+    >>> round(float(found.weights[-1]), 6), found.variance < 0.3
+    (0.0, True)
+    """
 
     mean: Any = field(repr=False)
     weights: Any = field(repr=False)
@@ -53,12 +74,38 @@ class RobustMean:
 
 
 def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOptions]) -> RobustMean:
-    """The mean of the rows of X, of which a share `contamination` (below 1/3) may be anything.
+    """Estimate the mean of rows of which some may be arbitrary outliers.
 
-    It drops 1.5 times that share of the weight, so that the greatest variance is least. `result`
-    proves that no more weight, to within `tol` (1e-2 by default), fits under that variance.
+    It drops 1.5 times the share `contamination` of the weight, so that the greatest variance in any
+    direction is least.
+
+    Parameters
+    ----------
+    X : array or data frame of shape (m, n)
+        One real sample in each row. Give the columns comparable units.
+    contamination : float
+        The share of the rows that may be outliers, at least 0 and below 1/3.
+    **options
+        Those of `packcover.solve`. The default `tol` is 1e-2.
+
+    Returns
+    -------
+    RobustMean
+        The mean, the weights and a bound on their variance.
+
+    Raises
+    ------
+    ValueError
+        If `contamination` is out of range, or an entry is not finite or is above 1e140.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).standard_normal((200, 3))
+    >>> X[:20] = 50
+    >>> bool(np.linalg.norm(pc.apps.robust_mean(X, 0.1).mean) < 0.3)
+    True
     """
-    points = dense_table(X, "robust_mean: X", real=True)
+    points = dense_table(X := as_pandas(X), "robust_mean: X", real=True)
     is_number = isinstance(contamination, Real) and not isinstance(contamination, bool)
     if not (is_number and 0 <= contamination < 1 / 3):
         raise ValueError(
@@ -69,7 +116,7 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
         raise ValueError(f"robust_mean: X{at} is too large to square; rescale or clip it")
     budget, count = Budget(options, 1e-2), len(points)
     with cores(budget.threads):
-        trimming = _Trimming(points, count * (1 - DISCARDED * contamination), budget.rng)
+        trimming = _Trimming(points, count * (1 - DISCARDED * float(contamination)), budget.rng)
         x, largest, factor = trimming.run(budget)
         centre = matmul(points.T, x / x.sum())
     noise = float(np.linalg.norm(rounding(count) * centre)) ** 2  # of the centre itself
@@ -83,7 +130,7 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     result = solve(problem, **budget.interim(warm_start=start))
     assert result.x is not None
     weights = result.x / result.value if contamination else np.full(count, 1 / count)
-    # The offsets were rounded, which moves a standard deviation by a share of the largest.
+    # Rounding the offsets moves a standard deviation by at most ε·√n times the greatest one.
     kept = result.value if contamination else count * float(result.x.min())
     variance = ceiling * (1 + rounding(points.shape[1])) / kept if kept else math.inf
     return RobustMean(labelled(weights @ points, X, 1), labelled(weights, X, 0), variance, result)
@@ -107,7 +154,7 @@ class _Trimming:
         self._base = self._moment(self._near)
 
     def _moment(self, x: Array) -> Array:
-        """The lower triangle, from the rows with a positive weight."""
+        """The lower triangle of Σ max(xᵢ, 0)·aᵢaᵢᵀ/wanted, over the rows aᵢ."""
         rows = self._rows[used := np.flatnonzero(x > 0)]
         rows *= np.sqrt(x[used, None] / self._wanted).astype(np.float32)
         return np.asarray(
@@ -118,14 +165,20 @@ class _Trimming:
         return project(target, metric, self._cap, np.full(len(target), 1 / self._wanted))[0]
 
     def _spectrum(self, x: Array) -> tuple[Array, Array, Array]:
-        """The variances, their directions, and the mean. Most near rows keep their whole weight."""
+        """The eigenvalues and eigenvectors of the weighted covariance, and the weighted mean.
+
+        Most rows near the centre keep the weight 1, so only the differences from that are summed.
+        """
         mean = matmul(self._rows.T, (x / self._wanted).astype(np.float32))
         moment = self._base + self._moment(x - self._near) - self._moment(self._near - x)
         levels, vectors = eigenpairs(moment - np.outer(mean, mean))
         return np.maximum(levels.astype(float), NO_VARIANCE), vectors, mean
 
     def _scores(self, spectrum: tuple[Array, Array, Array], power: float) -> tuple[Array, Array]:
-        """Each row's price, over their weighted mean; and the dual's factor, of norm 1."""
+        """Each row's (aᵢ − mean)ᵀ·Y·(aᵢ − mean) over their weighted mean, and a factor of Y.
+
+        Y is the covariance to the power p − 1, scaled to the trace 1.
+        """
         levels, vectors, mean = spectrum
         weights = (levels / levels[-1]) ** (power - 1)
         weights[weights < 1e-3 / math.sqrt(len(levels))] = 0
@@ -136,7 +189,7 @@ class _Trimming:
         return np.where(self._cap > 0, scores, FARTHEST), factor
 
     def run(self, budget: Budget) -> tuple[Array, float, Array]:
-        """The weights, their greatest variance, and a dual's factor."""
+        """The weights, their greatest variance, and a factor of the dual Y."""
         x, power, length = self._projected(self._first, self._first), FIRST_POWER, 1.0
         history: list[float] = []
         scores, factor = self._scores(spectrum := self._spectrum(x), power)
@@ -171,4 +224,5 @@ class _Trimming:
 
 
 def _soft_maximum(levels: Array, power: float) -> float:
+    """log (Σ levels^power)^(1/power), for ascending levels."""
     return math.log(levels[-1]) + math.log(((levels / levels[-1]) ** power).sum()) / power

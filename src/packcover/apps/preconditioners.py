@@ -21,8 +21,8 @@ from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Factors, MatrixLike
 from ..terms.stacks import rounding_error_bound
+from . import tables
 from .budget import Budget
-from .tables import table
 
 # Lanczos steps for a lower bound on the condition number that Jacobi's scaling gives.
 JACOBI_STEPS = 100
@@ -32,7 +32,25 @@ _PLACE = "diagonal_preconditioner: A"
 
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
-    """`scaling` gives a condition number of at most `condition`; none gives less than `bound`."""
+    """The answer of `diagonal_preconditioner`.
+
+    Attributes
+    ----------
+    scaling : array
+        The vector s, with an entry for each row or column that is scaled.
+    condition : float
+        The scaled matrix has at most this condition number. This is proved.
+    bound : float
+        No diagonal scaling gives a smaller one. This is proved.
+    result : Result
+        The solve of the mixed problem, whose bounds these are.
+
+    Examples
+    --------
+    >>> found = pc.apps.diagonal_preconditioner([[100, 5], [5, 1]])
+    >>> round(found.bound, 1), round(found.condition, 1)
+    (3.0, 3.0)
+    """
 
     scaling: Array = field(repr=False)
     condition: float
@@ -41,7 +59,15 @@ class Preconditioner:
 
     @property
     def operator(self) -> sp.linalg.LinearOperator:
-        """diag(scaling)², which is the `M` of SciPy's `cg`."""
+        """The operator diag(scaling)², which is the argument `M` of SciPy's `cg`.
+
+        Examples
+        --------
+        >>> from scipy.sparse.linalg import cg
+        >>> A = np.array([[100.0, 5], [5, 1]])
+        >>> cg(A, A @ [1, 2], M=pc.apps.diagonal_preconditioner(A).operator)[0].round(3)
+        array([1., 2.])
+        """
         from scipy.sparse.linalg import aslinearoperator
 
         return aslinearoperator(sp.diags_array(self.scaling**2))
@@ -52,13 +78,38 @@ def diagonal_preconditioner(
     side: Literal["both", "columns", "rows"] = "both",
     **options: Unpack[SolveOptions],
 ) -> Preconditioner:
-    """s for diag(s)·A·diag(s), where A is positive definite; never worse than Jacobi's.
+    """Find the diagonal scaling of least condition number. It is never worse than Jacobi's.
 
-    For a tall A, `side="columns"` gives s for A·diag(s) and `side="rows"` for diag(s)·A, and the
-    condition number is that of the scaled AᴴA.
+    Parameters
+    ----------
+    A : dense or sparse matrix, or data frame
+        Real or complex. It is positive definite for `side="both"`, and a data frame's columns are
+        then matched to its rows by label. Otherwise it is tall, with independent columns.
+    side : {"both", "columns", "rows"}, default "both"
+        Whether to scale as diag(s)·A·diag(s), A·diag(s) or diag(s)·A. For the last two, the
+        condition number is that of BᴴB for the scaled matrix B.
+    **options
+        Those of `packcover.solve`. The default `tol` is 1e-3.
+
+    Returns
+    -------
+    Preconditioner
+        The scaling s, its condition number and a bound on the least one.
+
+    Raises
+    ------
+    ValueError
+        If A has the wrong shape for `side`, or is singular to working precision.
+
+    Examples
+    --------
+    >>> found = pc.apps.diagonal_preconditioner([[1, 0], [0, 100], [0, 0]], "columns")
+    >>> round(found.condition, 3), round(float(found.scaling[0] / found.scaling[1]), 1)
+    (1.0, 100.0)
     """
     choice(side, "side", ("both", "columns", "rows"))
-    matrix, budget = table(A, _PLACE), Budget(options, 1e-3)
+    matrix = tables.table(tables.square(A, _PLACE, axis=0) if side == "both" else A, _PLACE)
+    budget = Budget(options, 1e-3)
     if side == "both" and matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f'{_PLACE} has shape {matrix.shape}; a tall matrix needs side="columns" or side="rows"'
@@ -78,16 +129,16 @@ def diagonal_preconditioner(
 
 
 def _gram(matrix: Matrix) -> tuple[Matrix, Array]:
-    """AᴴA, nearly to the last digit, and how far it may be from the exact one."""
+    """AᴴA, nearly to the last digit, and an r such that the exact one is within ±diag(r)."""
     square, errors = product(adjoint(matrix), matrix)
     sizes = np.maximum(square.diagonal().real, TINY)
     error_bound = dominating(errors + errors.T + 2 * EPSILON * abs(square), sizes) / 2
-    return (square + adjoint(square)) / 2, error_bound + 3 * np.prod(
-        matrix.shape, dtype=float
-    ) * TINY
+    underflow = 3 * np.prod(matrix.shape, dtype=float) * TINY
+    return (square + adjoint(square)) / 2, error_bound + underflow
 
 
 def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -> Preconditioner:
+    """Minimise κ with A ⪯ diag(x) ⪯ κ·A. `fault` says what it means if A is singular."""
     matrix = Hermitian(leanest(square))
     inverse, jacobi = invert(matrix, Orderings()), matrix.diagonal()
     if inverse is None:
@@ -113,7 +164,7 @@ def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -
 
 
 def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Result:
-    """The result with another point, whose own bound is proved."""
+    """The result with x in place of its point, and with the condition number proved for x."""
     start = replace(result, x=x)
     other = solve(problem, **budget.interim(max_iter=0, warm_start=start, verbose=False))
     short = Status.STALLED if result.status == Status.OPTIMAL else result.status
@@ -129,6 +180,7 @@ def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Res
 
 
 def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
+    """Minimise κ with I ⪯ Σ xᵢ·aᵢᴴaᵢ ⪯ κ·I over the rows aᵢ, or scale them to length 1."""
     terms = Factors(conjugate(matrix))
     problem = Mixed([terms <= 1, terms >= 1])
     result = solve(problem, **budget.options())

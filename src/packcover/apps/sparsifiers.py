@@ -13,7 +13,7 @@ from ..linalg.arrays import Array, reciprocal
 from ..linalg.elimination import Orderings
 from ..linalg.rounding import rounding
 from ..problem import Mixed
-from ..result import Result
+from ..result import Result, relative_gap
 from ..runtime.threads import cores
 from ..solve import solve
 from ..terms import checks
@@ -22,22 +22,40 @@ from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of, is_networkx
 from .laplacians import Network, currents, drops
 
-# Steps of the exchange, the share of the edges that the first exchanges, and the share of a time
-# limit that they may take. Ever fewer are exchanged towards either end.
+# There are STEPS steps, within TIME_SHARE·time_limit. Step k exchanges EXCHANGED·(1 − k/STEPS) of
+# the edges.
 STEPS, EXCHANGED, TIME_SHARE = 60, 0.03, 0.6
-# A step multiplies a weight by this power of its prices' ratio, which is kept below the second.
-PACE, MOST_RATIO = 0.25, 30.0
-# A sketch cannot tell an edge that carries more than this share of its ends' current from a bridge.
-MOST_SHARE = 0.9
-# Steps of the power method, on so many columns, that estimate the distortion.
+# A step multiplies xₑ by clip(gainₑ/costₑ, 1/MOST_RATIO, MOST_RATIO)^STEP_POWER.
+STEP_POWER, MOST_RATIO = 0.25, 30.0
+# An edge's leverage is capped at MOST_LEVERAGE, since a sketch cannot tell more from a bridge's 1.
+MOST_LEVERAGE = 0.9
+# The distortion is estimated by POWERS steps of the power method on COLUMNS columns.
 POWERS, COLUMNS = 3, 8
-# Rounding the weights by less than this share is not worth a closer bound.
+# If rounding raises no weight by more than the share SMALL_EXCESS, that share is bound enough.
 SMALL_EXCESS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Sparsifier:
-    """L ⪯ L(`graph`) ⪯ `distortion` · L, where L is the original's Laplacian."""
+    """The answer of `sparsify`.
+
+    Attributes
+    ----------
+    graph : sparse adjacency matrix, NetworkX graph, or rows (u, v, weight)
+        The reweighted subgraph. It is a NetworkX graph if the input was one, and rows if the nodes
+        have other labels.
+    distortion : float
+        It is proved that L ⪯ H ⪯ distortion·L, for the original's Laplacian L and the subgraph's H.
+    result : Result
+        The solve for the weights. No weights on these edges have a distortion below its `lower`,
+        and it is `optimal` only if `distortion` is within `tol` of that.
+
+    Examples
+    --------
+    >>> found = pc.apps.sparsify([(0, 1), (1, 2), (0, 2)], 2)
+    >>> found.graph.nnz // 2, round(found.distortion)
+    (2, 3)
+    """
 
     graph: Any = field(repr=False)
     distortion: float
@@ -45,10 +63,32 @@ class Sparsifier:
 
 
 def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> Sparsifier:
-    """A reweighted subgraph with at most `edges` edges, whose Laplacian is close to the graph's.
+    """Find a reweighted subgraph with few edges whose Laplacian is close to the graph's.
 
-    It is a NetworkX graph if the input is one, rows (u, v, weight) if the nodes have other labels,
-    and otherwise a sparse adjacency matrix. The default tolerance is 1e-2.
+    Parameters
+    ----------
+    graph : adjacency matrix of shape (n, n), rows (u, v) or (u, v, weight), or NetworkX graph
+        Undirected, with nonnegative weights.
+    edges : int
+        The most edges to keep, at least those of a spanning forest.
+    **options
+        Those of `packcover.solve`. The default `tol` is 1e-2.
+
+    Returns
+    -------
+    Sparsifier
+        The subgraph and its distortion.
+
+    Raises
+    ------
+    ValueError
+        If `edges` is too few, a weight is negative, or the weights differ by more than double
+        precision resolves.
+
+    Examples
+    --------
+    >>> pc.apps.sparsify(1 - np.eye(20), 80).distortion < 3
+    True
     """
     given = graph_of(graph, "sparsify: the graph")
     checks.require_nonnegative(given.weights, "sparsify: the weights")
@@ -72,14 +112,15 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
     weights = whole.weights[kept] * result.x * (1 + merging)
     sparse = Graph(whole.edges[kept], weights, whole.n, whole.labels).where(weights > 0)
     distortion = result.upper * (1 + excess) * (1 + 3 * merging + rounding(0))
+    result = budget.judged(result, relative_gap(result.lower, distortion))
     return Sparsifier(_like(graph, sparse), distortion, result)
 
 
 def _summable(graph: Graph) -> tuple[Graph, float]:
-    """With the weights rounded up until no degree is, so that the Laplacian is exactly one.
+    """The graph with its weights rounded up so that every degree is an exact sum, and an excess δ.
 
-    That Laplacian is at most 1 + the figure returned times the graph's: by edges, or since no
-    effective resistance exceeds that of a spanning forest.
+    Its Laplacian L′ has L ⪯ L′ ⪯ (1 + δ)·L. Here δ is the greatest relative rise of a weight, or
+    (Σ rises)·(Σ 1/w over a spanning forest), since no effective resistance exceeds the second sum.
     """
     degrees = graph.adjacency().sum(axis=1)
     grid = np.spacing(2 * degrees[graph.edges].max(axis=1))
@@ -93,6 +134,7 @@ def _summable(graph: Graph) -> tuple[Graph, float]:
 
 
 def _reweighted(whole: Graph, kept: Array, options: dict[str, Any]) -> Result:
+    """Minimise κ with L ⪯ L(x) ⪯ κ·L, over multiples x of the kept edges' weights."""
     terms, target = Laplacian(whole.edges[kept], whole.weights[kept], n=whole.n), whole.laplacian()
     result = solve(Mixed([terms <= target, terms >= target]), **options)
     if result.x is None:
@@ -120,25 +162,27 @@ def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
         if (distortion := _excess(given, thin, low) * _excess(thin, given, high)) < least:
             best, least = x, distortion
         sketches = low, high, thin.voltages(currents(graph, rng))
-        gains, costs, ohms = (weights * drops(own, whole.edges) for own in sketches)
+        gains, costs, resistances = (weights * drops(each, whole.edges) for each in sketches)
         gains, costs = gains / (x @ gains), costs / (x @ costs)
         ratios = np.clip(gains * reciprocal(costs), 1 / MOST_RATIO, MOST_RATIO)
-        x = x * ratios**PACE
-        # What an edge is worth at about its best weight, beside none, by Sherman and Morrison.
-        new, own = (ratios**PACE - 1) * reciprocal(ohms) / 2, np.minimum(x * ohms, MOST_SHARE)
-        worth = np.where(kept, x * gains * own / (1 - own), new * (gains - costs))
+        x = x * ratios**STEP_POWER
+        # By Sherman and Morrison: what dropping an edge loses, or adding it at `new` gains.
+        new = (ratios**STEP_POWER - 1) * reciprocal(resistances) / 2
+        leverage = np.minimum(x * resistances, MOST_LEVERAGE)
+        worth = np.where(kept, x * gains * leverage / (1 - leverage), new * (gains - costs))
         outside = np.flatnonzero(~kept & (new > 0))
         # Chance keeps the newcomers from all serving the same few directions.
         merits = worth[outside] / np.sqrt(rng.exponential(size=len(outside)))
         entering = outside[np.argsort(-merits)[: math.ceil(EXCHANGED * count * left)]]
         x[entering], worth[entering] = new[entering], np.inf
         kept = _best(whole, np.where(x > 0, worth, -1), count) & (x > 0)
-        x = x * kept
+        x = x * kept  # its scale is arbitrary, and would drift until it underflows
+        x /= x @ shares / shares.sum()
     return np.asarray(best)
 
 
 def _excess(top: Network, base: Network, voltages: Array) -> float:
-    """Roughly the greatest ratio of the first Laplacian to the second."""
+    """An estimate of λmax of the first Laplacian against the second, from these voltages."""
     voltages = voltages[:, :COLUMNS]
     for _ in range(POWERS):
         voltages = base.voltages(top.laplacian @ voltages)
@@ -146,7 +190,7 @@ def _excess(top: Network, base: Network, voltages: Array) -> float:
 
 
 def _best(whole: Graph, scores: Array, count: int) -> Array:
-    """The highest scores that keep the graph as connected as it is."""
+    """The mask of `count` edges: the spanning forest of highest scores, and the best others."""
     kept = whole.heaviest_forest(scores)
     others = np.flatnonzero(~kept)
     kept[others[np.argsort(-scores[others])[: count - kept.sum()]]] = True
@@ -154,6 +198,7 @@ def _best(whole: Graph, scores: Array, count: int) -> Array:
 
 
 def _like(original: Any, graph: Graph) -> Any:
+    """The graph in the form in which the user gave the original."""
     if isinstance(original, Graph):
         return graph
     if graph.labels is None:

@@ -46,6 +46,22 @@ def dense_table(data: Any, place: str, real: bool = False) -> Array:
     return densified(table(data, place, real))
 
 
+def square(data: Any, place: str, axis: int = 1) -> Any:
+    """A square data frame with its other axis in the order of `axis`, if they share any label.
+
+    Labels are compared as text, since a CSV file's header is read as text and its index is not.
+    """
+    if not is_frame(data := as_pandas(data)) or len(data) != len(data.columns):
+        return data
+    labels, others = (data.axes[k].map(str) for k in (axis, 1 - axis))
+    is_positional = any(list(each) == list(map(str, range(len(data)))) for each in (labels, others))
+    if not others.isin(labels).any() or (is_positional and not others.isin(labels).all()):
+        return data
+    return aligned(data.set_axis(others, axis=1 - axis), labels, place, 1 - axis).set_axis(
+        data.axes[axis], axis=1 - axis
+    )
+
+
 def labels_of(data: Any, axis: int) -> Any:
     """The labels of a data frame's rows (axis 0) or columns (axis 1); None for an array."""
     return data.axes[axis] if is_frame(data) else None

@@ -36,6 +36,8 @@ def numbers(value: Any, place: str, real: bool = False) -> Matrix:
         raise ValueError(f"{place} has masked entries; fill or drop them")
     try:
         if is_sparse(value):
+            if value.dtype.kind in "iu":  # before repeated entries are added up
+                value = value * 1.0
             array = sp.csr_array(value) if value.ndim == 2 else value.toarray()
         else:
             array = np.asarray(value)
