@@ -97,7 +97,7 @@ def enclosing_ellipsoid(points: MatrixLike, **options: Unpack[SolveOptions]) -> 
     # The dual Z = RᵀR bounds (p, 1)ᵀ·Z·(p, 1) = ‖R₁₁·p + r₁₂‖² + r₂₂² at every point p.
     dual = result.duals[-1]
     assert isinstance(dual, Dual)
-    root = np.linalg.qr(densified(dual.factor).T, "r")[:n]
+    root = np.asarray(np.linalg.qr(densified(dual.factor).T, "r"))[:n]
     moved = rows - (center := origin - np.linalg.solve(root[:, :n], root[:, n]))
     matrix = root[:, :n].T @ root[:, :n]
     matrix = (matrix + matrix.T) / 2

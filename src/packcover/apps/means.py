@@ -133,7 +133,9 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     # Rounding the offsets moves a standard deviation by at most ε·√n times the greatest one.
     kept = result.value if contamination else count * float(result.x.min())
     variance = ceiling * (1 + rounding(points.shape[1])) / kept if kept else math.inf
-    return RobustMean(labelled(weights @ points, X, 1), labelled(weights, X, 0), variance, result)
+    return RobustMean(
+        labelled(weights @ points, X, 1), labelled(weights, X, 0), float(variance), result
+    )
 
 
 class _Trimming:
