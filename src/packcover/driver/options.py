@@ -20,7 +20,7 @@ from ..terms import checks
 PROOFS = ("auto", "exact")
 ProofName = Literal["auto", "exact", Proof.EXACT]
 MethodName = Literal[
-    "auto", "augmented", "potential", "interior", "lowrank", "pdhg", "highs", "mmw"
+    "auto", "augmented", "potential", "interior", "lowrank", "pdhg", "highs", "mmw", "splitting"
 ]
 Callback = Callable[[Progress], object]
 

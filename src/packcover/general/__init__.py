@@ -10,6 +10,7 @@
 | `form` | X and S as flat arrays, with A and A* on them |
 | `certificate/` | Proposals to bounds. Nothing else is trusted |
 | `interior/` | The primal-dual interior method |
+| `splitting/` | Douglas–Rachford splitting, for dense blocks with many rows |
 | `choice` | The table of methods, and the order in which `auto` tries them |
 | `search` | The `Search`: when to prove, and what has been proved |
 | `results` | Points and multipliers in the user's terms, and back |

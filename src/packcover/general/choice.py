@@ -6,11 +6,15 @@ import math
 from collections.abc import Iterator
 
 from ..model.matrix_program import MatrixProgram
-from . import interior
+from ..result import relative_gap
+from . import interior, splitting
 from .iterate import Iterate
 from .task import Method, Task
 
-METHODS = {method.name: method for method in [interior.METHOD]}
+# A method starts from the last one's iterate if that has a gap of at most WARM_GAP.
+WARM_GAP = 0.1
+
+METHODS = {method.name: method for method in [interior.METHOD, splitting.METHOD]}
 
 
 def ranked(program: MatrixProgram, tol: float) -> list[tuple[float, Method]]:
@@ -24,11 +28,15 @@ def ranked(program: MatrixProgram, tol: float) -> list[tuple[float, Method]]:
 
 
 def iterates(task: Task, name: str) -> Iterator[Iterate]:
-    """Those of the named method. Under `auto`, a method that gives up hands over to the next."""
+    """Those of the named method. Under `auto`, a method that gives up hands over to the next,
+    which starts from its last iterate if that is near the optimum."""
     if name != "auto":
         yield from METHODS[name].run(task)
         return
-    order = ranked(task.program, task.settings.tol)
+    order, last = ranked(task.program, task.settings.tol), None
     for (_, method), (work, _) in zip(order, [*order[1:], (math.inf, None)], strict=True):
+        if last is not None and relative_gap(last.lower, last.upper, task.program.unit) <= WARM_GAP:
+            task.start_point, task.start_multipliers = last.latest()
         task.allowed_work = work
-        yield from method.run(task)
+        for last in method.run(task):
+            yield last

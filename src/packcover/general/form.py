@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, Sparse, densified, entry_rows, row_products, selection
 from ..linalg.dense import matmul
 from ..model.matrix_program import MatrixProgram
-from .operator import adjoint_matrix
+from .iterate import Point
+from .operator import adjoint_matrix, outer_sum
 from .scaling import Scaling
 
 # Blocks up to this side are stacked with the others of their side, and handled in one call.
@@ -28,6 +29,7 @@ class Group:
 
     shape: tuple[int, ...]
     start: int
+    is_complex: bool  # whether every block is the real form of a Hermitian matrix
     vectors: Array | None = None
     on_vectors: Sparse | None = None
 
@@ -56,6 +58,7 @@ class Form:
         places = np.r_[self._place(*ends), self._place(*ends[::-1]), :count]
         values = np.r_[cells.data / 2, cells.data / 2, -np.ones(count)]
         self.on_cells = sp.csr_array((values, (at, places)), (program.m, self.length))
+        self._transposed = self.on_cells.T
         self.on_free, self.free_cost = rows[:, program.free], program.cost[program.free]
         self.cost = self.flattened(adjoint_matrix(program, program.cost), np.zeros(count))
         indices = np.arange(program.side)
@@ -72,18 +75,20 @@ class Form:
         used = np.intersect1d(on_vectors.indices, np.flatnonzero(np.diff(vectors.indptr)))
         owners = program.block_of[vectors.indices[vectors.indptr[used]]]
         is_alone = (sides > STACKED_SIDE) | np.isin(np.arange(len(sides)), owners)
+        is_complex = np.isin(np.arange(len(sides)), np.flatnonzero(program.statement.is_complex))
         groups, offsets, start = [], np.zeros(len(sides), np.int64), 0
         for n in np.union1d(sides[~is_alone], [1]).tolist():
             blocks = np.flatnonzero((sides == n) & ~is_alone)
             slacks = len(self.inequalities) * (n == 1)
             offsets[blocks] = start + slacks + n * n * np.arange(len(blocks))
-            groups.append(Group((slacks + len(blocks),) if n == 1 else (len(blocks), n, n), start))
+            shape = (slacks + len(blocks),) if n == 1 else (len(blocks), n, n)
+            groups.append(Group(shape, start, n > 1 and bool(is_complex[blocks].all())))
             start = groups[-1].span.stop
         for block in np.flatnonzero(is_alone).tolist():
             n, forms, offsets[block] = int(sides[block]), used[owners == block], start
             within = densified(vectors[forms][:, slice(*program.starts[block : block + 2])])
             extras = (within, on_vectors[:, forms]) if len(forms) else ()
-            groups.append(Group((n, n), start, *extras))
+            groups.append(Group((n, n), start, bool(is_complex[block]), *extras))
             start += n * n
         return [group for group in groups if group.shape[0]], offsets
 
@@ -108,6 +113,17 @@ class Form:
         flat[self._place(entry_rows(matrix), matrix.indices)] = matrix.data
         return flat
 
+    def of_point(self, point: Point) -> Array:
+        """Its X, with the slacks that it leaves in the inequalities."""
+        program, matrix = self.program, point.remainder
+        for block in range(len(program.sides) if point.factor.any() else 0):
+            factor = sp.diags_array(1.0 * (program.block_of == block)) @ point.factor
+            matrix = matrix + outer_sum(factor.T, np.ones(factor.shape[1]))
+        x = self.flattened(matrix, np.zeros(0))
+        slacks = self.apply(x) + self.on_free @ point.free - program.rhs
+        x[: len(self.inequalities)] = slacks[self.inequalities]
+        return x
+
     def matrix(self, flat: Array, kept: Array | None = None) -> Sparse:
         """The block diagonal matrix, with zeros in the rows and columns that are not `kept`."""
         pattern = self._pattern
@@ -128,7 +144,7 @@ class Form:
 
     def adjoint(self, y: Array) -> Array:
         """A*(y)."""
-        flat: Array = self.on_cells.T @ y
+        flat: Array = self._transposed @ y
         for group in self.groups:
             if group.vectors is not None:
                 total = matmul(group.vectors.T * (y @ group.on_vectors), group.vectors)

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Array
 from ..form import Form
-from ..operator import outer_sum
 from ..scaling import typical_size
 from ..task import Task
 from .path import PathPoint, Variables
@@ -25,14 +24,8 @@ COLD_SHARES = (1e-4, 1e-3, 1e-2, 1e-1)
 def starting_point(task: Task, form: Form) -> PathPoint:
     schur, cold = Schur(form, task.prover.orderings), _cold(form)
     if task.start_point is not None and task.start_multipliers is not None:
-        program, point, y = task.program, task.start_point, task.start_multipliers.y
-        matrix = point.remainder
-        for block in range(len(program.sides) if point.factor.any() else 0):
-            factor = sp.diags_array(1.0 * (program.block_of == block)) @ point.factor
-            matrix = matrix + outer_sum(factor.T, np.ones(factor.shape[1]))
-        x = form.flattened(matrix, np.zeros(0))
-        slacks = form.apply(x) + form.on_free @ point.free - program.rhs
-        x[: len(form.inequalities)] = slacks[form.inequalities]
+        point, y = task.start_point, task.start_multipliers.y
+        x = form.of_point(point)
         s = form.cost - form.adjoint(y)
         change = Variables(x - cold.x, s - cold.s, point.free, y)
         for share in COLD_SHARES:

@@ -1,0 +1,156 @@
+"""One run of splitting: its step, and the periodic review that sets its units and its margins."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...linalg.arrays import Array, fits_single, in_precision
+from ...linalg.rounding import TINY
+from ..form import Form
+from ..iterate import Iterate, Multipliers, Point
+from ..task import Task
+from .anderson import Anderson
+from .cone import positive_part
+from .equations import ScaledEquations
+from .repair import Candidate, Repair
+
+NAME = "splitting"
+# W moves RELAXATION times as far as in the plain iteration.
+RELAXATION = 1.6
+# Single precision is used until ‖g(W) − W‖ < SINGLE_RESIDUAL·‖W‖.
+SINGLE_RESIDUAL = 1e-5
+# Index i wants its unit multiplied by √(xᵢ/sᵢ), where xᵢ = X̂ᵢᵢ/mean(diag X̂) + DIAGONAL_FLOOR.
+DIAGONAL_FLOOR = 0.01
+# All want the factor √(‖X̂‖/‖Ŝ‖·q), where q is the dual's loss over the primal's, within
+# [1/MOST_BIAS, MOST_BIAS]. They get its root if its logarithm exceeds IMBALANCE in the mean square.
+MOST_BIAS, IMBALANCE = 10.0, 0.35
+# At iteration k the margin of X̂ is the least of MARGIN times its violation of the cone,
+# FIRST_MARGIN·mean(diag X̂)/k and GAP_SHARE·gap/tr Ŝ. That of Ŝ is alike.
+MARGIN, FIRST_MARGIN, GAP_SHARE = 1.3, 3.0, 0.07
+
+
+class Splitting:
+    """W = X̂ − Ŝ, in the units of the equations. See this package for the formulae."""
+
+    _w: Array
+    _anderson: Anderson
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._form = task, (form := Form(task.program))
+        self._primal, self._dual, self._margins = Repair(form), Repair(form), np.zeros(2)
+        self._identity = np.zeros(form.length)
+        self._identity[form.diagonal] = 1
+        self._set_units(form.units)
+        units, zero = self._equations.units, 0 * form.cost
+        nearest = self._on_primal(zero).flat / units, self._on_dual(zero).flat * units
+        x_size, s_size = (_norm(flat) or 1.0 for flat in nearest)
+        self._x, self._s = self._identity * x_size / math.sqrt(len(form.diagonal)), zero
+        self._primal.offer(self._on_primal(self._x))
+        self._dual.offer(self._on_dual(2 * s_size * self._identity))
+        factors = np.full(len(form.diagonal), math.sqrt(x_size / s_size))
+        if task.start_point is not None:
+            self._x = form.of_point(task.start_point) / units
+        if task.start_multipliers is not None:
+            self._s = (form.cost - form.adjoint(task.start_multipliers.y)) * units
+            if task.start_point is not None and self._x.any() and self._s.any():
+                factors = self._balancing(1.0)
+        self._is_single = fits_single(np.array([x_size * s_size]))
+        self._rescale(factors)
+        self._set_margins(self._margins)
+
+    def step(self) -> None:
+        form, equations, w = self._form, self._equations, self._w
+        self._x = x = positive_part(form, w)
+        self._s = s = x - w
+        reflected = x + s + self._shift
+        self._y, self._z = equations.multipliers(reflected, form.program.rhs, form.free_cost)
+        residual = s + (equations.adjoint(self._y) - self._cost).astype(w.dtype)
+        self._w = self._anderson.step(w, RELAXATION * residual)
+
+    def review(self, count: int) -> float:
+        """Repair both sides after `count` steps, and adapt. Returns ‖g(W) − W‖/‖W‖."""
+        form, (x_margin, s_margin) = self._form, self._margins
+        least = (
+            self._primal.offer(self._on_primal(self._x + x_margin * self._identity)),
+            self._dual.offer(self._on_dual(self._s + s_margin * self._identity)),
+        )
+        violations = np.maximum(self._margins - least, 0)
+        traces = np.array([flat[form.diagonal].sum(dtype=float) for flat in (self._x, self._s)])
+        residual = self._anderson.norm / (_norm(self._w) + TINY)
+        must_restart = self._is_single and residual < SINGLE_RESIDUAL
+        self._is_single &= not must_restart
+        margins = MARGIN * violations
+        if traces.min() > 0:
+            primal_loss, dual_loss = violations * traces[::-1] + TINY
+            factors = self._balancing(np.clip(dual_loss / primal_loss, 1 / MOST_BIAS, MOST_BIAS))
+            gap = max(self._primal.value + self._dual.value, 0.0)
+            margins = np.minimum(margins, FIRST_MARGIN / count * traces / len(form.diagonal))
+            margins = np.minimum(margins, GAP_SHARE * gap / traces[::-1])
+        else:  # X or S is zero, so its unit shrinks until it is not
+            factors = np.full(len(form.diagonal), MOST_BIAS ** np.sign(traces[0] - traces[1]))
+        if must_restart or np.mean(np.log(factors) ** 2) > IMBALANCE**2:
+            self._rescale(np.sqrt(factors))
+        self._set_margins(margins)
+        return residual
+
+    def _balancing(self, bias: float) -> Array:
+        """The factors on the units after which X̂ and Ŝ have about the same size at each index."""
+        x, s = (abs(flat[self._form.diagonal].astype(float)) + TINY for flat in (self._x, self._s))
+        logs = np.log((x / x.mean() + DIAGONAL_FLOOR) / (s / s.mean() + DIAGONAL_FLOOR))
+        return np.asarray(
+            np.sqrt(np.exp(logs - logs.mean()) * bias * _norm(self._x) / _norm(self._s))
+        )
+
+    def _set_units(self, diagonal_units: Array) -> None:
+        self._equations = ScaledEquations(self._form, diagonal_units, self._task.prover.orderings)
+        self._primal.rescale(1 / self._equations.units)
+        self._dual.rescale(self._equations.units)
+
+    def _rescale(self, factors: Array) -> None:
+        """X·S = 0 survives a change of units, so that W still splits into the same X and S."""
+        before = self._equations
+        self._set_units(before.diagonal_units * factors)
+        change = self._equations.units / before.units
+        self._x, self._s = self._x / change, self._s * change
+        self._w = in_precision(self._x - self._s, self._is_single)
+        self._anderson = Anderson(self._w)
+
+    def _set_margins(self, margins: Array) -> None:
+        self._margins, self._cost = margins, self._equations.cost - margins[1] * self._identity
+        self._shift = margins[0] * self._identity - self._cost
+        self._anderson.note_shift()
+
+    def _on_primal(self, x: Array) -> Candidate:
+        """The nearest X to X̂ = x that meets the equations."""
+        form, equations = self._form, self._equations
+        y, z = equations.multipliers(x, form.program.rhs, 0 * form.free_cost)
+        x = equations.units * (x + equations.adjoint(y))
+        for blocks in (group.of(x) for group in form.groups if len(group.shape) > 1):
+            blocks[...] = (blocks + blocks.mT) / 2
+        return Candidate(x, z, float(np.einsum("i,i", form.cost, x) + form.free_cost @ z))
+
+    def _on_dual(self, s: Array) -> Candidate:
+        """The nearest S = C − A*(y) to Ŝ = s with Bᵀy = c."""
+        form, rhs = self._form, self._form.program.rhs
+        y = self._equations.multipliers(s - self._equations.cost, 0 * rhs, form.free_cost)[0]
+        return Candidate(form.cost - form.adjoint(y), y, -float(np.einsum("i,i", rhs, y)))
+
+    def iterate(self) -> Iterate:
+        """The best repaired pair so far."""
+        form, task, offset = self._form, self._task, self._form.program.cost[-1]
+        x, units, y, z = self._x, self._equations.units, self._y, self._z
+        points, duals = ([side.best] if side.best else [] for side in (self._primal, self._dual))
+        return Iterate(
+            NAME,
+            lambda: (Point.of(form.matrix(units * x), z), Multipliers(y)),
+            lambda: (task.primal.projected(Point.of(form.matrix(p.flat), p.free)) for p in points),
+            lambda: (task.dual.projected(Multipliers(dual.free)) for dual in duals),
+            offset - self._dual.value,
+            offset + self._primal.value,
+        )
+
+
+def _norm(flat: Array) -> float:
+    return math.sqrt(np.einsum("i,i", flat, flat, dtype=float))
