@@ -53,10 +53,11 @@ def splitting(task: Task) -> Iterator[Iterate]:
         return
     memory.require(_block_bytes(program), "splitting, with its dense blocks,")
     allowed, stalls = task.allowed_work / _step_work(program), [Stall(PATIENCE), Stall(PATIENCE)]
-    state, residual = Splitting(task), math.inf
+    state, residual = None, math.inf
     for count in itertools.count(1):
         try:
             with np.errstate(all="ignore"):  # what overflows fails its eigenvalue problem
+                state = state or Splitting(task)
                 state.step()
                 if count >= due:
                     residual, due = state.review(count), REVIEW_GROWTH * count + REVIEW_STEPS

@@ -39,7 +39,9 @@ class Anderson:
         image: Array = point + residual
         last = self._last
         norm = float(np.sqrt(np.einsum("i,i", residual, residual)))
-        if last is not None and self._count and not norm <= GROWTH * self.norm:
+        if not np.isfinite(norm):
+            raise np.linalg.LinAlgError("the iteration has overflowed")
+        if last is not None and self._count and norm > GROWTH * self.norm:
             self._count, self._last = 0, None
             return last[0]
         self._last, self.norm = (image, residual), norm
