@@ -41,7 +41,7 @@ class Formula:
             raise ValueError(f'formula must be a string such as "a + b", not {text!r}')
         self._text, self._headings = text, dict.fromkeys(map(str, headings))
         self._spec: Any = None
-        self._quantities: set[str] = set()  # the columns that hold numbers in the candidates
+        self._candidates: Any = {}  # their columns, which other tables must resemble
         left, _, right = text.rpartition("~")
         if left.count("(") > left.count(")") or left.count("`") % 2:  # that ~ is not the formula's
             left, right = "", text
@@ -112,10 +112,7 @@ class Formula:
         already made may have a level of their own, such as an earlier block.
         """
         with self._explained():
-            data = self._typed(candidates, "candidates")
-            self._quantities = {
-                name for name in self.numeric if name in data and data[name].dtype.kind != "O"
-            }
+            data = self._candidates = self._typed(candidates, "candidates")
             if existing is not None:
                 data = self._pandas.concat([data, self._typed(existing, "existing")])
             self._require_room(data)
@@ -136,6 +133,8 @@ class Formula:
         """The named columns, with numbers as doubles and all else as categories that occur."""
         pandas = self._pandas
         given, columns, named = [(str(k), v) for k, v in frame.items()], {}, set(self.named)
+        if not len(frame):
+            raise ValueError(f"{place} has no rows")
         is_logical = any(re.search("[&|~]", code) for code in self._uses)
         for name, column in (item for item in given if item[0] in named):
             kind, is_missing = column.dtype.kind, column.isna().to_numpy()
@@ -153,8 +152,14 @@ class Formula:
             elif name in self.numeric and kind != "c" and not (kind == "b" and is_logical):
                 column = column.to_numpy(float)
             columns[name] = pandas.Series(column).set_axis(frame.index)
-            if name in self._quantities and columns[name].dtype.kind == "O":
-                raise ValueError(f"{name!r} holds numbers in the candidates, but not in {place}")
+            if name in self._candidates:
+                first, later = self._candidates[name], columns[name]
+                if len({isinstance(each.iloc[0], str) for each in (first, later)}) > 1:
+                    raise ValueError(
+                        f"{name!r} holds text in just one of the candidates and {place}"
+                    )
+                if first.dtype.kind == "O" and later.dtype.kind != "O":
+                    columns[name] = frame[name].astype(object)
         if missing := [name for name in self.named if name not in columns]:
             raise ValueError(f"{place} lacks the column {listed(missing)}")
         return pandas.DataFrame(columns, frame.index)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,16 +21,14 @@ from ..formats.data.sheets import Choices, Table
 from ..formats.data.tables import read_table
 from ..linalg.arrays import Array, Matrix
 from ..result import Result
-from ..runtime import extras
 from ..runtime.signals import deferring_termination
-from .reporting import exit_code, report, require_writable, say, shown, solver_options, verdict
+from . import designs
+from .reporting import exit_code, report, require_writable, say, solver_options, verdict
 
 Outcome = tuple[dict[str, Any], Result]
 File = TypeVar("File")
 # Names that promise something other than a table. Any other unknown name gets CSV.
 _NO_TABLES = re.compile(r"\.(mtx|mat|xls|sol|png|pdf|svg|zip|h5|pkl|graphml)")
-# A design shows the candidates with wᵢ > SHOWN_WEIGHT·max(w), and those that get a run.
-SHOWN_WEIGHT = 1e-3
 
 
 def _command(
@@ -42,7 +39,7 @@ def _command(
     def command(options: Namespace) -> int:
         from .. import apps
 
-        require_writable(options.output, options.file)
+        require_writable(options.output, *map(vars(options).get, ("file", "existing", "score")))
         kind = text.suffix(options.output or "")
         if _NO_TABLES.fullmatch(kind) and (options.command, kind) != ("sparsify", ".mtx"):
             cause = f"a table's name should end in {', '.join(TABLE_SUFFIXES)}"
@@ -73,24 +70,10 @@ def _read_graph(options: Namespace) -> GraphFile:
     return file
 
 
-def _read_table(options: Namespace, choices: Choices | None = None, words: str = "labels") -> Table:
-    table = read_table(options.file, choices or _choices(options), words)
+def _read_table(options: Namespace) -> Table:
+    table = read_table(options.file, _choices(options))
     say(f"{options.file}: {table.summary}")
     return table
-
-
-def _read_candidates(options: Namespace) -> Table:
-    from ..apps.formulas import Formula
-
-    def parse(headings: list[str]) -> tuple[set[str], set[str]]:
-        with warnings.catch_warnings(action="ignore"):  # the design parses it again, and warns
-            formula = Formula(options.formula, headings)
-        return set(formula.named), formula.numeric
-
-    if options.formula is None:
-        return _read_table(options, words="refused")
-    choices = replace(_choices(options), costs=options.costs, formula=options.formula)
-    return _read_table(options, replace(choices, parse_formula=parse), "factors")
 
 
 def _graph(file: GraphFile) -> Any:
@@ -155,59 +138,10 @@ def _select_edges(apps: Any, poses: tuple[GraphFile, Array], options: Namespace)
     return counts | {"connectivity": found.connectivity, "bound": found.bound}, found.result
 
 
-def _candidates(table: Table, options: Namespace) -> tuple[Any, Array | None]:
-    """The regressors, or under a formula the data frame of factors; and any costs."""
-    values, costs, headings = table.values, None, [str(name) for name in table.columns]
-    if options.costs is not None:
-        # A heading comes first, and an index counts the file's columns.
-        places = {str(k): at for at, k in enumerate(table.positions)}
-        places |= {name: at for at, name in enumerate(table.columns) if isinstance(name, str)}
-        if options.costs not in places or values.ndim != 2:
-            known = ", ".join(list(places)[-len(headings) :][:20])
-            raise ValueError(f"there is no column {options.costs!r} of numbers; there are {known}")
-        at = places[options.costs]
-        values, costs = np.delete(values, at, axis=1), values[:, at]
-        del headings[at]
-    if options.formula is None:
-        return values, costs
-    # An array's columns go by their indices, but the formula's `.` takes 1 for the intercept.
-    headings = [name if f"`{name}`" in options.formula else f"column {name}" for name in headings]
-    factors = dict(zip(headings, values.T, strict=True)) | table.factors
-    pandas = extras.require("pandas", "formula", "--formula")
-    return pandas.DataFrame(factors, range(len(values))), costs
-
-
-def _design(apps: Any, table: Table, options: Namespace) -> Outcome:
-    candidates, costs = _candidates(table, options)
-    more = {"formula": options.formula, "caps": options.cap, "c": options.c}
-    found = apps.optimal_design(
-        candidates, options.criterion, costs, **more, **solver_options(options)
-    )
-    fields = {
-        "criterion": options.criterion,
-        "min_eigenvalue" if options.criterion == "E" else "value": found.value,
-    }
-    fields |= {"bound": found.bound, "efficiency": found.efficiency}
-    if found.columns is not None:
-        say(f"the model has {len(found.columns)} columns: {shown(found.columns, ', ')}")
-    columns = {"weight": np.asarray(found.weights)}
-    is_shown = columns["weight"] > SHOWN_WEIGHT * columns["weight"].max()
-    if options.runs is not None:
-        exact = found.round(options.runs)
-        columns["runs"], fields["efficiency_of_runs"] = np.asarray(exact), exact.efficiency
-        is_shown |= columns["runs"] > 0
-    factors = table.shown or ({} if options.formula is None else candidates.to_dict("list"))
-    labels = {"candidate": table.rows} | {
-        f"factor {name}" if name in ("candidate", *columns) else name: cells
-        for name, cells in factors.items()
-    }
+def _design(apps: Any, tables: designs.Tables, options: Namespace) -> Outcome:
+    fields, labels, columns, result = designs.design(apps, tables, options)
     _save(options, labels, columns)
-    support = [
-        {name: cells[k] for name, cells in labels.items()}
-        | {name: values[k].item() for name, values in columns.items()}
-        for k in np.flatnonzero(is_shown).tolist()
-    ]
-    return fields | {"support": support}, found.result
+    return fields, result
 
 
 def _robust_mean(apps: Any, table: Table, options: Namespace) -> Outcome:
@@ -231,7 +165,7 @@ COMMANDS = {
     "select-edges": _command(
         lambda given: read_pose_graph(given.file, given.encoding), _select_edges
     ),
-    "design": _command(_read_candidates, _design),
+    "design": _command(lambda given: designs.read(given, _choices(given)), _design),
     "robust-mean": _command(_read_table, _robust_mean),
     "knockoffs": _command(_read_table, _knockoffs),
 }

@@ -31,6 +31,15 @@ def _count(given: str) -> int:
     return int(given)
 
 
+def _sizes(given: str) -> Any:
+    """N or LEAST:MOST, where either may be left out; or a list of LABEL= and one of those."""
+    if "=" in given:
+        items = (item.rpartition("=") for item in given.split(","))
+        return {label.strip(): _sizes(size) for label, _, size in items}
+    least, colon, most = given.strip().partition(":")
+    return (_count(least or "0"), _count(most) if most else None) if colon else _count(least)
+
+
 def _command(
     commands: Any, name: str, summary: str, file: str, example: str
 ) -> argparse.ArgumentParser:
@@ -207,7 +216,19 @@ def _add_applications(commands: Any) -> None:
     parser.add_argument("--formula", help='the model, such as "a + b + a:b + I(a**2)"')
     parser.add_argument("--cap", type=float, metavar="W", help="the most weight of any candidate")
     parser.add_argument("--c", type=float, nargs="+", help="the vector of the c-criterion")
-    parser.add_argument("--runs", type=_count, metavar="N", help="also round to this many runs")
+    parser.add_argument("--runs", type=_count, metavar="N", help="also plan this many whole runs")
+    parser.add_argument("--effort", type=float, default=1.0, help="of the search (default 1)")
+    parser.add_argument("--existing", metavar="FILE", help="a table of the runs already made")
+    parser.add_argument(
+        "--no-repeats",
+        dest="repeats",
+        action="store_false",
+        default=None,
+        help="run each at most once",
+    )
+    parser.add_argument("--groups", metavar="COLUMN", help="the blocks, units or regions")
+    parser.add_argument("--sizes", type=_sizes, help="of the groups: 3, 2:4 or east=3:,west=2")
+    parser.add_argument("--score", metavar="FILE", help="a table of runs, to print its efficiency")
     parser.add_argument("--costs", metavar="COLUMN", help="the costs, by heading or index from 0")
     parser = application(
         "robust-mean",
