@@ -20,11 +20,13 @@ METHODS = {method.name: method for method in [interior.METHOD, splitting.METHOD]
 def ranked(program: MatrixProgram, tol: float) -> list[tuple[float, Method]]:
     """The methods that apply, with their expected work, the cheapest first.
 
-    If none does, the interior method is left to say why.
+    None follows the interior method, which ends only where rounding stops it. If none applies,
+    the interior method is left to say why.
     """
     pairs = [(method.work(program, tol), method) for method in METHODS.values()]
     usable = sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
-    return usable or [(math.inf, interior.METHOD)]
+    kept = [pair for pair in usable if pair[0] <= interior.work(program, tol)]
+    return kept or [(math.inf, interior.METHOD)]
 
 
 def iterates(task: Task, name: str) -> Iterator[Iterate]:
