@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
@@ -11,17 +10,16 @@ import numpy as np
 
 from .driver.model_search import ModelResult
 from .driver.options import SolveOptions
-from .driver.warm_start import starting_point
-from .formats.programs.cvxpy_data import ConeData
+from .formats.programs.cvxpy_data import ConeData, UnsupportedModelError
 from .linalg.arrays import Array
-from .model.check import objective
-from .model.conic import Model, Multipliers
-from .problem import formulation_of
+from .model.check import check, objective
+from .model.conic import Model
 from .recognition.cvxpy_names import Names
-from .recognition.errors import InfeasibleError, NotPositiveError
+from .recognition.errors import NotPositiveError
 from .recognition.routes import Source
-from .result import Result, Status
+from .result import Status
 from .runtime import extras
+from .runtime.memory import TooLargeError
 from .solve import solve
 
 if not TYPE_CHECKING:
@@ -29,7 +27,7 @@ if not TYPE_CHECKING:
 
 import cvxpy
 import cvxpy.settings as s
-from cvxpy.constraints import PSD, ExpCone, NonNeg, Zero
+from cvxpy.constraints import PSD, SOC, ExpCone, NonNeg, Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
@@ -41,52 +39,85 @@ _OPTIONS = SolveOptions.__annotations__.keys()
 # What other solvers call them. The gap is always relative.
 _ALIASES = {"eps": "tol", "eps_rel": "tol", "eps_abs": "tol", "max_iters": "max_iter"}
 _ALIASES |= {"time_limit_secs": "time_limit"}
+# An answer that is not proved is still returned if it misses its constraints, and those of the
+# dual, by at most this share of their size, and has a gap of at most max(tol, INACCURATE_GAP).
+INACCURATE_RESIDUAL, INACCURATE_GAP = 1e-6, 1e-2
 _CITATION = """@misc{packcover,
   title = {packcover: feasible answers with proven bounds for positive semidefinite programs},
   note = {After Jambulapati, Lee, Li, Padmanabhan and Tian, Positive Semidefinite Programming:
     Mixed, Parallel, and Width-Independent}
 }"""
-_STATUSES = {
+_VERDICTS = {
     Status.OPTIMAL: s.OPTIMAL,
     Status.INFEASIBLE: s.INFEASIBLE,
     Status.UNBOUNDED: s.UNBOUNDED,
-    Status.STALLED: s.OPTIMAL_INACCURATE,
 }
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _Outcome:
+    """What `solve_via_data` hands to `invert`. The duals have CVXPY's layout."""
+
     status: str
-    result: Result | None = None
-    point: Array | None = None
-    value: float = math.nan
-    multipliers: Multipliers | None = None
-    duals: Array | None = None  # the same, as CVXPY lays them out
+    result: ModelResult
+    value: float
+    duals: Array | None
 
 
 class PackCover(ConicSolver):  # type: ignore[misc]
-    """Solves the models that are positive programs, and raises `SolverError` on any other.
+    """A CVXPY solver for linear, second-order and semidefinite models, with proven bounds.
 
-    It takes the options of `packcover.solve`, which those given to `problem.solve` override.
-    `problem.solver_stats.extra_stats` is packcover's own `Result`. Its bounds are on the objective
-    as CVXPY passes it on: minimised, so a maximum has its sign changed.
+    A packing, covering or design problem takes the fast methods, and any other model the general
+    ones. Every answer is checked on the model as CVXPY passed it on. See `docs/cvxpy.md`.
+
+    Parameters
+    ----------
+    **options
+        Those of `packcover.solve`, such as `tol`, `time_limit` and `method`. Options that are
+        given to `problem.solve` override them. `eps`, `eps_rel` and `eps_abs` mean `tol`,
+        `max_iters` means `max_iter`, and `time_limit_secs` means `time_limit`.
+
+    Raises
+    ------
+    ValueError
+        If an option is unknown.
+    cvxpy.SolverError
+        From `problem.solve`: if the model has integer variables or exponential cones other than
+        those of a `log_det` objective, if it does not fit in memory, or if the solve ends without
+        a feasible point.
+
+    Notes
+    -----
+    `problem.solver_stats.extra_stats` is packcover's `Result`. Its bounds are on the objective as
+    CVXPY passes it on, which is minimised, so those of a maximum have their signs changed.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from packcover.cvxpy import PackCover
+    >>> X = cp.Variable((2, 2), PSD=True)
+    >>> problem = cp.Problem(cp.Minimize(cp.trace(X)), [X[0, 1] == 1])
+    >>> round(float(problem.solve(solver=PackCover(tol=1e-6))), 4), problem.status
+    (2.0, 'optimal')
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, PSD, ExpCone]
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [Zero, NonNeg, SOC, PSD, ExpCone]
     EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
     MIP_CAPABLE = False
 
     def __init__(self, **options: Unpack[SolveOptions]) -> None:
         super().__init__()
-        self._options = _checked(options)
+        self._options = _canonical(options)
 
     def name(self) -> str:
+        """The name in `problem.solver_stats`."""
         return "PACKCOVER"
 
     def import_solver(self) -> None:
         """There is nothing more to import."""
 
     def cite(self, data: Any) -> str:
+        """The BibTeX entry that CVXPY prints."""
         return _CITATION
 
     def __eq__(self, other: object) -> bool:  # CVXPY keys its compiled problem on the solver
@@ -100,6 +131,7 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         return hash(self.name())
 
     def apply(self, problem: Any) -> tuple[Any, Any]:
+        """CVXPY's standard form, with the constraints and variables that give its rows names."""
         data, inverse = super().apply(problem)
         data["offset"] = float(np.squeeze(inverse[s.OFFSET]))
         data["constraints"] = [*inverse[self.EQ_CONSTR], *inverse[self.NEQ_CONSTR]]
@@ -115,55 +147,57 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> _Answer:
-        options = self._options | _checked(solver_opts) | ({"verbose": True} if verbose else {})
+    ) -> _Outcome:
+        """Solve the standard form. With `warm_start`, begin at the result in `solver_cache`."""
+        cache = {} if solver_cache is None else solver_cache
+        options: dict[str, Any] = {"warm_start": cache.get(self.name()) if warm_start else None}
+        options |= self._options | _canonical(solver_opts) | ({"verbose": True} if verbose else {})
         dims, order = data[self.DIMS], _by_matrix(data["constraints"])
         matrix, constant = data[s.A].tocsr()[order], data[s.B][order]
         names = Names(cvxpy, data["constraints"], data["variables"])
-        sizes = dims.zero, dims.nonneg, dims.psd, *_kinds(data["constraints"], names, matrix)
-        cone_data = ConeData(data[s.C], matrix, constant, data["offset"], *sizes)
-        cache = {} if solver_cache is None else solver_cache
+        sizes = dims.zero, dims.nonneg, dims.soc, dims.psd
+        kinds = _row_kinds(data["constraints"], names, matrix)
+        cone_data = ConeData(data[s.C], matrix, constant, data["offset"], *sizes, *kinds)
         try:
             model = cone_data.model(names.row, names.column)
-            answer = _answer(model, options, cache.get(self.name()) if warm_start else None)
-        except InfeasibleError as error:
-            return _Answer(s.INFEASIBLE_OR_UNBOUNDED if error.is_dual else s.INFEASIBLE)
-        except NotPositiveError as error:
-            raise SolverError(
-                "packcover solves packing, covering and mixed programs, and this is none: "
-                f"{error}. {names.advice(str(error))}"
-            ) from None
-        cache[self.name()] = answer.result
-        if answer.multipliers is None:
-            return answer
-        return replace(answer, duals=cone_data.duals(answer.multipliers)[np.argsort(order)])
+            result = cache[self.name()] = solve(Source(model, is_file=False).problem, **options)
+        except (UnsupportedModelError, NotPositiveError, TooLargeError) as error:
+            raise SolverError(f"packcover cannot solve this model: {error}") from None
+        assert isinstance(result, ModelResult)
+        status, point, multipliers = (
+            _status(model, result),
+            result.answer.point,
+            result.answer.multipliers,
+        )
+        value = math.nan if point is None else objective(model, point)
+        duals = None if multipliers is None else cone_data.duals(multipliers)[np.argsort(order)]
+        return _Outcome(status, result, value, duals)
 
-    def invert(self, solution: _Answer, inverse_data: Any) -> Any:
-        result, attributes = solution.result, {}
-        if result is not None:
-            attributes = {
-                s.SOLVE_TIME: result.solve_time,
-                s.NUM_ITERS: result.iterations,
-                s.EXTRA_STATS: result,
-            }
-        duals = {}
-        if solution.duals is not None:
+    def invert(self, solution: _Outcome, inverse_data: Any) -> Any:
+        """The solution by variable and by constraint. An infeasible model's duals are its proof."""
+        result, duals = solution.result, {}
+        attributes = {
+            s.SOLVE_TIME: result.solve_time,
+            s.NUM_ITERS: result.iterations,
+            s.EXTRA_STATS: result,
+        }
+        if solution.duals is not None and solution.status in (*s.SOLUTION_PRESENT, s.INFEASIBLE):
             constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
             duals = utilities.get_dual_values(
                 solution.duals, utilities.extract_dual_value, constraints
             )
-            for batch in (each for each in constraints if len(each.shape) > 2):
+            for batch in (c for c in constraints if isinstance(c, PSD) and len(c.shape) > 2):
                 duals[batch.id] = duals[batch.id].reshape(batch.shape, order="F")
-        if solution.point is None:
+        if solution.status not in s.SOLUTION_PRESENT:
             failure = failure_solution(solution.status, attributes)
             failure.dual_vars = duals
             return failure
-        primals = {inverse_data[self.VAR_ID]: solution.point}
+        primals = {inverse_data[self.VAR_ID]: result.answer.point}
         return Solution(solution.status, solution.value, primals, duals, attributes)
 
 
-def _checked(given: Any) -> dict[str, Any]:
-    """Under packcover's names, which win over the others."""
+def _canonical(given: Any) -> dict[str, Any]:
+    """The options under packcover's names, which win over their aliases."""
     names = sorted(given.keys() - {"use_quad_obj"}, key=lambda name: (name in _OPTIONS, name))
     if unknown := [name for name in names if name not in _OPTIONS | _ALIASES.keys()]:
         raise ValueError(
@@ -183,49 +217,42 @@ def _by_matrix(constraints: list[Any]) -> Array:
     return np.concatenate(order)
 
 
-def _kinds(constraints: list[Any], names: Names, matrix: Any) -> tuple[Array, Array]:
-    """Whether each row is in a matrix, and whether it may only say that one is Hermitian.
+def _row_kinds(constraints: list[Any], names: Names, matrix: Any) -> tuple[Array, Array]:
+    """Whether each row is an entry of a square matrix, and whether it may only say M = Mᴴ.
 
     That is so of the equations that CVXPY adds, and of those with nothing on their diagonal.
     """
     kinds, lengths, start = np.zeros((2, matrix.shape[0]), bool), np.diff(matrix.indptr), 0
-    for own in constraints:
-        rows, shape = slice(start, start := start + own.size), own.args[0].shape
-        is_matrix = len(shape) > 1 and shape[-1] == shape[-2] and type(own) in (Zero, PSD)
-        is_skew = is_matrix and not lengths[rows][:: shape[-1] + 1].any()
-        kinds[:, rows] = [is_matrix], [type(own) is Zero and (is_skew or not names.is_stated(own))]
+    for constraint in constraints:
+        rows, shape = slice(start, start := start + constraint.size), constraint.args[0].shape
+        is_square = len(shape) > 1 and shape[-1] == shape[-2] and type(constraint) in (Zero, PSD)
+        is_skew = is_square and not lengths[rows][:: shape[-1] + 1].any()
+        is_symmetry = type(constraint) is Zero and (is_skew or not names.is_stated(constraint))
+        kinds[:, rows] = [is_square], [is_symmetry]
     return kinds[0], kinds[1]
 
 
-def _answer(model: Model, options: dict[str, Any], last: Result | None) -> _Answer:
-    """CVXPY's status and values, from the part of the result that holds on the model."""
-    problem = Source(model, is_file=False).problem
-    with suppress(ValueError):  # a parameter has changed the problem's form
-        if last is not None and starting_point(formulation_of(problem), last):
-            options = {"warm_start": last} | options
-    try:
-        found = solve(problem, **options)
-    except ValueError as error:
-        if not any(cone.goal for cone in model.cones):
-            raise
-        raise SolverError(f"packcover cannot solve this log_det: {error}") from None
-    assert isinstance(found, ModelResult)
-    answer, findings, status = (
-        found.answer,
-        found.findings,
-        _STATUSES.get(found.status, s.USER_LIMIT),
-    )
-    if status in (s.INFEASIBLE, s.UNBOUNDED):
-        return _Answer(
-            status, found, multipliers=answer.multipliers if status == s.INFEASIBLE else None
-        )
-    if answer.point is not None:
-        if found.status == Status.STALLED and answer.upper - answer.lower <= findings.resolution:
-            status = s.OPTIMAL  # an optimum that cancels to 0 has no relative gap
-        return _Answer(
-            status, found, answer.point, objective(model, answer.point), answer.multipliers
-        )
+def _status(model: Model, result: ModelResult) -> str:
+    """CVXPY's status. Raises `SolverError` if there is neither a verdict nor a usable point."""
+    answer, findings = result.answer, result.findings
+    if result.status in _VERDICTS:
+        return str(_VERDICTS[result.status])
     if findings.has_ray:
-        return _Answer(s.INFEASIBLE_OR_UNBOUNDED, found)
-    cause = f": {findings.upper}" if findings.upper else ""
-    raise SolverError(f"packcover stopped ({found.status}) without a feasible point{cause}")
+        return str(s.INFEASIBLE_OR_UNBOUNDED)
+    width, cause = answer.upper - answer.lower, findings.upper or "it has no feasible point"
+    if answer.point is not None and math.isinf(width):
+        # A side that is not proved is checked as a claim that the point is about optimal.
+        value, gap = objective(model, answer.point), max(result.tol, INACCURATE_GAP)
+        claim = replace(
+            answer, lower=value - gap * abs(value), upper=value, violation=INACCURATE_RESIDUAL
+        )
+        findings = check(model, claim, gap)
+        cause = findings.upper or findings.lower
+    if answer.point is not None and not findings.upper:
+        if result.status != Status.STALLED:
+            return str(s.USER_LIMIT)
+        if width <= findings.resolution:  # an optimum that cancels to 0 has no relative gap
+            return str(s.OPTIMAL)
+        if not findings.lower:
+            return str(s.OPTIMAL_INACCURATE)
+    raise SolverError(f"packcover stopped ({result.status}) without an answer: {cause}")

@@ -370,10 +370,16 @@ def _weight(given: BoundLike | None, n: int) -> Terms:
         raise ValueError("TraceInverse: weight must be a vector or a semidefinite matrix") from None
 
 
-def framed(problem: P, frame: Frame, source: object = None) -> P:
-    """The same problem, with results in the terms of the `source` that it was read from."""
+def framed(problem: P, frame: Frame) -> P:
+    """The same problem, with results in the terms of the source that it was read from."""
     other = copy.copy(problem)
     other._formulation = replace(problem._formulation, frame=frame)
+    return other
+
+
+def with_source(problem: P, source: object) -> P:
+    """The same problem, as the first route of a `recognition.routes.Source`."""
+    other = copy.copy(problem)
     other._source = source
     return other
 

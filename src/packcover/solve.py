@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from .driver import options
 from .driver.checkpoint import Checkpoint
-from .driver.model_search import ModelSearch
+from .driver.model_search import ModelResult, ModelSearch
 from .driver.options import Callback, MethodName, ProofName
 from .driver.positive import PositiveSearch
 from .driver.progress import display
@@ -103,15 +106,23 @@ def solve(
     saved = None if store is None else store.load()
     watched = verbose or callback is not None or store is not None
 
-    def open_search(stated: Problem, gap: float, is_first: bool) -> Search:
-        given = gap, method, (saved or warm_start) if is_first else None, watched
-        program = matrix_program_of(stated)
-        if program is None:
-            return PositiveSearch(formulation_of(stated), *given)
-        return GeneralSearch(program, *given)
+    def open_search(stated: Problem, is_first: bool) -> Search:
+        """An earlier result of a model may be of another route, and is then no start."""
+        program, start = matrix_program_of(stated), saved or warm_start
+        kind = (
+            partial(GeneralSearch, program)
+            if program
+            else partial(PositiveSearch, formulation_of(stated))
+        )
+        is_optional = not is_first or (source and (saved or isinstance(start, ModelResult)))
+        with suppress(*[ValueError] * bool(is_optional)):
+            return kind(tol, method, start, watched)
+        return kind(tol, method, None, watched)
 
     source = source_of(problem)
-    search = ModelSearch(source, tol, open_search) if source else open_search(problem, tol, True)
+    search = (
+        ModelSearch(source, tol, verbose, open_search) if source else open_search(problem, True)
+    )
     with (
         deferring_termination(store is not None),
         cores(threads or (1 if search.is_small else None)),

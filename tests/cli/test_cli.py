@@ -66,7 +66,7 @@ def test_exit_codes(run, text, flags, code, status):
     ("line", "cause"),
     [
         ("solve missing.dat-s", "missing.dat-s: No such file"),
-        ("solve bad.dat-s", "matrix 2 in block 1"),
+        ("solve bad.dat-s", "ends before"),
         ("solve a.dat-s --tol -1", "tol must be"),
         ("solve a.dat-s --method best", "invalid choice"),
         ("solve a.dat-s -o nowhere/r.npz", "no folder"),
@@ -79,7 +79,7 @@ def test_exit_codes(run, text, flags, code, status):
 )
 def test_bad_usage_is_one_line(run, line, cause):
     code, out, err = run(
-        line, {"a.dat-s": samples.COVERING, "bad.dat-s": samples.INDEFINITE, "t.csv": samples.TABLE}
+        line, {"a.dat-s": samples.COVERING, "bad.dat-s": "2\n1\n", "t.csv": samples.TABLE}
     )
     *read, refusal = err.splitlines()
     assert (code, out) == (2, "")

@@ -44,12 +44,16 @@ def test_published_value_at_a_tight_tolerance(data, name):
     assert_solved(pc.read(data / f"sdplib/{name}.dat-s"), TIGHT[name], 1e-13, tol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["truss1", "theta1", "control1"])
-def test_other_programs_are_refused(data, name):
-    with pytest.raises(
-        ValueError, match=r"matrix \d+ in block \d+ is neither positive nor negative"
-    ):
-        pc.read(data / f"sdplib/{name}.dat-s")
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("sdplib/truss1.dat-s", -8.999996),
+        ("sdplib/control1.dat-s", 17.78463),
+        ("formats/mps/coin_afiro.mps", -464.75314),
+    ],
+)
+def test_other_programs_take_the_general_route(data, name, value):
+    assert_solved(pc.read(data / name), value, 1e-6)
 
 
 def test_matrix_market_samples_match_scipy(data):

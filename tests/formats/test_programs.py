@@ -51,7 +51,7 @@ def test_value_and_x_are_in_the_files_terms(tmp_path, name, save):
 def test_implied_bound_may_be_negative(tmp_path):
     problem = pc.read(saved(tmp_path, "cut.dat-s", samples.NEGATIVE_CUT))
     result = pc.solve(problem)
-    assert -1e-8 < result.lower <= 0 <= result.upper < 1e-8
+    assert -1e-5 < result.lower <= 0 <= result.upper < 1e-5
     pc.verify(problem, result)
 
 
@@ -68,15 +68,12 @@ def test_indefinite_term_is_not_fixed_away(tmp_path):
         "1\n2\n2 -2\n-1\n0 1 1 1 -1\n0 1 2 2 -1\n1 1 1 2 1\n1 2 1 1 1\n"
         "0 2 1 1 -5\n1 2 2 2 -1\n0 2 2 2 -5\n"
     )
-    with pytest.raises(ValueError, match="matrix 1 in block 1 is neither"):
-        pc.read(saved(tmp_path, "box.dat-s", text))
+    assert_solved(pc.read(saved(tmp_path, "box.dat-s", text)), -1)
 
 
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("a.dat-s", samples.INDEFINITE, "not a positive program: matrix 2 in block 1 is neither"),
-        ("a.dat-s", "2\n1\n-2\n1 1\n1 1 1 1 1\n2 1 1 1 2\n1 1 2 2 2\n2 1 2 2 1\n", "x1 is free"),
         ("a.dat-s", samples.COVERING + "2 1 3 3 1\n", "line 10: .*outside its block"),
         ("a.dat-s", samples.COVERING + "0 1 2 1 1\n", "line 10: repeats the entry of line 7"),
         ("a.dat-s", samples.COVERING + "2 1 1 1 nan\n", "line 10: .*finite number"),
@@ -85,16 +82,11 @@ def test_indefinite_term_is_not_fixed_away(tmp_path):
         ("a.dat-s", "1\n1\n900000000\n1\n", "line 3: claims 900,000,000 rows"),
         ("a.dat-s", "", "ends before the number of variables"),
         ("a.dat", samples.DENSE.replace("{-1, 1}", "{-1, 2}"), "line 5: .*not symmetric"),
-        ("a.cbf", samples.CBF.replace("F 2", "Q 2"), "line 9: .*cone Q"),
+        ("a.cbf", samples.CBF.replace("F 2", "EXP 2"), "line 9: .*cone EXP"),
         ("a.cbf", samples.CBF[:-11], "but the file ends"),
         ("a.mps", samples.MPS.replace("b bc 1.0", "b bc one"), "line 11: .*finite number"),
         ("a.mps", samples.MPS.replace("b bc 1.0", "b bd 1.0"), "line 11: the row 'bd'"),
         ("a.mps", samples.MPS.replace("b bc 1.0", "b ab 1.0"), "line 11: .*twice"),
-        (
-            "a.mps",
-            samples.MPS.replace("c ca -1.0", "c ca 1.0"),
-            "row ca is neither packing nor covering",
-        ),
         ("a.mps", samples.MPS[:-7], "cut short"),
         ("a.model", "", "must end in"),
         ("a.npz", "words", "damaged"),

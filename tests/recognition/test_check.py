@@ -1,5 +1,6 @@
 """The check of an answer on the model as it came, and the faults of translation that it guards."""
 
+import json
 import pickle
 from dataclasses import replace
 
@@ -14,12 +15,13 @@ from packcover.cli import main
 from packcover.cvxpy import PackCover
 from packcover.model.check import check
 from packcover.model.conic import Answer, Cone, Factored, Model, Multipliers
-from packcover.recognition import interpretation
+from packcover.recognition import general_route, interpretation
 from packcover.recognition.rewriting import Rewrite
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 A = np.array([[1.0, 2], [2, 1]])
+PACKING = "Maximize\n x + y\nSubject To\n x + 2 y <= 3\n 2 x + y <= 3\nEnd\n"
 ROWS = np.random.default_rng(0).standard_normal((8, 3))
 
 
@@ -46,7 +48,7 @@ DUAL = np.outer([0.5, -1], [0.5, -1])
 RIGHT = Answer(2.5, 2.5, np.array([2, 0.5]), Multipliers(np.array([0.75]), [DUAL]))
 
 
-@pytest.mark.parametrize("dual", [DUAL, Factored(np.array([[0.5], [-1]]), np.zeros(2))])
+@pytest.mark.parametrize("dual", [DUAL, Factored(np.array([[0.5], [-1]]), sp.csr_array((2, 2)))])
 def test_a_right_answer_holds(dual):
     found = check(
         HYPERBOLA, replace(RIGHT, multipliers=Multipliers(np.array([0.75]), [dual])), 1e-9
@@ -92,21 +94,38 @@ WRONG_RULES = {
     "misprices": lambda model: replace(model, cost=model.cost * [1, 1.5]),
     "shifts the objective": lambda model: replace(model, offset=0.1),
     "makes it unbounded": lambda model: replace(model, rows=model.rows.maximum(0)),
+    "makes it infeasible": lambda model: replace(model, rhs=model.rhs + 2 * (model.rhs == 0)),
 }
 
 
 @pytest.mark.parametrize("rule", WRONG_RULES.values(), ids=WRONG_RULES)
-def test_a_wrong_rule_costs_no_truth(rule, monkeypatch, tmp_path):
-    """Maximise x + y under A·(x, y) ≤ 3. The optimum is 2."""
+def test_a_wrong_rule_costs_time_but_no_truth(rule, monkeypatch, tmp_path, capsys):
+    """Maximise x + y under A·(x, y) ≤ 3. The optimum is 2, which the general route then finds."""
     monkeypatch.setattr(interpretation, "rewrites", lambda model, *_: [Rewrite(rule(model))])
-    path = saved(tmp_path, "Maximize\n x + y\nSubject To\n x + 2 y <= 3\n 2 x + y <= 3\nEnd\n")
-    result = pc.solve(pc.read(path))
-    assert result.lower <= 2 <= result.upper
-    assert main(["solve", str(path)]) in (0, 5)
+    problem = pc.read(path := saved(tmp_path, PACKING))
+    result = pc.solve(problem, verbose=True)
+    assert "route: general" in capsys.readouterr().err
+    assert (result.status, result.value) == ("optimal", pytest.approx(2))
+    assert pc.verify(problem, result) == pytest.approx((2, 2))
+    assert main(["solve", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(2)
+    x = cp.Variable(2, nonneg=True)
+    assert_solves(cp.Maximize(cp.sum(x)), [A @ x <= 3], 2)
+
+
+def test_an_answer_that_fails_on_every_route_has_no_verdict(monkeypatch, tmp_path):
+    wrong = WRONG_RULES["loosens"]
+    monkeypatch.setattr(interpretation, "rewrites", lambda model, *_: [Rewrite(wrong(model))])
+    monkeypatch.setattr(general_route, "exhausted", lambda done, _: Rewrite(wrong(done.model)))
+    result = pc.solve(pc.read(saved(tmp_path, PACKING)))
+    assert (result.status, result.x, result.lower) == ("stalled", None, -np.inf)
+    x = cp.Variable(2, nonneg=True)
+    with pytest.raises(cp.SolverError, match="the point misses constraint 0"):
+        cp.Problem(cp.Maximize(cp.sum(x)), [A @ x <= 3]).solve(solver=PackCover())
 
 
 def test_a_files_problem_is_still_checked_after_pickling(tmp_path):
-    path = saved(tmp_path, "Maximize\n x + y\nSubject To\n x + 2 y <= 3\n 2 x + y <= 3\nEnd\n")
+    path = saved(tmp_path, PACKING)
     result = pc.solve(pickle.loads(pickle.dumps(pc.read(path))))
     assert pickle.loads(pickle.dumps(result)).answer.point == pytest.approx([1, 1], abs=1e-2)
 
@@ -124,14 +143,15 @@ def test_infinite_limits():
 def test_an_indefinite_term_in_a_log_det_is_not_fixed_at_a_bound():
     w, z = cp.Variable(2, nonneg=True), cp.Variable(2, bounds=[-1, 1])
     S = 3 * np.eye(2) + cp.diag(w) + z[0] * np.array([[0, 1], [1, 0]]) + z[1] * np.diag([1, -1.5])
-    with pytest.raises(cp.SolverError, match="neither positive nor negative semidefinite"):
-        cp.Problem(cp.Maximize(cp.log_det(S)), [cp.sum(w) <= 1]).solve(solver=PackCover())
+    assert_solves(cp.Maximize(cp.log_det(S)), [cp.sum(w) <= 1], np.log(13.5))
 
 
 @pytest.mark.parametrize("limit", [1e9, 1e12, 1e20])
 def test_a_huge_limit_is_no_origin(limit):
     x = cp.Variable(2, nonneg=True)
     assert_solves(cp.Minimize(cp.max(x)), [x <= limit, A @ x >= 1], 1 / 3)
+    rules = [x[0] <= 1, x[1] <= limit, x[0] - 2 * x[1] <= 0.5]
+    assert_solves(cp.Maximize(x[0] - x[1]), rules, 0.75)
 
 
 def test_a_huge_limit_that_binds_is_kept():

@@ -1,5 +1,7 @@
 """Models in many spellings, against Clarabel."""
 
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -204,13 +206,16 @@ def test_limit_keeps_a_feasible_point():
             lambda x: [x[0] - x[1] >= 1, x[1] + x[0] >= 3],
             "constraint 0.*neither packing nor covering",
         ),
-        (lambda x: [cp.norm(x - 3) <= 1], "norms and quadratics"),
     ],
 )
-def test_other_models_are_refused_with_the_constraint(constraints, cause):
+def test_verbose_names_the_constraint_that_bars_the_fast_route(constraints, cause, capsys):
     x = cp.Variable(2, nonneg=True, name="w")
-    with pytest.raises(cp.SolverError, match=cause):
-        cp.Problem(cp.Minimize(cp.sum(x)), constraints(x)).solve(solver=pc.cvxpy.PackCover())
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), constraints(x))
+    expected = problem.solve(solver="CLARABEL")
+    assert problem.solve(solver=pc.cvxpy.PackCover(verbose=True)) == pytest.approx(
+        expected, rel=1e-3
+    )
+    assert re.search(f"route: general.*since .*{cause}", capsys.readouterr().err)
 
 
 def test_parameters_are_read_again():
@@ -233,6 +238,7 @@ def turned(first, second):
     return turn @ np.diag([first, second]) @ turn
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_nothing_is_inferred_from_terms_that_are_only_nearly_semidefinite():
     t, z = cp.Variable(), cp.Variable(3, nonneg=True)
     level = [
@@ -241,12 +247,14 @@ def test_nothing_is_inferred_from_terms_that_are_only_nearly_semidefinite():
     ]
     fixed = [z[0] * turned(1e7, -5) + z[1] * turned(1, 1) >> turned(1e7, 1), z[0] <= 128, z[2] <= 4]
     origin = [z[0] * turned(1e7, -5) + z[1] * turned(1, 1) << turned(1e7, -1)]
-    for goal, constraints in ((t, level), (z[0] + z[1], origin)):
-        with pytest.raises(cp.SolverError):
-            cp.Problem(cp.Maximize(goal), constraints).solve(solver=pc.cvxpy.PackCover())
+    # In the eigenbasis: t ≤ −5 + 10·z₀, and 10⁷·z₀ + z₁ ≤ 10⁷ with z₁ ≤ 5·z₀ − 1.
+    for goal, constraints, optimum in ((t, level, 5), (z[0] + z[1], origin, 5 - 24 / (1e7 + 5))):
+        (model := cp.Problem(cp.Maximize(goal), constraints)).solve(solver=pc.cvxpy.PackCover())
+        assert (
+            model.solver_stats.extra_stats.lower <= -optimum <= model.solver_stats.extra_stats.upper
+        )
     model = cp.Problem(cp.Minimize(z[1] - z[2]), fixed)  # z₀ at its cap would give 637
-    with pytest.warns(UserWarning, match="inaccurate"):
-        model.solve(solver=pc.cvxpy.PackCover(), max_iter=40)
+    model.solve(solver=pc.cvxpy.PackCover(), max_iter=40)
     assert model.solver_stats.extra_stats.lower <= 2
 
 

@@ -40,8 +40,7 @@ def test_quotas_beyond_the_budget_are_infeasible(loss):
     assert model.status == "infeasible"
 
 
-def test_a_variable_that_raises_one_matrix_and_lowers_another_is_refused():
+def test_a_variable_that_raises_one_matrix_and_lowers_another_takes_the_general_route():
     w = cp.Variable(2, bounds=[0, 1])
     model = cp.Problem(cp.Maximize(cp.log_det(cp.diag(w)) + cp.log_det(cp.diag(1 - w))))
-    with pytest.raises(cp.SolverError, match="pulls in opposite"):
-        model.solve(PackCover())
+    assert model.solve(PackCover(tol=1e-6)) == pytest.approx(4 * np.log(0.5), rel=1e-5)

@@ -11,19 +11,14 @@ import spellings
 CYCLE_CUT = 2.5 * (1 + np.cos(np.pi / 5))  # the max-cut relaxation of a 5-cycle
 
 
-def solved(problem, expected=None, **options):
+def solved(problem, expected=None, is_positive=True, **options):
     if expected is None:
         expected = problem.solve(solver="CLARABEL")
     problem.solve(solver=PackCover(), threads=1, time_limit=10, **options)
     assert problem.status == "optimal"
+    assert (problem.solver_stats.extra_stats.matrices is None) == is_positive
     assert problem.value == pytest.approx(expected, rel=2e-3)
     assert max(np.max(c.violation()) for c in problem.constraints) < 1e-4
-
-
-def refusal(problem):
-    with pytest.raises(cp.SolverError) as caught:
-        problem.solve(solver=PackCover(), threads=1)
-    return str(caught.value)
 
 
 def ring(n):
@@ -124,7 +119,8 @@ def test_balanced_bisection():
     adjacency = np.kron(np.eye(2), np.ones((3, 3))) - np.eye(6)
     adjacency[0, 3] = adjacency[3, 0] = 1
     X = cp.Variable((6, 6), PSD=True)
-    solved(cp.Problem(cp.Maximize(cp.trace(adjacency @ X)), [cp.diag(X) == 1, cp.sum(X) == 0]))
+    rules = [cp.diag(X) == 1, cp.sum(X) == 0]
+    solved(cp.Problem(cp.Maximize(cp.trace(adjacency @ X)), rules), is_positive=False)
 
 
 def test_knockoffs_by_absolute_deviation():
@@ -137,21 +133,6 @@ def test_maximum_coverage():  # a covering program in 1 − covered
     covered, chosen = cp.Variable(6, bounds=[0, 1]), cp.Variable(6, bounds=[0, 1])
     rules = [abs(ring(6)) @ chosen >= covered, cp.sum(chosen) <= 2]
     solved(cp.Problem(cp.Maximize(cp.sum(covered)), rules), 4)
-
-
-def capped_matrix():
-    """Rightly refused, and there is no norm or quadratic in it."""
-    X = cp.Variable((4, 4), PSD=True, name="projector")
-    cap = X << np.eye(4)
-    return cp.Problem(cp.Maximize(cp.trace(correlation(4) @ X)), [cap, cp.trace(X) <= 2])
-
-
-def test_refusal_does_not_blame_norms_where_there_are_none():
-    assert "norms and quadratics" not in refusal(capped_matrix())
-
-
-def test_refusal_names_the_users_matrix_variable():
-    assert "projector" in refusal(capped_matrix())
 
 
 def test_c_optimal_design_takes_few_iterations():
@@ -176,9 +157,9 @@ def test_batched_matrix_inequality_is_read_matrix_by_matrix(covers):
 
 
 @pytest.mark.parametrize("first", range(0, 120, 30))
-def test_random_spellings_agree_with_clarabel_or_are_refused(first):
+def test_random_spellings_agree_with_clarabel_and_are_recognised(first):
     outcomes = [spellings.compare(seed) for seed in range(first, first + 30)]
-    assert outcomes.count("refused") <= 2
+    assert outcomes.count("general") <= 2
 
 
 def test_the_duals_of_the_second_eigenvalue_are_restored():
@@ -189,15 +170,16 @@ def test_the_duals_of_the_second_eigenvalue_are_restored():
     spellings.assert_duals(problem, problem.value)
 
 
-def test_a_sum_of_eigenvalues_of_what_is_no_laplacian_is_refused():
+def test_a_sum_of_eigenvalues_of_what_is_no_laplacian():
     w, information = quadratic_design()
     worst = cp.lambda_sum_smallest(information, 2)
-    assert "Clarabel" in refusal(cp.Problem(cp.Maximize(worst), [cp.sum(w) == 1]))
+    solved(cp.Problem(cp.Maximize(worst), [cp.sum(w) == 1]), is_positive=False)
 
 
 def test_a_deviation_that_could_go_either_way_is_not_capped():
     s = cp.Variable(2, nonneg=True)
-    refusal(cp.Problem(cp.Minimize(cp.sum(cp.abs(s - 1))), [s[0] + 2 * s[1] >= 9, cp.sum(s) <= 8]))
+    rules = [s[0] + 2 * s[1] >= 9, cp.sum(s) <= 8]
+    solved(cp.Problem(cp.Minimize(cp.sum(cp.abs(s - 1))), rules), 3, is_positive=False)
 
 
 def test_other_solvers_names_for_the_options_and_a_second_solver_object():

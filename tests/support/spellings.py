@@ -136,18 +136,13 @@ def model(seed):
 
 
 def compare(seed):
-    """ "solved" or "refused"; anything else is an error."""
+    """The route that was taken, "positive" or "general". A wrong answer is an error."""
     problem, is_unique = model(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = problem.solve(solver="CLARABEL")
         status, variables = problem.status, [np.copy(own.value) for own in problem.variables()]
-        try:
-            value = problem.solve(solver=PackCover(tol=1e-6))
-        except cp.SolverError as error:
-            if "this is none" not in str(error):
-                raise
-            return "refused"
+        value = problem.solve(solver=PackCover(tol=1e-6))
         assert problem.status == status.removesuffix("_inaccurate"), (problem.status, status)
         if status == "optimal":
             assert abs(value - expected) <= 1e-5 * max(abs(expected), 1), (value, expected)
@@ -157,7 +152,7 @@ def compare(seed):
                     abs(other).max(), 1
                 )
             assert_duals(problem, value)
-    return "solved"
+    return "positive" if problem.solver_stats.extra_stats.matrices is None else "general"
 
 
 def assert_duals(problem, value):
@@ -172,7 +167,10 @@ def assert_duals(problem, value):
     dims = data["dims"]
     assert answer.duals[dims.zero : dims.zero + dims.nonneg].min(initial=0) >= -1e-6 * size
     assert (
-        min(np.linalg.eigvalsh(own)[0] for own in [[[0]], *answer.multipliers.cones])
+        min(
+            np.linalg.eigvalsh(own)[0]
+            for own in [[[0]], *map(np.asarray, answer.result.answer.multipliers.cones)]
+        )
         >= -1e-6 * size
     )
 

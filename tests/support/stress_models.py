@@ -95,19 +95,27 @@ def write(problem, kind, folder):
     count, sign = dims.zero + dims.nonneg, 1 if isinstance(problem.objective, cp.Minimize) else -1
     table, equal = np.c_[b, -A], np.arange(count) < dims.zero
     kept = np.isfinite(b[:count]) & (abs(table[:count]).max(axis=1) > 1e-13)
-    rows, equal, ends = (
-        table[:count][kept],
-        equal[kept],
-        count + np.cumsum([0, *np.square(dims.psd)]),
-    )
+    ends = count + np.cumsum([0, *dims.soc, *np.square(dims.psd)]).astype(int)
+    parts = np.split(table, ends)[1:-1]
+    rows, equal, norms = table[:count][kept], equal[kept], parts[: len(dims.soc)]
     blocks = [
-        table[a:z].T.reshape(-1, n, n) for a, z, n in zip(ends, ends[1:], dims.psd, strict=False)
+        part.T.reshape(-1, n, n) for part, n in zip(parts[len(norms) :], dims.psd, strict=True)
     ]
     blocks = [(block + block.transpose(0, 2, 1)) / 2 for block in blocks]
-    kind = "dat-s" if kind == ("lp" if blocks else "mat") else kind
-    path = Path(folder, f"model.{kind}")
-    {"dat-s": _sdpa, "cbf": _cbf, "mat": _sedumi, "lp": _lp}[kind](path, c, rows, equal, blocks)
+    kind = "dat-s" if kind == ("lp" if parts else "mat") else kind
+    path, writers = (
+        Path(folder, f"model.{kind}"),
+        {"dat-s": _sdpa, "cbf": _cbf, "mat": _sedumi, "lp": _lp},
+    )
+    writers[kind](path, c, rows, equal, norms, blocks)
     return path, lambda value: sign * ((-value if kind == "mat" else value) + data["offset"])
+
+
+def _arrow(norm):
+    """The matrices [[t, xᵀ], [x, t·I]] of a second-order cone's columns (t, x)."""
+    stack = norm[0][:, None, None] * np.eye(len(norm))
+    stack[:, 0] = stack[:, :, 0] = norm.T
+    return stack
 
 
 def _entries(array, prefix="", first=0):
@@ -115,7 +123,8 @@ def _entries(array, prefix="", first=0):
     return [prefix + " ".join(str(k + first) for k in at) + f" {value!r}" for at, value in cells]
 
 
-def _sdpa(path, c, rows, equal, blocks):
+def _sdpa(path, c, rows, equal, norms, blocks):
+    blocks = [*blocks, *map(_arrow, norms)]
     rows = np.r_[rows, -rows[equal], np.zeros((1, len(c) + 1))]
     sizes = [*(block.shape[1] for block in blocks), -len(rows)]
     lines = [
@@ -129,13 +138,13 @@ def _sdpa(path, c, rows, equal, blocks):
     path.write_text("\n".join([*lines, ""]))
 
 
-def _cbf(path, c, rows, equal, blocks):
-    lines = ["VER", 1, "OBJSENSE", "MIN", "VAR", f"{len(c)} 1", f"F {len(c)}"]
-    lines += [
-        "CON",
-        f"{len(rows)} {len(rows)}",
-        *("L= 1" if is_equal else "L+ 1" for is_equal in equal),
-    ]
+def _cbf(path, c, rows, equal, norms, blocks):
+    cones = [*np.where(equal, "L= 1", "L+ 1"), *(f"Q {len(norm)}" for norm in norms)]
+    lines, rows = (
+        ["VER", 1, "OBJSENSE", "MIN", "VAR", f"{len(c)} 1", f"F {len(c)}"],
+        np.vstack([rows, *norms]),
+    )
+    lines += ["CON", f"{len(rows)} {len(cones)}", *cones]
     lines += ["PSDCON", len(blocks), *(block.shape[1] for block in blocks)]
     sections = {
         "OBJACOORD": _entries(c),
@@ -153,14 +162,15 @@ def _cbf(path, c, rows, equal, blocks):
     path.write_text("\n".join(map(str, [*lines, ""])))
 
 
-def _sedumi(path, c, rows, equal, blocks):
+def _sedumi(path, c, rows, equal, norms, blocks):
     """The model is the file's dual, max −c·y."""
-    table = np.vstack([rows, *(block.reshape(len(block), -1).T for block in blocks)])
+    table = np.vstack([rows, *norms, *(block.reshape(len(block), -1).T for block in blocks)])
     cones = {"f": equal.sum(), "l": (~equal).sum(), "s": [block.shape[1] for block in blocks]}
+    cones["q"] = list(map(len, norms))
     scipy.io.savemat(path, {"At": -table[:, 1:], "b": -c, "c": table[:, 0], "K": cones})
 
 
-def _lp(path, c, rows, equal, _):
+def _lp(path, c, rows, equal, *_):
     def total(weights):
         return " ".join(f"{weight:+.17g} x{j}" for j, weight in enumerate(weights))
 
@@ -195,10 +205,7 @@ def through_cvxpy(problem, tol):
 def through_file(problem, tol, kind):
     with tempfile.TemporaryDirectory() as folder:
         path, restated = write(problem, kind, folder)
-        try:
-            read = pc.read(path)
-        except ValueError as error:
-            return "infeasible" if ": infeasible:" in str(error) else "refused", -np.inf, np.inf
+        read = pc.read(path)
     result = pc.solve(read, tol=tol, max_iter=MOST_ITERATIONS, threads=1)
     pc.verify(read, result)
     swapped = (

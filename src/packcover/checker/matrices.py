@@ -20,10 +20,10 @@ def verify_matrices(stated: Any, result: Result) -> tuple[float, float]:
 
     Until the end, figures are signed as for the program, which is a minimum.
     """
-    require(result.proof in (Proof.EXACT, Proof.PROBABLE), f"the proof cannot be {result.proof}")
+    require(result.proof != Proof.RELAXED, f"the proof cannot be {result.proof}")
     is_probable, chance = result.proof == Proof.PROBABLE, result.failure_probability
     require(
-        0 <= chance < 1 and (chance > 0) == is_probable,
+        0 <= chance < 1 and ((chance > 0) == is_probable or result.proof == Proof.ROUNDED),
         "only a probable proof can fail by chance, and it can",
     )
     require(result.violation == 0, "this problem allows no violation")

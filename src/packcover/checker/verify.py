@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..problem import Problem, formulation_of, matrix_program_of
-from ..result import MOST_VIOLATION, NO_ROOM, Proof, Result, Status, is_unrated
+from ..problem import Problem, formulation_of, matrix_program_of, source_of
+from ..result import MOST_VIOLATION, NO_ROOM, Dual, Proof, Result, Status, is_unrated
 from .arithmetic import Number, exact_times, rounded
 from .criteria import Criterion
 from .duals import FORMULAE, Pricing, least_mu
@@ -31,7 +32,7 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
     Raises `VerificationError` if x is not feasible, or if the result's value, bounds, gap, status,
     violation or kind of proof claim more than is proved.
     """
-    program = matrix_program_of(problem)
+    program, source = matrix_program_of(problem), source_of(problem)
     if not isinstance(result, Result):
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
     for name in _FIGURES:
@@ -39,7 +40,15 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         if program is not None:
             return verify_matrices(program, result)
-        return _Check(formulation_of(problem), result).run()
+        try:
+            return _Check(formulation_of(problem), result).run()
+        except VerificationError:
+            # A solve of a file takes the general route if the positive one fails.
+            if source is None or any(isinstance(dual, Dual) for dual in result.duals):
+                raise
+            with suppress(ValueError):
+                return verify(source.general.problem, result)
+            raise
 
 
 class _Check:

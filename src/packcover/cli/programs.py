@@ -19,24 +19,24 @@ from ..formats import text
 from ..formats.data.containers import TABLE_SUFFIXES, write_table
 from ..formats.programs.files import (
     SDPA_SUFFIXES,
-    InfeasibleFileError,
     ProgramFile,
     read,
     read_file,
 )
 from ..formats.programs.sdpa_writer import write_solution
+from ..general.choice import ranked
 from ..linalg.definite import Prover
 from ..methods.auto.choice import first_choice
 from ..methods.mmw.widths import term_norms
 from ..model.formulation import Formulation
 from ..model.program import Block, Program, Settings
-from ..problem import formulation_of
-from ..result import Interrupted, Result, Status
+from ..problem import formulation_of, matrix_program_of
+from ..recognition.interpretation import PositiveRoute
+from ..result import Interrupted, Result
 from ..runtime import extras, memory
 from ..runtime.signals import deferring_termination
 from ..solve import solve
 from .reporting import (
-    INFEASIBLE,
     PROOF_FAILS,
     exit_code,
     report,
@@ -53,12 +53,7 @@ SOLUTION_BYTES = 150.0
 
 def _solve(options: Namespace) -> int:
     _check_outputs(options)
-    try:
-        file = read_file(options.file)
-    except InfeasibleFileError as error:
-        say(str(error))
-        report({"status": Status.INFEASIBLE.value}, options.json)
-        return INFEASIBLE
+    file = read_file(options.file)
     kind = text.suffix(options.output or "")
     if kind == ".sol" and file.sizes is not None:
         need, advice = SOLUTION_BYTES * sum(max(n, 0) ** 2 for n in file.sizes), "use .npz or .csv"
@@ -107,17 +102,32 @@ def _check_outputs(options: Namespace) -> None:
 
 
 def _write_point(path: str, file: ProgramFile, result: Result) -> None:
-    if result.x is None or math.isinf(result.value):
-        text.note(path, f"not written: the status is {result.status}, and there is no solution")
-    elif text.suffix(path) == ".sol" and file.model and file.sizes:
-        assert isinstance(result, ModelResult)
-        point, multipliers = result.answer.point, result.answer.multipliers
-        if point is None or multipliers is None:
-            text.note(path, f"not written: the status is {result.status}, with only one bound")
+    """The model's variables by name; or x, if the model was read as a positive program's dual."""
+    x, multipliers, model = result.x, None, None
+    if file.source is not None and isinstance(result, ModelResult):
+        route, model, multipliers = (
+            next(file.source.routes()),
+            file.source.model,
+            result.answer.multipliers,
+        )
+        if (
+            isinstance(route, PositiveRoute)
+            and route.trace
+            and result.matrices is None
+            and text.suffix(path) != ".sol"
+        ):
+            model = route.trace.dual
         else:
-            write_solution(path, file.model, file.sizes, point, multipliers)
+            x = result.answer.point
+    if x is None or math.isinf(result.value):
+        text.note(path, f"not written: the status is {result.status}, and there is no solution")
+    elif text.suffix(path) != ".sol":
+        names = range(len(x)) if model is None else map(model.variable_name, range(len(x)))
+        write_table(path, {"variable": list(names)}, {"value": x})
+    elif model and file.sizes and multipliers:
+        write_solution(path, model, file.sizes, x, multipliers)
     else:
-        write_table(path, {"variable": file.names(len(result.x))}, {"value": result.x})
+        text.note(path, f"not written: the status is {result.status}, and there are no duals")
 
 
 def _verify(options: Namespace) -> int:
@@ -143,27 +153,41 @@ def _verify(options: Namespace) -> int:
 
 
 def _info(options: Namespace) -> int:
-    problem, tol = formulation_of(read(options.file)), option_checks.positive(options.tol, "tol")
-    rng = np.random.default_rng(0)
-    # With both kinds of constraint, the first problem to be solved is that of their feasibility.
-    first = Formulation(problem.blocks, problem.d) if problem.is_constrained else problem
-    goal = "maximise" if problem.objective.maximise else "minimise"
-    if problem.criterion is not None:
-        described = [_described(block) for block in problem.blocks]
-        kind = f"{goal} a {'DetRoot' if problem.objective.maximise else 'TraceInverse'}"
-        report({"kind": kind, "variables": problem.d, "constraints": described}, options.json)
-        return 0
-    presolve = MixedSearch(first, Settings(tol, rng), Prover(), False).presolve
-    reduced = presolve.program
+    file, tol = read_file(options.file), option_checks.positive(options.tol, "tol")
+    program = matrix_program_of(file.problem)
+    if program is None:
+        fields = _positive_info(formulation_of(file.problem), tol)
+    else:
+        kind, method = type(file.problem).__name__, ranked(program, tol)[0][1].name
+        fields = {
+            "kind": kind.lower().replace("ize", "ise"),
+            "size": program.description(),
+            "method": method,
+        }
+    route = file.source.description if file.source else "general" if program else "positive"
+    report(fields | {"route": route}, options.json)
+    return 0
+
+
+def _positive_info(problem: Formulation, tol: float) -> dict[str, Any]:
+    rng, goal = np.random.default_rng(0), "maximise" if problem.objective.maximise else "minimise"
     fields = {
         "kind": "mixed" if problem.objective.weights is None else goal,
         "variables": problem.d,
         "constraints": [_described(block) for block in problem.blocks],
-        "width": math.nan if reduced is None else _width(reduced, rng) * presolve.unit,
-        "method": "presolve" if reduced is None else first_choice(reduced, tol),
     }
-    report(fields, options.json)
-    return 0
+    if problem.criterion is not None:
+        name = "DetRoot" if problem.objective.maximise else "TraceInverse"
+        return fields | {"kind": f"{goal} a {name}"}
+    # With both kinds of constraint, the first problem to be solved is that of their feasibility.
+    first = Formulation(problem.blocks, problem.d) if problem.is_constrained else problem
+    presolve = MixedSearch(first, Settings(tol, rng), Prover(), False).presolve
+    if (reduced := presolve.program) is None:
+        return fields | {"width": math.nan, "method": "presolve"}
+    return fields | {
+        "width": _width(reduced, rng) * presolve.unit,
+        "method": first_choice(reduced, tol),
+    }
 
 
 def _width(program: Program, rng: np.random.Generator) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from ..linalg.definite import Prover
@@ -13,8 +13,10 @@ from ..model.conic import Answer
 from ..model.program import Settings
 from ..problem import Problem
 from ..recognition.routes import Source
-from ..result import Progress, Result, Status, relative_gap
+from ..result import Progress, Proof, Result, Status, weakest
+from .progress import say
 from .search import Search
+from .stall import until_stalled
 
 _VERDICTS = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
 
@@ -28,112 +30,129 @@ class ModelResult(Result):
 
 
 class ModelSearch:
-    """A `Search` that states nothing before it has been checked on the model.
+    """A `Search` whose verdict and result have been checked on the model as it came.
 
-    `open_search` takes a route's problem, the gap to reach, and whether to use the warm start.
+    A route is left for the next if it refuses the method or the data, if its answer fails the
+    check, or if it stalls with a gap above √tol. A smaller gap is a matter of precision, which no
+    other route would mend. `open_search` takes a route's problem, and whether it is the first.
     """
 
     def __init__(
-        self, source: Source, tol: float, open_search: Callable[[Problem, float, bool], Search]
+        self,
+        source: Source,
+        tol: float,
+        verbose: bool,
+        open_search: Callable[[Problem, bool], Search],
     ) -> None:
-        self._model, self._tol, self._open = source.model, tol, open_search
+        self._source, self._tol, self._verbose, self._open = source, tol, verbose, open_search
         self._routes = source.routes()
         self._route = next(self._routes)
-        self._search = open_search(self._route.problem, min(tol, self._route.tol), True)
+        self._search = open_search(self._route.problem, True)
         self.is_small = self._search.is_small
-        self._final: ModelResult | None = None  # of the present route, once it has ended
-        self._earlier: list[ModelResult] = []
+        self._outcome: ModelResult | ValueError | None = None  # of the present route, once it ends
+        self._earlier: list[ModelResult | ValueError] = []
 
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
         self._settings, self._prover = settings, prover
-        try:
-            self._search.prepare(
-                replace(settings, tol=min(self._tol, self._route.tol)), prover, saved
-            )
-        except ValueError as refusal:
-            self._pass_over(refusal)
+        with self._noting_refusal():
+            self._search.prepare(settings, prover, saved)
 
-    def iterations(self) -> Iterator[None]:
-        while True:
+    def iterations(self) -> Iterator[float | None]:
+        """If every route refuses, the first one's error is raised."""
+        yield from self._follow()
+        while (cause := self._cause_to_leave()) and self._outcome is not None:
             try:
-                for _ in () if self._search.verdict() else self._search.iterations():
-                    yield
-                    if self._search.verdict():
-                        break
-            except ValueError as refusal:
-                self._pass_over(refusal)
-                continue
-            self._search.conclude()
-            ended = self._ended()
-            # A stall near the tolerance is a matter of precision, which no other route would mend.
-            if self.verdict() or ended.gap <= math.sqrt(self._tol) or not self._advance():
-                return
-            self._earlier.append(ended)
-
-    def _advance(self) -> bool:
-        """Go on to the next route, if there is one."""
-        route = next(self._routes, None)
-        if route is not None:
-            self._search = self._open(route.problem, min(self._tol, route.tol), False)
-            self._route, self._final = route, None
+                route = next(self._routes)
+                self._search = self._open(route.problem, False)
+            except (StopIteration, ValueError):
+                break
+            self._earlier.append(self._outcome)
+            self._route, self._outcome = route, None
+            if self._verbose:
+                say(f"  route: {self._route.description}, since {cause}")
             self.prepare(self._settings, self._prover, None)
-        return route is not None
+            yield from self._follow()
+        outcomes = [*self._earlier, self._outcome]
+        if isinstance(outcomes[0], ValueError) and not self._results():
+            raise outcomes[0]
 
-    def _pass_over(self, refusal: ValueError) -> None:
-        """Leave a route that refuses the method or the data. If all do, the first says why."""
-        with suppress(ValueError):
-            if self._advance():
-                return
-        raise refusal
+    def _follow(self) -> Iterator[float | None]:
+        """The present route's iterations, to its end."""
+        with self._noting_refusal():
+            if not (self._outcome or self._search.verdict()):
+                yield from until_stalled(self._search)
+            self.conclude()
+        self._outcome = self._outcome or self._checked()
+
+    @contextmanager
+    def _noting_refusal(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as refusal:
+            self._outcome = refusal
+
+    def _cause_to_leave(self) -> str:
+        """Why the route that has ended is not good enough, or "" if it is."""
+        if not isinstance(ended := self._outcome, ModelResult):
+            return str(ended)
+        if fault := ended.findings.upper or ended.findings.lower:
+            return f"the last answer failed the check on the model: {fault}"
+        is_resolved = ended.answer.upper - ended.answer.lower <= ended.findings.resolution
+        is_close = ended.gap <= math.sqrt(self._tol) or (is_resolved and not self._source.is_file)
+        return "" if is_close else "the last route stalled"
 
     def certify(self) -> None:
-        self._search.certify()
+        if self._outcome is None:
+            self._search.certify()
 
     def conclude(self) -> None:
-        if self._final is None:
+        if self._outcome is None:
             self._search.conclude()
 
     def verdict(self) -> Status | None:
-        status = self._ended().status if self._final or self._search.verdict() else None
+        if self._outcome is None and self._search.verdict():
+            self._outcome = self._checked()
+        status = self._outcome.status if isinstance(self._outcome, ModelResult) else None
         return status if status in _VERDICTS else None
 
     def progress(self, iterations: int, solve_time: float) -> Progress:
         now = self._search.progress(iterations, solve_time)
-        final = self._final
-        return now if final is None else replace(now, lower=final.lower, upper=final.upper)
+        if self._outcome is None or not self._results():
+            return now
+        best = min(self._results(), key=_distance)
+        return replace(now, lower=best.lower, upper=best.upper)
 
     def result(self, reason: Status, iterations: int, solve_time: float) -> Result:
-        """The present route's, unless an earlier one got further."""
-        present = self._final or self._checked()
-        best = min([present, *self._earlier], key=_distance)
+        """That of the route which got furthest."""
+        running = [] if self._outcome and self._results() else [self._checked()]
+        best = min(running + self._results(), key=_distance)
         status = best.status if best.status in _VERDICTS else reason
         return replace(best, status=status, iterations=iterations, solve_time=solve_time)
 
-    def _ended(self) -> ModelResult:
-        self._final = self._final or self._checked()
-        return self._final
+    def _results(self) -> list[ModelResult]:
+        """Of the routes that have ended, the last first."""
+        outcomes = [self._outcome, *self._earlier[::-1]]
+        return [outcome for outcome in outcomes if isinstance(outcome, ModelResult)]
 
     def _checked(self) -> ModelResult:
-        """The route's result, with each bound that fails on the model made infinite."""
+        """The present route's result, with each bound that fails on the model made infinite."""
         route, result = self._route, self._search.result(Status.STALLED, 0, 0.0)
         answer = route.answer(result)
-        findings = check(self._model, answer, self._tol)
-        ends = [result.lower, result.upper][:: int(route.sense)]
+        findings = check(route.model, answer, self._tol)
+        ends = [result.lower, result.upper][:: route.sense]
         if findings.lower:
-            answer, ends[0] = (
-                replace(answer, lower=-math.inf, multipliers=None),
-                -route.sense * math.inf,
-            )
+            answer = replace(answer, lower=-math.inf, multipliers=None)
+            ends[0] = -route.sense * math.inf
         if findings.upper:
-            answer, ends[1] = replace(answer, upper=math.inf, point=None), route.sense * math.inf
+            answer = replace(answer, upper=math.inf, point=None)
+            ends[1] = route.sense * math.inf
         if findings.lower if route.is_dual else findings.upper:
             result = replace(result, x=None, value=ends[not route.is_dual])
-        lower, upper = ends[:: int(route.sense)]
-        gap = relative_gap(lower, upper)
-        status = Status.STALLED if findings.lower or findings.upper else result.status
-        if status == Status.STALLED and gap <= self._tol and math.isfinite(lower):
-            status = Status.OPTIMAL  # the route aimed at a finer gap
-        result = replace(result, status=status, lower=lower, upper=upper, gap=gap, tol=self._tol)
+        if findings.lower or findings.upper:
+            lower, upper = ends[:: route.sense]
+            result = replace(result, status=Status.STALLED, lower=lower, upper=upper, gap=math.inf)
+        if route.rewrite.model.is_rounded:
+            result = replace(result, proof=weakest(result.proof, Proof.ROUNDED))
         return ModelResult(**vars(result), answer=answer, findings=findings)
 
 
@@ -141,4 +160,4 @@ def _distance(result: ModelResult) -> tuple[bool, float, bool]:
     """Orders results from the most informative."""
     answer = result.answer
     width = answer.upper - answer.lower if answer.lower < answer.upper else 0.0
-    return result.status not in _VERDICTS, width, answer.point is None
+    return result.status not in _VERDICTS, width, answer.upper == math.inf

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..problem import Problem, matrix_program_of
+from ..problem import Problem, matrix_program_of, source_of
 from ..result import Progress, Proof, Result
 
 # A plain row appears when a bound moves, and otherwise every HEARTBEAT seconds.
@@ -27,7 +27,8 @@ def _row(now: Progress) -> str:
     )
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
+    """Print a line on standard error at once."""
     """Write a line to standard error at once."""
     print(line, file=sys.stderr, flush=True)
 
@@ -47,19 +48,19 @@ class _Rows(Display):
 
     def __init__(self) -> None:
         self._shown: Progress | None = None
-        _say(_HEADINGS)
+        say(_HEADINGS)
 
     def update(self, now: Progress) -> None:
         """Print a row if a bound has moved, or if none has been printed for HEARTBEAT seconds."""
         last = self._shown
         moved = last is None or (now.lower, now.upper) != (last.lower, last.upper)
         if last is None or moved or now.solve_time - last.solve_time >= HEARTBEAT:
-            _say(_row(now))
+            say(_row(now))
             self._shown = now
 
     def finish(self, result: Result) -> None:
         """Print the closing line."""
-        _say(_closing(result))
+        say(_closing(result))
 
 
 class _Live(Display):
@@ -94,7 +95,7 @@ class _Live(Display):
     def finish(self, result: Result) -> None:
         """Stop redrawing, and print the closing line."""
         self.live.stop()
-        _say(_closing(result))
+        say(_closing(result))
 
 
 def _closing(result: Result) -> str:
@@ -113,6 +114,8 @@ def _closing(result: Result) -> str:
 def summary(problem: Problem) -> list[str]:
     """Lines that describe the problem and its first constraints."""
     lines = [repr(problem)[1:-1]]
+    if source := source_of(problem):
+        lines.append(f"  route: {source.description}")
     if matrix_program_of(problem) is not None:
         return lines
     listed = problem.constraints[:MOST_LISTED]
@@ -128,7 +131,7 @@ def display(problem: Problem, tol: float, verbose: bool) -> Iterator[Display]:
     if not verbose or sys.stderr is None:  # as under pythonw.exe
         yield Display()
         return
-    _say("\n".join([*summary(problem), f"  to a gap of {tol:g}"]))
+    say("\n".join([*summary(problem), f"  to a gap of {tol:g}"]))
     if not sys.stderr.isatty():
         yield _Rows()
         return

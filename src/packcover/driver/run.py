@@ -9,10 +9,11 @@ from ..linalg.definite import Prover
 from ..model.program import Settings
 from ..result import Interrupted, Progress, Result, Status
 from .checkpoint import Checkpoint
+from .model_search import ModelSearch
 from .options import Callback, Limits
 from .progress import Display
 from .search import Search
-from .stall import StallRule
+from .stall import until_stalled
 
 
 @dataclass(eq=False)
@@ -56,8 +57,8 @@ class Run:
         search, limits = self.search, self.limits
         if search.verdict() or limits.reached():
             return limits.reached() or Status.STALLED
-        stall = StallRule()
-        for estimate in search.iterations():
+        # A model's search applies the stall rule to each of its routes.
+        for _ in search.iterations() if isinstance(search, ModelSearch) else until_stalled(search):
             limits.iterations += 1
             now = self._record(search.progress(limits.iterations, limits.elapsed))
             if self.store is not None and self.store.is_due(now):
@@ -67,10 +68,6 @@ class Run:
                 return Status.INTERRUPTED
             if search.verdict() or limits.reached():
                 break
-            if stall.is_stalled(now, estimate):
-                search.certify()  # iterates that are not yet proved may still move the bounds
-                if search.verdict() or stall.is_stalled(search.progress(now.iterations, 0.0)):
-                    break
         return limits.reached() or Status.STALLED
 
     def _hand_over(self, error: Exception) -> None:

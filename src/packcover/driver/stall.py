@@ -6,8 +6,10 @@ It counts iterations and reads no clock, so a solve with a seed stalls at the sa
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from ..result import Progress
+from .search import Search
 
 # A gap has made progress once it is below PROGRESS times its value at the last progress.
 PROGRESS = 0.9
@@ -42,6 +44,19 @@ class StallRule:
             return now.iterations >= self._deadline
         self._deadline = max(self._deadline, now.iterations + wait)
         return False
+
+
+def until_stalled(search: Search) -> Iterator[float | None]:
+    """The search's iterations, up to its verdict or until the rule ends them."""
+    rule = StallRule()
+    for count, estimate in enumerate(search.iterations(), 1):
+        yield estimate
+        if search.verdict():
+            return
+        if rule.is_stalled(search.progress(count, 0.0), estimate):
+            search.certify()  # iterates that are not yet proved may still move the bounds
+            if search.verdict() or rule.is_stalled(search.progress(count, 0.0)):
+                return
 
 
 def _differ_twofold(first: float, second: float) -> bool:

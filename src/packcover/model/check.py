@@ -52,7 +52,8 @@ def check(model: Model, answer: Answer, tol: float) -> Findings:
     )
     has_ray = answer.direction is not None and checker.is_ray(answer.direction)
     lower = upper = ""
-    if answer.upper < math.inf:
+    # A ray alone shows that the dual is infeasible, which is the claim if the source states that.
+    if answer.upper < math.inf and not (model.is_dual and answer.upper == -math.inf):
         upper = "there is no point" if point is None else checker.primal_fault(point, 1.0)
     if not upper and answer.upper == -math.inf:
         upper = "" if has_ray else "the objective does not fall along a feasible ray"
@@ -111,8 +112,11 @@ class _Checker:
         return ""
 
     def is_ray(self, direction: Array) -> bool:
-        """Whether c·d < 0, while A·d ≥ 0 and Σ dᵢFᵢ ⪰ 0."""
+        """Whether c·d < 0, or S grows in a log det S, while A·d ≥ 0 and Σ dᵢFᵢ ⪰ 0."""
         cost = self._model.minimised
+        for cone in (cone for cone in self._model.cones if cone.goal):
+            traces = cone.values.real * (cone.rows == cone.columns)
+            cost = cost - np.bincount(cone.variables + 1, traces, len(cost) + 1)[1:]
         falls = cost @ direction < -NOISE * (abs(cost) @ abs(direction))
         return bool(falls) and not self.primal_fault(direction, 0.0)
 
@@ -134,7 +138,7 @@ class _Checker:
         sizes = _sizes(self._norms.T, np.r_[abs(y), [abs(each).max() for each in diagonals]])
         floors = self._noise * sizes[len(y) :]
         for k, (cone, dual) in enumerate(zip(model.cones, multipliers.cones, strict=True)):
-            tested = sp.diags_array(dual.diagonal) if isinstance(dual, Factored) else dual
+            tested = dual.remainder if isinstance(dual, Factored) else dual
             if not _is_semidefinite(tested, self._error * abs(diagonals[k]) + floors[k]):
                 return f"the multiplier of {cone.name} is not semidefinite"
             products = (cone.values * dual[cone.columns, cone.rows]).real
@@ -187,7 +191,7 @@ def _slack(cone: Cone, weights: Array) -> tuple[sp.coo_array, Array]:
 
 def _diagonal(dual: Array | Factored) -> Array:
     if isinstance(dual, Factored):
-        return np.asarray((abs(dual.factor) ** 2).sum(axis=1) + dual.diagonal)
+        return np.asarray((abs(dual.factor) ** 2).sum(axis=1) + dual.remainder.diagonal().real)
     return np.asarray(dual.diagonal().real)
 
 
@@ -197,10 +201,10 @@ def _is_semidefinite(matrix: Array | sp.sparray, shift: Array) -> bool:
     diagonal = matrix.diagonal().real + shift
     if not (diagonal > 0).all() or not np.isfinite(diagonal).all():
         return False
-    if isinstance(matrix, sp.dia_array):
-        return True
     if isinstance(matrix, np.ndarray):
         return cholesky(add_to_diagonal(matrix.copy(), shift)) is not None
+    if matrix.nnz == np.count_nonzero(matrix.diagonal()):
+        return True
     if n <= LARGEST_FACTORISED or 4 * matrix.nnz > n * n:
         return cholesky(add_to_diagonal(matrix.toarray(), shift)) is not None
     table, scale = sp.csr_array(matrix), diagonal**-0.5

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
 from ..linalg.arrays import Array, Sparse, adjoint, entry_rows, reciprocal
-from ..linalg.dense import add_to_diagonal, matmul
+from ..linalg.dense import matmul
 
 # In a cone's `variables`, this marks the entries of F₀.
 CONSTANT = -1
@@ -33,29 +33,31 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """The matrix factor·factorᴴ + Diag(diagonal), for a multiplier too large to hold densely."""
+    """The matrix factor·factorᴴ + remainder, for a multiplier too large to hold densely."""
 
     factor: Array
-    diagonal: Array
+    remainder: Sparse
+
+    @staticmethod
+    def of(remainder: Sparse) -> Factored:
+        """With a factor of zeros."""
+        return Factored(np.zeros((remainder.shape[0], 1)), sp.csr_array(remainder))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        gram = np.array(matmul(self.factor, adjoint(self.factor)), dtype)
-        return add_to_diagonal(gram, self.diagonal)
+        return np.asarray(
+            matmul(self.factor, adjoint(self.factor)) + self.remainder.toarray(), dtype
+        )
 
     def __getitem__(self, cells: tuple[Array, Array]) -> Array:
         """The entries at these rows and columns. The matrix is formed only if they fill much."""
         (rows, columns), (n, rank) = cells, self.factor.shape
         if n * n <= 30 * len(rows) or not len(rows):
             return np.asarray(np.asarray(self)[cells] if len(rows) else np.zeros(0))
-        step = max(BATCH // rank, 1)
+        step = max(BATCH // max(rank, 1), 1)
         batches = (slice(start, start + step) for start in range(0, len(rows), step))
         pairs = ((self.factor[rows[at]], self.factor[columns[at]].conj()) for at in batches)
         entries = np.concatenate([np.einsum("ik,ik->i", *pair) for pair in pairs])
-        return np.asarray(entries + self.diagonal[rows] * (rows == columns))
-
-    @staticmethod
-    def of_diagonal(diagonal: Array) -> Factored:
-        return Factored(np.zeros((len(diagonal), 1)), diagonal)
+        return np.asarray(entries + self.remainder[cells])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,21 @@ class Cone:
     variables: Array
     values: Array
     goal: Goal | None = None
+    is_second_order: bool = False  # whether it was made as [[a, xᵀ], [x, t·I]]
+
+    @staticmethod
+    def second_order(name: str, table: Sparse, is_rotated: bool = False) -> Cone:
+        """‖x‖ ≤ t, where the rows of table·(−1, v) are (t, x); or ‖x‖² ≤ 2·a·t for (a, t, x).
+
+        The matrix is [[t, xᵀ], [x, t·I]], with 2·a in the corner if it is rotated.
+        """
+        first = 1 + is_rotated
+        n = max(table.shape[0] - is_rotated, 2 * is_rotated)
+        tail, border = np.arange(1, n), np.arange(1, 1 + table.shape[0] - first)
+        stacked = sp.vstack([first * table[[0]], table[0 * tail + first - 1], table[first:]], "csr")
+        rows, columns = (np.r_[0, tail, ends][entry_rows(stacked)] for ends in (0 * border, border))
+        cone = Cone.from_triangle(name, n, rows, columns, stacked.indices - 1, stacked.data)
+        return replace(cone, is_second_order=True)
 
     @staticmethod
     def from_triangle(
@@ -90,7 +107,38 @@ class Cone:
         rows, columns, variables, values = (
             array[kept] for array in (self.rows, self.columns, self.variables, self.values)
         )
-        return Cone(self.name, self.n, rows, columns, variables, values, self.goal)
+        return replace(self, rows=rows, columns=columns, variables=variables, values=values)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether any entry has an imaginary part."""
+        return bool(np.iscomplexobj(self.values) and self.values.imag.any())
+
+    @property
+    def dimension(self) -> int:
+        """The number of real parameters of a Hermitian matrix of this side and kind."""
+        return self.n**2 if self.is_complex else self.n * (self.n + 1) // 2
+
+    def realified(self) -> Cone:
+        """The same constraint on real matrices: [[Re, −Im], [Im, Re]] if it is complex."""
+        real, imaginary, n = self.values.real, self.values.imag, self.n
+        if not self.is_complex:
+            return replace(self, values=real)
+        rows = np.r_[self.rows, self.rows + n, self.rows + n, self.rows]
+        columns = np.r_[self.columns, self.columns + n, self.columns, self.columns + n]
+        values = np.r_[real, real, imaginary, -imaginary]
+        return Cone(self.name, 2 * n, rows, columns, np.tile(self.variables, 4), values).where(
+            values != 0
+        )
+
+    def from_real_dual(self, dual: Array) -> Array:
+        """The multiplier that gives the same inner products as `dual` does with `realified`."""
+        n = self.n
+        return (
+            dual[:n, :n] + dual[n:, n:] + 1j * (dual[n:, :n] - dual[:n, n:])
+            if self.is_complex
+            else dual
+        )
 
     def table(self, d: int) -> tuple[Array, Sparse]:
         """The cells row·n + column that are used, and a row (F₁, ..., F_d, F₀) for each."""
@@ -105,7 +153,7 @@ class Cone:
         """The inverse of `table`."""
         variables = np.where(table.indices == table.shape[1] - 1, CONSTANT, table.indices)
         rows, columns = np.divmod(cells[entry_rows(table)], self.n)
-        return Cone(self.name, self.n, rows, columns, variables, table.data, self.goal)
+        return replace(self, rows=rows, columns=columns, variables=variables, values=table.data)
 
     def on(self, keep: Array) -> Cone:
         """The principal submatrices on the ascending coordinates `keep`."""
@@ -169,6 +217,13 @@ class Model:
     matrix_name: Callable[[int], str] | None = None
     # Whether its numbers differ, by rounding, from those that its source stated.
     is_rounded: bool = False
+    # Whether the source states this model's dual, so that infeasible and unbounded change places.
+    is_dual: bool = False
+
+    @property
+    def has_log_det(self) -> bool:
+        """Whether the objective is a sum of log dets."""
+        return any(cone.goal and cone.goal.weight is None for cone in self.cones)
 
     @property
     def d(self) -> int:

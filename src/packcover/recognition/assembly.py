@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, Sparse, entry_rows, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
-from ..linalg.nullspace import NEGATIVE_LEVEL, IndefiniteError, null_space
+from ..linalg.nullspace import IndefiniteError, null_space
 from ..model.conic import Cone, Factored, Multipliers
 from ..model.frame import Frame
 from ..problem import Problem, formulation_of, framed
 from ..result import Dual, Result
 from ..terms.operator import Operator
 from ..terms.public import Constraint, Linear, Matrices, terms_of_kind
-from .errors import InfeasibleError, NotPositiveError
-from .orientation import Orientation, require_semidefinite
+from .errors import NotPositiveError
+from .orientation import Orientation
 from .tidy import Tidy, row_signs
 
 
@@ -51,7 +51,6 @@ class Assembly:
             try:
                 null_space(Hermitian(leanest(bound)), Prover())
             except IndefiniteError:
-                require_semidefinite(self.tidy, NEGATIVE_LEVEL)  # or a term could make up for it
                 raise _infeasible(self.tidy.cones[position].name) from None
         dense = bound.nnz > 0.25 * bound.shape[0] ** 2
         value = bound.toarray() if dense else bound
@@ -130,8 +129,8 @@ def _scaled(dual: Array | Dual, weight: float) -> Array | Factored:
     if not isinstance(dual, Dual):
         return weight * dual
     if isinstance(dual.factor, np.ndarray):
-        return Factored(math.sqrt(weight) * dual.factor, np.zeros(len(dual.factor)))
-    return Factored.of_diagonal(weight * (abs(dual.factor) ** 2).sum(axis=1))
+        return Factored(math.sqrt(weight) * dual.factor, sp.csr_array((len(dual.factor),) * 2))
+    return Factored.of(weight * (dual.factor @ dual.factor.T))
 
 
 def _is_nonzero(dual: Array | Dual) -> bool:
@@ -150,8 +149,8 @@ def _trivial_duals(problem: Problem) -> list[Array | Dual]:
     ]
 
 
-def _infeasible(name: str) -> InfeasibleError:
-    return InfeasibleError(f"{name} fails even with every variable at its best bound")
+def _infeasible(name: str) -> NotPositiveError:
+    return NotPositiveError(f"{name} fails with every variable at its bound")
 
 
 def as_inequalities(tidy: Tidy, rows: Sparse, rhs: Array) -> tuple[Sparse, Array, Array, Array]:

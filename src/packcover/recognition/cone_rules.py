@@ -24,7 +24,7 @@ def _terms(cone: Cone) -> Cone:
 
 def _without(model: Model, place: int) -> Rewrite:
     def multipliers(own: Multipliers) -> Multipliers:
-        zero = Factored.of_diagonal(np.zeros(model.cones[place].n))
+        zero = Factored.of(sp.csr_array((model.cones[place].n,) * 2))
         return replace(own, cones=[*own.cones[:place], zero, *own.cones[place:]])
 
     return Rewrite(
@@ -63,7 +63,7 @@ def shifted(model: Model) -> Rewrite | None:
     return None
 
 
-def second_level(model: Model) -> Rewrite | None:
+def second_eigenvalue(model: Model) -> Rewrite | None:
     """The sum of a Laplacian's two least eigenvalues, of which one is 0.
 
     That is the greatest −2·s − tr Z with L + s·I + Z ⪰ 0 and Z ⪰ 0, and Z = −s·11ᵀ/n attains it.

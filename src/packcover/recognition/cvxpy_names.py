@@ -1,4 +1,4 @@
-"""What the user calls the rows and columns of CVXPY's matrix, and what else they could try."""
+"""What the user calls the rows and columns of CVXPY's matrix."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class Names:
     def __init__(
         self, cvxpy: Any, constraints: list[Any], variables: list[tuple[int, Any]]
     ) -> None:
-        self._cvxpy, self._constraints, self._variables = cvxpy, constraints, variables
+        self._constraints, self._variables = constraints, variables
         self._ends = np.cumsum([constraint.size for constraint in constraints])
         self._problem, frame = cvxpy.Problem(cvxpy.Minimize(0)), inspect.currentframe()
         while frame is not None and not isinstance(frame.f_locals.get("self"), cvxpy.Problem):
@@ -56,17 +56,3 @@ class Names:
         elif own.size > 1:
             return f"an entry of {own.name()}"
         return str(own.name() + (str([int(k) for k in at]) if own.size > 1 else ""))
-
-    def advice(self, cause: str) -> str:
-        atoms, hints = self._cvxpy.atoms, []
-        has_cones = any(isinstance(own, self._cvxpy.SOC) for own in self._problem.constraints)
-        if has_cones or set(self._problem.atoms()) & set(atoms.SOC_ATOMS):
-            hints.append("CVXPY writes norms and quadratics as cones, which are not positive.")
-        elif "is free" in cause:
-            hints.append("A weight takes nonneg=True.")
-        elif any(own.ndim == 2 and own.name() in cause for own in self._problem.variables()):
-            hints.append(
-                "A matrix variable must be semidefinite and otherwise only in trace constraints, "
-                "or be set equal to a sum of terms."
-            )
-        return " ".join([*hints, "Clarabel and SCS solve general conic models."])

@@ -14,7 +14,7 @@ from ..model.conic import CONSTANT, Cone
 from ..terms.checks import DATA_ROUNDING, TermError
 from ..terms.operator import Operator
 from ..terms.stacks import stack_of_records
-from .errors import InfeasibleError, NotPositiveError
+from .errors import NotPositiveError
 from .rewriting import ROUNDING
 from .tidy import Tidy
 
@@ -47,7 +47,7 @@ class Orientation:
             shift[level], moving[level] = 0.0, False
         if (moving & np.isinf(shift)).any():
             name = tidy.model.variable_name(int(np.argmax(moving & np.isinf(shift))))
-            cause = "nothing bounds it from below or from above; state a bound if it has one"
+            cause = "nothing bounds it from below or from above"
             raise NotPositiveError(f"{name} is free: {cause}")
         shift = np.where(np.isinf(shift), 0.0, shift)
         room = np.where(up, upper - shift, np.inf)
@@ -55,7 +55,7 @@ class Orientation:
             room[level] = np.inf
         if (room < 0).any():
             name = tidy.model.variable_name(int(np.argmin(room)))
-            raise InfeasibleError(f"the bounds on {name} contradict each other")
+            raise NotPositiveError(f"the bounds on {name} contradict each other")
         return Orientation(shift, np.where(up, 1.0, -1.0), room, moving)
 
     def with_one_sided_fixed(self, tidy: Tidy) -> Orientation:

@@ -13,7 +13,7 @@ from ..model.conic import Model
 from ..model.frame import Frame
 from ..problem import Maximize, Minimize
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
-from .errors import InfeasibleError, NotPositiveError
+from .errors import NotPositiveError
 from .levels import bounded_level, with_level
 from .orientation import Orientation, constant_at, require_semidefinite, term_signs, terms_of
 from .tidy import Tidy, horizon
@@ -69,8 +69,6 @@ def _first_fit(tidy: Tidy) -> Reading:
         try:
             return attempt()
         except NotPositiveError as cause:
-            if isinstance(cause, InfeasibleError) and not causes:
-                raise
             causes.append(cause)
     require_semidefinite(tidy)
     raise NotPositiveError(*causes[2 * len(levels)].args)

@@ -13,6 +13,8 @@ from ..model.conic import Model, Multipliers
 
 # What is left where two products should cancel, relative to their size.
 ROUNDING = 1e-13
+# At most this many rules are applied in a row, which bounds the length of a chain y = x, z = y.
+MOST_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,34 @@ class Rewrite:
             expansion,
             kept,
         )
+
+
+Rule = Callable[[Model], Rewrite | None]
+"""Gives a simpler model, or None if it finds nothing to do."""
+
+
+def exhausted(current: Rewrite, rules: list[Rule]) -> Rewrite:
+    """`current`, followed by the first rule that applies, again and again."""
+    for _ in range(MOST_STEPS):
+        if (step := next(filter(None, (rule(current.model) for rule in rules)), None)) is None:
+            break
+        current = current.then(step)
+    return current
+
+
+def without_rows(model: Model, dropped: Array) -> Rewrite:
+    """Without these rows, whose multipliers are then zero."""
+    kept = np.delete(np.arange(len(model.rhs)), dropped)
+    smaller = replace(
+        model,
+        rows=model.rows[kept],
+        rhs=model.rhs[kept],
+        equal=model.equal[kept],
+        row_name=lambda row: model.row_name(int(kept[row])),
+    )
+    return Rewrite(
+        smaller, lambda duals: replace(duals, rows=selection(len(model.rhs), kept) @ duals.rows)
+    )
 
 
 def substituted(model: Model, variables: Array, values: Sparse, keep: bool = False) -> Rewrite:

@@ -1,65 +1,68 @@
-"""The ways to solve a conic model, fastest first. An answer counts once it holds on the model."""
+"""The routes by which a conic model can be solved, the fastest first."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
 from ..model.conic import Model
-from ..problem import Problem, formulation_of, framed
-from .errors import InfeasibleError, NotPositiveError
-from .interpretation import Interpretation, interpret, interpret_criterion
+from ..problem import Problem, with_source
+from .errors import NotPositiveError
+from .general_route import general_route
+from .interpretation import interpret, interpret_criterion
+from .route import Route
 
-Route = Interpretation
 
-
-@dataclass(frozen=True, eq=False)
 class Source:
-    """A model from CVXPY or a file. If it `is_dual`, the file states the dual of this model."""
+    """A model from CVXPY or from a file, whose routes are built when they are first needed."""
 
-    model: Model
-    is_file: bool
-    is_dual: bool = False
+    def __init__(self, model: Model, is_file: bool) -> None:
+        self.model, self.is_file = model, is_file
+        self.obstacle = ""  # why the model is not a positive program, once that is known
 
     @property
     def problem(self) -> Problem:
-        """The first route's problem. `solve` checks its answers on the model."""
-        problem = self._first.problem
-        return framed(problem, formulation_of(problem).frame, self)
-
-    @cached_property
-    def _first(self) -> Route:
-        if not self.is_file:
-            try:
-                return interpret_criterion(self.model)
-            except NotPositiveError as error:
-                if isinstance(error, InfeasibleError) or self._has_log_det:
-                    raise
-        return self._positive()
+        """The first route's problem. `solve` checks its answers, and knows the other routes."""
+        return with_source(next(self.routes()).problem, self)
 
     @property
-    def _has_log_det(self) -> bool:
-        return any(cone.goal for cone in self.model.cones)
-
-    def _positive(self) -> Route:
-        found = interpret(self.model, self.is_file)
-        frame = replace(formulation_of(found.problem).frame, is_dual=self.is_dual != found.is_dual)
-        return replace(found, problem=framed(found.problem, frame))
+    def description(self) -> str:
+        """The first route, and what stood in the way of a faster one."""
+        route = next(self.routes()).description
+        return f"{route}, since {self.obstacle}" if self.obstacle else route
 
     def routes(self) -> Iterator[Route]:
-        yield self._first
-        if formulation_of(self._first.problem).criterion is not None:
-            try:
-                if not self._has_log_det:
-                    yield self._positive()
-            except NotPositiveError:
-                return
+        """A design criterion, a positive program and a general program, where each applies."""
+        if not self.is_file and self._criterion:
+            yield self._criterion
+        if not self.model.has_log_det and self._positive:
+            yield self._positive
+        yield self.general
+
+    @cached_property
+    def _criterion(self) -> Route | None:
+        try:
+            return interpret_criterion(self.model)
+        except NotPositiveError as cause:
+            self.obstacle = str(cause) if self.model.has_log_det else ""
+            return None
+
+    @cached_property
+    def _positive(self) -> Route | None:
+        try:
+            return interpret(self.model, self.is_file)
+        except NotPositiveError as cause:
+            self.obstacle = str(cause)
+            return None
+
+    @cached_property
+    def general(self) -> Route:
+        """The route that takes any model."""
+        return general_route(self.model, self.is_file)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Names and routes hold closures, so a pickle has only the model's numbers."""
-        numbers = {
-            f.name: getattr(self.model, f.name) for f in fields(Model) if "name" not in f.name
-        }
-        return Source, (Model(**numbers), self.is_file, self.is_dual)
+        names = [field.name for field in fields(Model) if not field.name.endswith("_name")]
+        return Source, (Model(**{name: getattr(self.model, name) for name in names}), self.is_file)

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, entry_rows, rescaled
 from ..linalg.lanczos import probe
 from ..model.conic import Model, Multipliers
-from .rewriting import Rewrite, eliminated
-from .tidy import Limit, Tidy, horizon
+from .rewriting import ROUNDING, Rewrite, eliminated, substituted, without_rows
+from .tidy import Limit, Tidy, floors, horizon, largest_entries, says_nothing
 
 
 class _Entries:
@@ -117,20 +117,86 @@ def equations(model: Model) -> Rewrite | None:
         rows[first], rows[second] = np.maximum(rows[first], 0), np.maximum(-rows[first], 0)
         return replace(own, rows=rows)
 
-    return Rewrite(without_rows(replace(model, equal=equal), second), multipliers)
+    joined = replace(model, equal=equal)
+    return Rewrite(joined, multipliers).then(without_rows(joined, second))
+
+
+def parallel_rows(model: Model) -> Rewrite | None:
+    """Rows that describe one hyperplane, to rounding, of which one is kept.
+
+    Such rows come from the two triangles of a symmetric matrix, or from limits that meet in
+    decimals. Two opposite inequalities become an equation, whose multiplier goes to the one that
+    fits its sign. An inequality that merely repeats another is kept unless it does so exactly.
+    """
+    table, scales = model.table, largest_entries(model.rows)
+    keys = model.rows @ (2 + probe(np.zeros(model.d)))
+    scales *= np.sign(keys)
+    order = np.flatnonzero(scales)
+    order = order[np.argsort((keys + model.rhs)[order] / scales[order], kind="stable")]
+    unit, rhs = rescaled(model.rows[order], 1 / scales[order]), model.rhs[order] / scales[order]
+    is_close = abs(unit[1:] - unit[:-1]).sum(axis=1) <= ROUNDING
+    is_close &= abs(np.diff(rhs)) <= ROUNDING * abs(rhs[1:])
+    kept, dropped = order[:-1][is_close], order[1:][is_close]
+    ratios = scales[kept] / scales[dropped]  # the kept row is this multiple of the other
+    # The product with a ratio is exact if that is a power of two, or if all factors have 24 bits.
+    numbers = np.r_[ratios, table[dropped].data]
+    is_exact = (abs(np.frexp(ratios)[0]) == 0.5) | (np.frexp(numbers)[0] * 2**24 % 1 == 0).all()
+    is_exact &= abs(table[kept] - rescaled(table[dropped], ratios)).sum(axis=1) == 0
+    is_needed = is_exact | (ratios < 0) | model.equal[kept] | model.equal[dropped]
+    is_needed &= ~np.isin(kept, dropped[is_needed])  # the rest of a chain waits for the next pass
+    if not is_needed.any():
+        return None
+    kept, dropped, ratios, equal = (
+        kept[is_needed],
+        dropped[is_needed],
+        ratios[is_needed],
+        model.equal.copy(),
+    )
+    equal[kept] |= equal[dropped] | (ratios < 0)
+
+    def multipliers(duals: Multipliers) -> Multipliers:
+        rows = duals.rows.copy()
+        moved = (rows[kept] < 0) & equal[kept] & ~model.equal[kept]
+        rows[dropped[moved]], rows[kept[moved]] = (ratios * rows[kept])[moved], 0
+        return replace(duals, rows=rows)
+
+    is_rounded = model.is_rounded or not is_exact[is_needed].all()
+    joined = replace(model, equal=equal, is_rounded=is_rounded)
+    return Rewrite(joined, multipliers).then(without_rows(joined, dropped))
+
+
+def empty_rows(model: Model) -> Rewrite | None:
+    """Rows such as 0 ≥ 0, which would leave the model no interior."""
+    is_empty = says_nothing(model.table[:, :-1], model.rhs, model.equal)
+    return without_rows(model, is_empty) if is_empty.any() else None
+
+
+def unused_variables(model: Model) -> Rewrite | None:
+    """Variables with no cost and in no constraint, which are set to zero."""
+    used = [np.flatnonzero(model.cost), model.rows.indices, *(c.variables for c in model.cones)]
+    unused = np.setdiff1d(np.arange(model.d), np.concatenate(used))
+    zeros = sp.csr_array((len(unused), model.d + 1))
+    return substituted(model, unused, zeros) if len(unused) else None
 
 
 def huge_limits(model: Model) -> Rewrite | None:
     """Drop rows such as x ≤ 1e20. This relaxes the model, so its answer must be checked."""
     tidy = Tidy(model)
     is_huge = horizon(tidy.rows, tidy.rhs, tidy.equal)[1][: len(model.rhs)]
-    return Rewrite(without_rows(model, is_huge)) if is_huge.any() else None
+    return without_rows(model, is_huge) if is_huge.any() else None
 
 
-def without_rows(model: Model, dropped: Array) -> Model:
-    """With 0 ≥ 0 in place of these rows, so that the others keep their positions."""
-    kept = np.ones(len(model.rhs))
-    kept[dropped] = 0
-    rows = sp.csr_array(rescaled(model.rows, kept), copy=True)
-    rows.eliminate_zeros()
-    return replace(model, rows=rows, rhs=model.rhs * kept)
+def without_floors(model: Model, variables: Array) -> Rewrite:
+    """Without the rows vᵢ ≥ 0 of these variables, whose reduced costs are those rows' multipliers.
+
+    The caller imposes their signs in another way.
+    """
+    limits = floors(model)
+    rows, gains = limits.row[variables], limits.gain[variables]
+
+    def multipliers(duals: Multipliers) -> Multipliers:
+        found = duals.rows.copy()
+        found[rows] = model.unpaid(duals)[variables] / gains
+        return replace(duals, rows=found)
+
+    return Rewrite(model, multipliers).then(without_rows(model, rows))

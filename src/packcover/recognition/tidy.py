@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import EPSILON, Array, Sparse, entry_rows, reciprocal
+from ..linalg.arrays import EPSILON, Array, Sparse, entry_rows, reciprocal, selection
 from ..model.conic import Cone, Factored, Model, Multipliers
 from .rewriting import ROUNDING
 
@@ -32,6 +32,11 @@ class Limit:
         self.gain = np.ones(rows.shape[1])
         self.value[variables[order]] = (rhs[single] / gains)[order] + 0.0
         self.row[variables[order]], self.gain[variables[order]] = single[order], gains[order]
+
+
+def floors(model: Model) -> Limit:
+    """For each variable, a row that says just vᵢ ≥ 0."""
+    return Limit(model.table[:, :-1], model.rhs, 1 * (~model.equal & (model.rhs == 0)), 1)
 
 
 class Tidy:
@@ -114,7 +119,7 @@ class Tidy:
             np.add.at(rows, row[held], reduced[held] / gain[held])
         inner, matrices = iter(cones), []
         for start, keep, cone in zip(self._starts, self._coupled, self.model.cones, strict=False):
-            dual = next(inner) if len(keep) else Factored.of_diagonal(np.zeros(0))
+            dual = next(inner) if len(keep) else Factored.of(sp.csr_array((0, 0)))
             matrices.append(_embedded(dual, keep, rows[start : start + cone.n], cone))
         return Multipliers(rows[: self._starts[0]], matrices, cost)
 
@@ -122,14 +127,14 @@ class Tidy:
 def _embedded(dual: Array | Factored, keep: Array, diagonal: Array, cone: Cone) -> Array | Factored:
     """Diag(diagonal), plus the dual on the coordinates `keep`."""
     if isinstance(dual, Factored):
-        factor, diagonal = (
+        factor, places = (
             np.zeros((cone.n, dual.factor.shape[1]), dual.factor.dtype),
-            diagonal.copy(),
+            selection(cone.n, keep),
         )
         factor[keep] = dual.factor
-        diagonal[keep] += dual.diagonal
+        remainder = sp.csr_array(places @ dual.remainder @ places.T + sp.diags_array(diagonal))
         is_real = np.iscomplexobj(factor) and not np.iscomplexobj(cone.values)
-        return Factored(np.c_[factor.real, factor.imag] if is_real else factor, diagonal)
+        return Factored(np.c_[factor.real, factor.imag] if is_real else factor, remainder)
     matrix = np.diag(diagonal).astype(np.result_type(cone.values, float))
     matrix[np.ix_(keep, keep)] += dual if np.iscomplexobj(matrix) else dual.real
     return matrix
@@ -139,15 +144,20 @@ def says_nothing(rows: Sparse, rhs: Array, equal: Array) -> Array:
     return np.asarray((np.diff(rows.indptr) == 0) & np.where(equal, rhs == 0, rhs <= 0))
 
 
+def largest_entries(rows: Sparse) -> Array:
+    """maxⱼ|aᵢⱼ| for each row."""
+    largest = np.zeros(rows.shape[0])
+    np.maximum.at(largest, entry_rows(rows), abs(rows.data))
+    return largest
+
+
 def horizon(rows: Sparse, rhs: Array, equal: Array) -> tuple[float, Array]:
     """The size of variables beyond which only stand-ins for "no limit" lie, and those rows.
 
     Row i is met at a distance |bᵢ|/maxⱼ|aᵢⱼ| from the origin. The stand-ins are the rows beyond the
     first jump of these distances by HUGE, provided that the origin meets them all.
     """
-    largest = np.zeros(len(rhs))
-    np.maximum.at(largest, entry_rows(rows), abs(rows.data))
-    distances = abs(rhs) * reciprocal(largest)
+    distances = abs(rhs) * reciprocal(largest_entries(rows))
     levels = np.unique(distances[distances > 0])
     demanded = distances[equal | (rhs > 0)].max(initial=0)
     jumps = levels[1:][(levels[1:] / HUGE > levels[:-1]) & (levels[1:] > demanded)]

@@ -1,4 +1,8 @@
-"""Models whose variables are the entries of semidefinite matrices, read as their dual."""
+"""Models whose variables are the entries of semidefinite matrices, read as their dual.
+
+minimise ⟨C, X⟩ + c·z   subject to   ⟨Aₖ, X⟩ + Bₖ·z ≥ bₖ or = bₖ,   X ⪰ 0
+maximise b·y            subject to   C − Σ yₖAₖ ⪰ 0,   Bᵀ·y = c,   yₖ ≥ 0 for an inequality
+"""
 
 from __future__ import annotations
 
@@ -7,66 +11,49 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, entry_rows, reciprocal, rescaled, selection
+from ..linalg.arrays import Array, entry_rows, rescaled, selection
 from ..model.conic import CONSTANT, Cone, Model, Multipliers
-from .orientation import term_signs
-from .tidy import Limit, says_nothing
+from .tidy import floors, says_nothing
 
 
 def is_matrix_variable(cone: Cone) -> bool:
-    """Whether the cone's entries are independent variables, and nothing else."""
-    upper = cone.where(cone.rows <= cone.columns)
-    is_complex = bool(np.iscomplexobj(cone.values) and cone.values.imag.any())
-    count = cone.n**2 if is_complex else cone.n * (cone.n + 1) // 2
+    """Whether each real parameter of the cone's matrix is a multiple of a variable of its own."""
+    upper, count = cone.where(cone.rows <= cone.columns), cone.dimension
     if len(upper.values) != count or cone.n < 2 or (upper.variables == CONSTANT).any():
         return False
     slots = (upper.rows.astype(np.int64) * cone.n + upper.columns) * 2 + (upper.values.imag != 0)
-    pure = not (upper.values.real * upper.values.imag).any()
-    return pure and len(np.unique(upper.variables)) == count == len(np.unique(slots))
+    is_real_or_imaginary = not (upper.values.real * upper.values.imag).any()
+    return is_real_or_imaginary and len(np.unique(upper.variables)) == count == len(
+        np.unique(slots)
+    )
 
 
 def is_trace_form(model: Model) -> bool:
+    """Whether every cone is a matrix variable, and no two share a variable."""
     if not model.cones or not all(is_matrix_variable(cone) for cone in model.cones):
         return False
-    owned = np.concatenate([np.unique(cone.variables) for cone in model.cones])
-    return len(np.unique(owned)) == len(owned)
+    entries = np.concatenate([np.unique(cone.variables) for cone in model.cones])
+    return len(np.unique(entries)) == len(entries)
 
 
 @dataclass(frozen=True, eq=False)
 class TraceForm:
-    """`dual` has a variable for each of the source's rows `kept`, and the same optimum."""
+    """`dual` has the same optimum as `source`, and a variable yₖ for each of its rows `kept`."""
 
     source: Model
     dual: Model
     kept: Array
-    scalars: Array  # the source's variables outside its matrices, one row of the dual each
+    scalars: Array  # the source's variables z outside its matrices, with one row of the dual each
 
     @staticmethod
-    def of(source: Model, guessing: bool = False) -> TraceForm:
-        """If `guessing`, the multipliers of equations get a bound that the optimum seldom passes.
-
-        That relaxes the equations, so the source's point must be checked against them.
-        """
-        rows, d = source.rows, source.d
-        sense = -1.0 if source.maximise else 1.0
-        scalars = np.setdiff1d(
-            np.arange(d), np.concatenate([cone.variables for cone in source.cones])
-        )
-        # A row that only says v ≥ 0 makes the dual's row an inequality, and needs no variable.
-        floor = Limit(rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1).row[scalars]
+    def of(source: Model) -> TraceForm:
+        """The dual. A row that only says zⱼ ≥ 0 needs no yₖ, and makes row j an inequality."""
+        rows, entries = source.rows, np.concatenate([cone.variables for cone in source.cones])
+        scalars = np.setdiff1d(np.arange(source.d), entries)
+        floor = floors(source).row[scalars]
         kept = np.setdiff1d(np.flatnonzero(~says_nothing(rows, source.rhs, source.equal)), floor)
-        table = sp.vstack([rows[kept], sp.csr_array(sense * source.cost[None])], format="csc")
-        cones, signs = (
-            [_slack_cone(cone, table) for cone in source.cones],
-            1.0 * ~source.equal[kept],
-        )
-        limits = np.zeros(len(kept))
-        if guessing:
-            signs = np.where(signs, 1, np.sign(sum(term_signs(cone, len(kept)) for cone in cones)))
-            size = max(abs(cone.combination(limits, 1.0)).sum(axis=1).max() for cone in cones)
-            entries = abs(sp.csr_array(table[:-1])).max(axis=1).toarray().ravel()
-            limits = -2 * size * reciprocal(entries) * source.equal[kept]
-        signed = np.flatnonzero(signs)
+        table = sp.vstack([rows[kept], sp.csr_array(source.minimised[None])], format="csc")
+        signed = np.flatnonzero(~source.equal[kept])
 
         def row_name(row: int) -> str:
             if row < len(scalars):
@@ -74,13 +61,10 @@ class TraceForm:
             return source.row_name(int(kept[signed[row - len(scalars)]]))
 
         dual = Model(
-            cost=sense * source.rhs[kept],
-            cones=cones,
-            rows=sp.vstack(
-                [-rows[kept][:, scalars].T, rescaled(selection(len(kept), signed), signs).T],
-                format="csr",
-            ),
-            rhs=np.r_[-sense * source.cost[scalars], limits[signed]],
+            cost=source.sense * source.rhs[kept],
+            cones=[_slack_cone(cone, table) for cone in source.cones],
+            rows=sp.vstack([-rows[kept][:, scalars].T, selection(len(kept), signed).T], "csr"),
+            rhs=np.r_[-source.minimised[scalars], np.zeros(len(signed))],
             equal=np.r_[floor < 0, np.zeros(len(signed), bool)],
             offset=source.offset,
             maximise=not source.maximise,
@@ -92,21 +76,21 @@ class TraceForm:
         return TraceForm(source, dual, kept, scalars)
 
     def point(self, multipliers: Multipliers) -> Array:
-        """The source's variables, from the dual's multipliers."""
+        """The source's variables, which are the dual's multipliers."""
         point = np.zeros(self.source.d)
         point[self.scalars] = multipliers.rows[: len(self.scalars)]
         for cone, matrix in zip(self.source.cones, multipliers.cones, strict=True):
             point += cone.nearest(matrix, len(point))
         return point
 
-    def multipliers(self, y: Array, weight: float) -> Multipliers:
-        """The source's multipliers, from the dual's point, or from its ray if the weight is 0."""
+    def multipliers(self, point: Array, ray: Array | None) -> Multipliers:
+        """The source's multipliers from the dual's point; or a Farkas certificate from its ray."""
         source, rows = self.source, np.zeros(len(self.source.rhs))
+        y, weight = (point, 1.0) if ray is None else (ray, 0.0)
         rows[self.kept] = y
-        left = weight * source.minimised - source.rows.T @ rows
-        floor = Limit(source.rows, source.rhs, 1 * (~source.equal & (source.rhs == 0)), 1)
-        held = self.scalars[floor.row[self.scalars] >= 0]
-        rows[floor.row[held]] = left[held] / floor.gain[held]
+        reduced, floor = weight * source.minimised - source.rows.T @ rows, floors(source)
+        signed = self.scalars[floor.row[self.scalars] >= 0]
+        rows[floor.row[signed]] = reduced[signed] / floor.gain[signed]
         slacks = [cone.combination(y, -weight).toarray() for cone in self.dual.cones]
         return Multipliers(rows, slacks, weight)
 

@@ -27,6 +27,8 @@ _SECTIONS = {
 _KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z@]")
 # The sign of a linear cone: 0 for free, ±1 for ≥ 0 and ≤ 0, and 2 for = 0.
 _CONE_SIGNS = {"F": 0, "L+": 1, "L-": -1, "L=": 2}
+# The second-order cones, plain and rotated, with the least size of each.
+_QUADRATIC = {"Q": 1, "QR": 2}
 
 
 class _CbfReader:
@@ -39,6 +41,8 @@ class _CbfReader:
         self.sense: str | None = None
         self.offset = 0.0
         self.signs = {"VAR": np.zeros(0, int), "CON": np.zeros(0, int)}
+        # For each second-order cone: its section, its scalars, and whether it is rotated.
+        self.quadratic: list[tuple[str, slice, bool]] = []
         self.sides: dict[str, list[int]] = {"PSDVAR": [], "PSDCON": []}
         self.tables = {name: np.zeros((0, len(kinds) + 1)) for name, kinds in _SECTIONS.items()}
 
@@ -91,7 +95,7 @@ class _CbfReader:
             if count:
                 text.note(self.path, text.RELAXATION)
         elif keyword in self.signs:
-            self.signs[keyword] = self._cones()
+            self.signs[keyword] = self._cones(keyword)
         elif keyword in self.sides:
             sides = [self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))]
             size = sum(n * (n + 1) // 2 if keyword == "PSDVAR" else n for n in sides)
@@ -103,20 +107,22 @@ class _CbfReader:
         else:
             raise self._error(f"{keyword[:40]!r} is no section of a linear or semidefinite program")
 
-    def _cones(self) -> Array:
+    def _cones(self, section: str) -> Array:
         total, count = (self._size(token, "scalars") for token in self._fields(2, "two counts"))
-        signs, sizes = [], []
+        signs, sizes, start = [], [], 0
         for _ in range(count):
             name, size = self._fields(2, "a cone and its size")
-            if name.upper() not in _CONE_SIGNS:
+            if (name := name.upper()) not in _CONE_SIGNS | _QUADRATIC:
                 raise self._error(
-                    f"not a positive program: the cone {name[:20]} is neither linear nor "
-                    "semidefinite"
+                    f"the cone {name[:20]} is not linear, second-order or semidefinite"
                 )
-            signs.append(_CONE_SIGNS[name.upper()])
-            sizes.append(self._size(size, "scalars"))
-        if sum(sizes) != total:
-            raise self._error(f"the cones have {sum(sizes)} scalars, but {total} were announced")
+            signs.append(_CONE_SIGNS.get(name, 0))
+            sizes.append(self._size(size, "scalars", _QUADRATIC.get(name, 0)))
+            if name in _QUADRATIC:
+                self.quadratic.append((section, slice(start, start + sizes[-1]), name == "QR"))
+            start += sizes[-1]
+        if start != total:
+            raise self._error(f"the cones have {start} scalars, but {total} were announced")
         return np.repeat(np.array(signs, int), sizes)
 
     def _entries(self, kinds: tuple[str, ...], count: int) -> Array:
@@ -170,7 +176,7 @@ def read_cbf(path: PathLike) -> Model:
     constants = np.bincount(at["BCOORD"][0], value["BCOORD"], m + scalars)
     signs = np.r_[file.signs["CON"], file.signs["VAR"]]
     used = np.flatnonzero(signs)
-    if not len(used) and not file.sides["PSDCON"]:
+    if not len(used) and not file.sides["PSDCON"] and not file.quadratic:
         raise FormatError(path, None, "has no constraints")
     flips = np.sign(signs[used]).astype(float)
     cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
@@ -178,6 +184,12 @@ def read_cbf(path: PathLike) -> Model:
         i, j = np.tril_indices(side)
         variables, ones = starts[k] + np.arange(len(i)), np.ones(len(i))
         cones.append(Cone.from_triangle(f"PSDVAR {k}", side, i, j, variables, ones))
+
+    affine = sp.hstack([sp.csr_array(-constants[:, None]), table], format="csr", dtype=float)
+    parts = {"CON": affine[:m], "VAR": affine[m:]}
+    for section, span, is_rotated in file.quadratic:
+        name = f"the cone of {section} {span.start}"
+        cones.append(Cone.second_order(name, parts[section][span], is_rotated))
 
     def variable_name(v: int) -> str:
         matrix = np.searchsorted(starts, v, "right") - 1

@@ -28,28 +28,35 @@ _COMPRESSED = 15
 def read_sedumi(path: PathLike) -> tuple[Model, bool]:
     """The model, and whether it is the file's dual: maximise b·y with c − Aᵀ·y in K.
 
-    It is the dual if K has a semidefinite block.
+    It is the dual unless K is all linear.
     """
     stored, sizes = _variables(path)
     table = sp.csr_array(stored["A"] if "A" in stored else stored["At"])
     b, c = (stored[name].toarray().ravel(order="F") for name in "bc")
-    if others := [name for name in sizes if sizes[name] and name not in ("f", "l", "s")]:
-        raise FormatError(path, None, f"not a positive program: it has cones K.{others[0]}")
+    if others := [name for name in sizes if sizes[name] and name not in ("f", "l", "q", "r", "s")]:
+        raise FormatError(path, None, f"has K.{others[0]}; only K.f, l, q, r and s are supported")
     free, count = sum(sizes.get("f", [])), sum(sizes.get("f", []) + sizes.get("l", []))
     if table.shape != (len(b), len(c)) or ("A" not in stored and len(b) == len(c)):
         table = table.T.tocsr()
-    is_sized = count + sum(n * n for n in sizes.get("s", [])) == len(c) > 0
-    if table.shape != (len(b), len(c)) or not is_sized or min(chain(*sizes.values())) < 0:
+    quadratic = [(n, kind == "r") for kind in "qr" for n in sizes.get(kind, [])]
+    is_sized = (
+        count + sum(n for n, _ in quadratic) + sum(n * n for n in sizes.get("s", [])) == len(c) > 0
+    )
+    is_sized = is_sized and min(chain(*sizes.values())) > 0 and 1 not in sizes.get("r", [])
+    if table.shape != (len(b), len(c)) or not is_sized:
         raise FormatError(path, None, "the sizes of A, b, c and K do not agree")
     if not all(np.isrealobj(part) and np.isfinite(part).all() for part in (table.data, b, c)):
         raise FormatError(path, None, "A, b and c must be real and finite")
-    if not sizes.get("s"):
+    if count == len(c):
         rows = sp.vstack([table, sp.eye_array(count, format="csr")[free:]], format="csr")
         rhs, equal = np.r_[b, np.zeros(count - free)], np.arange(rows.shape[0]) < len(b)
         return Model(c, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}"), False
     # Each entry of x gives a row of −[c, Aᵀ]. A block is the symmetric part of its n² rows.
     slack, blocks, start = -sp.hstack([sp.csr_array(c[:, None]), table.T], format="csr"), [], count
-    for k, n in enumerate(sizes["s"], 1):
+    for k, (n, is_rotated) in enumerate(quadratic, 1):
+        block = slack[start : (start := start + n)]
+        blocks.append(Cone.second_order(f"second-order cone {k}", block, is_rotated))
+    for k, n in enumerate(sizes.get("s", []), 1):
         block = slack[start : (start := start + n * n)]
         block = (block + block[np.arange(n * n).reshape(n, n).T.ravel()]) / 2
         cone = Cone(

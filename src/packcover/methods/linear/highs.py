@@ -33,19 +33,28 @@ def highs(program: Program, settings: Settings) -> Candidates:
 
     Nothing is yielded if HiGHS fails or runs out of time.
     """
-    from scipy.optimize import linprog
-
     form = LinearForm(program)
     # HiGHS's tolerances are absolute, and x = 1 is spread over all d variables.
     unit = float(form.d)
-    matrix = form.transposed().T * -unit
-    method = "highs-ipm" if matrix.nnz > LARGE_ENTRIES else "highs-ds"
-    arguments = {"c": form.cost * unit, "A_ub": matrix, "b_ub": -form.offset, "method": method}
+    arguments = {"c": form.cost * unit, "A_ub": form.transposed().T * -unit, "b_ub": -form.offset}
+    if (answer := run_linprog(arguments, settings)) is None:
+        return
+    x = np.maximum(answer.x[: form.d], 0) * unit
+    y, z = form.split(np.maximum(-answer.ineqlin.marginals, 0))
+    yield form.candidate(NAME, x, y, z)
+    yield form.repaired(NAME, x, form.prices(y, z), y, z)
+
+
+def run_linprog(arguments: dict[str, Any], settings: Settings) -> Any:
+    """SciPy's result for these arguments of `linprog`, or None if it found no optimum in time."""
+    from scipy.optimize import linprog
+
+    method = "highs-ipm" if arguments["A_ub"].nnz > LARGE_ENTRIES else "highs-ds"
 
     def within(seconds: float) -> dict[str, Any]:
         options = {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
         limit = max(min(seconds, settings.seconds_left(), 1e9), 0.0)
-        return arguments | {"options": options | {"time_limit": limit}}
+        return arguments | {"method": method, "options": options | {"time_limit": limit}}
 
     answer = linprog(**within(math.inf if getattr(sys, "frozen", False) else PATIENCE))
     if answer.status == 1 and settings.seconds_left() > 0:
@@ -53,12 +62,7 @@ def highs(program: Program, settings: Settings) -> Candidates:
             answer = _in_child(within(math.inf), settings)
         except OSError:  # no child could run, as in an embedded Python
             answer = linprog(**within(math.inf))
-    if answer is None or answer.status != 0:
-        return
-    x = np.maximum(answer.x[: form.d], 0) * unit
-    y, z = form.split(np.maximum(-answer.ineqlin.marginals, 0))
-    yield form.candidate(NAME, x, y, z)
-    yield form.repaired(NAME, x, form.prices(y, z), y, z)
+    return None if answer is None or answer.status != 0 else answer
 
 
 def _in_child(arguments: dict[str, Any], settings: Settings) -> Any:

@@ -1,0 +1,138 @@
+"""Any conic model as a program in matrix variables, in the form with the smaller Newton system."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..general.conic import dual_program, primal_program
+from ..linalg.arrays import Array, reciprocal
+from ..model.conic import Factored, Model, Multipliers
+from ..problem import matrix_problem
+from ..result import FactoredMatrix, Result
+from . import cone_rules, lifts, row_rules
+from .rewriting import Rewrite, Rule, exhausted
+from .route import Evidence, Route
+from .tidy import floors
+from .trace_form import is_matrix_variable
+
+# Rules that round the model's numbers weaken the proof. They are used only if they divide the size
+# of the Newton system by this much.
+ROUNDING_GAIN = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralRoute(Route):
+    """The dual form, or the primal form if it has an order of `scalars`: signed ones, then free."""
+
+    scalars: Array | None = None
+
+    @property
+    def description(self) -> str:
+        return f"general, in the {'dual' if self.scalars is None else 'primal'} form"
+
+    @property
+    def is_dual(self) -> bool:
+        return self.model.is_dual
+
+    def evidence(self, result: Result, lower: float, upper: float) -> Evidence:
+        weight = float(lower < math.inf)
+        blocks: Any = None if result.matrices is None else [result.x, *result.matrices]
+        ray: Any = result.ray
+        if self.scalars is not None:
+            duals = self._primal_multipliers(result.duals[0], weight)
+            return blocks and self._primal_point(blocks), duals, ray and self._primal_point(ray)
+        if self.is_dual:  # the user's variables are X, and its rays are the model's certificates
+            y, blocks = np.asarray(result.duals[0]), ray or blocks
+            point, ray = (None, y) if upper == -math.inf else (y, None)
+        else:
+            point, ray, blocks = result.x, ray and ray[0], blocks and [result.duals[0], *blocks[1:]]
+        return point, blocks and self._dual_multipliers(blocks, weight), ray
+
+    def _dual_multipliers(self, blocks: list[Any], weight: float) -> Multipliers:
+        """A complex block's multiplier is twice the Hermitian matrix that its real form holds."""
+        model = self.rewrite.model
+        rows = blocks[0][np.argsort(np.argsort(model.equal, kind="stable"))]
+        pairs = zip(blocks[1:], model.cones, strict=True)
+        return Multipliers(rows, [_times(1.0 + cone.is_complex, X) for X, cone in pairs], weight)
+
+    def _primal_point(self, blocks: list[Any]) -> Array:
+        model = self.rewrite.model
+        point = np.zeros(model.d)
+        point[self.scalars] = blocks[0]
+        pairs = zip(blocks[1:], model.cones, strict=True)
+        return point + sum(cone.nearest(np.asarray(X), model.d) for X, cone in pairs)
+
+    def _primal_multipliers(self, y: Any, weight: float) -> Multipliers:
+        """The reduced costs r of the entries make up the slack Σ Fᵢ·rᵢ/⟨Fᵢ, Fᵢ⟩."""
+        model = self.rewrite.model
+        reduced = weight * model.minimised - model.rows.T @ y
+        slacks = [
+            cone.combination(reduced * reciprocal(cone.squared_norms(model.d)), 0.0)
+            for cone in model.cones
+        ]
+        return Multipliers(y, [Factored.of(slack) for slack in slacks], weight)
+
+
+def _times(weight: float, matrix: Array | FactoredMatrix) -> Array | Factored:
+    if not isinstance(matrix, FactoredMatrix):
+        return weight * matrix
+    return Factored(math.sqrt(weight) * matrix.factor, weight * sp.csr_array(matrix.remainder))
+
+
+def general_route(model: Model, is_file: bool) -> GeneralRoute:
+    """A file's model is restated only in ways that keep its variables."""
+    rewrite = Rewrite(model)
+    if model.has_log_det:  # CVXPY's own variables for it are no longer in any constraint
+        rewrite = exhausted(lifts.determinant_root(model), [row_rules.unused_variables])
+    rules: list[Rule] = [row_rules.empty_rows, row_rules.parallel_rows, lifts.split_second_order]
+    rewrites = [exhausted(rewrite, rules)]
+    if not is_file and model.cones:
+        more = [row_rules.aliases, cone_rules.repeated, cone_rules.shifted]
+        rewrites.append(exhausted(rewrites[0], [*rules, *more]))
+    forms = [
+        (size * gain, build)
+        for gain, each in zip((1, ROUNDING_GAIN), rewrites, strict=False)
+        for size, build in _forms(model, each, is_file)
+    ]
+    return min(forms, key=lambda form: form[0])[1]()
+
+
+def _forms(
+    source: Model, rewrite: Rewrite, is_file: bool
+) -> list[tuple[int, Callable[[], GeneralRoute]]]:
+    """Each form that applies, with the rows and free variables of its Newton system."""
+    model = rewrite.model
+
+    def dual() -> GeneralRoute:
+        return GeneralRoute(source, matrix_problem(dual_program(model)), rewrite)
+
+    forms = [(model.d + int(model.equal.sum()), dual)]
+    is_entry, others = np.zeros(model.d, bool), []
+    for place, cone in enumerate(model.cones):
+        is_exact = (np.frexp(abs(cone.values))[0] == 0.5).all()
+        if is_matrix_variable(cone) and is_exact and not is_entry[cone.variables].any():
+            is_entry[cone.variables] = True
+        else:
+            others.append(place)
+    if model.is_dual or not is_entry.any():
+        return forms
+    scalars = np.flatnonzero(~is_entry)
+    is_signed = floors(model).row[scalars] >= 0
+    if is_file:  # x lists the signed scalars first, and must keep the file's order
+        is_signed = np.logical_and.accumulate(is_signed)
+    signed, free = scalars[is_signed], scalars[~is_signed]
+
+    def primal() -> GeneralRoute:
+        found = rewrite.then(row_rules.without_floors(model, signed))
+        found = found.then(lifts.with_slack_matrices(found.model, others))
+        problem = matrix_problem(primal_program(found.model, signed, free))
+        return GeneralRoute(source, problem, found, np.r_[signed, free])
+
+    slacks = sum(model.cones[place].dimension for place in others)
+    return [*forms, (len(model.rhs) - len(signed) + slacks + len(free), primal)]
