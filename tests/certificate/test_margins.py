@@ -81,7 +81,7 @@ def test_error_bounds_hold_when_signs_make_everything_cancel(terms, true):
 
 
 def test_error_bounds_refuse_what_they_do_not_cover():
-    terms = operator_of(pc.Factors(np.eye(3) + 0.1)).single()
+    terms = operator_of(pc.Matrices([np.eye(3) + 0.1] * 3)).single()
     with pytest.raises(TypeError, match="single precision"):
         terms.sum_error(np.ones(3), terms.matrix(np.ones(3)))
     with pytest.raises(ValueError, match="nonnegative"):

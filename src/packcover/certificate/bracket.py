@@ -311,7 +311,6 @@ class MixedBracket(Bracket):
         lower, prices = lower_bound(found.prices), found.prices
         if not lower > 0:
             return self.no_duals, False
-        # As Lagrange multipliers: the objective's own dual is 1, and no variable is overpaid.
         ratio, packing, covering = prices.safe_ratio, prices.packing_total, prices.covering_total
         if lower == math.inf and not (self.maximise and 0 < ratio < math.inf):
             weights = 1 / covering, 1 / covering

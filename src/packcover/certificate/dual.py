@@ -19,11 +19,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Array, in_precision, selection, squared_rows
-from ..linalg.dense import matmul
+from ..linalg.arrays import Array, Matrix, in_precision, selection, squared_rows
 from ..linalg.rounding import TINY, down, rounding
 from ..model.program import Block, Prices, Program
 from ..model.shards import Shards
@@ -69,8 +69,7 @@ class Pairing:
         self.squares = dual if dual.ndim == 1 else squared_rows(dual) + dual.shape[1] * TINY
         self.prices, self.total = terms.price(dual), bound.pair(dual)
         self.errors = terms.price_error(dual, self.prices)
-        if terms.error_bound is not None:
-            self.errors += self._data_error()
+        self.errors += self._data_error(terms.error_bound)
         if dual.ndim == 1:
             sizes = abs(bound.diagonal())
             gross, count = float(sizes @ dual), block.n
@@ -83,19 +82,16 @@ class Pairing:
         if bound.spike is not None:
             gross += abs(bound.weight) * float(abs(bound.spike) ** 2 @ self.squares)
         share = rounding(count, dual.dtype.kind == "c" or bound.is_complex)
-        self.total_error = share * gross + underflow + self._bound_data_error()
+        self.total_error = share * gross + underflow + self._data_error(block.error_bound)
 
-    def _data_error(self) -> Array | float:
-        """Eᵢ·diag(Y): each price's error if the user's Mᵢ is within ±diag(Eᵢ) of ours."""
-        error_bound = self.block.operator.error_bound
-        room = 1 + rounding(self.dual.size)
-        return 0.0 if error_bound is None else matmul(error_bound.T, self.squares) * room
+    def _data_error(self, error_bound: Matrix | None) -> Any:
+        """Eᵀ·diag(Y): the error in pairing Y with data that are within ±diag(E) of the user's.
 
-    def _bound_data_error(self) -> float:
-        """e·diag(Y), which bounds the total's error if the user's B is within ±diag(e) of ours."""
-        error_bound = self.block.error_bound
-        room = 1 + rounding(self.dual.size)
-        return 0.0 if error_bound is None else float(error_bound @ self.squares) * room
+        E is a vector for the bound, and has a column for each of the terms.
+        """
+        if error_bound is None:
+            return 0.0
+        return (error_bound.T @ self.squares) * (1 + rounding(self.dual.size))
 
     def sharpen(self, suspects: Array) -> None:
         """Recompute the total and the prices of `suspects` by products with extra precision.
@@ -105,7 +101,7 @@ class Pairing:
         """
         if self.dual.ndim == 1:
             return
-        total, error = 0.0, self._bound_data_error()
+        total, error = 0.0, self._data_error(self.block.error_bound)
         for part in bound_source(self.block).parts():
             values, errors, gross = part.pairings(self.dual)
             total += float(part.weights @ values)
@@ -113,8 +109,9 @@ class Pairing:
         if error < self.total_error:
             self.total, self.total_error = total, error
         if len(suspects):
-            prices, errors = self.block.operator.columns(suspects).accurate_prices(self.dual)
-            errors += np.broadcast_to(self._data_error(), self.prices.shape)[suspects]
+            terms = self.block.operator
+            prices, errors = terms.columns(suspects).accurate_prices(self.dual)
+            errors += np.broadcast_to(self._data_error(terms.error_bound), terms.d)[suspects]
             better = errors < self.errors[suspects]
             self.prices[suspects[better]] = prices[better]
             self.errors[suspects[better]] = errors[better]
@@ -218,6 +215,7 @@ def safe_prices(
     pairings = [Pairing(block, dual, len(duals) - 1) for block, dual in used if dual.any()]
 
     def bounded(sign: float, forgiving: bool) -> Prices:
+        """The blocks' figures summed by side, as `Pairing.bounded` or `forgiven` gives them."""
         parts = (
             pairing.forgiven(sign, faces.free | is_ray, is_ray)
             if forgiving

@@ -1,4 +1,11 @@
-"""Bounds for an objective under both kinds of constraint, where scaling cannot mend x."""
+"""Bounds for an objective under both packing (⪯) and covering (⪰) constraints.
+
+A point x ≥ 0 has a packing level, the least μ with Σ xᵢPᵢ ⪯ μ·Bp, and a covering level, the
+greatest t with Σ xᵢCᵢ ⪰ t·Bc. A multiple of x is feasible only if μ ≤ t. Duals Y, Z ⪰ 0 give each
+variable the prices ⟨Pᵢ, Y⟩ and ⟨Cᵢ, Z⟩, whose least ratio is ρ, and prove μ/t ≥ ρ·⟨Bc, Z⟩/⟨Bp, Y⟩
+for every x. If that is about 1, there is no room: Slater's condition fails, and a point is then
+allowed a small violation of the packing bounds. A ray is a pair of duals that rules out every μ.
+"""
 
 from __future__ import annotations
 
@@ -20,14 +27,14 @@ from .dual import lower_bound, safe_prices
 from .faces import Face, find_faces
 from .primal import Point
 
-# Rows that x meets to this share may be met with equality, which is then checked exactly.
+# A point whose levels are within TIGHT of 1 may meet rows with equality, and is checked exactly.
 TIGHT = 1e-9
 # A point on the boundary is also tried with each entry rounded to SNAP_BITS significant bits.
 SNAP_BITS = 20
 
 
 class ConstrainedBracket(Bracket):
-    """What any objective needs under both kinds of constraint: feasible points, and refutations."""
+    """The best proved point and duals. This part, for any objective, deals with feasibility."""
 
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
         super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
@@ -36,13 +43,16 @@ class ConstrainedBracket(Bracket):
 
     @np.errstate(all="ignore")
     def offer_no_room(self, duals: list[Array]) -> None:
-        """Keep duals of the constraints alone if they prove that μ is about 1, or more."""
+        """Keep duals of the constraints if they prove that every x has μ/t ≥ 1 − NO_ROOM."""
         if self.no_room is None:
             found = safe_prices(self.program, self.faces, duals, lower_bound, NO_ROOM / 100, False)
             self.no_room = duals if lower_bound(found.prices) >= 1 - NO_ROOM else None
 
     def prove_infeasible(self, duals: list[Array], is_ray: bool) -> tuple[ProvedDuals, bool] | None:
-        """As `prove_duals`, if ρ·⟨Bc, Z⟩ > ⟨Bp, Y⟩ for the least ratio ρ of the prices."""
+        """The duals as a proof that no x is feasible, if ρ·⟨Bc, Z⟩ > ⟨Bp, Y⟩; otherwise None.
+
+        They are rescaled, and come with whether that rescaling calls for a second proof.
+        """
         pairs = zip(self.program.blocks, duals, strict=True)
         sides = {block.packing for block, dual in pairs if dual.any()}
         if len(sides) < 2 - is_ray:
@@ -72,13 +82,17 @@ class ConstrainedBracket(Bracket):
                     self.keep_point(Primal(tried, value, proof, 0.0, point.failure_probability))
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
+        """Keep a feasible multiple of a point with these levels, if it is the best so far.
+
+        If packing ≤ covering, x is scaled as far as the objective gains by it. Otherwise it may
+        still meet its rows with equality, or it is scaled to cover, with a violation if that much
+        is allowed. If the covering bounds ask for nothing, a minimum takes x = 0.
+        """
         if self.verdict(0.0):
             return
         ratio = up(packing / covering) if packing and covering < math.inf else 0.0
         violation = max(ratio - 1, 0.0)
-        if (
-            covering == math.inf and not self._gains_from_x and point.x.any()
-        ):  # nothing is asked for
+        if covering == math.inf and not self._gains_from_x and point.x.any():
             self.offer(Candidate("", np.zeros(self.program.d)))
         elif violation == 0:
             unit = packing if self._gains_from_x and packing > 0 else covering
@@ -88,7 +102,7 @@ class ConstrainedBracket(Bracket):
             if packing <= 1 + TIGHT and covering >= 1 - TIGHT:
                 self.offer_scaled(point, 1.0, (1.0, 1.0))
             is_exact = self.primal.x is not None and np.array_equal(self.primal.x, point.x)
-            if violation <= self.allowed_violation and not is_exact:  # left to the packing side
+            if violation <= self.allowed_violation and not is_exact:
                 self.offer_scaled(point, covering, (packing, covering), violation=violation)
 
 
@@ -105,33 +119,30 @@ class LagrangeBracket(ConstrainedBracket):
         self.whole = replace(self.program, blocks=blocks)
         self.direct = replace(problem.program(prover), is_constrained=True)  # as methods take it
         assert problem.objective.weights is not None
-        row, self._weights = (
-            Face(np.arange(1), np.ones(1), support=np.arange(1)),
-            problem.objective.weights,
-        )
+        self._weights = problem.objective.weights
+        row = Face(np.arange(1), np.ones(1), support=np.arange(1))
         sizes = self.faces.sizes + (0.0 if self.maximise else self._weights)
         self.whole_faces = replace(self.faces, blocks=[*self.faces.blocks, row], sizes=sizes)
 
     def looseness(self, candidate: Candidate) -> float:
+        """How far the candidate's claimed μ/t is from 1, of which a proof may give up a share."""
         return abs(1 - candidate.upper)
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
+        """The Lagrangian bound of these duals, or their proof of infeasibility if they have one.
+
+        They are rescaled as multipliers, for an objective of weight 1, and come with whether that
+        calls for a second proof. A `claim` of ∞ says that they are meant as a ray.
+        """
         weight = float(duals[-1][0]) if len(duals) > len(self.program.blocks) else 1.0
         duals, is_ray = duals[: len(self.program.blocks)], claim == math.inf
         if (refutation := self.prove_infeasible(duals, is_ray)) is not None:
             return refutation
         if not weight > 0:
             return self.no_duals, False
-        whole = [*duals, np.full(1, weight)]
-        found = safe_prices(
-            self.whole,
-            self.whole_faces,
-            whole,
-            partial(weighted_bound, self.maximise),
-            self.spare,
-            is_ray,
-        )
-        weighted, ratio = weighted_bound(self.maximise, found.prices), found.prices.safe_ratio
+        whole, merit = [*duals, np.full(1, weight)], partial(weighted_bound, self.maximise)
+        found = safe_prices(self.whole, self.whole_faces, whole, merit, self.spare, is_ray)
+        weighted, ratio = merit(found.prices), found.prices.safe_ratio
         if not weighted > -math.inf:
             return self.no_duals, False
         packing = max(found.prices.packing_total, 0.0)
@@ -144,17 +155,22 @@ class LagrangeBracket(ConstrainedBracket):
         return ProvedDuals(scaled, bound, found.proof, slope), found.is_delicate
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
+        """Keep the point if it is the best. With a feasible one, test whether a maximum is ∞."""
         super().offer_point(point, packing, covering)
         if self.maximise and self.primal.x is not None and (proof := self._free_gain()):
             proof = weakest(self.primal.proof, proof)
             self.keep_point(replace(self.primal, value=math.inf, proof=proof))
 
     def _free_gain(self) -> Proof | None:
-        """How some variable is proved to gain without limit: it packs nothing and uncovers none."""
+        """The proof that a variable with a gain has Pᵢ = 0 and Cᵢ ⪰ 0, and so has no limit.
+
+        Only the first variable that seems to have no packing term is tried. Returns None if none is
+        proved.
+        """
         for variable in np.flatnonzero(self.faces.free & (self._weights > 0))[:1]:
             x = 1.0 * (np.arange(self.program.d) == variable)
             covering = self.program.covering
-            blocks = [Block(own.operator, Hermitian(np.zeros(own.n)), False) for own in covering]
+            blocks = [Block(b.operator, Hermitian(np.zeros(b.n)), False) for b in covering]
             program = replace(self.program, blocks=[*self.program.packing, *blocks])
             return Point(program, find_faces(program), x, 0.0).proof(0.0, 1.0)
         return None
@@ -166,7 +182,10 @@ def _excess(prices: Prices) -> float:
 
 
 def weighted_bound(maximise: bool, prices: Prices) -> float:
-    """w times the bound, negated for a maximum."""
+    """ρ·⟨Bc, Z⟩ − ⟨Bp, Y⟩ for a minimum, or ⟨Bc, Z⟩ − ⟨Bp, Y⟩/ρ for a maximum, rounded down.
+
+    That is the objective's weight times its bound, negated for a maximum; −∞ if ρ proves nothing.
+    """
     ratio, packing, covering = prices.safe_ratio, prices.packing_total, prices.covering_total
     if not maximise:
         return down(down(ratio * covering) - packing) if 0 < ratio < math.inf else -math.inf

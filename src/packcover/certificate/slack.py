@@ -164,9 +164,11 @@ class Slack:
         parts = bound_source(block).parts()
 
         def padded(inner: Array) -> Array:
+            """Columns on the coordinates `keep`, with zeros on the others."""
             return np.asarray(selection(block.n, self.keep) @ inner)
 
         def base(inner: Array) -> Array:
+            """The larger side in the basis `inner`, formed accurately from the data."""
             bound = in_basis(parts, padded(inner))[0] if self.packing or self.anchor else 0.0
             terms = 0.0 if self.packing else block.operator.in_basis(x, padded(inner))[0]
             return np.asarray(bound if self.packing else terms - self.anchor * bound)

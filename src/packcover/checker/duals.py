@@ -84,7 +84,7 @@ def _sums(piece: Piece, given: tuple[Array, Array]) -> Array:
         errors += gamma(2 * dual.shape[1]) * gross + 4 * dual.shape[1] * LEAST
     counts = np.bincount(piece.owners)[piece.owners]
     errors = abs(piece.weights) * (errors + gamma(counts) * gross) + LEAST * (errors > 0)
-    return np.array([np.bincount(piece.owners, own) for own in (piece.weights * values, errors)])
+    return np.array([np.bincount(piece.owners, row) for row in (piece.weights * values, errors)])
 
 
 def _exact_sums(piece: Piece, given: tuple[Array, Array]) -> Array:

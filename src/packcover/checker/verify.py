@@ -1,4 +1,9 @@
-"""Every statement of a result, checked afresh against the problem's data."""
+"""Every statement of a result, checked afresh against the problem's data.
+
+The constraints are Σ xᵢPᵢ ⪯ Bp (packing) and Σ xᵢCᵢ ⪰ Bc (covering). A mixed problem's value is the
+level μ that multiplies the packing bounds. If the problem was read from a file or a model, the
+result is in that source's terms, and the problem's `frame` maps between the two.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +26,44 @@ from .matrices import verify_matrices
 from .point import ROUNDING, holds
 from .statement import Array, Inequality, inequality
 
-# A result's value and gap may differ from the exact ones, on the safe side, by this share.
+# A result's value and gap may differ from the exact ones, on the safe side, by the share AGREEMENT.
 AGREEMENT = 1e-9
 _FIGURES = "value", "lower", "upper", "gap", "tol", "violation", "failure_probability"
 
 
 def verify(problem: Problem, result: Result) -> tuple[float, float]:
-    """The (lower, upper) that `result.x` and `result.duals` prove, recomputed from the data.
+    """Check a result with a second implementation of the proofs, and return what it proves.
 
-    Raises `VerificationError` if x is not feasible, or if the result's value, bounds, gap, status,
-    violation or kind of proof claim more than is proved.
+    The check reads only the problem's data and the result, and shares no numerical code with the
+    solver. It covers the point's feasibility, the value, both bounds, the gap, the status, any
+    violation and the kind of proof. It does not cover `history`.
+
+    Parameters
+    ----------
+    problem : Minimize, Maximize or Mixed
+        The problem that was solved.
+    result : Result
+        From `solve` or `Result.load`, with any status.
+
+    Returns
+    -------
+    lower, upper : float
+        The bounds on the optimum that the result's point and duals prove. They are at least as
+        tight as the result's own.
+
+    Raises
+    ------
+    VerificationError
+        If the point is not feasible, or the result claims more than is proved.
+    ValueError
+        If the arguments are not a problem and a result.
+
+    Examples
+    --------
+    >>> problem = pc.Maximize([1, 1], [pc.Linear([[1, 2], [2, 1]]) <= 3])
+    >>> lower, upper = pc.verify(problem, pc.solve(problem))
+    >>> lower <= 2 <= upper
+    True
     """
     program, source = matrix_program_of(problem), source_of(problem)
     if not isinstance(result, Result):
@@ -52,7 +85,10 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
 
 
 class _Check:
-    """Every figure is signed as for a minimum, so that bound ≤ optimum ≤ value."""
+    """The check of one result of a positive program. Each method raises `VerificationError`.
+
+    Every figure is signed as for a minimum, so that bound ≤ optimum ≤ value.
+    """
 
     def __init__(self, problem: Any, result: Result) -> None:
         self.result, self.frame, self.weights = result, problem.frame, problem.objective.weights
@@ -69,6 +105,7 @@ class _Check:
         self.offset = Fraction(self.frame.offset)
 
     def run(self) -> tuple[float, float]:
+        """Check every statement, and return the proved bounds in the source's terms."""
         result, order = self.result, 1 if self.gain > 0 else -1
         self._check_kind()
         claims = [self._inner(end) for end in (result.lower, result.upper)][::order]
@@ -84,18 +121,26 @@ class _Check:
         return lower, upper
 
     def _inner(self, value: float) -> Number:
+        """A figure of the result as an exact one of the problem, signed as for a minimum."""
         is_finite = math.isfinite(value)
         return (Fraction(value) - self.offset) / self.gain if is_finite else value * self.gain
 
     def _outer(self, value: Number) -> Number:
+        """A figure of the problem, signed as for a minimum, in the source's terms."""
         return value * self.gain + self.offset
 
     def _at_most(self, first: Number, second: Number) -> bool:
+        """Whether first ≤ second; for a `rounded` or `relaxed` proof, to a relative 1e-11."""
         if self.is_rounded and isinstance(second, Fraction):
             second += Fraction(ROUNDING / 10) * (abs(second) + abs(self.offset / self.gain))
         return first <= second
 
     def _check_kind(self) -> None:
+        """Check that the kind of proof fits the failure probability, the frame and the violation.
+
+        A violation must be within the tolerance, and needs duals which prove that no point is
+        strictly feasible: that the constraints' least μ is at least 1 − NO_ROOM.
+        """
         result, frame = self.result, self.frame
         proof, chance, violation = result.proof, result.failure_probability, self.violation
         require(proof in list(Proof) and result.status in list(Status), "its kind is unknown")
@@ -119,6 +164,7 @@ class _Check:
         require(self._pricing(result.violation_duals, None).bound(least_mu, least) >= least, cause)
 
     def _check_summary(self, bound: Number, value: Number) -> None:
+        """Check the bounds' order, the gap, and that `bound` and `value` support the status."""
         result, lower, upper = self.result, self.result.lower, self.result.upper
         require(lower <= upper, f"the bounds cross: {lower:.17g} is above {upper:.17g}")
         gap = 0.0 if lower == upper else math.inf
@@ -138,6 +184,11 @@ class _Check:
     def _pricing(
         self, duals: Any, weights: Array | None, more: Iterable[Inequality] = ()
     ) -> Pricing:
+        """The prices ⟨Mᵢ, Y⟩ and totals ⟨B, Y⟩ of a result's duals, after checking their shapes.
+
+        There is a dual for each constraint, and for each of `more`. `weights` are a linear
+        objective's.
+        """
         count = len(duals) if isinstance(duals, list | tuple) else 0
         sides = [*self.sides, *more]
         require(count == len(sides), f"there are {count} duals for {len(sides)} constraints")
@@ -150,7 +201,10 @@ class _Check:
             raise VerificationError(str(error)) from None
 
     def _bound(self, claim: Number) -> Number:
-        """That no x is feasible owes nothing to the objective."""
+        """The bound that the duals prove by weak duality, closely enough to decide the `claim`.
+
+        A claim of ∞ says that no x is feasible, and is checked without the objective.
+        """
         if self.criterion is not None:
             return self._criterion_bound(self.criterion, claim)
         kind = "mixed" if self.weights is None else "ray" if claim == math.inf else "objective"
@@ -158,7 +212,12 @@ class _Check:
         return pricing.bound(FORMULAE[kind, self.maximise], claim, self.violation)
 
     def _criterion_bound(self, criterion: Criterion, claim: Number) -> Number:
-        """It rests on the greatest ⟨Z, S⟩, which is a gain like any other."""
+        """The bound that the duals prove on a determinant's root or on a trace of the inverse.
+
+        The last duals are matrices Z for the information matrices S. The others bound ⟨Z, S⟩ by
+        some s on the feasible set, as they would any linear gain. Then det(S)^(1/n) ≤ s·u or
+        tr(W·S⁻¹) ≥ u/s, where the `unit` u depends only on Z and W.
+        """
         duals, count = self.result.duals, len(self.sides)
         pricing = self._pricing(duals, None, (scenario.side for scenario in criterion.scenarios))
         if claim == math.inf and self.result.x is None:
@@ -180,7 +239,11 @@ class _Check:
         return -gain * Fraction(unit) if self.maximise else Fraction(unit) / gain
 
     def _value(self) -> Number:
-        """The objective of x, once x is known to be feasible."""
+        """Check that x is feasible and has the value that the result states; return that value.
+
+        It is ∞ if there is no x, and −∞ if x and a variable that nothing limits prove
+        unboundedness.
+        """
         result, sign = self.result, -1 if self.maximise else 1
         claimed = self._inner(result.value)
         if result.x is None:
@@ -189,11 +252,11 @@ class _Check:
         x, rest, level = self._point(rounded(sign * claimed, self.maximise))
         if self.criterion is not None:
             self._check_point(x, rounded(1 + Fraction(self.violation), False), 1.0)
-            own = self.criterion.value(x)
-            value: Number = sign * (Fraction(own) if own < math.inf else own)
+            proved = self.criterion.value(x)
+            value: Number = sign * (Fraction(proved) if proved < math.inf else proved)
             require(
                 self._at_most(value, claimed),
-                f"x has the value {own:.12g}, not {result.value:.12g}",
+                f"x has the value {proved:.12g}, not {result.value:.12g}",
             )
             require(result.value in (result.lower, result.upper), "its value is neither bound")
             return value
@@ -217,9 +280,11 @@ class _Check:
         return value
 
     def _point(self, level: float) -> tuple[Array, Array, float]:
-        """x in the problem's own variables, what rounding left of it, and its level.
+        """The result's x in the problem's variables; what rounding took from it; and its level μ.
 
-        A shifted x is rounded towards the constraints, which is safe if they all pull one way.
+        This undoes the frame: it checks and drops the variables that equations define, takes out a
+        variable that stands for μ, subtracts the shift, and appends the constant 1. A shifted x is
+        rounded towards the tighter side, which is safe if the constraints are all of one kind.
         """
         frame, given = self.frame, np.asarray(self.result.x)
         length = self.d - frame.has_constant + (frame.mu_index is not None)
@@ -228,9 +293,9 @@ class _Check:
         require(np.can_cast(given.dtype, float), "x does not hold doubles")
         x, rest = given.astype(float), np.zeros(self.d)
         if frame.expansion is not None:
-            whole, x, own = np.r_[x, -1.0], x[frame.kept], np.r_[x[frame.kept], -1.0]
-            allowed = ROUNDING * (abs(frame.expansion) @ abs(own))
-            is_met = ~(abs(frame.expansion @ own - whole) > allowed) & ~np.isnan(whole)
+            whole, x, kept = np.r_[x, -1.0], x[frame.kept], np.r_[x[frame.kept], -1.0]
+            allowed = ROUNDING * (abs(frame.expansion) @ abs(kept))
+            is_met = ~(abs(frame.expansion @ kept - whole) > allowed) & ~np.isnan(whole)
             require(is_met.all(), f"x[{is_met.argmin()}] is not what its equation makes it")
         if frame.mu_index is not None:
             level, x = frame.mu_sign * float(x[frame.mu_index]), np.delete(x, frame.mu_index)
@@ -250,7 +315,10 @@ class _Check:
         return x, rest, level
 
     def _check_point(self, x: Array, packing: float, covering: float) -> None:
-        """An infinite covering level is met by multiples of an x that packs nothing."""
+        """Check P(x) ⪯ packing·Bp and C(x) ⪰ covering·Bc, for every constraint.
+
+        A covering level of ∞ is met by the multiples of an x that covers and has no packing term.
+        """
         for index, side in enumerate(self.sides):
             level = packing if side.packing else 1.0 if covering == math.inf else covering
             by_chance = self.result.failure_probability > 0
@@ -261,7 +329,7 @@ class _Check:
             require(is_met, f"x violates constraint {index}")
 
     def _gains_freely(self, gains: Array) -> bool:
-        """Whether some variable gains, packs nothing, and takes nothing from what is covered."""
+        """Whether some variable with a gain has Pᵢ = 0 and Cᵢ ⪰ 0, so that it can grow for ever."""
         free = gains > 0
         for side in (side for side in self.sides if side.packing):
             free &= ~side.terms.touching(1.0 * free, np.ones(side.terms.n, bool))

@@ -198,6 +198,7 @@ class ConstrainedSearch:
         iterations, halved, least = 0, 0, math.inf
 
         def enough(lower: float, upper: float) -> bool:
+            """Count an iteration, note whether the violation has halved, and apply the test."""
             nonlocal iterations, halved, least
             iterations += 1
             if upper - 1 < least / 2:

@@ -1,4 +1,8 @@
-"""Duals as results show them, and as the blocks take them."""
+"""Converts duals between the form in a `Result` and the form inside the solver.
+
+A result has a vector for each `Linear` constraint, and a `Dual` with a factor V of V·Vᴴ for each
+other one. Inside, any diagonal dual is a vector, and any other is the factor itself.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,8 @@ from ..model.objectives import Objective
 from ..model.program import Block
 from ..result import Dual
 
-# The factor of a diagonal dual is dense up to this many entries, and sparse beyond.
+# A diagonal dual's factor is dense if n·(its nonzeros) ≤ LARGEST_DENSE_FACTOR, and otherwise
+# sparse.
 LARGEST_DENSE_FACTOR = 25_000_000
 
 
@@ -26,6 +31,7 @@ def public_duals(problem: Formulation, duals: list[Array]) -> list[Array | Dual]
 
 
 def _factored(dual: Array) -> Dual:
+    """A dual as a `Dual`. A diagonal one gets a column √yⱼ·eⱼ for each nonzero; zero gets one."""
     if dual.ndim == 2:
         return Dual(dual if dual.size else np.zeros((len(dual), 1)))
     used = np.flatnonzero(dual) if dual.any() else np.arange(1)
@@ -34,7 +40,10 @@ def _factored(dual: Array) -> Dual:
 
 
 def inner_duals(problem: Formulation, duals: list[Array | Dual]) -> list[Array]:
-    """The duals of the mixed program's blocks. Raises ValueError where they do not fit."""
+    """A result's duals in the solver's form, followed by the dual 1 of any linear objective.
+
+    A criterion's factors stay last. Raises ValueError if the duals do not fit the constraints.
+    """
     if problem.criterion is not None:
         sides = [(block.n, 2) for block in problem.criterion.information]
         factors = [densified(getattr(y, "factor", np.zeros(0))) for y in duals[-len(sides) :]]
@@ -55,6 +64,7 @@ def inner_duals(problem: Formulation, duals: list[Array | Dual]) -> list[Array]:
 
 
 def _inner(block: Block, array: Array) -> Array:
+    """A result's vector or factor for this block, as a vector if it is diagonal, else dense."""
     if is_sparse(array):
         factor = sp.csc_array(array)
         if np.diff(factor.indptr).max(initial=0) <= 1:

@@ -1,4 +1,10 @@
-"""The stream of candidates for one problem, and when each is worth certifying."""
+"""The search for a problem in which every point can be scaled to feasibility.
+
+Such a problem is a mixed program: minimise μ subject to P(x) ⪯ μ·Bp and C(x) ⪰ Bc, with any
+objective as one more row. A method works on the presolved program, whose μ is `presolve.unit` times
+the problem's. It proposes candidates: points and duals with the bounds that it claims for them. A
+proof costs several iterations, so the best claims wait, and go to the bracket only now and then.
+"""
 
 from __future__ import annotations
 
@@ -15,30 +21,33 @@ from ..model.formulation import Formulation
 from ..model.program import Candidate, Candidates, Program, Proposer, Settings
 from ..reductions.presolve import Presolve
 
-# On the way, bounds are proved whenever the claimed gap has fallen by the first factor. For someone
-# who is watching the second will do, once this share of all the iterations has gone by unproved.
+# Before the end, a proof is due once the claimed gap < (the gap at the last proof)/PACE. If the
+# solve is watched, SLOW_PACE will do once UNPROVED_SHARE of all its iterations have passed since
+# then.
 PACE, SLOW_PACE, UNPROVED_SHARE = 2.5, 1.1, 0.2
-# If nobody is, proofs are this many iterations apart, and a large program's ever further. One costs
-# several iterations of a tiny program, about one of a cheap program, and dozens of a large one.
-TINY_SPACING, CHEAP_SPACING, SPACING = 12, 4, 40
-# The flops of a block's evaluation up to which it is tiny, and cheap.
-TINY_WORK, CHEAP_WORK = 1e5, 2e7
-# After a proof that fell short of the tolerance, the next waits for the claimed gap to fall by this
-# factor, or for a number of iterations that doubles each time.
+# Unwatched, those proofs are at least SMALL_SPACING iterations apart. If a block has n >
+# EXACT_SIDE, or takes over SMALL_WORK flops, proof k + 1 waits for LARGE_SPACING·2ᵏ iterations
+# instead.
+SMALL_SPACING, LARGE_SPACING, SMALL_WORK = 12, 40, 2e7
+# After the k-th proof that falls short of tol, the next waits for 2ᵏ iterations, or until the
+# claimed gap has fallen by the factor RETRY.
 RETRY = 0.8
-# Below this gap, a warm start's duals are a start too.
+# A warm start's duals are used too if its proved gap < RESUMED_GAP.
 RESUMED_GAP = 0.5
 
 
 def _spacing(program: Program) -> int:
-    work = max(block.operator.work for block in program.blocks)
-    if work > CHEAP_WORK or any(block.n > EXACT_SIDE for block in program.matrix_blocks):
-        return SPACING
-    return TINY_SPACING if work <= TINY_WORK else CHEAP_SPACING
+    """The least number of iterations between proofs, which is more where a proof costs more."""
+    is_large = any(block.n > EXACT_SIDE for block in program.matrix_blocks)
+    is_large |= any(block.operator.work > SMALL_WORK for block in program.blocks)
+    return LARGE_SPACING if is_large else SMALL_SPACING
 
 
 class MixedSearch:
-    """Runs a method on the reduced program, and holds its best unproved claims."""
+    """Runs a method, holds its best unproved claims, and keeps the proved ones in `bracket`.
+
+    If the solve is `watched`, by a callback or a display, claims are proved more often.
+    """
 
     def __init__(
         self, problem: Formulation, settings: Settings, prover: Prover, watched: bool
@@ -55,10 +64,15 @@ class MixedSearch:
             self.bracket.offer(self.presolve.answer)
 
     def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
+        """The bracket and the presolve for this kind of problem."""
         bracket = MixedBracket(problem, problem.program(prover), self._settings.tol)
         return bracket, Presolve(bracket.program, bracket.faces)
 
     def start_from(self, start: Candidate) -> None:
+        """Prove what a warm start offers, and hand it to the method in the presolved variables.
+
+        Its duals are handed over too if it is already close to optimal.
+        """
         self.bracket.offer(start)
         if start.x is not None and self.presolve.program is not None:
             reduced, lower = self.presolve.reduce_point(start.x), self.bracket.lower
@@ -70,6 +84,7 @@ class MixedSearch:
             self._settings = replace(self._settings, start=point, start_gap=gap, start_duals=duals)
 
     def candidates(self, method: Proposer) -> Candidates:
+        """The method's candidates for the presolved program; none if presolve has settled it."""
         reduced = self.presolve.program
         return iter(()) if reduced is None else method(reduced, self._settings)
 
@@ -95,18 +110,19 @@ class MixedSearch:
         if gap <= self._final or retry or on_the_way:
             self.certify()
             self._last_gap, self._unproved = gap, 0
-            self._spacing *= 2 if self._spacing >= SPACING else 1
+            self._spacing *= 2 if self._spacing >= LARGE_SPACING else 1
             if gap <= tol:
                 self._final, self._failures = gap * RETRY, 2 * self._failures + 1
         return gap
 
     def _claimed(self) -> tuple[float, float]:
+        """The best lower and upper bounds on μ: a waiting claim, or else what is proved."""
         unit = self.presolve.unit
         lower = self.bracket.lower if self._duals is None else self._duals.lower / unit
         return lower, self.bracket.upper if self._point is None else self._point.upper / unit
 
     def certify(self) -> None:
-        """Prove the claims that are held."""
+        """Lift the waiting duals and point to the problem's variables, and try to prove them."""
         lower = self._claimed()[0] * self.presolve.unit
         if self._duals is not None:
             self.bracket.offer(self.presolve.lift(replace(self._duals, x=None)))
@@ -125,6 +141,7 @@ class MixedSearch:
         self._fall_back()
 
     def _fall_back(self) -> None:
+        """If a bound is still trivial, try x = 1, or the diagonal duals 1/diag(B)."""
         reduced, bracket = self.presolve.program, self.bracket
         if reduced is None:
             if bracket.upper == math.inf and bracket.lower < math.inf:

@@ -1,4 +1,8 @@
-"""The search for a positive program: it picks the kind of search, and states its result."""
+"""The search for a positive program: it picks the kind of search, and states its result.
+
+The inner search keeps its proved point and duals in a `bracket`. If the problem was read from a
+file or a model, its `frame` maps those back to that source's variables and objective.
+"""
 
 from __future__ import annotations
 
@@ -47,6 +51,7 @@ class PositiveSearch:
 
     @property
     def is_small(self) -> bool:
+        """Whether the problem is so small that a second thread would cost more than it saves."""
         problem = self._problem
         return problem.d <= SMALL_COUNT and all(
             block.operator.work <= SMALL_WORK and (block.is_linear or block.n <= EXACT_SIDE)
@@ -88,18 +93,22 @@ class PositiveSearch:
             yield from self.iterations()
 
     def certify(self) -> None:
+        """Prove the inner search's best iterates so far, if it has been prepared."""
         if self._search is not None:
             self._search.certify()
 
     def conclude(self) -> None:
+        """Prove all that the inner search still can, as no iteration will follow."""
         if self._search is not None:
             self._search.conclude()
 
     def verdict(self) -> Status | None:
+        """The proved status, if any. A source that is the dual swaps infeasible and unbounded."""
         status = None if self._search is None else self._search.bracket.verdict(self._tol)
         return _SWAPPED.get(status, status) if status and self._problem.frame.is_dual else status
 
     def progress(self, iterations: int, solve_time: float) -> Progress:
+        """The proved bounds in the source's terms. Before `prepare` they are the trivial ones."""
         if self._search is None:
             least = -math.inf if self._problem.objective.maximise else 0.0
             bounds, method = self._problem.reported(least, math.inf), "presolve"
@@ -108,6 +117,7 @@ class PositiveSearch:
         return Progress(iterations, solve_time, *bounds, method)
 
     def result(self, reason: Status, iterations: int, solve_time: float) -> Result:
+        """The best point and duals in the user's terms. The status is the verdict or `reason`."""
         problem = self._problem
         frame, maximise = problem.frame, problem.objective.maximise
         primal, proof = Primal(None, problem.objective.worst), Proof.EXACT

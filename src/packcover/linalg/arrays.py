@@ -157,17 +157,8 @@ def rescaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = 
         return matrix if columns is None else matrix * columns
     entries = matrix.data
     if rows is not None:
-        entries = entries * (
-            rows[:1] if _is_even(rows) else np.repeat(rows, np.diff(matrix.indptr))
-        )
-    if columns is not None:
-        entries = entries * (columns[:1] if _is_even(columns) else columns[matrix.indices])
-    return with_entries(matrix, entries)
-
-
-def _is_even(values: Array) -> bool:
-    """Whether all the values are equal, so that one of them can stand for the rest."""
-    return bool((values == values[:1]).all())
+        entries = entries * np.repeat(rows, np.diff(matrix.indptr))
+    return with_entries(matrix, entries if columns is None else entries * columns[matrix.indices])
 
 
 def realified(matrix: Sparse) -> Sparse:

@@ -42,8 +42,6 @@ class EigenpairOracle:
     it keeps 16, until `widen` allows more.
     """
 
-    is_complete = False
-
     def __init__(
         self,
         block: Block,

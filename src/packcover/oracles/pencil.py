@@ -50,12 +50,6 @@ class Pencil:
 
     def ritz_range(self, start: Array, count: int) -> tuple[float, float]:
         """Lanczos's estimate of the least and greatest θ."""
-        if self.is_sparse and self.base.is_diagonal:
-            root = self.base.data**-0.5
-            starts = np.column_stack([np.roll(start / root, k) for k in range(lanczos.RUNS)])
-            return lanczos.widest_range(
-                lanczos.sparse_steps(self.top.sparse(), root, starts), count
-            )
         entries = lanczos.steps(self.top.__matmul__, self.base @ start, self.inverse.solve)
         return lanczos.ritz_range(entries, count)
 

@@ -34,8 +34,6 @@ class Spectrum:
 
 
 class SpectrumOracle(Protocol):
-    is_complete: bool  # whether it finds every level, or only the extreme ones
-
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
         """The levels that carry weight at sharpness β, or more. `block` may have lost terms."""
 
@@ -45,8 +43,6 @@ class SpectrumOracle(Protocol):
 
 class DiagonalOracle:
     """Linear rows, whose bounds are 1."""
-
-    is_complete = True
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
         return Spectrum(block.operator.matrix(x).data)
@@ -58,16 +54,11 @@ class DiagonalOracle:
 class DenseOracle:
     """A full eigendecomposition."""
 
-    is_complete = True
-
     def __init__(self, block: Block) -> None:
-        self._root: Array | None = None  # the inverse root of a definite diagonal bound
-        self._factor: Array | None = None  # the Cholesky factor of any other definite bound
+        self._factor: Array | None = None  # the Cholesky factor of a definite bound
         self._bound = block.bound.dense()
         self._least, sizes = 0.0, block.bound.diagonal()
-        if block.bound.is_diagonal and sizes.min() > 0:
-            self._root = sizes**-0.5
-        elif (factor := cholesky(self._bound)) is not None:
+        if (factor := cholesky(self._bound)) is not None:
             conditioned = (abs(factor.diagonal()) > LEAST_PIVOT * np.sqrt(sizes)).all()
             self._factor = factor if block.packing or conditioned else None
 
@@ -77,9 +68,6 @@ class DenseOracle:
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
         """All the generalised eigenpairs of M(x) against the bound."""
         matrix = block.operator.matrix(x).dense()
-        if self._root is not None:
-            levels, vectors = eigenpairs(matrix * self._root * self._root[:, None])
-            return Spectrum(levels, vectors * self._root[:, None])
         if self._factor is not None:
             return Spectrum(*eigenpairs(matrix, self._factor))
         return self._reversed(matrix)

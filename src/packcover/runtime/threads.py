@@ -20,12 +20,12 @@ from . import load
 
 T = TypeVar("T")
 
-# A pass over fewer entries of a sparse matrix is over before a second thread has started.
+# A pass over a sparse matrix is split into at most 1 + entries/THREADED_ENTRIES parts.
 THREADED_ENTRIES = 250_000
-# The load is looked at this often, in seconds. Threads are given up if they have waited for a core
-# for this share of the time.
+# The load is checked every WATCH seconds. A solve drops to one thread if its threads have waited
+# for a core for more than WAITING_SHARE of that time.
 WATCH, WAITING_SHARE = 0.01, 0.3
-# They are not tried again for this long, which doubles each time up to the second figure.
+# After the k-th drop it stays there for min(FIRST_PAUSE·2ᵏ⁻¹, LONGEST_PAUSE) seconds.
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 4.0
 
 _team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", default=(1, None))
@@ -33,6 +33,7 @@ _team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", de
 
 @cache
 def _pools() -> list[Any]:
+    """The controller of each BLAS library that is loaded."""
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
@@ -57,16 +58,15 @@ class _Width:
         self._pause, self._narrow_until = FIRST_PAUSE, 0.0
 
     def enter(self, most: int, is_stated: bool) -> None:
+        """Begin a solve that may use `most` threads, and exactly that many if it `is_stated`."""
         with self._lock:
             self._solves += 1
             if self._solves > 1:
                 return
             self._before = [pool.num_threads for pool in _pools()]
             self._most = most if is_stated else min(most, max(self._before, default=most))
-            self._due, self._owner = (
-                math.inf if is_stated or most == 1 else 0.0,
-                threading.get_ident(),
-            )
+            self._due = math.inf if is_stated or most == 1 else 0.0
+            self._owner = threading.get_ident()
             self._set(most if is_stated else 1)
         self.adapt()
 
@@ -78,6 +78,7 @@ class _Width:
             _resize(pool, 1 if spare else threads)
 
     def adapt(self) -> None:
+        """Drop to one thread if ours wait for cores, or take idle cores once a pause is over."""
         if (now := time.perf_counter()) < self._due or threading.get_ident() != self._owner:
             return
         waited, threads = load.waited(), self.now
@@ -94,9 +95,11 @@ class _Width:
 
     @property
     def is_narrowed(self) -> bool:
+        """Whether the load, and not the user, holds the solve to one thread."""
         return self.now == 1 and self._due < math.inf
 
     def leave(self) -> None:
+        """End a solve. The last one restores BLAS's thread counts."""
         with self._lock:
             self._solves -= 1
             if self._solves == 0:
@@ -106,7 +109,7 @@ class _Width:
 
 
 _width = _Width()
-# To be called before work that is threaded. It takes a clock's reading, unless a look is due.
+# To be called before work that is threaded. It only reads a clock, unless a check is due.
 heed_load = _width.adapt
 
 
@@ -127,6 +130,7 @@ def cores(threads: int | None) -> Iterator[None]:
 
 
 def team_size() -> int:
+    """The number of threads that the current solve may use."""
     return _team.get()[0]
 
 

@@ -97,7 +97,6 @@ class DenseStack(Stack):
         self.stack = stack
         self.d, self.n = stack.shape[:2]
         self.is_complex, self.is_sparse = stack.dtype.kind == "c", False
-        self.is_single = is_single(stack)
         self._flat = real_view(stack.reshape(self.d, self.n**2))
         self.work, self.rank = STREAMED_ENTRY_FLOPS * self._flat.size, self.n
 
@@ -107,6 +106,8 @@ class DenseStack(Stack):
 
     @cached_property
     def envelope(self) -> Array:
+        if is_single(self.stack):
+            raise TypeError("terms in single precision have no error bounds")
         return np.hstack([dense_envelope(abs(self.stack[chunk])) for chunk in self._chunks()])
 
     def row_batches(self) -> Iterator[Rows]:
@@ -125,6 +126,7 @@ class DenseStack(Stack):
         return Hermitian(flat.view(complex if self.is_complex else float).reshape(self.n, self.n))
 
     def single(self) -> DenseStack:
+        """The terms in single precision, which are read twice as fast. Results stay double."""
         return DenseStack(in_precision(self.stack, True))
 
     def price_diagonal(self, weights: Array) -> Array:

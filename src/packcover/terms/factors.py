@@ -94,7 +94,7 @@ class FactorTerms(SquaredTerms):
     def __init__(self, rows: Matrix, groups: Array | None, d: int) -> None:
         self.rows, self.groups = rows, groups
         self.count, self.n = rows.shape
-        self.d, self.is_single = d, is_single(rows)
+        self.d = d
         self.is_complex, self.is_sparse = rows.dtype.kind == "c", is_sparse(rows)
         self.structure = "sparse factors" if self.is_sparse else "dense factors"
         self.rank = min(max(self.count / max(d, 1), 1), self.n)
@@ -191,7 +191,7 @@ class FactorTerms(SquaredTerms):
     def matrix(self, x: Array) -> Hermitian:
         if self.is_sparse:
             return Hermitian(self._entries.matrix(x))
-        weights = self.spread(x).astype(self.rows.real.dtype, copy=False)
+        weights = self.spread(x)
         what = f"Factors: a dense sum of side {self.n}"
         memory.require(50.0 * self.n**2, what, "pass a sparse A if it is one")
         total = np.zeros((self.n, self.n), complex if self.is_complex else float)
@@ -201,11 +201,6 @@ class FactorTerms(SquaredTerms):
                 rows, chunk_weights = rows[chunk_weights != 0], chunk_weights[chunk_weights != 0]
             total += matmul(adjoint(rows), rows * chunk_weights[:, None])
         return Hermitian(total)
-
-    def single(self) -> FactorTerms:
-        if self.is_sparse:
-            return self
-        return FactorTerms(in_precision(self.rows, True), self.groups, self.d)
 
     def pattern(self) -> Sparse:
         return self._entries.pattern if self.is_sparse else super().pattern()
@@ -235,14 +230,14 @@ class FactorTerms(SquaredTerms):
 
     def price_factor(self, factor: Array) -> Array:
         width = factor.shape[1] // 8 if self.is_sparse else max(factor.shape)
-        factor = in_precision(factor, is_single(self.rows))
+        factor = in_precision(factor, False)
         parts = [squared_rows(matmul(self._part(chunk), factor)) for chunk in self._chunks(width)]
         return self.gather(np.concatenate(parts, dtype=float))
 
     def price_matrix(self, matrix: Array) -> Array:
         if self.is_sparse:
             return self._entries.price(matrix)
-        matrix = in_precision(matrix if self.is_complex else matrix.real, is_single(self.rows))
+        matrix = in_precision(matrix if self.is_complex else matrix.real, False)
         chunks = (self.rows[chunk] for chunk in self._chunks(self.n))
         parts = [row_products(matmul(rows, matrix), rows) for rows in chunks]
         return self.gather(np.concatenate(parts, dtype=float))

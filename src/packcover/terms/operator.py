@@ -58,7 +58,6 @@ class Operator(ABC):
     is_complex: bool
     is_sparse: bool  # whether M(x) is
     is_diagonal: bool = False  # whether M(x) is
-    is_single: bool = False  # whether the terms have been rounded to single precision
     is_streamed: bool = False  # whether the terms lie outside this process's memory
     work: float  # the time of M(x) or of a full pricing, in dense flops
     rank: float = 1.0  # of a typical term
@@ -105,27 +104,22 @@ class Operator(ABC):
         """The time of `add_schur` on `count` of the terms, in dense flops."""
 
     @abstractmethod
-    def stacked(self) -> Array:
-        """The terms as one array of shape (d, n, n)."""
-
-    @abstractmethod
     def arrays(self) -> dict[str, Matrix | None]:
         """The data that define the terms, by name."""
 
     @abstractmethod
     def _sum_error(self, x: Array, matrix: Hermitian) -> Array:
-        """The bound of `sum_error`, for x ≥ 0 and terms in double precision."""
+        """The bound of `sum_error`, for x ≥ 0."""
 
     @abstractmethod
     def _price_error(self, dual: Array, prices: Array) -> Array:
-        """The bound of `price_error`, for a dual Y ⪰ 0 and terms in double precision."""
+        """The bound of `price_error`, for a dual Y ⪰ 0."""
 
     def sum_error(self, x: Array, matrix: Hermitian) -> Array:
         """r such that the `matrix` computed for x is within ±diag(r) of the exact M(x).
 
         Rounding errors scale with the moduli of the summands, so the bound for |x| holds for x.
         """
-        self._require_double()
         if x.min(initial=0) < 0:
             x, matrix = abs(x), self.matrix(abs(x))
         return self._sum_error(x, matrix)
@@ -135,14 +129,9 @@ class Operator(ABC):
 
         Y is dual·dualᴴ for a matrix, and diag(dual) for a vector of any sign.
         """
-        self._require_double()
         if dual.ndim == 1 and dual.min(initial=0) < 0:
             dual, prices = abs(dual), self.price(abs(dual))
         return self._price_error(dual, prices)
-
-    def _require_double(self) -> None:
-        if self.is_single:
-            raise TypeError("terms in single precision have no error bounds")
 
     @cached_property
     def is_short(self) -> bool:
@@ -231,6 +220,13 @@ class Operator(ABC):
             rows, columns = np.nonzero(term)
             yield rows, columns, np.full(len(rows), variable), term[rows, columns]
 
+    def stacked(self) -> Array:
+        """The terms as one array of shape (d, n, n)."""
+        stack = np.zeros((self.d, self.n, self.n), complex if self.is_complex else float)
+        for rows, columns, variables, values in self.record_batches():
+            stack[variables, rows, columns] = values
+        return stack
+
     def diagonal(self, x: Array) -> Array:
         """The diagonal of M(x)."""
         return self.matrix(x).diagonal()
@@ -280,10 +276,6 @@ class Operator(ABC):
     def row_source(self) -> RowSource | None:
         """The source on disk or on a cluster, if term i is just aᵢaᵢᴴ for its row aᵢ."""
         return None
-
-    def single(self) -> Operator:
-        """The terms in single precision, if that is faster. Results are still double."""
-        return self
 
     def simplified(self) -> Operator:
         """The same terms, to rounding, in the structure that is fastest to work with."""

@@ -94,11 +94,6 @@ class RowTerms(Operator):
         share = rounding(count + dual.shape[1], np.iscomplexobj(dual))
         return np.asarray(share * prices + TINY * (1 + greatest) * dual.size)
 
-    def stacked(self) -> Array:
-        stack = np.zeros((self.d, self.n**2))
-        stack[:, :: self.n + 1] = densified(self.entries).T
-        return stack.reshape(self.d, self.n, self.n)
-
     def arrays(self) -> dict[str, Matrix | None]:
         return {"entries": self.entries}
 

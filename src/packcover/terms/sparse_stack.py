@@ -80,12 +80,6 @@ class SparseStack(Stack):
             return RowTerms(sp.csr_array((values.real, (rows, variables)), shape=(n, d)))
         return SparseStack(Entries.of(rows, columns, variables, values, n, d))
 
-    def stacked(self) -> Array:
-        rows, columns, variables, values = self.entries.records()
-        stack = np.zeros((self.d, self.n, self.n), values.dtype)
-        stack[variables, rows, columns] = values
-        return stack
-
     def arrays(self) -> dict[str, Matrix | None]:
         *cells, values = self.entries.records()
         return {"cells": np.array(cells, np.int64), "values": values}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,27 +19,25 @@ from .factors import FactorTerms, SquaredTerms, chunk_rows
 from .operator import Curvature, Operator, Rows
 from .sources import RowSource
 
-# A subset of at most this share of the rows, and of this many entries, is fetched and kept.
+# A subset of the rows is fetched and kept if it has at most min(FETCHED_SHARE·m,
+# FETCHED_ENTRIES/n).
 FETCHED_SHARE, FETCHED_ENTRIES = 0.5, 20_000_000
 
 
 def block_terms(block: Array, basis: Array | None = None) -> FactorTerms:
+    """The terms aₖaₖᴴ of one block's rows, in double precision, and in the `basis` if given."""
     rows = conjugate(np.ascontiguousarray(block, complex if block.dtype.kind == "c" else float))
     return FactorTerms(rows if basis is None else matmul(rows, basis), None, len(rows))
 
 
-def _briefly(values: Array) -> Array:
-    """One of them, if they are all the same."""
-    return values[:1] if len(values) and values.min() == values.max() else values
-
-
-def _summed(block: Array, given: tuple[Array | None, Array, Array | None, str, Any]) -> Any:
+def _summed(block: Array, given: tuple[Array | slice, Array, Array | None, str, Any]) -> Any:
+    """Call the named method of a block's chosen rows with their weights, where the block is."""
     chosen, weights, basis, method, arguments = given
-    terms = block_terms(block if chosen is None else block[chosen], basis)
-    return getattr(terms, method)(np.broadcast_to(weights, terms.d), *arguments)
+    return getattr(block_terms(block[chosen], basis), method)(weights, *arguments)
 
 
 def _priced(block: Array, given: tuple[Array | None, str, Matrix]) -> Array:
+    """Call a pricing method on a block's terms. `given` is (the basis, its name, its argument)."""
     return np.asarray(getattr(block_terms(block, given[0]), given[1])(given[2]))
 
 
@@ -49,6 +46,7 @@ def _fetched(block: Array, chosen: Array) -> Array:
 
 
 def _first_fault(block: Array, start: int) -> tuple[int, int] | None:
+    """The row and column of the block's first entry that is not finite, if there is one."""
     finite = np.isfinite(block)
     if finite.all():
         return None
@@ -87,6 +85,7 @@ class StreamedTerms(SquaredTerms):
 
     @staticmethod
     def of(source: RowSource, groups: Array | None) -> StreamedTerms:
+        """The terms of a source, after one pass that checks that its entries are finite."""
         for fault in source.visit(_first_fault, dict(enumerate(source.cuts[:-1].tolist()))):
             if fault is not None:
                 raise ValueError(
@@ -102,16 +101,14 @@ class StreamedTerms(SquaredTerms):
         return self.source if self.groups is self.scale is self.basis is None else None
 
     def _sums(self, method: str, x: Array, *more: Array) -> list[Any]:
-        """What a method makes of x in each block. Only the weights that are not zero are sent."""
+        """The results of `FactorTerms.method`(x, *more) on the blocks that x uses."""
         weights = x if self.scale is None else x * self.scale
         weights = weights if self.groups is None else np.r_[weights, 0.0][self.groups]
         arguments: dict[int, Any] = {}
-        for k, (start, stop) in enumerate(pairwise(self.source.cuts)):
-            own = weights[start:stop]
-            if (used := np.count_nonzero(own)) or k == 0:
-                chosen = None if 2 * used > len(own) else np.flatnonzero(own)
-                own = _briefly(own if chosen is None else own[chosen])
-                arguments[k] = chosen, own, self.basis, method, more
+        for k, part in enumerate(np.split(weights, self.source.cuts[1:-1])):
+            if (used := np.count_nonzero(part)) or k == 0:
+                chosen = slice(None) if 2 * used > len(part) else np.flatnonzero(part)
+                arguments[k] = chosen, part[chosen], self.basis, method, more
         return self.source.visit(_summed, arguments)
 
     def matrix(self, x: Array) -> Hermitian:
@@ -138,6 +135,7 @@ class StreamedTerms(SquaredTerms):
         return np.asarray(self._prices("reaching", basis) > 0)
 
     def _by_row(self, method: str, argument: Matrix) -> Array:
+        """One pass: the named pricing method's result for every row."""
         blocks = dict.fromkeys(range(len(self.source.cuts) - 1), (self.basis, method, argument))
         return np.concatenate(self.source.visit(_priced, blocks), axis=-1, dtype=float)
 
@@ -145,6 +143,7 @@ class StreamedTerms(SquaredTerms):
         return self._gathered(self._by_row(method, argument))
 
     def _gathered(self, prices: Array) -> Array:
+        """The rows' prices, summed for each variable and scaled."""
         if self.groups is not None:
             prices = np.bincount(self.groups + 1, prices, self.d + 1)[1:]
         if self.scale is not None:
@@ -161,8 +160,8 @@ class StreamedTerms(SquaredTerms):
         return self._prices("price_matrix", matrix)
 
     def columns(self, indices: Array, scale: Array | None = None) -> Operator:
-        own = None if self.scale is None else self.scale[indices]
-        scale = own if scale is None else scale if own is None else scale * own
+        kept = None if self.scale is None else self.scale[indices]
+        scale = kept if scale is None else scale if kept is None else scale * kept
         if len(indices) == self.d:
             return replace(self, scale=scale)
         position = np.full(self.d + 1, -1, np.int64 if self.d >= 2**31 else np.int32)

@@ -14,7 +14,7 @@ from ..linalg.arrays import (
     squared_rows,
 )
 from ..linalg.dense import add_scaled, matmul
-from ..runtime.threads import in_parallel, parts_for
+from ..runtime.threads import in_ranges
 from .dense_stack import DenseStack
 from .factors import FactorTerms
 from .operator import Operator
@@ -122,8 +122,6 @@ class _SparseFactors(Track):
 
         super().__init__(terms, factor)
         self._terms, self._rows = terms, csr.unpack(in_precision(terms.rows, is_single(factor)))
-        self._parts = parts_for(terms.rows.size * factor[0].nbytes / 64)
-        self._cuts = csr.split_rows(self._rows, self._parts).tolist()
 
     def prices(self) -> Array:
         return self.along(self.factor)[1]
@@ -139,9 +137,8 @@ class _SparseFactors(Track):
     def along(self, direction: Array) -> tuple[Array, Array]:
         from ..kernels import factors
 
-        out, cuts = np.empty((2, self._terms.count)), self._cuts
-        data = self._rows, self.factor, direction, out
-        in_parallel(lambda k: factors.products(*data, cuts[k], cuts[k + 1]), self._parts)
+        out, work = np.empty((2, self._terms.count)), len(self._rows[1]) * direction[0].nbytes / 64
+        in_ranges(factors.products, (self._rows, self.factor, direction, out), self._rows[0], work)
         return self._terms.gather(out[0]), self._terms.gather(out[1])
 
 
