@@ -79,7 +79,8 @@ class Bracket(ABC):
         self.maximise = problem.objective.maximise
         if self.maximise and problem.objective.weights is not None:
             require_visible(program, self.faces.free & (problem.objective.weights > 0))
-        self.spare = ROUNDING_SHARE * min(tol, 1.0)
+        # The share of a bound that its rounding errors may cost before they are refined.
+        self.precision = ROUNDING_SHARE * min(tol, 1.0)
         self.no_point = self.primal = Primal(None, self._objective.worst)
         zeros = [block.zero_dual() for block in program.blocks]
         self.no_duals = self.dual = ProvedDuals(zeros, math.inf if self.maximise else 0.0)
@@ -106,8 +107,8 @@ class Bracket(ABC):
             return
         if x[self._problem.idle].any():
             (x := x.copy())[self._problem.idle] = 0
-        gap = self.looseness(candidate)
-        point = Point(self.program, self.faces, x, self.spare)
+        gap = self.claimed_gap(candidate)
+        point = Point(self.program, self.faces, x, self.precision)
         claims = candidate.packing_level, candidate.covering_level
         packing, covering = point.levels(claims, 1.0 if math.isnan(gap) else max(gap, 0.0))
         if covering > 0 and packing < math.inf:
@@ -135,7 +136,7 @@ class Bracket(ABC):
         """Scale a point with these proved levels to feasibility, and keep it if it is the best."""
 
     @abstractmethod
-    def looseness(self, candidate: Candidate) -> float:
+    def claimed_gap(self, candidate: Candidate) -> float:
         """The relative gap of the candidate's point, of which a proof may give up a share."""
 
     def scaled_duals(
@@ -224,7 +225,7 @@ class Bracket(ABC):
         proof = point.proof(*levels, unscaled=unit == 1)
         if proof and (moved := self._problem.as_restated(x)) is not x:
             stated = replace(self.program, blocks=self._problem.blocks)
-            x, point = moved, Point(stated, self.faces, moved, self.spare)
+            x, point = moved, Point(stated, self.faces, moved, self.precision)
             proof, value = self._reproved(point, level, violation), self.value_of(x, level)
         if proof:
             proof = Proof.RELAXED if violation else proof
@@ -245,7 +246,7 @@ class Bracket(ABC):
         """If the best point is still x = 0, which was assumed feasible, prove it or drop it."""
         if self.primal.x is not None and self.primal is self.no_point:
             self.primal = Primal(None, -math.inf)
-            origin = Point(self.program, self.faces, np.zeros(self.program.d), self.spare)
+            origin = Point(self.program, self.faces, np.zeros(self.program.d), self.precision)
             self.offer_scaled(origin, 1.0, (1.0, 0.0), 0.0)
 
     def bounds(self) -> tuple[float, float]:
@@ -296,7 +297,7 @@ class MixedBracket(Bracket):
         if self.maximise:  # the faces have found the packing bounds semidefinite, to rounding
             self.primal = self.no_point = Primal(np.zeros(program.d), 0.0, Proof.ROUNDED)
 
-    def looseness(self, candidate: Candidate) -> float:
+    def claimed_gap(self, candidate: Candidate) -> float:
         """The gap between the candidate's claimed μ and the proved lower bound."""
         return replace(candidate, lower=self.lower).gap
 
@@ -307,7 +308,9 @@ class MixedBracket(Bracket):
         ⟨Pᵢ, Y⟩ − ⟨Cᵢ, Z⟩ of every variable is nonnegative.
         """
         is_ray, claim = claim == math.inf, claim or math.inf
-        found = safe_prices(self.program, self.faces, duals, lower_bound, self.spare, is_ray, claim)
+        found = safe_prices(
+            self.program, self.faces, duals, lower_bound, self.precision, is_ray, claim
+        )
         lower, prices = lower_bound(found.prices), found.prices
         if not lower > 0:
             return self.no_duals, False

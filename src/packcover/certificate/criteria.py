@@ -72,13 +72,15 @@ class CriterionBracket(ConstrainedBracket):
     def proof(self) -> Proof:
         return weakest(super().proof, self._weight_proof)
 
-    def looseness(self, candidate: Candidate) -> float:
+    def claimed_gap(self, candidate: Candidate) -> float:
         gap = replace(candidate, lower=self.lower).gap
         return min(gap, abs(1 - candidate.packing_level)) if self.program.covering else gap
 
     def value_of(self, x: Array, level: float) -> float:
         """The criterion at x, rounded to the worse side; 0 or infinite if an S may be singular."""
-        values = np.array([proved_value(each, x, self.spare) for each in self._criterion.scenarios])
+        values = np.array(
+            [proved_value(each, x, self.precision) for each in self._criterion.scenarios]
+        )
         if len(values) == 1:
             return float(values[0])
         if self.maximise:
@@ -97,7 +99,7 @@ class CriterionBracket(ConstrainedBracket):
             return self.no_duals, False
         factors = list(map(_admissible, criterion.scenarios, factors))
         merit = partial(weighted_bound, True)  # −s, as s is the greatest value of a gain
-        found = safe_prices(self.whole, self.faces, duals + factors, merit, self.spare, False)
+        found = safe_prices(self.whole, self.faces, duals + factors, merit, self.precision, False)
         reach, ratio = -merit(found.prices) * (1 + SPARE), found.prices.safe_ratio
         if not 0 < reach < math.inf:
             return self.no_duals, False

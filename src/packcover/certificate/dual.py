@@ -190,20 +190,20 @@ def safe_prices(
     faces: Faces,
     duals: list[Array],
     merit: Merit,
-    spare: float,
+    precision: float,
     is_ray: bool,
     claim: float = math.inf,
 ) -> Priced:
     """Rigorous prices and totals of the duals, from which `merit` computes a bound.
 
-    The error bounds are tightened in stages, until the proved merit is within the share `spare` of
-    the method's `claim`, or of the merit at the optimistic ends of the errors. Each stage works
+    The error bounds are tightened in stages, until the proved merit is within the share `precision`
+    of the method's `claim`, or of the merit at the optimistic ends of the errors. Each stage works
     only on the variables that could decide ρ. If a free variable's price, or a ray's, still cannot
     be shown to be zero, the last resort is to count it as zero, and the proof is `rounded`.
     """
     is_plain = not (is_ray or faces.free.any()) and faces.allowed.all()
     if is_plain and (shards := Shards.of(program)) is not None:
-        parts = shards.visit(_deciding, (duals, merit, spare, claim))
+        parts = shards.visit(_deciding, (duals, merit, precision, claim))
         least = min(parts, key=lambda part: part.prices.safe_ratio)
         if 0 < least.prices.safe_ratio < math.inf:
             return Priced(
@@ -228,10 +228,10 @@ def safe_prices(
         return Priced(Prices.summed(program.d, []))
     for step, refine in enumerate((Pairing.sharpen, Pairing.find_zeros, None)):
         safe = bounded(1, False)
-        if _is_close(proved := merit(safe), claim, spare):
+        if _is_close(proved := merit(safe), claim, precision):
             return Priced(safe, is_delicate=step > 0)
         optimistic = bounded(-1, is_ray or bool(faces.free.any() or not faces.allowed.all()))
-        if _is_close(proved, merit(optimistic), spare):
+        if _is_close(proved, merit(optimistic), precision):
             return Priced(safe, is_delicate=step > 0)
         if refine is not None:
             is_decided = safe.packing >= np.maximum(optimistic.safe_ratio * safe.covering, 0)
@@ -239,7 +239,7 @@ def safe_prices(
             for pairing in pairings:
                 refine(pairing, suspects)
     rounded = bounded(1, True)
-    if _is_close(merit(safe), merit(rounded), spare):
+    if _is_close(merit(safe), merit(rounded), precision):
         return Priced(safe, is_delicate=True)
     return Priced(rounded, Proof.ROUNDED, True)
 
@@ -247,15 +247,15 @@ def safe_prices(
 def _deciding(program: Program, _: int, given: tuple[list[Array], Merit, float, float]) -> Priced:
     """`safe_prices` on one block of streamed rows, cut down to the two variables that decide.
 
-    They have the least ratio pᵢ/cᵢ and the least pᵢ. `given` is (duals, merit, spare, claim).
+    They have the least ratio pᵢ/cᵢ and the least pᵢ. `given` is (duals, merit, precision, claim).
     """
-    duals, merit, spare, claim = given
-    found = safe_prices(program, Faces.regular(program.d), duals, merit, spare, False, claim)
+    duals, merit, precision, claim = given
+    found = safe_prices(program, Faces.regular(program.d), duals, merit, precision, False, claim)
     p, c = found.prices.packing, found.prices.covering
     at = [int(np.divide(p, c, out=np.full(len(p), np.inf), where=c > 0).argmin()), int(p.argmin())]
     return replace(found, prices=replace(found.prices, packing=p[at], covering=c[at]))
 
 
-def _is_close(merit: float, other: float, spare: float) -> bool:
-    """Whether merit ≥ other − spare·|other|."""
-    return merit >= other or (math.isfinite(other) and merit >= other - spare * abs(other))
+def _is_close(merit: float, other: float, precision: float) -> bool:
+    """Whether merit ≥ other − precision·|other|."""
+    return merit >= other or (math.isfinite(other) and merit >= other - precision * abs(other))

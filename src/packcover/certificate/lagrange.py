@@ -77,7 +77,7 @@ class ConstrainedBracket(Bracket):
         for tried in map(self._problem.as_restated, (snapped * (x > TIGHT * x.max()), x)):
             value = self.value_of(tried, math.nan)
             if self._objective.is_better(value, self.primal.value):
-                point = Point(self.program, self.faces, tried, self.spare)
+                point = Point(self.program, self.faces, tried, self.precision)
                 if proof := point.proof_to_rounding(1.0, 1.0):
                     self.keep_point(Primal(tried, value, proof, 0.0, point.failure_probability))
 
@@ -124,7 +124,7 @@ class LagrangeBracket(ConstrainedBracket):
         sizes = self.faces.sizes + (0.0 if self.maximise else self._weights)
         self.whole_faces = replace(self.faces, blocks=[*self.faces.blocks, row], sizes=sizes)
 
-    def looseness(self, candidate: Candidate) -> float:
+    def claimed_gap(self, candidate: Candidate) -> float:
         """How far the candidate's claimed μ/t is from 1, of which a proof may give up a share."""
         return abs(1 - candidate.upper)
 
@@ -141,7 +141,7 @@ class LagrangeBracket(ConstrainedBracket):
         if not weight > 0:
             return self.no_duals, False
         whole, merit = [*duals, np.full(1, weight)], partial(weighted_bound, self.maximise)
-        found = safe_prices(self.whole, self.whole_faces, whole, merit, self.spare, is_ray)
+        found = safe_prices(self.whole, self.whole_faces, whole, merit, self.precision, is_ray)
         weighted, ratio = merit(found.prices), found.prices.safe_ratio
         if not weighted > -math.inf:
             return self.no_duals, False

@@ -38,14 +38,15 @@ SLACK_GROWTH, MOST_SLACK = 4.0, 1e6
 class Point:
     """All the blocks at one x ≥ 0, which is zero on the variables that the faces do not allow.
 
-    A block changes to a better basis if rounding would cost its level more than the share `spare`.
+    A block changes to a better basis if rounding would cost its level more than the share
+    `precision`.
     """
 
-    def __init__(self, program: Program, faces: Faces, x: Array, spare: float) -> None:
+    def __init__(self, program: Program, faces: Faces, x: Array, precision: float) -> None:
         self.x, self._chance = x, program.prover.chance
         self._trusted = self._chance.trusted
         parts = zip(program.blocks, faces.blocks, matrices_at(program.blocks, x), strict=False)
-        self._sides = [BlockAt(*part, x, program.prover, spare) for part in parts]
+        self._sides = [BlockAt(*part, x, program.prover, precision) for part in parts]
 
     @property
     def failure_probability(self) -> float:
@@ -91,10 +92,16 @@ class BlockAt:
     """Proves levels of one block at the point x, where `matrix` is the computed M(x)."""
 
     def __init__(
-        self, block: Block, face: Face, matrix: Hermitian, x: Array, prover: Prover, spare: float
+        self,
+        block: Block,
+        face: Face,
+        matrix: Hermitian,
+        x: Array,
+        prover: Prover,
+        precision: float,
     ) -> None:
         self.block, self.face, self._matrix, self._x = block, face, matrix, x
-        self._prover, self._spare = prover, spare
+        self._prover, self._precision = prover, precision
         self._whitened: Slack | None = None
         self._is_basis_final = block.n > ACCURATE_SIDE
         self._proved: tuple[float, Proof] | None = None
@@ -117,7 +124,7 @@ class BlockAt:
         if self._is_basis_final:
             return False
         self._is_basis_final = True
-        if self._plain.loss() > self._spare:
+        if self._plain.loss() > self._precision:
             self._whitened = self._plain.whitened(self.block, self._x)
         return self._whitened is not None
 
@@ -151,7 +158,7 @@ class BlockAt:
             if math.isnan(estimate) and not self._is_basis_final:
                 self._plain = self._plain.anchored()
                 estimate, slack = self._plain.estimate()
-            retry, allowed = max(SLACK_GROWTH * slack, 1e-13), 1 + self._spare
+            retry, allowed = max(SLACK_GROWTH * slack, 1e-13), 1 + self._precision
             if not (estimate <= claim * allowed if packing else estimate * allowed >= claim):
                 if self._whiten():
                     return self.level(claim, gap)

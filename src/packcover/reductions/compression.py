@@ -34,8 +34,8 @@ from ..model.program import Block, Program, scaled_dual, summed_duals
 # Free variables are tried at FREE_GROWTHᵏ times their natural size, for k < FREE_TRIES, until the
 # bounds are covered.
 FREE_GROWTH, FREE_TRIES = 4.0, 40
-# They make C(x) ill conditioned, and its rounding may cost the level the share FREE_SPARE.
-FREE_SPARE = 1e-9
+# They make C(x) ill conditioned, and its rounding may cost the level the share FREE_PRECISION.
+FREE_PRECISION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,9 @@ class Compression:
         for power in range(FREE_TRIES):
             point = x + level * FREE_GROWTH**power * self._free_point
             sides = (
-                BlockAt(block, face, block.operator.matrix(point), point, source.prover, FREE_SPARE)
+                BlockAt(
+                    block, face, block.operator.matrix(point), point, source.prover, FREE_PRECISION
+                )
                 for block, face in zip(source.blocks, self._faces.blocks, strict=True)
                 if not (block.packing or face.vacuous)
             )
