@@ -33,6 +33,8 @@ AIMED_VIOLATION = 1e-9
 
 
 class CriterionSearch(MixedSearch):
+    """Runs the criteria's method, and has its best iterates proved as a mixed problem's are."""
+
     bracket: CriterionBracket
     _settings: Settings
     _outside: Candidate | None = None  # the last point that exceeds the packing bounds
@@ -60,33 +62,26 @@ class CriterionSearch(MixedSearch):
             room = yield from self._find_room()
         yield from design(program, self._settings, room)
         self.certify()
-        if has_equation and self.bracket.primal.x is None:
+        if has_equation and self.bracket.primal.x is None:  # perhaps none is feasible
             yield from self._find_room()
 
     def _find_room(self) -> Generator[Candidate, None, float]:
         """1 − μ for the mixed problem of the constraints, roughly; 0 if that is not positive."""
         bracket, program = self.bracket, self.bracket.program
+        mixed = Formulation(program.blocks, program.d)
         for gap in FEASIBILITY_GAPS:
             settings = replace(self._settings, tol=gap, start=None, start_gap=math.inf)
-            search = MixedSearch(
-                Formulation(program.blocks, program.d), settings, program.prover, True
-            )
+            search = MixedSearch(mixed, settings, program.prover, watched=True)
             found = search.bracket
             for candidate in search.candidates(auto):
                 search.consider(candidate)
                 yield Candidate(candidate.method)
-                if (
-                    found.lower > 1
-                    or found.upper + found.upper - found.lower < 1
-                    or found.verdict(gap)
-                ):
+                has_half_the_room = 1 - found.upper > (1 - found.lower) / 2
+                if found.lower > 1 or has_half_the_room or found.verdict(gap):
                     break
             search.conclude()
-            bracket.offer(
-                Candidate(
-                    search.method, found.primal.x, duals=found.dual.duals.copy, lower=found.lower
-                )
-            )
+            proved = Candidate(search.method, found.primal.x, duals=found.dual.duals.copy)
+            bracket.offer(replace(proved, lower=found.lower))
             if found.upper < 1 - NO_ROOM or bracket.verdict(0.0):
                 return max(1 - found.upper, 0.0)
             bracket.offer_no_room(found.dual.duals)
@@ -94,6 +89,7 @@ class CriterionSearch(MixedSearch):
         return 0.0
 
     def consider(self, candidate: Candidate) -> float:
+        """A point outside the packing bounds counts only if it is near, and there is no room."""
         if candidate.x is not None and candidate.packing_level > 1:
             self._outside = candidate
             if self.bracket.no_room is None or candidate.packing_level > FEASIBLE_LEVEL:
@@ -101,6 +97,7 @@ class CriterionSearch(MixedSearch):
         return super().consider(candidate)
 
     def _fall_back(self) -> None:
+        """Try the last point outside the bounds, and the first iterate, for a missing bound."""
         bracket, program = self.bracket, self.presolve.program
         if bracket.upper == math.inf and self._outside is not None:
             self._allow(bracket, MOST_VIOLATION)

@@ -194,6 +194,23 @@ def test_covering_constraints_agree_with_clarabel(seed):
     assert_solved(pc.Minimize(pc.TraceInverse(terms), ours), expected, 1e-6, tol=1e-6)
 
 
+def test_a_relaxed_result_is_stored_and_its_violation_is_checked(tmp_path):
+    rng = np.random.default_rng(0)
+    rules = sized(rng.random((2, 30)), 1)
+    problem = pc.Maximize(pc.DetRoot(pc.Factors(rng.standard_normal((30, 3)))), rules)
+    pc.solve(problem).save(tmp_path / "r.npz")
+    result = pc.Result.load(tmp_path / "r.npz")
+    assert (result.status, result.proof) == ("optimal", "relaxed")
+    pc.verify(problem, result)
+    for change in (
+        {"violation": 0.0, "proof": "exact"},
+        {"violation": 1e-3},
+        {"violation_duals": None},
+    ):
+        with pytest.raises(pc.VerificationError):
+            pc.verify(problem, replace(result, **change))
+
+
 def test_a_variable_that_only_covers_does_so_for_nothing():
     terms = pc.Factors([[1, 0], [0, 1], [0, 0]])
     rules = [pc.Linear([[1, 1, 0]]) <= 2, pc.Linear([[1, 0, 1], [0, 1, 0]]) >= [5, 1.5]]

@@ -52,7 +52,7 @@ def load_result(path: PathLike) -> tuple[Result, str | None]:
         if header["version"] == 1:
             proof = Proof.RELAXED if header["violation"] > SLIGHT_VIOLATION else Proof.ROUNDED
             header |= {"proof": proof, "tol": math.inf}
-        is_relaxed = archive.get("violation_dual0") is not None
+        relaxed = sum(archive.get(f"violation_dual{k}") is not None for k in range(header["duals"]))
         result = Result(
             status=Status(header["status"]),
             x=archive.get("x"),
@@ -60,9 +60,7 @@ def load_result(path: PathLike) -> tuple[Result, str | None]:
             matrices=_matrices(archive, "matrix", header.get("matrices")),
             ray=_matrices(archive, "ray", header.get("ray")),
             residual=float(header.get("residual", 0.0)),
-            violation_duals=_duals(archive, "violation_dual", header["duals"])
-            if is_relaxed
-            else None,
+            violation_duals=_duals(archive, "violation_dual", relaxed) or None,
             proof=Proof(header["proof"]),
             tol=float(header["tol"]),
             method=str(header["method"]),

@@ -43,7 +43,8 @@ SPAN_SHARE = 1e-6
 OUTGROWN = 30.0
 # With under CHEAP_SHARE·d variables in a set, all are priced when its gap falls by PRICING_PACE.
 CHEAP_SHARE, PRICING_PACE = 0.1, 1e3
-# A set is taken to hold no feasible point if the interior method ends at a level above this.
+# A point that packs to a level up to this can be projected onto the constraints. If the interior
+# method ends above it, its set is taken to hold no feasible point.
 FEASIBLE_LEVEL = 1 + 1e-4
 
 
@@ -147,9 +148,11 @@ def design(program: Program, settings: Settings, room: float = 1.0) -> Candidate
 
 
 def _rounds(box: Box, settings: Settings, room: float) -> Candidates:
+    """Solve on one working set after another, until no variable outside would gain."""
     program, budget = box.program, lone_row(box.program.packing)
     x = np.zeros(program.d) if settings.start is None else settings.start
     size = max(block.n for block in information(program)) ** 2 + LEAST_SIZE
+    # The multiplicative rounds that are left. They need a single budget that every variable uses.
     rough = ROUGH_ROUNDS if budget is not None and budget.signed_row().all() else 0
     rough = 0 if settings.start_gap < ROUGH_GAP or program.d < LEAST_SIZE else rough
     active, stall = _first_set(program, box.cap, x, size, settings), Stall(6)
@@ -162,11 +165,12 @@ def _rounds(box: Box, settings: Settings, room: float) -> Candidates:
         last = yield from _followed(box, part, steps, settings.tol, count == 0)
         if last is None or last[0].x is None:
             return
-        x, gap, ratios = last[0].x, last[0].gap, last[1]
+        found, ratios, is_outgrown = last
+        x, gap = last[0].x, found.gap
         least, active = 1 - NEAR_GAPS * min(gap, ROUGH_GAP), x > 0
         stall.note(gap)
-        if not (rough or active.all() or last[2] or last[0].packing_level <= FEASIBLE_LEVEL):
-            active = np.ones(program.d, bool)
+        if not (rough or active.all() or is_outgrown or found.packing_level <= FEASIBLE_LEVEL):
+            active = np.ones(program.d, bool)  # the set may hold no feasible point
             continue
         if stall.is_over or not (rough or (ratios[~active] > 1).any()):
             return
@@ -196,9 +200,7 @@ def _followed(
         gap = math.inf if is_rough else replace(found, lower=part.priced(found, False).lower).gap
         last = priced(found) if gap <= max(due, tol / 2) else None
         yield Candidate(found.method) if last is None else last[0]
-        if last is not None and OUTGROWN * gap < min(last[0].gap, ROUGH_GAP) * (
-            last[0].gap > tol / 2
-        ):
+        if last and OUTGROWN * gap < ROUGH_GAP and last[0].gap > max(OUTGROWN * gap, tol / 2):
             return *last, True
         due = due if last is None else min(gap / pace, ROUGH_GAP)
     if found is not None and last is None:
