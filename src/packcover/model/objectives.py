@@ -95,18 +95,6 @@ class Criterion(Objective):
         return [scenario.block for scenario in self.scenarios]
 
     @property
-    def block(self) -> Block:
-        """The information matrix of a criterion with one scenario."""
-        (scenario,) = self.scenarios
-        return scenario.block
-
-    @property
-    def weight(self) -> Block | None:
-        """The W of a criterion with one scenario."""
-        (scenario,) = self.scenarios
-        return scenario.weight
-
-    @property
     def stated(self) -> list[Block]:
         """Every block that holds data of the user's."""
         return [block for scenario in self.scenarios for block in scenario.stated]
