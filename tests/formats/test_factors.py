@@ -62,6 +62,8 @@ GRADES = ["304", "316", "316L"]
         (grid("a,t", ["3.1", "3.10", "3.9"], [1, 2]), "C(a) + t", ["3.1", "3.10", "3.9"], ""),
         (grid("a,t", ["3.1", "3.10", "3.9"], [1, 2]), "a + t", [3.1, 3.9], "are one number"),
         (grid("a,t", ["007", "012"], [1, 2]), "a + t", ["007", "012"], ""),
+        (grid("a,t", ["0", "5%", "9%"], [1, 2]), "a + t", ["0", "5%", "9%"], "taken for levels"),
+        (grid("a,t", ["$5", "$9"], [1, 2]), "a + t", ["$5", "$9"], "taken for levels"),
         (grid("a,t", "+-", "+-"), "a * t", ["+", "-"], ""),
         (grid("a,t", ["Na", "None", "<38"], [1, 2]), "a + t", ["Na", "None", "<38"], ""),
         (grid("a,t", ["Ni", "ni"], [1, 2]), "a + t", ["Ni", "ni"], "are two levels"),
@@ -98,7 +100,8 @@ def test_a_dot_stands_for_every_column_of_a_table_without_headings(design, tmp_p
             for x in ("#N/A", "NaN", "")
         ],
         (grid("a,t", [1, 2], [1, 2]) + "1O,2\n", "a + t", "line 6: column 'a' must be a finite"),
-        (grid("a,t", ["5%", "9%"], [1, 2]), "a + t", "for levels, write C(...)"),
+        (grid("a,t", ["5%", "9%"], [1, 2]) + "7%,1\n", "a + t", "for levels, write C(...)"),
+        (grid("a,t", ["(5)", "9"], [1, 2]), "a + t", "for levels, write C(...)"),
         (grid("a,a,t", [1, 2], [1, 2], [1, 2]), ".", "two columns are called 'a'"),
         (WORDS, "a + c", "the columns are a, b"),
     ],
@@ -118,11 +121,13 @@ def test_other_columns_are_copied_to_the_plan(design, tmp_path):
     assert [float(line[2]) for line in lines[1:]] == pytest.approx([0.25, 0.25])
 
 
-def test_the_formula_chooses_the_sheet(design, tmp_path):
+@pytest.mark.parametrize("formula", ["a + b", "."])
+@pytest.mark.parametrize("notes", [["Read me", "first"], ["Factors", "a", "b"], []])
+def test_the_formula_chooses_the_sheet(design, tmp_path, formula, notes):
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
-        pd.DataFrame({"Read me": ["first"]}).to_excel(book, sheet_name="Notes")
+        pd.Series(notes).to_excel(book, sheet_name="Notes", header=False, index=False)
         pd.read_csv(io.StringIO(WORDS)).to_excel(book, sheet_name="Runs", index=False)
-    support, said = design(None, "a + b", name="t.xlsx")
+    support, said = design(None, formula, name="t.xlsx")
     assert len(support) == 4
     assert "only 'Runs' is read" in said
 

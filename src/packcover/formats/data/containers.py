@@ -8,7 +8,7 @@ import json
 import re
 import zipfile
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -57,16 +57,14 @@ def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
 
 
 def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO, choices: Choices) -> bytes:
-    """One sheet, without its empty columns: the first that has a name of the formula, if any."""
+    """One sheet, without its empty columns: the first, or the first that fits a formula best."""
     archive, advice = zipfile.ZipFile(source), "save the table as CSV"
     size = sum(part.file_size for part in archive.infolist())
     if size > (limit := max(WORKBOOK_EXPANSION * len(source.getvalue()), FREE_WORKBOOK)):
         raise FormatError(path, None, f"expands to more than {limit >> 20} MiB of XML; {advice}")
     text.require_room(size)
     sheets = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets
-    tops = (chain(*sheet.iter_rows(max_row=20, values_only=True)) for sheet in sheets)
-    is_named = (any(choices.spelling(str(x).strip()) for x in top if x) for top in tops)
-    sheet = next(compress(sheets, is_named), sheets[0]) if choices.formula else sheets[0]
+    sheet = max(sheets, key=lambda x: _fit(x, choices)) if choices.formula else sheets[0]
     if len(sheets) > 1:
         text.note(path, f"of its {len(sheets)} sheets, only {sheet.title!r} is read")
     sheet.reset_dimensions()
@@ -89,6 +87,18 @@ def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO, choices: C
     columns, out = sorted(used), io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(row.get, columns) for row in rows)
     return text.plain(out.getvalue())
+
+
+def _fit(sheet: Any, choices: Choices) -> tuple[int, bool]:
+    """The most of the formula's names in one of the top rows, and whether those rows are no notes.
+
+    Notes are lines of text. A table has three rows with a number, or with several cells.
+    """
+    sheet.reset_dimensions()
+    rows = [[x for x in row if x is not None] for row in islice(sheet.values, 20)]
+    names = ({choices.spelling(str(x).strip()) for x in row} - {""} for row in rows)
+    filled = sum(len(row) > 1 or not isinstance(row[0], str) for row in rows if row)
+    return max(map(len, names), default=0), filled > 2
 
 
 def _from_parquet(

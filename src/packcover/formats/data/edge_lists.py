@@ -53,7 +53,7 @@ class GraphFile:
 
 
 def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
-    """The graph of a table of edges. If it `is_bipartite`, each end counts its nodes from 1."""
+    """The graph of a table of edges. If it `is_bipartite`, each end counts its nodes anew."""
     is_open = sheet.choices.header is None and sheet.header is None  # line 1 may yet be a header
     if is_open and sheet.width > 2 and not any(sheet.is_numeric) and _ends(sheet.first.cells):
         sheet.take_header()
@@ -77,8 +77,11 @@ def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
     del body
     kind = "an edge list"
     if is_bipartite and names is None:
-        kind = f"a bipartite graph, with {nodes[:, 0].max()} added to the second column's nodes"
-        nodes[:, 1] += nodes[:, 0].max()
+        shift = nodes[:, 0].max() + (nodes[:, 1].min() == 0)
+        kind = f"a bipartite graph, with {shift} added to the second column's nodes"
+        nodes[:, 1] += shift
+    elif is_bipartite and (is_shared := np.isin(nodes[:, 1], nodes[:, 0])).any():
+        raise sheet.error(is_shared.argmax(), "under bip, only a number may name two nodes")
     labels: Sequence[Any]
     counts = _counts(sheet, nodes, names is None and is_open and sheet.width == 2)
     if counts is not None:

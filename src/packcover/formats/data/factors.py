@@ -17,8 +17,10 @@ from .sheets import Columns, Sheet, Table
 
 # A number whose text says more than its value: 007, True or False.
 _PADDED = re.compile(r"0\d|[TtFf]")
-# Numbers that cannot be read, such as $5, 5%, (5), 5- or inf. They are levels only under C(...).
-_FORMATTED = re.compile(r"-?[$€£¥(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%-]|-?[Ii]nf")
+# Numbers with a unit, such as $5 or 5%.
+_WITH_UNIT = re.compile(r"-?[$€£¥] ?-?[\d.,]+|-?[\d.,]+ ?[$€£¥%]")
+# Numbers that cannot be read, such as (5), 5- or inf. They are levels only under C(...).
+_UNREAD = re.compile(r"-?\( ?-?[\d.,]+\)?|-?[\d.,]+ ?-|-?[Ii]nf")
 
 
 def factors_of(sheet: Sheet) -> Table:
@@ -93,10 +95,9 @@ def _levels(body: Columns, column: int, may_be_numeric: bool) -> list[str] | Non
     is_typed = sheet.header and sheet.header[column] in sheet.choices.categorical
     if gaps := [cell for cell in counts if (not cell if is_typed else is_gap(cell))]:
         raise sheet.error(cells.index(gaps[0]), f"column {name} has no value")
-    words = [
-        x for x in counts if not (is_number(x) or (may_be_numeric and _FORMATTED.fullmatch(x)))
-    ]
-    if may_be_numeric and 0 < 2 * sum(counts[word] for word in words) <= len(cells):
+    words = [x for x in counts if not (is_number(x) or (may_be_numeric and _UNREAD.fullmatch(x)))]
+    worded = sum(counts[word] for word in words if not _WITH_UNIT.fullmatch(word))
+    if may_be_numeric and words and 2 * worded <= len(cells):
         if min(counts[word] for word in words) == 1:  # a lone word is a typing error
             return None
         remark = f"has {words[0]!r} among the numbers of column {name}, so all are taken for levels"

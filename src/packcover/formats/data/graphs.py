@@ -29,7 +29,7 @@ from .tables import table_of
 _XML = re.compile(rb"<(graphml|gexf)\b")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.I)
 _PAJEK = re.compile(rb"^[ \t]*\*vertices\s", re.I | re.M)
-_KONECT = re.compile(rb"\s*% *(sym|asym|bip)\s")
+_KONECT = re.compile(rb'\s*"?%[ \t",;]*(sym|asym|bip)[\s",;]')
 # Comments, and then the problem line `p edge nodes edges`.
 _DIMACS = re.compile(rb"(?:\s*+c.*+)*+\s*(p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+)[ \t]*$", re.M)
 # A line `# node`, and then a line for each of its neighbours, perhaps with a weight.
@@ -65,7 +65,7 @@ def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
     if problem := _DIMACS.match(data):
         return _dimacs(path, data, next(text.lines(data, problem.start(1))))
     if (konect := _KONECT.match(start)) and choices.header is None:
-        sheet = Sheet(path, data, replace(choices, header=False))
+        sheet = Sheet(path, data.replace(b'"', b""), replace(choices, header=False))
         columns = choices.columns or ["0", "1", "2"][: max(sheet.width, 2)]  # a fourth has times
         sheet.choices = replace(sheet.choices, columns=columns)
         return edges_of(sheet, is_bipartite=konect[1] == b"bip")

@@ -42,8 +42,10 @@ class LinearProgram:
         table = sp.csr_array((self.values, (self.entry_rows, self.entry_columns)), shape=(m, d))
         table.eliminate_zeros()
         costs = np.zeros(d) if self.objective is None else table[[self.objective]].toarray()[0]
-        bounds = [(x, self.lower.get(k, 0), self.upper.get(k, np.inf)) for k, x in enumerate(names)]
-        row_names, *sides = zip(*self.rows, *bounds, strict=True)
+        row_names, lows, highs = ([row[k] for row in self.rows] for k in range(3))
+        lows += [self.lower.get(k, 0.0) for k in range(d)]
+        highs += [self.upper.get(k, np.inf) for k in range(d)]
+        row_names, sides = row_names + names, np.array([lows, highs])
         lower, upper = np.where(np.abs(sides) < INFINITE, sides, np.copysign(np.inf, sides))
         is_finite = (abs(costs) < INFINITE).all() and np.isfinite(table.data).all()
         if (lower == np.inf).any() or (upper == -np.inf).any() or not is_finite:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from contextlib import suppress
+from itertools import takewhile
 from math import inf
 
 import numpy as np
@@ -57,10 +58,16 @@ class _Reader(LinearProgram):
             if self.section == "ENDATA" and word not in ("QUADOBJ", "QMATRIX"):  # as CLP adds them
                 continue
             is_header = len(fields) == 1 and not (awaits_value or content[0].isspace())
-            if is_header or (len(fields) == 1 and word in _SECTIONS) or _HEADER.fullmatch(content):
+            if is_header and word in ("MAX", "MAXIMIZE"):
+                self.maximise = True  # as HiGHS reads it
+            elif (
+                is_header or (len(fields) == 1 and word in _SECTIONS) or _HEADER.fullmatch(content)
+            ):
                 self.section, fields = word, fields[1:]
             elif is_fixed and (card := _FIXED.match(content.ljust(61))):
                 fields = [field.strip() for field in card.groups() if field.strip()]
+            elif "$" in content or "*" in content:
+                fields[2:] = takewhile(self._is_data, fields[2:])
             if fields:
                 self._record(fields)
         if self.section != "ENDATA":
@@ -69,6 +76,10 @@ class _Reader(LinearProgram):
 
     def _error(self, cause: str) -> FormatError:
         return FormatError(self.path, self.line, cause)
+
+    def _is_data(self, field: str) -> bool:
+        """From the third field on, $ or * starts a comment, unless it starts a known name."""
+        return field[0] not in "$*" or field in self.row_numbers or field in self.columns
 
     def _record(self, fields: list[str]) -> None:
         """Read a line of data of the present section."""
@@ -94,7 +105,8 @@ class _Reader(LinearProgram):
             if kind[:3] not in ("MIN", "MAX"):
                 raise self._error("OBJSENSE must be MIN or MAX")
             self.maximise, self.section = kind[:3] == "MAX", ""
-        elif self.row_types:  # a title may stand above the rows
+        # A title may stand above the rows, and a quadratic term may be zero.
+        elif self.row_types and not (self.section[:1] == "Q" and text.to_number(fields[-1]) == 0):
             raise self._error(f"the section {self.section} is not part of a linear program")
 
     def _is_first_vector(self, name: str) -> bool:
@@ -160,10 +172,10 @@ class _Reader(LinearProgram):
         if repeat := first_repeat(np.asarray(self.entry_rows), np.asarray(self.entry_columns)):
             cause = "an entry is given twice, which some readers add up and others drop"
             raise FormatError(self.path, self.entry_lines[repeat[1]], cause)
-        for name, column in self.columns.items():
-            if self.upper.get(column, 0) < 0 and column not in self.lower:
-                cause = f"{name} has a negative upper bound, so readers disagree on its lower bound"
-                raise FormatError(self.path, None, f"{cause}; state it with MI or LO")
+        if negative := [k for k, upper in self.upper.items() if upper < 0 and k not in self.lower]:
+            self.lower |= dict.fromkeys(negative, -inf)
+            remark = "a negative upper bound alone makes the lower bound −∞, not 0"
+            text.note(self.path, f"{remark}, as for {list(self.columns)[negative[0]]}")
         for column in self.marked_columns - self.lower.keys() - self.upper.keys():
             self.upper[column] = 1.0  # an integer without bounds is binary
         self.has_integers |= bool(self.marked_columns)
