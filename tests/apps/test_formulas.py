@@ -131,3 +131,15 @@ def test_frames_of_other_libraries_and_missing_values():
         assert design.weights[BAKES.heat == 160].sum() == pytest.approx(0.5, abs=1e-3)
     with pytest.raises(ValueError, match="'heat' must be finite, but has no value at 106"):
         table(PLAIN.convert_dtypes().replace(190, pd.NA), "X")
+
+
+@pytest.mark.parametrize("name", ["1", "class", "lambda", "in"])
+def test_a_column_may_have_a_reserved_name(name):
+    frame = BAKES[["heat", "minutes"]].rename(columns={"heat": name})
+    found = rows(".", frame)
+    assert list(found) == ["Intercept", name, "minutes"]
+    np.testing.assert_array_equal(found[name], HEAT)
+    for spelled in {f"`{name}`", name} - {"1"}:
+        found = rows(f"0 + C({spelled}) + I({spelled}^2) + {spelled}:minutes", frame)
+        levels = HEAT[:, None] == [160, 190, 220]
+        np.testing.assert_array_equal(found, np.c_[levels, HEAT**2, HEAT * MINUTES])

@@ -7,6 +7,7 @@ the types of the columns beforehand, and limits the size of the model.
 from __future__ import annotations
 
 import itertools
+import keyword
 import math
 import re
 import warnings
@@ -23,7 +24,8 @@ MOST_COLUMNS, MOST_PRODUCTS = 5000, 250_000
 BYTES_PER_ENTRY = 40.0
 # A quoted name or string; a name, with the bracket that makes it a call; or a caret.
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[^\W\d][\w.]*\(?|\^""")
-# Marks a call such as C(...) or I(...) where a column has the function's name.
+# Marks a call such as C(...) or I(...) where a column has the function's name. It also marks a
+# column whose name is reserved, lest it be taken for a keyword or for the intercept.
 _CALL = "_call_"
 
 
@@ -49,12 +51,12 @@ class Formula:
         with self._explained():
             self._terms = self._parsed(
                 _TOKEN.sub(self._translated, right),
-                [name for name in self._headings if name not in responses],
+                [_marked(name) for name in self._headings if name not in responses],
             )
             if not self._terms:
                 raise ValueError("it has no terms")
         self._uses = {
-            factor.expr: {factor.expr}
+            factor.expr: {factor.expr.removeprefix(_CALL)}
             if factor.eval_method.value == "lookup"
             else self._names_in(factor.expr)
             for term in self._terms
@@ -68,7 +70,8 @@ class Formula:
         """The headings in some Python code: `a`, Q("a"), a and a.mean() all name the column a."""
         names = set(re.findall(r"""Q\(["'](.*?)["']\)""", code))
         for token in _TOKEN.findall(code):
-            names.add(token[1:-1] if token[0] == "`" else token.partition(".")[0])
+            name = token[1:-1] if token[0] == "`" else token.partition(".")[0]
+            names.add(name.removeprefix(_CALL))
         return names & self._headings.keys()
 
     def _translated(self, match: re.Match[str]) -> str:
@@ -76,6 +79,9 @@ class Formula:
         token = match[0]
         if token.endswith("(") and token[:-1] in self._headings:
             return _CALL + token
+        if (name := token.strip("`")) in self._headings and _marked(name) != name:
+            is_operator = re.search(r"""[\w)\]`"']\s*$""", match.string[: match.start()])
+            return token if is_operator else _marked(name)
         if "." in token and token in self._headings:
             return f"`{token}`"
         return "**" if token == "^" else token
@@ -127,6 +133,7 @@ class Formula:
 
     def _evaluated(self, model: Any, data: Any) -> Any:
         calls = {_CALL + k: v for k, v in self._formulaic.transforms.TRANSFORMS.items()}
+        data = data.assign(**{_marked(name): data[name] for name in data if _marked(name) != name})
         return self._formulaic.model_matrix(model, data, context=calls, na_action="raise")
 
     def _typed(self, frame: Any, place: str) -> Any:
@@ -143,7 +150,7 @@ class Formula:
             if is_missing.any():
                 row = listed(frame.index[is_missing][:1])
                 raise ValueError(f"{place} has a null in the column {name!r}, at {row}")
-            if kind in "mM" and name in self._uses:
+            if kind in "mM" and _marked(name) in self._uses:
                 raise ValueError(f"{name!r} holds times; make them numbers, or write C({name})")
             if isinstance(column.dtype, pandas.CategoricalDtype):
                 column = column.cat.remove_unused_categories()
@@ -170,7 +177,7 @@ class Formula:
             code: math.prod(
                 data[name].nunique()
                 for name in names & self._headings.keys()
-                if _is_contrast(code) or (code == name and data[name].dtype.kind == "O")
+                if _is_contrast(code) or (code == _marked(name) and data[name].dtype.kind == "O")
             )
             for code, names in self._uses.items()
         }
@@ -183,6 +190,10 @@ class Formula:
 def named_columns(formula: str, headings: Iterable[Any]) -> list[str]:
     """Those of a table's headings that the right side of a formula uses, in the table's order."""
     return Formula(formula, headings).named
+
+
+def _marked(name: str) -> str:
+    return _CALL + name if name == "1" or keyword.iskeyword(name) else name
 
 
 def _renamed(rows: Any) -> Any:

@@ -81,7 +81,7 @@ def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
         kind = f"a bipartite graph, with {shift} added to the second column's nodes"
         nodes[:, 1] += shift
     elif is_bipartite and (is_shared := np.isin(nodes[:, 1], nodes[:, 0])).any():
-        raise sheet.error(is_shared.argmax(), "under bip, only a number may name two nodes")
+        raise sheet.error(int(is_shared.argmax()), "under bip, a name must stay in one column")
     labels: Sequence[Any]
     counts = _counts(sheet, nodes, names is None and is_open and sheet.width == 2)
     if counts is not None:

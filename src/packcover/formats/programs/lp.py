@@ -167,4 +167,4 @@ def _value(token: str) -> float:
         return float(token)
     except ValueError:
         number = token.lstrip("+- \t\n")
-        return float(number) * (-1) ** token.removesuffix(number).count("-")
+        return float(number) * (-1.0) ** token.removesuffix(number).count("-")
