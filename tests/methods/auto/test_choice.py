@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import packcover as pc
 from packcover.linalg.definite import Prover
-from packcover.methods import augmented, interior, potential
+from packcover.methods import augmented, interior, lowrank, potential
 from packcover.methods.auto import choice, sifting
 from packcover.methods.method import Method, Pace, digits
 from packcover.model.program import Candidate, Settings
@@ -130,6 +130,11 @@ def test_a_method_that_is_nearly_done_gets_twice_as_long(monkeypatch):
 def test_slow_progress_hands_over_early(monkeypatch):
     # Two digits of six after k steps predict 2k more, which exceed the 120 allowed from k = 61 on.
     assert turns(monkeypatch, [0.0099] * 300, [0.5])[0] == ("first", 61)
+
+
+def test_a_method_that_limits_itself_is_left_to_do_so():
+    queue = choice._Queue(program_of(cut(500)), 1e-6)
+    assert not queue.enough(lowrank.METHOD, interior.METHOD)(3, 1e-3, Candidate(""))
 
 
 def test_costly_iterations_count_for_more(monkeypatch):

@@ -99,8 +99,9 @@ class _Queue:
     def enough(self, method: Method, following: Method) -> Enough:
         """Return a test of whether `method` should hand over to `following`.
 
-        It should once it has run for longer than `following` is expected to take. It hands over to
-        a direct method sooner if its progress so far predicts that the rest would take that long.
+        It should once it has run for longer than `following` is expected to take. A method with a
+        reliable estimate hands over sooner if its progress predicts that the rest would take that
+        long.
         """
         tol, allowed = self._tol, OVERRUN * self.pace(following).work / self.pace(method).step
 
@@ -108,10 +109,10 @@ class _Queue:
             """Extrapolate the method's own estimate from the iterations that this gap took."""
             if gap < NEARLY_DONE * tol:
                 return done > 2 * allowed
-            if done > allowed or gap > SUPPORT_GAP or not following.is_direct:
+            if done > allowed or gap > SUPPORT_GAP or method.is_erratic:
                 return done > allowed
-            so_far, whole = (method.pace(self._program, end).iterations for end in (gap, tol))
-            return done * (whole / so_far - 1) > allowed
+            so_far = method.pace(self._program, gap).iterations
+            return done * (self.pace(method).iterations - so_far) > allowed * so_far
 
         return is_enough
 
