@@ -248,7 +248,7 @@ class Model:
         table.eliminate_zeros()
         return table
 
-    def unpaid(self, multipliers: Multipliers) -> Array:
+    def reduced_costs(self, multipliers: Multipliers) -> Array:
         """The reduced costs weight·c − Aᵀ·y − Σ ⟨Fᵢ, Y⟩, which vanish if the duals are feasible."""
         pairs = zip(self.cones, multipliers.cones, strict=True)
         prices = sum(cone.prices(dual, self.d) for cone, dual in pairs)

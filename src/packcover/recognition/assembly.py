@@ -1,4 +1,4 @@
-"""A model's oriented constraints as packing and covering ones, and their duals back again."""
+"""A model's constraints in x ≥ 0 as packing and covering ones, and their duals back again."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import Array, Sparse, entry_rows, selection
+from ..linalg.arrays import Array, Sparse, selection
 from ..linalg.definite import Prover
 from ..linalg.hermitian import Hermitian, leanest
 from ..linalg.nullspace import IndefiniteError, null_space
@@ -20,117 +20,121 @@ from ..problem import Problem, formulation_of, framed
 from ..result import Dual, Result
 from ..terms.operator import Operator
 from ..terms.public import Constraint, Linear, Matrices, terms_of_kind
+from .bounds import SplitModel, row_signs
 from .errors import NotPositiveError
 from .orientation import Orientation
-from .tidy import Tidy, row_signs
+
+# A constraint's bound is passed on as an array if more than this share of its entries is not zero.
+DENSE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A model as a problem, whose results come out in the model's terms."""
+    """A positive problem whose results state x in a model's variables, and the way to its duals."""
 
     problem: Problem
+    # The model's multipliers, from a result with a finite dual bound.
     multipliers: Callable[[Result], Multipliers]
-    # The same from duals, with the costs multiplied: by 0 for a proof of infeasibility.
+    # The same from duals and the objective's weight, which is 0 for a Farkas certificate.
     weighted: Callable[[list[Array | Dual], Any], Multipliers]
 
 
 @dataclass(eq=False)
 class Assembly:
-    """Collects the constraints of a problem with d variables."""
+    """Collects the constraints of a problem with d variables, and where each came from."""
 
-    tidy: Tidy
+    split: SplitModel
     d: int
     orientation: Orientation
     constraints: list[Constraint] = field(default_factory=list)
-    # For each constraint: the position of its cone, or the map from its dual to the tidy rows'.
-    _sources: list[int | Sparse] = field(default_factory=list)
+    # For each constraint, the matrix that maps its dual to the split model's rows; None for a cone.
+    _postsolve: list[Sparse | None] = field(default_factory=list)
 
-    def add_cone(self, position: int, terms: Operator, packing: bool, bound: Sparse) -> None:
+    def add_cone(self, cone: Cone, terms: Operator, packing: bool, bound: Sparse) -> None:
+        """Σ xᵢ·termsᵢ ⪯ bound, or ⪰ bound. The cones must be added in the split model's order."""
         if packing:
             try:
                 null_space(Hermitian(leanest(bound)), Prover())
             except IndefiniteError:
-                raise _infeasible(self.tidy.cones[position].name) from None
-        dense = bound.nnz > 0.25 * bound.shape[0] ** 2
-        value = bound.toarray() if dense else bound
-        self.constraints.append(
-            Constraint(terms_of_kind(Matrices, terms), "<=" if packing else ">=", value)
-        )
-        self._sources.append(position)
+                raise _fails_at_origin(cone.name) from None
+        value = bound.toarray() if bound.nnz > DENSE_SHARE * cone.n**2 else bound
+        matrices = terms_of_kind(Matrices, terms)
+        self.constraints.append(Constraint(matrices, "<=" if packing else ">=", value))
+        self._postsolve.append(None)
 
     def add_rows(
-        self,
-        rows: Sparse,
-        bound: Array,
-        packing: bool,
-        sources: Array | None,
-        signs: Array | None = None,
+        self, rows: Sparse, bound: Array, packing: bool, sources: Array | None, signs: Any = 1.0
     ) -> None:
-        """Nonnegative rows; `sources` are the tidy rows that they are `signs` times."""
+        """rows·x ≤ bound, or ≥ bound, for rows ≥ 0.
+
+        Their duals, times `signs`, are the multipliers of the split model's rows `sources`.
+        """
         if rows.shape[0] == 0:
             return
         if packing and bound.min() < 0:
             assert sources is not None
-            raise _infeasible(self.tidy.row_name(int(sources[bound.argmin()])))
+            raise _fails_at_origin(self.split.row_name(int(sources[bound.argmin()])))
         self.constraints.append(Constraint(Linear(rows), "<=" if packing else ">=", bound))
-        back = sp.csr_array((len(self.tidy.rhs), len(bound)))
-        if sources is not None:
-            back = selection(len(self.tidy.rhs), sources) @ sp.diags_array(
-                np.ones(len(bound)) if signs is None else signs
-            )
-        self._sources.append(back)
+        count, gains = len(self.split.rhs), sp.diags_array(signs * np.ones(len(bound)))
+        postsolve = (
+            sp.csr_array((count, len(bound)))
+            if sources is None
+            else selection(count, sources) @ gains
+        )
+        self._postsolve.append(postsolve)
 
     def add_inequalities(self, rows: Sparse, rhs: Array, sources: Array, signs: Array) -> None:
-        """rows·x ≥ rhs, each row of one sign."""
-        negative = row_signs(rows)[1]
-        self.add_rows(rows[~negative], rhs[~negative], False, sources[~negative], signs[~negative])
-        self.add_rows(-rows[negative], -rhs[negative], True, sources[negative], signs[negative])
+        """rows·x ≥ rhs, where a nonnegative row covers and a nonpositive one packs."""
+        packs = row_signs(rows)[1]
+        self.add_rows(rows[~packs], rhs[~packs], False, sources[~packs], signs[~packs])
+        self.add_rows(-rows[packs], -rhs[packs], True, sources[packs], signs[packs])
 
-    def add_caps(self, room: Array) -> None:
-        """Their multipliers are found again from the costs."""
-        capped = np.flatnonzero(np.isfinite(room))
-        self.add_rows(sp.csr_array(selection(self.d, capped).T), room[capped], True, None)
+    def add_caps(self, caps: Array) -> None:
+        """x ≤ caps. Their duals are not mapped back, since the reduced costs give them again."""
+        capped = np.flatnonzero(np.isfinite(caps))
+        self.add_rows(sp.csr_array(selection(self.d, capped).T), caps[capped], True, None)
 
     def reading(
         self, problem: Problem, frame: Frame, unit: float, level: int | None = None
     ) -> Reading:
-        """`unit` is the model's cost of one unit of the problem's objective."""
-        tidy, at = self.tidy, self.orientation.unbounded_level
+        """`unit` is the model's cost of one unit of the problem's objective.
 
-        def scaled(duals: list[Array | Dual], cost: Any, weight: float) -> Multipliers:
-            rows, cones = np.zeros(len(tidy.rhs)), []
-            for source, dual in zip(self._sources, duals, strict=True):
-                if isinstance(source, int):
-                    cones.append(_scaled(dual, weight))
+        `level` is the model's variable that is the objective of a mixed problem.
+        """
+        split, unbounded = self.split, self.orientation.unbounded_level
+
+        def mapped(duals: list[Array | Dual], weight: Any, scale: float) -> Multipliers:
+            rows, cones = np.zeros(len(split.rhs)), []
+            for postsolve, dual in zip(self._postsolve, duals, strict=True):
+                if postsolve is None:
+                    cones.append(_scaled(dual, scale))
                 else:
-                    rows += weight * (source @ np.asarray(dual))
-            return tidy.multipliers(rows, cones, level, cost, self.orientation.shift)
-
-        def multipliers(duals: list[Array | Dual], cost: Any) -> Multipliers:
-            if level is not None and np.any(cost) and not any(map(_is_nonzero, duals)):
-                duals = _trivial_duals(problem)
-            found = scaled(duals, cost, unit)
-            if at is None or not np.any(cost):
-                return found
-            # No row can take the level's reduced cost, so scale the duals until it has none.
-            share = 1 - tidy.model.unpaid(found)[at] / tidy.cost[at]
-            return (
-                scaled(duals, cost, unit / share) if share > 0 and abs(share - 1) > 1e-12 else found
+                    rows += scale * (postsolve @ np.asarray(dual))
+            return split.multipliers(
+                Multipliers(rows, cones, weight), level, self.orientation.shift
             )
 
-        return Reading(
-            framed(problem, frame), lambda result: multipliers(result.duals, 1.0), multipliers
-        )
+        def weighted(duals: list[Array | Dual], weight: Any) -> Multipliers:
+            if level is not None and np.any(weight) and not any(map(_is_nonzero, duals)):
+                duals = _trivial_duals(problem)
+            found = mapped(duals, weight, unit)
+            if unbounded is None or not np.any(weight):
+                return found
+            # No row can take the level's reduced cost, so scale the duals until it has none.
+            share = 1 - split.model.reduced_costs(found)[unbounded] / split.cost[unbounded]
+            is_off = share > 0 and not math.isclose(share, 1, rel_tol=1e-12)
+            return mapped(duals, weight, unit / share) if is_off else found
+
+        return Reading(framed(problem, frame), lambda result: weighted(result.duals, 1.0), weighted)
 
 
-def _scaled(dual: Array | Dual, weight: float) -> Array | Factored:
-    """weight·dual. A result's sparse factor is that of a diagonal matrix."""
+def _scaled(dual: Array | Dual, scale: float) -> Array | Factored:
+    """scale·dual. A result's sparse factor is that of a diagonal matrix."""
     if not isinstance(dual, Dual):
-        return weight * dual
+        return scale * dual
     if isinstance(dual.factor, np.ndarray):
-        return Factored(math.sqrt(weight) * dual.factor, sp.csr_array((len(dual.factor),) * 2))
-    return Factored.of(weight * (dual.factor @ dual.factor.T))
+        return Factored(math.sqrt(scale) * dual.factor, sp.csr_array((len(dual.factor),) * 2))
+    return Factored.of(scale * (dual.factor @ dual.factor.T))
 
 
 def _is_nonzero(dual: Array | Dual) -> bool:
@@ -142,46 +146,47 @@ def _trivial_duals(problem: Problem) -> list[Array | Dual]:
     stated = formulation_of(problem)
     total = sum(float(block.bound.diagonal().sum()) for block in stated.blocks if block.packing)
     diagonals = [np.full(block.n, block.packing / (total or 1)) for block in stated.blocks]
-    pairs = zip(stated.kinds, diagonals, strict=True)
     return [
         y if kind == "Linear" else Dual(sp.diags_array(np.sqrt(y), format="csr"))
-        for kind, y in pairs
+        for kind, y in zip(stated.kinds, diagonals, strict=True)
     ]
 
 
-def _infeasible(name: str) -> NotPositiveError:
+def _fails_at_origin(name: str) -> NotPositiveError:
     return NotPositiveError(f"{name} fails with every variable at its bound")
 
 
-def as_inequalities(tidy: Tidy, rows: Sparse, rhs: Array) -> tuple[Sparse, Array, Array, Array]:
-    """The coupling rows with each equation twice: (rows, rhs, the tidy rows, the signs)."""
-    twice = np.flatnonzero(tidy.equal[tidy.coupling])
+def as_inequalities(
+    split: SplitModel, rows: Sparse, rhs: Array
+) -> tuple[Sparse, Array, Array, Array]:
+    """The coupling rows with each equation once more, negated; and each row's source and sign."""
+    twice = np.flatnonzero(split.equal[split.coupling])
     signs = np.r_[np.ones(len(rhs)), -np.ones(len(twice))]
     stacked = sp.vstack([rows, -rows[twice]], format="csr")
-    return stacked, np.r_[rhs, -rhs[twice]], np.r_[tidy.coupling, tidy.coupling[twice]], signs
+    return stacked, np.r_[rhs, -rhs[twice]], np.r_[split.coupling, split.coupling[twice]], signs
 
 
-def require_one_sign_rows(tidy: Tidy, rows: Sparse) -> None:
-    positive, negative = row_signs(rows)
-    if (positive & negative).any():
-        row = int(np.argmax(positive & negative))
-        own = entry_rows(rows) == row
+def require_one_sign_rows(split: SplitModel, rows: Sparse) -> None:
+    """Raise `NotPositiveError` if a coupling row, as given in x, has entries of both signs."""
+    if (is_mixed := np.logical_and(*row_signs(rows))).any():
+        row = rows[[at := int(is_mixed.argmax())]]
         names = [
-            tidy.model.variable_name(int(rows.indices[own & side][0]))
-            for side in (rows.data > 0, rows.data < 0)
+            split.model.variable_name(int(row.indices[k]))
+            for k in (row.data.argmax(), row.data.argmin())
         ]
-        raise NotPositiveError(
-            f"{tidy.row_name(int(tidy.coupling[row]))} is neither packing nor covering: "
-            f"{names[0]} and {names[1]} pull it in opposite directions"
-        )
+        raise _mixed_signs(split.row_name(int(split.coupling[at])), names)
 
 
-def is_packing(tidy: Tidy, cone: Cone, signs: Array) -> bool:
-    """From the signs of the cone's oriented terms, which must agree."""
+def is_packing(split: SplitModel, cone: Cone, signs: Array) -> bool:
+    """Whether the cone's terms in x are negative. Their `signs` must agree."""
     if signs.max() > 0 > signs.min():
-        first, second = (tidy.model.term_name(int(at)) for at in (signs.argmax(), signs.argmin()))
-        raise NotPositiveError(
-            f"{cone.name} is neither packing nor covering: {first} and {second} pull it in "
-            "opposite directions"
+        raise _mixed_signs(
+            cone.name, [split.model.term_name(int(k)) for k in (signs.argmax(), signs.argmin())]
         )
     return bool(signs.min() < 0)
+
+
+def _mixed_signs(constraint: str, names: list[str]) -> NotPositiveError:
+    return NotPositiveError(
+        f"{constraint} is neither packing nor covering: {' and '.join(names)} have opposite signs"
+    )

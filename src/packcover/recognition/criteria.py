@@ -20,12 +20,12 @@ from ..problem import DetRoot, Maximize, Minimize, Scenarios, TraceInverse, form
 from ..result import Result
 from ..terms.public import Matrices, terms_of_kind
 from .assembly import Reading
+from .bounds import SplitModel
 from .cone_rules import solved_border
 from .errors import NotPositiveError
 from .orientation import constant_at, term_signs, terms_of
 from .recognise import recognise
 from .rewriting import Rewrite
-from .tidy import Tidy
 from .trace_form import is_matrix_variable
 
 
@@ -147,7 +147,7 @@ def with_criterion(model: Model) -> Reading:
     signs = np.sign(signs.sum(axis=0))
     others = [cone for cone in model.cones if not cone.goal]
     linear = replace(model, cost=-signs, offset=0.0, maximise=False, cones=others)
-    reading, tidy = recognise(linear), Tidy(linear)
+    reading, split = recognise(linear), SplitModel(linear)
     criteria: list[Any] = []
     stated, odds = formulation_of(reading.problem), []
     frame, gains, positions = stated.frame, stated.objective.weights, np.arange(model.d + 1)
@@ -157,8 +157,10 @@ def with_criterion(model: Model) -> Reading:
         if gains is None or frame.shift is None or not is_limited:
             raise NotPositiveError(f"no packing constraint limits the terms of {cone.name}")
         if signs[gains == 0].any():  # a variable is fixed by its term's sign, so it must have one
-            terms_of(tidy, cone, np.r_[signs * (gains == 0), 0], positions, model.d, NEGATIVE_LEVEL)
-        moving = terms_of(tidy, cone, np.r_[signs * (gains > 0), 0], positions, model.d)
+            terms_of(
+                split, cone, np.r_[signs * (gains == 0), 0], positions, model.d, NEGATIVE_LEVEL
+            )
+        moving = terms_of(split, cone, np.r_[signs * (gains > 0), 0], positions, model.d)
         terms, prior = terms_of_kind(Matrices, moving), -constant_at(cone, frame.shift)
         weight, is_shifted = cone.goal.weight, bool(frame.shift.any())
         criteria.append(

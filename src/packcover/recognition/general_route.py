@@ -16,9 +16,9 @@ from ..model.conic import Factored, Model, Multipliers
 from ..problem import matrix_problem
 from ..result import FactoredMatrix, Result
 from . import cone_rules, lifts, row_rules
+from .bounds import sign_constraints
 from .rewriting import Rewrite, Rule, exhausted
 from .route import Evidence, Route
-from .tidy import floors
 from .trace_form import is_matrix_variable
 
 # Rules that round the model's numbers weaken the proof. They are used only if they divide the size
@@ -123,13 +123,13 @@ def _forms(
     if model.is_dual or not is_entry.any():
         return forms
     scalars = np.flatnonzero(~is_entry)
-    is_signed = floors(model).row[scalars] >= 0
+    is_signed = sign_constraints(model).row[scalars] >= 0
     if is_file:  # x lists the signed scalars first, and must keep the file's order
         is_signed = np.logical_and.accumulate(is_signed)
     signed, free = scalars[is_signed], scalars[~is_signed]
 
     def primal() -> GeneralRoute:
-        found = rewrite.then(row_rules.without_floors(model, signed))
+        found = rewrite.then(row_rules.without_sign_constraints(model, signed))
         found = found.then(lifts.with_slack_matrices(found.model, others))
         problem = matrix_problem(primal_program(found.model, signed, free))
         return GeneralRoute(source, problem, found, np.r_[signed, free])

@@ -1,10 +1,8 @@
-"""The positive program inside a conic model, or the reason why there is none."""
+"""The positive program that a conic model is once its variables are measured from their bounds."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,99 +11,75 @@ from ..model.conic import Model
 from ..model.frame import Frame
 from ..problem import Maximize, Minimize
 from .assembly import Assembly, Reading, as_inequalities, is_packing, require_one_sign_rows
+from .bounds import SplitModel
 from .errors import NotPositiveError
 from .levels import bounded_level, with_level
 from .orientation import Orientation, constant_at, require_semidefinite, term_signs, terms_of
-from .tidy import Tidy, horizon
 
 
 def recognise(model: Model) -> Reading:
-    """Raises `NotPositiveError` with the most telling cause if no way of reading the model fits."""
+    """The first reading that fits, or a `NotPositiveError` with the most telling cause."""
     try:
         with np.errstate(over="raise"):
-            return _first_fit(Tidy(model))
+            return _first_reading(SplitModel(model))
     except (FloatingPointError, OverflowError):
         raise NotPositiveError("its numbers are too far apart for double precision") from None
 
 
-def _first_fit(tidy: Tidy) -> Reading:
-    def plain(level: int | None = None) -> Orientation:
-        return Orientation.of(tidy, level)
+def _first_reading(split: SplitModel) -> Reading:
+    """Try a linear objective and, if the objective is one variable, that variable as a level.
 
-    def fixed(level: int | None = None) -> Orientation:
-        return plain(level).with_one_sided_fixed(tidy)
-
-    def turned(level: int | None = None) -> Orientation:
-        return plain(level).complemented(tidy)
-
-    def both(level: int | None = None) -> Orientation:
-        return fixed(level).complemented(tidy)
-
-    def near(orientation: Orientation) -> Orientation:
-        """Refuses an origin so far away that the gap would be lost in its rounding."""
-        distances = abs(orientation.shift) * orientation.moving
-        if distances.any() and distances.max() > horizon(tidy.rows, tidy.rhs, tidy.equal)[0]:
-            name = tidy.model.variable_name(int(distances.argmax()))
-            raise NotPositiveError(
-                f"{name} would be measured from the huge limit {distances.max():g}"
-            )
-        return orientation
-
-    def read(orient: Callable[[int | None], Orientation], level: int | None) -> Reading:
-        own = near(orient(level))
-        return with_objective(tidy, own) if level is None else with_level(tidy, own, level)
-
-    def bounded(level: int) -> Reading:
-        return with_objective(
-            tidy, near(bounded_level(tidy, Orientation.of(tidy, level, False), level))
-        )
-
-    levels = np.flatnonzero(tidy.cost).tolist() if np.count_nonzero(tidy.cost) == 1 else []
-    attempts = [partial(read, own, level) for level in (None, *levels) for own in (plain, fixed)]
-    attempts += [partial(bounded, level) for level in levels]
-    attempts += [partial(read, own, level) for level in (None, *levels) for own in (turned, both)]
-    causes: list[NotPositiveError] = []
-    for attempt in attempts:
+    Each is tried as it is and with dominated variables fixed. Then the level is tried as an
+    ordinary variable with a bound, and last everything again with variables complemented.
+    """
+    levels = np.flatnonzero(split.cost).tolist() if np.count_nonzero(split.cost) == 1 else []
+    plain = [(level, step) for level in (None, *levels) for step in ("", "fix")]
+    attempts = [*plain, *((level, "bound") for level in levels)]
+    attempts += [(level, f"{step} complement") for level, step in plain]
+    causes: list[str] = []
+    for level, steps in attempts:
         try:
-            return attempt()
+            orientation = Orientation.of(split, level, signed=steps != "bound")
+            if level is not None and steps == "bound":
+                orientation = bounded_level(split, orientation, level)
+            orientation = orientation.with_dominated_fixed(split) if "fix" in steps else orientation
+            orientation = orientation.complemented(split) if "complement" in steps else orientation
+            orientation.require_near(split)
+            if level is None or steps == "bound":
+                return with_objective(split, orientation)
+            return with_level(split, orientation, level)
         except NotPositiveError as cause:
-            causes.append(cause)
-    require_semidefinite(tidy)
-    raise NotPositiveError(*causes[2 * len(levels)].args)
+            causes.append(str(cause))
+    require_semidefinite(split)  # an indefinite term rules out every reading
+    raise NotPositiveError(causes[attempts.index((levels[0] if levels else None, ""))])
 
 
-def with_objective(tidy: Tidy, orientation: Orientation) -> Reading:
-    """As `Minimize` or `Maximize`."""
-    model, d = tidy.model, tidy.model.d
-    directions, assembly = (
-        orientation.signs * orientation.moving,
-        Assembly(tidy, d, orientation),
-    )
-    rows, rhs = orientation.rows(tidy)
-    require_one_sign_rows(tidy, rows)
-    signs = [term_signs(cone, d) for cone in tidy.cones]
-    pairs = zip(tidy.cones, signs, strict=True)
-    sides = [is_packing(tidy, cone, own * directions) for cone, own in pairs]
-    cost = tidy.cost * directions
+def with_objective(split: SplitModel, orientation: Orientation) -> Reading:
+    """The model as a `Minimize` or a `Maximize`, whose costs in x must all have one sign."""
+    model, d, directions = split.model, split.model.d, orientation.signs * orientation.moving
+    rows, rhs = orientation.rows(split)
+    require_one_sign_rows(split, rows)
+    cones = [(cone, term_signs(cone, d)) for cone in split.cones]
+    packs = [is_packing(split, cone, signs * directions) for cone, signs in cones]
+    cost, assembly = split.cost * directions, Assembly(split, d, orientation)
     if cost.max() > 0 > cost.min():
         names = [model.variable_name(int(at)) for at in (cost.argmax(), cost.argmin())]
         raise NotPositiveError(
             f"the objective has mixed signs: it charges for {names[0]} and rewards {names[1]}"
         )
-    for position, (cone, own, packing) in enumerate(zip(tidy.cones, signs, sides, strict=True)):
-        terms = terms_of(tidy, cone, np.r_[own * orientation.moving, 0], np.arange(d + 1), d)
-        bound = constant_at(cone, orientation.shift)
-        assembly.add_cone(position, terms, packing, -bound if packing else bound)
-    assembly.add_inequalities(*as_inequalities(tidy, rows, rhs))
-    assembly.add_caps(np.where(orientation.moving, orientation.room, np.inf))
-    if not assembly.constraints:  # a problem needs one; this one says nothing
+    for (cone, signs), packing in zip(cones, packs, strict=True):
+        terms = terms_of(split, cone, np.r_[signs * orientation.moving, 0], np.arange(d + 1), d)
+        constant = constant_at(cone, orientation.shift)
+        assembly.add_cone(cone, terms, packing, -constant if packing else constant)
+    assembly.add_inequalities(*as_inequalities(split, rows, rhs))
+    assembly.add_caps(np.where(orientation.moving, orientation.caps, np.inf))
+    if not assembly.constraints:  # a problem needs one, so state 0 ≥ 0
         assembly.add_rows(sp.csr_array((1, d)), np.zeros(1), False, None)
     maximise = bool(cost.min() < 0)
     problem = (Maximize if maximise else Minimize)(abs(cost), assembly.constraints)
-    gain = 1.0 if maximise == model.maximise else -1.0
     shifted = np.flatnonzero(orientation.shift)
     parts = zip(model.cost[shifted].tolist(), orientation.shift[shifted].tolist(), strict=True)
     offset = float(sum((Fraction(a) * Fraction(b) for a, b in parts), Fraction(model.offset)))
-    is_rounded = orientation.is_rounded(tidy)
+    gain, is_rounded = 1.0 if maximise == model.maximise else -1.0, orientation.is_rounded(split)
     frame = Frame(gain, offset, orientation.shift, orientation.signs, is_rounded=is_rounded)
     return assembly.reading(problem, frame, 1.0)

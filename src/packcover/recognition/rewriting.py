@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, Sparse, rescaled, selection
 from ..model.conic import Model, Multipliers
 
-# What is left where two products should cancel, relative to their size.
+# A sum is taken to cancel if it is at most ROUNDING times the sum of its terms' moduli.
 ROUNDING = 1e-13
 # At most this many rules are applied in a row, which bounds the length of a chain y = x, z = y.
 MOST_STEPS = 200
@@ -19,27 +19,28 @@ MOST_STEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class Rewrite:
-    """`model` has the source's variables `kept`, or all of them if that is None.
+    """A restated `model`, with the postsolve maps of its `multipliers` and its `point`.
 
-    The source's (v, −1) is `expansion` · (the model's v, −1), unless `point` does more.
+    Where variables were substituted, the model has the source's variables `kept`, and the source's
+    (v, −1) is `expansion`·(the model's v, −1). A problem stores that matrix in place of `point`.
     """
 
     model: Model
-    multipliers: Callable[[Multipliers], Multipliers] = lambda own: own
-    point: Callable[[Array], Array] = lambda own: own
+    multipliers: Callable[[Multipliers], Multipliers] = lambda duals: duals
+    point: Callable[[Array], Array] = lambda v: v
     expansion: Sparse | None = None
     kept: Array | None = None
 
     def then(self, later: Rewrite) -> Rewrite:
-        """`later` restates this one's model."""
+        """The composition with `later`, which restates this one's model."""
         expansion, kept = self.expansion, self.kept
         if later.expansion is not None:
             expansion = later.expansion if expansion is None else expansion @ later.expansion
             kept = later.kept if kept is None else kept[later.kept]
         return Rewrite(
             later.model,
-            lambda own: self.multipliers(later.multipliers(own)),
-            lambda own: self.point(later.point(own)),
+            lambda duals: self.multipliers(later.multipliers(duals)),
+            lambda v: self.point(later.point(v)),
             expansion,
             kept,
         )
@@ -74,9 +75,9 @@ def without_rows(model: Model, dropped: Array) -> Rewrite:
 
 
 def substituted(model: Model, variables: Array, values: Sparse, keep: bool = False) -> Rewrite:
-    """With those variables replaced by values · (v, −1), in which none of them takes part.
+    """With those variables replaced by values·(v, −1), in which none of them takes part.
 
-    To `keep` them is to add the values to them.
+    With `keep`, they remain as variables, and the values are added to them.
     """
     d = model.d
     kept = np.arange(d) if keep else np.setdiff1d(np.arange(d), variables)
@@ -84,6 +85,7 @@ def substituted(model: Model, variables: Array, values: Sparse, keep: bool = Fal
     expansion = sp.csr_array(expansion[:, np.r_[kept, d]])
 
     def moved(table: Sparse) -> Sparse:
+        """A table of coefficients on (v, −1), in the new variables."""
         product, gross = table @ expansion, abs(table) @ abs(expansion)
         product = sp.csr_array(product.multiply(abs(product) > ROUNDING * gross))
         product.eliminate_zeros()
@@ -96,8 +98,8 @@ def substituted(model: Model, variables: Array, values: Sparse, keep: bool = Fal
         cost=cost[:-1],
         offset=-float(cost[-1]),
         cones=[
-            cone.with_table(cells, moved(own))
-            for cone, (cells, own) in zip(model.cones, tables, strict=True)
+            cone.with_table(cells, moved(entries))
+            for cone, (cells, entries) in zip(model.cones, tables, strict=True)
         ],
         rows=table[:, :-1],
         rhs=table[:, [-1]].toarray()[:, 0],
@@ -111,7 +113,11 @@ def substituted(model: Model, variables: Array, values: Sparse, keep: bool = Fal
 
 
 def eliminated(model: Model, rows: Array, variables: Array) -> Rewrite | None:
-    """Each row taken as an equation, and solved for its variable: as many as are independent."""
+    """Each row taken as an equation, and solved for the variable that is listed with it.
+
+    Only pivots whose rows contain no other pivot's variable are taken at once, or else the first.
+    A pivot row's multiplier is then whatever cancels its variable's reduced cost.
+    """
     first = np.unique(rows, return_index=True)[1]
     first = first[np.unique(variables[first], return_index=True)[1]]
     if not len(first):
@@ -124,9 +130,9 @@ def eliminated(model: Model, rows: Array, variables: Array) -> Rewrite | None:
     values = sp.csr_array(rescaled(whole[rows], -1 / pivots))
     values.data[np.isin(values.indices, variables)] = 0
 
-    def multipliers(own: Multipliers) -> Multipliers:
-        found = own.rows.copy()
-        found[rows] += model.unpaid(own)[variables] / pivots
-        return replace(own, rows=found)
+    def multipliers(duals: Multipliers) -> Multipliers:
+        found = duals.rows.copy()
+        found[rows] += model.reduced_costs(duals)[variables] / pivots
+        return replace(duals, rows=found)
 
     return replace(substituted(model, variables, values), multipliers=multipliers)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Array, entry_rows, rescaled, selection
 from ..model.conic import CONSTANT, Cone, Model, Multipliers
-from .tidy import floors, says_nothing
+from .bounds import is_vacuous, sign_constraints
 
 
 def is_matrix_variable(cone: Cone) -> bool:
@@ -50,8 +50,8 @@ class TraceForm:
         """The dual. A row that only says zⱼ ≥ 0 needs no yₖ, and makes row j an inequality."""
         rows, entries = source.rows, np.concatenate([cone.variables for cone in source.cones])
         scalars = np.setdiff1d(np.arange(source.d), entries)
-        floor = floors(source).row[scalars]
-        kept = np.setdiff1d(np.flatnonzero(~says_nothing(rows, source.rhs, source.equal)), floor)
+        floor = sign_constraints(source).row[scalars]
+        kept = np.setdiff1d(np.flatnonzero(~is_vacuous(rows, source.rhs, source.equal)), floor)
         table = sp.vstack([rows[kept], sp.csr_array(source.minimised[None])], format="csc")
         signed = np.flatnonzero(~source.equal[kept])
 
@@ -88,9 +88,9 @@ class TraceForm:
         source, rows = self.source, np.zeros(len(self.source.rhs))
         y, weight = (point, 1.0) if ray is None else (ray, 0.0)
         rows[self.kept] = y
-        reduced, floor = weight * source.minimised - source.rows.T @ rows, floors(source)
+        reduced, floor = weight * source.minimised - source.rows.T @ rows, sign_constraints(source)
         signed = self.scalars[floor.row[self.scalars] >= 0]
-        rows[floor.row[signed]] = reduced[signed] / floor.gain[signed]
+        rows[floor.row[signed]] = reduced[signed] / floor.coefficient[signed]
         slacks = [cone.combination(y, -weight).toarray() for cone in self.dual.cones]
         return Multipliers(rows, slacks, weight)
 
