@@ -3,6 +3,8 @@
 Each function passes further keyword arguments, such as `tol` and `time_limit`, on to `solve`.
 """
 
+from .bisections import Bisection, bisection
+from .colorings import Coloring, coloring
 from .cuts import Cut, maxcut
 from .designs import Design, OptimalDesign, e_optimal_design, optimal_design
 from .edges import EdgeSelection, select_edges
@@ -12,8 +14,11 @@ from .means import RobustMean, robust_mean
 from .plans import ExactDesign, design_efficiency, exact_design
 from .preconditioners import Preconditioner, diagonal_preconditioner
 from .sparsifiers import Sparsifier, sparsify
+from .theta import Theta, lovasz_theta
 
 __all__ = [
+    "Bisection",
+    "Coloring",
     "Cut",
     "Design",
     "EdgeSelection",
@@ -24,12 +29,16 @@ __all__ = [
     "Preconditioner",
     "RobustMean",
     "Sparsifier",
+    "Theta",
+    "bisection",
+    "coloring",
     "design_efficiency",
     "diagonal_preconditioner",
     "e_optimal_design",
     "enclosing_ellipsoid",
     "exact_design",
     "knockoffs",
+    "lovasz_theta",
     "maxcut",
     "optimal_design",
     "robust_mean",

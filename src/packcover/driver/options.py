@@ -20,7 +20,16 @@ from ..terms import checks
 PROOFS = ("auto", "exact")
 ProofName = Literal["auto", "exact", Proof.EXACT]
 MethodName = Literal[
-    "auto", "augmented", "potential", "interior", "lowrank", "pdhg", "highs", "mmw", "splitting"
+    "auto",
+    "augmented",
+    "potential",
+    "interior",
+    "lowrank",
+    "pdhg",
+    "highs",
+    "mmw",
+    "splitting",
+    "factored",
 ]
 Callback = Callable[[Progress], object]
 

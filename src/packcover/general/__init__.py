@@ -11,6 +11,8 @@
 | `certificate/` | Proposals to bounds. Nothing else is trusted |
 | `interior/` | The primal-dual interior method |
 | `splitting/` | Douglas–Rachford splitting, for dense blocks with many rows |
+| `factored/` | An augmented Lagrangian on a thin factor, for sparse programs |
+| `structure` | Traces, fixed entries and dense parts of rank one, found in the rows |
 | `choice` | The table of methods, and the order in which `auto` tries them |
 | `search` | The `Search`: when to prove, and what has been proved |
 | `results` | Points and multipliers in the user's terms, and back |

@@ -7,14 +7,17 @@ from collections.abc import Iterator
 
 from ..model.matrix_program import MatrixProgram
 from ..result import relative_gap
-from . import highs, interior, splitting
+from . import factored, highs, interior, splitting
 from .iterate import Iterate
 from .task import Method, Task
 
 # A method starts from the last one's iterate if that has a gap of at most WARM_GAP.
 WARM_GAP = 0.1
 
-METHODS = {method.name: method for method in [interior.METHOD, splitting.METHOD, highs.METHOD]}
+METHODS = {
+    method.name: method
+    for method in [interior.METHOD, splitting.METHOD, factored.METHOD, highs.METHOD]
+}
 
 
 def ranked(program: MatrixProgram, tol: float) -> list[tuple[float, Method]]:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,6 +64,12 @@ class Records:
     second: Array
     values: Array
     errors: Array
+
+    @staticmethod
+    def of(*parts: tuple[Any, ...]) -> Records:
+        """Exact records from tuples (rows, first, second, values), each of which is broadcast."""
+        columns = (np.broadcast_arrays(*map(np.atleast_1d, part), 0.0) for part in parts)
+        return Records.joined([Records(*part) for part in columns])
 
     @staticmethod
     def joined(parts: list[Records]) -> Records:

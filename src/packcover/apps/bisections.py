@@ -1,0 +1,132 @@
+"""Minimum bisection: the semidefinite relaxation, rounded and improved by exchanges."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..driver.options import SolveOptions
+from ..linalg.arrays import Array, Sparse
+from ..linalg.rounding import down
+from ..model.matrix_program import CONSTANT, OBJECTIVE, MatrixProgram, Records, Statement
+from ..problem import matrix_problem
+from ..result import Result
+from ..solve import solve
+from .budget import Budget
+from .graphs import Graph, GraphLike
+from .relaxations import by_label, graph_with_nodes, times_solution
+
+# The sum of X may exceed a bisection's by IMBALANCE·n·max(n, 100). That gives the relaxation an
+# interior, and lowers its value by a share of the order of √IMBALANCE.
+IMBALANCE = 1e-10
+# That row is stated for the vector LENGTH·1, so that its small limit does not set the unit of a gap
+# around zero. A power of two adds no rounding.
+LENGTH = 2.0**14
+# Of HYPERPLANES cuts through the median, the IMPROVED best are improved.
+HYPERPLANES, IMPROVED = 32, 8
+# A pass of exchanges ends after this many moves without a better bisection.
+PATIENCE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Bisection:
+    """Two halves of a graph, and a bound on the cut between any two.
+
+    Attributes
+    ----------
+    side : array of shape (n,), or dict if the nodes have labels
+        True for the nodes of the first node's half. The halves' sizes differ by at most 1.
+    cut : float
+        The weight of the edges between the halves.
+    bound : float
+        No bisection has a lighter cut.
+    result : Result
+        That of the relaxation.
+
+    Examples
+    --------
+    >>> pc.apps.bisection([("a", "b"), ("b", "c"), ("c", "d")]).side
+    {'a': True, 'b': True, 'c': False, 'd': False}
+    """
+
+    side: Any = field(repr=False)
+    cut: float
+    bound: float
+    result: Result = field(repr=False)
+
+
+def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
+    """Split a graph's nodes into halves with a light cut, and bound the lightest.
+
+    Parameters
+    ----------
+    graph : adjacency matrix of shape (n, n), rows (u, v) or (u, v, weight), or NetworkX graph
+        Undirected. The weights may have either sign, and parallel edges add up.
+    **options
+        Those of `packcover.solve`. `tol`, by default 1e-3, applies to the relaxation.
+
+    Returns
+    -------
+    Bisection
+        The halves, their cut and the bound.
+
+    Raises
+    ------
+    ValueError
+        If the graph is directed or has no nodes, or a weight is not finite.
+
+    Examples
+    --------
+    >>> found = pc.apps.bisection([(k, (k + 1) % 6) for k in range(6)])
+    >>> found.cut, round(found.bound, 1)
+    (2.0, 1.5)
+    """
+    budget, known = Budget(options, 1e-3), graph_with_nodes(graph, "bisection: the graph")
+    result = solve(matrix_problem(_relaxation(known)), **budget.options())
+    signs = _rounded(known.adjacency(), result, budget)
+    side, negative = signs == signs[0], known.weights[known.weights < 0]
+    cut = math.fsum(known.weights[side[known.edges[:, 0]] != side[known.edges[:, 1]]])
+    bound = max(result.lower, down(math.fsum(negative)) if len(negative) else 0.0)
+    return Bisection(by_label(known, side), cut, bound, result)
+
+
+def _relaxation(graph: Graph) -> MatrixProgram:
+    """Minimise Σ w·(1 − Xᵤᵥ)/2 subject to Xᵢᵢ = 1 and 1ᵀ·X·1 ≤ n mod 2, with a little room.
+
+    The signs s = ±1 of any bisection give a feasible X = s·sᵀ, whose objective is the cut.
+    """
+    n, nodes = graph.n, np.arange(graph.n)
+    records = Records.of(
+        (OBJECTIVE, *graph.edges.T, graph.weights / -2),
+        (OBJECTIVE, CONSTANT, CONSTANT, graph.weights / 2),
+        (nodes, nodes, nodes, 1.0),
+        (nodes, CONSTANT, CONSTANT, -1.0),
+        (n, n, n, -1.0),
+        (n, CONSTANT, CONSTANT, LENGTH**2 * (n % 2 + IMBALANCE * n * max(n, 100))),
+    )
+    statement = Statement((False,), (((n,), False), ((), False)))
+    ones = sp.csr_array(np.full((1, n), LENGTH))
+    return MatrixProgram.assemble(np.array([n]), 0, np.arange(n + 1) < n, records, statement, ones)
+
+
+def _rounded(adjacency: Sparse, result: Result, budget: Budget) -> Array:
+    """The signs ±1 of a bisection, from random combinations of the columns of X."""
+    from ..kernels import csr, local_search
+
+    def energy(signs: Array) -> float:
+        return -float(signs @ (adjacency @ signs))
+
+    n, matrix = adjacency.shape[0], csr.unpack(adjacency)
+    scores = times_solution(result, budget.rng.standard_normal((n, HYPERPLANES))).T
+    drawn = np.ones((HYPERPLANES, n))
+    np.put_along_axis(drawn, np.argpartition(scores, n // 2)[:, : n // 2], -1, axis=1)
+    best: list[Array] = sorted(drawn, key=energy)[:IMPROVED]
+    for signs in best:
+        local_search.exchange(matrix, signs, PATIENCE)
+        if budget.is_spent:
+            break
+    return min(best, key=energy)

@@ -1,0 +1,161 @@
+"""Local search on graphs: dominated nodes, independent sets, colourings and bisections."""
+
+from __future__ import annotations
+
+import heapq
+
+import numpy as np
+
+from . import Array
+from .compile import kernel
+from .csr import Csr
+
+
+@kernel
+def undominated(adjacency: Csr, weights: Array) -> Array:
+    """Return the mask of the nodes that are left when dominated ones are removed in turn.
+
+    v is dominated by a neighbour u if weights[u] ≥ weights[v] and N[u] ⊆ N[v]. Nodes of weight 0
+    are removed first. Each row's columns must ascend.
+    """
+    (starts, columns, _), kept, changed = adjacency, weights > 0, True
+    while changed:
+        changed = False
+        for u in np.flatnonzero(kept):
+            around = columns[starts[u] : starts[u + 1]]
+            for v in around:
+                covers, beside = (
+                    kept[u] and kept[v] and weights[u] >= weights[v],
+                    columns[starts[v] : starts[v + 1]],
+                )
+                for w in around:
+                    if not covers:
+                        break
+                    if kept[w] and w != v:
+                        covers = beside[min(np.searchsorted(beside, w), len(beside) - 1)] == w
+                if covers:
+                    kept[v], changed = False, True
+    return kept
+
+
+@kernel
+def independent_set(adjacency: Csr, weights: Array, order: Array, trials: Array) -> Array:
+    """Return the mask of an independent set: greedy from the end of `order`, and then improved.
+
+    Each node of `trials` enters if it weighs at least as much as its neighbours in the set, which
+    leave. Such moves along a plateau free other nodes, and those enter at once.
+    """
+    (starts, columns, _), inside = adjacency, np.zeros(len(weights), np.bool_)
+    blocking, pending = np.zeros(len(weights)), list(order)
+    for trial in trials:
+        pending.insert(0, trial)
+        while pending:
+            node = pending.pop()
+            if inside[node] or blocking[node] > weights[node] * (1e-9 + (len(pending) == 0)):
+                continue
+            inside[node] = True
+            for other in columns[starts[node] : starts[node + 1]]:
+                blocking[other] += weights[node]
+                if inside[other]:
+                    inside[other] = False
+                    for freed in columns[starts[other] : starts[other + 1]]:
+                        blocking[freed] -= weights[other]
+                        if blocking[freed] <= 1e-9 * weights[freed]:
+                            pending.append(np.int64(freed))
+    return inside
+
+
+@kernel
+def dsatur(adjacency: Csr, priorities: Array) -> Array:
+    """Return Brélaz's colouring: the node that sees the most colours takes the least free one.
+
+    Ties go to the greatest priority, and then to the first node.
+    """
+    (starts, columns, _), n = adjacency, len(priorities)
+    colors, saturation, seen = np.full(n, -1), np.zeros(n, np.int64), {np.int64(-1)}
+    heap = [(np.int64(0), -priorities[node], node) for node in range(n)]
+    heapq.heapify(heap)
+    while heap:
+        node, color = heapq.heappop(heap)[2], 0
+        if colors[node] < 0:
+            while color * n + node in seen:
+                color += 1
+            colors[node] = color
+            for other in columns[starts[node] : starts[node + 1]].astype(np.int64):
+                if colors[other] < 0 and color * n + other not in seen:
+                    seen.add(color * n + other)
+                    saturation[other] += 1
+                    heapq.heappush(heap, (-saturation[other], -priorities[other], other))
+    return colors
+
+
+@kernel
+def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random.Generator) -> bool:
+    """Try to recolour the nodes of the last colour in place, and return whether that worked.
+
+    This is Blöchliger and Zufferey's PartialCol (Comput. Oper. Res. 35, 2008). An uncoloured node
+    takes the colour that the fewest neighbours have. They lose it, and are barred from it a while.
+    """
+    (starts, columns, _), count = adjacency, colors.max()
+    waiting = list(np.flatnonzero(colors == count))
+    clashes, barred = np.zeros((2, len(colors), count + 1), np.int32)
+    for node in range(len(colors)):
+        for at in range(starts[node], starts[node + 1]):
+            clashes[node, colors[columns[at]]] += 1
+    for move in range(moves):
+        least, position, color = np.inf, 0, 0
+        for place, node in enumerate(waiting):
+            for option in range(count):
+                if clashes[node, option] < least and barred[node, option] <= move:
+                    score = clashes[node, option] + rng.random()
+                    if score < least:
+                        least, position, color = score, place, option
+        node = waiting.pop(position)
+        colors[node] = color
+        for other in columns[starts[node] : starts[node + 1]]:
+            clashes[other, color] += 1
+            if colors[other] == color:
+                colors[other] = count
+                waiting.append(np.int64(other))
+                barred[other, color] = move + 0.6 * len(waiting) + 10 * rng.random()
+                for at in range(starts[other], starts[other + 1]):
+                    clashes[columns[at], color] -= 1
+        if len(waiting) == 0:
+            break
+    return len(waiting) == 0
+
+
+@kernel
+def exchange(adjacency: Csr, signs: Array, patience: int) -> None:
+    """Lighten the bisection `signs` (±1) in place, by passes of Fiduccia and Mattheyses.
+
+    A pass moves the best unmoved node of the larger side, again and again, and returns to the best
+    bisection that it met. It ends `patience` moves after that one.
+    """
+    (starts, columns, weights), n, kept = adjacency, len(signs), 1
+    gains, least = np.zeros(n), 1e-12 * np.abs(weights).sum()
+    while kept:
+        for node in range(n):
+            gains[node] = 0
+            for at in range(starts[node], starts[node + 1]):
+                gains[node] -= weights[at] * signs[node] * signs[columns[at]]
+        heaps = [sorted([(-gains[k], k) for k in range(n) if signs[k] == s]) for s in (-1, 1)]
+        moved, is_moved = [0][:0], np.zeros(n, np.bool_)
+        excess, total, best, kept = signs.sum(), 0.0, 0.0, 0
+        while len(moved) < kept + patience and heaps[0] and heaps[1]:
+            side = int(excess > 0 if excess else heaps[1][0][0] < heaps[0][0][0])
+            loss, node = heapq.heappop(heaps[side])
+            if is_moved[node] or loss != -gains[node]:
+                continue
+            signs[node], is_moved[node] = -signs[node], True
+            excess, total = excess + 2 * signs[node], total - loss
+            moved.append(node)
+            for at in range(starts[node], starts[node + 1]):
+                other = int(np.int64(columns[at]))
+                gains[other] -= 2 * weights[at] * signs[node] * signs[other]
+                if not is_moved[other]:
+                    heapq.heappush(heaps[int(signs[other] > 0)], (-gains[other], other))
+            if abs(excess) <= 1 and total > best + least:
+                best, kept = total, len(moved)
+        for node in moved[kept:]:
+            signs[node] = -signs[node]
