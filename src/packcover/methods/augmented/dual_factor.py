@@ -24,7 +24,7 @@ from ...linalg.arrays import (
     reciprocal,
     squared_rows,
 )
-from ...linalg.dense import add_scaled, eigenpairs, matmul
+from ...linalg.dense import add_scaled, eigenpairs, matmul, ritz_pairs
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import gaussian
 from ...model.program import Block, Program
@@ -39,8 +39,8 @@ SPARSE_RANK, DENSE_RANK = 32, 128
 WEAKEST_SHARE = 0.02
 # A direction is dropped if its w < DEAD_SHARE·violation·mean(w), for x's relative violation.
 DEAD_SHARE = 0.03
-# The most violated eigenvectors that are added to V at a time.
-NEW_DIRECTIONS = 4
+# The most violated directions that are added to V at a time, and that are amplified within it.
+NEW_DIRECTIONS, RITZ_DIRECTIONS = 4, 8
 # V is in single precision while the relative error that this causes is below SINGLE_ERROR·gap. The
 # gap is taken to be FIRST_GAP at the start.
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
@@ -165,7 +165,10 @@ class DualFactor:
         factor = in_precision(self.factor, False)
         weights, rotation = eigenpairs(matmul(adjoint(factor), self.track.weighted(x)))
         least = DEAD_SHARE * violation * weights.mean()
-        new = self._violated(x, penalties, level)
+        find = self._extreme.directions
+        new = factor[:, :0] if find is None else find(NEW_DIRECTIONS)
+        lengths = self._newton_lengths(new, x, penalties, level)
+        new = (new * lengths)[:, lengths > 0]
         alive = int((weights >= least).sum())
         used_up = weights[0] >= WEAKEST_SHARE * weights.mean()
         wanted = alive + (alive // 2 if used_up else new.shape[1])
@@ -175,20 +178,35 @@ class DualFactor:
         fresh = [self._noise(spare, x, max(least, 0.0) * spare)] if spare > 0 else []
         return in_precision(np.hstack([kept, new, *fresh]), is_single(self.factor))
 
-    def _violated(self, x: Array, penalties: Array, level: float) -> Array:
-        """Return the last estimate's eigenvectors u in which x violates the block, as scaled
-        columns.
+    def amplify_violated(self, x: Array, penalties: Array, level: float) -> None:
+        """Give more weight to the directions in V's span in which x violates the block.
 
-        Each u·uᴴ gets the weight that minimises the Lagrangian along it: the violation over Σ
-        σᵢ·⟨Mᵢ, u·uᴴ⟩², where σ are the `penalties`.
+        They are the Ritz vectors of (M(x), level·B). A direction of small weight has a small
+        gradient, so descent takes many rounds to raise it, and a larger graph has more of them.
         """
-        directions, found = self._extreme.directions, [np.zeros((self.block.n, 0))]
-        for column in () if directions is None else directions(NEW_DIRECTIONS).T[..., None]:
+        factor = in_precision(self.factor, False)
+        images = self.track.weighted(x), level * self._bound_product
+        grams = [matmul(adjoint(factor), in_precision(image, False)) for image in images]
+        ratios, vectors = ritz_pairs(*(grams if self.packing else grams[::-1]))
+        if (vectors := vectors[:, ratios > 1][:, :RITZ_DIRECTIONS]).size:
+            vectors *= self._newton_lengths(matmul(factor, vectors), x, penalties, level)
+            root = np.linalg.qr(np.vstack([np.eye(len(vectors)), adjoint(vectors)]), mode="r")
+            factor = matmul(factor, adjoint(root))  # V·(I + vectors·vectorsᴴ)·Vᴴ, at the same rank
+            self.set_factor(self._active, in_precision(factor, is_single(self.factor)))
+
+    def _newton_lengths(self, columns: Array, x: Array, penalties: Array, level: float) -> Array:
+        """Return for each column u the t at which adding t²·u·uᴴ minimises the Lagrangian.
+
+        t² is x's violation of the block in the direction u, over Σ σᵢ·⟨Mᵢ, u·uᴴ⟩², where σ are the
+        `penalties`. It is zero if there is no violation.
+        """
+        lengths = np.zeros(columns.shape[1])
+        for k, column in enumerate(columns.T[..., None]):
             prices = self._active.operator.price(column)
             excess = self._sign * (x @ prices - level * self.block.bound.pair(column))
             if excess > 0 and (stiffness := penalties @ prices**2) > 0:
-                found.append(column * math.sqrt(excess / stiffness))
-        return np.hstack(found)
+                lengths[k] = math.sqrt(excess / stiffness)
+        return lengths
 
     def renew_preconditioner(self, x: Array, penalties: Array, prices: Array) -> None:
         """Rebuild the preconditioner, from a bound on the slack and from Σ σᵢ·pricesᵢ·Mᵢ.

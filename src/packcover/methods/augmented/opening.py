@@ -37,6 +37,8 @@ from ..box import Box
 POWERS, STEPS, PACKING_UPDATES = 3, 6, 3
 # cᵢ/pᵢ is clipped to this range, since either price can be zero.
 RATIO_RANGE = 1e-9, 1e9
+# The preconditioner of M(x) is rebuilt once in this many steps.
+RENEWAL_PERIOD = 3
 
 
 def applies(program: Program) -> bool:
@@ -139,7 +141,7 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
     for step in range(STEPS * (POWERS - 1) * is_warm, STEPS * POWERS):
         power, base = 1 + step // STEPS, x
         for dual, matrix in zip(covering, matrices_at(program.covering, x), strict=True):
-            dual.sharpen(matrix, power, level, not is_warm)
+            dual.sharpen(matrix, power, level, not is_warm and step % RENEWAL_PERIOD == 0)
         gains = sum(dual.prices() for dual in covering)
         level = float(x @ gains) / sum(dual.total() for dual in covering)
         gains /= x @ gains

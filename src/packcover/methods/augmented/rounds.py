@@ -150,18 +150,21 @@ class _Rounds:
         self._lower, self._uniform, self._mean = 0.0, None, np.zeros(0)
         self._before: tuple[Array, float, list[Array]]  # x, the level and the factors, a round ago
         self.gap = self.dual_gap = self.latest_gap = 1.0
+        self._is_nearly_feasible = False  # whether most of `gap` is `dual_gap`, on a graph
         if any(block.is_sparse and not block.packing for block in program.matrix_blocks):
             uniform = opening.even_load(source)
             self._uniform = uniform / _load(source.packing, uniform)
 
     @property
     def needs_larger_penalties(self) -> bool:
-        """Whether the gap is so small that x moves too slowly unless the penalties grow.
+        """Whether x moves too slowly unless the penalties grow.
 
-        Sparse terms under an objective wait for a tenth of that gap, since x would oscillate.
+        That holds at a small gap, or at a tenth of it for sparse terms under an objective, whose x
+        would oscillate. On a graph it also holds at any gap while x is nearly feasible. The duals
+        then keep up with x, which on a graph of large diameter has far to go.
         """
         swings = self._cost is not None and any(b.is_sparse for b in self._source.matrix_blocks)
-        return self.dual_gap < SLOW_GAP / (10 if swings else 1)
+        return self._is_nearly_feasible or self.dual_gap < SLOW_GAP / (10 if swings else 1)
 
     @property
     def active_share(self) -> float:
@@ -313,6 +316,7 @@ class _Rounds:
         if self._source.is_constrained and not math.isinf(found.upper):
             found = replace(found, value=self._mu * max(found.upper, 1.0))
         self.gap = replace(found, lower=self._lower).gap
+        self._is_nearly_feasible = self._uniform is not None and self.gap < 1.5 * self.dual_gap
         return found
 
     def adapt(self, add_columns: bool) -> None:
@@ -331,7 +335,10 @@ class _Rounds:
             return
         x, gap = old.v[:-1], min(max(self.gap, self._tol), 1)
         for factor in self._factors:
-            level, kept = 1.0 if factor.packing else float(old.v[-1]), factor.factor
+            level = 1.0 if factor.packing else float(old.v[-1])
+            if not factor.block.is_linear:
+                factor.amplify_violated(x, old.penalties[:-1], level)
+            kept = factor.factor
             if add_columns:
                 tolerated = VIOLATION_SHARE * self._tol
                 kept = factor.with_new_columns(x, old.penalties[:-1], level, tolerated)
