@@ -60,12 +60,13 @@ class _Forgiving:
             _complain(getattr(error, "strerror", None) or str(error))
 
 
-def _compiled(function: F, flags: set[str]) -> F:
+def _compiled(function: F, flags: set[str], allocates: bool = True) -> F:
     """Return the function as a kernel with these fast-math `flags`.
 
     It is compiled at its first call, releases the GIL, and is cached if some folder is writable.
     """
     options = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    options |= {"no_cfunc_wrapper": True, "_nrt": allocates}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -80,6 +81,14 @@ def kernel(function: F) -> F:
     Infinities and NaNs keep their meaning.
     """
     return _compiled(function, {"reassoc", "contract", "nsz"})
+
+
+def in_place_kernel(function: F) -> F:
+    """As `kernel`, for a function that neither allocates nor returns an array.
+
+    It needs no reference counts, and compiles in about half the time.
+    """
+    return _compiled(function, {"reassoc", "contract", "nsz"}, allocates=False)
 
 
 def ordered_kernel(function: F) -> F:

@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from . import Array, lanes
-from .compile import kernel
+from .compile import in_place_kernel, kernel
 from .csr import Csr
 
 
-@kernel
+@in_place_kernel
 def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop: int) -> None:
     """For the rows i in start:stop, set out[0, i] = ⟨aᵢ, bᵢ⟩ and out[1, i] = ‖bᵢ‖².
 
@@ -22,37 +22,35 @@ def products(rows: Csr, left: Array, right: Array, out: Array, start: int, stop:
     """
     starts, columns, values = rows
     width, step = left.shape[1], lanes.count(left)
-    first, second = left.reshape(-1), right.reshape(-1)
     for row in range(start, stop):
-        cross = square = lanes.zero(first)
+        cross = square = lanes.zero(left)
         for lane in range(0, width, step):
-            one = other = lanes.zero(first)
+            one = other = lanes.zero(left)
             for at in range(starts[row], starts[row + 1]):
-                one = lanes.axpy(values[at], lanes.load(first, columns[at] * width + lane), one)
-                image = lanes.load(second, columns[at] * width + lane)
+                one = lanes.axpy(values[at], lanes.load(left, columns[at] * width + lane), one)
+                image = lanes.load(right, columns[at] * width + lane)
                 other = lanes.axpy(values[at], image, other)
             cross, square = lanes.fma(one, other, cross), lanes.fma(other, other, square)
         out[0, row], out[1, row] = lanes.total(cross), lanes.total(square)
 
 
-@kernel
+@in_place_kernel
 def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
     """Add Rᵀ·diag(weights)·R·factor to `out`, skipping the rows of R whose weight is zero."""
     starts, columns, values = rows
     width, step = factor.shape[1], lanes.count(factor)
-    source, target = factor.reshape(-1), out.reshape(-1)
     for row in range(len(weights)):
         if weights[row] == 0:
             continue
         for lane in range(0, width, step):
-            image = lanes.zero(source)
+            image = lanes.zero(factor)
             for at in range(starts[row], starts[row + 1]):
                 image = lanes.axpy(
-                    values[at], lanes.load(source, columns[at] * width + lane), image
+                    values[at], lanes.load(factor, columns[at] * width + lane), image
                 )
             for at in range(starts[row], starts[row + 1]):
                 offset, gain = columns[at] * width + lane, weights[row] * values[at]
-                lanes.store(target, offset, lanes.axpy(gain, image, lanes.load(target, offset)))
+                lanes.store(out, offset, lanes.axpy(gain, image, lanes.load(out, offset)))
 
 
 @kernel

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from . import Array
-from .compile import kernel
+from .compile import in_place_kernel, kernel
 
 
-@kernel
 def widest_level(starts: Array, columns: Array, limit: int) -> int:
     """Return the most nodes of degree above 2 in one breadth-first level, but at most `limit`.
 
@@ -16,11 +15,16 @@ def widest_level(starts: Array, columns: Array, limit: int) -> int:
     would contain. Trees and chains are eliminated without fill, so hanging trees are peeled off
     first and nodes of degree 2 are not counted. The pattern must include the diagonal.
     """
-    n = len(starts) - 1
-    degree = (starts[1:] - starts[:-1] - 1).astype(np.int32)
-    done = degree <= 1
-    queue = np.empty(n, np.int32)
-    head, tail = 0, 0
+    degree = np.diff(starts).astype(np.int32) - 1
+    return _search(starts, columns, limit, degree, degree <= 1, np.empty_like(degree))
+
+
+@in_place_kernel
+def _search(
+    starts: Array, columns: Array, limit: int, degree: Array, done: Array, queue: Array
+) -> int:
+    """Do the work of `widest_level`. `done` marks the leaves at first, and `queue` is scratch."""
+    n, head, tail = len(degree), 0, 0
     for node in range(n):
         if done[node]:
             queue[tail] = node

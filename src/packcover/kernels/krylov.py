@@ -8,10 +8,12 @@ vectors as a SIMD value.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from . import Array, lanes
-from .compile import kernel
+from .compile import in_place_kernel
 from .csr import Csr
 
 # The rows in a band, and the vectors that are iterated together.
@@ -21,7 +23,6 @@ BAND, RUNS = 4, 4
 CHUNK = 2048
 
 
-@kernel
 def banded(matrix: Csr, scale: Array, order: Array, place: Array) -> Csr:
     """Return diag(scale)·matrix·diag(scale), permuted symmetrically, in sliced ELLPACK form.
 
@@ -29,22 +30,26 @@ def banded(matrix: Csr, scale: Array, order: Array, place: Array) -> Csr:
     falling length, since each is padded with zeros to the length of its band's first. The result is
     (the start of each band, column indices, values).
     """
-    starts, columns, values = matrix
     first = np.zeros(-(-len(order) // BAND) + 1, np.uint64)
-    for band in range(len(first) - 1):
-        row = order[BAND * band]
-        first[band + 1] = first[band] + np.uint64(BAND) * (starts[row + 1] - starts[row])
-    sources, entries = np.zeros(first[-1], np.uint32), np.zeros(first[-1], values.dtype)
-    for k, row in enumerate(order):
-        to = first[k // BAND] + np.uint64(k % BAND)
+    first[1:] = np.cumsum(BAND * np.diff(matrix[0])[order[::BAND]])
+    bands = first, np.zeros(first[-1], np.uint32), np.zeros(first[-1], matrix[2].dtype)
+    _fill_bands(matrix, scale, order, place, bands)
+    return bands
+
+
+@in_place_kernel
+def _fill_bands(matrix: Csr, scale: Array, order: Array, place: Array, bands: Csr) -> None:
+    """Copy the scaled row order[k] to every BAND-th entry of band k // BAND, for each k."""
+    (starts, columns, values), (first, sources, entries) = matrix, bands
+    for k in range(len(order)):
+        row, to = order[k], first[k // BAND] + np.uint64(k % BAND)
         for at in range(starts[row], starts[row + 1]):
             sources[to] = place[columns[at]]
             entries[to] = values[at] * (scale[row] * scale[columns[at]])
             to += np.uint64(BAND)
-    return first, sources, entries
 
 
-@kernel
+@in_place_kernel
 def multiply(
     matrix: Csr,
     diagonal: Array,
@@ -57,12 +62,12 @@ def multiply(
     """Set other ← a·(matrix + diag(diagonal))·current + b·other, on the chunks start:stop.
 
     `matrix` comes from `banded`, and `vectors` is (current, other), each with RUNS columns.
-    `coefficients` has the rows a and b, with an entry for each column. `partial_sums[chunk]`
+    `coefficients` starts with the rows a and b, an entry for each column. `partial_sums[chunk]`
     receives that chunk's part of ⟨current, other⟩.
     """
-    (first, sources, entries), sums = matrix, np.zeros(BAND * RUNS)
-    current, other, load = vectors[0].reshape(-1), vectors[1].reshape(-1), lanes.load_half
-    new, old, zero = load(coefficients[0], 0), load(coefficients[1], 0), load(sums, 0)
+    (first, sources, entries), (current, other), load = matrix, vectors, lanes.load_half
+    new, old = load(coefficients, 0), load(coefficients, RUNS)
+    zero = lanes.zero(new)
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for chunk in range(start, stop):
         partial = zero
@@ -75,42 +80,35 @@ def multiply(
                 c = lanes.axpy(entries[at + two], load(current, sources[at + two] * RUNS), c)
                 d = lanes.axpy(entries[at + three], load(current, sources[at + three] * RUNS), d)
                 at += four
-            lanes.store(sums, 0, a)
-            lanes.store(sums, RUNS, b)
-            lanes.store(sums, 2 * RUNS, c)
-            lanes.store(sums, 3 * RUNS, d)
-            for k in range(BAND):
-                row = BAND * band + k
-                entry, kept = (
-                    load(current, row * RUNS),
-                    lanes.fma(old, load(other, row * RUNS), zero),
-                )
-                value = lanes.fma(new, lanes.axpy(diagonal[row], entry, load(sums, k * RUNS)), kept)
+            for row in range(BAND * band, BAND * band + BAND):
+                entry = load(current, row * RUNS)
+                kept = lanes.fma(old, load(other, row * RUNS), zero)
+                value = lanes.fma(new, lanes.axpy(diagonal[row], entry, a), kept)
                 lanes.store(other, row * RUNS, value)
-                partial = lanes.fma(entry, value, partial)
-        lanes.store(partial_sums[chunk], 0, partial)
+                partial, a, b, c = lanes.fma(entry, value, partial), b, c, d
+        lanes.store(partial_sums, chunk * RUNS, partial)
 
 
-@kernel
+@in_place_kernel
 def finish(
     rows: Csr,
     weights: Array,
     vectors: tuple[Array, Array],
     coefficients: Array,
     partial_sums: Array,
-) -> Array:
-    """Complete the Lanczos step that `multiply` began, and return its α and β as two rows.
+) -> None:
+    """Complete the Lanczos step that `multiply` began, and put its α and β in coefficients[2:].
 
     `vectors` is (current, other), and a = coefficients[0] is 1/‖current‖: the vectors are not
     normalised. First the low-rank part a·Σₖ weights[k]·wₖ·wₖᵀ·current is added to `other`, where
     the wₖ are the `rows`. Then `other` is orthogonalised against `current`, and β is its norm.
-    Last, `coefficients` is set to (1/β, −β·a) for the next step.
+    Last, coefficients[:2] is set to (1/β, −β·a) for the next step.
     """
-    (starts, columns, values), found, load = rows, np.zeros((2, RUNS)), lanes.load_half
-    current, other, zero = vectors[0].reshape(-1), vectors[1].reshape(-1), load(found[0], 0)
-    total, gain = zero, load(coefficients[0], 0)
+    (starts, columns, values), (current, other), load = rows, vectors, lanes.load_half
+    gain = load(coefficients, 0)
+    total, zero = lanes.zero(gain), lanes.zero(gain)
     for chunk in range(len(partial_sums)):
-        total = lanes.axpy(1.0, load(partial_sums[chunk], 0), total)
+        total = lanes.axpy(1.0, load(partial_sums, chunk * RUNS), total)
     for k in range(len(weights)):
         along = zero
         for at in range(starts[k], starts[k + 1]):
@@ -122,16 +120,13 @@ def finish(
         total = lanes.fma(scaled, along, total)
     alpha, square = lanes.fma(gain, total, zero), zero
     back = lanes.axpy(-1.0, lanes.fma(gain, alpha, zero), zero)
-    for row in range(0, len(other), RUNS):
+    for row in range(0, other.size, RUNS):
         value = lanes.fma(back, load(current, row), load(other, row))
         lanes.store(other, row, value)
         square = lanes.fma(value, value, square)
-    lanes.store(found[0], 0, alpha)
-    lanes.store(found[1], 0, square)
+    lanes.store(coefficients, 2 * RUNS, alpha)
+    lanes.store(coefficients, 3 * RUNS, square)
     for run in range(RUNS):
-        found[1, run] = beta = np.sqrt(found[1, run])
-        coefficients[0, run], coefficients[1, run] = (
-            1 / beta if beta > 0 else 0.0,
-            -beta * coefficients[0, run],
-        )
-    return found
+        coefficients[3, run] = beta = math.sqrt(coefficients[3, run])
+        coefficients[1, run] = -beta * coefficients[0, run]
+        coefficients[0, run] = 1 / beta if beta > 0 else 0.0

@@ -1,7 +1,8 @@
 """Explicit SIMD for Numba: 64 bytes of floats (a cache line) as one value inside a kernel.
 
 Numba vectorises only long loops, and a row of a low-rank factor is a short one. LLVM lowers these
-vector operations to whatever the processor has. Offsets count entries of a flat array.
+vector operations to whatever the processor has. An array must be C-contiguous, and an offset counts
+its entries as if it were flat.
 
 Each operation is a Numba intrinsic: a function that receives the types of the arguments, and
 returns the signature together with a function that emits the LLVM instructions.
@@ -40,6 +41,8 @@ register_model(_Lanes)(_Model)
 
 def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit the address of array[offset], where those two are the first arguments."""
+    if signature.args[0].layout != "C":
+        raise TypeError("a vector can only be read from or written to a C-contiguous array")
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(data, [arguments[1]])
 
@@ -91,13 +94,13 @@ def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-def _zero(_typing: Any, array: Any) -> Any:
-    """Define zero(array): a 64-byte vector of zeros of the array's type."""
+def _zero(_typing: Any, like: Any) -> Any:
+    """Define zero(like): zeros of a vector's type, or 64 bytes of zeros of an array's type."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
 
-    return _Lanes(array.dtype)(array), generate
+    return (like if isinstance(like, _Lanes) else _Lanes(like.dtype))(like), generate
 
 
 def _axpy(_typing: Any, scalar: Any, vector: Any, addend: Any) -> Any:
@@ -126,34 +129,19 @@ def _fma(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
     return left(left, right, addend), generate
 
 
-def _sum_of(builder: Any, terms: Any, count: int) -> Any:
-    """Emit the sum of a vector's `count` entries, by repeatedly adding its two halves."""
-    word = ir.IntType(32)
-    while count > 1:
-        count //= 2
-        kind = ir.VectorType(word, count)
-        masks = [ir.Constant(kind, list(range(at, at + count))) for at in (0, count)]
-        halves = [builder.shuffle_vector(terms, terms, mask) for mask in masks]
-        terms = builder.fadd(*halves, flags=_FAST)
-    return builder.extract_element(terms, word(0))
-
-
 def _total(_typing: Any, vector: Any) -> Any:
-    """Define total(x): the sum of a vector's entries."""
+    """Define total(x): the sum of a vector's entries, by repeatedly adding its two halves."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _sum_of(builder, arguments[0], vector.count)
+        terms, count, word = arguments[0], vector.count, ir.IntType(32)
+        while count := count // 2:
+            kind = ir.VectorType(word, count)
+            masks = [ir.Constant(kind, list(range(at, at + count))) for at in (0, count)]
+            halves = [builder.shuffle_vector(terms, terms, mask) for mask in masks]
+            terms = builder.fadd(*halves, flags=_FAST)
+        return builder.extract_element(terms, word(0))
 
     return vector.dtype(vector), generate
-
-
-def _dot(_typing: Any, left: Any, right: Any) -> Any:
-    """Define dot(x, y): the inner product of two vectors."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _sum_of(builder, builder.fmul(*arguments, flags=_FAST), left.count)
-
-    return left.dtype(left, right), generate
 
 
 load = intrinsic(_load)
@@ -165,4 +153,3 @@ zero = intrinsic(_zero)
 axpy = intrinsic(_axpy)
 fma = intrinsic(_fma)
 total = intrinsic(_total)
-dot = intrinsic(_dot)

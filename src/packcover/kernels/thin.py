@@ -6,10 +6,12 @@ The dense rows must be whole multiples of 64 bytes, since they are handled as SI
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from . import Array, lanes
-from .compile import kernel
+from .compile import in_place_kernel
 from .csr import Csr
 
 # A dense row is prefetched this many matrix entries before its use, which hides a cache miss.
@@ -18,7 +20,7 @@ AHEAD = 24
 CACHE_BYTES = 2**20
 
 
-@kernel
+@in_place_kernel
 def product(
     matrix: Csr, spike: Array, along: Array, block: Array, out: Array, start: int, stop: int
 ) -> None:
@@ -26,18 +28,15 @@ def product(
     term.
     """
     (starts, columns, values), width, step = matrix, block.shape[1], lanes.count(block)
-    source, target = block.reshape(-1), out.reshape(-1)
     for row in range(start, stop):
         for lane in range(0, width, step):
-            total = lanes.axpy(spike[row], lanes.load(along, lane), lanes.zero(source))
+            total = lanes.axpy(spike[row], lanes.load(along, lane), lanes.zero(block))
             for at in range(starts[row], starts[row + 1]):
-                total = lanes.axpy(
-                    values[at], lanes.load(source, columns[at] * width + lane), total
-                )
-            lanes.store(target, row * width + lane, total)
+                total = lanes.axpy(values[at], lanes.load(block, columns[at] * width + lane), total)
+            lanes.store(out, row * width + lane, total)
 
 
-@kernel
+@in_place_kernel
 def chebyshev_step(
     matrix: Csr,
     rank_one: Array,
@@ -56,7 +55,7 @@ def chebyshev_step(
     """
     starts, columns, values = matrix
     (gain, coefficient), width, step = gains, blocks[0].shape[1], lanes.count(blocks[0])
-    source, target, sums = blocks[0].reshape(-1), blocks[1].reshape(-1), blocks[2].reshape(-1)
+    source, target, sums = blocks
     for lane in range(0, width, step):
         old, new = lanes.load(along[0], lane), lanes.zero(source)
         for row in range(start, stop):
@@ -83,90 +82,59 @@ def chebyshev_step(
         lanes.store(along[1], lane, new)
 
 
-@kernel
+@in_place_kernel
 def relax_rows(
     matrix: Csr,
     diagonal: Array,
     factor: Array,
-    norms: Array,
+    found: Array,
+    gradient: Array,
     relaxation: float,
     start: int,
     stop: int,
-    sweeps: int,
 ) -> None:
-    """Take `sweeps` passes of over-relaxed coordinate ascent on ⟨A, V·Vᵀ⟩, subject to ‖vᵢ‖ ≤ 1.
+    """Take a pass of over-relaxed coordinate ascent on ⟨A, V·Vᵀ⟩, subject to ‖vᵢ‖ ≤ 1.
 
-    V is `factor`, and A is `matrix` plus the `diagonal`. With gᵢ = Σⱼ Aᵢⱼ·vⱼ over j ≠ i and ω =
-    `relaxation`, row vᵢ becomes ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised. If ‖gᵢ‖ < −Aᵢᵢ, the best row
-    lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ. `norms` receives every ‖gᵢ‖.
+    V is `factor`, and A is `matrix` plus the `diagonal`. With gᵢ = Σⱼ Aᵢⱼ·vⱼ over j ≠ i, and the
+    `relaxation` ω, row vᵢ becomes ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised. If ‖gᵢ‖ < −Aᵢᵢ, the best row
+    lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ. `gradient` is scratch for one gᵢ.
+
+    With ω = 0 nothing moves, and found[i] receives (‖gᵢ‖, ⟨vᵢ, (A·V)ᵢ⟩).
     """
-    starts, columns, values = matrix
-    width, step = factor.shape[1], lanes.count(factor)
-    flat, gradient = factor.reshape(-1), np.zeros(width, factor.dtype)
-    last, is_far = np.uint64(max(len(columns), 1) - 1), factor.nbytes > CACHE_BYTES
-    real = factor.dtype.type
-    over, back, twice = (
-        real(relaxation),
-        real(1 - relaxation),
-        real(2 * relaxation * (1 - relaxation)),
-    )
-    for _ in range(sweeps):
-        for row in range(start, stop):
-            square = along = old_square = lanes.zero(flat)
-            for lane in range(0, width, 2 * step):  # two lines at a time, or the last one twice
-                total = more = lanes.zero(flat)
-                other = min(lane + step, width - step)
-                for at in range(starts[row], starts[row + 1]):
-                    if is_far:
-                        later = columns[min(at + np.uint64(AHEAD), last)] * width
-                        lanes.prefetch(flat, later + lane)
-                        lanes.prefetch(flat, later + other)
-                    source = columns[at] * width
-                    total = lanes.axpy(values[at], lanes.load(flat, source + lane), total)
-                    more = lanes.axpy(values[at], lanes.load(flat, source + other), more)
-                lanes.store(gradient, lane, total)
-                lanes.store(gradient, other, more)
-            for lane in range(0, width, step):
-                total, old = lanes.load(gradient, lane), lanes.load(flat, row * width + lane)
-                square, old_square = (
-                    lanes.fma(total, total, square),
-                    lanes.fma(old, old, old_square),
-                )
-                along = lanes.fma(total, old, along)
-            norms[row] = length = np.sqrt(lanes.total(square))
-            cross, rest = (
-                twice * lanes.total(along),
-                over * over + back * back * lanes.total(old_square),
-            )
-            if length < -diagonal[row]:  # the best row is shorter than 1
-                new, kept = real(-1 / diagonal[row]), real(0)
-            elif length > 1e-18:
-                shrink = real(1) / np.sqrt(length * (rest * length + cross))
-                new, kept = over * shrink, back * length * shrink
-            else:
-                continue
-            for lane in range(0, width, step):
-                old = lanes.axpy(kept, lanes.load(flat, row * width + lane), lanes.zero(flat))
-                lanes.store(
-                    flat, row * width + lane, lanes.axpy(new, lanes.load(gradient, lane), old)
-                )
-
-
-@kernel
-def row_gains(
-    matrix: Csr, diagonal: Array, factor: Array, gains: Array, start: int, stop: int
-) -> None:
-    """Set gains[i] ← ⟨vᵢ, (A·V)ᵢ⟩, where V is `factor` and A is `matrix` plus the `diagonal`."""
-    starts, columns, values = matrix
-    width, step = factor.shape[1], lanes.count(factor)
-    flat, last = factor.reshape(-1), np.uint64(max(len(columns), 1) - 1)
+    (starts, columns, values), width, step = matrix, factor.shape[1], lanes.count(factor)
+    last, is_far = np.uint64(len(columns)), factor.nbytes > CACHE_BYTES
+    real, zero = factor.dtype.type, lanes.zero(factor)
+    over, back = real(relaxation), real(1 - relaxation)
     for row in range(start, stop):
-        gain = 0.0
-        for lane in range(0, width, step):
-            vector = lanes.load(flat, row * width + lane)
-            total = lanes.axpy(diagonal[row], vector, lanes.zero(flat))
+        for lane in range(0, width, 2 * step):  # two lines at a time, or the last one twice
+            total = more = zero
+            other = lane + step if lane + step < width else lane
             for at in range(starts[row], starts[row + 1]):
-                lanes.prefetch(flat, columns[min(at + np.uint64(AHEAD), last)] * width + lane)
-                total = lanes.axpy(values[at], lanes.load(flat, columns[at] * width + lane), total)
-            gain += lanes.dot(total, vector)
-        gains[row] = gain
+                ahead = at + np.uint64(AHEAD)
+                if is_far and ahead < last:
+                    lanes.prefetch(factor, columns[ahead] * width + lane)
+                    lanes.prefetch(factor, columns[ahead] * width + other)
+                source = columns[at] * width
+                total = lanes.axpy(values[at], lanes.load(factor, source + lane), total)
+                more = lanes.axpy(values[at], lanes.load(factor, source + other), more)
+            lanes.store(gradient, lane, total)
+            lanes.store(gradient, other, more)
+        gg = gv = vv = zero
+        for lane in range(0, width, step):
+            g, v = lanes.load(gradient, lane), lanes.load(factor, row * width + lane)
+            gg, gv, vv = lanes.fma(g, g, gg), lanes.fma(g, v, gv), lanes.fma(v, v, vv)
+        length, along, square = math.sqrt(lanes.total(gg)), lanes.total(gv), lanes.total(vv)
+        if relaxation == 0:
+            found[row, 0], found[row, 1] = length, along + diagonal[row] * square
+            continue
+        if length < -diagonal[row]:
+            new, kept = real(-1 / diagonal[row]), real(0)
+        elif length > 1e-18:
+            rest, cross = over * over + back * back * square, real(2) * over * back * along
+            new = over / math.sqrt(length * (rest * length + cross))
+            kept = new * length * (back / over)
+        else:
+            continue
+        for lane in range(0, width, step):
+            v = lanes.axpy(kept, lanes.load(factor, row * width + lane), zero)
+            lanes.store(factor, row * width + lane, lanes.axpy(new, lanes.load(gradient, lane), v))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import Array, lanes
-from .compile import kernel, ordered_kernel
+from .compile import in_place_kernel, kernel, ordered_kernel
 from .csr import Csr
 
 Blocks = tuple[Array, Array, Array]
@@ -51,7 +51,7 @@ def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
                 target[column] -= entry * source[column]
 
 
-@kernel
+@in_place_kernel
 def solve_lanes(
     lower: Csr, gains: Array, forward: bool, order: Array, blocks: Blocks, start: int, stop: int
 ) -> None:
@@ -63,10 +63,10 @@ def solve_lanes(
     """
     right, out, work = blocks
     (first, rows, entries), (n, width) = lower, right.shape
-    source, target, step = right.reshape(-1), out.reshape(-1), lanes.count(right)
+    step = lanes.count(right)
     for lane in range(start * step, stop * step, step):
         for j in range(n):
-            lanes.store(work, j * step, lanes.load(source, order[j] * width + lane))
+            lanes.store(work, j * step, lanes.load(right, order[j] * width + lane))
         for j in range(n * forward):
             line = lanes.load(work, j * step)
             for at in range(np.uint64(first[j]), np.uint64(first[j + 1])):
@@ -78,4 +78,4 @@ def solve_lanes(
                 back = np.uint64(first[j + 1] - 1) - at  # the nearest row, just solved, comes last
                 line = lanes.axpy(-entries[back], lanes.load(work, rows[back] * step), line)
             lanes.store(work, j * step, line)
-            lanes.store(target, order[j] * width + lane, line)
+            lanes.store(out, order[j] * width + lane, line)

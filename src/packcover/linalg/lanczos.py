@@ -94,10 +94,11 @@ def sparse_steps(
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.
     current, other = (aligned((len(diagonal), RUNS), np.float64) for _ in range(2))
     current[:n], shares, work = starts[order], np.zeros((len(chunks) - 1, RUNS)), matrix.nnz / 4
-    gains = np.stack([reciprocal(np.linalg.norm(starts, axis=0)), np.zeros(RUNS)])
+    gains = np.vstack([reciprocal(np.linalg.norm(starts, axis=0)), np.zeros((3, RUNS))])
     while gains[0].any():
         in_ranges(krylov.multiply, (bands, diagonal, (current, other), gains, shares), chunks, work)
-        yield krylov.finish(extra, weights, (current, other), gains, shares)
+        krylov.finish(extra, weights, (current, other), gains, shares)
+        yield gains[2:].copy()
         current, other = other, current
 
 

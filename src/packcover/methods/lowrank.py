@@ -100,7 +100,7 @@ class _Mixing:
             self.off.has_sorted_indices = False
         starts, columns, values = csr.unpack(self.off)
         self._matrix: csr.Csr = starts, columns, values.astype(dtype)
-        self.gradient_norms = np.zeros(self.n)
+        self._found = np.zeros((self.n, 2))
         self.factor = np.zeros((self.n, 0), dtype)
         self.widen(rank)
 
@@ -129,30 +129,28 @@ class _Mixing:
         parts = parts_for(entries) if len(self._runs) > 2 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
-    def sweep(self, count: int) -> None:
+    def sweep(self, count: int, relaxation: float) -> None:
         """Update every row of V `count` times, one colour after another."""
         from ..kernels import thin
 
-        data = (self._matrix, self.diagonal, self.factor, self.gradient_norms, RELAXATION)
-        if len(self._runs) == 2:
-            thin.relax_rows(*data, 0, self.n, count)
-            return
+        data = self._matrix, self.diagonal, self.factor, self._found
         runs = [self._cuts(start, stop) for start, stop in pairwise(self._runs)]
+        scratch = [aligned((self.factor.shape[1],), self._dtype) for _ in max(runs, key=len)]
 
         def relax(cuts: list[int], part: int) -> None:
-            thin.relax_rows(*data, cuts[part], cuts[part + 1], 1)
+            thin.relax_rows(*data, scratch[part], relaxation, cuts[part], cuts[part + 1])
 
         for cuts in runs * count:
             in_parallel(partial(relax, cuts), len(cuts) - 1)
 
-    def gains(self) -> Array:
-        """Return the diagonal of A·V·Vᵀ, whose sum is the dual objective."""
-        from ..kernels import thin
+    def multipliers(self) -> tuple[Array, float]:
+        """Return the y ≥ 0 that stationarity suggests, and the dual objective ⟨A, V·Vᵀ⟩.
 
-        gains, cuts = np.zeros(self.n), self._cuts(0, self.n)
-        data = (self._matrix, self.diagonal, self.factor, gains)
-        in_parallel(lambda k: thin.row_gains(*data, cuts[k], cuts[k + 1]), len(cuts) - 1)
-        return gains
+        yᵢ is the diagonal entry of A·V·Vᵀ, or 0 if row i of V should lie inside the unit ball.
+        """
+        self.sweep(1, 0.0)
+        norms, gains = self._found.T
+        return np.maximum(np.where(norms < -self.diagonal, 0, gains), 0), float(gains.sum())
 
     def lift(self, y: Array, weights: Array, accuracy: float) -> float:
         """Estimate the least t ≥ 0 with diag(y + t·weights) ⪰ A, from below, by Lanczos."""
@@ -195,7 +193,7 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         for done in range(0, count, burst):
             if done:
                 yield Candidate(NAME)
-            rows.sweep(min(burst, count - done))
+            rows.sweep(min(burst, count - done), RELAXATION)
         sweeps, before = sweeps + count, gap
         y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
         if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2:  # suspiciously early: check it
@@ -226,11 +224,7 @@ def _lifted(rows: _Mixing, tol: float, expected_gap: float) -> tuple[Array, floa
     margin for the proof. The gap is that before the margin. `expected_gap` sets the estimate's
     accuracy.
     """
-    gains = rows.gains()
-    value, y = (
-        float(gains.sum()),
-        np.maximum(np.where(rows.gradient_norms < -rows.diagonal, 0, gains), 0),
-    )
+    y, value = rows.multipliers()
     weights = y + abs(rows.diagonal)  # the proof's scaling, in which the shift is even
     weights += 1e-3 * (weights.mean() or 1.0)
     spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))

@@ -40,7 +40,8 @@ LATEST_SHARE = 0.2
 ACCURACY_SHARE = 0.1
 # A factor gets new columns if x violates its block by more than VIOLATION_SHARE·tol.
 VIOLATION_SHARE = 0.25
-# Where sparse terms cover, x ≥ PADDING_SHARE·gap·(a point that loads the packing side evenly).
+# Padding adds PADDING_SHARE·gap times a point that loads the packing side evenly. Where sparse
+# terms cover, x always stays above that.
 PADDING_SHARE = 0.2
 # A warm start becomes x + WARM_FLOOR·mean(x). With duals, the addition is multiplied by their gap.
 WARM_FLOOR = 0.03
@@ -306,17 +307,30 @@ class _Rounds:
         return Candidate(NAME, duals=lifted, lower=lower)
 
     def with_point(self, candidate: Candidate) -> Candidate:
-        """Return the candidate with x and its estimated extreme eigenvalues, and update `gap`."""
+        """Return the candidate with x and its estimated extreme eigenvalues, and update `gap`.
+
+        A sparse x can leave a covering sum nearly singular in directions that the duals ignore. So
+        if its bound is far worse than they suggest, x plus a small constant is tried too.
+        """
         x = self._mean if len(self._mean) else self._x
-        x = x if self._point_repair is None else self._point_repair(x)
+        found = self._with_levels(candidate, self._point_repair(x) if self._point_repair else x)
+        is_padded = self._uniform is not None or self._source.is_constrained
+        if not is_padded and found.upper > self._lower * (1 + self._expected_gap / PADDING_SHARE):
+            unit = _load(self._source.packing, x) / _load(self._source.packing, np.ones(len(x)))
+            padded = self._with_levels(candidate, x + PADDING_SHARE * self._expected_gap * unit)
+            found = padded if padded.upper < found.upper else found
+        self.gap = replace(found, lower=self._lower).gap
+        self._is_nearly_feasible = self._uniform is not None and self.gap < 1.5 * self.dual_gap
+        return found
+
+    def _with_levels(self, candidate: Candidate, x: Array) -> Candidate:
+        """Return the candidate with x, clipped to its caps, and its extreme eigenvalues."""
         x = x if self._box.cap is None else np.minimum(x, self._box.cap)
         top, bottom = self._levels(x, ACCURACY_SHARE * self._expected_gap)
         margin = 1 + MARGIN_SHARE * self._expected_gap
         found = replace(candidate, x=x, packing_level=top * margin, covering_level=bottom / margin)
         if self._source.is_constrained and not math.isinf(found.upper):
             found = replace(found, value=self._mu * max(found.upper, 1.0))
-        self.gap = replace(found, lower=self._lower).gap
-        self._is_nearly_feasible = self._uniform is not None and self.gap < 1.5 * self.dual_gap
         return found
 
     def adapt(self, add_columns: bool) -> None:
