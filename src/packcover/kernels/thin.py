@@ -99,7 +99,7 @@ def relax_rows(
     `relaxation` ω, row vᵢ becomes ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised. If ‖gᵢ‖ < −Aᵢᵢ, the best row
     lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ. `gradient` is scratch for one gᵢ.
 
-    With ω = 0 nothing moves, and found[i] receives (‖gᵢ‖, ⟨vᵢ, (A·V)ᵢ⟩).
+    found[:, i] receives (‖gᵢ‖, ⟨vᵢ, (A·V)ᵢ⟩) from before the update. With ω = 0 nothing moves.
     """
     (starts, columns, values), width, step = matrix, factor.shape[1], lanes.count(factor)
     last, is_far = np.uint64(len(columns)), factor.nbytes > CACHE_BYTES
@@ -124,8 +124,8 @@ def relax_rows(
             g, v = lanes.load(gradient, lane), lanes.load(factor, row * width + lane)
             gg, gv, vv = lanes.fma(g, g, gg), lanes.fma(g, v, gv), lanes.fma(v, v, vv)
         length, along, square = math.sqrt(lanes.total(gg)), lanes.total(gv), lanes.total(vv)
+        found[0, row], found[1, row] = length, along + diagonal[row] * square
         if relaxation == 0:
-            found[row, 0], found[row, 1] = length, along + diagonal[row] * square
             continue
         if length < -diagonal[row]:
             new, kept = real(-1 / diagonal[row]), real(0)

@@ -35,6 +35,9 @@ THIN_TOL = 2e-2
 RANK_PER_ROOT = 0.45
 # vᵢ ← ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised, with this ω. It takes far fewer sweeps than ω = 1.
 RELAXATION = 1.82
+# The first round at a rank ends early if no row could raise its part of the objective by more than
+# the fraction STATIONARY·tol·min(tol/STATIONARY_TOL, 1)². The gap is then usually under tol/2.
+STATIONARY, STATIONARY_TOL = 0.05, 1e-3
 # New columns have entries in ±FRESH_SIZE/(2·√rank), which is small beside the old ones.
 FRESH_SIZE = 0.3
 # V is in single precision if tol is at least this.
@@ -100,7 +103,7 @@ class _Mixing:
             self.off.has_sorted_indices = False
         starts, columns, values = csr.unpack(self.off)
         self._matrix: csr.Csr = starts, columns, values.astype(dtype)
-        self._found = np.zeros((self.n, 2))
+        self._found = np.zeros((2, self.n))
         self.factor = np.zeros((self.n, 0), dtype)
         self.widen(rank)
 
@@ -129,27 +132,35 @@ class _Mixing:
         parts = parts_for(entries) if len(self._runs) > 2 else 1
         return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
-    def sweep(self, count: int, relaxation: float) -> None:
-        """Update every row of V `count` times, one colour after another."""
+    def sweep(self, relaxation: float) -> None:
+        """Update every row of V once, one colour after another."""
         from ..kernels import thin
 
         data = self._matrix, self.diagonal, self.factor, self._found
-        runs = [self._cuts(start, stop) for start, stop in pairwise(self._runs)]
-        scratch = [aligned((self.factor.shape[1],), self._dtype) for _ in max(runs, key=len)]
 
         def relax(cuts: list[int], part: int) -> None:
-            thin.relax_rows(*data, scratch[part], relaxation, cuts[part], cuts[part + 1])
+            scratch = np.empty(self.factor.shape[1], self._dtype)
+            thin.relax_rows(*data, scratch, relaxation, cuts[part], cuts[part + 1])
 
-        for cuts in runs * count:
+        for cuts in (self._cuts(start, stop) for start, stop in pairwise(self._runs)):
             in_parallel(partial(relax, cuts), len(cuts) - 1)
+
+    def is_stationary(self, tol: float) -> bool:
+        """Return whether, in the last sweep, every row was so near its best that V is within tol.
+
+        Slow modes, which no single row shows, matter more at a tight tolerance.
+        """
+        norms, gains = self._found
+        allowed = STATIONARY * tol * min(tol / STATIONARY_TOL, 1.0) ** 2
+        return bool((norms + self.diagonal - gains <= allowed * (norms + abs(self.diagonal))).all())
 
     def multipliers(self) -> tuple[Array, float]:
         """Return the y ≥ 0 that stationarity suggests, and the dual objective ⟨A, V·Vᵀ⟩.
 
         yᵢ is the diagonal entry of A·V·Vᵀ, or 0 if row i of V should lie inside the unit ball.
         """
-        self.sweep(1, 0.0)
-        norms, gains = self._found.T
+        self.sweep(0.0)
+        norms, gains = self._found
         return np.maximum(np.where(norms < -self.diagonal, 0, gains), 0), float(gains.sum())
 
     def lift(self, y: Array, weights: Array, accuracy: float) -> float:
@@ -189,14 +200,16 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
         allowed_work -= count * work
         if sweeps and allowed_work < 0:
             return
-        burst = max(int(BURST_WORK / work), 1)
-        for done in range(0, count, burst):
-            if done:
+        for done in range(1, count + 1):
+            rows.sweep(RELAXATION)
+            if is_stationary := gap == math.inf and 2 * done >= count and rows.is_stationary(tol):
+                break
+            if done % max(int(BURST_WORK / work), 1) == 0:
                 yield Candidate(NAME)
-            rows.sweep(min(burst, count - done), RELAXATION)
         sweeps, before = sweeps + count, gap
-        y, value, gap = _lifted(rows, tol, min(gap, 4 / sweeps**2))
-        if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2:  # suspiciously early: check it
+        is_optimal = is_stationary and tol == settings.tol and not rows.is_full()
+        y, value, gap = _lifted(rows, tol, None if is_optimal else min(gap, 4 / sweeps**2))
+        if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2 and not is_optimal:  # suspiciously early
             y, value, gap = _lifted(rows, tol, gap)
         yield form.candidate(rows, y, value)
         if gap < LAST_GAP_SHARE * tol:  # the caller did not accept it, so aim lower
@@ -217,18 +230,21 @@ def _wider(rank: int, tolerances: float) -> int:
     return max(round(wanted / CACHE_LINE), rank // CACHE_LINE + 1) * CACHE_LINE
 
 
-def _lifted(rows: _Mixing, tol: float, expected_gap: float) -> tuple[Array, float, float]:
+def _lifted(rows: _Mixing, tol: float, expected_gap: float | None) -> tuple[Array, float, float]:
     """Return a y that should satisfy diag(y) ⪰ A, the dual objective, and their relative gap.
 
     y starts as the diagonal of A·V·Vᵀ, and is shifted by the estimated violation and then by a
     margin for the proof. The gap is that before the margin. `expected_gap` sets the estimate's
-    accuracy.
+    accuracy. None skips the estimate, for a V that is stationary and rank-deficient, and so should
+    be optimal.
     """
     y, value = rows.multipliers()
     weights = y + abs(rows.diagonal)  # the proof's scaling, in which the shift is even
     weights += 1e-3 * (weights.mean() or 1.0)
     spread = float(weights.sum() / max(y.sum(), 1e-6 * weights.sum()))
-    lift = spread * rows.lift(y, weights, max(tol, expected_gap / 4) / spread)
+    lift = 0.0
+    if expected_gap is not None:
+        lift = spread * rows.lift(y, weights, max(tol, expected_gap / 4) / spread)
     gap = lift + abs(float(y.sum()) / value - 1) if value > 0 else 1.0
     room = tol - gap if gap < LAST_GAP_SHARE * tol else max(tol, gap) / 2
     return y + (lift + 0.95 * room) / spread * weights, value, gap
