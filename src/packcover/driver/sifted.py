@@ -35,6 +35,8 @@ from .mixed import MixedSearch
 CROWDING = 4
 # The search ends once IDLE_ROUNDS rounds, or as many as came before, have not narrowed the gap.
 IDLE_ROUNDS = 6
+# A proof takes a pass, so it waits until the estimated gap ≤ max(tol, the last proved/PROOF_PACE).
+PROOF_PACE = 30.0
 
 
 class SiftedSearch:
@@ -79,20 +81,26 @@ class SiftedSearch:
         return self._estimate
 
     def candidates(self, method: Proposer) -> Candidates:
-        """One item for each iteration. Each set is solved to a share of the last proved gap."""
+        """One item for each iteration. Each set is solved to a share of the last estimated gap.
+
+        That estimate is the set's gap, plus the excess over 1 of the best ratio outside the set.
+        """
         tol, stall = self._settings.tol, Stall(IDLE_ROUNDS)
-        aim = max(FIRST_GAP, tol / 2)
+        aim, due = max(FIRST_GAP, tol / 2), 1.0
         while not stall.is_over and (inner := self._begin_round(aim)) is not None:
             for candidate in inner.candidates(method):
                 self._estimate = inner.consider(candidate)
                 yield Candidate(candidate.method)
                 if inner.bracket.verdict(aim):
                     break
-            self.conclude()
-            yield Candidate(self.method)
+            inner.conclude()
             is_feasible = inner.bracket.verdict(aim) != Status.INFEASIBLE
-            self._enlarge([*inner.bracket.dual.duals, np.full(1, float(is_feasible))])
-            stall.note(gap := relative_gap(*self.bracket.bounds()))
+            best = self._enlarge([*inner.bracket.dual.duals, np.full(1, float(is_feasible))])
+            stall.note(gap := relative_gap(*inner.bracket.bounds()) + max(best - 1, 0.0))
+            if gap <= max(due, tol):
+                self.certify()
+                due = gap / PROOF_PACE
+            yield Candidate(self.method)
             aim = min(max(GAP_SHARE * gap, tol / 2), aim)
 
     def _choose_first_set(self) -> None:
@@ -125,13 +133,14 @@ class SiftedSearch:
         self._inner, self._start, self._support = inner, Candidate(""), self._active
         return inner
 
-    def _enlarge(self, duals: list[Array]) -> None:
-        """Price every variable, and add those outside the working set with the greatest ratios."""
+    def _enlarge(self, duals: list[Array]) -> float:
+        """Add the outside variables with the greatest ⟨Cᵢ, Z⟩/⟨Pᵢ, Y⟩, and return the greatest."""
         shards = Shards.of(self.bracket.whole)
         assert shards is not None
         given = duals[: len(self.bracket.whole.blocks)], self._intake, self._active
         variables, ratios = map(np.concatenate, zip(*shards.visit(_entering, given), strict=True))
         self._active = np.union1d(self._active, variables[np.argsort(-ratios)[: self._intake]])
+        return float(ratios.max())
 
     def certify(self) -> None:
         """Prove the working set's best iterates, and then what they give for the whole problem."""
