@@ -97,7 +97,7 @@ def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random
     takes the colour that the fewest neighbours have. They lose it, and are barred from it a while.
     """
     (starts, columns, _), count = adjacency, colors.max()
-    waiting = list(np.flatnonzero(colors == count))
+    waiting = [node for node in range(len(colors)) if colors[node] == count]
     clashes, barred = np.zeros((2, len(colors), count + 1), np.int32)
     for node in range(len(colors)):
         for at in range(starts[node], starts[node + 1]):
@@ -116,7 +116,7 @@ def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random
             clashes[other, color] += 1
             if colors[other] == color:
                 colors[other] = count
-                waiting.append(np.int64(other))
+                waiting.append(int(np.int64(other)))
                 barred[other, color] = move + 0.6 * len(waiting) + 10 * rng.random()
                 for at in range(starts[other], starts[other + 1]):
                     clashes[columns[at], color] -= 1

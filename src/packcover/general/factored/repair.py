@@ -189,7 +189,7 @@ class Repair:
         radial = np.r_[y[form.traces.rows], 0.0][groups]
         matrix, self.image = matrix - sp.diags_array(radial), self.image - radial[:, None] * rows
         sizes = abs(matrix.diagonal()) + ROW_SHARE * np.sqrt(matrix.power(2).sum(axis=1))
-        shifts = (np.bincount(groups, sizes, len(form.sizes)) * reciprocal(form.sizes))[:-1]
+        shifts: Array = (np.bincount(groups, sizes, len(form.sizes)) * reciprocal(form.sizes))[:-1]
         shifts = shifts + BALL_SHARE * (shifts.mean() if shifts.any() else 1.0)
         target = self.allowed / float(shifts @ form.sizes[:-1] or 1.0)
         # A ball's multiplier y costs ‖λ‖²/(4y) + y·r², and must make u a positive direction.
