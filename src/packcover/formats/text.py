@@ -8,15 +8,15 @@ import os
 import re
 import secrets
 import warnings
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, NamedTuple, TypeAlias
+from typing import IO, NamedTuple, TypeAlias, TypeVar
 
 from ..runtime import memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_Content = TypeVar("_Content")
 
 # No file may hold more bytes than this, once expanded.
 LARGEST_CONTENT = 4 * 2**30
@@ -38,17 +38,15 @@ _BYTE_ORDER_MARKS = [
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _FILLED = re.compile(rb"\S[^\n]*")
 # How files that are not text begin, and what to do about each.
-_BINARY = {
+_BINARY: dict[bytes | tuple[bytes, ...], str] = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or give it its .xlsx or .npz name",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx or CSV",
     b"\x89HDF": "an HDF5 file; export it as CSV or .npy",
     b"\x93NUMPY": "a NumPy array, which can be a table if its name ends in .npy",
     b"MATLAB 5.0 MAT": "a MATLAB file, which can be a SeDuMi program if its name ends in .mat",
     b"PAR1\x15": "a Parquet file, which can be a table or edges if its name ends in .parquet",
-    b"X\n\0\0": "R's own format; export it with write.csv",
-    b"RDX3\nX": "R's own format; export it with write.csv",
-    b"\x80\x04\x95": "a pickle; export it as CSV or .npy",
-    b"\x80\x05\x95": "a pickle; export it as CSV or .npy",
+    (b"X\n\0\0", b"RDX3\nX"): "R's own format; export it with write.csv",
+    (b"\x80\x04\x95", b"\x80\x05\x95"): "a pickle; export it as CSV or .npy",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
@@ -85,6 +83,27 @@ class FormatError(ValueError):
         return f"{os.fspath(path)}{'' if line is None else f', line {line}'}: {cause}"
 
 
+@contextmanager
+def parsing(path: PathLike, cause: str) -> Iterator[None]:
+    """Report a library's error, of whatever type, as a fault in the file with this `cause`."""
+    try:
+        yield
+    except (FormatError, MemoryError):
+        raise
+    except Exception as error:
+        raise FormatError(path, None, f"{cause}: {error}") from None
+
+
+def first_reading(likely: Callable[[], _Content], other: Callable[[], _Content]) -> _Content:
+    """A file as the `likely` reader or else the `other` reads it. The first's error is reported."""
+    try:
+        return likely()
+    except FormatError:
+        with suppress(FormatError):
+            return other()
+        raise
+
+
 def note(path: PathLike, remark: str) -> None:
     """Tell the user something about a file that was read all the same."""
     warnings.warn(f"{os.fspath(path)}: {remark}", stacklevel=2)
@@ -118,13 +137,10 @@ def read_bytes(path: PathLike) -> bytes:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
         limit, parts, total = max(MOST_EXPANSION * size, FREE_EXPANSION), [], 0
-        try:
-            with gzip.open(file) as stream:
-                while total <= limit and (part := stream.read(2**24)):
-                    parts.append(part)
-                    require_room(total := total + len(part))
-        except (EOFError, OSError, zlib.error) as error:
-            raise FormatError(path, None, f"is a damaged gzip file: {error}") from None
+        with parsing(path, "is a damaged gzip file"), gzip.open(file) as stream:
+            while total <= limit and (part := stream.read(2**24)):
+                parts.append(part)
+                require_room(total := total + len(part))
     if total > limit:
         cause = f"expands from {size} bytes to more than {limit >> 20} MiB"
         raise FormatError(path, None, f"{cause}; if that is meant, gunzip it first")
@@ -179,11 +195,9 @@ def _encoding(data: bytes) -> str:
     if 4 * head.count(0) > len(head) > 0:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for name in ("utf-8", "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError):
             data.decode(name)
-        except UnicodeDecodeError:
-            continue
-        return name
+            return name
     return "latin-1"
 
 

@@ -45,15 +45,11 @@ def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
     if (module := library(path)) is None:
         return text.read_text(path, choices.encoding), choices
     source, is_parquet = io.BytesIO(text.read_bytes(path)), text.suffix(path) == ".parquet"
-    try:
+    kind = "Parquet file" if is_parquet else "workbook"
+    with text.parsing(path, f"is a damaged {kind}, or none"):
         if is_parquet:
             return _from_parquet(path, module, source, choices)
         return _from_workbook(path, module, source, choices), choices
-    except (MemoryError, FormatError):
-        raise
-    except Exception as error:  # each library has errors of many types
-        kind = "Parquet file" if is_parquet else "workbook"
-        raise FormatError(path, None, f"is a damaged {kind}, or none: {error}") from None
 
 
 def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO, choices: Choices) -> bytes:
@@ -80,10 +76,8 @@ def _from_workbook(path: PathLike, openpyxl: Any, source: io.BytesIO, choices: C
         formulas.reset_dimensions()
         for line, (cells, values) in enumerate(zip(formulas.rows, rows, strict=False), 1):
             if any(cell.data_type == "f" and k not in values for k, cell in enumerate(cells)):
-                cause = (
-                    "has a formula without its value; open the file in a spreadsheet and save it"
-                )
-                raise FormatError(path, line, cause)
+                advice = "open the file in a spreadsheet and save it"
+                raise FormatError(path, line, f"has a formula without its value; {advice}")
     columns, out = sorted(used), io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(row.get, columns) for row in rows)
     return text.plain(out.getvalue())
@@ -109,13 +103,12 @@ def _from_parquet(
     about = (file := parquet.ParquetFile(source)).metadata
     memory.require(PARQUET_BYTES * about.num_rows * about.num_columns, "its content")
     table, out = file.read(), io.BytesIO()
-    pandas, levels = table.schema.pandas_metadata or {}, []
+    pandas, levels = table.schema.pandas_metadata or {}, list[Any]()
     for level in (index := pandas.get("index_columns", [])):
         if isinstance(level, dict):  # a RangeIndex, which is stale if rows were dropped later
             counted = range(level["start"], level["stop"], level["step"])
-            levels += (
-                [counted] if len(counted) == len(table) and counted != range(len(table)) else []
-            )
+            if len(counted) == len(table) and counted != range(len(table)):
+                levels.append(counted)
         elif (len(index) == 1 or "__index" in level) and not choices.spelling(level):
             levels.append(table[level].to_pylist())
             table = table.drop_columns(level)

@@ -66,18 +66,14 @@ def factors_of(sheet: Sheet) -> Table:
 def _names(sheet: Sheet) -> list[str]:
     """The headings, in the formula's letter case. A column without one goes by its index.
 
-    A number is the name only if the formula quotes it, since its `.` takes 1 for the intercept.
+    A number k is the name only if the formula quotes it. Otherwise the name is "column k".
     """
     names = [label(name) or str(k) for k, name in enumerate(sheet.header or [""] * sheet.width)]
-    spelled, taken = list(map(sheet.choices.spelling, names)), set(names)
-    return [
-        f"column {name}"
-        if name.isdecimal() and not new
-        else new
-        if new and new not in taken
-        else name
-        for name, new in zip(names, spelled, strict=True)
-    ]
+    taken = set(names)
+    for k, name in enumerate(names):
+        spelled = sheet.choices.spelling(name) or (f"column {name}" if name.isdecimal() else name)
+        names[k] = name if spelled in taken else spelled
+    return names
 
 
 def _is_plain(cells: set[str]) -> bool:
@@ -108,9 +104,8 @@ def _levels(body: Columns, column: int, may_be_numeric: bool) -> list[str] | Non
         number = text.to_number(level.replace(",", "."))
         word = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
         if (first := spellings.setdefault(word if number is None else number, level)) != level:
-            reading = (
-                "one number; C(...) parts them" if may_be_numeric and not words else "two levels"
-            )
+            is_merged = may_be_numeric and not words
+            reading = "one number; C(...) parts them" if is_merged else "two levels"
             text.note(sheet.path, f"in column {name}, {first!r} and {level!r} are {reading}")
     # Distinct numbers stay numbers under C(...), so that the levels keep their numerical order.
     if not (words or is_typed) and (may_be_numeric or len(spellings) == len(counts)):

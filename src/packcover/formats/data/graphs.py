@@ -71,14 +71,9 @@ def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
         return edges_of(sheet, is_bipartite=konect[1] == b"bip")
     if kind == ".lgl" and _LGL.search(data):
         data, choices = _LGL.sub(_lgl_edges, data), replace(choices, header=False)
-    try:
-        if kind in (".graph", ".metis") and (graph := _metis(path, data, False)):
-            return graph
-        return _from_sheet(Sheet(path, _without_attributes(path, data), choices))
-    except FormatError:
-        if graph := _metis(path, data, kind in (".graph", ".metis")):
-            return graph
-        raise
+    readers = [lambda: _from_sheet(Sheet(path, _without_attributes(path, data), choices))]
+    readers.insert(0 if kind in (".graph", ".metis") else 1, lambda: _metis(path, data))
+    return text.first_reading(*readers)
 
 
 def _lgl_edges(node: re.Match[bytes]) -> bytes:
@@ -156,39 +151,32 @@ def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
     return graph
 
 
-def _metis(path: PathLike, data: bytes, is_required: bool) -> GraphFile | None:
+def _metis(path: PathLike, data: bytes) -> GraphFile:
     """A line `n m [flags [node weights]]`, and then a line with the neighbours of each node.
 
     The three flags say whether a line starts with the node's size, goes on with its weights, and
-    has a weight after each neighbour. Another file gives None, or an error if METIS `is_required`.
+    has a weight after each neighbour.
     """
-    try:
-        data = re.sub(rb"(?m)^[ \t]*%.*\n?", b"", data) if b"%" in data else data
-        head = next(text.lines(data), Line(1, "", 0, 0))
-        counts = re.fullmatch(
-            r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*", head.content
-        )
-        if not counts:
-            raise FormatError(path, head.number, "a METIS graph starts with its two counts")
-        n, m = _sizes(path, head, counts.groups()[:2], len(data))
-        sized, node_weighted, weighted = map(int, (counts[3] or "").zfill(3))
-        lines = islice(io.BytesIO(data[head.end + 1 :]), n)
-        lengths = np.fromiter((len(line.split()) for line in lines), int)
-        values = Records(path, data, head.end).stream()
-        lead = sized + node_weighted * int(counts[4] or 1)
-        owners = np.repeat(np.arange(len(lengths)), lengths)
-        places = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners] - lead
-        at = np.flatnonzero((places >= 0) & (places % (1 + weighted) == 0))
-        listed = np.count_nonzero(places >= 0)
-        if len(values) != len(owners) or len(at) != 2 * m or listed != 2 * m * (1 + weighted):
-            cause = f"announces {n} nodes and {m} edges, but its lines have others"
-            raise FormatError(path, head.number, cause)
-        if ((values[at] < 1) | (values[at] > n) | (values[at] % 1 != 0)).any():
-            raise FormatError(path, None, f"a neighbour must be a whole number from 1 to {n}")
-        weights = values[at + 1] if weighted else np.ones(len(at))
-        matrix = sp.csr_array((weights, (owners[at], values[at].astype(int) - 1)), (n, n))
-        return _from_matrix(path, matrix, range(1, n + 1), "METIS")
-    except FormatError:
-        if is_required:
-            raise
-        return None
+    data = re.sub(rb"(?m)^[ \t]*%.*\n?", b"", data) if b"%" in data else data
+    head = next(text.lines(data), Line(1, "", 0, 0))
+    counts = re.fullmatch(r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*", head.content)
+    if not counts:
+        raise FormatError(path, head.number, "a METIS graph starts with its two counts")
+    n, m = _sizes(path, head, counts.groups()[:2], len(data))
+    sized, node_weighted, weighted = map(int, (counts[3] or "").zfill(3))
+    lines = islice(io.BytesIO(data[head.end + 1 :]), n)
+    lengths = np.fromiter((len(line.split()) for line in lines), int)
+    values = Records(path, data, head.end).stream()
+    lead = sized + node_weighted * int(counts[4] or 1)
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    places = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners] - lead
+    at = np.flatnonzero((places >= 0) & (places % (1 + weighted) == 0))
+    listed = np.count_nonzero(places >= 0)
+    if len(values) != len(owners) or len(at) != 2 * m or listed != 2 * m * (1 + weighted):
+        cause = f"announces {n} nodes and {m} edges, but its lines have others"
+        raise FormatError(path, head.number, cause)
+    if ((values[at] < 1) | (values[at] > n) | (values[at] % 1 != 0)).any():
+        raise FormatError(path, None, f"a neighbour must be a whole number from 1 to {n}")
+    weights = values[at + 1] if weighted else np.ones(len(at))
+    matrix = sp.csr_array((weights, (owners[at], values[at].astype(int) - 1)), (n, n))
+    return _from_matrix(path, matrix, range(1, n + 1), "METIS")

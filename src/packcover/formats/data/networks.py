@@ -78,7 +78,7 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
     counts = [*head, "0", "0"][1:3]
     n, first_mode = (text.whole(path, line, k, "a count", 0, LARGEST_SIZE) for k in counts)
     require_plausible(path, line, n, "nodes", len(data))
-    labels = {fields[0]: fields[:2][-1] for _, fields in vertices}
+    labels = {fields[0]: fields[:2][-1].replace("&#34;", '"') for _, fields in vertices}
     # A vertex without a label need not be listed. Some writers give an edge's ends by their labels.
     nodes = dict.fromkeys(chain(map(str, range(1, n + 1)) if len(labels) < n else [], labels))
     network.labels, ids = labels, {x: node for node, x in labels.items() if x not in nodes}
@@ -151,10 +151,8 @@ def read_gml(path: PathLike, data: bytes) -> GraphFile:
 
 def read_xml(path: PathLike, data: bytes) -> GraphFile:
     """GraphML or GEXF in UTF-8, in any version's namespace. Nested graphs are flattened."""
-    try:
+    with text.parsing(path, "is not XML"):
         root = ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(encoding="utf-8"))
-    except ElementTree.ParseError as error:
-        raise FormatError(path, None, f"is not XML: {error}") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if len(graphs := root.findall("graph")) > 1:
@@ -197,10 +195,8 @@ def read_adjacency_lists(path: PathLike, data: bytes, is_multiline: bool) -> Gra
     """NetworkX defines these two formats, so it reads them."""
     networkx, network = extras.require("networkx", "graphs", "an adjacency list"), _Network(path)
     reader = networkx.read_multiline_adjlist if is_multiline else networkx.read_adjlist
-    try:
+    with text.parsing(path, "is no adjacency list"):
         graph = reader(io.BytesIO(re.sub(rb"(?m)^\s+", b"", data)))
-    except TypeError as error:
-        raise FormatError(path, None, f"is no adjacency list: {error}") from None
     for node in graph:
         network.add_node(node, {})
     for tail, head, values in graph.edges(data=True):

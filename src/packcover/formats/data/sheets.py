@@ -278,9 +278,8 @@ class Sheet:
         values = [cell for cell in compress(cells, self.is_numeric) if cell]
         words = [cell for cell in values if not (is_first and is_missing(cell))]
         # A node among numbered ones is named again, and one word among labels is a broken value.
-        if {x for other in self._others(row) for x in compress(other, self.is_numeric)} & set(
-            words
-        ):
+        elsewhere = {x for other in self._others(row) for x in compress(other, self.is_numeric)}
+        if elsewhere.intersection(words):
             return None
         if not is_first and self.delimiter and len(values) == 1 < sum(map(bool, cells)):
             return None

@@ -70,12 +70,8 @@ def table_of(sheet: Sheet, words: str) -> Table:
         raise FormatError(sheet.path, None, f"{cause}; use it in a --formula, or {_ADVICE}")
     values = body.numbers(used)
     offsets = values[:, 0] - np.arange(len(values))
-    if (
-        used[0] == 0
-        and len(values) > 3
-        and not (is_stated or np.ptp(offsets))
-        and offsets[0] in (0, 1)
-    ):
+    counts_rows = len(values) > 3 and offsets[0] in (0, 1) and not np.ptp(offsets)
+    if counts_rows and used[0] == 0 and not is_stated:
         text.note(sheet.path, "column 0 only counts the rows; if it is an index, pass --label 0")
     headings = [label(sheet.header[k]) if sheet.header else at for at, k in enumerate(used)]
     roles = {"labels": [] if named is None else [named], "data": used}
@@ -142,14 +138,13 @@ def _check_first_row(sheet: Sheet) -> None:
 
 
 def _npy(path: PathLike) -> Array:
-    """The array is mapped, so that it stays on disk and cannot claim more than there is."""
+    """The array is mapped, so that it stays on disk and cannot claim more than there is.
+
+    The file is opened first, so that a missing one raises an `OSError`.
+    """
     source = io.BytesIO(text.read_bytes(path)) if text.is_gzipped(path) else None
-    try:
+    with open(path, "rb"), text.parsing(path, "is not a .npy file of numbers"):
         values: Array = np.load(source or path, None if source else "r", allow_pickle=False)
-    except OSError:
-        raise
-    except Exception as error:  # NumPy's header parser raises errors of many types
-        raise FormatError(path, None, f"is not a .npy file of numbers: {error}") from None
     if not isinstance(values, np.ndarray) or values.ndim not in (1, 2, 3) or values.size == 0:
         cause = "must hold one array of one to three dimensions that is not empty"
         raise FormatError(path, None, cause)

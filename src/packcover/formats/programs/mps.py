@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from array import array
-from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from math import inf
 
@@ -28,12 +28,8 @@ _BARE_BOUNDS = {"FR": (-inf, inf), "MI": (-inf, None), "PL": (None, inf), "BV": 
 def read_mps(path: PathLike) -> Model:
     """Free format is tried first. If fixed format fails too, the first error is reported."""
     lines = text.read_text(path).decode().rstrip().split("\n")
-    try:
-        return _Reader(path).read(lines, is_fixed=False)
-    except FormatError:
-        with suppress(FormatError):
-            return _Reader(path).read(lines, is_fixed=True)
-        raise
+    free, fixed = (partial(_Reader(path).read, lines, is_fixed) for is_fixed in (False, True))
+    return text.first_reading(free, fixed)
 
 
 class _Reader(LinearProgram):
@@ -54,15 +50,14 @@ class _Reader(LinearProgram):
             if content.startswith("*") or not (fields := content.partition(" $ ")[0].split()):
                 self.maximise |= bool(re.match(r"\*\s*SENSE:\s*MAX", content, re.I))  # PuLP's
                 continue
-            word, awaits_value = fields[0].upper(), self.section.startswith("OBJ")
+            word = fields[0].upper()
             if self.section == "ENDATA" and word not in ("QUADOBJ", "QMATRIX"):  # as CLP adds them
                 continue
-            is_header = len(fields) == 1 and not (awaits_value or content[0].isspace())
+            may_be_data = self.section.startswith("OBJ") or content[0].isspace()
+            is_header = len(fields) == 1 and (word in _SECTIONS or not may_be_data)
             if is_header and word in ("MAX", "MAXIMIZE"):
                 self.maximise = True  # as HiGHS reads it
-            elif (
-                is_header or (len(fields) == 1 and word in _SECTIONS) or _HEADER.fullmatch(content)
-            ):
+            elif is_header or _HEADER.fullmatch(content):
                 self.section, fields = word, fields[1:]
             elif is_fixed and (card := _FIXED.match(content.ljust(61))):
                 fields = [field.strip() for field in card.groups() if field.strip()]
@@ -91,11 +86,8 @@ class _Reader(LinearProgram):
         elif self.section == "BOUNDS":
             self._bound(kind, fields[1:])
         elif self.section in ("ROWS", "LAZYCONS"):
-            if (
-                len(fields) != 2
-                or kind not in ("N", "L", "G", "E")
-                or fields[1] in self.row_numbers
-            ):
+            is_new = len(fields) == 2 and fields[1] not in self.row_numbers
+            if not is_new or kind not in ("N", "L", "G", "E"):
                 raise self._error("a row is N, L, G or E, and then a name that no other row has")
             self.row_numbers[fields[1]] = len(self.row_types)
             self.row_types.append(kind)

@@ -73,25 +73,21 @@ def _variables(path: PathLike) -> tuple[dict[str, Any], dict[str, list[int]]]:
     import scipy.io
 
     data, names = text.read_bytes(path), ["A", "At", "b", "C", "c", "K"]
-    try:
+    if data[124:128] in (b"\0\2IM", b"\2\0MI"):
+        raise FormatError(path, None, "is in MATLAB's format 7.3; save it with -v7")
+    with text.parsing(path, "is a damaged MATLAB file, or none"):
         data = _expanded(data)
         stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
         arrays = {name: _sparse(stored[name]) for name in names[:-1] if name in stored}
+        if missing := [x for x in (["A", "At"], ["b"], ["c", "C"]) if not arrays.keys() & x]:
+            cause = f"has no {missing[0][0]!r}; SeDuMi's format has A or At, b, c and K"
+            raise FormatError(path, None, cause)
         arrays["c"] = arrays["c" if "c" in arrays else "C"]
         shapes = [arrays[name].shape for name in ("A" if "A" in arrays else "At", "b", "c")]
         sizes = {"l": [math.prod(shapes[2])]}
         if "K" in stored:
             fields = {name: _sparse(stored["K"][name][0, 0]) for name in stored["K"].dtype.names}
             sizes = {name: [int(n) for n in field.data if n] for name, field in fields.items()}
-    except memory.TooLargeError:
-        raise
-    except NotImplementedError:
-        raise FormatError(path, None, "is in MATLAB's format 7.3; save it with -v7") from None
-    except KeyError as error:
-        cause = f"has no {error}; SeDuMi's format has A or At, b, c and K"
-        raise FormatError(path, None, cause) from None
-    except Exception as error:  # SciPy's reader raises errors of many types
-        raise FormatError(path, None, f"is a damaged MATLAB file, or none: {error}") from None
     count = math.prod(shapes[1]) + sum(map(sum, sizes.values()))
     require_plausible(path, None, count, "rows and columns", len(data))
     entries = max(*shapes[0], math.prod(shapes[2]))
