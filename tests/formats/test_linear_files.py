@@ -71,6 +71,7 @@ ENDATA
         (lp("3 * x + 2*y + [ ] / 2").replace("To", "To:"), 12),
         (lp(rows="x + y <= 4\n\\* no longer:\n x <= 1\n*\\"), 12),
         (lp("- 3 x - 2 y", "a: 1 <= x + y <= 4\n 9 >= x >= 0.5"), -2.5),
+        (lp(tail="Bounds\nx <= -2\n x Free\n"), 6),
         (lp(rows="0 >= -1\n -1 <= x + y <= 4"), 12),
         (lp("3 x[0] + 2 y[a,b-c]", "cap[0]: x[0] + y[a,b-c] <= 4"), 12),
         (lp("3 inflow + 2 nano", "inflow + nano <= 4", "Bounds\n inflow <= 1\n nano < inf\n"), 9),

@@ -69,6 +69,7 @@ def test_a_weighted_path(tmp_path, name, content):
         ("g.net", "*Vertices 4\n*Edges\n1 2\n2 3\n", "1234", "12 23"),
         ("g.net", "*Vertices 3\n2 b\n*Arcslist\n1 2 3\n", "1b3", "1b 13"),
         ("g.net", "*Vertices 3\n1 Li\n2 Wu\n3 Li\n*Edges\n1 2\n2 3\n", "123", "12 23"),
+        ("g.net", '*Vertices 2\n1 "&#34;"\n2 b\n*Edges\n1 2\n', '"b', '"b'),
         ("g.net", "*Vertices 3 1\n*Matrix\n1 1\n", "123", "12 13"),
         ("out.g", "% bip unweighted\n% 3 2 2\n1 1\n1 2\n2 2\n", "1234", "13 14 24"),
         ("out.g", '"%" "bip" "unweighted"\n"1" "1"\n"1" "2"\n"2" "2"\n', "1234", "13 14 24"),
@@ -125,3 +126,8 @@ def test_isolated_nodes_keep_their_places(tmp_path, capsys):
         ["5", "7"],
         ["7", "900"],
     ]
+
+
+def test_a_name_on_both_sides_of_a_bipartite_graph_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="line 3: under bip"):
+        graph(tmp_path, "out.g", "% bip unweighted\na x\nb a\n")

@@ -148,7 +148,10 @@ class _Reader(LinearProgram):
         if not (left or right or free):
             raise self._error(bound.start(), "expected a bound such as 0 <= x <= 1")
         column = self.columns[name]
-        if free:
+        if free == "Free" and column in self.upper and column not in self.lower:
+            self.lower[column] = -inf  # CBC and CLP write x ≤ u as `x <= u` and then `x Free`
+            text.note(self.path, "Free after an upper bound keeps that bound, as CBC means it")
+        elif free:
             self.lower[column], self.upper[column] = -inf, inf
         # In `l <= x <= u`, an upper bound has > on the left of the name, and < on its right.
         for sense, value, (at_most, at_least) in (
