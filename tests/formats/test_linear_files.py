@@ -197,3 +197,18 @@ def test_a_small_mat_file_cannot_claim_much_memory(tmp_path, monkeypatch, arrays
     (tmp_path / "p.mat").write_bytes(mat(b=1.0, **arrays))
     with pytest.raises(ValueError, match=cause):
         read_sedumi(tmp_path / "p.mat")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "save it with -v7"),
+        (mat(A=1.0, c=1.0), "has no 'b'"),
+        (mat(A=1.0, b=1.0, c=1.0)[:-9], "is a damaged MATLAB file"),
+    ],
+    ids=lambda value: "",
+)
+def test_a_mat_file_without_a_program_is_refused(tmp_path, content, cause):
+    (tmp_path / "p.mat").write_bytes(content)
+    with pytest.raises(ValueError, match=cause):
+        pc.read(tmp_path / "p.mat")
