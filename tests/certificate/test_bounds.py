@@ -232,7 +232,7 @@ def test_an_ordinary_problem_has_an_exact_proof(form):
 
 def test_verify_rejects_optimal_at_a_wide_gap():
     problem = ordinary("covering")
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match="its status, optimal, is not proved"):
         pc.verify(problem, replace(pc.solve(problem, max_iter=2), status=pc.Status.OPTIMAL))
 
 

@@ -17,7 +17,7 @@ import margins
 def test_verify_notices_a_corrupt_operator(kind, operation, factor, monkeypatch):
     sound = getattr(kind, operation)
     monkeypatch.setattr(kind, operation, lambda *given: sound(*given) * factor)
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match=r"but proves only|x violates constraint"):
         margins.solves()
 
 

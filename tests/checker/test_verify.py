@@ -209,14 +209,14 @@ def test_verify_rejects_any_violation_that_the_result_grants_itself(demand):
 
     claims = {"value": demand, "lower": demand, "upper": demand, "gap": 0.0}
     false = replace(pc.solve(make(2)), x=np.array([demand, 0]), violation=demand - 1, **claims)
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match="a violation rules out a proof that is exact"):
         pc.verify(make(demand), false)
 
 
 def test_verify_rejects_infeasible_for_pure_packing():
     problem = pc.Maximize([0, 0], [pc.Linear(np.eye(2)) <= 1])
-    with pytest.raises(pc.VerificationError):
-        pc.verify(problem, replace(pc.solve(problem), status=pc.Status.INFEASIBLE, x=None))
+    with pytest.raises(pc.VerificationError, match="its status, infeasible, is not proved"):
+        pc.verify(problem, replace(pc.solve(problem), status=pc.Status.INFEASIBLE))
 
 
 def test_verify_rejects_a_value_above_the_optimum():
@@ -224,5 +224,5 @@ def test_verify_rejects_a_value_above_the_optimum():
     problem = pc.Maximize([1], [pc.Factors([[0, 1]]) <= np.array([[1, 1], [1, 1 + optimum]])])
     value = 1.03 * optimum
     false = replace(pc.solve(problem), x=np.array([value]), value=value, lower=value, gap=1.0)
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match="x violates constraint"):
         pc.verify(problem, false)

@@ -69,7 +69,7 @@ def test_a_slight_violation_excuses_no_more_than_rounding():
     saved = pc.Result.load(FOLDER / "checkpoint-equation-v1.npz")
     assert saved.violation > 0
     for forged in (replace(saved, violation=1e-9), replace(saved, x=saved.x * (1 + 5e-10))):
-        with pytest.raises(pc.VerificationError):
+        with pytest.raises(pc.VerificationError, match=r"a violation rules out|x violates"):
             pc.verify(problems()["equation"], forged)
 
 

@@ -70,9 +70,11 @@ class CriterionBracket(ConstrainedBracket):
 
     @property
     def proof(self) -> Proof:
+        """The weakest of the bracket's proofs, and those that each weight W is semidefinite."""
         return weakest(super().proof, self._weight_proof)
 
     def claimed_gap(self, candidate: Candidate) -> float:
+        """The gap of the candidate's value, or its distance from feasibility if that is less."""
         gap = replace(candidate, lower=self.lower).gap
         return min(gap, abs(1 - candidate.packing_level)) if self.program.covering else gap
 

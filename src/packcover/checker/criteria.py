@@ -34,10 +34,12 @@ class Scenario:
 
     @staticmethod
     def of(stated: Any) -> Scenario:
+        """The checker's form of a scenario, from the problem's terms, prior and weight."""
         side, *weight = map(inequality, stated.stated, stated.kinds)
         return Scenario(side, weight[0] if weight else None, stated.kinds[0] == "Laplacian")
 
     def _enclosed(self, parts: list[Any], basis: Array | None) -> tuple[Array, Array]:
+        """Σ M(x) over the (terms, x) in `parts`, dense and in any `basis`; and its errors."""
         n = self.side.terms.n if basis is None else basis.shape[1]
         matrix, errors, _ = SignedSum(parts, n).enclosed(basis)
         return dense(matrix), dense(errors + errors.T) / 2 + 2 * U * abs(dense(matrix))

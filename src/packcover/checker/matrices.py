@@ -104,6 +104,7 @@ class _Check:
         return self.lower(arrays, 0.0) > 0 if of_multipliers else self.upper(arrays, 0.0) < 0
 
     def lower(self, arrays: list[Any] | None = None, weight: float = 1.0) -> Number:
+        """The lower bound that the result's multipliers, or `arrays`, prove on weight·objective."""
         parts = [np.ravel(_finite(part, "multipliers")) for part in arrays or self._multipliers]
         parts = [np.c_[p.real, p.imag].ravel() if np.iscomplexobj(p) else p for p in parts]
         y = np.concatenate([np.zeros(0), *parts])
@@ -111,6 +112,7 @@ class _Check:
         return lower_bound(self._program, y, weight)
 
     def upper(self, arrays: list[Any] | None = None, constant: float = 1.0) -> Number:
+        """The upper bound that the result's point, or `arrays`, proves. A ray has `constant` 0."""
         (scalars, *matrices), stated = arrays or self._point, self._stated
         kinds, scalars = stated.statement.is_complex, _finite(scalars, "scalars")
         count = len(stated.sides) - len(kinds)

@@ -40,6 +40,7 @@ class CriterionSearch(MixedSearch):
     _outside: Candidate | None = None  # the last point that exceeds the packing bounds
 
     def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
+        """The criterion's bracket and presolve. A stated equation proves that there is no room."""
         assert problem.criterion is not None
         bracket = CriterionBracket(problem, problem.criterion, prover, self._settings.tol)
         if bracket.program.covering and (duals := equation_duals(bracket.program)) is not None:
@@ -53,6 +54,7 @@ class CriterionSearch(MixedSearch):
             bracket.allowed_violation = min(violation, self._settings.tol, MOST_VIOLATION)
 
     def candidates(self, method: Proposer) -> Candidates:
+        """The design method's candidates, after deciding feasibility under any covering bounds."""
         if method not in (METHODS["auto"], METHODS["interior"]):
             raise ValueError('DetRoot and TraceInverse need method="auto" or "interior"')
         if (program := self.presolve.program) is None:

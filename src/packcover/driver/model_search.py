@@ -53,6 +53,7 @@ class ModelSearch:
         self._earlier: list[ModelResult | ValueError] = []
 
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
+        """Prepare the present route's search. If it refuses the data, that ends the route."""
         self._settings, self._prover = settings, prover
         with self._noting_refusal():
             self._search.prepare(settings, prover, saved)
@@ -86,6 +87,7 @@ class ModelSearch:
 
     @contextmanager
     def _noting_refusal(self) -> Iterator[None]:
+        """A context in which a ValueError becomes the present route's outcome."""
         try:
             yield
         except ValueError as refusal:
@@ -102,20 +104,24 @@ class ModelSearch:
         return "" if is_close else "the last route stalled"
 
     def certify(self) -> None:
+        """Prove the best iterates of the present route, unless it has ended."""
         if self._outcome is None:
             self._search.certify()
 
     def conclude(self) -> None:
+        """Prove all that the present route still can, unless it has ended."""
         if self._outcome is None:
             self._search.conclude()
 
     def verdict(self) -> Status | None:
+        """The present route's proved status, once its answer has passed the check on the model."""
         if self._outcome is None and self._search.verdict():
             self._outcome = self._checked()
         status = self._outcome.status if isinstance(self._outcome, ModelResult) else None
         return status if status in _VERDICTS else None
 
     def progress(self, iterations: int, solve_time: float) -> Progress:
+        """The running route's bounds, or once it has ended, those of the best route so far."""
         now = self._search.progress(iterations, solve_time)
         if self._outcome is None or not self._results():
             return now

@@ -207,7 +207,7 @@ def test_a_relaxed_result_is_stored_and_its_violation_is_checked(tmp_path):
         {"violation": 1e-3},
         {"violation_duals": None},
     ):
-        with pytest.raises(pc.VerificationError):
+        with pytest.raises(pc.VerificationError, match=r"proves only|no room|x violates"):
             pc.verify(problem, replace(result, **change))
 
 
@@ -234,7 +234,7 @@ def test_infeasible_rules_are_proved_so(kind, rules):
     assert (result.status, result.x, result.proof) == ("infeasible", None, "exact")
     pc.verify(goal(objective(terms), rules), result)
     easy = [rule.terms <= 9 if rule.sense == "<=" else rule.terms >= 0 for rule in rules]
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match="but proves only"):
         pc.verify(goal(objective(terms), easy), result)
 
 
@@ -253,7 +253,7 @@ def test_scenarios_agree_with_clarabel_and_are_stored(kind, tmp_path):
     result = assert_solved(pc.read(tmp_path / "p.npz"), expected, 1e-6, tol=1e-6)
     pc.verify(problem, result)
     assert pc.solve(problem, tol=1e-5, warm_start=result).iterations == 0
-    with pytest.raises(pc.VerificationError):
+    with pytest.raises(pc.VerificationError, match=r"but proves only|x has the value"):
         pc.verify(goal(replace(mean, weights=odds[::-1]), problem.constraints), result)
 
 
@@ -304,7 +304,9 @@ def test_verify_refuses_more_than_is_proved(kind):
         {"duals": [result.duals[0], skewed]},
         {"duals": result.duals[:1]},
     ):
-        with pytest.raises(pc.VerificationError):
+        with pytest.raises(
+            pc.VerificationError, match=r"proves only|x (has|violates)|neither|duals for"
+        ):
             pc.verify(problem, replace(result, **change))
 
 
