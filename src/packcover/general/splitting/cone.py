@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...linalg.arrays import Array
-from ...linalg.dense import eigenpairs, eigenvalues, matmul
+from ...linalg.dense import cholesky, eigenpairs, eigenvalues, matmul
 from ..form import Form, Group
 
 
@@ -22,11 +20,24 @@ def positive_part(form: Form, flat: Array) -> Array:
     return nearest
 
 
-def least_eigenvalue(form: Form, flat: Array) -> float:
-    """Over all the blocks."""
-    spectra: dict[int, Any] = {1: np.asarray, 2: eigenvalues, 3: np.linalg.eigvalsh}
-    parts = (_hermitian(group, flat) for group in form.groups)
-    return float(min(spectra[blocks.ndim](blocks).min() for blocks in parts))
+def least_eigenvalue(form: Form, flat: Array, base: Array | None = None) -> float:
+    """The greatest λ with flat ⪰ λ·base, for a definite `base` that is I by default."""
+    least = np.inf
+    for group in form.groups:
+        blocks, bases = _hermitian(group, flat), None if base is None else _hermitian(group, base)
+        if blocks.ndim == 1:
+            values = blocks if bases is None else blocks / bases
+        elif blocks.ndim == 2:
+            values = eigenvalues(blocks, None if bases is None else cholesky(bases))
+        else:
+            root = (
+                np.eye(blocks.shape[1])
+                if bases is None
+                else np.linalg.inv(np.linalg.cholesky(bases))
+            )
+            values = np.linalg.eigvalsh(root @ blocks @ root.conj().mT)
+        least = min(least, values.min())
+    return float(least)
 
 
 def _hermitian(group: Group, flat: Array) -> Array:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, Sparse, densified, reciprocal, rescaled
-from ...linalg.elimination import Orderings
-from ...runtime import memory
+from ...linalg.arrays import Array, Sparse, reciprocal, rescaled
+from ...linalg.elimination import Elimination, Orderings
 from ..certificate.primal import FrobeniusMetric
-from ..factorisation import DENSE_SIDE, SPARSE_PENALTY, Solve, factorised
+from ..factorisation import DENSE_SIDE, Solve, factorised
 from ..form import Form
 
 # A column with k entries adds k² to Â·Âᵀ, and is kept out of it if k > LONG_COLUMN.
@@ -74,11 +70,7 @@ def _bordered(gram: Sparse, long: Sparse, free: Sparse, orderings: Orderings) ->
     border, gram = sp.hstack([free, long]), sp.csr_array(gram)
     matrix = sp.block_array([[gram, border], [border.T, None]], format="csr")
     matrix += sp.diags_array(np.r_[REGULARISATION * squares, -corner])
-    n = matrix.shape[0]
-    if n > DENSE_SIDE and (plan := orderings.plan(matrix, n**3 / SPARSE_PENALTY)):
-        solve: Solve = plan.factor(matrix).solve
-    else:
-        memory.require(16.0 * n**2, f"a dense system of {n} equations")
-        factors = scipy.linalg.lu_factor(densified(matrix), check_finite=False)
-        solve = partial(scipy.linalg.lu_solve, factors, check_finite=False)
-    return lambda right: solve(np.r_[right, np.zeros(extra)])[: m + count]
+    if (plan := Elimination(matrix)).flops == np.inf:
+        raise MemoryError(f"splitting cannot hold the factor of its {m} equations")
+    factor = plan.factor(matrix)
+    return lambda right: factor.solve(np.r_[right, np.zeros(extra)])[: m + count]

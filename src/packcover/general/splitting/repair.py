@@ -1,7 +1,7 @@
 """Feasible points from nearly feasible ones, by mixing them with an interior point.
 
-The least eigenvalue is concave. So if λ(X) < 0 < λ(P), then X + t·(P − X) is semidefinite for
-t = λ(X)/(λ(X) − λ(P)), and it meets every equation that X and P meet.
+If P is definite and X ⪰ λ·P with λ < 1, then X + t·(P − X) is semidefinite for t = λ/(λ − 1), and
+it meets every equation that X and P meet. The nearer P is to the optimum, the less this costs.
 """
 
 from __future__ import annotations
@@ -13,8 +13,12 @@ from ...linalg.arrays import Array
 from ..form import Form
 from .cone import least_eigenvalue
 
-# A point is made definite by SPARE·|λ(X)| + LEAST_SPARE·λ(P), which leaves room for its proof.
+# A mixture takes t + SPARE·|t| + LEAST_SPARE of P, which leaves room for its proof.
 SPARE, LEAST_SPARE = 0.02, 1e-6
+# A definite X is moved away from P, as if λ ≤ MOST_EIGENVALUE.
+MOST_EIGENVALUE = 0.9
+# A point counts as interior if its least eigenvalue exceeds DEFINITE times its largest entry.
+DEFINITE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,38 +38,28 @@ class Repair:
     """The `best` definite candidate of one side, with the interior points that may improve it."""
 
     def __init__(self, form: Form) -> None:
-        self._form, self._weights = form, form.cost[:0]
-        self._interior: list[tuple[Candidate, float]] = []
+        self._form = form
+        self._interior: list[Candidate] = []
         self.best: Candidate | None = None
+        self.value = math.inf
 
-    @property
-    def value(self) -> float:
-        return math.inf if self.best is None else self.best.value
-
-    def rescale(self, weights: Array) -> None:
-        """From now on, eigenvalues are those of weights∘flat."""
-        self._weights = weights
-        pairs = ((point, self._least(point)) for point, _ in self._interior)
-        self._interior = [pair for pair in pairs if pair[1] > 0]
-
-    def _least(self, point: Candidate) -> float:
-        return least_eigenvalue(self._form, self._weights * point.flat)
-
-    def offer(self, point: Candidate) -> float:
-        """Returns the point's least eigenvalue.
+    def offer(self, point: Candidate, weights: Array) -> float:
+        """Returns the least eigenvalue of weights∘flat.
 
         Two interior points are kept: the one that has served best, and the newest.
         """
-        least = self._least(point)
-        if least > 0:
-            self._interior[1:] = [(point, least)]
-        elif self._interior:
-            self._interior = [
-                min(self._interior, key=lambda p: (p[0].value - point.value) / (p[1] - least))
-            ]
-            interior, room = self._interior[0]
-            share = (LEAST_SPARE * room - (1 + SPARE) * least) / (room - least)
-            point = point.towards(interior, min(share, 1.0))
-        if self._interior and point.value < self.value:
-            self.best = point
+        least = least_eigenvalue(self._form, scaled := weights * point.flat)
+        mixtures = [self._mixed(point, interior) for interior in self._interior]
+        best = min(mixtures, key=lambda mixture: mixture.value, default=point)
+        self._interior = [self._interior[mixtures.index(best)]] if mixtures else []
+        if least > DEFINITE * scaled.max():
+            self._interior.append(point)
+            best = point if point.value < best.value else best
+        if self._interior and best.value < self.value:
+            self.best, self.value = best, best.value
         return least
+
+    def _mixed(self, point: Candidate, interior: Candidate) -> Candidate:
+        least = min(least_eigenvalue(self._form, point.flat, interior.flat), MOST_EIGENVALUE)
+        share = least / (least - 1)
+        return point.towards(interior, min(share + SPARE * abs(share) + LEAST_SPARE, 1.0))

@@ -21,20 +21,25 @@ NAME = "splitting"
 RELAXATION = 1.6
 # Single precision is used until ‖g(W) − W‖ < SINGLE_RESIDUAL·‖W‖.
 SINGLE_RESIDUAL = 1e-5
-# Index i wants its unit multiplied by √(xᵢ/sᵢ), where xᵢ = X̂ᵢᵢ/mean(diag X̂) + DIAGONAL_FLOOR.
-DIAGONAL_FLOOR = 0.01
-# All want the factor √(‖X̂‖/‖Ŝ‖·q), where q is the dual's loss over the primal's, within
-# [1/MOST_BIAS, MOST_BIAS]. They get its root if its logarithm exceeds IMBALANCE in the mean square.
+# Index i wants its unit multiplied by √(xᵢ/sᵢ), where xᵢ = X̂ᵢᵢ/mean(diag X̂) + floor. The floor is
+# SLACK_FLOOR for an inequality, which may yet turn active or inactive, and else DIAGONAL_FLOOR.
+DIAGONAL_FLOOR, SLACK_FLOOR = 0.01, 0.3
+# All want the factor √(q·‖X̂‖/‖Ŝ‖), where q is a running mean of the dual's loss over the primal's,
+# within [1/MOST_BIAS, MOST_BIAS]. If the factors' logarithms have a root mean square above
+# IMBALANCE, their square roots are applied.
 MOST_BIAS, IMBALANCE = 10.0, 0.35
-# At iteration k the margin of X̂ is the least of MARGIN times its violation of the cone,
+# At step k the margin of X̂ is the least of MARGIN times its violation of the cone,
 # FIRST_MARGIN·mean(diag X̂)/k and GAP_SHARE·gap/tr Ŝ. That of Ŝ is alike.
 MARGIN, FIRST_MARGIN, GAP_SHARE = 1.3, 3.0, 0.07
+# The multiplier of an inequality is raised to CLIP·δ. The first interior Ŝ has δ = FIRST_CLIP·‖Ŝ‖.
+CLIP, FIRST_CLIP = 1e-2, 1e-4
 
 
 class Splitting:
     """W = X̂ − Ŝ, in the units of the equations. See this package for the formulae."""
 
     _w: Array
+    _bias = 1.0
     _anderson: Anderson
 
     def __init__(self, task: Task) -> None:
@@ -42,20 +47,22 @@ class Splitting:
         self._primal, self._dual, self._margins = Repair(form), Repair(form), np.zeros(2)
         self._identity = np.zeros(form.length)
         self._identity[form.diagonal] = 1
-        self._set_units(form.units)
+        self._equations = ScaledEquations(form, form.units, task.prover.orderings)
         units, zero = self._equations.units, 0 * form.cost
-        nearest = self._on_primal(zero).flat / units, self._on_dual(zero).flat * units
+        nearest = self._on_primal(zero).flat / units, self._on_dual(zero, -math.inf).flat * units
         x_size, s_size = (_norm(flat) or 1.0 for flat in nearest)
         self._x, self._s = self._identity * x_size / math.sqrt(len(form.diagonal)), zero
-        self._primal.offer(self._on_primal(self._x))
-        self._dual.offer(self._on_dual(2 * s_size * self._identity))
+        self._primal.offer(self._on_primal(self._x), 1 / units)
+        s = 2 * s_size * self._identity  # reached by any rows that bound the trace
+        s[: len(form.inequalities)] = 0
+        self._dual.offer(self._on_dual(s, FIRST_CLIP * s_size), units)
         factors = np.full(len(form.diagonal), math.sqrt(x_size / s_size))
         if task.start_point is not None:
             self._x = form.of_point(task.start_point) / units
         if task.start_multipliers is not None:
             self._s = (form.cost - form.adjoint(task.start_multipliers.y)) * units
             if task.start_point is not None and self._x.any() and self._s.any():
-                factors = self._balancing(1.0)
+                factors = self._balancing()
         self._is_single = fits_single(np.array([x_size * s_size]))
         self._rescale(factors)
         self._set_margins(self._margins)
@@ -71,11 +78,11 @@ class Splitting:
 
     def review(self, count: int) -> float:
         """Repair both sides after `count` steps, and adapt. Returns ‖g(W) − W‖/‖W‖."""
-        form, (x_margin, s_margin) = self._form, self._margins
-        least = (
-            self._primal.offer(self._on_primal(self._x + x_margin * self._identity)),
-            self._dual.offer(self._on_dual(self._s + s_margin * self._identity)),
-        )
+        form, margins = self._form, self._margins
+        primal = self._on_primal(self._x + margins[0] * self._identity)
+        dual = self._on_dual(self._s + margins[1] * self._identity, margins[1])
+        units = self._equations.units
+        least = self._primal.offer(primal, 1 / units), self._dual.offer(dual, units)
         violations = np.maximum(self._margins - least, 0)
         traces = np.array([flat[form.diagonal].sum(dtype=float) for flat in (self._x, self._s)])
         residual = self._anderson.norm / (_norm(self._w) + TINY)
@@ -84,7 +91,9 @@ class Splitting:
         margins = MARGIN * violations
         if traces.min() > 0:
             primal_loss, dual_loss = violations * traces[::-1] + TINY
-            factors = self._balancing(np.clip(dual_loss / primal_loss, 1 / MOST_BIAS, MOST_BIAS))
+            ratio = np.clip(dual_loss / primal_loss, 1 / MOST_BIAS, MOST_BIAS)
+            self._bias = math.sqrt(self._bias * ratio)
+            factors = self._balancing()
             gap = max(self._primal.value + self._dual.value, 0.0)
             margins = np.minimum(margins, FIRST_MARGIN / count * traces / len(form.diagonal))
             margins = np.minimum(margins, GAP_SHARE * gap / traces[::-1])
@@ -95,23 +104,21 @@ class Splitting:
         self._set_margins(margins)
         return residual
 
-    def _balancing(self, bias: float) -> Array:
+    def _balancing(self) -> Array:
         """The factors on the units after which X̂ and Ŝ have about the same size at each index."""
         x, s = (abs(flat[self._form.diagonal].astype(float)) + TINY for flat in (self._x, self._s))
-        logs = np.log((x / x.mean() + DIAGONAL_FLOOR) / (s / s.mean() + DIAGONAL_FLOOR))
-        return np.asarray(
-            np.sqrt(np.exp(logs - logs.mean()) * bias * _norm(self._x) / _norm(self._s))
+        floor = np.where(
+            np.arange(len(x)) < len(self._form.inequalities), SLACK_FLOOR, DIAGONAL_FLOOR
         )
-
-    def _set_units(self, diagonal_units: Array) -> None:
-        self._equations = ScaledEquations(self._form, diagonal_units, self._task.prover.orderings)
-        self._primal.rescale(1 / self._equations.units)
-        self._dual.rescale(self._equations.units)
+        logs = np.log((x / x.mean() + floor) / (s / s.mean() + floor))
+        return np.asarray(
+            np.sqrt(np.exp(logs - logs.mean()) * self._bias * _norm(self._x) / _norm(self._s))
+        )
 
     def _rescale(self, factors: Array) -> None:
         """X·S = 0 survives a change of units, so that W still splits into the same X and S."""
-        before = self._equations
-        self._set_units(before.diagonal_units * factors)
+        before, orderings = self._equations, self._task.prover.orderings
+        self._equations = ScaledEquations(self._form, before.diagonal_units * factors, orderings)
         change = self._equations.units / before.units
         self._x, self._s = self._x / change, self._s * change
         self._w = in_precision(self._x - self._s, self._is_single)
@@ -131,10 +138,13 @@ class Splitting:
             blocks[...] = (blocks + blocks.mT) / 2
         return Candidate(x, z, float(np.einsum("i,i", form.cost, x) + form.free_cost @ z))
 
-    def _on_dual(self, s: Array) -> Candidate:
-        """The nearest S = C − A*(y) to Ŝ = s with Bᵀy = c."""
-        form, rhs = self._form, self._form.program.rhs
+    def _on_dual(self, s: Array, margin: float) -> Candidate:
+        """The nearest S = C − A*(y) to Ŝ = s with Bᵀy = c. Then each y that must be positive, and
+        on which Bᵀy does not depend, is raised to a share of the margin."""
+        form, rhs, rows = self._form, self._form.program.rhs, self._form.inequalities
         y = self._equations.multipliers(s - self._equations.cost, 0 * rhs, form.free_cost)[0]
+        raised = np.maximum(y[rows], CLIP * margin / self._equations.units[: len(rows)])
+        y[rows] = np.where(np.diff(form.on_free.indptr)[rows], y[rows], raised)
         return Candidate(form.cost - form.adjoint(y), y, -float(np.einsum("i,i", rhs, y)))
 
     def iterate(self) -> Iterate:
