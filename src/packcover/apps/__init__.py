@@ -13,7 +13,9 @@ from .knockoff import Knockoffs, knockoffs
 from .means import RobustMean, robust_mean
 from .plans import ExactDesign, design_efficiency, exact_design
 from .preconditioners import Preconditioner, diagonal_preconditioner
+from .sparsest import SparsestCut, sparsest_cut
 from .sparsifiers import Sparsifier, sparsify
+from .states import Discrimination, discriminate
 from .theta import Theta, lovasz_theta
 
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "Coloring",
     "Cut",
     "Design",
+    "Discrimination",
     "EdgeSelection",
     "Ellipsoid",
     "ExactDesign",
@@ -28,12 +31,14 @@ __all__ = [
     "OptimalDesign",
     "Preconditioner",
     "RobustMean",
+    "SparsestCut",
     "Sparsifier",
     "Theta",
     "bisection",
     "coloring",
     "design_efficiency",
     "diagonal_preconditioner",
+    "discriminate",
     "e_optimal_design",
     "enclosing_ellipsoid",
     "exact_design",
@@ -43,5 +48,6 @@ __all__ = [
     "optimal_design",
     "robust_mean",
     "select_edges",
+    "sparsest_cut",
     "sparsify",
 ]

@@ -30,6 +30,10 @@ class Budget:
         return max(limit - (time.perf_counter() - self._start), 0.0)
 
     @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
     def is_spent(self) -> bool:
         return self._left == 0 or terminated.is_set()
 
