@@ -35,6 +35,7 @@ from ..terms.public import Factors
 from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of
 from .laplacians import Network
+from .relaxations import by_label
 
 # Graphs with more nodes get only the bound λ₂/n, as the triangle inequalities need X in full.
 MOST_NODES = 500
@@ -118,8 +119,8 @@ def sparsest_cut(graph: GraphLike, **options: Unpack[SolveOptions]) -> SparsestC
     status = result.status if result.status == Status.OPTIMAL else reason
     result = replace(result, status=status, iterations=steps, solve_time=budget.elapsed)
     side = search.side == search.side[0]
-    by_label = side if known.labels is None else dict(zip(known.labels, side.tolist(), strict=True))
-    return SparsestCut(by_label, search.sparsity, max(result.lower, 0.0), result)
+
+    return SparsestCut(by_label(known, side), search.sparsity, max(result.lower, 0.0), result)
 
 
 class _Search:

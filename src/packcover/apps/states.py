@@ -124,9 +124,9 @@ def _state(given: Any, place: str) -> tuple[Array, float]:
     """The vector or the matrix, and its squared norm or its trace, to two roundings."""
     state = densified(checks.numbers(given, place))
     checks.require_finite(state, place)
-    if state.ndim not in (1, 2):
-        raise ValueError(f"{place} must be a vector or a matrix, but has shape {state.shape}")
-    state = state[:, 0] if state.ndim == 2 and state.shape[1] == 1 < len(state) else state
+    state = state.ravel() if state.ndim == 2 and 1 in state.shape else state
+    if state.ndim not in (1, 2) or state.shape[0] != state.shape[-1]:
+        raise ValueError(f"{place} must be a vector or a square matrix, not of shape {state.shape}")
     if state.ndim == 1:
         trace, least = math.fsum(np.r_[state.real, state.imag] ** 2), 0.0
     else:

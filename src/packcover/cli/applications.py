@@ -93,12 +93,30 @@ def _size(file: GraphFile, edges: Array) -> dict[str, Any]:
     return {"nodes": len(file.labels), "edges": len(edges)}
 
 
-def _maxcut(apps: Any, file: GraphFile, options: Namespace) -> Outcome:
-    graph, nodes = _graph(file).compacted()
-    found, side = apps.maxcut(graph, **solver_options(options)), np.ones(len(file.labels), int)
-    side[nodes] = found.side
-    _save(options, {"node": file.labels}, {"side": side})
-    return _size(file, file.edges) | {"cut": found.cut, "bound": found.bound}, found.result
+def _by_node(function: str, answer: str, *figures: str) -> Callable[..., Outcome]:
+    """Runs a `function` of `apps`, saves its `answer` by node, and reports its `figures`."""
+
+    def run(apps: Any, file: GraphFile, options: Namespace) -> Outcome:
+        graph, nodes = _graph(file), np.arange(len(file.labels))
+        if function in ("maxcut", "coloring"):  # which isolated nodes do not affect
+            graph, nodes = graph.compacted()
+        found = getattr(apps, function)(graph, **solver_options(options))
+        values = np.full(len(file.labels), int(answer == "side"))
+        values[nodes] = getattr(found, answer)
+        _save(options, {"node": file.labels}, {answer.removesuffix("s"): values})
+        fields = {name: getattr(found, name) for name in figures}
+        return _size(file, file.edges) | fields, found.result
+
+    return run
+
+
+def _theta(apps: Any, file: GraphFile, options: Namespace) -> Outcome:
+    more = {"nonnegative": options.nonnegative, **solver_options(options)}
+    found = apps.lovasz_theta(_graph(file), **more)
+    is_member = np.isin(np.arange(len(file.labels)), found.independent_set)
+    _save(options, {"node": file.labels}, {"independent": is_member.astype(int)})
+    fields = {"independent": len(found.independent_set), "lower": found.lower, "upper": found.upper}
+    return _size(file, file.edges) | fields, found.result
 
 
 def _sparsify(apps: Any, file: GraphFile, options: Namespace) -> Outcome:
@@ -159,7 +177,11 @@ def _knockoffs(apps: Any, table: Table, options: Namespace) -> Outcome:
 
 
 COMMANDS = {
-    "maxcut": _command(_read_graph, _maxcut),
+    "maxcut": _command(_read_graph, _by_node("maxcut", "side", "cut", "bound")),
+    "theta": _command(_read_graph, _theta),
+    "color": _command(_read_graph, _by_node("coloring", "colors", "count", "bound")),
+    "bisect": _command(_read_graph, _by_node("bisection", "side", "cut", "bound")),
+    "sparsest-cut": _command(_read_graph, _by_node("sparsest_cut", "side", "sparsity", "bound")),
     "sparsify": _command(_read_graph, _sparsify),
     "precondition": _command(lambda given: read_matrix(given.file, given.encoding), _precondition),
     "select-edges": _command(

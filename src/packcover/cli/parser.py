@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from .. import __version__
-from ..driver.options import PROOFS
-from ..methods.auto.choice import METHODS
+from ..driver.options import PROOFS, MethodName
 from .reporting import BAD_INPUT
 
 _EXIT_CODES = (
@@ -68,9 +67,9 @@ def _solving(
     add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
     add(
         "--method",
-        choices=list(METHODS),
+        choices=get_args(MethodName),
         metavar="M",
-        help=f"one of {', '.join(METHODS)} (default auto)",
+        help=f"one of {', '.join(get_args(MethodName))} (default auto)",
     )
     add(
         "--proof",
@@ -163,13 +162,15 @@ def _add_applications(commands: Any) -> None:
             add("--columns", metavar="A,B,...", help=f"the {data}, by headings or indices from 0")
         return parser
 
-    application(
-        "maxcut",
-        "find a heavy cut",
-        _GRAPH,
-        "edges.csv -o sides.csv",
-        "each node's side",
+    sides = _GRAPH, "edges.csv -o sides.csv", "each node's side"
+    application("maxcut", "find a heavy cut", *sides)
+    application("bisect", "split a graph into halves with a light cut", *sides)
+    application("sparsest-cut", "find a cut that is light for its sizes", *sides, "1e-2")
+    application("color", "colour a graph", _GRAPH, "graph.col -o colors.csv", "each node's colour")
+    parser = application(
+        "theta", "bound the Lovász number", _GRAPH, "graph.col -o set.csv", "an independent set"
     )
+    parser.add_argument("--nonnegative", action="store_true", help="add X ≥ 0, as Schrijver does")
     parser = application(
         "sparsify",
         "keep few edges, reweighted",
