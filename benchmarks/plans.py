@@ -83,8 +83,8 @@ def compared():
         yield from ((name, rows, criterion, runs) for criterion in "DAEIG")
     rows = rng.standard_normal((3000, 12))
     yield from (("Gaussian, 3,000 × 12", rows, criterion, 40) for criterion in "DAEG")
-    rows = np.c_[np.ones(6000), rng.integers(-1, 2, (6000, 197))]
-    yield "Three levels, 6,000 × 198", rows, "D", 1215
+    rows = np.c_[np.ones(2000), rng.integers(-1, 2, (2000, 197))]
+    yield "Three levels, 2,000 × 198", rows, "D", 1215
 
 
 def earlier():
