@@ -120,7 +120,8 @@ def test_a_singular_plan_for_a_contrast_is_exact_only_if_the_data_are():
     exact = apps.exact_design(rows, 4, "c", c=rows[1])
     near = apps.exact_design(rows, 4, "c", c=np.vander([0.1 + 0.2], 3)[0])
     assert (exact.proof, near.proof) == ("exact", "rounded")
-    assert (exact.value, near.value) == pytest.approx((0.25, 0.25))
+    there = apps.exact_design(rows, 4, "I", region=rows[1:2])
+    assert (exact.value, near.value, there.value) == pytest.approx((0.25, 0.25, 0.25))
 
 
 @pytest.mark.parametrize(
@@ -138,6 +139,8 @@ def test_a_singular_plan_for_a_contrast_is_exact_only_if_the_data_are():
         ),
         ({"groups": "z"}, "no column 'z' of groups; there are 'a', 'p', 'q'"),
         ({"groups": [1, 2]}, "a label for each of the 15"),
+        ({"groups": pd.array([None] * 15, "string")}, "a label for each of the 15"),
+        ({"criterion": "c", "c": [1, 0]}, "each of the 4 parameters: 'Intercept', 'a'"),
         ({"sizes": 2}, "sizes= needs groups="),
         ({"existing": grid("ap", [1])}, "existing lacks the column 'q'"),
         ({"existing": grid("apq", "1")}, "'a' holds text in just one"),
@@ -151,7 +154,7 @@ def test_messages(given, message):
 
 
 def test_designs_in_raw_units_give_no_false_statement():
-    assert [stress_designs.run(seed) for seed in range(18)] == ["optimal"] * 18
+    assert [stress_designs.run(seed) for seed in [*range(17), 764]] == ["optimal"] * 18
 
 
 YEARS = np.vander(np.arange(2000.0, 2021), 3)

@@ -191,13 +191,18 @@ class Determinant(Criterion):
 
 
 class Trace(Criterion):
-    """tr(W·S⁻¹)/m, where `_scaled_weight` gives W and m."""
+    """tr(W·S⁻¹)/m, where `_scaled_weight` gives W and m: by default c·cᴴ or I, and 1.
+
+    A singular S has a value too if c, or each row of a region, is in its range. Leaving out
+    parameters can only lower the value. It stays the same if their columns are the same
+    combinations of the other columns, in those rows and in all that S is made of.
+    """
 
     kind = "trace"
 
     @cached_property
     def _scaled_weight(self) -> tuple[Any, int]:
-        return None, 1
+        return self.study.c, 1
 
     @cached_property
     def _problem(self) -> Problem:
@@ -212,11 +217,57 @@ class Trace(Criterion):
         return block.operator
 
     def _solve(self, run: Budget) -> Solved:
-        return self._direct(self._problem, run)
+        try:
+            return self._direct(self._problem, run)
+        except ValueError as error:
+            if "do not span" not in str(error) or self.study.needs_all:
+                raise
+        if (found := self._reduced(self.study.room)) is None:
+            name = "region" if self.study.c is None else "c"
+            raise ValueError(f"{self.study.place}: {name} is not in the span of the candidates")
+        solved = found[0].solved(run)
+        return replace(
+            solved, result=replace(solved.result, proof=weakest(solved.result.proof, found[1]))
+        )
 
     def value(self, weights: Array) -> float:
+        value = self._regular_value(weights)
+        found = None if value < math.inf else self._reduced(weights)
+        return value if found is None else found[0]._regular_value(weights)
+
+    def proof_at(self, weights: Array) -> Proof:
+        found = None if self._regular_value(weights) < math.inf else self._reduced(weights)
+        return Proof.EXACT if found is None else found[1]
+
+    def _regular_value(self, weights: Array) -> float:
         total = proved_value(scenario_of(self._problem), self.study.padded(weights), ACCURACY)
         return up(total / self._scaled_weight[1])
+
+    def _reduced(self, weights: Array) -> tuple[Trace, Proof] | None:
+        """Without the parameters that make S singular; None if W needs them."""
+        study, terms = self.study, self.study.operator
+        if study.needs_all or "rows" not in self.weight.arrays():
+            return None
+        rows = study.spanning_rows(np.flatnonzero(study.padded(weights)))
+        wanted, sizes = densified(self.weight.arrays()["rows"]), np.linalg.norm(rows, axis=0)
+        scale = (abs(wanted[:, sizes > 0]) / sizes[sizes > 0]).max(initial=0) or 1
+        dropped = list(dependences(rows))
+        if not dropped or list(dependences(np.vstack([rows, wanted / scale]))) != dropped:
+            return None
+        is_exact = terms.error_bound is None and (terms.n <= MOST_EXACT_COLUMNS or terms.is_short)
+        is_exact = is_exact and exact.kernel([rows, wanted], np.ones(terms.n))[0].shape[1] == len(
+            dropped
+        )
+        keep = np.delete(np.arange(terms.n), dropped)
+        reduced = replace(
+            study,
+            terms=terms_of_kind(type(study.terms), terms.restricted(keep)),
+            names=study.names and [study.names[k] for k in keep],
+            prior=study.prior_matrix[np.ix_(keep, keep)],
+            c=None if study.c is None else conjugate(wanted[0, keep]),
+            region=study.region and Factors(conjugate(wanted[:, keep])),
+        )
+        return type(self)(reduced), Proof.EXACT if is_exact else Proof.ROUNDED
 
 
 class Integrated(Trace):
@@ -239,66 +290,6 @@ class Integrated(Trace):
         operator = operator_of(weight)
         operator.stated, operator.error_bound = {"stack": mean.dense()[None]}, errors[:, None]
         return weight, 1
-
-
-class Contrast(Trace):
-    """cᴴ·S⁻·c, which a singular S also has if c is in its range.
-
-    Leaving out parameters can only lower this variance. It stays the same if, in all the rows that
-    are used and in c, their columns are the same combinations of the other columns.
-    """
-
-    @cached_property
-    def _scaled_weight(self) -> tuple[Any, int]:
-        return self.study.c, 1
-
-    def _solve(self, run: Budget) -> Solved:
-        try:
-            return super()._solve(run)
-        except ValueError as error:
-            if "do not span" not in str(error):
-                raise
-        study = self.study
-        if (found := self._reduced(study.room)) is None:
-            raise ValueError(f"{study.place}: c is not in the span of the candidates")
-        solved = found[0].solved(run)
-        result = replace(solved.result, proof=weakest(solved.result.proof, found[1]))
-        return replace(solved, result=result)
-
-    def value(self, weights: Array) -> float:
-        found = self._reduced(weights)
-        return super().value(weights) if found is None else Trace.value(found[0], weights)
-
-    def proof_at(self, weights: Array) -> Proof:
-        return Proof.EXACT if (found := self._reduced(weights)) is None else found[1]
-
-    def _reduced(self, weights: Array) -> tuple[Contrast, Proof] | None:
-        """Without the parameters that make S singular; None if there are none or c needs them."""
-        study, terms = self.study, self.study.operator
-        if Trace.value(self, weights) < math.inf:
-            return None
-        rows, c = (
-            study.spanning_rows(np.flatnonzero(study.padded(weights))),
-            self.weight.arrays()["rows"],
-        )
-        sizes, c = np.linalg.norm(rows, axis=0), densified(c)
-        both = np.vstack(
-            [rows, c / ((abs(c[0, sizes > 0]) / sizes[sizes > 0]).max(initial=0) or 1)]
-        )
-        if not (dropped := dependences(rows)) or dependences(both).keys() != dropped.keys():
-            return None
-        is_exact = terms.error_bound is None and (terms.n <= MOST_EXACT_COLUMNS or terms.is_short)
-        if is_exact:
-            is_exact = exact.kernel([rows, c], np.ones(terms.n))[0].shape[1] == len(dropped)
-        keep = np.delete(np.arange(terms.n), list(dropped))
-        reduced = replace(
-            study,
-            terms=terms_of_kind(type(study.terms), terms.restricted(keep)),
-            names=None if study.names is None else [study.names[k] for k in keep],
-            prior=study.prior_matrix[np.ix_(keep, keep)],
-            c=conjugate(c[0, keep]),
-        )
-        return Contrast(reduced), Proof.EXACT if is_exact else Proof.ROUNDED
 
 
 class Eigenvalue(Criterion):
@@ -407,7 +398,7 @@ CRITERIA: dict[str, type[Criterion]] = {
     "A": Trace,
     "E": Eigenvalue,
     "I": Integrated,
-    "c": Contrast,
+    "c": Trace,
     "G": Greatest,
 }
 

@@ -33,8 +33,9 @@ BATCH_WORK, MOST_WALKS = 6e7, 16
 LEAST_POOL, POOL_ENTRIES, NEAR_SLOPE = 1000, 2**19, 0.95
 # Weights are first rounded to ticks, of which a run has max(LEAST_TICKS, pool/runs).
 LEAST_TICKS = 16
-# S gets RIDGE times that of the best weights, so that a singular plan has a finite loss.
-RIDGE = 1e-7
+# Where the best weights have S = I, S gets RIDGE·I, so that a singular plan has a finite loss. If
+# every parameter is needed, W gets FLOOR·tr(W)·I, so that this loss is at least FLOOR/RIDGE·tr(W).
+RIDGE, FLOOR = 1e-9, 1e-7
 # Under caps on shares of the cost, this many roundings are tried for one that keeps to them.
 CAP_TRIES = 100
 
@@ -86,6 +87,9 @@ class _Search:
         root = adjoint(basis) if solved.criterion.kind == "eigenvalue" else basis[:, :0]
         if (weight := solved.criterion.weight) is not None:
             root = root_of(weight.congruence(basis).matrix(np.ones(1)).dense())
+        if root.size and study.needs_all:
+            matrix = root @ adjoint(root)
+            root = root_of(matrix + FLOOR * matrix.trace().real * np.eye(len(root)))
         is_pooled = shares + first > 0
         is_pooled[self._promising(basis @ root if root.size else basis, size)] = True
         self._chosen = np.flatnonzero(is_pooled)

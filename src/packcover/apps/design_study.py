@@ -105,6 +105,11 @@ class Study:
         return bool(self.prior_matrix.any()) or self.operator.d > self.d
 
     @property
+    def needs_all(self) -> bool:
+        """Whether the criterion has no value unless every parameter can be estimated."""
+        return self.c is None and self.region is None
+
+    @property
     def has_rows(self) -> bool:
         return isinstance(self.terms, Factors)
 
@@ -165,17 +170,22 @@ def scenario_of(problem: Problem) -> Scenario:
 
 
 def dependences(rows: Array) -> dict[int, Array]:
-    """Each column that is, to rounding, a combination of earlier ones; and those that it needs."""
-    lengths = np.linalg.norm(rows, axis=0)
-    triangle = np.asarray(np.linalg.qr(rows / np.where(lengths > 0, lengths, 1), "r"))
-    kept, found = list[int](), {}
-    for k, column in enumerate(triangle.T):
-        weights = np.linalg.lstsq(triangle[:, kept], column, 0.0)[0]
-        residual = np.linalg.norm(column - triangle[:, kept] @ weights)
-        if residual > DEPENDENT * len(lengths) ** 0.5 * (1 + abs(weights).sum()):
-            kept.append(k)
+    """Each column that is, to rounding, a combination of earlier ones; and those that it needs.
+
+    This is Gram and Schmidt's process, applied twice. Row k of `mixes` gives the k-th orthonormal
+    vector as a combination of the columns.
+    """
+    lengths, found, k = np.linalg.norm(rows, axis=0), {}, 0
+    columns = np.asarray(np.linalg.qr(rows / np.where(lengths > 0, lengths, 1), "r")).T
+    vectors, mixes = np.zeros_like(columns), np.zeros((len(columns),) * 2, rows.dtype)
+    for j, (rest, mix) in enumerate(zip(columns, np.eye(len(columns)), strict=True)):
+        for _ in range(2):
+            parts = (vectors[:k] @ rest.conj()).conj()
+            rest, mix = rest - parts @ vectors[:k], mix - parts @ mixes[:k]
+        if (residual := np.linalg.norm(rest)) > DEPENDENT * len(mix) ** 0.5 * abs(mix).sum():
+            vectors[k], mixes[k], k = rest / residual, mix / residual, k + 1
         else:
-            found[k] = np.array(kept, int)[abs(weights) > 1e-9 * abs(weights).max(initial=0)]
+            found[j] = np.flatnonzero(abs(mix[:j]) > 1e-9 * abs(mix).max())
     return found
 
 
@@ -206,7 +216,7 @@ def study_of(place: str, candidates: Any, formula: str | None = None, **given: A
     d = d if tables else operator_of(terms).d
     for axis in (0, 1) if is_frame(prior) else ():
         prior = aligned(prior, names, f"{place}: prior", axis, 0.0)
-    vectors = {"costs": np.ones(d), "caps": np.full(d, np.inf)}
+    vectors = {"costs": np.ones(d), "caps": np.broadcast_to(np.inf, d)}
     for name in (name for name in vectors if given.get(name) is not None):
         values = checks.numbers(aligned(given[name], index, f"{place}: {name}"), name, real=True)
         values = np.full(d, values) if values.ndim == 0 else densified(values)
@@ -214,16 +224,20 @@ def study_of(place: str, candidates: Any, formula: str | None = None, **given: A
         vectors[name] = values
     if not (costs := vectors["costs"]).all():
         raise ValueError(f"{place}: costs must be positive, but is 0 at [{costs.argmin()}]")
+    c, n = aligned(given.get("c"), names, f"{place}: c", fill=0.0), operator_of(terms).n
+    if c is not None and np.shape(c)[:1] != (n,):
+        known = "" if names is None else f": {listed(names, 40)}"
+        raise ValueError(f"{place}: c needs an entry for each of the {n} parameters{known}")
     return Study(
         place=place,
         terms=terms,
         names=None if names is None else list(names),
         costs=costs,
         caps=vectors["caps"],
-        groups=np.zeros(d, int),
+        groups=np.broadcast_to(0, d),
         sizes=np.array([[0, 1]]),
         prior=prior,
-        c=aligned(given.get("c"), names, f"{place}: c", fill=0.0),
+        c=c,
         region=region,
     )
 

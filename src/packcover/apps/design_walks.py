@@ -124,7 +124,9 @@ class Walk:
             a, j = divmod(int(np.minimum(bounds, cut, out=bounds).argmax()), len(v))
             self.work += CALL_WORK / 3 + 4 * cut.size
             zi, zj, rest = cross[a], H[:, j] @ H, 1 - v[leaving[a]]
-            after = v - (rest * zj**2 + 2 * zi[j] * zi * zj - (1 + v[j]) * zi**2) / ratios[a, j]
+            after = abs(
+                v - (rest * zj**2 + 2 * zi[j] * zi * zj - (1 + v[j]) * zi**2) / ratios[a, j]
+            )
             gains[a, j] = factors[a, j] * level / after[worst := after.argmax()]
             if gains[a, j] >= bounds[a, j] * (1 - exchange.PROGRESS):
                 break

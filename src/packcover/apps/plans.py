@@ -26,6 +26,9 @@ from .tables import aligned, as_pandas, is_frame, labelled, labels_of, listed
 # The search counts in fractions of a run, which must stay exact in a double.
 MOST_RUNS = 10**12
 
+# The label of the one group that there is without `groups`.
+_ALL = object()
+
 Size: TypeAlias = int | tuple[int, int | None]
 
 
@@ -203,7 +206,7 @@ def exact_design(
     factors, labels = _without_groups(candidates, groups, formula, place)
     study = study_of(place, factors, formula, existing=existing, prior=prior, c=c, region=region)
     study = _ruled(study, _checked(runs), repeats, labels, sizes)
-    if criterion != "c" and (cause := _shortage(study, runs)):
+    if study.needs_all and (cause := _shortage(study, runs)):
         raise ValueError(f"{place}: {cause}")
     rounder = Rounder(kind(study).solved(run), candidates, study.names if formula else None, run)
     return rounder.plan(runs, {"effort": effort, "time_limit": run.options()["time_limit"]})
@@ -270,13 +273,18 @@ def design_efficiency(
         plan = _taken(factors, np.repeat(np.arange(len(counts)), counts))
     runs, given = _checked(count_of(plan)), {"prior": prior, "c": c, "region": region}
     made = study_of(place, factors, formula, existing=existing, plan=plan, **given)
-    before = made.operator.columns(np.arange(made.operator.d - runs))
-    study = replace(made, terms=terms_of_kind(type(made.terms), before))
-    study, scores = _ruled(study, runs, repeats, labels, sizes), {}
+    before = terms_of_kind(
+        type(made.terms), made.operator.columns(np.arange(made.operator.d - runs))
+    )
+    study, scores = _ruled(replace(made, terms=before), runs, repeats, labels, sizes), {}
     for name in criteria or [name for name in "DAEGIc" if name != "c" or c is not None]:
-        kind = criterion_of(name, place, c if name == "c" else None, None)
-        solved = kind(study).solved(run)
-        scores[name] = solved.efficiency(kind(made).value(np.zeros(made.d)))
+        aims: Any = {
+            "c": made.c if name == "c" else None,
+            "region": made.region if name == "I" else None,
+        }
+        kind = criterion_of(name, place, **aims)
+        value = kind(replace(made, **aims)).value(np.zeros(made.d))
+        scores[name] = kind(replace(study, **aims)).solved(run).efficiency(value)
     return scores
 
 
@@ -292,6 +300,10 @@ def _taken(candidates: Any, runs: Array) -> Any:
     return (
         [candidates[k] for k in runs] if isinstance(candidates, list | tuple) else candidates[runs]
     )
+
+
+def _is_null(label: Any) -> bool:
+    return not isinstance(label, str) and str(label) in ("None", "nan", "<NA>", "NaT")
 
 
 def _shortage(study: Study, runs: int) -> str | None:
@@ -327,8 +339,8 @@ def _ruled(study: Study, runs: int, repeats: bool, labels: Any, sizes: Any) -> S
             caps[k], made[keys[k]] = made[keys[k]] <= 0, made[keys[k]] - 1
     if labels is None and sizes is not None:
         raise ValueError(f"{place}: sizes= needs groups=")
-    labels = [None] * d if labels is None else np.asarray(labels, object).tolist()
-    if np.ndim(labels) != 1 or len(labels) != d or "nan" in map(str, labels):
+    labels = [_ALL] * d if labels is None else np.asarray(labels, object).tolist()
+    if np.ndim(labels) != 1 or len(labels) != d or any(map(_is_null, labels)):
         raise ValueError(f"{place}: groups must have a label for each of the {d} candidates")
     numbers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
     groups = np.array([numbers[label] for label in labels])
@@ -345,7 +357,7 @@ def _ruled(study: Study, runs: int, repeats: bool, labels: Any, sizes: Any) -> S
         least = checks.count(least, where, 0)
         most = runs if most in (None, math.inf) else checks.count(most, f"{where}, at most,", least)
         if least > room:
-            subject = "there are" if label is None else f"the group {label!r} has"
+            subject = "there are" if label is _ALL else f"the group {label!r} has"
             raise ValueError(
                 f"{place}: {least} runs are wanted without repeats, but {subject} only "
                 f"{room:.0f} candidates to choose from"
