@@ -86,7 +86,7 @@ def test_costs_caps_and_priors_against_clarabel(name, extras):
     design = apps.optimal_design(rows, name, costs, caps=caps, prior=prior, c=target)
     assert criterion_at(name, rows, design.weights, prior) == pytest.approx(best, rel=1e-5)
     assert design.efficiency >= 1 - 1.1e-6
-    exact = design.round(30, effort=0.1)
+    exact = design.round(30, effort=0.01)
     shares = exact.counts / (costs @ exact.counts)
     assert exact.counts.sum() == 30
     assert shares.max() <= (caps or 1) * (1 + 1e-9)

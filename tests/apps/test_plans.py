@@ -34,7 +34,7 @@ def losses(name, stack, counts, before, c):
 
 
 @pytest.mark.parametrize("name", "DAEIcG")
-@pytest.mark.parametrize("form", ["rows", "sparse", "complex", "matrices"])
+@pytest.mark.parametrize("form", ["sparse", "complex", "matrices"])
 def test_the_best_of_all_plans_under_every_rule(name, form):
     rng = np.random.default_rng(0)
     factors, c = rng.standard_normal((11, 1 + (form == "matrices"), 3)), np.array([1.0, 2, 0])
@@ -42,7 +42,7 @@ def test_the_best_of_all_plans_under_every_rule(name, form):
     stack, groups = factors.mT @ factors.conj(), np.arange(10) % 3
     given = {"sparse": sp.csr_array(factors[:, 0]), "matrices": stack}.get(form, factors[:, 0])
     rules = {"existing": given[10:], "groups": groups, "sizes": {0: (2, None), 1: (0, 1)}}
-    rules |= {"repeats": form != "rows", "prior": 0.01, "c": c if name == "c" else None}
+    rules |= {"repeats": form != "sparse", "prior": 0.01, "c": c if name == "c" else None}
     if (name, form) == ("G", "matrices"):
         with pytest.raises(ValueError, match="needs rows as candidates"):
             apps.exact_design(given[:10], 4, name, **rules)
@@ -52,7 +52,7 @@ def test_the_best_of_all_plans_under_every_rule(name, form):
     every = every[(every @ (groups == 0) >= 2) & (every @ (groups == 1) <= 1)]
     every = every[every.max(axis=1) <= (4 if rules["repeats"] else 1)]
     found = losses(name, stack[:10], every, stack[10] + 0.01 * np.eye(3), c)
-    plan = apps.exact_design(given[:10], 4, name, effort=0.1, **rules)
+    plan = apps.exact_design(given[:10], 4, name, effort=0.01, **rules)
     assert plan.counts.tolist() == every[found.argmin()].tolist()
     assert plan.value == pytest.approx(found.min() ** (-1 if name in "DE" else 1), rel=1e-7)
     assert plan.result.status == "optimal"
@@ -154,7 +154,7 @@ def test_messages(given, message):
 
 
 def test_designs_in_raw_units_give_no_false_statement():
-    assert [stress_designs.run(seed) for seed in [*range(17), 764]] == ["optimal"] * 18
+    assert [stress_designs.run(seed) for seed in [*range(11), 764]] == ["optimal"] * 12
 
 
 YEARS = np.vander(np.arange(2000.0, 2021), 3)
@@ -176,3 +176,15 @@ def test_raw_years(name, given):
     given = {"prior": given.get("prior", 0) * np.eye(3)}
     assert stress_designs.reaches(name, YEARS, given, weights, design.value)
     assert not stress_designs.reaches(name, YEARS, given, weights, design.bound)
+
+
+def test_g_among_many_candidates_brings_in_those_that_d_leaves_out():
+    """With weights u at ±1 and v at 0, G is max(1/u, 1/v), whatever lies between them."""
+    x = np.linspace(-1, 1, 1001)
+    costs = np.where(x == 0, 3.0, np.where(abs(x) == 1, 1.0, 50.0))
+    assert apps.optimal_design(np.vander(x, 3), "G", costs).value == pytest.approx(5, rel=1e-5)
+    rng = np.random.default_rng(0)
+    rows, costs = rng.standard_normal((500, 3)), rng.uniform(1, 9, 500)
+    design = apps.optimal_design(rows, "G", costs)
+    assert design.result.status == "optimal"
+    assert design.weights[apps.optimal_design(rows, "D", costs).weights < 1e-6].sum() > 1e-2

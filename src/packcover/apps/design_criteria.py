@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -27,6 +26,7 @@ from ..linalg.definite import Prover
 from ..linalg.dense import cholesky, eigenvalues
 from ..linalg.hermitian import Hermitian
 from ..linalg.rounding import down, product, rounding, up
+from ..methods.working_set import working_set
 from ..model.frame import Frame
 from ..problem import Maximize, MaxMin, Minimize, Problem, TraceInverse, framed
 from ..reductions.criteria import root_of
@@ -43,6 +43,8 @@ CriterionName: TypeAlias = Literal["D", "A", "E", "I", "c", "G"]
 ACCURACY = 1e-9
 # Linear dependences among more columns than this are checked only if their entries are short.
 MOST_EXACT_COLUMNS = 50
+# G's working set has the candidates with wᵢ ≥ USED·max(w), and a round adds INTAKE of high price.
+USED, INTAKE = 1e-4, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,33 +127,38 @@ class Criterion(ABC):
         return Solved(self, weights, value, bound, replace(result, gap=relative_gap(lower, upper)))
 
     def _max_min(
-        self, basis: Array, bounds: list[Array], run: Budget
+        self, basis: Array, bounds: list[Array], is_active: Array, run: Budget
     ) -> tuple[Array, list[Array], Result]:
         """Maximise t with Tᴴ·S·T ⪰ t·B for every B. Returns the weights and the duals' factors.
 
-        The prior is one more term, with a cap of 1. A group's least size q is kept by packing too:
-        its candidates get second variables that sum to q or less, and the first ones of all groups
-        share what the least sizes leave of the budget.
+        Only the active candidates get weight, and the prior is one more term with a cap of 1. A
+        group's least size q is kept by packing too: its candidates get second variables that sum to
+        q or less, and the first ones of all groups share what the least sizes leave of the budget.
         """
-        study, quotas, first = self.study, self.study.quotas, self.study.operator.d
-        owners = np.append(np.arange(first), twice := np.flatnonzero(quotas[study.groups]))
-        sums = sp.hstack([selection(first, owners), sp.csr_array((first, 1))], "csr")
-        rules = [Linear(matrix @ sums) <= bound for matrix, bound in study.packing]
-        rules.append(Linear(np.eye(1, len(owners) + 1, len(owners))) <= 1)
-        if quotas.any():
-            purses = np.r_[
-                [len(quotas)] * study.d, [-1] * (first - study.d), study.groups[twice], -1
-            ]
-            table = selection(len(quotas) + 2, purses + 1)[1:]
-            rules.append(Linear(table) <= np.append(quotas, study.budget - quotas.sum()))
-        entries, prior = (
-            study.whitened(np.arange(first), basis)[owners],
-            adjoint(basis) @ study.prior_matrix @ basis,
+        study, quotas, width = self.study, self.study.quotas, self.study.operator.d
+        first, twice = (
+            np.flatnonzero(study.padded(is_active)),
+            np.flatnonzero(is_active * quotas[study.groups]),
         )
+        owners = np.append(first, twice)
+        sums = sp.hstack([selection(width, owners), sp.csr_array((width, 1))], "csr")
+        rows = [(matrix @ sums, bound) for matrix, bound in study.packing]
+        rows.append((np.eye(1, len(owners) + 1, len(owners)), np.ones(1)))
+        if quotas.any():
+            purses = np.r_[first < study.d, study.groups[twice] + 2, 0]
+            rows.append(
+                (
+                    selection(len(quotas) + 2, purses)[1:],
+                    np.append(study.budget - quotas.sum(), quotas),
+                )
+            )
+        rules = [Linear(A[used]) <= b[used] for A, b in rows if (used := A.sum(axis=1) > 0).any()]
+        entries = study.whitened(first, basis)[np.searchsorted(first, owners)]
+        prior = adjoint(basis) @ study.prior_matrix @ basis
         root = adjoint(root_of(prior, np.ones(len(prior)))) if prior.any() else prior[:1]
         if study.has_rows:
-            rows = conjugate(np.vstack([entries, root, prior[:1] * 0]))
-            terms: Terms = Factors(rows, np.minimum(np.arange(len(rows)), len(owners)))
+            entries = conjugate(np.vstack([entries, root, prior[:1] * 0]))
+            terms: Terms = Factors(entries, np.minimum(np.arange(len(entries)), len(owners)))
         else:
             terms = Matrices([*entries, adjoint(root) @ root])
         result = solve(
@@ -172,11 +179,19 @@ class Criterion(ABC):
         pairing.sharpen(np.flatnonzero(pairing.errors > ACCURACY * pairing.prices.max()))
         return np.maximum(pairing.prices + pairing.errors, 0), pairing.total_error - pairing.total
 
-    def _support(self, factor: Array, run: Budget) -> float:
-        """An upper bound on s(U), the greatest ⟨U·Uᴴ, S⟩ over the allowed weights."""
-        prices, prior = self._prices(factor)
-        best = solve(Maximize(prices, self.study.constraints), tol=run.tol / 10).upper
-        return (best + prior) * (1 + SPARE)
+    def _support(self, factor: Array, run: Budget) -> tuple[float, Array, Array]:
+        """An upper bound on s(U), the greatest ⟨U·Uᴴ, S⟩ over the allowed weights.
+
+        Also returns weights that come near it, and each candidate's ⟨Mᵢ, U·Uᴴ⟩.
+        """
+        (prices, prior), d = self._prices(factor), self.study.d
+        prices = np.maximum(prices, 1e-30 * prices.max())  # a zero row's price is near underflow
+        best = solve(Maximize(prices, self.study.constraints), tol=run.tol / 10)
+        return (
+            (best.upper + prior) * (1 + SPARE),
+            (prices if best.x is None else best.x)[:d],
+            prices[:d],
+        )
 
 
 class Determinant(Criterion):
@@ -316,10 +331,11 @@ class Eigenvalue(Criterion):
             raise study.inestimable()
         _, lengths, turn = np.linalg.svd(basis := study.basis(np.zeros(study.d)))
         basis = basis @ adjoint(turn)
-        weights, (factor,), result = self._max_min(basis, [np.diag(lengths / lengths[0]) ** 2], run)
+        unit = np.diag(lengths / lengths[0]) ** 2
+        weights, (factor,), result = self._max_min(basis, [unit], np.ones(study.d), run)
         factor = basis @ factor
         size = math.fsum(squared_rows(factor)) * (1 - rounding(factor.shape[1], True))
-        bound = self._support(factor, run) / size if size else math.inf
+        bound = self._support(factor, run)[0] / size if size else math.inf
         return self._restated(weights, self.value(weights), bound, result)
 
 
@@ -329,18 +345,14 @@ class Greatest(Criterion):
     kind = "variance"
 
     def value(self, weights: Array) -> float:
-        return float(self._variances(weights).max())
-
-    def _variances(self, weights: Array) -> Array:
         if (found := self._inverse(weights)) is None:
-            return np.full(self.study.d, math.inf)
-        return self._prices(found[0])[0][: self.study.d] / found[1]
+            return math.inf
+        return float(self._prices(found[0])[0][: self.study.d].max() / found[1])
 
     def _solve(self, run: Budget) -> Solved:
         """Without a prior Σ wᵢ·aᵢᴴ·S⁻¹·aᵢ = n, so G ≥ n/Σ wᵢ.
 
         With one cost and no other rule, the D-optimal weights attain that (Kiefer and Wolfowitz).
-        Otherwise G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ, over a growing set of candidates k.
         """
         study, n = self.study, self.study.operator.n
         is_plain = len(study.constraints) == 1 == len(study.sizes)
@@ -352,41 +364,66 @@ class Greatest(Criterion):
         result = solve(
             study.determinant, **(run.options if is_plain else run.interim)(tol=run.tol / 4)
         )
-        weights, watched = self._weights(result), np.zeros(0, int)
-        value = float((variances := self._variances(weights)).max())
+        value = self.value(weights := self._weights(result))
         bound = 0.0 if study.has_prior else n * study.costs.min() / study.budget * (1 - SPARE)
-        if is_plain:
-            return Solved(self, weights, value, bound, result)
-        basis = study.basis(weights)
+        found = Solved(self, weights, value, bound, result)
+        return found if is_plain else self._generated(found, run)
+
+    def _generated(self, start: Solved, run: Budget) -> Solved:
+        """G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ for all k. Generate rows k and columns.
+
+        The duals Yₖ, with rₖ = aₖᴴ·T, give the columns uₖ = T·Yₖ·rₖᴴ/√(rₖ·Yₖ·rₖᴴ) of U. For any U,
+        G ≥ Σ |aₖᴴ·uₖ|²/s(U), since |aᴴ·u|² ≤ (aᴴ·S⁻¹·a)·(uᴴ·S·u).
+        """
+        study, weights, value, bound, result = (
+            self.study,
+            start.weights,
+            start.value,
+            start.bound,
+            start.result,
+        )
+        basis, latest, watched, is_grown = study.basis(weights), weights, np.zeros(0, int), False
+        is_active = (weights >= USED * weights.max()) | (study.d <= 4 * INTAKE)
         while value > bound * (1 + run.tol) and not (len(watched) and run.is_spent):
-            variances[watched] = 0
-            wanted = np.unique(variances, return_index=True)[1][::-1]
-            wanted = wanted[variances[wanted] > bound][: max(2 * n, len(watched) // 2)]
-            if not len(wanted):
+            if not (len(wanted := self._worst(latest, watched, bound)) or is_grown):
                 break
-            watched = np.union1d(watched, wanted)
-            rows = study.whitened(watched, basis)
-            found, factors, result = self._max_min(
-                basis, [np.outer(row.conj(), row) for row in rows], run
+            rows = study.whitened(watched := np.union1d(watched, wanted), basis)
+            bounds = [np.outer(row.conj(), row) for row in rows]
+            latest, duals, result = self._max_min(basis, bounds, is_active, run)
+            if (found := self.value(latest)) < value:
+                weights, value = latest, found
+            columns = [
+                Y @ (r @ Y).conj() / (np.linalg.norm(r @ Y) or 1)
+                for r, Y in zip(rows, duals, strict=True)
+            ]
+            images, errors = product(
+                study.entries(watched), factor := basis @ np.transpose(columns)
             )
-            bound = max(bound, self._bound(watched, basis, zip(rows, factors, strict=True), run))
-            if (variances := self._variances(found)).max() < value:
-                weights, value = found, float(variances.max())
+            if total := math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2):
+                support, best, prices = self._support(factor, run)
+                bound = max(bound, total / support * (1 - SPARE))
+                if is_grown := bool((is_new := ~is_active & (best > USED * best.max())).any()):
+                    is_active = working_set(prices / study.costs, is_active | is_new, most=INTAKE)
         return self._restated(weights, value, bound, result)
 
-    def _bound(
-        self, watched: Array, basis: Array, duals: Iterable[tuple[Array, Array]], run: Budget
-    ) -> float:
-        """G ≥ Σ |aₖᴴ·uₖ|²/s(U) for any U, since |aᴴ·u|² ≤ (aᴴ·S⁻¹·a)·(uᴴ·S·u).
+    def _worst(self, weights: Array, watched: Array, bound: float) -> Array:
+        """Up to 2·n more candidates, unlike each other, whose variance is above `bound`.
 
-        For the dual Y of constraint k and its row r = aₖᴴ·T, uₖ = T·Y·rᴴ/√(r·Y·rᴴ).
+        Each is the worst once the variances have been lowered as by a run at those before it.
         """
-        columns = [Y @ (row @ Y).conj() / (np.linalg.norm(row @ Y) or 1) for row, Y in duals]
-        images, errors = product(
-            self.study.entries(watched), factor := basis @ np.transpose(columns)
+        study, chosen = self.study, list[int]()
+        found = self._inverse(weights)
+        rows = study.whitened(
+            np.arange(study.d), study.basis(weights) if found is None else found[0]
         )
-        total = math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2)
-        return total and total / self._support(factor, run) * (1 - SPARE)
+        rows[watched] = 0
+        wanted = np.flatnonzero(squared_rows(rows) > bound)
+        rows = rows[wanted]
+        for _ in range(min(2 * study.operator.n, len(wanted))):
+            chosen.append(k := int(squared_rows(rows).argmax()))
+            rows -= np.outer(rows @ rows[k].conj(), rows[k] / (3 * squared_rows(rows[[k]])))
+            rows[k] = 0
+        return np.asarray(wanted[chosen])
 
 
 def _factor(dual: Any) -> Array:

@@ -156,13 +156,14 @@ class _Search:
             if max(work / WORK, steps / most_steps) >= effort * (OVERRUN if is_descending else 1):
                 break
             starts = [best] * count, [is_descending] * count, self._rng.spawn(count)
+            before = least
             for walk in (batch := list(team.map(self._walk, *starts))):
                 if walk.loss < least - 1e-7:
                     found = self._plan(walk.counts)
                     if found.efficiency >= plan.efficiency * (1 - 1e-8):
                         best, least, plan = walk.counts, walk.loss, found
                 work, steps, walks = work + walk.work, steps + walk.steps, walks + 1
-            is_descending = is_descending and any(walk.was_cut for walk in batch)
+            is_descending &= least < before and any(walk.was_cut for walk in batch)
             count = 2 * int(np.clip(BATCH_WORK * walks / work / 2, 1, MOST_WALKS // 2))
         return plan
 

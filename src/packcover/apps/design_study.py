@@ -60,12 +60,14 @@ class Study:
         return np.append(weights, np.ones(self.operator.d - self.d))
 
     @cached_property
-    def packing(self) -> list[tuple[Matrix, Any]]:
+    def packing(self) -> list[tuple[Matrix, Array]]:
         """A and b of each A·w ≤ b: the budget, the caps and the groups' greatest sizes."""
         caps, most = self.padded(self.caps), self.sizes[:, 1]
         is_fixed = len(most) > 1 and most.sum() == self.budget
         costs = np.pad(self.costs, (0, len(caps) - self.d))
-        rows: list[tuple[Matrix, Any]] = [] if is_fixed else [(costs[None], self.budget)]
+        rows: list[tuple[Matrix, Array]] = (
+            [] if is_fixed else [(costs[None], np.full(1, self.budget))]
+        )
         if len(capped := np.flatnonzero(caps < np.inf)):
             rows.append((selection(len(caps), capped).T, caps[capped]))
         if (is_limit := (most < self.budget) | is_fixed).any():

@@ -66,7 +66,7 @@ class Walk:
             self.work += CALL_WORK
             step(float(self._tabu.costs @ self._tabu.counts))
         self.counts, self.loss, self.steps = self._tabu.best, record[2], record[0]
-        self.was_cut = record[0] < record[1] + PATIENCE
+        self.was_cut = bool(record[0] < record[1] + PATIENCE)
 
     def _step_on_rows(self, spent: float) -> None:
         """The determinant and the trace take many steps at once, by rank-one updates."""
