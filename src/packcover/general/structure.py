@@ -74,7 +74,7 @@ def with_rank_one_parts(program: MatrixProgram) -> MatrixProgram:
         (np.ones(len(rows)), (rows, np.arange(len(rows)))), (program.m + 1, len(rows))
     )
     on_cells = rescaled(table[:, cells], 1 - placing.sum(axis=1)) + placing @ sp.vstack(rests)
-    kept = np.union1d(np.arange(program.side), on_cells.indices)
+    kept = np.flatnonzero(np.bincount(np.r_[: program.side, on_cells.indices]))
     parts = [on_cells[:, kept], placing * np.array(weights), table[:, cells.stop :]]
     table = sp.hstack(parts, "csr")
     return replace(

@@ -43,6 +43,25 @@ def penalise(table: Csr, values: Array, rows: Array, weights: Array, gradient: A
 
 
 @kernel
+def pull(factor: Array, rows: Array, radii: Array, penalties: Array, pulls: Array) -> float:
+    """For each of these rows p of the factor, replace p and λ in `pulls` by λ′, which is λ + ρ·p
+    shortened by ρ·r, and return Σ (‖λ′‖²/ρ − ⟨p, λ′⟩)/2.
+
+    Turning the factor costs nothing and would evade λ. So λ is first turned along p, if ‖λ‖ < ρ·r.
+    """
+    total = 0.0
+    for k, row in enumerate(rows):
+        image, size, limit = factor[row], np.sqrt((pulls[k] ** 2).sum()), penalties[k] * radii[k]
+        turned = size / (np.sqrt((image**2).sum()) + 1e-30) if size < limit else 0.0
+        new = pulls[k] * (size >= limit) + (penalties[k] + turned) * image
+        new *= max(1 - limit / (np.sqrt((new**2).sum()) + 1e-300), 0.0)
+        total += (new * (new / penalties[k] - image)).sum() / 2
+        for column in range(len(new)):
+            image[column] = pulls[k, column] = new[column]
+    return total
+
+
+@kernel
 def product(
     matrix: Csr, places: Array, gains: Array, factor: Array, out: Array, start: int, stop: int
 ) -> None:

@@ -54,7 +54,7 @@ class FrobeniusMetric(Metric):
     def gram(self, rows: Sparse) -> tuple[Matrix, int]:
         """With v = D·u, two forms have the product (v·v′)², and a form and a cell dₐ·dᵦ·vₐ·vᵦ."""
         program, (gram, terms) = self.program, self._cells.gram(rows)
-        used = np.unique(rows.indices)
+        used = np.flatnonzero(np.bincount(rows.indices))
         cells = used[used < program.cells.stop]
         forms = used[(used >= program.forms.start) & (used < program.forms.stop)]
         if not len(forms):

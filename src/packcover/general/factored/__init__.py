@@ -1,7 +1,7 @@
 """An augmented Lagrangian on a thin factor X = V·Vᵀ (Burer and Monteiro, Math. Program. 95, 2003).
 
-`form` scales the program and sorts its rows, `lagrangian` takes the steps, and `repair` turns an
-iterate into proposals. This file adapts the penalty, the margins, the rank and the precision.
+`form` scales the program and sorts its rows, `lagrangian` takes the steps, and `primal` and `dual`
+turn an iterate into proposals. This file adapts the penalty, margins, rank and precision.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from ...linalg.dense import eigenpairs, eigenvalues
 from ...model.matrix_program import MatrixProgram
 from ...result import relative_gap
 from ...runtime import memory
-from ..iterate import Iterate, Multipliers, Point
+from ..iterate import Iterate, Point
 from ..structure import Traces, sole_coordinates, with_rank_one_parts
 from ..task import Method, Task
+from .dual import DualRepair
 from .form import FactorForm
 from .lagrangian import Lagrangian, State
-from .repair import Repair
+from .primal import PrimalRepair
 
 NAME = "factored"
 # The rank is a multiple of LANE, a cache line of single precision, which serves if tol ≥ SINGLE.
@@ -33,8 +35,8 @@ LANE, SINGLE = 16, 3e-4
 STEPS = 12
 # After a check at iteration k, the next is at PACE·k + 1.
 PACE = 1.2
-# A check multiplies the penalty by (primal error/dual error)^¼, but by at most PENALTY_CHANGE.
-FIRST_PENALTY, PENALTY_CHANGE = 2.0, 1.5
+# A check multiplies the penalty by (primal error/dual error)^¼, but by at most CHANGE.
+FIRST_PENALTY, CHANGE = 2.0, 1.5
 # The rank grows by half if λmin(VᵀV) is over FULL times the mean, and −λmin(S) is over SADDLE times
 # the gradient, so that more descent would not remove it. New columns have NOISE times V's size.
 FULL, SADDLE, NOISE = 1e-2, 3.0, 0.03
@@ -48,6 +50,10 @@ OVERHEAD, LINE_FLOPS = 3e6, 150.0
 EVALUATIONS = 400, 2000, 30_000
 # The bytes that a solve holds for each entry of the factor.
 ENTRY_BYTES = 100.0
+# An iterate with an entry this large has diverged.
+HUGE = 1e15
+
+Repairs = tuple[PrimalRepair, DualRepair]
 
 
 def factored(task: Task) -> Iterator[Iterate]:
@@ -56,23 +62,22 @@ def factored(task: Task) -> Iterator[Iterate]:
     lagrangian, state = Lagrangian(form), _start(task, form)
     penalty, steps = FIRST_PENALTY, STEPS * (1 if len(form.penalised) else 2)
     due, deadline, least_error, spent = 3.0, PATIENCE, math.inf, 0.0
-    best: list[Repair] = []  # the checked iterates with the best lower and the best upper bound
+    best: list[Repairs] = []  # the checked iterates with the best lower and the best upper bound
     for count in itertools.count(1):
         with np.errstate(all="ignore"):  # what overflows ends the method
             state = lagrangian.advanced(state, penalty, steps)
-            if not abs(state.factor).max() + abs(state.y).sum() < 1e15:
+            if not abs(state.factor).max() + abs(state.y).sum() < HUGE:
                 return
-            repair = cache(partial(Repair, task, form, state, tol))
+            repairs = cache(partial(_repairs, task, form, state, tol))
             if count >= due:
-                due, errors, best = PACE * count + 1, repair().errors(), [*best, repair()]
-                best = [max(best, key=lambda at: at.lower), min(best, key=lambda at: at.upper)]
-                primal, dual = np.maximum(errors[:2], 1e-2)
-                penalty *= np.clip((primal / dual) ** 0.25, 1 / PENALTY_CHANGE, PENALTY_CHANGE)
-                state = _adapted(task, form, repair())
-                if primal + dual < least_error / 2:
-                    least_error, deadline = primal + dual, PATIENCE + MEMORY * count
-        yield _iterate(repair, best)
-        if best and relative_gap(best[0].lower, best[1].upper, form.program.unit) <= tol:
+                due, best = PACE * count + 1, _best([*best, repairs()])
+                errors = _errors(form, *repairs())
+                penalty *= np.clip((errors[0] / errors[1]) ** 0.25, 1 / CHANGE, CHANGE)
+                state = _adapted(task, form, state, repairs()[1], errors[0])
+                if sum(errors) < least_error / 2:
+                    least_error, deadline = sum(errors), PATIENCE + MEMORY * count
+        yield (iterate := _iterate(task, repairs, best))
+        if relative_gap(iterate.lower, iterate.upper, task.program.unit) <= tol:
             tol, best = tol / 2, []  # a proof has failed
         spent += 1.3 * steps * _evaluation_work(form.program, state.factor.shape[1])
         if spent > task.allowed_work or (count > deadline and state.factor.dtype == float):
@@ -81,27 +86,44 @@ def factored(task: Task) -> Iterator[Iterate]:
             state, deadline = replace(state, factor=state.factor.astype(float)), 2 * count
 
 
-def _iterate(repair: Callable[[], Repair], best: list[Repair]) -> Iterate:
-    def points() -> Iterator[Point]:
-        yield from min([repair(), *best], key=lambda at: at.upper).points()
-
-    def multipliers() -> Iterator[Multipliers]:
-        yield from max([repair(), *best], key=lambda at: at.lower).multipliers()
-
-    bounds = (best[0].lower, best[1].upper) if best else (-math.inf, math.inf)
-    return Iterate(NAME, lambda: repair().latest(), points, multipliers, *bounds)
+@np.errstate(all="ignore")
+def _repairs(task: Task, form: FactorForm, state: State, tol: float) -> Repairs:
+    return PrimalRepair(form, state), DualRepair(task, form, state, tol)
 
 
-def _adapted(task: Task, form: FactorForm, repair: Repair) -> State:
+def _best(pairs: list[Repairs]) -> list[Repairs]:
+    """The best repair of each side, as one pair. Of equals, the latest is taken."""
+    primals, duals = zip(*pairs[::-1], strict=True)
+    return [(min(primals, key=attrgetter("bound")), max(duals, key=attrgetter("bound")))]
+
+
+def _errors(form: FactorForm, primal: PrimalRepair, dual: DualRepair) -> tuple[float, float]:
+    """What it costs to make X feasible, and S, as multiples of the allowed gap."""
+    loss = abs(primal.bound - dual.value) / form.cost_unit / dual.allowed
+    return max(loss if form.is_repairable else primal.excess, 1e-2), max(dual.deficit, 1e-2)
+
+
+def _iterate(task: Task, repairs: Callable[[], Repairs], best: list[Repairs]) -> Iterate:
+    return Iterate(
+        NAME,
+        lambda: (repairs()[0].point(), repairs()[1].multipliers()),
+        lambda: _best([*best, repairs()])[0][0].proposals(task.primal),
+        lambda: _best([*best, repairs()])[0][1].proposals(),
+        best[0][1].bound if best else -math.inf,
+        best[0][0].bound if best else math.inf,
+    )
+
+
+def _adapted(task: Task, form: FactorForm, state: State, dual: DualRepair, loss: float) -> State:
     """The state with margins that suit the tolerance, and with more columns if it needs them."""
-    state, (primal, dual, gradient) = repair.state, repair.errors()
-    rows, share = state.factor[: form.n].astype(float), MARGIN_SHARE * repair.allowed
+    rows, share = state.factor[: form.n].astype(float), MARGIN_SHARE * dual.allowed
     if not form.is_repairable:
-        state = replace(state, margin=share / max(repair.slack_trace, share / LARGEST_MARGIN))
+        state = replace(state, margin=share / max(dual.margin_price, share / LARGEST_MARGIN))
     if form.is_loose.any():
         state = replace(state, cost_margin=share / max(squared_rows(rows) @ form.is_loose, 1e-6))
-    width, spectrum = rows.shape[1], eigenvalues((rows.T * repair.metric) @ rows)
-    if dual > max(SADDLE * gradient, primal / 2, 0.5) and spectrum[0] > FULL * spectrum[:-1].mean():
+    width, spectrum = rows.shape[1], eigenvalues((rows.T * dual.shifts) @ rows)
+    is_saddle = dual.deficit > max(SADDLE * dual.gradient, loss / 2, 0.5)
+    if is_saddle and spectrum[0] > FULL * spectrum[:-1].mean():
         state = _widened(task, form, state, width + max(width // 2 // LANE, 1) * LANE, NOISE)
     return state
 

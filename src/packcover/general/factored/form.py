@@ -12,14 +12,22 @@ The program's rows are of three kinds. A *trace* puts a group of k rows of V on 
 
 from __future__ import annotations
 
+import math
+from itertools import islice
+
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg import lanczos
 from ...linalg.arrays import Array, Sparse, reciprocal, rescaled, with_entries
 from ...model.matrix_program import MatrixProgram
 from ...runtime.threads import in_ranges
 from ..scaling import Scaling, typical_size
 from ..structure import Traces, sole_coordinates, with_rank_one_parts
+
+# Lanczos takes at least ROOT_STEPS/√|λ| and at most MOST_STEPS steps, and stops once λ has moved by
+# under SETTLED in the last third of them. Its estimate is trusted to the factor SAFETY.
+ROOT_STEPS, MOST_STEPS, SETTLED, SAFETY = 2.0, 5000, 0.02, 1.05
 
 
 class FactorForm:
@@ -35,10 +43,14 @@ class FactorForm:
         groups = np.r_[traces.group_of, slack_groups, np.full(program.free_count, -1)]
         self.groups = groups % (len(traces.rows) + 1)
         self.sizes = 1.0 * np.bincount(self.groups, minlength=len(traces.rows) + 1)
-        self.is_loose = groups[: self.n] < 0
+        self.is_loose, at = groups[: self.n] < 0, (self.groups[: self.n], np.arange(self.n))
+        self.membership = sp.csr_array((np.ones(self.n), at), (len(self.sizes), self.n))
+        self.leaders = self.membership.indices[self.membership.indptr[:-2]]  # one row of each trace
         table = self._scale()
         self._sort_rows(table)
-        self._lay_out(table)
+        self._lay_out()
+        # The value of each penalised row at X = I, without its constant.
+        self.identity = self.table[:, :-1] @ (self.first == self.second)[:-1]
 
     def _scale(self) -> Sparse:
         """The table with rows of norm 1, in units that give X a diagonal of about 1."""
@@ -77,6 +89,8 @@ class FactorForm:
         is_ball = is_form & np.where(program.equal, constants == 0, (signs < 0) & (constants >= 0))
         self.balls, self.radii = np.flatnonzero(is_ball), np.sqrt(constants[is_ball])
         self.ball_forms = sole[is_ball] - program.forms.start
+        self.ball_vectors = self.vectors[self.ball_forms]
+        self.ball_rows = self.unit_row + 1 + self.ball_forms
         self.row_units[is_ball] *= -signs[is_ball]
         is_penalised = ~is_ball & (np.diff(table.indptr)[:-1] > (constants != 0))
         is_penalised[self.traces.rows] = False
@@ -96,7 +110,7 @@ class FactorForm:
         is_entry[is_entry] = (constants[self.penalised][is_entry] == 0) | ~is_tied[sole[is_entry]]
         self.is_repairable = bool((self.is_absorbed | (is_entry & (not len(self.balls)))).all())
 
-    def _lay_out(self, table: Sparse) -> None:
+    def _lay_out(self) -> None:
         """The gradient of g·φ in the rows that move is M·W, where M is `pattern` with each entry
         times the g of the coordinate that `places` has for it."""
         program, e, vectors = self.program, self.unit_row, sp.coo_array(self.vectors)
@@ -136,3 +150,21 @@ class FactorForm:
         work = len(first) * lines
         in_ranges(spheres.cells, (factor, first, second, values), range(len(first) + 1), work)
         return values
+
+    def deficit(
+        self, matrix: Sparse, sizes: Array, least: float, weights: Array | None = None
+    ) -> float:
+        """An estimate of the least k ≥ 0 with matrix + Uᵀ·diag(weights)·U + k·diag(sizes) ⪰ 0, to a
+        few percent of max(k, least)."""
+        scale, table, deficit, count = np.sqrt(reciprocal(sizes)), list[Array](), -math.inf, 16
+        starts = np.random.default_rng(0).standard_normal((self.n, lanczos.RUNS))
+        vectors = rescaled(self.vectors, columns=scale)
+        entries = lanczos.sparse_steps(matrix, scale, starts, vectors, weights)
+        while True:
+            table += islice(entries, count - len(table))
+            before, deficit = deficit, max(-lanczos.widest_range(iter(table), count)[0], 0.0)
+            size = max(deficit, least)
+            is_settled = deficit - before <= SETTLED * size and count**2 * size >= ROOT_STEPS**2
+            if is_settled or len(table) < count or count >= min(MOST_STEPS, 4 * self.n + 16):
+                return deficit
+            count += count // 2

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...linalg.arrays import Array, aligned, reciprocal, row_products, squared_rows, with_entries
+from ...linalg.arrays import Array, aligned, row_products, squared_rows, with_entries
 from ...runtime.threads import in_ranges
 from .form import FactorForm
 
@@ -56,12 +56,8 @@ class Lagrangian:
         self._pairs = form.first[used], form.second[used]
         self._table, self._pattern = csr.unpack(form.table[:, used]), csr.unpack(form.pattern)
         self._squares = form.table.power(2).T
-        identity = 1.0 * (form.first == form.second)
-        self._offsets = form.table[:, :-1] @ identity[:-1] - ~form.equal
         self._loose = np.flatnonzero(form.is_loose[: program.side])
-        self._ball_rows = form.unit_row + 1 + form.ball_forms
-        vectors = form.vectors[form.ball_forms]
-        self._ball_squares = vectors.power(2)
+        vectors, self._ball_squares = form.ball_vectors, form.ball_vectors.power(2)
         self._ball_costs = 2 * (vectors * (vectors @ form.matrix(form.cost))).sum(axis=1)
         self._step, self._typical, self.evaluations = 0.5, 0.0, 0
 
@@ -111,7 +107,7 @@ class Lagrangian:
         self._typical = max(typical, self._typical / 2)
         sigma = penalty * (moduli + PENALTY_FLOOR * self._typical)
         least = np.where(form.equal, -np.inf, 0.0)
-        self._rows = np.stack([state.margin * self._offsets, state.y, sigma, least])
+        self._rows = np.stack([state.margin * (form.identity - ~form.equal), state.y, sigma, least])
         weights = self._squares @ (
             sigma * np.where(state.y != 0, 1, INACTIVE if moduli.any() else 1)
         )
@@ -154,29 +150,14 @@ class Lagrangian:
         if form.unit_row > form.n:
             value += gradient[form.program.free] @ factor[form.n : form.unit_row, 0] / 2
         if len(rho):
-            images = factor[self._ball_rows].astype(float)
-            # Turning V costs nothing, and would evade λ. So λ turns too, unless that is stiff.
-            sizes, lengths = np.linalg.norm([pulls, images], axis=2)[:, :, None]
-            limits = (rho * form.radii)[:, None]
-            pulls = np.where(sizes < limits, sizes * reciprocal(lengths) * images, pulls)
-            pulls = shortened(pulls + rho[:, None] * images, rho * form.radii)
-            value += (squared_rows(pulls) @ (1 / rho) - np.vdot(images, pulls)) / 2
-            factor[self._ball_rows], gradient[form.program.forms.start + form.ball_forms] = (
-                pulls,
-                0.5,
-            )
+            pulls = pulls.copy()
+            value += spheres.pull(factor, form.ball_rows, form.radii, rho, pulls)
+            gradient[form.program.forms.start + form.ball_forms] = 0.5
         self._product(gradient, factor, image)
         _, pairing, slope, *sums = spheres.project(
             new, old, self._scale, form.groups, len(form.sizes)
         )
         return value + pairing / 2, slope, sums, (weights, pulls)
-
-
-def shortened(rows: Array, amounts: Array) -> Array:
-    """Each row with its norm lowered by its amount, down to zero."""
-    return np.asarray(
-        rows * np.maximum(1 - amounts * reciprocal(np.sqrt(squared_rows(rows))), 0)[:, None]
-    )
 
 
 def _buffers(factor: Array) -> tuple[Array, Array]:
