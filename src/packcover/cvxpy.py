@@ -164,12 +164,8 @@ class PackCover(ConicSolver):  # type: ignore[misc]
         except (UnsupportedModelError, NotPositiveError, TooLargeError) as error:
             raise SolverError(f"packcover cannot solve this model: {error}") from None
         assert isinstance(result, ModelResult)
-        status, point, multipliers = (
-            _status(model, result),
-            result.answer.point,
-            result.answer.multipliers,
-        )
-        value = math.nan if point is None else objective(model, point)
+        status, multipliers = _status(model, result), result.answer.multipliers
+        value = objective(model, result.answer.point)
         duals = None if multipliers is None else cone_data.duals(multipliers)[np.argsort(order)]
         return _Outcome(status, result, value, duals)
 
@@ -233,26 +229,29 @@ def _row_kinds(constraints: list[Any], names: Names, matrix: Any) -> tuple[Array
 
 
 def _status(model: Model, result: ModelResult) -> str:
-    """CVXPY's status. Raises `SolverError` if there is neither a verdict nor a usable point."""
-    answer, findings = result.answer, result.findings
-    if result.status in _VERDICTS:
-        return str(_VERDICTS[result.status])
-    if findings.has_ray:
-        return str(s.INFEASIBLE_OR_UNBOUNDED)
-    width, cause = answer.upper - answer.lower, findings.upper or "it has no feasible point"
-    if answer.point is not None and math.isinf(width):
-        # A side that is not proved is checked as a claim that the point is about optimal.
-        value, gap = objective(model, answer.point), max(result.tol, INACCURATE_GAP)
-        claim = replace(
-            answer, lower=value - gap * abs(value), upper=value, violation=INACCURATE_RESIDUAL
-        )
-        findings = check(model, claim, gap)
-        cause = findings.upper or findings.lower
-    if answer.point is not None and not findings.upper:
-        if result.status != Status.STALLED:
-            return str(s.USER_LIMIT)
-        if width <= findings.resolution:  # an optimum that cancels to 0 has no relative gap
-            return str(s.OPTIMAL)
-        if not findings.lower:
-            return str(s.OPTIMAL_INACCURATE)
+    """CVXPY's status. Raises `SolverError` if there is neither a verdict nor a usable answer.
+
+    Where a side is not proved, each claim that the last iterate may support is checked loosely.
+    """
+    answer, findings, is_stalled = result.answer, result.findings, result.status == Status.STALLED
+    if result.status in _VERDICTS or findings.has_ray:
+        return str(_VERDICTS.get(result.status, s.INFEASIBLE_OR_UNBOUNDED))
+    if is_stalled and answer.upper - answer.lower <= findings.resolution:
+        return str(s.OPTIMAL)  # an optimum that cancels to 0 has no relative gap
+    if answer.upper < math.inf and (answer.lower > -math.inf or not is_stalled):
+        return str(s.OPTIMAL_INACCURATE if is_stalled else s.USER_LIMIT)
+    gap, value = max(result.tol, INACCURATE_GAP), objective(model, answer.point)
+    claims = {s.USER_LIMIT: (-math.inf, value)}
+    if is_stalled:
+        claims = {s.OPTIMAL_INACCURATE: (value - gap * abs(value), value)}
+        claims |= {
+            s.INFEASIBLE_INACCURATE: (math.inf,) * 2,
+            s.UNBOUNDED_INACCURATE: (-math.inf,) * 2,
+        }
+    loose = replace(answer, direction=answer.point, violation=INACCURATE_RESIDUAL)
+    for status, (lower, upper) in claims.items():
+        found = check(model, replace(loose, lower=lower, upper=upper), gap)
+        if not (found.lower or found.upper) and (status in s.INF_OR_UNB or math.isfinite(value)):
+            return str(status)
+    cause = findings.upper or findings.lower or "its last iterate is not feasible and optimal"
     raise SolverError(f"packcover stopped ({result.status}) without an answer: {cause}")

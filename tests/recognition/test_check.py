@@ -78,14 +78,27 @@ def test_each_false_part_of_an_answer_is_found(change, cause):
     assert cause in found.lower + found.upper
 
 
-@pytest.mark.parametrize(("shift", "cause"), [(2.0, ""), (1.98, "the point misses C")])
-def test_a_large_sparse_cone_is_checked_by_lanczos(shift, cause):
+@pytest.mark.parametrize(
+    ("shift", "has_dual", "cause"),
+    [
+        (2.0, True, ""),
+        (2.0, False, ""),
+        (1.9999, True, "the point misses C"),
+        (1.9, False, "the point misses C"),
+    ],
+)
+def test_a_large_sparse_cone_is_checked_by_lanczos(shift, has_dual, cause):
     """shift·I minus the adjacency matrix of a cycle, whose greatest eigenvalue is 2."""
     nodes = np.arange(n := 1000)
     entries = np.r_[nodes, nodes], np.r_[nodes, (nodes + 1) % n], np.repeat([0, -1], n)
     cone = Cone.from_triangle("C", n, *entries, np.ones(2 * n))
     model = Model(np.ones(1), [cone], sp.csr_array((0, 1)), np.zeros(0), np.zeros(0, bool))
-    assert check(model, Answer(-np.inf, shift, np.array([shift])), 1e-3).upper == cause
+    duals = Multipliers(np.zeros(0), [Factored(np.full((n, 1), n**-0.5), sp.csr_array((n, n)))])
+    answer = Answer(
+        2 if has_dual else -np.inf, shift, np.array([shift]), duals if has_dual else None
+    )
+    found = check(model, answer, 1e-3)
+    assert (found.lower, found.upper) == ("", cause)
 
 
 WRONG_RULES = {

@@ -192,7 +192,7 @@ def through_cvxpy(problem, tol):
         kind = "iteration_limit" if "iteration_limit" in str(error) else "stalled"
         return kind if "stopped" in str(error) else "refused", -np.inf, np.inf
     if problem.status != "optimal":
-        names = {"optimal_inaccurate": "stalled", "user_limit": "iteration_limit"}
+        names = {"user_limit": "iteration_limit"}
         return names.get(problem.status, problem.status), -np.inf, np.inf
     size = 1 + max(abs(variable.value).max() for variable in problem.variables())
     for rule in problem.constraints:
@@ -252,14 +252,15 @@ def run(seed):
         return "limits bind"
     if expected not in VERDICTS or size > 1e4:
         return "no reference"
-    assert status not in VERDICTS or status == expected, f"{status}, but it is {expected}"
+    claim = status.removesuffix("_inaccurate")
+    assert claim not in VERDICTS or claim == expected, f"{status}, but it is {expected}"
     assert status != "infeasible_or_unbounded" or expected != "optimal", (
         f"{status}, but it is optimal"
     )
     if expected == "optimal":
         error = ACCURACY * (1 + abs(optimum)) * (1 + size)
         assert lower - error <= optimum <= upper + error, f"{optimum} is not in [{lower}, {upper}]"
-    return status
+    return status if claim == status else "stalled"
 
 
 def main(count, first=0):

@@ -15,9 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg import lanczos
-from ..linalg.arrays import Array, Sparse, reciprocal
+from ..linalg.arrays import Array, Sparse, reciprocal, squared_rows
 from ..linalg.dense import add_to_diagonal, cholesky
-from .conic import Answer, Cone, Factored, Model, Multipliers
+from .conic import CONSTANT, Answer, Cone, Factored, Model, Multipliers
 
 # A residual may be BACKWARD_ERROR·Σ|aⱼ·vⱼ| + NOISE·Σ|aⱼ|·sizeⱼ. The second part is for a vⱼ that
 # should cancel to zero; sizeⱼ is the size of the numbers that cancel in it.
@@ -25,8 +25,9 @@ BACKWARD_ERROR, NOISE = 1e-7, 1e-12
 # A bound may pass what its evidence gives by (TOLERANCE_SHARE·tol + LEAST_SHARE)·|bound|.
 TOLERANCE_SHARE, LEAST_SHARE = 0.05, 1e-9
 # A sparse matrix beyond this side is not factorised, which could cost as much as the solve. So many
-# Lanczos steps look for a negative eigenvalue instead.
-LARGEST_FACTORISED, LANCZOS_STEPS = 400, 60
+# Lanczos steps look for a negative eigenvalue instead. They start in the range of the cone's
+# multiplier, which by complementarity is where the matrix is nearly singular.
+LARGEST_FACTORISED, LANCZOS_STEPS = 200, 12
 
 
 @dataclass(frozen=True)
@@ -43,34 +44,21 @@ class Findings:
 
 @np.errstate(all="ignore")  # what overflows or is undefined fails its comparison
 def check(model: Model, answer: Answer, tol: float) -> Findings:
-    """Whether the answer's point, multipliers and direction give the bounds that it claims."""
-    checker, share = _Checker(model, answer.violation), TOLERANCE_SHARE * tol + LEAST_SHARE
-    point, offset = answer.point, model.sense * model.offset
-    moduli = np.zeros(model.d) if point is None else abs(point)
-    resolution = NOISE * float(
-        abs(model.cost) @ checker.primal_sizes(moduli + checker.unit) + abs(offset)
-    )
-    has_ray = answer.direction is not None and checker.is_ray(answer.direction)
-    lower = upper = ""
-    # A ray alone shows that the dual is infeasible, which is the claim if the source states that.
-    if answer.upper < math.inf and not (model.is_dual and answer.upper == -math.inf):
-        upper = "there is no point" if point is None else checker.primal_fault(point, 1.0)
-    if not upper and answer.upper == -math.inf:
-        upper = "" if has_ray else "the objective does not fall along a feasible ray"
-    elif not upper and answer.upper < math.inf and point is not None:
-        value = objective(model, point)
-        if not value <= answer.upper + share * abs(answer.upper) + resolution:
-            upper = f"the point's value is {model.sense * value:.9g}"
-    if answer.lower > -math.inf:
-        lower = "there are no multipliers"
-        if answer.multipliers is not None:
-            least = answer.lower - share * min(abs(answer.lower), 1e308) - resolution - offset
-            lower = checker.dual_fault(answer.multipliers, least, moduli)
-    return Findings(lower, upper, has_ray, resolution)
+    """Whether the answer's point, multipliers and direction give the bounds that it claims.
+
+    Most answers pass without the allowance for noise, which costs more than the rest.
+    """
+    found = _Checker(model, answer, tol, allows_noise=False).findings()
+    is_closed = answer.upper - answer.lower <= 2 * tol * abs(answer.upper) < math.inf
+    if is_closed and not (found.lower or found.upper):
+        return found
+    return _Checker(model, answer, tol, allows_noise=True).findings()
 
 
-def objective(model: Model, point: Array) -> float:
-    """The minimised objective at the point, with any −scale·log det S."""
+def objective(model: Model, point: Array | None) -> float:
+    """The minimised objective at the point, with any −scale·log det S; ∞ if there is no point."""
+    if point is None:
+        return math.inf
     value = model.sense * (float(model.cost @ point) + model.offset)
     for cone in model.cones:
         if cone.goal is not None:
@@ -79,35 +67,65 @@ def objective(model: Model, point: Array) -> float:
 
 
 class _Checker:
-    """`_norms` has a row for each linear row and each cone, and in it each variable's weight."""
+    """`_norms` has a row for each linear row and each cone, with each variable's weight in it."""
 
-    def __init__(self, model: Model, violation: float) -> None:
-        self._model, self._moduli = model, abs(model.rows)
-        self._error, self._noise = BACKWARD_ERROR + 4 * violation, NOISE + 4 * violation
-        norms = [_norms(cone, model.d) for cone in model.cones]
-        self._norms: Sparse = sp.vstack([self._moduli, *norms], format="csr")
-        # The distance from the origin to the nearest constraint that does not pass through it.
-        constants = [np.linalg.norm(cone.values[cone.variables < 0]) for cone in model.cones]
-        distances = np.r_[abs(model.rhs), constants] * reciprocal(self._norms.sum(axis=1))
-        self.unit = float(distances[distances > 0].min()) if distances.any() else 0.0
+    def __init__(self, model: Model, answer: Answer, tol: float, allows_noise: bool) -> None:
+        self._model, self._answer, self._moduli = model, answer, abs(model.rows)
+        self._share, self._norms = TOLERANCE_SHARE * tol + LEAST_SHARE, None
+        self._error = BACKWARD_ERROR + 4 * answer.violation
+        self._noise = NOISE + 4 * answer.violation
+        if allows_noise:
+            norms = [_norms(cone, model.d) for cone in model.cones]
+            self._norms = sp.vstack([self._moduli, *norms], format="csr")
 
-    def primal_sizes(self, moduli: Array) -> Array:
-        return _sizes(self._norms, moduli)
+    def findings(self) -> Findings:
+        model, answer, lower, upper = self._model, self._answer, "", ""
+        point, offset = answer.point, model.sense * model.offset
+        moduli = np.zeros(model.d) if point is None else abs(point)
+        resolution = NOISE * float(abs(model.cost) @ self._natural_sizes(moduli) + abs(offset))
+        has_ray = answer.direction is not None and self.is_ray(answer.direction)
+        # A ray alone shows that the dual is infeasible, which is the claim if the source is that.
+        if answer.upper < math.inf and not (model.is_dual and answer.upper == -math.inf):
+            upper = "there is no point" if point is None else self.primal_fault(point, 1.0)
+        if not upper and answer.upper == -math.inf:
+            upper = "" if has_ray else "the objective does not fall along a feasible ray"
+        elif not upper and answer.upper < math.inf:
+            value = objective(model, point)
+            if not value <= answer.upper + self._share * abs(answer.upper) + resolution:
+                upper = f"the point's value is {model.sense * value:.9g}"
+        if answer.lower > -math.inf:
+            least = answer.lower - self._share * min(abs(answer.lower), 1e308) - resolution - offset
+            duals = answer.multipliers
+            lower = self.dual_fault(duals, least, moduli) if duals else "there are no multipliers"
+        return Findings(lower, upper, has_ray, resolution)
+
+    def _natural_sizes(self, moduli: Array) -> Array:
+        """At least the distance from the origin to the nearest constraint that misses it."""
+        if self._norms is None:
+            return moduli
+        constants = [np.linalg.norm(c.values[c.variables == CONSTANT]) for c in self._model.cones]
+        distances = np.r_[abs(self._model.rhs), constants] * reciprocal(self._norms.sum(axis=1))
+        return _sizes(
+            self._norms, moduli + (distances[distances > 0].min() if distances.any() else 0.0)
+        )
 
     def primal_fault(self, point: Array, weight: float) -> str:
         """A constraint that fails among A·v ≥ weight·b and Σ vᵢFᵢ ⪰ weight·F₀, if one does."""
-        model, count = self._model, len(self._model.rhs)
+        model, count, duals = self._model, len(self._model.rhs), self._answer.multipliers
         if not np.isfinite(point).all():
             return "the point is not finite"
-        noise = self._noise * (self._norms @ self.primal_sizes(abs(point)))
+        noise = np.zeros(count + len(model.cones))
+        if self._norms is not None:
+            noise = self._noise * (self._norms @ _sizes(self._norms, abs(point)))
         slack = model.rows @ point - weight * model.rhs
         gross = self._moduli @ abs(point) + weight * abs(model.rhs)
         is_met = np.where(model.equal, abs(slack), -slack) <= self._error * gross + noise[:count]
         if not is_met.all():
             return f"the point misses {model.row_name(int(is_met.argmin()))}"
-        for cone, floor in zip(model.cones, noise[count:], strict=True):
+        for k, cone in enumerate(model.cones):
             matrix, gross = _slack(cone, np.r_[point, -weight])
-            if not _is_semidefinite(matrix, self._error * gross + floor):
+            dual = duals.cones[k] if duals else None
+            if not _is_semidefinite(matrix, self._error * gross + noise[count + k], dual):
                 return f"the point misses {cone.name}"
         return ""
 
@@ -131,32 +149,44 @@ class _Checker:
         model, is_farkas = self._model, least == math.inf
         y = np.where(model.equal, multipliers.rows, np.maximum(multipliers.rows, 0))
         cost = model.minimised * (not is_farkas)
-        # The entry for the constants is last.
-        paid = np.r_[model.rows.T @ y - cost, model.rhs @ y]
-        gross = np.r_[self._moduli.T @ abs(y) + abs(cost), abs(model.rhs) @ abs(y)]
-        diagonals = [_diagonal(dual) for dual in multipliers.cones]
-        sizes = _sizes(self._norms.T, np.r_[abs(y), [abs(each).max() for each in diagonals]])
-        floors = self._noise * sizes[len(y) :]
+        residual, gross = model.rows.T @ y - cost, self._moduli.T @ abs(y) + abs(cost)
+        bound, bound_gross = float(model.rhs @ y), float(abs(model.rhs) @ abs(y))
+        diagonals = [abs(_diagonal(dual)) for dual in multipliers.cones]
+        floors, noise = np.zeros(len(diagonals)), 0.0
+        if self._norms is not None:
+            sizes = self._noise * _sizes(self._norms.T, np.r_[abs(y), list(map(np.max, diagonals))])
+            floors, noise = sizes[len(y) :], self._norms.T @ sizes
         for k, (cone, dual) in enumerate(zip(model.cones, multipliers.cones, strict=True)):
             tested = dual.remainder if isinstance(dual, Factored) else dual
-            if not _is_semidefinite(tested, self._error * abs(diagonals[k]) + floors[k]):
+            if not _is_semidefinite(tested, self._error * diagonals[k] + floors[k]):
                 return f"the multiplier of {cone.name} is not semidefinite"
-            products = (cone.values * dual[cone.columns, cone.rows]).real
-            variables = cone.variables % (model.d + 1)
-            paid += np.bincount(variables, products, model.d + 1)
-            gross += np.bincount(variables, abs(products), model.d + 1)
+            terms, constant = (cone.where((cone.variables == CONSTANT) == b) for b in (False, True))
+            products = (terms.values * dual[terms.columns, terms.rows]).real
+            residual = residual + np.bincount(terms.variables, products, model.d)
+            gross = gross + np.bincount(terms.variables, abs(products), model.d)
+            roots = np.sqrt(diagonals[k])
+            bound += _inner_product(constant, dual)
+            bound_gross += float(
+                abs(constant.values) @ (roots[constant.rows] * roots[constant.columns])
+            )
             if cone.goal is not None and not is_farkas:
-                scale = cone.goal.scale
-                paid[-1] += scale * (cone.n + _log_det(np.asarray(dual) / scale))
-        residual = abs(paid[:-1])
-        is_met = residual <= self._error * gross[:-1] + self._noise * (self._norms.T @ sizes)
-        if not is_met.all():
+                bound += cone.goal.scale * (cone.n + _log_det(np.asarray(dual) / cone.goal.scale))
+        if not (is_met := abs(residual) <= self._error * gross + noise).all():
             return f"the multipliers miss the cost of {model.variable_name(int(is_met.argmin()))}"
         if is_farkas:
-            return "" if paid[-1] > NOISE * gross[-1] else "the multipliers refute nothing"
-        rounding = NOISE * (gross @ np.r_[moduli, 1.0])
-        holds = paid[-1] - residual @ moduli >= least - rounding
+            return "" if bound > self._noise * bound_gross else "the multipliers refute nothing"
+        rounding = NOISE * (gross @ moduli + bound_gross)
+        holds = bound - abs(residual) @ moduli >= least - rounding
         return "" if holds else "the multipliers do not give the bound"
+
+
+def _inner_product(entries: Cone, dual: Array | Factored) -> float:
+    """⟨F, dual⟩ for the matrix F with these entries."""
+    rows, columns, values = entries.rows, entries.columns, entries.values
+    if not isinstance(dual, Factored) or not len(values):
+        return float((values @ dual[columns, rows]).real)
+    image = sp.coo_array((values, (rows, columns)), (entries.n, entries.n)) @ dual.factor
+    return float((np.vdot(dual.factor, image) + values @ dual.remainder[columns, rows]).real)
 
 
 def _norms(cone: Cone, d: int) -> Sparse:
@@ -191,27 +221,30 @@ def _slack(cone: Cone, weights: Array) -> tuple[sp.coo_array, Array]:
 
 def _diagonal(dual: Array | Factored) -> Array:
     if isinstance(dual, Factored):
-        return np.asarray((abs(dual.factor) ** 2).sum(axis=1) + dual.remainder.diagonal().real)
+        return np.asarray(squared_rows(dual.factor) + dual.remainder.diagonal().real)
     return np.asarray(dual.diagonal().real)
 
 
-def _is_semidefinite(matrix: Array | sp.sparray, shift: Array) -> bool:
-    """Whether matrix + Diag(shift) ⪰ 0."""
-    n, shift = len(shift), np.maximum(shift, 1e-300)
-    diagonal = matrix.diagonal().real + shift
+def _is_semidefinite(
+    matrix: Array | sp.sparray, shift: Array, dual: Array | Factored | None = None
+) -> bool:
+    """Whether matrix + Diag(shift) ⪰ 0. `dual` is the matrix's multiplier, if it has one."""
+    n, shift, stored = len(shift), np.maximum(shift, 1e-300), matrix.diagonal()
+    diagonal = stored.real + shift
     if not (diagonal > 0).all() or not np.isfinite(diagonal).all():
         return False
     if isinstance(matrix, np.ndarray):
         return cholesky(add_to_diagonal(matrix.copy(), shift)) is not None
-    if matrix.nnz == np.count_nonzero(matrix.diagonal()):
+    if np.count_nonzero(matrix.data) == np.count_nonzero(stored):
         return True
     if n <= LARGEST_FACTORISED or 4 * matrix.nnz > n * n:
         return cholesky(add_to_diagonal(matrix.toarray(), shift)) is not None
-    table, scale = sp.csr_array(matrix), diagonal**-0.5
-    steps = lanczos.steps(
-        lambda v: scale * (table @ (scale * v) + shift * scale * v),
-        lanczos.probe(scale.astype(table.dtype)),
-    )
+    scale, start = diagonal**-0.5, lanczos.probe(diagonal.astype(matrix.dtype))
+    if dual is not None:
+        columns = dual.factor if isinstance(dual, Factored) else dual
+        likely = columns @ np.resize(start, columns.shape[1]) / scale
+        start = likely + 1e-3 * (abs(likely).max() or 1.0) * start
+    steps = lanczos.steps(lambda v: scale * (matrix @ (scale * v) + shift * scale * v), start)
     return lanczos.ritz_range(steps, LANCZOS_STEPS)[0] >= -NOISE
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from ..linalg.arrays import Array, Sparse, adjoint, entry_rows, reciprocal
+from ..linalg.arrays import Array, Sparse, adjoint, entry_rows, reciprocal, squared_rows
 from ..linalg.dense import matmul
 
 # In a cone's `variables`, this marks the entries of F₀.
@@ -53,6 +53,8 @@ class Factored:
         (rows, columns), (n, rank) = cells, self.factor.shape
         if n * n <= 30 * len(rows) or not len(rows):
             return np.asarray(np.asarray(self)[cells] if len(rows) else np.zeros(0))
+        if (rows == columns).all():
+            return np.asarray(squared_rows(self.factor) + self.remainder.diagonal())[rows]
         step = max(BATCH // max(rank, 1), 1)
         batches = (slice(start, start + step) for start in range(0, len(rows), step))
         pairs = ((self.factor[rows[at]], self.factor[columns[at]].conj()) for at in batches)
@@ -103,7 +105,9 @@ class Cone:
         return Cone(name, n, *both, values).where(values != 0)
 
     def where(self, kept: Array) -> Cone:
-        """With only the entries that `kept` selects."""
+        """With only the entries for which `kept` is true."""
+        if kept.all():
+            return self
         rows, columns, variables, values = (
             array[kept] for array in (self.rows, self.columns, self.variables, self.values)
         )
@@ -189,8 +193,10 @@ class Cone:
 
     def prices(self, dual: Array | Factored, d: int) -> Array:
         """⟨Fᵢ, dual⟩ for each of the d variables."""
-        products = (self.values * dual[self.columns, self.rows]).real
-        return np.bincount(self.variables + 1, products, d + 1)[1:]
+        terms = self.where(self.variables != CONSTANT)
+        return np.bincount(
+            terms.variables, (terms.values * dual[terms.columns, terms.rows]).real, d
+        )
 
     def diagonal_rows(self, d: int) -> tuple[Sparse, Array]:
         """(G, h) such that the diagonal of Σ vᵢFᵢ − F₀ is G·v − h."""

@@ -81,6 +81,7 @@ class SplitModel:
         pairs = zip(model.cones, self._coupled, strict=True)
         self.cones = [cone.on(coupled) for cone, coupled in pairs if len(coupled)]
         self.lower, self.upper = self._bounds(self.rows, ~self.implied)
+        self._implied: dict[int | None, tuple[Bounds, Bounds]] = {}
         # Limits such as 2.1/0.7 and 3 meet in decimals, and cross only by rounding.
         lower, upper = self.lower.value, self.upper.value
         crossed = np.flatnonzero(lower > upper)
@@ -95,12 +96,14 @@ class SplitModel:
 
     def implied_bounds(self, ignored: int | None = None) -> tuple[Bounds, Bounds]:
         """The lower and upper bounds from the cones' diagonals, with variable `ignored` at 0."""
+        if ignored in self._implied:
+            return self._implied[ignored]
         rows = self.rows
         if ignored is not None:
             rows = rows.copy()
             rows.data[rows.indices == ignored] = 0
             rows.eliminate_zeros()
-        return self._bounds(rows, self.implied)
+        return self._implied.setdefault(ignored, self._bounds(rows, self.implied))
 
     def huge_limits(self) -> tuple[float, Array]:
         """The size of variables beyond which only stand-ins for "no limit" lie, and those rows.
@@ -154,9 +157,10 @@ class SplitModel:
 def _embedded(dual: Array | Factored, keep: Array, diagonal: Array, cone: Cone) -> Array | Factored:
     """Diag(diagonal) plus the dual on the coordinates `keep`. A real cone gets its real part."""
     if isinstance(dual, Factored):
-        places = selection(cone.n, keep)
-        factor = np.asarray(places @ dual.factor)
-        remainder = sp.csr_array(places @ dual.remainder @ places.T + sp.diags_array(diagonal))
+        factor, diagonal, index = dual.factor, diagonal.copy(), np.arange(cone.n + 1)
+        factor = factor if len(keep) == cone.n else np.asarray(selection(cone.n, keep) @ factor)
+        diagonal[keep] += dual.remainder.diagonal()  # a positive problem's remainder is diagonal
+        remainder = sp.csr_array((diagonal, index[:-1], index), (cone.n, cone.n))
         is_real = np.iscomplexobj(factor) and not np.iscomplexobj(cone.values)
         return Factored(np.c_[factor.real, factor.imag] if is_real else factor, remainder)
     matrix = np.diag(diagonal).astype(np.result_type(cone.values, float))
