@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from functools import partial
-
 from numpy.typing import ArrayLike
 
 from .driver import options
 from .driver.checkpoint import Checkpoint
-from .driver.model_search import ModelResult, ModelSearch
+from .driver.model_search import ModelSearch
 from .driver.options import Callback, MethodName, ProofName
 from .driver.positive import PositiveSearch
 from .driver.progress import display
@@ -106,22 +103,24 @@ def solve(
     saved = None if store is None else store.load()
     watched = verbose or callback is not None or store is not None
 
-    def open_search(stated: Problem, is_first: bool) -> Search:
-        """An earlier result of a model may be of another route, and is then no start."""
-        program, start = matrix_program_of(stated), saved or warm_start
-        kind = (
-            partial(GeneralSearch, program)
-            if program
-            else partial(PositiveSearch, formulation_of(stated))
-        )
-        is_optional = not is_first or (source and (saved or isinstance(start, ModelResult)))
-        with suppress(*[ValueError] * bool(is_optional)):
-            return kind(tol, method, start, watched)
-        return kind(tol, method, None, watched)
+    source, start = source_of(problem), saved or warm_start
 
-    source = source_of(problem)
+    def search_of(stated: Problem, start: Result | ArrayLike | None) -> Search:
+        if program := matrix_program_of(stated):
+            return GeneralSearch(program, tol, method, start, watched)
+        return PositiveSearch(formulation_of(stated), tol, method, start, watched)
+
+    def route_search(stated: Problem) -> Search:
+        """A model's earlier result may be of another route, and is then no start."""
+        try:
+            return search_of(stated, start)
+        except ValueError:
+            if not isinstance(start, Result) and stated.constraints is problem.constraints:
+                raise
+            return search_of(stated, None)
+
     search = (
-        ModelSearch(source, tol, verbose, open_search) if source else open_search(problem, True)
+        ModelSearch(source, tol, verbose, route_search) if source else search_of(problem, start)
     )
     with (
         deferring_termination(store is not None),

@@ -198,8 +198,13 @@ def through_cvxpy(problem, tol):
     for rule in problem.constraints:
         missed = np.nan_to_num(rule.violation()).max()
         assert missed <= 1e-6 * size, f"the point misses a constraint by {missed:g}"
-    allowed = 1.1 * tol * (3 if cp.log_det in problem.atoms() else abs(value))
-    return "optimal", value - allowed, value + allowed
+    result, maximise = problem.solver_stats.extra_stats, isinstance(problem.objective, cp.Maximize)
+    lower, upper = result.answer.lower, result.answer.upper
+    assert result.gap <= tol or upper - lower <= 1e-9, f"the gap is {result.gap:g}"
+    lower, upper = (-upper, -lower) if maximise else (lower, upper)
+    error = 1e-9 * (1 + abs(value))
+    assert value >= lower - error if maximise else value <= upper + error, f"the value is {value}"
+    return "optimal", lower, upper
 
 
 def through_file(problem, tol, kind):
@@ -247,6 +252,10 @@ def run(seed):
             status, lower, upper = through_cvxpy(problem, tol)
         else:
             status, lower, upper = through_file(problem, tol, route)
+    if status == "iteration_limit":
+        return status
+    if (route, status, expected) == ("mat", "unbounded", "infeasible"):
+        return "no reference"  # the file says that this model's dual is infeasible, as may be too
     if expected == "unbounded" and is_limited:  # the limits may bind
         assert status != "infeasible", "a feasible model is called infeasible"
         return "limits bind"

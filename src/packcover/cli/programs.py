@@ -103,25 +103,15 @@ def _check_outputs(options: Namespace) -> None:
 
 def _write_point(path: str, file: ProgramFile, result: Result) -> None:
     """The model's variables by name; or x, if the model was read as a positive program's dual."""
-    x, multipliers, model = result.x, None, None
+    x, multipliers, model, is_table = result.x, None, None, text.suffix(path) != ".sol"
     if file.source is not None and isinstance(result, ModelResult):
-        route, model, multipliers = (
-            next(file.source.routes()),
-            file.source.model,
-            result.answer.multipliers,
-        )
-        if (
-            isinstance(route, PositiveRoute)
-            and route.trace
-            and result.matrices is None
-            and text.suffix(path) != ".sol"
-        ):
-            model = route.trace.dual
-        else:
-            x = result.answer.point
+        x, multipliers, model = result.answer.point, result.answer.multipliers, file.source.model
+        route = next(file.source.routes())
+        if is_table and isinstance(route, PositiveRoute) and route.trace and not result.matrices:
+            x, model = result.x, route.trace.dual
     if x is None or math.isinf(result.value):
         text.note(path, f"not written: the status is {result.status}, and there is no solution")
-    elif text.suffix(path) != ".sol":
+    elif is_table:
         names = range(len(x)) if model is None else map(model.variable_name, range(len(x)))
         write_table(path, {"variable": list(names)}, {"value": x})
     elif model and file.sizes and multipliers:

@@ -34,7 +34,7 @@ class ModelSearch:
 
     A route is left for the next if it refuses the method or the data, if its answer fails the
     check, or if it stalls with a gap above √tol. A smaller gap is a matter of precision, which no
-    other route would mend. `open_search` takes a route's problem, and whether it is the first.
+    other route would mend. `open_search` makes the search for a route's problem.
     """
 
     def __init__(
@@ -42,12 +42,12 @@ class ModelSearch:
         source: Source,
         tol: float,
         verbose: bool,
-        open_search: Callable[[Problem, bool], Search],
+        open_search: Callable[[Problem], Search],
     ) -> None:
         self._source, self._tol, self._verbose, self._open = source, tol, verbose, open_search
         self._routes = source.routes()
         self._route = next(self._routes)
-        self._search = open_search(self._route.problem, True)
+        self._search = open_search(self._route.problem)
         self.is_small = self._search.is_small
         self._outcome: ModelResult | ValueError | None = None  # of the present route, once it ends
         self._earlier: list[ModelResult | ValueError] = []
@@ -64,7 +64,7 @@ class ModelSearch:
         while (cause := self._cause_to_leave()) and self._outcome is not None:
             try:
                 route = next(self._routes)
-                self._search = self._open(route.problem, False)
+                self._search = self._open(route.problem)
             except (StopIteration, ValueError):
                 break
             self._earlier.append(self._outcome)

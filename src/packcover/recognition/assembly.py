@@ -75,12 +75,9 @@ class Assembly:
             assert sources is not None
             raise _fails_at_origin(self.split.row_name(int(sources[bound.argmin()])))
         self.constraints.append(Constraint(Linear(rows), "<=" if packing else ">=", bound))
-        count, gains = len(self.split.rhs), sp.diags_array(signs * np.ones(len(bound)))
-        postsolve = (
-            sp.csr_array((count, len(bound)))
-            if sources is None
-            else selection(count, sources) @ gains
-        )
+        postsolve = sp.csr_array((len(self.split.rhs), len(bound)))
+        if sources is not None:
+            postsolve = selection(len(self.split.rhs), sources) @ sp.diags_array(signs + 0 * bound)
         self._postsolve.append(postsolve)
 
     def add_inequalities(self, rows: Sparse, rhs: Array, sources: Array, signs: Array) -> None:

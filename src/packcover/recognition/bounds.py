@@ -33,16 +33,10 @@ class Bounds:
         single = single[(rows.data[rows.indptr[single]] * sign > 0) | equal[single]]
         values = rhs[single] / rows.data[rows.indptr[single]]
         single = single[np.argsort(sign * values, kind="stable")]  # the tightest is written last
-        entries, variables, d = (
-            rows.data[rows.indptr[single]],
-            rows.indices[rows.indptr[single]],
-            rows.shape[1],
-        )
-        self.value, self.row, self.coefficient = (
-            np.full(d, -sign * np.inf),
-            np.full(d, -1),
-            np.ones(d),
-        )
+        entries, variables = rows.data[rows.indptr[single]], rows.indices[rows.indptr[single]]
+        d = rows.shape[1]
+        self.value, self.row = np.full(d, -sign * np.inf), np.full(d, -1)
+        self.coefficient = np.ones(d)
         self.value[variables] = rhs[single] / entries + 0.0
         self.row[variables], self.coefficient[variables] = single, entries
 

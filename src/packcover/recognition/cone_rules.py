@@ -149,10 +149,8 @@ def open_corners(model: Model) -> Rewrite | None:
         corner = np.unique(blanks.rows)
         # Each cell of T off the diagonal needs a real variable, and an imaginary one if complex.
         parts = (blanks.values.imag == 0, blanks.values.real == 0)[: 1 + cone.is_complex]
-        cells, counts = (
-            len(corner) * (len(corner) - 1),
-            {len(blanks.where(part).table(d)[0]) for part in parts},
-        )
+        cells = len(corner) * (len(corner) - 1)
+        counts = {len(blanks.where(part).table(d)[0]) for part in parts}
         if (
             1 < len(corner) < cone.n
             and counts == {cells}

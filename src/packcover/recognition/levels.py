@@ -48,10 +48,8 @@ class _Level:
         require_one_sign_rows(split, self.rows)
         self.in_rows = split.rows[split.coupling] @ self.unit
         self.signs = [term_signs(cone, split.model.d) for cone in split.cones]
-        pairs, directions = (
-            zip(split.cones, self.signs, strict=True),
-            orientation.signs * orientation.moving,
-        )
+        pairs = zip(split.cones, self.signs, strict=True)
+        directions = orientation.signs * orientation.moving
         self.cone_packs = [is_packing(split, cone, signs * directions) for cone, signs in pairs]
         in_cones = np.array([self.sign * signs[index] for signs in self.signs])
         self.in_cones, in_equations = in_cones > 0, self.in_rows[split.equal[split.coupling]]
@@ -122,11 +120,8 @@ def _add_cones(assembly: Assembly, level: _Level, constants: list[Sparse]) -> No
     split, d = level.split, level.split.model.d
     positions = np.r_[np.arange(d) - (np.arange(d) > level.index), d - 1]
     for k, (cone, constant) in enumerate(zip(split.cones, constants, strict=True)):
-        weights, packing, stated = (
-            np.r_[level.signs[k] * level.orientation.moving, 0],
-            level.cone_packs[k],
-            cone,
-        )
+        weights, packing = np.r_[level.signs[k] * level.orientation.moving, 0], level.cone_packs[k]
+        stated = cone
         if level.in_cones[k]:
             terms_of(split, cone, np.r_[level.unit, 0], np.zeros(d + 1, int), 1)  # B must be ⪰ 0
             weights[-1], packing = 1.0 if level.packing else -1.0, level.packing
@@ -158,12 +153,8 @@ def _add_rows(assembly: Assembly, level: _Level, caps: Array, has_budget: bool) 
     kept = ~np.isin(sources, split.coupling[has_level]) & ~(is_like_level & has_budget)
     if (is_like_level & kept).any() or (level.packing and np.isfinite(caps).any()):
         raise level.both_kinds()
-    rows, rhs, sources, signs = (
-        in_x(rows[kept], 0 * rhs[kept]),
-        rhs[kept],
-        sources[kept],
-        signs[kept],
-    )
+    rhs, sources, signs = rhs[kept], sources[kept], signs[kept]
+    rows = in_x(rows[kept], 0 * rhs)
     if level.packing:
         assembly.add_inequalities(rows, rhs, sources, signs)
     else:  # empty rows go with the packing ones

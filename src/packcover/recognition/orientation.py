@@ -208,10 +208,8 @@ def terms_of(
             used.rows, used.columns, positions[used.variables], values, cone.n, d, negative
         )
     except TermError as error:
-        variable, cause = (
-            int(np.flatnonzero((positions == error.term) & (weights != 0))[0]),
-            error.cause,
-        )
+        variable = int(np.flatnonzero((positions == error.term) & (weights != 0))[0])
+        cause = error.cause
     if variable == split.model.d:
         raise NotPositiveError(f"the constant matrix of {cone.name} has the wrong sign")
     if "semidefinite" in cause:
