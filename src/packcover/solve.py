@@ -115,7 +115,10 @@ def solve(
         try:
             return search_of(stated, start)
         except ValueError:
-            if not isinstance(start, Result) and stated.constraints is problem.constraints:
+            may_differ = isinstance(start, Result) and (
+                saved or start.matrices or not source.is_file
+            )
+            if not may_differ and stated.constraints is problem.constraints:  # the first route
                 raise
             return search_of(stated, None)
 
