@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import null_space
 
 import packcover as pc
 
@@ -82,6 +83,66 @@ def test_a_feasible_set_with_no_interior_is_proved_on_its_face(ones):
     rules = [Y.diagonal() == 1, Y.inner(ones) == 0]
     result = solved(pc.Minimize(Y.inner(ring @ ring.T / 4), rules), 1.5, tol=1e-4)
     assert abs(np.asarray(result.matrices[0]).sum(axis=0)).max() < 1e-12
+
+
+@pytest.mark.parametrize("rows", [[[1, 1, 0, 2], [0, 1, -1, 3]], [[1, 1j, -1, 1 + 1j]]])
+def test_a_semidefinite_row_of_any_low_rank_gives_a_face(rows):
+    """The optimum is the greatest eigenvalue of C on the null space of the rows."""
+    rows, C = np.array(rows), np.diag([1.0, 2, 3, 4])
+    Y, basis = pc.MatrixVariable(4, np.iscomplexobj(rows)), null_space(rows)
+    rules = [Y.trace() == 1, Y.inner(rows.conj().T @ rows) <= 0]
+    optimum = np.linalg.eigvalsh(basis.conj().T @ C @ basis)[-1]
+    solved(pc.Maximize(Y.inner(C), rules), optimum, tol=1e-3)
+
+
+def test_a_part_of_a_matrix_of_rank_one_gives_no_face():
+    """The row has as many cells as a full matrix of side 3, and X·1 = 0 does not imply it.
+
+    With X = [vᵢ·vⱼ] and s = v₁ + v₂ + v₃ it says v₀·s = −3/2, so ‖v₀ + s‖² ≥ 1/4.
+    """
+    Y, row = pc.MatrixVariable(4), np.diag([1.0, 1, 1, 0])
+    row[0] = row[:, 0] = 1
+    problem = pc.Minimize(Y.inner(np.ones((4, 4))), [Y.diagonal() == 1, Y.inner(row) == 0])
+    centred = np.eye(4) + (np.eye(4) - 1) / 3
+    result = solved(problem, 0.25, warm_start=[centred])
+    forged = replace(result, matrices=[centred], lower=-np.inf, upper=0.1, value=0.1, gap=np.inf)
+    with pytest.raises(pc.VerificationError, match="proves only"):
+        pc.verify(problem, replace(forged, status=pc.Status.STALLED))
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_matrix_equation_with_rounded_coefficients_is_proved(is_complex):
+    Y, Z = pc.MatrixVariable(3, is_complex), pc.MatrixVariable(3, is_complex)
+    solved(pc.Minimize(Y.trace(), [Y[:, :] / 3 - Z[:, :] == np.eye(3)]), 9)
+
+
+def test_an_equation_that_is_not_hermitian_keeps_both_halves():
+    weights = np.array([[3.0, 3, 3], [7, 3, 3], [3, 3, 3]])
+    rules = [X[:, :] / weights == np.eye(3) + 0.1]
+    assert pc.solve(pc.Minimize(X.trace(), rules)).status == "infeasible"
+
+
+@pytest.mark.parametrize("tiny", [pc.Factors(np.full((3, 1), 1e-170), [0] * 3), [[5e-324]]])
+def test_a_coefficient_that_underflows_is_not_taken_for_zero(tiny):
+    Y = pc.MatrixVariable(1, complex=True)
+    assert pc.solve(pc.Minimize(0, Y.inner(tiny) >= 1), max_iter=10).status != "infeasible"
+
+
+@pytest.mark.parametrize("cost", [1e152, 1e200])
+def test_huge_data_give_no_warning_and_a_result_that_verifies(cost):
+    problem = pc.Minimize(cost * X.trace(), X.trace() == 1)
+    lower, upper = pc.verify(problem, pc.solve(problem, max_iter=12))
+    assert lower <= cost <= upper
+
+
+def test_the_gap_near_zero_counts_the_size_of_factors():
+    problem = pc.Minimize(X.trace(), X.inner(pc.Factors([[1e6, 0, 0]])) >= 1)
+    assert pc.solve(problem).value == pytest.approx(1e-12, rel=2e-3, abs=0)
+
+
+def test_pandas_may_stand_on_the_left():
+    limits = pytest.importorskip("pandas").Series([1, 2, 3])
+    solved(pc.Minimize(X.trace(), [limits <= limits * X.diagonal()]), 3)
 
 
 def test_rows_that_force_zeros_or_repeat_each_other_are_proved():
@@ -198,6 +259,8 @@ def test_a_checkpoint_and_a_warm_start_save_iterations(tmp_path):
         (lambda: X.trace() * X.trace(), "affine"),
         (lambda: X.trace() / 0, "not be zero"),
         (lambda: X.trace() * 1e300 * 1e300, "overflows"),
+        (lambda: pc.Minimize(X.inner(pc.Factors([[1e200, 0, 0]])), []), "use other units"),
+        (lambda: pc.Minimize(0, [X.inner(1e308 * np.eye(3)) >= 1]), "use other units"),
         (lambda: pc.MatrixVariable(2, True)[0, 1] >= 0, "only =="),
         (lambda: pc.Minimize(X.diagonal(), []), r"one real number, but has shape \(3,\)"),
         (lambda: pc.Minimize(X.trace(), [np.eye(3) == X]), "constraint 0 is a"),

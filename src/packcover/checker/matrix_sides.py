@@ -10,22 +10,25 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arithmetic import ABOVE, LEAST, Number, dense, exact_times, gamma, integers, longest_row
+from .errors import require
 from .inertia import DENSE_SIDE, by_factor, by_lanczos, discs
-from .solvability import distance
+from .solvability import UNDERFLOW, distance
 from .statement import Array
 
 # A row whose value is at most TIGHT times its size is an equation, and is met to twice that.
 TIGHT = 1e-12
 # A variable in a cone has at least UNIT_FLOOR times the value at which it fills a row as its unit.
 UNIT_FLOOR = 1e-3
-# The equations X·u = 0 are used if they have at most this many entries.
-FACE_ENTRIES = 2e7
+# The equations X·u = 0 are used if they have at most FACE_ENTRIES entries, and if each matrix
+# that is given by its cells has a rank of at most FACE_RANK.
+FACE_ENTRIES, FACE_RANK = 2e7, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +69,10 @@ def upper_bound(
     program, nulls = _on_face(stated)
     (cells, forms, frees), side = program.spans, len(program.blocks)
     values, errors = _coordinates(program, factor, remainder, free, constant)
-    moduli, vectors, root = (
-        abs(program.table) + program.radius,
-        program.vectors,
-        np.sqrt(abs(values[:side])),
-    )
-    sizes = (
-        moduli
-        @ np.r_[
-            root[program.first] * root[program.second], (abs(vectors) @ root) ** 2, abs(free), 0
-        ]
-    )
+    moduli, vectors = abs(program.table) + program.radius, program.vectors
+    root = np.sqrt(abs(values[:side]))
+    largest_cells = root[program.first] * root[program.second]
+    sizes = moduli @ np.r_[largest_cells, (abs(vectors) @ root) ** 2, abs(free), 0]
     reach = _reach(moduli, sizes)
     wanted = np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side])) * math.pi / 4
     scale = np.where(root != 0, 2.0 ** np.frexp(wanted)[1], 0.0)
@@ -85,10 +81,10 @@ def upper_bound(
     units[side : cells.stop] /= math.sqrt(2)
     units[frees] = np.maximum(reach[frees], abs(free))
     scaled = sp.csr_array(vectors * scale)
-    lengths[forms] = scaled.power(2).sum(axis=1) + math.sqrt(LEAST) * (abs(vectors) @ scale > 0)
+    lengths[forms] = scaled.power(2).sum(axis=1) + UNDERFLOW * (abs(vectors) @ scale > 0)
 
     def norms(rows: Any) -> Array:
-        return np.asarray(np.sqrt((rows * units).power(2).sum(axis=1)) + rows @ lengths)
+        return np.asarray(_norms(units, rows) + rows @ lengths)
 
     def gram(rows: Any) -> tuple[Any, int]:
         products, on_forms = (rows * units) @ (rows * units).T, rows[:, forms]
@@ -122,11 +118,8 @@ def upper_bound(
 def lower_bound(program: Program, y: Array, weight: float) -> Number:
     """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing."""
     (cells, forms, _), side = program.spans, len(program.blocks)
-    table, radius, values = (
-        sp.csr_array(program.table.T),
-        sp.csr_array(program.radius.T),
-        np.r_[-y, weight],
-    )
+    table, radius = sp.csr_array(program.table.T), sp.csr_array(program.radius.T)
+    values = np.r_[-y, weight]
     moduli = abs(table) + radius
 
     def sizes_at(moduli_of_values: Array) -> Array:
@@ -138,8 +131,7 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
     reach = _reach(moduli, sizes_at(np.r_[abs(y), 0]))[:-1]
     units = np.r_[np.maximum(abs(y), reach * np.where(program.equal, 1, UNIT_FLOOR * (y != 0))), 0]
 
-    def norms(rows: Any) -> Array:
-        return np.asarray(np.sqrt((rows * units).power(2).sum(axis=1)))
+    norms = partial(_norms, units)
 
     def gram(rows: Any) -> tuple[Any, int]:
         return (rows * units) @ (rows * units).T, longest_row(rows)
@@ -154,40 +146,34 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
     moved = distance(table[tight], radius[tight], residual, norms, gram, is_present)
     errors = ABOVE * (slips + moved * norms(moduli))
     slack[tight] = errors[tight] = 0
+    on_cells = program.symmetric(slack), program.symmetric(errors)
+    on_forms = program.vectors, slack[forms], errors[forms]
     holds = (
         moved < math.inf
         and (y >= moved * units[:-1])[~program.equal].all()
-        and _is_semidefinite(
-            program,
-            program.symmetric(slack),
-            program.symmetric(errors),
-            program.vectors,
-            slack[forms],
-            errors[forms],
-            np.zeros(side),
-        )
+        and _is_semidefinite(program, *on_cells, *on_forms, np.zeros(side))
     )
     return exact - Fraction(errors[-1]) if holds and errors[-1] < math.inf else -math.inf
+
+
+def _norms(units: Array, moduli: Any) -> Array:
+    """An upper bound on the 2-norm of each row, with the columns in these units."""
+    squares = (moduli * units).power(2).sum(axis=1)
+    return np.asarray(np.sqrt(squares) + UNDERFLOW * (moduli @ (units > 0) > 0))
 
 
 def _rows_at(
     table: Any, radius: Any, values: Array, errors: Array
 ) -> tuple[Fraction, Array, Array]:
     """The last row's exact value, every row's rounded one, and a bound on the error of each."""
-    whole, unit = (
-        exact_times(table, values[:, None])
-        if values.any()
-        else (0 * table[:, [0]].toarray(), Fraction(0))
-    )
+    require(np.isfinite(np.r_[values, 2 * (abs(table) @ abs(values))]).all(), "a row overflows")
+    whole, unit = exact_times(table, values[:, None])
     exact = [int(entry) * unit for entry in whole[:, 0]]
     sums = np.array([float(entry) for entry in exact])
     lost = np.array([entry != near for entry, near in zip(exact, sums.tolist(), strict=True)])
     lost[-1] = False
-    slips = (
-        lost * (gamma(0) / 4 * abs(sums) + LEAST)
-        + (abs(table) + radius) @ errors
-        + radius @ abs(values)
-    )
+    slips = lost * (gamma(0) / 4 * abs(sums) + LEAST)
+    slips += (abs(table) + radius) @ errors + radius @ abs(values)
     return exact[-1], sums, slips
 
 
@@ -209,54 +195,47 @@ def _coordinates(
         products += (term := column[first] * column[second])
         gross += abs(term)
     has_factor = np.count_nonzero(factor, axis=1) > 0
-    cell_errors = gamma(factor.shape[1]) * (gross + abs(cells)) + math.sqrt(LEAST)
+    cell_errors = gamma(factor.shape[1]) * (gross + abs(cells)) + UNDERFLOW
     cell_errors *= has_factor[first] & has_factor[second]
     images, share = vectors @ factor, gamma(2 * longest_row(vectors))
     slips, squares = share * (abs(vectors) @ abs(factor)), (images**2).sum(axis=1)
     forms = (vectors * (vectors @ remainder)).sum(axis=1) + squares
     form_errors = share * (abs(vectors) * (abs(vectors) @ abs(remainder))).sum(axis=1)
-    form_errors += (slips * (2 * abs(images) + slips)).sum(axis=1) + gamma(
-        factor.shape[1]
-    ) * squares
-    form_errors += math.sqrt(LEAST) * (
-        abs(vectors) @ (has_factor | (remainder.diagonal() != 0)) > 0
-    )
+    form_errors += (slips * (2 * abs(images) + slips)).sum(axis=1)
+    is_nonzero = abs(vectors) @ (has_factor | (remainder.diagonal() != 0)) > 0
+    form_errors += gamma(factor.shape[1]) * squares + UNDERFLOW * is_nonzero
     values = np.r_[cells + products, forms, free, constant]
     return values, np.r_[cell_errors, form_errors, 0 * free, 0]
 
 
 def _on_face(program: Program) -> tuple[Program, Any]:
-    """With each row that says ±Σ uᵀ·X·u = 0 replaced by X·u = 0, which implies it; and the u."""
+    """The program with X·u = 0 in place of each row ⟨M, X⟩ = 0 with M ⪰ 0, and the vectors u.
+
+    They span the range of M, so the new equations imply the row.
+    """
     (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
     nulls, emptied = [sp.csr_array((0, side))], np.zeros(table.shape[0], bool)
     is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
     squares = np.r_[:side, forms.start : forms.stop]
     for row in np.flatnonzero(is_plain & ((table[:, squares] != 0).sum(axis=1) > 0)[:-1]):
-        columns, entries = (
-            a[table.indptr[row] : table.indptr[row + 1]] for a in (table.indices, table.data)
-        )
+        stored = slice(*table.indptr[row : row + 2])
+        columns, entries = table.indices[stored], table.data[stored]
         signs = set(np.sign(entries[(columns < side) | (columns >= forms.start)]))
         if len(signs) > 1 or not (program.equal[row] or signs == {-1}):
             continue
         if columns.min() >= forms.start:
             nulls.append(program.vectors[columns - forms.start])
             emptied[row] = True
-        elif columns.max() < cells.stop and (null := _rank_one_factor(program, columns, entries)):
-            nulls.append(null[0])
+        elif columns.max() < cells.stop and (basis := _range_basis(program, columns, entries)):
+            nulls += basis
             emptied[row] = True
     stacked = sp.vstack(nulls, "csr")
     stacked = stacked[np.diff(stacked.indptr) > 0]
-    if (
-        not emptied.any()
-        or np.bincount(program.blocks)[program.blocks[stacked.indices]].sum() > FACE_ENTRIES
-    ):
+    size = np.bincount(program.blocks)[program.blocks[stacked.indices]].sum()
+    if not emptied.any() or size > FACE_ENTRIES:
         return program, nulls[0]
-    rows, keys, values, count = (
-        [np.zeros(0, int)],
-        [program.first * side + program.second],
-        [np.zeros(0)],
-        0,
-    )
+    rows, values, count = [np.zeros(0, int)], [np.zeros(0)], 0
+    keys = [program.first * side + program.second]
     for null in (stacked[[q]] for q in range(stacked.shape[0])):
         members = np.flatnonzero(program.blocks == program.blocks[null.indices[0]])
         a, b = np.repeat(members, null.nnz), np.tile(null.indices, len(members))
@@ -272,33 +251,35 @@ def _on_face(program: Program) -> tuple[Program, Any]:
 
     def widened(old: Any, new: Any) -> Any:
         gap = sp.csr_array((old.shape[0], len(every) - cells.stop))
-        old = sp.diags_array(1.0 * ~emptied) @ sp.hstack(
-            [old[:, cells], gap, old[:, cells.stop :]], "csr"
-        )
+        old = sp.hstack([old[:, cells], gap, old[:, cells.stop :]], "csr")
+        old = sp.diags_array(1.0 * ~emptied) @ old
         return sp.vstack([old[:-1], new, old[-1:]], "csr")
 
     first, second = np.divmod(every, side)
     table, radius = widened(table, equations), widened(program.radius, sp.csr_array(shape))
     equal = np.r_[program.equal, np.ones(count, bool)]
-    return replace(
-        program, first=first, second=second, table=table, radius=radius, equal=equal
-    ), stacked
+    face = replace(program, first=first, second=second, table=table, radius=radius, equal=equal)
+    return face, stacked
 
 
-def _rank_one_factor(program: Program, columns: Array, entries: Array) -> list[Any]:
-    """A column of the matrix with these cells, if that is full and of rank one; else none."""
+def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
+    """Rows that span the matrix with these cells, if it is semidefinite and of low rank; else none.
+
+    They are the pivots of an elimination in whole numbers (Bareiss), which must leave only zeros.
+    """
     first, second = program.first[columns], program.second[columns]
-    count = np.count_nonzero(first == second)
-    if count < 2 or 2 * len(columns) != count * (count + 1):
+    support, basis, divisor = first[first == second], [], 1
+    if not np.isin(np.r_[first, second], support).all() or len(support) ** 2 > FACE_ENTRIES:
         return []
-    entries, pivot = np.where(first == second, entries, entries / 2), first.min()
-    null = np.zeros(len(program.blocks))
-    null[second[first == pivot]] = entries[first == pivot]
-    whole = integers(np.r_[null, entries])[0]
-    holds = (
-        null[pivot] and (whole[len(null) :] * whole[pivot] == whole[first] * whole[second]).all()
-    )
-    return [sp.csr_array(null[None])] if holds else []
+    half = sp.csr_array((entries, (first, second)), (len(program.blocks),) * 2)
+    matrix = sp.csr_array(half + half.T) * np.sign(half.trace())
+    rest = integers(dense(matrix[support][:, support]))[0]
+    for _ in range(min(FACE_RANK, len(support) - 1) * (len(columns) > len(support))):
+        if (pivot := rest.diagonal().max()) > 0:
+            at = rest.diagonal().argmax()
+            rest, divisor = (pivot * rest - np.outer(rest[at], rest[at])) // divisor, pivot
+            basis.append(matrix[[support[at]]])
+    return [] if rest.any() else basis
 
 
 def _is_semidefinite(
@@ -317,13 +298,12 @@ def _is_semidefinite(
     """
     moduli, diagonal = abs(vectors), cells.diagonal() + vectors.power(2).T @ weights
     is_used = (abs(cells) + errors).sum(axis=1) + moduli.T @ (abs(weights) + slips > 0) + radii != 0
-    if not (diagonal[is_used] > 0).all():
+    if not (diagonal[is_used] > 1e-250).all():  # so that underflow is far below rounding
         return False
     sizes, slips = np.where(is_used, diagonal, 1.0), slips + gamma(len(weights)) * abs(weights)
     root = np.sqrt(sizes)
-    radii = (
-        radii + discs(errors, sizes) + ABOVE * root * (moduli.T @ (slips * (moduli @ (1 / root))))
-    )
+    on_forms = ABOVE * root * (moduli.T @ (slips * (moduli @ (1 / root))))
+    radii = radii + discs(errors, sizes) + on_forms
     is_long = np.diff(vectors.indptr) > DENSE_SIDE
     matrix = sp.csr_array(cells + vectors.T @ sp.diags_array(weights * ~is_long) @ vectors)
     radii += discs(gamma(0) * abs(matrix), sizes)
@@ -335,15 +315,12 @@ def _is_semidefinite(
         is_here = np.diff(long.indptr) > 0
         lift, border = (long[is_here & (sign * weights[is_long] > 0)] for sign in (1, -1))
         count = border.shape[0]
-        whole = sp.block_array(
-            [[matrix[keep][:, keep], border.T], [border, sp.eye_array(count)]], format="csr"
-        )
+        corners = [[matrix[keep][:, keep], border.T], [border, sp.eye_array(count)]]
+        whole = sp.block_array(corners, format="csr")
         lift = np.pad(lift.toarray().T, ((0, count), (0, 0)))
         is_iterative = len(keep) > DENSE_SIDE and program.by_chance
         whole = whole if is_iterative or not lift.size else whole.toarray()
         test = by_lanczos if is_iterative else by_factor
-        if not test(
-            whole, np.r_[radii[keep], np.zeros(count)], np.r_[sizes[keep], np.ones(count)], lift
-        ):
+        if not test(whole, np.pad(radii[keep], (0, count)), np.r_[sizes[keep], [1] * count], lift):
             return False
     return True

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arithmetic import ABOVE, dense, gamma
+from .arithmetic import ABOVE, LEAST, dense, gamma
 from .inertia import DENSE_SIDE, by_factor
 from .statement import Array
 
@@ -26,6 +27,8 @@ SINGULAR, INVOLVED = 2e-10, 1e-10
 DIVISORS = 2, 8
 # The search for dependent rows gives up at a multiplier of this many bits.
 MOST_BITS = 800
+# A 2-norm loses less than this to the underflow of its squares.
+UNDERFLOW = math.sqrt(LEAST)
 
 
 def distance(
@@ -58,13 +61,13 @@ def distance(
         implied = _implied(sp.csr_array(table[suspects][:, np.flatnonzero(is_present)]))
         kept = np.setdiff1d(kept, suspects[implied])
     ones, moved = np.ones(len(kept)), np.linalg.norm(norms(radius[kept]) / lengths[kept])
+    symmetric = (products + products.T) / 2
+    length = np.linalg.norm(residual[kept] / lengths[kept]) + UNDERFLOW
     for divisor in DIVISORS:
         radii = (least / divisor + len(kept) * gamma(count + 4)) * ones
         room = math.sqrt(least / divisor) - ABOVE * moved
-        if room > 0 and by_factor(
-            (products + products.T) / 2, radii, ones, np.zeros((len(kept), 0))
-        ):
-            return float(ABOVE * np.linalg.norm(residual[kept] / lengths[kept]) / room)
+        if room > 0 and by_factor(symmetric, radii, ones, np.zeros((len(kept), 0))):
+            return float(ABOVE * length / room)
     return math.inf
 
 
@@ -77,16 +80,11 @@ def _least_eigenpair(matrix: Any) -> tuple[float, Array]:
     shifted, vector = matrix + RIDGE * sp.eye_array(n), np.random.default_rng(0).standard_normal(n)
     if sp.issparse(shifted) and (n > DENSE_SIDE or shifted.nnz < 10 * n):
         shifted = sp.csc_matrix(shifted)
-        shifted.indices, shifted.indptr = (
-            a.astype(np.intc) for a in (shifted.indices, shifted.indptr)
-        )
+        shifted.indices = shifted.indices.astype(np.intc)
+        shifted.indptr = shifted.indptr.astype(np.intc)
         solve = splu(shifted, "MMD_AT_PLUS_A").solve
     else:
-        factors = lu_factor(dense(shifted), check_finite=False)
-
-        def solve(right: Array) -> Array:
-            return np.asarray(lu_solve(factors, right, check_finite=False))
-
+        solve = partial(lu_solve, lu_factor(dense(shifted), check_finite=False), check_finite=False)
     for _ in range(INVERSE_STEPS):
         vector = solve(vector / np.linalg.norm(vector))
     return 1 / float(np.linalg.norm(vector)), vector

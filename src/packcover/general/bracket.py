@@ -98,4 +98,5 @@ class Bracket:
 
 
 def _flushed(values: Array, smallest: float = SMALLEST) -> Array:
-    return np.where(abs(values) < smallest, 0.0, np.asarray(values, float))
+    """Within the range in which products neither underflow nor overflow, as `verify` asks."""
+    return np.where(abs(values) < smallest, 0.0, np.clip(values, -1e149, 1e149))

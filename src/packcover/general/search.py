@@ -83,7 +83,9 @@ class GeneralSearch:
     def _follow(self, task: Task) -> Iterator[float]:
         """Prove an iterate if it expects to be within the tolerance, or to be a ray."""
         tol, last_gap, waited, wait = self._tol, math.inf, 0, 0
-        for iterate in choice.iterates(task, self._method):
+        iterates = choice.iterates(task, self._method)
+        # A step that overflows needs no warning: it fails its factorisation, or its proof.
+        while iterate := np.errstate(all="ignore")(next)(iterates, None):
             if self._latest is not None and iterate.method != self._latest.method:
                 self.certify()
                 last_gap, wait = math.inf, 0

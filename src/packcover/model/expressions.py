@@ -64,13 +64,14 @@ class MatrixVariable:
             i, j = (np.broadcast_to(grid, shape)[key] for grid in (indices[:, None], indices))
         except IndexError as error:
             raise _BadIndexError(f"X[rows, columns], for a side of {self._n}: {error}") from None
+        is_hermitian = np.array_equal(i, j.T) and (i.ndim == 2 or i.size == 1)
         shape, i, j = np.shape(i), np.ravel(i), np.ravel(j)
         entries, ones = np.arange(len(i)), np.ones(len(i))
         parts = [self._paired(2 * entries, i, j, ones, 0 * ones)]
         is_complex = self._is_complex and bool((i != j).any())
         if is_complex:
-            parts.append(self._paired(2 * entries + 1, i, j, 1j * ones, 0 * ones))
-        return Expression(shape, tuple(parts), is_complex)
+            parts.append(self._paired(2 * entries + 1, i, j, 1j * (i != j), 0 * ones))
+        return Expression(shape, tuple(parts), is_complex, is_hermitian)
 
     def diagonal(self) -> Expression:
         """The diagonal of X.
@@ -134,7 +135,7 @@ class MatrixVariable:
         checks.require_finite(value, "inner: C")
         if value.ndim == 2:
             checks.hermitian_part(value, "inner: C")
-            return Expression((), (self._with_matrix(0, value),))
+            return Expression((), (self._with_matrix(0, value),), _is_hermitian=True)
         for index, matrix in enumerate(value):
             checks.hermitian_part(matrix, f"inner: C[{index}]")
         return Expression((len(value),), (self._with_stack(value),))
@@ -174,9 +175,8 @@ class MatrixVariable:
         else:
             vectors = sp.vstack([real, imaginary], "csr") if np.iscomplexobj(rows) else real
         forms, copies = vectors.shape[1] + np.arange(vectors.shape[0]), vectors.shape[0] // count
-        values = np.tile(weights, copies) / (1 + self._is_complex)
-        records = Records(np.tile(2 * groups, copies), forms, forms, values, 0 * values)
-        return [_Part(self, records, vectors)]
+        columns = np.tile(2 * groups, copies), forms, forms, np.tile(weights, copies), 0.0 * forms
+        return [_Part(self, _halved(*columns) if self._is_complex else Records(*columns), vectors)]
 
     def _with_stack(self, stack: Array) -> _Part:
         term, i, j = np.nonzero(stack)
@@ -195,8 +195,7 @@ class MatrixVariable:
         if not self._is_complex:
             return _Part(self, Records(rows, i, j, real, errors))
         corners = (i, j, real), (i + n, j + n, real), (i + n, j, imaginary), (i, j + n, -imaginary)
-        parts = [Records(rows, a, b, part / 2, errors) for a, b, part in corners]
-        records = Records.joined(parts)
+        records = Records.joined([_halved(rows, *corner, errors) for corner in corners])
         return _Part(self, records.taken((records.values != 0) | (records.errors != 0)))
 
 
@@ -204,10 +203,18 @@ class _BadIndexError(IndexError, ValueError):
     """NumPy raises the first for such a key, and packcover the second for any bad input."""
 
 
+def _halved(rows: Array, i: Array, j: Array, values: Array, errors: Array) -> Records:
+    """Records of half these values, which is exact unless they are subnormal."""
+    return Records(rows, i, j, values / 2, errors + TINY * (values / 2 * 2 != values))
+
+
+@np.errstate(all="ignore")  # `MatrixProgram.assemble` reports an overflow
 def _gram(rows: Matrix, weights: Array) -> tuple[Matrix, Matrix]:
     """Σ wₖ·rₖᴴ·rₖ, and a bound on the error of each entry."""
     weighted, gamma = rescaled(rows, weights), rounding(len(weights), np.iscomplexobj(rows))
-    return adjoint(rows) @ weighted, gamma * (abs(rows).T @ abs(weighted))
+    pattern = rescaled(1.0 * (rows != 0), 1.0 * (weights != 0))
+    underflow = SMALLEST**2 * (pattern.T @ pattern)
+    return adjoint(rows) @ weighted, gamma * (abs(rows).T @ abs(weighted)) + underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,9 +253,11 @@ class Expression:
     shape: tuple[int, ...]
     _parts: tuple[_Part, ...] = field(repr=False)
     _is_complex: bool = False
+    # Whether entry [j, i] is known to be the conjugate of [i, j], also after broadcasting.
+    _is_hermitian: bool = False
 
     __array_ufunc__ = None  # makes `array >= expression` ask us, not compare entry by entry
-    __array_priority__ = 1000.0  # the same, for SciPy's sparse matrices
+    __array_priority__ = __pandas_priority__ = 5000.0  # the same, for SciPy and for pandas
 
     def __repr__(self) -> str:
         return f"<Expression of shape {self.shape}>"
@@ -257,7 +266,8 @@ class Expression:
         other = other if isinstance(other, Expression) else _constant(other)
         shape = _common_shape(self.shape, other.shape)
         parts = self._broadcast(shape) + other._broadcast(shape)
-        return Expression(shape, parts, self._is_complex or other._is_complex)
+        is_hermitian = self._is_hermitian and other._is_hermitian
+        return Expression(shape, parts, self._is_complex or other._is_complex, is_hermitian)
 
     def __radd__(self, other: ArrayLike) -> Expression:
         return self + other
@@ -272,16 +282,16 @@ class Expression:
         return -self + other
 
     def __mul__(self, factor: ArrayLike) -> Expression:
-        return self._scaled(_numbers(factor, "the factor of an expression", real=True), 0.0)
+        return self._scaled(_numbers(factor, "the factor of an expression", real=True), False)
 
     def __rmul__(self, factor: ArrayLike) -> Expression:
         return self * factor
 
     def __truediv__(self, divisor: ArrayLike) -> Expression:
         values = _numbers(divisor, "the divisor of an expression", real=True)
-        if not (abs(values) > TINY).all():
-            raise ValueError("the divisor of an expression must not be zero")
-        return self._scaled(1 / values, EPSILON * (abs(np.frexp(values)[0]) != 0.5))
+        if not ((abs(values) > TINY) & (abs(values) < 1 / TINY)).all():
+            raise ValueError("the divisor of an expression must not be zero, or beyond 1e±307")
+        return self._scaled(values, True)
 
     def __ge__(self, other: Expression | ArrayLike) -> Relation:
         return Relation(self - other, False)
@@ -308,8 +318,10 @@ class Expression:
             parts.append(replace(part, records=records))
         return tuple(parts)
 
-    def _scaled(self, factors: Array, factor_error: Array | float) -> Expression:
-        """Times factors that have this relative error."""
+    def _scaled(self, given: Array, divides: bool) -> Expression:
+        """Times these numbers, or over them. The reciprocal of a power of two has no error."""
+        factors = 1 / given if divides else given
+        factor_error = divides * EPSILON * (abs(np.frexp(given)[0]) != 0.5)
         shape, parts = _common_shape(self.shape, factors.shape), []
         by_entry = [np.broadcast_to(array, shape).ravel() for array in (factors, factor_error)]
         for part in self._broadcast(shape):
@@ -320,10 +332,11 @@ class Expression:
             if not np.isfinite(lost).all():
                 raise ValueError("scaling an expression overflows")
             errors = abs(lost) + abs(values) * relative + abs(factor) * records.errors
-            may_underflow = (abs(values) < SMALLEST) & (records.values != 0) & (factor != 0)
-            errors = errors * (1 + rounding(0)) + SMALLEST * may_underflow
+            is_zero = (factor == 0) | (abs(records.values) + records.errors == 0)
+            errors = errors * (1 + rounding(0)) + SMALLEST * ((abs(values) < SMALLEST) & ~is_zero)
             parts.append(replace(part, records=replace(records, values=values, errors=errors)))
-        return Expression(shape, tuple(parts), self._is_complex)
+        is_hermitian = self._is_hermitian and _is_hermitian(given)
+        return Expression(shape, tuple(parts), self._is_complex, is_hermitian)
 
 
 @dataclass(frozen=True, eq=False)
@@ -360,33 +373,34 @@ def _numbers(value: Any, place: str, real: bool = False) -> Array:
 
 def _constant(value: ArrayLike, place: str = "the constant of an expression") -> Expression:
     values = _numbers(value, place)
-    parts = np.stack([values.real, values.imag], axis=-1).ravel()
-    rows = np.flatnonzero(parts)
+    flat = np.stack([values.real, values.imag], axis=-1).ravel()
+    rows = np.flatnonzero(flat)
     at = np.full(len(rows), CONSTANT)
-    records = Records(rows, at, at, parts[rows], np.zeros(len(rows)))
-    return Expression(values.shape, (_Part(None, records),), np.iscomplexobj(values))
+    parts = (_Part(None, Records(rows, at, at, flat[rows], np.zeros(len(rows)))),)
+    return Expression(values.shape, parts, np.iscomplexobj(values), _is_hermitian(values))
+
+
+def _is_hermitian(values: Array) -> bool:
+    return (values.ndim == 2 or values.size == 1) and np.array_equal(values, values.conj().T)
 
 
 def _common_shape(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(first, second)
     except ValueError:
-        raise ValueError(
-            f"an expression of shape {first} does not fit the shape {second}"
-        ) from None
+        message = f"an expression of shape {first} does not fit the shape {second}"
+        raise ValueError(message) from None
 
 
 def program_from(objective: Any, relations: Iterable[Any], sign: float) -> MatrixProgram:
     """The standard form of: minimise sign·objective subject to the relations."""
     if not isinstance(objective, Expression):
-        objective = _constant(
-            objective, "beside a matrix variable, an objective that is no expression"
-        )
+        objective = _constant(objective, "an objective that is no expression in matrix variables")
     if math.prod(objective.shape) != 1 or objective._is_complex:
         kind = "is complex" if objective._is_complex else f"has shape {objective.shape}"
         raise ValueError(f"the objective must be one real number, but {kind}")
     placed = [(part, part.records.rows * 0 + OBJECTIVE) for part in (objective * sign)._parts]
-    equal, shapes, m = [np.zeros(0, bool)], [], 0
+    equal, repeated, shapes, m = [np.zeros(0, bool)], [], [], 0
     for index, relation in enumerate(relations):
         if not isinstance(relation, Relation):
             raise ValueError(
@@ -397,17 +411,21 @@ def program_from(objective: Any, relations: Iterable[Any], sign: float) -> Matri
         parts = relation.difference._parts
         placed += [(part, m + part.records.rows // (2 - is_complex)) for part in parts]
         equal.append(np.full(math.prod(shape) * (1 + is_complex), relation.is_equation))
+        if relation.is_equation and relation.difference._is_hermitian and len(shape) == 2:
+            repeated += list(m + np.flatnonzero(np.repeat(np.tri(*shape, -1), 1 + is_complex)))
         shapes.append((shape, is_complex))
         m += len(equal[-1])
     variables = list(dict.fromkeys(part.variable for part, _ in placed if part.variable))
     sides = np.array([variable._n * (1 + variable._is_complex) for variable in variables])
-    records, vectors = _in_one_matrix(
-        placed, dict(zip(variables, np.cumsum(sides) - sides, strict=True)), sides.sum()
-    )
-    statement = Statement(
-        tuple(variable._is_complex for variable in variables), tuple(shapes), sign
-    )
-    return MatrixProgram.assemble(sides, 0, np.concatenate(equal), records, statement, vectors)
+    starts = dict(zip(variables, np.cumsum(sides) - sides, strict=True))
+    records, vectors = _in_one_matrix(placed, starts, sides.sum())
+    statement = Statement(tuple(X._is_complex for X in variables), tuple(shapes), sign)
+    program = MatrixProgram.assemble(sides, 0, np.concatenate(equal), records, statement, vectors)
+    # No proof could tell that two rounded copies of an equation agree, so the second is emptied.
+    is_copy = np.isin(np.arange(m + 1), repeated) & (np.diff(program.radius.indptr) > 0)
+    kept = sp.diags_array(1.0 * ~is_copy, format="csr")
+    table, radius = ((kept @ part).sorted_indices() for part in (program.table, program.radius))
+    return replace(program, table=table, radius=radius)
 
 
 def _in_one_matrix(

@@ -27,6 +27,8 @@ from ..runtime import memory
 OBJECTIVE = CONSTANT = -1
 # Smaller numbers are replaced by zero, so that no product of four underflows.
 SMALLEST = 1e-75
+# A larger coefficient is refused, since its exact products would overflow.
+LARGEST = 1e300
 # Bounds that enclose zero have the gap (upper − lower)/unit, where unit = ZERO_SHARE·‖C‖·|b|/‖A‖.
 ZERO_SHARE = 1e-2
 # The vectors u are stored densely if this share of their entries is not zero.
@@ -114,6 +116,9 @@ class MatrixProgram:
         columns[is_above] = side + cell_of
         keys = records.rows.astype(np.int64) % shape[0] * shape[1] + columns
         keys, entry_of = np.unique(keys, return_inverse=True)
+        is_in_range = (abs(vectors.data) <= LARGEST**0.5).all()  # as u·uᵀ is a coefficient
+        if not (is_in_range and (abs(records.values) <= LARGEST).all()):
+            raise ValueError(f"a coefficient of the program is above {LARGEST:g}; use other units")
         values, errors = grouped_sums(entry_of, records.values, len(keys))
         errors += np.bincount(entry_of, records.errors, len(keys)) * (1 + rounding(len(entry_of)))
         is_tiny = (abs(values) < SMALLEST) & (values != 0)
@@ -185,6 +190,7 @@ class MatrixProgram:
         return np.asarray(-self.table[:, [-1]].toarray()[:-1, 0])
 
     @cached_property
+    @np.errstate(over="ignore")
     def unit(self) -> float:
         """What the gap is relative to while the bounds enclose zero.
 
@@ -192,11 +198,13 @@ class MatrixProgram:
         other coordinates, a norm is the largest modulus, and zeros are passed over. The minima keep
         a stand-in for infinity, such as 1e20, from making every gap look small.
         """
-        others = len(self.sides) + np.arange(len(self.cost) - 1 - len(self.first))
-        costs = np.zeros(len(self.sides) + len(others))
-        np.maximum.at(costs, np.r_[self.block_of[self.first], others], abs(self.cost[:-1]))
-        rows, norms = self.table[:-1, :-1], np.zeros(self.m)
-        np.maximum.at(norms, entry_rows(rows), abs(rows.data))
+        vectors, columns = sp.csr_array(self.vectors), np.r_[np.ones(len(self.cost) - 1), 0.0]
+        columns[self.forms] = _largest(entry_rows(vectors), vectors.data, vectors.shape[0]) ** 2
+        others = len(self.sides) + np.arange(len(self.cost) - len(self.first))
+        groups = np.r_[self.block_of[self.first], others]
+        costs = _largest(groups, self.cost * columns, others[-1] + 1)
+        rows = rescaled(self.table[:-1], columns=columns)
+        norms = _largest(entry_rows(rows), rows.data, self.m)
         sizes = abs(self.rhs[norms > 0]) / norms[norms > 0]
         least = [values[values > 0].min() if values.any() else 1.0 for values in (costs, sizes)]
         return min(ZERO_SHARE * float(least[0] * least[1]), 1.0)
@@ -225,3 +233,10 @@ class MatrixProgram:
         """With b = 0, so that all feasible multipliers are optimal."""
         kept = np.r_[np.ones(len(self.cost) - 1), 0.0]
         return replace(self, table=rescaled(self.table, columns=kept))
+
+
+def _largest(groups: Array, values: Array, count: int) -> Array:
+    """The largest modulus in each of `count` groups of values."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, abs(values))
+    return largest

@@ -11,7 +11,7 @@ from ...linalg.arrays import Array, Matrix, Sparse, densified, reciprocal
 from ...linalg.definite import DENSE_SIDE, Prover
 from ...linalg.hermitian import Hermitian
 from ...linalg.rounding import rounding
-from ...model.matrix_program import MatrixProgram
+from ...model.matrix_program import SMALLEST, MatrixProgram
 from ..operator import outer_sum, stored_for_products
 
 # Blocks up to this side are factorised together, as one sparse matrix.
@@ -42,7 +42,7 @@ class Enclosure:
         diagonal = self.cells.diagonal() + squares.T @ weights
         gross = (abs(self.cells) + self.cell_errors).sum(axis=1) + self.radius
         is_used = gross + moduli.T @ ((weights != 0) | (self.weight_errors != 0)) != 0
-        if not (diagonal[is_used] > 0).all():
+        if not (diagonal[is_used] > SMALLEST**3).all():  # so that underflow is far below rounding
             return False
         root = np.sqrt(diagonal * is_used)
         inverse = reciprocal(root)
@@ -58,12 +58,10 @@ class Enclosure:
         is_small = program.sides[blocks] <= SMALL_SIDE
         for chosen in [blocks[is_small], *blocks[~is_small, None]]:
             keep = np.flatnonzero(np.isin(program.block_of, chosen) & is_used)
-            if len(keep):
-                matrix, scale = self._restricted(keep)
-                if not prover.is_semidefinite(
-                    matrix, scale, expected=expected, radius=radius[keep]
-                ):
-                    return False
+            if len(keep) and not prover.is_semidefinite(
+                *self._restricted(keep), expected=expected, radius=radius[keep]
+            ):
+                return False
         return True
 
     def _restricted(self, keep: Array) -> tuple[Hermitian, Array]:

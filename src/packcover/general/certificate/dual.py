@@ -49,18 +49,12 @@ class DualSide:
             return -math.inf
         errors = 2 * errors + distance * metric.norms(self._rows.moduli)
         g[tight] = errors[tight] = 0
-        slack = Enclosure(
-            cell_matrix(program, g),
-            cell_matrix(program, errors),
-            program.vectors,
-            g[program.forms],
-            errors[program.forms],
-            np.zeros(program.side),
-        )
-        has_signs = (values >= distance * metric.units)[:-1][~program.equal].all()
-        if not (
-            has_signs and slack.is_semidefinite(program, self._prover, multipliers.least_eigenvalue)
-        ):
+        cells = cell_matrix(program, g), cell_matrix(program, errors)
+        forms = program.vectors, g[program.forms], errors[program.forms]
+        slack = Enclosure(*cells, *forms, np.zeros(program.side))
+        if not (values >= distance * metric.units)[:-1][~program.equal].all():
+            return -math.inf
+        if not slack.is_semidefinite(program, self._prover, multipliers.least_eigenvalue):
             return -math.inf
         value = down(g[-1] - errors[-1]) if errors[-1] else float(g[-1])
         return value if multipliers.weight else math.inf if value > 0 else -math.inf
@@ -77,10 +71,8 @@ class DualSide:
     def _tight(self, is_null: Array) -> Array:
         """The entries of g that must be zero: for z, and for whatever meets a null row of S."""
         program = self._program
-        cells, forms = (
-            is_null[program.first] | is_null[program.second],
-            abs(program.vectors) @ is_null,
-        )
+        cells = is_null[program.first] | is_null[program.second]
+        forms = abs(program.vectors) @ is_null
         return np.flatnonzero(np.r_[cells, forms > 0, np.ones(program.free_count, bool)])
 
     def _metric(self, values: Array) -> tuple[Metric, Array]:

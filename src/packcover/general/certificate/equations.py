@@ -19,7 +19,7 @@ from ...linalg.definite import Prover
 from ...linalg.dense import matmul
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import probe
-from ...linalg.rounding import rounding
+from ...linalg.rounding import TINY, rounding
 from ..factorisation import factorised
 from ..operator import stored_for_products
 
@@ -31,6 +31,8 @@ TIGHT = 1e-12
 UNIT_FLOOR = 1e-3
 # λ is the estimate of λmin after INVERSE_STEPS inverse iterations, divided by ESTIMATE_MARGIN.
 INVERSE_STEPS, ESTIMATE_MARGIN = 6, 4.0
+# A 2-norm loses less than this to the underflow of its squares.
+UNDERFLOW = math.sqrt(TINY)
 # ρ is taken this many times too large, which covers its own rounding and that of every product
 # with it, and lets `verify` confirm it with other estimates.
 SAFETY = 4.0
@@ -49,7 +51,8 @@ class Metric:
 
     def norms(self, moduli: Sparse) -> Array:
         """The most that each row, given by its entries' moduli, changes along a Δ of norm 1."""
-        return np.asarray(np.sqrt(rescaled(moduli, columns=self.units).power(2).sum(axis=1)))
+        squares = rescaled(moduli, columns=self.units).power(2).sum(axis=1)
+        return np.asarray(np.sqrt(squares) + UNDERFLOW * (moduli @ (self.units > 0) > 0))
 
     def gram(self, rows: Sparse) -> tuple[Matrix, int]:
         """A·Aᵀ, and the most products that are summed for one of its entries."""
@@ -142,7 +145,9 @@ class Equations:
         perturbation = np.linalg.norm(self._metric.norms(self._rows.radius[kept]) * scales)
         if not 4 * perturbation < math.sqrt(least):
             return math.inf
-        return SAFETY * float(np.linalg.norm(residual[kept] * scales)) / math.sqrt(least)
+        return (
+            SAFETY * float(np.linalg.norm(residual[kept] * scales) + UNDERFLOW) / math.sqrt(least)
+        )
 
 
 def implied_rows(rows: Sparse) -> list[int]:

@@ -1,7 +1,7 @@
 """Rows such as ⟨11ᵀ, X⟩ = 0, which leave no definite X, restated as X·u = 0.
 
-The equation uᵀ·X·u = 0 holds for X ⪰ 0 only if X·u = 0. A solution X of those equations is
-semidefinite as soon as it is so on a complement of the vectors u, where it can have a margin.
+For M ⪰ 0 and X ⪰ 0, ⟨M, X⟩ = 0 holds exactly if X·u = 0 for a basis u of the range of M. Such an X
+is semidefinite as soon as it is so on a complement of the u, where it can have a margin.
 """
 
 from __future__ import annotations
@@ -10,17 +10,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Sparse, entry_rows
-from ...linalg.compensated import two_product
 from ...model.matrix_program import CONSTANT, OBJECTIVE, SMALLEST, MatrixProgram, Records
 
 # X·u = 0 takes n·nnz(u) entries. Beyond this many in all, the face is not used.
 MOST_ENTRIES = 2e7
+# A matrix M that is given by its cells is used up to this rank.
+MOST_RANK = 16
 
 
 def null_vectors(program: MatrixProgram) -> tuple[Array, Sparse]:
     """The rows that say X·u = 0, and the vectors u. Each of those rows vanishes exactly there.
 
-    Such a row is ±Σ uᵀ·X·u = 0 or −Σ uᵀ·X·u ≥ 0, as quadratic forms or as the cells of one u·uᵀ.
+    Such a row is ±⟨M, X⟩ = 0 or −⟨M, X⟩ ≥ 0, where M ⪰ 0 is given by quadratic forms or by cells.
     """
     table, side = program.table[:-1], program.side
     is_cell, is_diagonal = table.indices < program.cells.stop, table.indices < side
@@ -37,11 +38,11 @@ def null_vectors(program: MatrixProgram) -> tuple[Array, Sparse]:
     rows = np.flatnonzero(is_possible & (count(is_square & ~is_cell) == lengths)).tolist()
     forms = np.unique(table[rows].indices) - program.forms.start
     vectors = [sp.csr_array(program.vectors[forms])]
-    is_full = (count(is_cell) == lengths) & (lengths == diagonals * (diagonals + 1) // 2)
-    for row in np.flatnonzero(is_possible & is_full & (diagonals > 1)).tolist():
-        if (vector := _factor_of(program, table[[row]])) is not None:
+    is_possible &= (count(is_cell) == lengths) & (diagonals < lengths)
+    for row in np.flatnonzero(is_possible & (2 * lengths <= diagonals**2 + diagonals)).tolist():
+        if len(basis := _range_basis(program, table[[row]])):
             rows.append(row)
-            vectors.append(sp.csr_array(vector[None]))
+            vectors.append(sp.csr_array(basis))
     stacked = sp.vstack(vectors, "csr")
     entries = program.sides[program.block_of[stacked.indices]].sum()
     if entries > MOST_ENTRIES or abs(stacked.data).min(initial=1.0) < SMALLEST:
@@ -49,46 +50,52 @@ def null_vectors(program: MatrixProgram) -> tuple[Array, Sparse]:
     return np.array(rows, int), stacked
 
 
-def _factor_of(program: MatrixProgram, row: Sparse) -> Array | None:
-    """A column u of the row's matrix M, if M has rank one: Mₐᵦ·Mₚₚ = uₐ·uᵦ with no rounding."""
-    first, second = program.first[row.indices], program.second[row.indices]
-    entries, pivot = np.where(first == second, row.data, row.data / 2), first.min()
-    vector = np.zeros(program.side)
-    vector[second[first == pivot]] = entries[first == pivot]
-    left = two_product(entries, vector[[pivot]])
-    right = two_product(vector[first], vector[second])
-    return vector if vector[pivot] and np.array_equal(left, right) else None
+def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
+    """Rows of 2M that span its range, if ±M is semidefinite and of low rank; otherwise none.
+
+    They are the pivots of Bareiss's elimination in whole numbers, on the distinct rows of M.
+    """
+    ends = np.r_[program.first[row.indices], program.second[row.indices]]
+    (support, at), pivots = np.unique(ends, return_inverse=True), []
+    if len(support) ** 2 > MOST_ENTRIES:
+        return np.zeros(0)
+    matrix = np.zeros((len(support),) * 2)
+    matrix[at[: row.nnz], at[row.nnz :]] = row.data
+    matrix = (matrix + matrix.T) * np.sign(matrix.trace())
+    distinct = list({line.tobytes(): index for index, line in enumerate(matrix)}.values())
+    mantissas, exponents = np.frexp(matrix[np.ix_(distinct, distinct)])
+    rest = (mantissas * 2.0**53).astype(np.int64).astype(object) << (exponents - exponents.min())
+    divisor = 1
+    for index in distinct:
+        pivot, line, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]
+        if pivot > 0 and len(pivots) < min(MOST_RANK, len(support) - 1):
+            rest, divisor = (pivot * rest - np.outer(line, line)) // divisor, pivot
+            pivots.append(index)
+        elif pivot or line.any():
+            return np.zeros(0)
+    basis = np.zeros((len(pivots), program.side))
+    basis[:, support] = matrix[pivots]
+    return basis
 
 
 def on_face(program: MatrixProgram, rows: Array, vectors: Sparse) -> MatrixProgram:
     """The program with those rows emptied, and with the equations X·u = 0 after its last row."""
-    index = np.r_[
-        program.first,
-        program.side : program.side + program.free.stop - program.cells.stop,
-        CONSTANT,
-    ]
-    other = np.r_[program.second, index[program.cells.stop :]]
+    others = np.r_[program.side + np.arange(program.free.stop - program.cells.stop), CONSTANT]
+    first, second = np.r_[program.first, others], np.r_[program.second, others]
     parts, m = [], program.m
     for table, is_error in ((program.table, False), (program.radius, True)):
         at, zeros = entry_rows(table), np.zeros(table.nnz)
         values = (zeros, table.data) if is_error else (table.data, zeros)
         at = np.where(at == program.m, OBJECTIVE, at)
-        records = Records(at, index[table.indices], other[table.indices], *values)
+        records = Records(at, first[table.indices], second[table.indices], *values)
         parts.append(records.taken(~np.isin(at, rows)))
     for vector in (vectors[[q]] for q in np.flatnonzero(np.diff(vectors.indptr))):
         block = program.block_of[vector.indices[0]]
         start, n = program.starts[block], program.sides[block]
         at, entry = np.divmod(np.arange(n * vector.nnz), vector.nnz)
-        parts.append(
-            Records(m + at, start + at, vector.indices[entry], vector.data[entry], 0.0 * at)
-        )
+        cells = start + at, vector.indices[entry]
+        parts.append(Records(m + at, *cells, vector.data[entry], 0.0 * at))
         m += n
     equal = np.r_[program.equal, np.ones(m - program.m, bool)]
-    return MatrixProgram.assemble(
-        program.sides,
-        program.free_count,
-        equal,
-        Records.joined(parts),
-        program.statement,
-        sp.csr_array(program.vectors),
-    )
+    rest = Records.joined(parts), program.statement, sp.csr_array(program.vectors)
+    return MatrixProgram.assemble(program.sides, program.free_count, equal, *rest)

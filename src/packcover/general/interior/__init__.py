@@ -61,7 +61,7 @@ def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
     yield point, False
     for floor_gap in (*sorted({max(tol, FEASIBLE_GAP), tol}, reverse=True), 0.0):
         arrival, start = None, point
-        for point in _quietly(central_path(start)):
+        for point in central_path(start):
             values = [objective + program.cost[-1] for objective in point.objectives]
             size = min(map(abs, values)) if min(values) * max(values) > 0 else program.unit
             point.floor = min(FLOOR_SHARE * floor_gap * size, point.complementarity)
@@ -79,11 +79,6 @@ def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
         if arrival is not point:
             yield point, True
         point = arrival
-
-
-def _quietly(points: Iterator[PathPoint]) -> Iterator[PathPoint]:
-    """Without warnings, since a step that overflows fails its factorisation."""
-    return iter(np.errstate(all="ignore")(lambda: next(points, None)), None)
 
 
 def _block_bytes(program: MatrixProgram) -> float:
