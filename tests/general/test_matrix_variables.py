@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import scipy.sparse as sp
 from scipy.linalg import null_space
 
 import packcover as pc
+from packcover.general import choice
+from packcover.problem import matrix_program_of
 
 import matrix_stress
 from stored_problems import matrix_problems
@@ -138,6 +141,14 @@ def test_huge_data_give_no_warning_and_a_result_that_verifies(cost):
 def test_the_gap_near_zero_counts_the_size_of_factors():
     problem = pc.Minimize(X.trace(), X.inner(pc.Factors([[1e6, 0, 0]])) >= 1)
     assert pc.solve(problem).value == pytest.approx(1e-12, rel=2e-3, abs=0)
+
+
+def test_a_sparse_newton_system_is_not_rated_as_dense():
+    """A chain of 600 blocks has 4,200 rows, of which each meets about 20 others."""
+    blocks, (i, j) = [pc.MatrixVariable(5) for _ in range(600)], np.triu_indices(3)
+    rules = [Y[i + 2, j + 2] == Z[i, j] for Y, Z in pairwise(blocks)]
+    problem = pc.Minimize(0, rules + [Y[0, 0] == 1 for Y in blocks])
+    assert choice.ranked(matrix_program_of(problem), 1e-3)[0][1].name == "interior"
 
 
 def test_pandas_may_stand_on_the_left():

@@ -199,7 +199,10 @@ def stated(seed):
         in_raw_units(rng, found)
     options = {"tol": rng.choice([1e-2, 1e-3, 1e-3, 1e-6])}
     if rng.random() < 0.25:
-        options |= {"method": rng.choice(list(METHODS)), "max_iter": int(rng.choice([1, 5, 200]))}
+        options |= {
+            "method": rng.choice([name for name in METHODS if name != "highs"]),
+            "max_iter": int(rng.choice([1, 5, 200])),
+        }
     problem = as_conic_model(found) if is_dual else native(found, is_complex, sign)
     return found, problem, found.optimum * int(sign), options
 

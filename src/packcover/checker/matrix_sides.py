@@ -29,6 +29,8 @@ UNIT_FLOOR = 1e-3
 # The equations X·u = 0 are used if they have at most FACE_ENTRIES entries, and if each matrix
 # that is given by its cells has a rank of at most FACE_RANK.
 FACE_ENTRIES, FACE_RANK = 2e7, 16
+# Blocks up to this side are factorised together, as one sparse matrix.
+SMALL_SIDE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -309,8 +311,10 @@ def _is_semidefinite(
     radii += discs(gamma(0) * abs(matrix), sizes)
     is_dominant = 2 * matrix.diagonal() >= (discs(abs(matrix), sizes) + radii)
     is_open = is_used & (~is_dominant | (moduli.T @ (is_long * weights < 0) > 0))
-    for block in np.unique(program.blocks[is_open]):
-        keep = np.flatnonzero((program.blocks == block) & is_used)
+    blocks = np.unique(program.blocks[is_open])
+    is_small = np.bincount(program.blocks)[blocks] <= SMALL_SIDE
+    for chosen in filter(len, [blocks[is_small], *blocks[~is_small, None]]):
+        keep = np.flatnonzero(np.isin(program.blocks, chosen) & is_used)
         long = sp.csr_array(vectors[is_long][:, keep] * np.sqrt(abs(weights[is_long]))[:, None])
         is_here = np.diff(long.indptr) > 0
         lift, border = (long[is_here & (sign * weights[is_long] > 0)] for sign in (1, -1))
@@ -318,7 +322,7 @@ def _is_semidefinite(
         corners = [[matrix[keep][:, keep], border.T], [border, sp.eye_array(count)]]
         whole = sp.block_array(corners, format="csr")
         lift = np.pad(lift.toarray().T, ((0, count), (0, 0)))
-        is_iterative = len(keep) > DENSE_SIDE and program.by_chance
+        is_iterative = len(keep) > DENSE_SIDE and len(chosen) == 1 and program.by_chance
         whole = whole if is_iterative or not lift.size else whole.toarray()
         test = by_lanczos if is_iterative else by_factor
         if not test(whole, np.pad(radii[keep], (0, count)), np.r_[sizes[keep], [1] * count], lift):

@@ -56,7 +56,7 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
     They are the pivots of Bareiss's elimination in whole numbers, on the distinct rows of M.
     """
     ends = np.r_[program.first[row.indices], program.second[row.indices]]
-    (support, at), pivots = np.unique(ends, return_inverse=True), []
+    support, at = np.unique(ends, return_inverse=True)
     if len(support) ** 2 > MOST_ENTRIES:
         return np.zeros(0)
     matrix = np.zeros((len(support),) * 2)
@@ -65,6 +65,7 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
     distinct = list({line.tobytes(): index for index, line in enumerate(matrix)}.values())
     mantissas, exponents = np.frexp(matrix[np.ix_(distinct, distinct)])
     rest = (mantissas * 2.0**53).astype(np.int64).astype(object) << (exponents - exponents.min())
+    pivots: list[int] = []
     divisor = 1
     for index in distinct:
         pivot, line, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]

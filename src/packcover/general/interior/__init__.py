@@ -17,6 +17,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...linalg.arrays import entry_rows
 from ...methods.interior.mehrotra import central_path
 from ...methods.method import digits
 from ...model.matrix_program import MatrixProgram
@@ -33,8 +34,8 @@ from .start import starting_point
 FLOOR_SHARE, FEASIBLE_GAP = 0.3, 1e-3
 # The gap is held no longer once a diagonal entry of X or S has grown by this factor.
 MOST_GROWTH = 1e3
-# An iteration takes about BLOCK_FLOPS·n³ for each block, m³/3 for M, ENTRY_FLOPS·m·nnz to form M,
-# and OVERHEAD in Python. It holds BLOCK_COPIES arrays for each block.
+# An iteration takes about BLOCK_FLOPS·n³ for each block, ENTRY_FLOPS·nnz for each entry in a row
+# of M, its factorisation, and OVERHEAD in Python. It holds BLOCK_COPIES arrays for each block.
 BLOCK_FLOPS, ENTRY_FLOPS, OVERHEAD, BLOCK_COPIES = 30.0, 40.0, 4e7, 30
 # A solve takes FIRST_ITERATIONS + ITERATIONS_PER_DIGIT·digits.
 FIRST_ITERATIONS, ITERATIONS_PER_DIGIT = 8, 2
@@ -86,12 +87,17 @@ def _block_bytes(program: MatrixProgram) -> float:
 
 
 def work(program: MatrixProgram, tol: float) -> float:
-    """M is taken to be dense."""
-    m = float(program.m)
-    if _block_bytes(program) + 24 * m**2 > memory.installed():
+    """Two rows meet in M only if they share a block. M is dense if any row has a free variable or
+    a quadratic form. Factorising it is taken to cost (its entries)^(3/2)/3, which is then m³/3."""
+    rows, m = program.table[:-1, :-1], float(program.m)
+    entries = m**2
+    if not rows[:, program.cells.stop :].nnz:
+        pairs = program.block_of[program.first[rows.indices]] * program.m + entry_rows(rows)
+        entries = min(float(np.sum(np.bincount(np.unique(pairs) // program.m) ** 2.0)), entries)
+    if _block_bytes(program) + 24 * entries > memory.installed():
         return math.inf
     blocks = BLOCK_FLOPS * float(np.sum(program.sides.astype(float) ** 3))
-    step = blocks + m**3 / 3 + ENTRY_FLOPS * m * program.table.indptr[program.m] + OVERHEAD
+    step = blocks + entries**1.5 / 3 + ENTRY_FLOPS * entries / max(m, 1) * rows.nnz + OVERHEAD
     return float(step * (FIRST_ITERATIONS + ITERATIONS_PER_DIGIT * digits(tol)))
 
 
