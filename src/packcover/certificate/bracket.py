@@ -75,13 +75,13 @@ class Bracket(ABC):
         # The constraints on points, and those on which duals are priced, with any objective.
         self.program = self.whole = program
         self.faces = Faces.regular(program.d) if problem.is_sifted else find_faces(program)
-        self._problem, self._objective = problem, problem.objective
+        self.problem, self.objective = problem, problem.objective
         self.maximise = problem.objective.maximise
         if self.maximise and problem.objective.weights is not None:
             require_visible(program, self.faces.free & (problem.objective.weights > 0))
         # The share of a bound that its rounding errors may cost before they are refined.
         self.precision = ROUNDING_SHARE * min(tol, 1.0)
-        self.no_point = self.primal = Primal(None, self._objective.worst)
+        self.no_point = self.primal = Primal(None, self.objective.worst)
         zeros = [block.zero_dual() for block in program.blocks]
         self.no_duals = self.dual = ProvedDuals(zeros, math.inf if self.maximise else 0.0)
         # Duals which prove that Slater's condition fails: no point is strictly feasible.
@@ -105,8 +105,8 @@ class Bracket(ABC):
         x = None if candidate.x is None else in_precision(candidate.x, False)
         if x is None or not (np.isfinite(x).all() and x.min() >= 0) or x[~self.faces.allowed].any():
             return
-        if x[self._problem.idle].any():
-            (x := x.copy())[self._problem.idle] = 0
+        if x[self.problem.idle].any():
+            (x := x.copy())[self.problem.idle] = 0
         gap = self.claimed_gap(candidate)
         point = Point(self.program, self.faces, x, self.precision)
         claims = candidate.packing_level, candidate.covering_level
@@ -116,7 +116,7 @@ class Bracket(ABC):
 
     def adopt(self, result: Result, duals: list[Array]) -> None:
         """Take over the bounds, the point and the `duals` of a result that `verify` has passed."""
-        frame, lower_is_value = self._problem.frame, self.maximise
+        frame, lower_is_value = self.problem.frame, self.maximise
         bound = frame.inner_bounds(result.lower, result.upper)[lower_is_value]
         self.dual = ProvedDuals(duals, bound, result.proof)
         if result.x is not None:
@@ -173,11 +173,11 @@ class Bracket(ABC):
 
     def _is_tighter(self, dual: ProvedDuals) -> bool:
         """Whether `dual` proves a bound that is nearer to the optimum than the one that is held."""
-        return self._objective.is_better(self.bound, self._relaxed(dual, self.primal.violation))
+        return self.objective.is_better(self.bound, self._relaxed(dual, self.primal.violation))
 
     def _refutes(self, primal: Primal, dual: ProvedDuals) -> bool:
         """Whether the point's value is beyond the dual bound, which no one set of data allows."""
-        return self._objective.is_better(primal.value, self._relaxed(dual, primal.violation))
+        return self.objective.is_better(primal.value, self._relaxed(dual, primal.violation))
 
     def keep_duals(self, dual: ProvedDuals) -> None:
         """Hold these duals. If their bound crosses the point's value, the stronger proof wins.
@@ -220,11 +220,11 @@ class Bracket(ABC):
             self.offer(Candidate("", np.where(lost, 0.0, point.x)))
             return
         value = self.value_of(x, level) if np.isfinite(x).all() else math.nan
-        if not self._objective.is_better(value, self.primal.value):
+        if not self.objective.is_better(value, self.primal.value):
             return
         proof = point.proof(*levels, unscaled=unit == 1)
-        if proof and (moved := self._problem.as_restated(x)) is not x:
-            stated = replace(self.program, blocks=self._problem.blocks)
+        if proof and (moved := self.problem.as_restated(x)) is not x:
+            stated = replace(self.program, blocks=self.problem.blocks)
             x, point = moved, Point(stated, self.faces, moved, self.precision)
             proof, value = self._reproved(point, level, violation), self.value_of(x, level)
         if proof:
@@ -233,12 +233,12 @@ class Bracket(ABC):
 
     def value_of(self, x: Array, level: float) -> float:
         """The objective at a feasible x whose μ or 1/μ is `level`, rounded to the safe side."""
-        return self._objective.value(x, level)
+        return self.objective.value(x, level)
 
     def _reproved(self, point: Point, level: float, violation: float) -> Proof | None:
         """The proof that a point still reaches its `level` after the frame has rounded it."""
         packing, covering = 1 + violation, 1.0
-        if level < math.inf and self._objective.weights is None:
+        if level < math.inf and self.objective.weights is None:
             packing, covering = (1.0, level) if self.maximise else (level, 1.0)
         return point.proof_to_rounding(packing, covering)
 
@@ -252,7 +252,7 @@ class Bracket(ABC):
     def bounds(self) -> tuple[float, float]:
         """The proved lower and upper bound on the optimum, in the terms of the problem's source."""
         value, bound = self.primal.value, self.bound
-        return self._problem.reported(*((value, bound) if self.maximise else (bound, value)))
+        return self.problem.reported(*((value, bound) if self.maximise else (bound, value)))
 
     @property
     def lower(self) -> float:
@@ -267,20 +267,20 @@ class Bracket(ABC):
     def gap_between(self, lower: float, upper: float) -> float:
         """The relative gap that the user would see if μ had these bounds."""
         ends = (_inverse(upper), _inverse(lower)) if self.maximise else (lower, upper)
-        return relative_gap(*self._problem.reported(*ends))
+        return relative_gap(*self.problem.reported(*ends))
 
     def verdict(self, tol: float) -> Status | None:
         """`unbounded`, `infeasible` or `optimal` to within `tol`, if one of them is proved."""
         if self.maximise and self.primal.value == math.inf:
             return Status.UNBOUNDED
-        if self.dual.bound == self._objective.worst:
+        if self.dual.bound == self.objective.worst:
             return Status.INFEASIBLE
         return Status.OPTIMAL if relative_gap(*self.bounds()) <= tol else None
 
     @property
     def proof(self) -> Proof:
         """The weakest of the proofs of the point, the duals and the restating of the source."""
-        is_exact = self._problem.is_restated_exactly(self.primal.x)
+        is_exact = self.problem.is_restated_exactly(self.primal.x)
         restated = Proof.EXACT if is_exact else Proof.ROUNDED
         return weakest(self.primal.proof, self.dual.proof, restated)
 

@@ -74,9 +74,9 @@ class ConstrainedBracket(Bracket):
         """
         mantissas, exponents = np.frexp(x)
         snapped = np.ldexp(np.round(np.ldexp(mantissas, SNAP_BITS)), exponents - SNAP_BITS)
-        for tried in map(self._problem.as_restated, (snapped * (x > TIGHT * x.max()), x)):
+        for tried in map(self.problem.as_restated, (snapped * (x > TIGHT * x.max()), x)):
             value = self.value_of(tried, math.nan)
-            if self._objective.is_better(value, self.primal.value):
+            if self.objective.is_better(value, self.primal.value):
                 point = Point(self.program, self.faces, tried, self.precision)
                 if proof := point.proof_to_rounding(1.0, 1.0):
                     self.keep_point(Primal(tried, value, proof, 0.0, point.failure_probability))
