@@ -17,7 +17,7 @@ from .result import Dual, FactoredMatrix, Interrupted, Progress, Proof, Result, 
 from .solve import solve
 from .terms.public import Constraint, Diagonal, Factors, Laplacian, Linear, Matrices, Terms
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Constraint",
