@@ -23,11 +23,7 @@ stress: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
-	$(BIN)/python benchmarks/field.py
-	$(BIN)/python benchmarks/rivals.py
-	$(BIN)/python benchmarks/plans.py
-	$(BIN)/python benchmarks/small.py
-	$(BIN)/python benchmarks/large.py hubs
+	$(BIN)/python benchmarks/report.py
 
 package: .venv/installed-dev
 	PYTHON=$(PYTHON) .ci/package

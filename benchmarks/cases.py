@@ -21,7 +21,8 @@ GENERATED = [
     "cover-20000",
     "balance-4000",
 ]
-PUBLIC = ["sdplib/mcp500-1.dat-s", "lp/seymour.mps.gz"]
+PUBLIC = ["sdplib/mcp500-1.dat-s", "lp/seymour.mps"]
+LEAST_SIZES = {"network": 110, "dense": 6}
 
 
 def graph(rng, n, m):
@@ -140,20 +141,55 @@ def balance(rng, d):
     )
 
 
-FAMILIES = {
-    f.__name__: f
-    for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, hubs, cover, balance)
-}
+def plain_graph(rng, n):
+    """About 8n distinct edges."""
+    return np.unique(np.sort(graph(rng, n, 10 * n)), axis=0)
+
+
+def theta(rng, n):
+    """The Lovász number of a graph of n nodes."""
+    X, (tails, heads) = pc.MatrixVariable(n), plain_graph(rng, n).T
+    total = X.inner(pc.Factors(np.ones((1, n))))
+    return pc.Maximize(total, [X.trace() == 1, X[tails, heads] == 0])
+
+
+def bisection(rng, n):
+    """The relaxation of the least bisection of a graph of n nodes."""
+    X, edges = pc.MatrixVariable(n), plain_graph(rng, n)
+    cut = X.inner(laplacian(edges, np.full(len(edges), 0.25), n))
+    return pc.Minimize(cut, [X.diagonal() == 1, X.inner(pc.Factors(np.ones((1, n)))) == 0])
+
+
+POSITIVE = (design, reweighting, knockoff, dense, maxcut, scaling, network, hubs, cover, balance)
+FAMILIES = {family.__name__: family for family in (*POSITIVE, theta, bisection)}
+
+
+def public_files(pattern):
+    folder = os.environ.get("PACKCOVER_DATA")
+    return sorted(Path(folder).glob(pattern)) if folder else []
+
+
+def path_of(name):
+    """The file of that name under `PACKCOVER_DATA`, gzipped or not, or None."""
+    return next(iter(public_files(name) + public_files(f"{name}.gz")), None)
 
 
 def default_names():
-    return GENERATED + (PUBLIC if os.environ.get("PACKCOVER_DATA") else [])
+    return GENERATED + [name for name in PUBLIC if path_of(name)]
+
+
+def resized(name, factor):
+    """The case of the same family with `factor` times the size, and at least the least size."""
+    family, size = name.split("-")
+    return f"{family}-{max(round(int(size) * factor), LEAST_SIZES.get(family, 25))}"
 
 
 def load(name):
     if "/" in name:
+        if not (path := path_of(name)):
+            raise FileNotFoundError(f"{name} is not in the folder PACKCOVER_DATA")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return pc.read(Path(os.environ["PACKCOVER_DATA"], name))
+            return pc.read(path)
     family, size = name.split("-")
     return FAMILIES[family](np.random.default_rng(0), int(size))

@@ -1,22 +1,19 @@
-"""Other solvers. Each runs in its own process, and stops at its own idea of the tolerance.
+"""Other solvers, each of which stops at its own idea of the tolerance.
 
-    python peers.py NAME FOLDER TOL
-
-reads FOLDER/standard.pickle, or FOLDER/model.dat-s, and leaves (seconds, v) in
-FOLDER/answer.pickle.
+A case's folder holds standard.pickle, and model.dat-s for the solvers that read a file.
 """
 
 import importlib.util
 import pickle
 import re
 import shutil
-import sys
-import time
-from pathlib import Path
+import subprocess
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 from standard import cells
+from timing import timed
 
 PROGRAMS = {"CSDP": "csdp", "SDPA": "sdpa", "DSDP": "dsdp5"}
 MODULES = {
@@ -26,7 +23,17 @@ MODULES = {
     "HiGHS": "scipy",
     "PDLP": "ortools",
 }
-LINEAR, SEMIDEFINITE = ["HiGHS", "PDLP", "SCS", "Clarabel"], ["SCS", "Clarabel", "QICS", *PROGRAMS]
+# In the order of trial. Those that are often fastest come first, since they set the others' limit.
+LINEAR = ["PDLP", "HiGHS", "SCS", "Clarabel"]
+SEMIDEFINITE = ["SDPA", "CSDP", "DSDP", "QICS", "SCS", "Clarabel"]
+READERS = [*PROGRAMS, "QICS"]
+# A larger case is given to these, and to the fastest peer on the smaller one.
+ON_LARGER = ["SDPA", "SCS", "PDLP"]
+# Seconds past the limit at which a worker is killed, for the solvers that are stopped another way.
+# QICS stops itself between iterations, and may first have to compile its kernels.
+GRACE = dict.fromkeys(PROGRAMS, 2) | {"QICS": 10}
+# An objective further from packcover's than this many tolerances is no answer.
+ACCEPTED = 10
 
 
 def installed(form):
@@ -42,7 +49,7 @@ def installed(form):
     ]
 
 
-def command(name, folder, tol):
+def command(name, folder, tol, on_dual):
     if name == "CSDP":
         (folder / "param.csdp").write_text(
             f"objtol={tol}\naxtol={min(tol, 1e-5)}\natytol={min(tol, 1e-5)}\n"
@@ -50,45 +57,40 @@ def command(name, folder, tol):
         return ["csdp", "model.dat-s", "answer.txt"]
     if name == "DSDP":
         return ["dsdp5", "model.dat-s", "-gaptol", str(tol), "-save", "answer.txt"]
-    if name == "SDPA":
-        on_dual = (folder / "on-dual").exists()
-        prints = ["NOPRINT", "NOPRINT", "%+.16e"] if on_dual else ["%+.16e", "NOPRINT", "NOPRINT"]
-        values = [100, tol, 1e4, 2, -1e20, 1e20, 0.1, 0.2, 0.9, min(tol, 1e-5), *prints, "%+.9e"]
-        (folder / "param.sdpa").write_text("".join(f"{value}\n" for value in values))
-        return [
-            "sdpa",
-            "-ds",
-            "model.dat-s",
-            "-o",
-            "answer.txt",
-            "-p",
-            "param.sdpa",
-            "-numThreads",
-            "2",
-        ]
-    return [sys.executable, __file__, name, str(folder), str(tol)]
+    prints = ["NOPRINT", "NOPRINT", "%+.16e"] if on_dual else ["%+.16e", "NOPRINT", "NOPRINT"]
+    values = [100, tol, 1e4, 2, -1e20, 1e20, 0.1, 0.2, 0.9, min(tol, 1e-5), *prints, "%+.9e"]
+    (folder / "param.sdpa").write_text("".join(f"{value}\n" for value in values))
+    return [
+        "sdpa",
+        "-ds",
+        "model.dat-s",
+        "-o",
+        "answer.txt",
+        "-p",
+        "param.sdpa",
+        "-numThreads",
+        "2",
+    ]
 
 
-def answer(name, folder, form, wall):
-    """(seconds, v). A program's time includes reading its file."""
-    if name not in PROGRAMS:
-        return pickle.loads((folder / "answer.pickle").read_bytes())
-    text, on_dual = (folder / "answer.txt").read_text(), (folder / "on-dual").exists()
+def answer(name, folder, form):
+    """The v that a program has saved."""
+    text, on_dual = (folder / "answer.txt").read_text(), form.dual_is_smaller
     if name == "SDPA":
         vector = re.findall(r"\{([^{}]*)\}", text.split("yMat" if on_dual else "xVec")[1])[
             -1 if on_dual else 0
         ]
-        return wall, np.array(vector.split(","), float)
+        return np.array(vector.split(","), float)
     first, *entries = (
         line.split() for line in text.splitlines() if line.strip() and line[0] not in '*"'
     )
     if not on_dual:
-        return wall, np.array(first, float)
+        return np.array(first, float)
     v = np.zeros(len(form.cost))
     for kind, block, i, _, value in entries:
         if (kind, int(block)) == ("2", len(form.blocks)):
             v[int(i) - 1] = float(value)
-    return wall, v
+    return v
 
 
 def _conic(form, by_columns):
@@ -109,7 +111,7 @@ def _conic(form, by_columns):
     )
 
 
-def scs(form, folder, tol):
+def scs(form, folder, tol, limit):
     import scs
 
     A, b, rows, sides = _conic(form, True)
@@ -122,7 +124,7 @@ def scs(form, folder, tol):
     )["x"]
 
 
-def clarabel(form, folder, tol):
+def clarabel(form, folder, tol, limit):
     import clarabel
 
     A, b, rows, sides = _conic(form, False)
@@ -133,29 +135,31 @@ def clarabel(form, folder, tol):
     return lambda: clarabel.DefaultSolver(zero, form.cost, A, b, cones, settings).solve().x
 
 
-def qics(form, folder, tol):
+@lru_cache(1)
+def _qics_model(path):
     import qics
 
-    def run(**options):
-        solver = qics.Solver(
-            qics.io.read_sdpa(str(folder / "model.dat-s")),
-            tol_gap=tol,
-            tol_feas=min(tol, 1e-5),
-            verbose=0,
-            **options,
-        )
-        return solver.solve
+    return qics.io.read_sdpa(str(path))
 
-    def point(info):
-        return (
-            info["x_opt"].ravel()[-len(form.cost) :]
-            if (folder / "on-dual").exists()
-            else info["y_opt"].ravel()
-        )
 
-    run(max_iter=1)()  # compiles its kernels
-    solve = run()
-    return lambda: point(solve())
+def qics(form, folder, tol, limit):
+    import qics
+
+    read = _qics_model(folder / "model.dat-s")  # a solver rescales its model, so it gets a copy
+    cones = [
+        type(cone)(cone.n) if isinstance(cone, qics.cones.PosSemidefinite) else type(cone)(cone.dim)
+        for cone in read.cones
+    ]
+    model = qics.Model(read.c, read.A, read.b, cones=cones, offset=read.offset)
+    solver = qics.Solver(model, tol_gap=tol, tol_feas=min(tol, 1e-5), max_time=limit, verbose=0)
+
+    def solve():
+        info = solver.solve()
+        if form.dual_is_smaller:
+            return info["x_opt"].ravel()[-len(form.cost) :]
+        return info["y_opt"].ravel()
+
+    return solve
 
 
 def _rows(form):
@@ -164,14 +168,14 @@ def _rows(form):
     )
 
 
-def highs(form, folder, tol):
+def highs(form, folder, tol, limit):
     from scipy.optimize import linprog
 
     table, constant = _rows(form)
     return lambda: linprog(form.cost, -table, -constant, method="highs-ipm").x
 
 
-def pdlp(form, folder, tol):
+def pdlp(form, folder, tol, limit):
     from ortools.pdlp import solvers_pb2
     from ortools.pdlp.python import pdlp
 
@@ -188,12 +192,19 @@ def pdlp(form, folder, tol):
     return lambda: pdlp.primal_dual_hybrid_gradient(program, settings).primal_solution
 
 
-if __name__ == "__main__":
-    name, folder = sys.argv[1], Path(sys.argv[2])
-    solve = globals()[name.lower()](
-        pickle.loads((folder / "standard.pickle").read_bytes()), folder, float(sys.argv[3])
-    )
-    (folder / "started").touch()
-    start = time.perf_counter()
-    v = np.array(solve(), float)
-    (folder / "answer.pickle").write_bytes(pickle.dumps((time.perf_counter() - start, v)))
+def solved(name, folder, tol, objective, limit):
+    """Task: one solve, which must reach packcover's `objective`, up to its sign."""
+    form = pickle.loads((folder / "standard.pickle").read_bytes())
+    if name in PROGRAMS:
+        (folder / "answer.txt").unlink(missing_ok=True)
+        words = command(name, folder, tol, form.dual_is_smaller)
+        _, seconds = timed(
+            lambda: subprocess.run(words, cwd=folder, capture_output=True, timeout=limit)
+        )
+        v = answer(name, folder, form)
+    else:
+        v, seconds = timed(globals()[name.lower()](form, folder, tol, limit))
+    error = abs(abs(form.cost @ np.array(v, float) / objective) - 1)
+    if seconds <= limit and not error <= ACCEPTED * tol:
+        return {"failed": f"its objective is off by {error:.0e}"}
+    return {"seconds": seconds}

@@ -1,223 +1,153 @@
-"""Time packcover beside the other solvers that are installed, one at a time, and print Markdown.
+"""Measure packcover, and write benchmarks/results.json, from which report.py makes the pages.
 
-python benchmarks/run.py [CASE ...] [--limit SECONDS] [--picture PATH]
+    python benchmarks/run.py [--only SECTION ...] [--smoke] [--minutes MINUTES]
+
+A section is a function that yields, for each case, its name and a function that measures it.
 """
 
 import argparse
-import pickle
+import importlib.metadata
+import json
+import os
+import platform
+import re
+import shutil
+import signal
 import subprocess
 import sys
-import tempfile
 import time
-from dataclasses import dataclass
 from pathlib import Path
 
-import cases
-import numpy as np
-import peers
-from standard import standard_form
+import applications
+import field
+import large
+import plans
+import processes
+import small
+import solvers
+import timing
 
-TOLERANCES = (1e-2, 1e-3, 1e-6)
-OURS = str(Path(__file__).with_name("ours.py"))
-# A solver's set-up, which is not timed, may take this many seconds.
-SET_UP = 60
-# A process is stopped beyond this many megabytes, before it takes the machine down.
-MEMORY = 8000
-# An objective further from the optimum than this many tolerances, and than this, is no answer.
-ACCEPTED_TOLERANCES, ACCEPTED_ERROR = 10, 1e-4
+import packcover as pc
 
-
-@dataclass
-class Run:
-    seconds: float
-    megabytes: float = np.nan
-    infeasibility: float = np.nan
-    remark: str = ""
-
-    def __str__(self):
-        return (
-            self.remark
-            or f"{self.seconds:.3g} s, {self.megabytes:.0f} MB, {self.infeasibility:.0e}".replace(
-                "0e+00", "0"
-            )
-        )
-
-
-def watch(command, folder, limit, timed_at_once):
-    """(seconds, peak megabytes), with infinite seconds if it had to be stopped."""
-    for stale in (*folder.glob("answer.*"), folder / "started"):
-        stale.unlink(missing_ok=True)
-    start = time.perf_counter()
-    peak, deadline = 0.0, start + (limit if timed_at_once else SET_UP)
-    with subprocess.Popen(
-        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as child:
-        while child.poll() is None:
-            peak = max(peak, peak_memory(child.pid))
-            if not timed_at_once and (folder / "started").exists():
-                timed_at_once, deadline = True, time.perf_counter() + limit
-            if time.perf_counter() > deadline or peak > MEMORY:
-                child.kill()
-                return np.inf, peak
-            time.sleep(0.005)
-    return time.perf_counter() - start, peak or np.nan
-
-
-def peak_memory(pid):
-    try:
-        return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
-    except (OSError, IndexError):
-        return 0.0
-
-
-def exceeded(peak, limit):
-    return f"over {MEMORY / 1000:g} GB" if peak > MEMORY else f"over {limit:g} s"
-
-
-def run_ours(name, folder, tol, *threads):
-    peak = watch([sys.executable, OURS, name, str(folder), str(tol), *threads], folder, 600, True)[
-        1
-    ]
-    return peak, *pickle.loads((folder / "answer.pickle").read_bytes())
-
-
-def run_peer(name, folder, form, tol, optimum, limit):
-    wall, peak = watch(peers.command(name, folder, tol), folder, limit, name in peers.PROGRAMS)
-    if wall == np.inf:
-        return Run(np.inf, remark=exceeded(peak, limit))
-    try:
-        seconds, v = peers.answer(name, folder, form, wall)
-        error = abs(form.cost @ v / optimum - 1)
-    except (OSError, IndexError, ValueError):
-        return Run(np.inf, remark="failed")
-    if not error <= max(ACCEPTED_TOLERANCES * tol, ACCEPTED_ERROR):
-        return Run(np.inf, remark=f"off by {error:.0e}")
-    return Run(seconds, peak, form.infeasibility(v))
-
-
-def compare(name, folder, limit):
-    """Every solver's run at every tolerance."""
-    form = standard_form(cases.load(name))
-    (folder / "standard.pickle").write_bytes(pickle.dumps(form))
-    (folder / "on-dual").unlink(missing_ok=True)
-    if not form.is_linear:
-        (form.dual() if form.dual_is_smaller else form).write(folder / "model.dat-s")
-        if form.dual_is_smaller:
-            (folder / "on-dual").touch()
-    runs = {"packcover": {}}
-    for tol in TOLERANCES:
-        peak, seconds, v, _, _ = run_ours(name, folder, tol)
-        runs["packcover"][tol] = Run(
-            seconds, peak, form.infeasibility(v), "" if seconds < np.inf else "short of it"
-        )
-    for peer in peers.installed(form):
-        runs[peer], last = {}, None
-        for (
-            tol
-        ) in TOLERANCES:  # what ran out of time at one tolerance is not tried at a tighter one
-            hopeless = last is not None and last.remark.startswith("over")
-            runs[peer][tol] = last = (
-                last if hopeless else run_peer(peer, folder, form, tol, form.cost @ v, limit)
-            )
-    return runs
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def best_peer(runs, tol):
-    return min(
-        ((found[tol].seconds, name) for name, found in runs.items() if name != "packcover"),
-        default=(np.inf, ""),
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS, SMOKE_RESULTS = ROOT / "benchmarks/results.json", ROOT / "build/smoke/results.json"
+# In the order of running. The last large run takes what is left of the time.
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        solvers.positive,
+        solvers.matrices,
+        solvers.sdplib,
+        field.tables,
+        field.graphs,
+        applications.designs,
+        applications.applications,
+        plans.optima,
+        plans.plans,
+        small.small,
+        processes.processes,
+        solvers.growth,
+        large.cluster,
+        large.large,
     )
+}
+PACKAGES = ["numpy", "scipy", "numba", "cvxpy", "scs", "clarabel", "qics", "ortools", "pyDOE3"]
+DEBIAN_PACKAGES = ["coinor-csdp", "sdpa", "dsdp"]
+# Between them, these cases use most of the kernels.
+WARM_UP = ["design-1000", "maxcut-3000", "scaling-400", "hubs-1000", "balance-4000", "theta-500"]
 
 
-def summarise(results):
-    header("Case", *(f"at {tol:g}" for tol in TOLERANCES))
-    for name, runs in results.items():
-        cells = []
-        for tol in TOLERANCES:
-            ours, (theirs, peer) = runs["packcover"][tol].seconds, best_peer(runs, tol)
-            verdict = (
-                f"{theirs / ours:.1f}× faster than"
-                if ours < theirs
-                else f"**{ours / theirs:.1f}× slower** than"
-            )
-            cells.append("no peer finished" if theirs == np.inf else f"{verdict} {peer}")
-        row(name, *cells)
+def output_of(*command):
+    if not shutil.which(command[0]):
+        return ""
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.strip()
 
 
-def profile(names, folder):
-    header(
-        "Case", "Method", "Two threads", "One thread", "In BLAS and kernels", "Ten times the size"
-    )
-    for name in names:
-        family, size = name.split("-")
-        _, two, _, method, share = run_ours(name, folder, 1e-3, "2")
-        one = run_ours(name, folder, 1e-3, "1")[1]
-        large = run_ours(f"{family}-{10 * int(size)}", folder, 1e-3)[1]
-        row(
-            name,
-            method,
-            f"{two:.3g} s",
-            f"{one:.3g} s",
-            f"{share:.0%}",
-            f"{large:.3g} s ({large / two:.0f}×)" if large < np.inf else "over 60 s",
-        )
+def machine():
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return {
+        "processor": names[0] if names else platform.machine(),
+        "cores": len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count(),
+        "memory": os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
+        "system": platform.system(),
+    }
 
 
-def draw(results, limit, path):
-    import matplotlib.pyplot as plt
+def versions():
+    found = {"packcover": pc.__version__, "Python": platform.python_version()}
+    installed = {each.name: each.version for each in importlib.metadata.distributions()}
+    found |= {name: installed.get(name) for name in PACKAGES}
+    found |= {name: output_of("dpkg-query", "-Wf${Version}", name) for name in DEBIAN_PACKAGES}
+    return {name: version for name, version in found.items() if version}
 
-    axes = plt.subplots(figsize=(8, 4.2), layout="constrained")[1]
-    for solver, marker in zip(
-        ["packcover", *peers.MODULES, *peers.PROGRAMS], "o^vsDP<>X", strict=True
-    ):
-        points = [
-            (runs[solver][1e-3].seconds, k)
-            for k, runs in enumerate(results.values())
-            if solver in runs
-        ]
-        if points := [point for point in points if point[0] < np.inf]:
-            axes.semilogx(
-                *zip(*points, strict=True),
-                marker,
-                label=solver,
-                markersize=9 if solver == "packcover" else 6,
-            )
-    axes.set_yticks(range(len(results)), [name.split("/")[-1].split(".")[0] for name in results])
-    axes.set_xlabel(f"seconds to a gap of 1e-3 (not shown: over {limit:g} s, or wrong)")
-    axes.invert_yaxis()
-    axes.grid(alpha=0.3)
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    plt.savefig(path, dpi=110)
+
+def commit():
+    changed = output_of("git", "status", "--porcelain", "--", "src", "benchmarks/*.py")
+    return (output_of("git", "rev-parse", "--short", "HEAD") or "unknown") + "+" * bool(changed)
+
+
+def brief(row):
+    """A line on the progress: each contender's runs, and why any run failed."""
+
+    def text(run):
+        if "seconds" not in run:
+            return f"FAILED ({run['failed']})" if "failed" in run else f"over {run['over']:.3g}"
+        return f"{run['seconds']:.3g}" + ("" if timing.is_finished(run) else f" ({run['status']})")
+
+    if "failed" in row:
+        return text(row)
+    runs = {peer: [run] for peer, run in row.get("trials", {}).items()} | row["runs"]
+    return "; ".join(f"{name} {' '.join(map(text, each))}" for name, each in runs.items())
+
+
+def measured(section, smoke):
+    """The section's rows. A case that fails is recorded as such."""
+    start, load, rows = time.monotonic(), os.getloadavg()[0], []
+    for name, run in section(smoke):
+        try:
+            row = run() if timing.seconds_left() > 0 else {"failed": "the benchmark's time was up"}
+        except Exception as error:
+            row = {"failed": f"{type(error).__name__}: {error}"}
+        rows.append({"case": name, **row})
+        print(f"  {name}: {brief(row)}", flush=True)
+    return {"commit": commit(), "load": load, "seconds": time.monotonic() - start, "rows": rows}
+
+
+def save(results, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    text = json.dumps(results, indent=1, ensure_ascii=False)
+    text = re.sub(r"\{[^{}]*\}", lambda run: re.sub(r"\n *", " ", run[0]), text)  # a run to a line
+    (partial := path.with_suffix(".partial")).write_text(text + "\n", "utf-8")
+    partial.replace(path)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="CASE", default=cases.default_names())
-    parser.add_argument("--limit", type=float, default=10, help="seconds for each peer")
-    parser.add_argument("--picture", help="draw the times at 1e-3 here")
-    parser.add_argument("--no-profile", action="store_true", help="leave out threads and growth")
-    options, results = parser.parse_args(), {}
-    with tempfile.TemporaryDirectory() as folder:
-        header("Case", "Solver", *(f"at {tol:g}" for tol in TOLERANCES))
-        for name in options.names:
-            results[name] = compare(name, Path(folder), options.limit)
-            for solver, runs in results[name].items():
-                row(name if solver == "packcover" else "", solver, *runs.values())
-        summarise(results)
-        if options.picture:
-            draw(results, options.limit, options.picture)
-        if not options.no_profile:
-            profile([name for name in options.names if "/" not in name], Path(folder))
+    add = parser.add_argument
+    add("--only", nargs="+", choices=SECTIONS, help="measure these anew, and keep the others")
+    add("--smoke", action="store_true", help="use tiny sizes, and write build/smoke/results.json")
+    add("--minutes", type=float, default=13.7, help="cases beyond this time are recorded as failed")
+    options, start = parser.parse_args(), time.monotonic()
+    path, timing.deadline = (
+        SMOKE_RESULTS if options.smoke else RESULTS,
+        start + 60 * options.minutes,
+    )
+    kept = json.loads(path.read_text("utf-8"))["sections"] if options.only and path.exists() else {}
+    results = {"machine": machine(), "versions": versions(), "sections": kept}
+    os.environ["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    try:
+        for name in () if options.smoke else WARM_UP:
+            print(f"warming up on {name}: {brief({'runs': {'': [solvers.run_ours(name)]}})}")
+        for name in options.only or SECTIONS:
+            print(f"{name}, from {time.monotonic() - start:.0f} s", flush=True)
+            kept[name] = measured(SECTIONS[name], options.smoke)
+            save(results, path)
+    finally:
+        timing.stop()
+    print(f"wrote {path} in {time.monotonic() - start:.0f} s")
 
 
 if __name__ == "__main__":

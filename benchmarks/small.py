@@ -1,24 +1,23 @@
-"""Problems of side 10 beside Clarabel's own solve time, and the time of `import packcover`.
+"""Problems of side 10, beside Clarabel's own solve time."""
 
-python benchmarks/small.py
-"""
-
-import os
-import subprocess
-import sys
+from functools import partial
 
 import cases
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+import timing
+from timing import OURS, timed
 
 import packcover as pc
 
-# The two solvers take turns, and each keeps its best time.
-TURNS = 200
+NAMES = ["design", "reweighting", "dense", "knockoff", "maxcut", "network", "linear"]
+# A run's time is the best of this many solves.
+SOLVES = 20
 
 
 def pairs():
+    import cvxpy as cp
+
     rng, identity = np.random.default_rng(0), np.eye(10)
     rows, sigma = rng.standard_normal((30, 10)), np.corrcoef(rng.standard_normal((10, 30)))
     stacks = [root @ root.transpose(0, 2, 1) for root in rng.standard_normal((2, 10, 10, 4))]
@@ -61,36 +60,26 @@ def pairs():
     )
 
 
-def clarabel(model, **options):
-    model.solve(solver="CLARABEL", warm_start=False, **options)
-    return model.solver_stats.solve_time
+def best_time(name, tool):
+    """Task: either solver's own figure for its solve, to a gap of 1e-3."""
+    ours, model = next(pair for key, *pair in pairs() if key == name)
+
+    def clarabel():
+        model.solve(solver="CLARABEL", warm_start=False, tol_gap_rel=1e-3, tol_feas=1e-5)
+        return model.solver_stats.solve_time
+
+    clarabel()
+    if not np.isclose(pc.solve(ours).value, abs(model.value), rtol=1e-2):
+        return {"failed": "the two optima differ"}
+    solve = (lambda: pc.solve(ours).solve_time) if tool == OURS else clarabel
+    return {"seconds": timed(lambda: min(solve() for _ in range(SOLVES)))[0]}
 
 
-def import_time(modules):
-    code = f"from time import perf_counter as t; s = t(); import {modules}; print(t() - s)"
-    cached = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}  # as it is once installed
-    runs = (subprocess.check_output([sys.executable, "-c", code], env=cached) for _ in range(10))
-    return min(map(float, runs))
+def small(smoke):
+    def run(name):
+        measure = partial(timing.measure, OURS, best_time, name, limit=30)
+        runs = timing.interleaved({tool: partial(measure, tool) for tool in (OURS, "Clarabel")})
+        return {"runs": runs, "peer": "Clarabel"}
 
-
-def main():
-    print("| Problem | packcover, 1e-3 | Clarabel, 1e-3 | packcover, 1e-8 | Clarabel, 1e-8 |")
-    print("|---|---|---|---|---|")
-    for name, ours, theirs in pairs():
-        times = [
-            (
-                pc.solve(ours).solve_time,
-                clarabel(theirs, tol_gap_rel=1e-3, tol_feas=1e-5),
-                pc.solve(ours, tol=1e-8).solve_time,
-                clarabel(theirs),
-            )
-            for _ in range(TURNS)
-        ]
-        assert np.isclose(pc.solve(ours).value, abs(theirs.value), rtol=2e-3)
-        print(f"| {name} |", " | ".join(f"{1e3 * t:.1f} ms" for t in np.min(times, axis=0)), "|")
-    for modules in ("packcover", "scipy.linalg, scipy.sparse", "scipy.linalg"):
-        print(f"import {modules}: {import_time(modules):.2f} s")
-
-
-if __name__ == "__main__":
-    main()
+    for name in NAMES[:1] if smoke else NAMES:
+        yield name, partial(run, name)

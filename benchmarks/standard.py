@@ -1,9 +1,10 @@
-"""A problem as general solvers take it, in either of its two formulations; and the one checker."""
+"""A problem as general solvers take it, in either of its two formulations."""
 
+import gzip
+import re
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from packcover.problem import formulation_of
@@ -14,11 +15,12 @@ class Standard:
     """Minimise cost·v with table·v − constant in each block's cone.
 
     A block of side n > 0 has a row for each entry of its lower triangle, by rows; one of side −n is
-    n inequalities. The last block is v ≥ 0.
+    n inequalities. Unless v is free, the last block is v ≥ 0.
     """
 
     cost: np.ndarray
     blocks: list
+    is_free: bool = False
 
     @property
     def is_linear(self):
@@ -27,7 +29,8 @@ class Standard:
     @property
     def dual_is_smaller(self):
         """Whether an interior method's linear system is smaller on the dual."""
-        return sum(len(constant) for _, _, constant in self.blocks[:-1]) < len(self.cost)
+        rows = sum(len(constant) for _, _, constant in self.blocks[:-1])
+        return rows < len(self.cost) and not self.is_free
 
     def dual(self):
         """In the entries of the multipliers. Its last block's own multiplier is v."""
@@ -66,29 +69,59 @@ class Standard:
             f"{len(self.cost)}\n{len(self.blocks)}\n{sizes}\n"
             f"{' '.join(map(repr, self.cost.tolist()))}"
         )
-        np.savetxt(
-            path,
-            records[np.argsort(records[:, 0], kind="stable")],
-            "%d %d %d %d %.17g",
-            header=header,
-            comments="",
+        columns = records[np.argsort(records[:, 0], kind="stable")].T
+        lines = map(
+            "{} {} {} {} {!r}".format, *columns[:4].astype(int).tolist(), columns[4].tolist()
         )
-
-    def infeasibility(self, v):
-        """The most negative eigenvalue of any slack, relative to the size of its constraint."""
-        worst = 0.0
-        for side, table, constant in self.blocks:
-            slack, size = table @ v - constant, (abs(table) @ abs(v) + abs(constant)).max()
-            if side > 0:
-                matrix = np.zeros((side, side))
-                matrix[cells(side)] = slack
-                slack = scipy.linalg.eigvalsh(matrix, subset_by_index=[0, 0])
-            worst = max(worst, -slack.min() / size)
-        return worst
+        path.write_text("\n".join([header, *lines, ""]))
 
 
 def cells(side):
     return np.tril_indices(side) if side > 0 else (np.arange(-side),) * 2
+
+
+def _block(side, count, matrix, i, j, value):
+    """A block from entries (i, j) of the matrices 1 to `count`, and of the constant, matrix 0."""
+    i, j = np.maximum(i, j), np.minimum(i, j)
+    row, height = (i * (i + 1) // 2 + j, side * (side + 1) // 2) if side > 0 else (i, -side)
+    table = sp.csc_array((value, (row, matrix)), shape=(height, count + 1))
+    return side, sp.csr_array(table[:, 1:]), table[:, [0]].toarray().ravel()
+
+
+def from_sdpa(path):
+    """A sparse SDPA file, as it stands."""
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        text = "".join(line for line in file if line[0] not in '"*')
+    numbers = np.array(re.findall(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", text), float)
+    count, blocks = numbers[:2].astype(int)
+    sides, cost, entries = np.split(numbers[2:], [blocks, blocks + count])
+    (matrix, block, i, j), value = entries.reshape(-1, 5)[:, :4].T.astype(int), entries[4::5]
+    parts = [
+        _block(int(side), count, *(each[block == k] for each in (matrix, i - 1, j - 1, value)))
+        for k, side in enumerate(sides, 1)
+    ]
+    return Standard(cost, parts, is_free=True)
+
+
+def theta(edges, n):
+    """Minimise t with t·I + Σ yₑ·Eₑ − J ⪰ 0, where J is all ones and Eₑ has ones at the edge e."""
+    (i, j), nodes, m = cells(n), np.arange(n), len(edges)
+    matrix = np.r_[0 * i, np.ones(n, int), 2 + np.arange(m)]
+    at = np.r_[i, nodes, edges[:, 0]], np.r_[j, nodes, edges[:, 1]]
+    block = _block(n, m + 1, matrix, *at, np.ones(len(matrix)))
+    return Standard(np.eye(1, m + 1)[0], [block], is_free=True)
+
+
+def bisection(edges, n):
+    """Minimise Σ yᵢ with diag(y) + t·J + L/4 ⪰ 0, where J is all ones and L is the Laplacian."""
+    (i, j), nodes, degrees = cells(n), np.arange(n), np.bincount(edges.ravel(), minlength=n)
+    matrix = np.r_[np.zeros(n + len(edges), int), 1 + nodes, np.full(len(i), n + 1)]
+    at = np.r_[nodes, edges[:, 0], nodes, i], np.r_[nodes, edges[:, 1], nodes, j]
+    value = np.r_[-degrees / 4, np.full(len(edges), 0.25), np.ones(n + len(i))]
+    return Standard(np.r_[np.ones(n), 0], [_block(n, n + 1, matrix, *at, value)], is_free=True)
+
+
+OF_GRAPHS = {"theta": theta, "bisection": bisection}
 
 
 def standard_form(problem):
