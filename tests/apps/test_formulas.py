@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from packcover import apps
-from packcover.apps.formulas import Formula, named_columns
+from packcover.apps.formulas import Formula
 from packcover.apps.tables import aligned, table
 
 LEVELS = itertools.product([160, 190, 220], [20, 35, 50], ["rye", "wheat"])
@@ -59,8 +59,8 @@ def test_names_are_read_as_r_reads_them():
     found = rows("y ~ I(C^2) + C(I) + I(dose.mg^2) + `a^b` - 1", frame)
     assert list(found)[:3] == ["I(C ** 2)", "C(I)[7]", "C(I)[8]"]
     np.testing.assert_array_equal(found, [[1, 1, 0, 4, 5], [4, 0, 1, 9, 5], [9, 1, 0, 16, 5]])
-    assert named_columns("log(y) ~ .", frame) == ["C", "I", "dose.mg", "a^b"]
-    assert named_columns("C(y) + I(Q('a^b') - C.mean())", frame) == ["C", "a^b", "y"]
+    assert Formula("log(y) ~ .", frame).named == ["C", "I", "dose.mg", "a^b"]
+    assert Formula("C(y) + I(Q('a^b') - C.mean())", frame).named == ["C", "a^b", "y"]
     with pytest.warns(UserWarning, match=r"write I\(heat\^2\)"):
         assert list(rows("heat^2")) == ["Intercept", "heat"]
     assert list(rows("(heat + minutes)^1000")) == ["Intercept", "heat", "minutes", "heat:minutes"]

@@ -1,9 +1,7 @@
-"""Each criterion of a design: its best weights with a bound, and the value of any weights.
+"""The criteria of a design that the solver has itself: D, A, I and c.
 
-Every value and bound is proved for the user's arrays. D, A, I and c are the solver's own criteria.
-G, and E with a prior, need sums of the data that would round. They are solved in a basis T in
-which S is well conditioned, and a dual factor U from there is then priced on the user's arrays:
-⟨U·Uᴴ, S⟩ ≤ s(U) for all allowed weights, where s(U) is the optimum of a linear program.
+Each gives its best weights with a bound, and the value of any weights. All are proved for the
+user's arrays: no sum of them is formed unless its rounding error goes along.
 """
 
 from __future__ import annotations
@@ -12,39 +10,28 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..certificate.criteria import SPARE, proved_value, proved_whitening
-from ..certificate.dual import Pairing
-from ..driver.options import choice
+from ..certificate.criteria import proved_value
 from ..linalg import exact
-from ..linalg.arrays import Array, adjoint, conjugate, densified, selection, squared_rows
-from ..linalg.definite import Prover
-from ..linalg.dense import cholesky, eigenvalues
-from ..linalg.hermitian import Hermitian
-from ..linalg.rounding import down, product, rounding, up
-from ..methods.working_set import working_set
+from ..linalg.arrays import Array, conjugate, densified
+from ..linalg.dense import cholesky
+from ..linalg.rounding import down, up
 from ..model.frame import Frame
-from ..problem import Maximize, MaxMin, Minimize, Problem, TraceInverse, framed
-from ..reductions.criteria import root_of
-from ..result import Proof, Result, Status, relative_gap, weakest
+from ..problem import Minimize, Problem, TraceInverse, framed
+from ..result import Proof, Result, Status, weakest
 from ..solve import solve
 from ..terms.operator import Operator
-from ..terms.public import Factors, Linear, Matrices, Terms, operator_of, terms_of_kind
+from ..terms.public import Factors, Matrices, Terms, operator_of, terms_of_kind
 from .budget import Budget
 from .design_study import Study, dependences, scenario_of
-
-CriterionName: TypeAlias = Literal["D", "A", "E", "I", "c", "G"]
 
 # Rounding may cost a proved figure about this share of its size.
 ACCURACY = 1e-9
 # Linear dependences among more columns than this are checked only if their entries are short.
 MOST_EXACT_COLUMNS = 50
-# G's working set has the candidates with wᵢ ≥ USED·max(w), and a round adds INTAKE of high price.
-USED, INTAKE = 1e-4, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +62,7 @@ class Criterion(ABC):
     def solved(self, run: Budget) -> Solved:
         """The result is `optimal` just if the efficiency meets the tolerance."""
         try:
-            found = self._solve(run)
+            found = self.optimum(run)
         except ValueError as error:
             if "do not span" not in str(error):
                 raise
@@ -86,7 +73,8 @@ class Criterion(ABC):
         return replace(found, result=replace(found.result, status=status, tol=run.tol))
 
     @abstractmethod
-    def _solve(self, run: Budget) -> Solved: ...
+    def optimum(self, run: Budget) -> Solved:
+        """The best weights, with the status that the solver gave."""
 
     @abstractmethod
     def value(self, weights: Array) -> float:
@@ -101,15 +89,15 @@ class Criterion(ABC):
         """For a trace tr(W·S⁻¹), terms whose sum is a multiple of W; None for W = I."""
         return None
 
-    def _direct(self, problem: Problem, run: Budget) -> Solved:
+    def direct(self, problem: Problem, run: Budget) -> Solved:
         """For a problem whose objective is the criterion, and whose data are the user's."""
         result = solve(problem, **run.options())
         bound = result.upper if self.maximise else result.lower
-        weights = self._weights(result)
+        weights = self.weights_of(result)
         value = result.value if 0 < result.value < math.inf else self.value(weights)
         return Solved(self, weights, value, bound, result)
 
-    def _weights(self, result: Result) -> Array:
+    def weights_of(self, result: Result) -> Array:
         """The result's weights, or even ones if a limit came first."""
         if result.x is not None and 0 < result.value < math.inf:
             return result.x[: self.study.d]
@@ -118,87 +106,12 @@ class Criterion(ABC):
             return room * (self.study.budget / float(room @ self.study.costs))
         raise self.study.inestimable()
 
-    def _restated(self, weights: Array, value: float, bound: float, result: Result) -> Solved:
-        """Gives the result of an auxiliary problem the criterion's own weights and figures."""
-        lower, upper = (value, bound) if self.maximise else (bound, value)
-        result = replace(
-            result, x=weights, value=value, lower=lower, upper=upper, proof=Proof.EXACT
-        )
-        return Solved(self, weights, value, bound, replace(result, gap=relative_gap(lower, upper)))
-
-    def _max_min(
-        self, basis: Array, bounds: list[Array], is_active: Array, run: Budget
-    ) -> tuple[Array, list[Array], Result]:
-        """Maximise t with Tᴴ·S·T ⪰ t·B for every B. Returns the weights and the duals' factors.
-
-        Only the active candidates get weight, and the prior is one more term with a cap of 1. A
-        group's least size q is kept by packing too: its candidates get second variables that sum to
-        q or less, and the first ones of all groups share what the least sizes leave of the budget.
-        """
-        study, quotas, width = self.study, self.study.quotas, self.study.operator.d
-        first, twice = (
-            np.flatnonzero(study.padded(is_active)),
-            np.flatnonzero(is_active * quotas[study.groups]),
-        )
-        owners = np.append(first, twice)
-        sums = sp.hstack([selection(width, owners), sp.csr_array((width, 1))], "csr")
-        rows = [(matrix @ sums, bound) for matrix, bound in study.packing]
-        rows.append((np.eye(1, len(owners) + 1, len(owners)), np.ones(1)))
-        if quotas.any():
-            purses = np.r_[first < study.d, study.groups[twice] + 2, 0]
-            rows.append(
-                (
-                    selection(len(quotas) + 2, purses)[1:],
-                    np.append(study.budget - quotas.sum(), quotas),
-                )
-            )
-        rules = [Linear(A[used]) <= b[used] for A, b in rows if (used := A.sum(axis=1) > 0).any()]
-        entries = study.whitened(first, basis)[np.searchsorted(first, owners)]
-        prior = adjoint(basis) @ study.prior_matrix @ basis
-        root = adjoint(root_of(prior, np.ones(len(prior)))) if prior.any() else prior[:1]
-        if study.has_rows:
-            entries = conjugate(np.vstack([entries, root, prior[:1] * 0]))
-            terms: Terms = Factors(entries, np.minimum(np.arange(len(entries)), len(owners)))
-        else:
-            terms = Matrices([*entries, adjoint(root) @ root])
-        result = solve(
-            MaxMin([*(terms >= bound for bound in bounds), *rules]), **run.interim(tol=run.tol / 2)
-        )
-        weights = self._weights(result if result.x is None else replace(result, x=sums @ result.x))
-        return weights, [_factor(dual) for dual in result.duals[: len(bounds)]], result
-
-    def _inverse(self, weights: Array) -> tuple[Array, float] | None:
-        """T and g with S⁻¹ ⪯ T·Tᴴ/g, unless S may be singular."""
-        scenario = scenario_of(self.study.determinant)
-        found = proved_whitening(scenario, self.study.padded(weights), ACCURACY)
-        return None if found is None else (found[0], float(found[1].min()) * (1 - SPARE))
-
-    def _prices(self, factor: Array) -> tuple[Array, float]:
-        """Upper bounds on every ⟨Mᵢ, U·Uᴴ⟩ and on ⟨prior, U·Uᴴ⟩, for U = `factor`."""
-        pairing = Pairing(scenario_of(self.study.determinant).block, factor)
-        pairing.sharpen(np.flatnonzero(pairing.errors > ACCURACY * pairing.prices.max()))
-        return np.maximum(pairing.prices + pairing.errors, 0), pairing.total_error - pairing.total
-
-    def _support(self, factor: Array, run: Budget) -> tuple[float, Array, Array]:
-        """An upper bound on s(U), the greatest ⟨U·Uᴴ, S⟩ over the allowed weights.
-
-        Also returns weights that come near it, and each candidate's ⟨Mᵢ, U·Uᴴ⟩.
-        """
-        (prices, prior), d = self._prices(factor), self.study.d
-        prices = np.maximum(prices, 1e-30 * prices.max())  # a zero row's price is near underflow
-        best = solve(Maximize(prices, self.study.constraints), tol=run.tol / 10)
-        return (
-            (best.upper + prior) * (1 + SPARE),
-            (prices if best.x is None else best.x)[:d],
-            prices[:d],
-        )
-
 
 class Determinant(Criterion):
     kind, maximise = "determinant", True
 
-    def _solve(self, run: Budget) -> Solved:
-        return self._direct(self.study.determinant, run)
+    def optimum(self, run: Budget) -> Solved:
+        return self.direct(self.study.determinant, run)
 
     def value(self, weights: Array) -> float:
         scenario = scenario_of(self.study.determinant)
@@ -231,9 +144,9 @@ class Trace(Criterion):
         assert block is not None
         return block.operator
 
-    def _solve(self, run: Budget) -> Solved:
+    def optimum(self, run: Budget) -> Solved:
         try:
-            return self._direct(self._problem, run)
+            return self.direct(self._problem, run)
         except ValueError as error:
             if "do not span" not in str(error) or self.study.needs_all:
                 raise
@@ -305,145 +218,3 @@ class Integrated(Trace):
         operator = operator_of(weight)
         operator.stated, operator.error_bound = {"stack": mean.dense()[None]}, errors[:, None]
         return weight, 1
-
-
-class Eigenvalue(Criterion):
-    """λmin(S), which is at most s(U)/‖U‖² for any U."""
-
-    kind, maximise = "eigenvalue", True
-
-    def value(self, weights: Array) -> float:
-        """From S⁻¹ ⪯ T·Tᴴ/g and Tᴴ·T ⪯ top·I follows S ⪰ (g/top)·I."""
-        if (found := self._inverse(weights)) is None:
-            return 0.0
-        gram, n = adjoint(found[0]) @ found[0], len(found[0])
-        top, error = eigenvalues(gram)[-1] * (1 + ACCURACY), rounding(n, True) * gram.trace().real
-        slack = Hermitian(top * np.eye(n) - (gram + adjoint(gram)) / 2)
-        is_proved = Prover().is_semidefinite(slack, np.full(n, top), radius=error)
-        return float(found[1] / top) if is_proved else 0.0
-
-    def _solve(self, run: Budget) -> Solved:
-        """In the basis T, S ⪰ t·I reads Tᴴ·S·T ⪰ t·Tᴴ·T, and T is turned to make that diagonal."""
-        study = self.study
-        if not (study.prior_matrix.any() or study.quotas.any()):
-            return self._direct(MaxMin([study.terms >= 1, *study.constraints]), run)
-        if dependences(study.spanning_rows(np.arange(study.operator.d))):
-            raise study.inestimable()
-        _, lengths, turn = np.linalg.svd(basis := study.basis(np.zeros(study.d)))
-        basis = basis @ adjoint(turn)
-        unit = np.diag(lengths / lengths[0]) ** 2
-        weights, (factor,), result = self._max_min(basis, [unit], np.ones(study.d), run)
-        factor = basis @ factor
-        size = math.fsum(squared_rows(factor)) * (1 - rounding(factor.shape[1], True))
-        bound = self._support(factor, run)[0] / size if size else math.inf
-        return self._restated(weights, self.value(weights), bound, result)
-
-
-class Greatest(Criterion):
-    """G = max aᵢᴴ·S⁻¹·aᵢ over the candidates."""
-
-    kind = "variance"
-
-    def value(self, weights: Array) -> float:
-        if (found := self._inverse(weights)) is None:
-            return math.inf
-        return float(self._prices(found[0])[0][: self.study.d].max() / found[1])
-
-    def _solve(self, run: Budget) -> Solved:
-        """Without a prior Σ wᵢ·aᵢᴴ·S⁻¹·aᵢ = n, so G ≥ n/Σ wᵢ.
-
-        With one cost and no other rule, the D-optimal weights attain that (Kiefer and Wolfowitz).
-        """
-        study, n = self.study, self.study.operator.n
-        is_plain = len(study.constraints) == 1 == len(study.sizes)
-        is_plain = is_plain and not (study.has_prior or np.ptp(study.costs))
-        if not (study.has_rows or is_plain):
-            raise ValueError(
-                f'{study.place}: "G" with costs, caps, groups or a prior needs rows as candidates'
-            )
-        result = solve(
-            study.determinant, **(run.options if is_plain else run.interim)(tol=run.tol / 4)
-        )
-        value = self.value(weights := self._weights(result))
-        bound = 0.0 if study.has_prior else n * study.costs.min() / study.budget * (1 - SPARE)
-        found = Solved(self, weights, value, bound, result)
-        return found if is_plain else self._generated(found, run)
-
-    def _generated(self, start: Solved, run: Budget) -> Solved:
-        """G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ for all k. Generate rows k and columns.
-
-        The duals Yₖ, with rₖ = aₖᴴ·T, give the columns uₖ = T·Yₖ·rₖᴴ/√(rₖ·Yₖ·rₖᴴ) of U. For any U,
-        G ≥ Σ |aₖᴴ·uₖ|²/s(U), since |aᴴ·u|² ≤ (aᴴ·S⁻¹·a)·(uᴴ·S·u).
-        """
-        study, weights, value, bound, result = (
-            self.study,
-            start.weights,
-            start.value,
-            start.bound,
-            start.result,
-        )
-        basis, latest, watched, is_grown = study.basis(weights), weights, np.zeros(0, int), False
-        is_active = (weights >= USED * weights.max()) | (study.d <= 4 * INTAKE)
-        while value > bound * (1 + run.tol) and not (len(watched) and run.is_spent):
-            if not (len(wanted := self._worst(latest, watched, bound)) or is_grown):
-                break
-            rows = study.whitened(watched := np.union1d(watched, wanted), basis)
-            bounds = [np.outer(row.conj(), row) for row in rows]
-            latest, duals, result = self._max_min(basis, bounds, is_active, run)
-            if (found := self.value(latest)) < value:
-                weights, value = latest, found
-            columns = [
-                Y @ (r @ Y).conj() / (np.linalg.norm(r @ Y) or 1)
-                for r, Y in zip(rows, duals, strict=True)
-            ]
-            images, errors = product(
-                study.entries(watched), factor := basis @ np.transpose(columns)
-            )
-            if total := math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2):
-                support, best, prices = self._support(factor, run)
-                bound = max(bound, total / support * (1 - SPARE))
-                if is_grown := bool((is_new := ~is_active & (best > USED * best.max())).any()):
-                    is_active = working_set(prices / study.costs, is_active | is_new, most=INTAKE)
-        return self._restated(weights, value, bound, result)
-
-    def _worst(self, weights: Array, watched: Array, bound: float) -> Array:
-        """Up to 2·n more candidates, unlike each other, whose variance is above `bound`.
-
-        Each is the worst once the variances have been lowered as by a run at those before it.
-        """
-        study, chosen = self.study, list[int]()
-        found = self._inverse(weights)
-        rows = study.whitened(
-            np.arange(study.d), study.basis(weights) if found is None else found[0]
-        )
-        rows[watched] = 0
-        wanted = np.flatnonzero(squared_rows(rows) > bound)
-        rows = rows[wanted]
-        for _ in range(min(2 * study.operator.n, len(wanted))):
-            chosen.append(k := int(squared_rows(rows).argmax()))
-            rows -= np.outer(rows @ rows[k].conj(), rows[k] / (3 * squared_rows(rows[[k]])))
-            rows[k] = 0
-        return np.asarray(wanted[chosen])
-
-
-def _factor(dual: Any) -> Array:
-    return np.diag(np.sqrt(dual)) if isinstance(dual, np.ndarray) else densified(dual.factor)
-
-
-CRITERIA: dict[str, type[Criterion]] = {
-    "D": Determinant,
-    "A": Trace,
-    "E": Eigenvalue,
-    "I": Integrated,
-    "c": Trace,
-    "G": Greatest,
-}
-
-
-def criterion_of(name: str, place: str, c: Any, region: Any) -> type[Criterion]:
-    choice(name, f"{place}: criterion", CRITERIA)
-    if (c is None) == (name == "c") or (region is not None and name != "I"):
-        raise ValueError(
-            f'{place}: criterion="c" needs c=, and only it takes c=; only "I" takes region='
-        )
-    return CRITERIA[name]

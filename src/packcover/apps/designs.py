@@ -16,7 +16,8 @@ from ..result import Result, Status
 from ..solve import solve
 from ..terms.public import BoundLike, MatrixLike
 from .budget import Budget
-from .design_criteria import CriterionName, Eigenvalue, Solved, criterion_of
+from .design_criteria import Solved
+from .design_minimax import CriterionName, Eigenvalue, criterion_of
 from .design_search import SearchOptions
 from .design_study import study_of
 from .plans import ExactDesign, Rounder

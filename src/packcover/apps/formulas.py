@@ -187,11 +187,6 @@ class Formula:
         memory.require(BYTES_PER_ENTRY * columns * len(data), f"a model of {columns} columns")
 
 
-def named_columns(formula: str, headings: Iterable[Any]) -> list[str]:
-    """Those of a table's headings that the right side of a formula uses, in the table's order."""
-    return Formula(formula, headings).named
-
-
 def _marked(name: str) -> str:
     return _CALL + name if name == "1" or keyword.iskeyword(name) else name
 

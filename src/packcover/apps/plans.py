@@ -18,7 +18,8 @@ from ..result import Proof, Result, weakest
 from ..terms import checks
 from ..terms.public import BoundLike, MatrixLike, terms_of_kind
 from .budget import Budget
-from .design_criteria import CriterionName, Solved, criterion_of
+from .design_criteria import Solved
+from .design_minimax import CriterionName, criterion_of
 from .design_search import SearchOptions, best_plan
 from .design_study import Study, count_of, dependences, study_of
 from .tables import aligned, as_pandas, is_frame, labelled, labels_of, listed
@@ -180,8 +181,8 @@ def exact_design(
     effort : float, default 1.0
         The search's work, as a multiple of the default.
     **options
-        Passed on to `solve`. `seed`, `threads` and `time_limit` also hold for the search, which
-        a time limit can only shorten. The default `tol` is 1e-6.
+        Passed on to `solve`. The search takes `seed` too, has the `threads` to itself, and gets at
+        least half of a `time_limit`, which can only shorten it. The default `tol` is 1e-6.
 
     Returns
     -------
@@ -208,7 +209,11 @@ def exact_design(
     study = _ruled(study, _checked(runs), repeats, labels, sizes)
     if study.needs_all and (cause := _shortage(study, runs)):
         raise ValueError(f"{place}: {cause}")
-    rounder = Rounder(kind(study).solved(run), candidates, study.names if formula else None, run)
+    if isinstance(limit := options.get("time_limit"), int | float) and limit > 0:
+        options["time_limit"] = limit / 2  # the other half is the search's
+    # With more threads the weights would differ in their last digits, and so might the plan.
+    solved = kind(study).solved(Budget(options | {"threads": 1}, 1e-6))
+    rounder = Rounder(solved, candidates, study.names if formula else None, run)
     return rounder.plan(runs, {"effort": effort, "time_limit": run.options()["time_limit"]})
 
 
