@@ -13,6 +13,9 @@ from .task import Method, Task
 
 # A method starts from the last one's iterate if that has a gap of at most WARM_GAP.
 WARM_GAP = 0.1
+# A method may use the work that the next one expects, times OPTIMISM if that is of first order,
+# since the estimates of those hold only for well-conditioned programs.
+OPTIMISM = 5.0
 
 METHODS = {
     method.name: method
@@ -39,9 +42,9 @@ def iterates(task: Task, name: str) -> Iterator[Iterate]:
         yield from METHODS[name].run(task)
         return
     order, last = ranked(task.program, task.settings.tol), None
-    for (_, method), (work, _) in zip(order, [*order[1:], (math.inf, None)], strict=True):
+    for (_, method), (work, following) in zip(order, [*order[1:], (math.inf, None)], strict=True):
         if last is not None and relative_gap(last.lower, last.upper, task.program.unit) <= WARM_GAP:
             task.start_point, task.start_multipliers = last.latest()
-        task.allowed_work = work
+        task.allowed_work = work if following is interior.METHOD else OPTIMISM * work
         for last in method.run(task):
             yield last

@@ -40,7 +40,7 @@ PATIENCE = 500
 CUBE_FLOPS, SQUARE_FLOPS, ENTRY_FLOPS, OVERHEAD = 5.0, 2500.0, 300.0, 1.5e7
 BLOCK_COPIES = MEMORY + 30
 # A solve is expected to take STEPS/∛tol steps.
-STEPS = 15.0
+STEPS = 10.0
 # From step FIRST_FORECAST on, the gap is forecast to fall like k^−FORECAST_POWER, from at most 1.
 FIRST_FORECAST, FORECAST_POWER = 40, 4.0
 

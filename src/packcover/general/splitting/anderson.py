@@ -15,7 +15,8 @@ from ...linalg.rounding import TINY
 
 # The number of differences that are kept.
 MEMORY = 10
-# γ solves (H + RIDGE·diag(H))·γ = ΔRᵀ·r, where H = ΔRᵀ·ΔR.
+# γ solves (H + RIDGE·diag(H) + RIDGE·‖r‖²·I)·γ = ΔRᵀ·r, where H = ΔRᵀ·ΔR. The second ridge
+# bounds γ where r hardly changes.
 RIDGE = 1e-5
 # An extrapolation is undone if it multiplies ‖r‖ by more than this.
 GROWTH = 1.5
@@ -29,6 +30,11 @@ class Anderson:
         self._gram, self._count = np.zeros((MEMORY, MEMORY)), 0
         self._last: tuple[Array, Array] | None = None
         self.norm = np.inf  # of the last residual that was accepted
+
+    @property
+    def has_undone(self) -> bool:
+        """Whether the last step discarded its point."""
+        return self._last is None
 
     def note_shift(self) -> None:
         """A constant has been added to g. The differences so far remain valid."""
@@ -53,6 +59,6 @@ class Anderson:
         used = slice(min(self._count, MEMORY))
         changes, gram = self._residuals[used], self._gram[used, used]
         gram[newest] = gram[:, newest] = matmul(changes, changes[newest])
-        ridge = np.diag(RIDGE * gram.diagonal() + TINY)
+        ridge = np.diag(RIDGE * (gram.diagonal() + norm**2) + TINY)
         weights = np.linalg.solve(gram + ridge, matmul(changes, residual))
         return np.asarray(image - matmul(self._images[used].T, weights.astype(image.dtype)))

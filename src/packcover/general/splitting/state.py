@@ -69,12 +69,12 @@ class Splitting:
 
     def step(self) -> None:
         form, equations, w = self._form, self._equations, self._w
-        self._x = x = positive_part(form, w)
-        self._s = s = x - w
-        reflected = x + s + self._shift
-        self._y, self._z = equations.multipliers(reflected, form.program.rhs, form.free_cost)
-        residual = s + (equations.adjoint(self._y) - self._cost).astype(w.dtype)
+        s = (x := positive_part(form, w)) - w
+        y, z = equations.multipliers(x + s + self._shift, form.program.rhs, form.free_cost)
+        residual = s + (equations.adjoint(y) - self._cost).astype(w.dtype)
         self._w = self._anderson.step(w, RELAXATION * residual)
+        if not self._anderson.has_undone:
+            self._x, self._s, self._y, self._z = x, s, y, z
 
     def review(self, count: int) -> float:
         """Repair both sides after `count` steps, and adapt. Returns ‖g(W) − W‖/‖W‖."""
