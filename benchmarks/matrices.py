@@ -173,7 +173,13 @@ def discriminate(n=64):
 
     rules = [sum(E.diagonal() for E in measurement) == 1, sum(E[cells] for E in measurement) == 0]
     success = sum(E.inner(state) for E, state in zip(measurement, states, strict=True))
-    return f"10 mixed states of dimension {n}", ours, pc.Maximize(success, rules), lambda v: v / 10, {}
+    return (
+        f"10 mixed states of dimension {n}",
+        ours,
+        pc.Maximize(success, rules),
+        lambda v: v / 10,
+        {},
+    )
 
 
 CASES = {case.__name__: case for case in (theta, coloring, bisection, sparsest_cut, discriminate)}
@@ -188,7 +194,10 @@ def records(names=tuple(CASES)):
         ours(time_limit=LIMIT)  # compiles and loads the kernels
         (answer, bound, result), seconds = timed(ours, time_limit=LIMIT)
         found = [("packcover", seconds, float(answer), bound, str(result.status))]
-        solvers = [("SCS", scs, importlib.util.find_spec("scs")), ("CSDP", csdp, shutil.which("csdp"))]
+        solvers = [
+            ("SCS", scs, importlib.util.find_spec("scs")),
+            ("CSDP", csdp, shutil.which("csdp")),
+        ]
         for solver, run, _ in (entry for entry in solvers if entry[2]):
             if outcome := run(problem, result.tol):
                 found.append((solver, outcome[1], None, to_bound(outcome[0]), "unproved"))
@@ -217,4 +226,6 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
         by_solver = {record["solver"]: record for record in records([name])}
         cells = [cell(by_solver.get(solver)) for solver in columns]
-        print(f"| {name} | {by_solver['packcover']['instance']} | {' | '.join(cells)} |", flush=True)
+        print(
+            f"| {name} | {by_solver['packcover']['instance']} | {' | '.join(cells)} |", flush=True
+        )
