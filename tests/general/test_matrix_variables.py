@@ -98,6 +98,13 @@ def test_a_semidefinite_row_of_any_low_rank_gives_a_face(rows):
     solved(pc.Maximize(Y.inner(C), rules), optimum, tol=1e-3)
 
 
+def test_row_sums_of_zero_give_a_face():
+    """The bisection of a hexagon again, with X·1 = 0 written as six equations."""
+    Y, ring = pc.MatrixVariable(6), np.eye(6) - np.roll(np.eye(6), 1, axis=0)
+    rules = [Y.diagonal() == 1, sum(Y[:, j] for j in range(6)) == 0]
+    solved(pc.Minimize(Y.inner(ring @ ring.T / 4), rules), 1.5, tol=1e-4)
+
+
 def test_a_part_of_a_matrix_of_rank_one_gives_no_face():
     """The row has as many cells as a full matrix of side 3, and X·1 = 0 does not imply it.
 

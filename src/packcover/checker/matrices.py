@@ -35,15 +35,11 @@ def verify_matrices(stated: Any, result: Result) -> tuple[float, float]:
         is_unbounded = (claims[0] == math.inf) == is_dual
         require(check.has_ray(claims[0] == math.inf, is_unbounded), "its ray proves nothing")
         if is_unbounded:
-            require(
-                -math.inf < (check.lower() if is_dual else check.upper()) < math.inf,
-                "its point is not feasible",
-            )
+            value = check.lower() if is_dual else check.upper()
+            require(-math.inf < value < math.inf, "its point is not feasible")
         status = Status.UNBOUNDED if is_unbounded else Status.INFEASIBLE
-        require(
-            result.status == status and claims[0] == claims[1],
-            f"its bounds say that it is {status}",
-        )
+        agrees = result.status == status and claims[0] == claims[1]
+        require(agrees, f"its bounds say that it is {status}")
         return result.lower, result.upper
     require(
         result.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.FEASIBLE),
@@ -61,18 +57,12 @@ def verify_matrices(stated: Any, result: Result) -> tuple[float, float]:
     )
     claimed = claims[0 if is_dual else 1]
     require(math.isinf(claimed) or result.value == sign * claimed, "its value is not its bound")
-    nearer = (
-        stated.unit
-        if result.lower <= 0 <= result.upper
-        else min(abs(result.lower), abs(result.upper))
-    )
-    require(
-        result.gap >= (result.upper - result.lower) / nearer * (1 - 1e-9), "its gap is too small"
-    )
-    require(
-        result.status != Status.OPTIMAL or result.gap <= result.tol,
-        "its gap is above its tolerance",
-    )
+    encloses_zero = result.lower <= 0 <= result.upper
+    size = stated.unit if encloses_zero else min(abs(result.lower), abs(result.upper))
+    width = result.upper - result.lower
+    require(result.gap >= width / size * (1 - 1e-9), "its gap is too small")
+    if result.status == Status.OPTIMAL:
+        require(result.gap <= result.tol, "its gap is above its tolerance")
     return lower, upper
 
 
@@ -124,11 +114,10 @@ class _Check:
         pairs = list(map(_real_block, matrices, kinds, stated.sides))
         width = max((factor.shape[1] for factor, _ in pairs), default=0)
         factors = [np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor, _ in pairs]
-        remainder = sp.block_diag([*(rest for _, rest in pairs), sp.diags_array(scalars[:count])])
+        remainders = [rest for _, rest in pairs] + [sp.diags_array(scalars[:count])]
+        remainder = sp.csr_array(sp.block_diag(remainders))
         factor = np.vstack([*factors, np.zeros((count, width))])
-        return upper_bound(
-            self._program, factor, sp.csr_array(remainder), scalars[count:], constant
-        )
+        return upper_bound(self._program, factor, remainder, scalars[count:], constant)
 
 
 def _finite(given: Any, name: str) -> Any:
@@ -139,10 +128,8 @@ def _finite(given: Any, name: str) -> Any:
     array = array.astype(np.result_type(array.dtype, float))
     entries: Any = array.data if sp.issparse(array) else array
     moduli = abs(np.r_[entries.real.ravel(), entries.imag.ravel()])
-    require(
-        ((moduli == 0) | ((moduli > 1e-76) & (moduli < 1e150))).all(),
-        f"its {name} are out of range",
-    )
+    is_in_range = (moduli == 0) | ((moduli > 1e-76) & (moduli < 1e150))
+    require(is_in_range.all(), f"its {name} are out of range")
     return array
 
 
@@ -151,13 +138,10 @@ def _real_block(matrix: Any, is_complex: bool, side: int) -> tuple[Array, Any]:
     n, is_factored = side // (1 + is_complex), isinstance(matrix, FactoredMatrix)
     factor = dense(_finite(matrix.factor, "factors")) if is_factored else np.zeros((n, 0))
     remainder = _finite(matrix.remainder if is_factored else matrix, "matrices")
-    require(
-        factor.ndim == 2 and len(factor) == n and remainder.shape == (n, n),
-        f"a matrix is not of side {n}",
-    )
+    fits = factor.ndim == 2 and len(factor) == n and remainder.shape == (n, n)
+    require(fits, f"a matrix is not of side {n}")
     remainder = sp.csr_array(remainder)
     require(not (remainder != remainder.conj().T).nnz, "a matrix is not Hermitian")
-    require(
-        is_complex or (np.isrealobj(factor) and np.isrealobj(remainder)), "a real matrix is complex"
-    )
+    is_real = np.isrealobj(factor) and np.isrealobj(remainder)
+    require(is_complex or is_real, "a real matrix is complex")
     return (real_form(factor), real_form(remainder)) if is_complex else (factor, remainder)

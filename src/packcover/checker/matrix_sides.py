@@ -26,9 +26,9 @@ from .statement import Array
 TIGHT = 1e-12
 # A variable in a cone has at least UNIT_FLOOR times the value at which it fills a row as its unit.
 UNIT_FLOOR = 1e-3
-# The equations X·u = 0 are used if they have at most FACE_ENTRIES entries, and if each matrix
-# that is given by its cells has a rank of at most FACE_RANK.
-FACE_ENTRIES, FACE_RANK = 2e7, 16
+# The equations X·u = 0 are used if they have at most FACE_ENTRIES entries, none of them below
+# FACE_LEAST, and if each matrix that is given by its cells has a rank of at most FACE_RANK.
+FACE_ENTRIES, FACE_RANK, FACE_LEAST = 2e7, 16, 1e-75
 # Blocks up to this side are factorised together, as one sparse matrix.
 SMALL_SIDE = 64
 
@@ -213,15 +213,18 @@ def _coordinates(
 def _on_face(program: Program) -> tuple[Program, Any]:
     """The program with X·u = 0 in place of each row ⟨M, X⟩ = 0 with M ⪰ 0, and the vectors u.
 
-    They span the range of M, so the new equations imply the row.
+    They span the range of M, so the new equations imply the row. If the sum of the other
+    homogeneous equations is such a row too, its X·u = 0 are added, which only restricts X.
     """
     (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
-    nulls, emptied = [sp.csr_array((0, side))], np.zeros(table.shape[0], bool)
+    nulls = [sp.csr_array((0, side))]
+    emptied, is_summed = np.zeros((2, table.shape[0]), bool)
     is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
     squares = np.r_[:side, forms.start : forms.stop]
     for row in np.flatnonzero(is_plain & ((table[:, squares] != 0).sum(axis=1) > 0)[:-1]):
         stored = slice(*table.indptr[row : row + 2])
         columns, entries = table.indices[stored], table.data[stored]
+        is_summed[row] = program.equal[row] and columns.min() < side <= columns.max() < cells.stop
         signs = set(np.sign(entries[(columns < side) | (columns >= forms.start)]))
         if len(signs) > 1 or not (program.equal[row] or signs == {-1}):
             continue
@@ -231,10 +234,11 @@ def _on_face(program: Program) -> tuple[Program, Any]:
         elif columns.max() < cells.stop and (basis := _range_basis(program, columns, entries)):
             nulls += basis
             emptied[row] = True
-    stacked = sp.vstack(nulls, "csr")
+    total = sp.csr_array(1.0 * (is_summed & ~emptied)[None]) @ table
+    stacked = sp.vstack(nulls + _range_basis(program, total.indices, total.data), "csr")
     stacked = stacked[np.diff(stacked.indptr) > 0]
     size = np.bincount(program.blocks)[program.blocks[stacked.indices]].sum()
-    if not emptied.any() or size > FACE_ENTRIES:
+    if not 0 < size <= FACE_ENTRIES or abs(stacked.data).min() < FACE_LEAST:
         return program, nulls[0]
     rows, values, count = [np.zeros(0, int)], [np.zeros(0)], 0
     keys = [program.first * side + program.second]
@@ -270,14 +274,15 @@ def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
     They are the pivots of an elimination in whole numbers (Bareiss), which must leave only zeros.
     """
     first, second = program.first[columns], program.second[columns]
-    support, basis, divisor = first[first == second], [], 1
-    if not np.isin(np.r_[first, second], support).all() or len(support) ** 2 > FACE_ENTRIES:
+    support, basis, divisor = np.sort(first[first == second]), [], 1
+    is_dense = 0 < len(support) ** 2 <= min(FACE_ENTRIES, 2 * FACE_RANK * len(columns))
+    if not (is_dense and np.isin(np.r_[first, second], support).all()):
         return []
     half = sp.csr_array((entries, (first, second)), (len(program.blocks),) * 2)
     matrix = sp.csr_array(half + half.T) * np.sign(half.trace())
     rest = integers(dense(matrix[support][:, support]))[0]
     for _ in range(min(FACE_RANK, len(support) - 1) * (len(columns) > len(support))):
-        if (pivot := rest.diagonal().max()) > 0:
+        if (pivot := rest.diagonal().max()) > 0 and rest.diagonal().min() >= 0:
             at = rest.diagonal().argmax()
             rest, divisor = (pivot * rest - np.outer(rest[at], rest[at])) // divisor, pivot
             basis.append(matrix[[support[at]]])

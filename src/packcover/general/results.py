@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
@@ -100,15 +100,14 @@ def starting_pair(program: MatrixProgram, given: Any) -> tuple[Point | None, Mul
             return None, None
         if is_dual:
             return None, _multipliers(program, [given])
-        return _point(
-            program, list(given) if isinstance(given, list | tuple) else [given], None
-        ), None
+        matrices = list(given) if isinstance(given, list | tuple) else [given]
+        return _point(program, matrices, None), None
+    scalars = next(iter(given.duals), None) if is_dual else given.x
     if given.matrices is not None:
-        with suppress(*[ValueError] * is_dual):
-            scalars = next(iter(given.duals), None) if is_dual else given.x
+        with suppress(ValueError) if is_dual else nullcontext():
             point = _point(program, given.matrices, scalars)
     if not is_dual or given.x is not None:
-        with suppress(*[ValueError] * (not is_dual)):
+        with nullcontext() if is_dual else suppress(ValueError):
             multipliers = _multipliers(program, [given.x] if is_dual else given.duals)
     return point, multipliers
 
@@ -135,10 +134,8 @@ def _point(program: MatrixProgram, matrices: list[Any], scalars: Any) -> Point:
     for matrix, is_complex, side in zip(matrices, kinds, program.sides.tolist(), strict=False):
         n, is_factored = side // (1 + is_complex), isinstance(matrix, FactoredMatrix)
         remainder = _checked(matrix.remainder if is_factored else matrix, (n, n), is_complex)
-        factor, remainder = (
-            matrix.factor if is_factored else np.zeros((n, 0)),
-            sp.csr_array(remainder),
-        )
+        factor = matrix.factor if is_factored else np.zeros((n, 0))
+        remainder = sp.csr_array(remainder)
         factor = _checked(factor, (n, factor.shape[1]), is_complex)
         factors.append(densified(realified(sp.csr_array(factor))) if is_complex else factor)
         remainders.append(realified(remainder) if is_complex else remainder)

@@ -39,14 +39,9 @@ def fingerprint(program: MatrixProgram) -> str:
 def program_in(header: dict[str, Any], archive: Archive) -> MatrixProgram:
     """Raises `ValueError` unless the arrays have every property that the proofs rely on."""
     given = header["statement"]
-    statement = Statement(
-        tuple(map(bool, given["is_complex"])),
-        tuple(
-            (tuple(map(int, shape)), bool(is_complex)) for shape, is_complex in given["constraints"]
-        ),
-        math.copysign(1.0, given["sign"]),
-        bool(given["is_dual"]),
-    )
+    kinds, sign = tuple(map(bool, given["is_complex"])), math.copysign(1.0, given["sign"])
+    constraints = tuple((tuple(map(int, shape)), bool(c)) for shape, c in given["constraints"])
+    statement = Statement(kinds, constraints, sign, bool(given["is_dual"]))
     sides, first, second = (checks.indices(archive.get(name), name) for name in _ARRAYS[:3])
     vectors, table, radius = (
         checks.numbers(archive.get(name), name, real=True) for name in _ARRAYS[3:6]
@@ -56,10 +51,7 @@ def program_in(header: dict[str, Any], archive: Archive) -> MatrixProgram:
         raise ValueError("its blocks do not fit its cells")
     program = MatrixProgram(sides, first, second, vectors, table, radius, equal, statement)
     side, blocks, forms = program.side, program.block_of, sp.csr_array(vectors)
-    count, counts = (
-        len(statement.is_complex),
-        [math.prod(s) * (1 + c) for s, c in statement.constraints],
-    )
+    count, counts = len(kinds), [math.prod(shape) * (1 + c) for shape, c in constraints]
     properties = {
         "cells": np.array_equal([first[:side], second[:side]], [np.arange(side)] * 2)
         and (first < second)[side:].all()

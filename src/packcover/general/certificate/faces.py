@@ -22,6 +22,7 @@ def null_vectors(program: MatrixProgram) -> tuple[Array, Sparse]:
     """The rows that say X·u = 0, and the vectors u. Each of those rows vanishes exactly there.
 
     Such a row is ±⟨M, X⟩ = 0 or −⟨M, X⟩ ≥ 0, where M ⪰ 0 is given by quadratic forms or by cells.
+    The sum of the homogeneous equations may be one too, as that of X·1 = 0 is. Those rows stay.
     """
     table, side = program.table[:-1], program.side
     is_cell, is_diagonal = table.indices < program.cells.stop, table.indices < side
@@ -34,16 +35,19 @@ def null_vectors(program: MatrixProgram) -> tuple[Array, Sparse]:
     has_one_sign = (count(is_square & (table.data > 0)) == 0) | (
         program.equal & (count(is_square & (table.data < 0)) == 0)
     )
-    is_possible = has_one_sign & (lengths > 0) & (np.diff(program.radius.indptr)[:-1] == 0)
-    rows = np.flatnonzero(is_possible & (count(is_square & ~is_cell) == lengths)).tolist()
+    is_exact = (lengths > 0) & (np.diff(program.radius.indptr)[:-1] == 0)
+    rows = np.flatnonzero(
+        has_one_sign & is_exact & (count(is_square & ~is_cell) == lengths)
+    ).tolist()
     forms = np.unique(table[rows].indices) - program.forms.start
-    vectors = [sp.csr_array(program.vectors[forms])]
-    is_possible &= (count(is_cell) == lengths) & (diagonals < lengths)
-    for row in np.flatnonzero(is_possible & (2 * lengths <= diagonals**2 + diagonals)).tolist():
-        if len(basis := _range_basis(program, table[[row]])):
-            rows.append(row)
-            vectors.append(sp.csr_array(basis))
-    stacked = sp.vstack(vectors, "csr")
+    on_cells = is_exact & (count(is_cell) == lengths) & (diagonals > 0) & (diagonals < lengths)
+    is_alone = on_cells & has_one_sign & (2 * lengths <= diagonals**2 + diagonals)
+    bases = {row: _range_basis(program, table[[row]]) for row in np.flatnonzero(is_alone).tolist()}
+    rows += [row for row, basis in bases.items() if len(basis)]
+    is_summed = on_cells & program.equal & ~np.isin(np.arange(program.m), rows)
+    of_sum = _range_basis(program, sp.csr_array(1.0 * is_summed[None]) @ table)
+    vectors = map(sp.csr_array, [program.vectors[forms], *bases.values(), of_sum])
+    stacked = sp.vstack(list(vectors), "csr")
     entries = program.sides[program.block_of[stacked.indices]].sum()
     if entries > MOST_ENTRIES or abs(stacked.data).min(initial=1.0) < SMALLEST:
         rows, stacked = [], stacked[:0]
@@ -54,11 +58,12 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
     """Rows of 2M that span its range, if ±M is semidefinite and of low rank; otherwise none.
 
     They are the pivots of Bareiss's elimination in whole numbers, on the distinct rows of M.
+    A semidefinite matrix of rank r with k nonzero rows has at least k²/r nonzero entries.
     """
     ends = np.r_[program.first[row.indices], program.second[row.indices]]
     support, at = np.unique(ends, return_inverse=True)
-    if len(support) ** 2 > MOST_ENTRIES:
-        return np.zeros(0)
+    if not 0 < len(support) ** 2 <= min(MOST_ENTRIES, 2 * MOST_RANK * row.nnz):
+        return np.zeros((0, program.side))
     matrix = np.zeros((len(support),) * 2)
     matrix[at[: row.nnz], at[row.nnz :]] = row.data
     matrix = (matrix + matrix.T) * np.sign(matrix.trace())
@@ -73,7 +78,7 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
             rest, divisor = (pivot * rest - np.outer(line, line)) // divisor, pivot
             pivots.append(index)
         elif pivot or line.any():
-            return np.zeros(0)
+            return np.zeros((0, program.side))
     basis = np.zeros((len(pivots), program.side))
     basis[:, support] = matrix[pivots]
     return basis

@@ -75,8 +75,9 @@ class PrimalSide:
     """Proofs and repairs for the points of one program."""
 
     def __init__(self, program: MatrixProgram, prover: Prover) -> None:
-        rows, self.null_vectors = null_vectors(program)
-        self._program = on_face(program, rows, self.null_vectors) if len(rows) else program
+        rows, vectors = null_vectors(program)
+        self.null_vectors = vectors
+        self._program = on_face(program, rows, vectors) if vectors.shape[0] else program
         self._rows, self._prover = Rows.of(self._program.table, self._program.radius), prover
 
     def bound(self, point: Point) -> float:

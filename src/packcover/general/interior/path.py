@@ -105,16 +105,14 @@ class PathPoint:
         fixed = self._primal_change(self._times_residual + extra, target)
         dy, dz = self._solve(self.primal_residual - form.apply(fixed), self.free_residual)
         ds = self.dual_residual - form.adjoint(dy)
-        return Variables(
-            self._primal_change(self._products(self.at.x, ds) + extra, target), ds, dz, dy
-        )
+        dx = self._primal_change(self._products(self.at.x, ds) + extra, target)
+        return Variables(dx, ds, dz, dy)
 
     def _refined(self, change: Variables) -> Variables:
         """Iterative refinement, since M is ill conditioned near the optimum."""
         form, at = self._form, self.at
-        sizes = (
-            abs(form.on_cells) @ abs(at.x) + abs(form.program.rhs) + abs(form.on_free) @ abs(at.z)
-        )
+        sizes = abs(form.on_cells) @ abs(at.x) + abs(form.on_free) @ abs(at.z)
+        sizes += abs(form.program.rhs)
         best, least = change, np.inf
         for remaining in range(REFINEMENTS, -1, -1):
             missed = self.primal_residual - form.apply(change.x) - form.on_free @ change.z

@@ -39,10 +39,9 @@ def _cold(form: Form) -> Variables:
     program, count = form.program, len(form.inequalities)
     rhs, indices = program.rhs * form.row_weights, form.scaling.indices
     cost = form.matrix(form.cost) * indices[:, None] * indices
-    scalars = cost.diagonal() * (program.sides[program.block_of] == 1)
-    others = abs(cost - sp.diags_array(scalars)).sum(axis=1) / np.sqrt(
-        program.sides[program.block_of]
-    )
+    sides = program.sides[program.block_of]
+    scalars = cost.diagonal() * (sides == 1)
+    others = abs(cost - sp.diags_array(scalars)).sum(axis=1) / np.sqrt(sides)
     costs = np.r_[scalars, others, form.free_cost * form.scaling.free]
     root = math.sqrt(program.sides.max(initial=1))
     primal = PRIMAL_START * root * typical_size(rhs, ~program.equal & (rhs < 0))
