@@ -29,6 +29,9 @@ KEPT_PACE = 8.0
 COMPARED_PACE = 100.0
 # A ray is offered once an objective is RAY_GROWTH times the first ⟨X, S⟩, and at each such growth.
 RAY_GROWTH = 10.0
+# The iterates tend to a ray on the boundary of the cone. One that has lost rows is therefore moved
+# inside, to X + RAY_MARGIN·Diag(X), before it is projected.
+RAY_MARGIN = 1e-3
 
 T = TypeVar("T")
 
@@ -104,7 +107,9 @@ class Proposals:
 
     def _point(self, at: Variables, z: Array, is_zero: Array, constant: float) -> Point:
         form, count = self._form, len(self._form.inequalities)
-        point = Point.of(form.matrix(at.x, ~is_zero[count:]), z, constant)
+        x = at.x.copy()
+        x[form.diagonal] *= 1 + RAY_MARGIN * (not constant and is_zero.any())
+        point = Point.of(form.matrix(x, ~is_zero[count:]), z, constant)
         return self._task.primal.projected(point, form.inequalities[is_zero[:count]])
 
     def _multipliers(self, _: Variables, y: Array, is_zero: Array, weight: float) -> Multipliers:
