@@ -173,6 +173,23 @@ def test_a_linear_program_goes_to_highs():
     assert (model.status, model.solver_stats.extra_stats.method) == ("optimal", "highs")
 
 
+@pytest.mark.parametrize(("cap", "status"), [(0.4, "infeasible"), (np.inf, "unbounded")])
+def test_highs_finds_the_rays_of_a_flow(cap, status):
+    incidence = nx.incidence_matrix(nx.cycle_graph(9).to_directed(), oriented=True)
+    flow, demand = cp.Variable(18, nonneg=True), np.r_[1.0, np.zeros(7), -1]
+    model = cp.Problem(cp.Maximize(cp.sum(flow)), [incidence @ flow == demand, flow <= cap])
+    model.solve(solver=PackCover(method="highs"))
+    assert model.status == status
+
+
+def test_an_infeasible_model_with_an_epigraph():
+    """The norm allows 3·x₀ + 2·x₁ ≤ 1 + √8, so that x₀ + 3·x₁ stays under 10."""
+    x = cp.Variable(2, nonneg=True)
+    rules = [cp.norm(cp.hstack([3 * x[0] + 2 * x[1] - 1, -1])) <= 3, 0.1 * x[0] + 0.3 * x[1] >= 1]
+    (model := cp.Problem(cp.Minimize(cp.max(x)), rules)).solve(solver=PackCover())
+    assert model.status == "infeasible"
+
+
 def test_an_optimum_without_an_interior_is_returned_as_inaccurate():
     """The disc and the half-plane touch in one point, which no double is."""
     x = cp.Variable(2)

@@ -4,13 +4,15 @@
 
 Its multipliers are X and z. A vertex can be proved only if its tight constraints are independent,
 or dependent exactly. So the program is then solved again with every inequality of both sides
-tightened by a margin, as in Jansson, SIAM J. Optim. 14 (2004).
+tightened by a margin, as in Jansson, SIAM J. Optim. 14 (2004). Without an optimum, the best ray of
+each side is sought in the unit box.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,63 +23,62 @@ from ..model.matrix_program import MatrixProgram
 from .iterate import Iterate, Multipliers, Point
 from .task import Method, Task
 
-# Each margin is this share of the size that its constraint has at the vertex, but no less than
-# LEAST_MARGIN, which is ten times HiGHS's feasibility tolerance.
-MARGIN, LEAST_MARGIN = 1e-9, 1e-9
+# A constraint's margin is MARGIN·(1 + its size at the vertex), which is above HiGHS's tolerance.
+MARGIN = 1e-9
 # The flops of a dense matrix product that take as long as HiGHS does for each stored entry.
 FLOPS_PER_ENTRY = 1e3
 
 
 def highs(task: Task) -> Iterator[Iterate]:
-    """The optimal vertex, and then an optimum inside the margins."""
-    program = task.program
+    """The optimal vertex and then an optimum inside the margins; or else rays."""
+    program, side = task.program, task.program.side
     if work(program, task.settings.tol) == math.inf:
         raise ValueError("method 'highs' takes only linear programs")
-    table, cost = sp.csr_array(program.table[:-1].T), program.cost
-    signed, free, is_signed = table[program.cells], table[program.free], ~program.equal
+    rows, cost, is_signed = program.table[:-1, :-1], program.cost[:-1], ~program.equal
+    columns, zeros = sp.csr_array(rows.T), np.zeros(side + program.m)
 
-    def solved(x_margin: Array, y_margin: Array) -> Iterator[Iterate]:
-        """With X ≥ its margin and Aᵀ·y ≤ c − its margin, and likewise for slacks and y."""
-        (least_x, least_slack), (least_s, least_y) = (
-            np.split(margin, [program.side]) for margin in (x_margin, y_margin)
-        )
-        arguments = {
-            "c": least_x @ signed - program.rhs - least_slack * is_signed,
-            "A_ub": signed,
-            "b_ub": cost[program.cells] - least_s,
-            "A_eq": free,
-            "b_eq": cost[program.free],
-            "bounds": np.c_[np.where(is_signed, least_y, -np.inf), np.full(program.m, np.inf)],
-        }
-        if (answer := run_linprog(arguments, task.settings)) is None:
-            return
-        x = least_x + np.maximum(-answer.ineqlin.marginals, 0)
-        point = Point.of(sp.diags_array(x, format="csr"), -answer.eqlin.marginals)
-        duals = Multipliers(answer.x)
-        value = float(program.rhs @ duals.y + cost[-1])
-        yield Iterate(
+    def solved(x_margin: Array, y_margin: Array, weight: float = 1.0) -> Any:
+        """With (X, slacks) ≥ `x_margin` and (S, y) ≥ `y_margin`. The weight 0 asks for a ray y."""
+        gains = program.rhs + x_margin[side:] * is_signed - x_margin[:side] @ columns[:side]
+        reach = np.full(program.m, np.inf if weight else 1.0)
+        arguments = {"c": -gains, "A_ub": columns[:side], "A_eq": columns[side:]}
+        arguments |= {"b_ub": weight * cost[:side] - y_margin[:side], "b_eq": weight * cost[side:]}
+        bounds = np.c_[np.where(is_signed, y_margin[side:], -reach), reach]
+        return run_linprog(arguments | {"bounds": bounds}, task.settings)
+
+    def iterate(x: Array, y: Array, weight: float) -> Iterate:
+        """Of the entries (X, z) and of y, which are rays if the weight is 0."""
+        point = Point.of(sp.diags_array(np.maximum(x[:side], 0), format="csr"), x[side:], weight)
+        duals, value = Multipliers(y, weight), float(program.rhs @ y + program.cost[-1])
+        is_tight = ~(weight * cost > columns @ y)[:side]
+        return Iterate(
             NAME,
             lambda: (point, duals),
             lambda: [task.primal.projected(point)],
-            lambda: [task.dual.projected(duals, ~(cost[program.cells] > signed @ duals.y))],
-            value,
-            value,
+            lambda: [task.dual.projected(duals, is_tight)],
+            *((value, value) if weight else (math.inf, -math.inf)),
         )
 
-    zeros = np.zeros(program.side + program.m)
-    for vertex in solved(zeros, zeros):
-        yield vertex
-        point, duals = vertex.latest()
-        moduli, x, y = abs(signed), point.remainder.diagonal(), abs(duals.y)
-        row_sizes = x @ moduli + abs(point.free) @ abs(free) + abs(program.rhs)
-        x_sizes = moduli @ row_sizes * reciprocal(moduli.power(2).sum(axis=1))
-        margins = (
-            MARGIN * np.r_[pair] + LEAST_MARGIN for pair in ((x_sizes, row_sizes), (moduli @ y, y))
-        )
-        yield from solved(*margins)
+    if (vertex := solved(zeros, zeros)) is None:
+        arguments = {"c": cost, "A_ub": -rows[is_signed], "b_ub": np.zeros(is_signed.sum())}
+        arguments |= {"A_eq": rows[program.equal], "b_eq": np.zeros(program.equal.sum())}
+        bounds = np.c_[-1.0 * (np.arange(len(cost)) >= side), np.ones(len(cost))]
+        x_ray = run_linprog(arguments | {"bounds": bounds}, task.settings) if len(cost) else None
+        if y_ray := solved(zeros, zeros, 0.0):
+            yield iterate(x_ray.x if x_ray else 0 * cost, y_ray.x, 0.0)
+        return
+    x, y, moduli = -np.r_[vertex.ineqlin.marginals, vertex.eqlin.marginals], vertex.x, abs(columns)
+    yield iterate(x, y, 1.0)
+    row_sizes = abs(x) @ moduli + abs(program.rhs)
+    x_sizes = (moduli @ row_sizes * reciprocal(moduli.power(2).sum(axis=1)))[:side]
+    x_margin = MARGIN * (1 + np.r_[x_sizes, row_sizes])
+    if inside := solved(x_margin, MARGIN * (1 + np.r_[(moduli @ abs(y))[:side], abs(y)])):
+        x = np.r_[x_margin[:side] - inside.ineqlin.marginals, -inside.eqlin.marginals]
+        yield iterate(x, inside.x, 1.0)
 
 
 def work(program: MatrixProgram, tol: float) -> float:
+    """Infinite unless the program is linear."""
     is_linear = (program.sides == 1).all() and not program.vectors.shape[0] and program.m > 0
     return FLOPS_PER_ENTRY * program.table.nnz if is_linear else math.inf
 

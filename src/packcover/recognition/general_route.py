@@ -85,11 +85,11 @@ def _times(weight: float, matrix: Array | FactoredMatrix) -> Array | Factored:
     return Factored(math.sqrt(weight) * matrix.factor, weight * sp.csr_array(matrix.remainder))
 
 
-def general_route(model: Model, is_file: bool) -> GeneralRoute:
-    """A file's model is restated only in ways that keep its variables."""
-    rewrite = Rewrite(model)
+def general_route(model: Model, is_file: bool, rewrite: Rewrite) -> GeneralRoute:
+    """After this `rewrite` of the model. A file's is restated only so as to keep its variables."""
     if model.has_log_det:  # CVXPY's own variables for it are no longer in any constraint
-        rewrite = exhausted(lifts.determinant_root(model), [row_rules.unused_variables])
+        rewrite = rewrite.then(lifts.determinant_root(rewrite.model))
+        rewrite = exhausted(rewrite, [row_rules.unused_variables])
     rules: list[Rule] = [row_rules.empty_rows, row_rules.parallel_rows, lifts.split_second_order]
     rewrites = [exhausted(rewrite, rules)]
     if not is_file and model.cones:

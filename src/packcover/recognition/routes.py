@@ -12,7 +12,9 @@ from ..problem import Problem, with_source
 from .errors import NotPositiveError
 from .general_route import general_route
 from .interpretation import interpret, interpret_criterion
+from .rewriting import Rewrite
 from .route import Route
+from .row_rules import huge_limits
 
 
 class Source:
@@ -34,11 +36,16 @@ class Source:
         return f"{route}, since {self.obstacle}" if self.obstacle else route
 
     def routes(self) -> Iterator[Route]:
-        """A design criterion, a positive program and a general program, where each applies."""
+        """A design criterion, a positive program and a general program, where each applies.
+
+        The last is first tried without limits such as x ≤ 1e20, which make its proofs harder.
+        """
         if not self.is_file and self._criterion:
             yield self._criterion
         if not self.model.has_log_det and self._positive:
             yield self._positive
+        if not self.is_file and (relaxed := huge_limits(self.model)):
+            yield general_route(self.model, self.is_file, relaxed)
         yield self.general
 
     @cached_property
@@ -60,7 +67,7 @@ class Source:
     @cached_property
     def general(self) -> Route:
         """The route that takes any model."""
-        return general_route(self.model, self.is_file)
+        return general_route(self.model, self.is_file, Rewrite(self.model))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Names and routes hold closures, so a pickle has only the model's numbers."""

@@ -117,7 +117,7 @@ class Equations:
         vector, self._least = probe(np.zeros(len(kept))), 1.0
         for _ in range(INVERSE_STEPS if len(kept) else 0):
             vector = self._solve(vector / np.linalg.norm(vector))
-            self._least = 1 / float(np.linalg.norm(vector))
+            self._least = 1 / (float(np.linalg.norm(vector)) or math.inf)  # 0 after an overflow
         self._eigenvector = vector
 
     def correction(self, residual: Array) -> Array:
