@@ -19,7 +19,7 @@ from .graphs import Graph, GraphLike
 from .relaxations import by_label, graph_with_nodes, unweighted
 
 # The search for one colour fewer takes MOVES_PER_NODE·n moves, and at most MOST_MOVES.
-MOVES_PER_NODE, MOST_MOVES = 200, 50_000
+MOVES_PER_NODE, MOST_MOVES = 1000, 200_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,10 +33,12 @@ NAME = "factored"
 LANE, SINGLE = 16, 3e-4
 # An iteration has STEPS steps of descent, or twice as many if no row is penalised.
 STEPS = 12
-# After a check at iteration k, the next is at PACE·k + 1.
-PACE = 1.2
-# A check multiplies the penalty by (primal error/dual error)^¼, but by at most CHANGE.
-FIRST_PENALTY, CHANGE = 2.0, 1.5
+# After a check at iteration k, the next is at PACE·k + 1, or at NEAR_PACE·k + 1 if the gap is
+# under NEAR·tol.
+PACE, NEAR_PACE, NEAR = 1.3, 1.1, 2.0
+# A check multiplies the penalty by (primal error/min(dual error, INNER·gradient))^¼, but by at most
+# CHANGE. A dual error far above the gradient is a saddle point's, and a lower penalty is no help.
+FIRST_PENALTY, INNER, CHANGE = 2.0, 4.0, 1.5
 # The rank grows by half if λmin(VᵀV) is over FULL times the mean, and −λmin(S) is over SADDLE times
 # the gradient, so that more descent would not remove it. New columns have NOISE times V's size.
 FULL, SADDLE, NOISE = 1e-2, 3.0, 0.03
@@ -46,7 +48,8 @@ MARGIN_SHARE, LARGEST_MARGIN = 0.3, 1e-2
 PATIENCE, MEMORY = 300, 4
 # An evaluation takes OVERHEAD flops, and LINE_FLOPS for each cell and each LANE columns.
 OVERHEAD, LINE_FLOPS = 3e6, 150.0
-# Evaluations to tol = 1e-3: with only traces and balls, with fixed entries too, and with any rows.
+# Evaluations to tol = 1e-3 at rank 32: with only traces and balls, with fixed entries too, and with
+# any rows. They grow like √(rank/tol).
 EVALUATIONS = 400, 2000, 30_000
 # The bytes that a solve holds for each entry of the factor.
 ENTRY_BYTES = 100.0
@@ -70,9 +73,10 @@ def factored(task: Task) -> Iterator[Iterate]:
                 return
             repairs = cache(partial(_repairs, task, form, state, tol))
             if count >= due:
-                due, best = PACE * count + 1, _best([*best, repairs()])
-                errors = _errors(form, *repairs())
-                penalty *= np.clip((errors[0] / errors[1]) ** 0.25, 1 / CHANGE, CHANGE)
+                best, errors = _best([*best, repairs()]), _errors(form, *repairs())
+                due = (PACE if sum(errors) > NEAR else NEAR_PACE) * count + 1
+                inner = max(min(errors[1], INNER * repairs()[1].gradient), 1e-2)
+                penalty *= np.clip((errors[0] / inner) ** 0.25, 1 / CHANGE, CHANGE)
                 state = _adapted(task, form, state, repairs()[1], errors[0])
                 if sum(errors) < least_error / 2:
                     least_error, deadline = sum(errors), PATIENCE + MEMORY * count
@@ -182,7 +186,9 @@ def work(stated: MatrixProgram, tol: float) -> float:
     if not program.side or ENTRY_BYTES * program.side * rank > memory.installed():
         return math.inf
     evaluations = EVALUATIONS[2 if is_general else int(is_penalised.any())]
-    return float(evaluations * math.sqrt(1e-3 / tol) * _evaluation_work(program, rank))
+    return float(
+        evaluations * math.sqrt(1e-3 / tol * rank / (2 * LANE)) * _evaluation_work(program, rank)
+    )
 
 
 METHOD = Method(NAME, factored, work)

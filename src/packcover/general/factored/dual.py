@@ -21,8 +21,9 @@ from .lagrangian import State
 # The slack is shifted by SPARE·tol more than it needs, relative to the objective, which shortens
 # its proof. A ball's multiplier costs about BALL_SHARE·tol.
 SPARE, BALL_SHARE = 0.1, 0.02
-# N is the group's mean of |Sₐₐ| + ROW_SHARE·‖Sₐ‖, plus FLOOR times the mean of that over all.
-ROW_SHARE, FLOOR = 0.1, 0.02
+# N is the mean of s and c·√s, with c such that their sums agree, so that rows whose multipliers are
+# dying out cost little. s is the group's mean of |Sₐₐ| + ROW_SHARE·‖Sₐ‖, plus FLOOR times its mean.
+ROW_SHARE, FLOOR = 0.1, 1e-3
 # The shift doubles for each of so many proposals.
 TRIES = 12
 
@@ -56,7 +57,8 @@ class DualRepair:
         self.margin_price = float(abs(matrix.diagonal()).sum() + y[form.penalised] @ ~form.equal)
 
         sizes = abs(matrix.diagonal()) + ROW_SHARE * np.sqrt(matrix.power(2).sum(axis=1))
-        shifts = form.group_means(sizes) + FLOOR * (sizes.mean() or 1.0)
+        sizes = form.group_means(sizes) + FLOOR * (sizes.mean() or 1.0)
+        shifts = (sizes + np.sqrt(sizes) * sizes.sum() / np.sqrt(sizes).sum()) / 2
         unit = self.allowed / float(shifts @ ~form.is_loose or 1.0)
         self.shifts = np.where(form.is_loose, (state.cost_margin or self.allowed) / unit, shifts)
         lengths = squared_rows(rows) @ self.shifts
