@@ -195,9 +195,8 @@ def _follow(
             ):
                 return Status.INTERRUPTED, x
             if point.verdict or (eager and limits.iterations >= next_try):
-                claim = judge.promising(
-                    instance.candidate(point), instance.is_sketched, point.verdict
-                )
+                candidate = instance.candidate(point)
+                claim = judge.promising(candidate, instance.is_sketched, point.verdict)
                 if claim is not None and (status := judge.outcome(judge.presolve.lift(claim))):
                     return status, x
                 if claim is not None:

@@ -166,11 +166,8 @@ class Pairing:
             prices[is_harmful & (abs(prices) <= noise)] = 0
         if is_ray and packing and not block.is_linear:
             bound_trace = float((block.bound.diagonal() / block.units).sum())
-            total_value = (
-                min(total_value, 0.0)
-                if total_value <= NEGLIGIBLE * size * bound_trace
-                else total_value
-            )
+            is_negligible = total_value <= NEGLIGIBLE * size * bound_trace
+            total_value = min(total_value, 0.0) if is_negligible else total_value
         return packing, prices, total_value
 
 
@@ -206,11 +203,8 @@ def safe_prices(
         parts = shards.visit(_deciding, (duals, merit, precision, claim))
         least = min(parts, key=lambda part: part.prices.safe_ratio)
         if 0 < least.prices.safe_ratio < math.inf:
-            return Priced(
-                least.prices,
-                weakest(*(part.proof for part in parts)),
-                any(part.is_delicate for part in parts),
-            )
+            proof = weakest(*(part.proof for part in parts))
+            return Priced(least.prices, proof, any(part.is_delicate for part in parts))
     used = zip(program.blocks, duals, strict=True)
     pairings = [Pairing(block, dual, len(duals) - 1) for block, dual in used if dual.any()]
 

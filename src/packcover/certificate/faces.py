@@ -156,9 +156,7 @@ def find_faces(program: Program) -> Faces:
         if not block.packing:
             continue
         try:
-            null_vectors = null_space(
-                block.bound, program.prover, bound_source(block), _clear(block)
-            )
+            null = null_space(block.bound, program.prover, bound_source(block), _clear(block))
         except IndefiniteError:
             raise IndefiniteBoundError(
                 f"constraint {index}: the bound of a packing constraint must be positive "
@@ -166,16 +164,12 @@ def find_faces(program: Program) -> Faces:
             ) from None
         metric = _filled(block.bound.diagonal())
         found[index] = face = Face(
-            null_vectors.keep,
-            metric,
-            null_vectors.basis,
-            _kernel_error(null_vectors),
-            null_vectors.is_clear,
+            null.keep, metric, null.basis, _kernel_error(null), null.is_clear
         )
         sizes = block.operator.price_diagonal(1 / metric)
         total += abs(sizes)
-        if null_vectors.basis is not None:
-            block_charges, reaching[index] = _charges(block, face, null_vectors, sizes)
+        if null.basis is not None:
+            block_charges, reaching[index] = _charges(block, face, null, sizes)
             charges += block_charges
     allowed = charges == 0
     for index, block in enumerate(program.blocks):
@@ -184,9 +178,8 @@ def find_faces(program: Program) -> Faces:
             if found[index].ray is not None and not block.is_linear:
                 _require_reached(index, block, allowed)
         elif index in reaching and reaching[index][allowed].any():
-            found[index] = replace(
-                found[index], kernel_error=max(found[index].kernel_error, NEGLIGIBLE)
-            )
+            kernel_error = max(found[index].kernel_error, NEGLIGIBLE)
+            found[index] = replace(found[index], kernel_error=kernel_error)
     return Faces([found[index] for index in range(len(found))], charges, allowed, total)
 
 
@@ -362,9 +355,8 @@ def _split_null_space(block: Block, face: Face, diagonal: Array, null: NullSpace
     # An eigenvalue's noise has two parts: the rounding of B, and B on the error of N.
     is_exact = null.exact is not None and source.noise == SHORT_NOISE
     noise = SHORT_NOISE if is_exact else NEGLIGIBLE / 4
-    basis_noise = (
-        0.0 if null.error is None else 4 * float(np.linalg.norm(source.in_basis(null.error)))
-    )
+    on_error = 0.0 if null.error is None else source.in_basis(null.error)
+    basis_noise = 4 * float(np.linalg.norm(on_error))
     basis_noise /= size
     if is_sparse(basis):  # there may be very many components, of which few matter
         eigenvalues = bound.congruence(basis).diagonal() / size
@@ -394,22 +386,15 @@ def _split_null_space(block: Block, face: Face, diagonal: Array, null: NullSpace
     kernel_error = 4 * NEGLIGIBLE + 2 * min(null.deficit, NEGATIVE_LEVEL)
     if not is_negative.any():
         return replace(face, kernel=basis, kernel_error=kernel_error)
-    negative_basis = matmul(columns, turn[:, is_negative]) / np.sqrt(
-        -eigenvalues[is_negative] * size
-    )
+    negative = matmul(columns, turn[:, is_negative]) / np.sqrt(-eigenvalues[is_negative] * size)
+    face = replace(face, negative_basis=negative)
     if not kernel.size:
-        return replace(face, keep=np.arange(block.n), negative_basis=negative_basis)
+        return replace(face, keep=np.arange(block.n))
     if null.exact is not None:
         known = [k for k in range(len(eigenvalues)) if source.annihilates(null.exact[:, [k]])]
         if len(known) == kernel.shape[1]:
             kernel, kernel_error = columns[:, known], 0.0
-    return replace(
-        face,
-        keep=complement(kernel, metric),
-        kernel=kernel,
-        kernel_error=kernel_error,
-        negative_basis=negative_basis,
-    )
+    return replace(face, keep=complement(kernel, metric), kernel=kernel, kernel_error=kernel_error)
 
 
 def negligible_price(block: Block) -> float:

@@ -213,11 +213,8 @@ class BlockAt:
         With ε the kernel's error and D the sizes of the diagonal, that is so if ‖S·k‖ ≤ ε·‖k‖ in
         the units of D for each kernel vector k, or else if S + ε·D has a Cholesky factor.
         """
-        plain, kernel, kernel_error = (
-            self._plain,
-            self.face.kernel,
-            max(self.face.kernel_error, NEGLIGIBLE),
-        )
+        plain, kernel = self._plain, self.face.kernel
+        kernel_error = max(self.face.kernel_error, NEGLIGIBLE)
         sizes = plain.sizes(level)
         has_units = level * plain.bound.diagonal() > 0 if self.block.packing else sizes > 0
         sizes = np.where(has_units, sizes, sizes.max() or 1.0)

@@ -175,10 +175,8 @@ class Pricing:
             at = int(charges.side.packing)
             self.prices[at] += charges.prices[0]
             self.errors[at] += ABOVE * (charges.prices[1] + 2 * U * abs(self.prices[at]))
-            self.totals[at] += (
-                Fraction(charges.total[0, 0]) - charges.centring,
-                Fraction(charges.total[1, 0]),
-            )
+            total, error = map(Fraction, charges.total[:, 0])
+            self.totals[at] += total - charges.centring, error
         if not np.isfinite(self.errors).all():
             raise ValueError("a dual is too large to be priced")
 
@@ -197,10 +195,8 @@ class Pricing:
         """
         (p, c, packing, covering), best = self._ends(1), self._ends(-1)
         relaxed = 1 + Fraction(violation)
-        proved, best_ratio = (
-            formula(_ratio(p, c, 1), packing * relaxed, covering),
-            _ratio(*best[:2], -1),
-        )
+        proved = formula(_ratio(p, c, 1), packing * relaxed, covering)
+        best_ratio = _ratio(*best[:2], -1)
         if proved >= claim or formula(best_ratio, best[2] * relaxed, best[3]) < claim:
             return proved
         chosen = ~(p > float(min(best_ratio, 1e308)) * c * (1 + 4 * U) + LEAST) & (c > 0) | (p < 0)
@@ -210,12 +206,10 @@ class Pricing:
         totals = [Fraction(0), Fraction(0)]
         for charges in self.charges:
             side, at = charges.side, int(charges.side.packing)
-            prices[at] = (
-                prices[at] + _exactly(side.terms, charges.dual, chosen & charges.counted)[chosen]
-            )
-            totals[at] += (
-                _exactly(side.bound, charges.dual, charges.total_counts)[0] - charges.centring
-            )
+            exact = _exactly(side.terms, charges.dual, chosen & charges.counted)
+            prices[at] = prices[at] + exact[chosen]
+            total = _exactly(side.bound, charges.dual, charges.total_counts)[0]
+            totals[at] += total - charges.centring
         pairs = list(zip(prices[1], prices[0], strict=True))
         ratio = min([_ratio(p[~chosen], c[~chosen], 1), *(a / b for a, b in pairs if b > 0)])
         if ratio < 0 or any(a < 0 and (ratio == math.inf or a < ratio * b) for a, b in pairs):

@@ -112,9 +112,8 @@ def by_lanczos(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
     |p(0)| = Π pivot/β reaches √n/FAILURE.
     """
     n, root, rng = len(sizes), np.sqrt(sizes), np.random.default_rng()
-    vector = rng.standard_normal(n) + (
-        1j * rng.standard_normal(n) if matrix.dtype.kind == "c" else 0
-    )
+    vector: Array = rng.standard_normal(n)
+    vector = vector + 1j * rng.standard_normal(n) if matrix.dtype.kind == "c" else vector
     vector, before = vector / np.linalg.norm(vector), np.zeros(n)
     radii, turned = radii + gamma(longest_row(matrix), matrix) * sizes, lift.conj().T
     beta, pivot, log_growth = 0.0, 1.0, 0.0

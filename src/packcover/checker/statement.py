@@ -152,9 +152,8 @@ class Inequality:
 
 def _placed(rows: Any, places: Array, owners: Array, n: int) -> Sum:
     """The terms in which rows[k] is row places[k] of the matrix of the variable owners[k]."""
-    left = sp.csr_array(
-        (np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), n)
-    )
+    count = len(places)
+    left = sp.csr_array((np.ones(count), places, np.arange(count + 1)), (count, n))
     return Sum(n, Piece(left, rows, owners, np.ones(len(places))))
 
 
@@ -183,9 +182,8 @@ def _terms(arrays: dict[str, Any], n: int) -> Sum:
         order = np.lexsort((places, owners))
         first = np.flatnonzero(np.diff(owners[order] * n + places[order], prepend=-1))
         layout = arrays["values"][order], columns[order], np.r_[first, len(order)]
-        return _placed(
-            sp.csr_array(layout, (len(first), n)), places[order][first], owners[order][first], n
-        )
+        heads = order[first]
+        return _placed(sp.csr_array(layout, (len(first), n)), places[heads], owners[heads], n)
     rows, groups, weights = arrays["rows"], arrays["groups"], arrays.get("weights")
     count = rows.shape[0]
     owners = np.arange(count) if groups is None else groups

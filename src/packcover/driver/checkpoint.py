@@ -83,8 +83,7 @@ class Checkpoint:
         try:
             save_result(result, self._path, self._fingerprint)
         except OSError as error:
-            note(
-                self._path, f"the checkpoint was not written ({error.strerror}); the solve goes on"
-            )
+            warning = f"the checkpoint was not written ({error.strerror}); the solve goes on"
+            note(self._path, warning)
         self._bounds, self._written = (result.lower, result.upper), time.monotonic()
         self._wait = max(SHORTEST_WAIT, WAIT_PER_WRITE * (self._written - start))

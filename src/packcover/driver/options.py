@@ -83,9 +83,8 @@ def randomness(seed: object, proof: object) -> tuple[np.random.Generator, Prover
     for matrices that do not depend on them.
     """
     entropy = optional_count(seed, "seed", 0)
-    streams = [
-        np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[k])) for k in (0, 1)
-    ]
+    seeds = (np.random.SeedSequence(entropy, spawn_key=[k]) for k in (0, 1))
+    streams = list(map(np.random.default_rng, seeds))
     must_factorise = choice(proof, "proof", PROOFS) == "exact"
     return streams[0], Prover(chance=Chance(streams[1]), must_factorise=must_factorise)
 

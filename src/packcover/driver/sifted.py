@@ -63,8 +63,7 @@ class SiftedSearch:
     @staticmethod
     def suits(problem: Formulation, start: Candidate | None) -> bool:
         """Whether the rows are elsewhere, far more than will be used, and not shifted."""
-        information = problem.criterion.information if problem.criterion else []
-        program = Program([*problem.blocks, *information], problem.d)
+        program = Program(problem.blocks + problem.information, problem.d)
         if Shards.source(program) is None or problem.frame.shift is not None:
             return False
         used = 0 if start is None or start.x is None else np.count_nonzero(start.x)

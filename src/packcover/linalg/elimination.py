@@ -85,9 +85,8 @@ class SparseFactor:
 
             in_parallel(part, parts)
             return out
-        block = block.take(self.order, axis=0).astype(
-            np.result_type(block, self.lower[2]), copy=False
-        )
+        kind = np.result_type(block, self.lower[2])
+        block = block.take(self.order, axis=0).astype(kind, copy=False)
         if block.size == n:
             triangular.solve_one(self.lower, weights, forward, block.ravel())
         else:
@@ -207,9 +206,8 @@ class _Pattern:
     plan: Elimination | None = None
 
     def matches(self, other: Sparse) -> bool:
-        return np.array_equal(self.matrix.indptr, other.indptr) and np.array_equal(
-            self.matrix.indices, other.indices
-        )
+        has_same_rows = np.array_equal(self.matrix.indptr, other.indptr)
+        return has_same_rows and np.array_equal(self.matrix.indices, other.indices)
 
 
 def _indices(matrix: Sparse) -> tuple[Array, Array]:

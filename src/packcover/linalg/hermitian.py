@@ -57,9 +57,8 @@ class Hermitian:
 
     @property
     def is_complex(self) -> bool:
-        return bool(
-            self.data.dtype.kind == "c" or (self.spike is not None and np.iscomplexobj(self.spike))
-        )
+        has_complex_spike = self.spike is not None and self.spike.dtype.kind == "c"
+        return bool(self.data.dtype.kind == "c" or has_complex_spike)
 
     def diagonal(self) -> Array:
         """The real diagonal, with that of the rank-one part."""
@@ -162,9 +161,8 @@ class Hermitian:
         if self.spike is not None and other.spike is not None:
             if not np.array_equal(self.spike, other.spike):
                 return self + Hermitian(other.dense())
-            return Hermitian(self.data, self.spike, self.weight + other.weight) + Hermitian(
-                other.data
-            )
+            merged = Hermitian(self.data, self.spike, self.weight + other.weight)
+            return merged + Hermitian(other.data)
         first, second = sorted((self, other), key=lambda term: (term.is_dense, term.data.ndim))
         if second.data.ndim == 1 or first.is_dense:
             data = first.data + second.data

@@ -85,10 +85,8 @@ def sparse_steps(
     n, lengths = len(scale), np.diff(matrix.indptr)
     order = np.argsort((lengths.max() - lengths).astype(np.min_scalar_type(n)), kind="stable")
     (place := np.empty(n, np.uint32))[order] = np.arange(n)
-    bands, (first, columns, values) = (
-        krylov.banded(csr.unpack(matrix), scale, order, place),
-        csr.unpack(low_rank),
-    )
+    bands = krylov.banded(csr.unpack(matrix), scale, order, place)
+    first, columns, values = csr.unpack(low_rank)
     extra, diagonal = (first, place[columns], values), np.r_[diagonal[order], np.zeros(krylov.BAND)]
     chunks = np.r_[bands[0][: -1 : krylov.CHUNK // krylov.BAND], bands[0][-1]]
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.

@@ -40,6 +40,11 @@ class Formulation:
     def criterion(self) -> Criterion | None:
         return self.objective if isinstance(self.objective, Criterion) else None
 
+    @property
+    def information(self) -> list[Block]:
+        """The blocks of a criterion's information matrices, if the objective is a criterion."""
+        return [] if self.criterion is None else self.criterion.information
+
     def program(self, prover: Prover) -> Program:
         """The constraints, then any objective: costs · x ≤ μ, or gains · x ≥ 1 with optimum 1/μ."""
         return Program([*self.blocks, *self.objective.blocks(1.0)], self.d, prover)
@@ -47,9 +52,7 @@ class Formulation:
     def columns(self, indices: Array) -> Formulation:
         """The problem in the variables at ascending `indices`, with all the others at zero."""
         goal, count = self.objective, len(self.blocks)
-        whole = Program(
-            self.blocks + (self.criterion.information if self.criterion else []), self.d
-        )
+        whole = Program(self.blocks + self.information, self.d)
         blocks = whole.columns(indices).blocks
         if isinstance(goal, Criterion):
             pairs = zip(goal.scenarios, blocks[count:], strict=True)
@@ -79,11 +82,9 @@ class Formulation:
         """The variables that the source has fixed. They have no terms here, and must stay at 0."""
         if self.frame.shift is None:
             return np.zeros(0, int)
-        blocks = [*self.blocks, *self.objective.blocks(1.0)]
-        blocks += [] if self.criterion is None else self.criterion.information
-        return np.flatnonzero(
-            sum(abs(block.operator.price(np.ones(block.n))) for block in blocks) == 0
-        )
+        blocks = [*self.blocks, *self.objective.blocks(1.0), *self.information]
+        traces = sum(abs(block.operator.price(np.ones(block.n))) for block in blocks)
+        return np.flatnonzero(traces == 0)
 
     def as_restated(self, x: Array) -> Array:
         """The point that x stands for once it is in the source's terms; x if that is as good."""

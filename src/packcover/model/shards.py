@@ -59,9 +59,8 @@ class Shards:
     def visit(self, task: Callable[[Program, int, Any], T], argument: Any) -> list[T]:
         """task(a shard's program, the index of its first variable, argument) for each shard."""
         spans = enumerate(pairwise(self._source.cuts.tolist()))
-        given = {
-            k: (self._parts[k], task, start, argument) for k, (start, end) in spans if start < end
-        }
+        filled = ((k, start) for k, (start, end) in spans if start < end)
+        given = {k: (self._parts[k], task, start, argument) for k, start in filled}
         return self._source.visit(_on_shard, given)
 
 

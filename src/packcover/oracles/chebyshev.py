@@ -74,13 +74,8 @@ def _in_kernels(
     dtype = np.float32 if single else np.float64
     if not np.iscomplexobj(noise):
         return np.asarray(_recurrence(matrix, rank_one, coefficients, noise, dtype) * root[:, None])
-    stacked = _recurrence(
-        realified(matrix),
-        np.zeros((2, 2 * n)),
-        coefficients,
-        np.vstack([noise.real, noise.imag]),
-        dtype,
-    )
+    noise, no_rank_one = np.vstack([noise.real, noise.imag]), np.zeros((2, 2 * n))
+    stacked = _recurrence(realified(matrix), no_rank_one, coefficients, noise, dtype)
     return np.asarray((stacked[:n] + 1j * stacked[n:]) * root[:, None])
 
 

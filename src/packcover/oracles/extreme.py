@@ -86,10 +86,8 @@ class ExtremeOracle:
         if not (base.diagonal() > 0).all():
             return 0.0, None
         inverse, value, before, vectors = approximate_inverse(base), 0.0, 0.0, []
-        start, next_test = (
-            self._start(inverse),
-            LEAST_STEPS + int(STEPS_PER_ROOT / math.sqrt(accuracy)),
-        )
+        start = self._start(inverse)
+        next_test = LEAST_STEPS + int(STEPS_PER_ROOT / math.sqrt(accuracy))
         steps = lanczos.ascend(top.__matmul__, base.__matmul__, inverse.solve, start)
         for done, (value, vector) in enumerate(islice(steps, MOST_STEPS)):
             if done == next_test:

@@ -60,9 +60,8 @@ class _Piece:
             if isinstance(basis, _Coordinates):
                 # A graph's dual is the same if it is moved until the lost node is at zero.
                 lost = np.delete(dual, basis.keep, axis=0)
-                dual = dual[basis.keep] - (
-                    lost if is_graph and dual.ndim == 2 and len(lost) == 1 else 0
-                )
+                is_grounded = is_graph and dual.ndim == 2 and len(lost) == 1
+                dual = dual[basis.keep] - (lost if is_grounded else 0)
             elif dual.ndim == 2 and not is_sparse(basis):
                 dual = np.linalg.lstsq(basis, dual)[0]
             else:
@@ -155,9 +154,8 @@ class Compression:
             return self._conditioned(_restricted(piece, face.support), face)
         # The Schur complement of the directions in which the bound gives and no term reaches.
         block, basis = piece.block, selection(piece.block.n, face.support).toarray()
-        basis = basis + matmul(
-            face.negative_basis, adjoint((block.bound @ face.negative_basis)[face.support])
-        )
+        coupling = (block.bound @ face.negative_basis)[face.support]
+        basis = basis + matmul(face.negative_basis, adjoint(coupling))
         rest = Block(block.operator.restricted(face.support), _on(block.bound, basis), False)
         if covering_face(rest, self.usable, prover).vacuous:
             return None
@@ -220,9 +218,8 @@ def charge_excluded(source: Program, faces: Faces, duals: list[Array]) -> list[A
     weight = 4.0 ** math.ceil(math.log(weight, 4)) if 0 < weight < 1e300 else 1.0
     for index, (block, face) in enumerate(zip(source.blocks, faces.blocks, strict=False)):
         if block.packing:
-            charged[index] = summed_duals(
-                duals[index], scaled_dual(kernel_dual(block, face), weight)
-            )
+            null_dual = scaled_dual(kernel_dual(block, face), weight)
+            charged[index] = summed_duals(duals[index], null_dual)
     return charged
 
 

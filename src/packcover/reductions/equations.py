@@ -24,9 +24,8 @@ def equation_duals(program: Program) -> list[Array] | None:
     (packing, _), (covering, _) = sides
     order = np.argsort(packing)
     nearest = np.searchsorted(packing[order], covering * (1 - 1e-13))
-    matches = np.flatnonzero(
-        (np.r_[packing[order], np.inf][nearest] <= covering * (1 + 1e-13)) & (covering > 0)
-    )
+    is_equal = np.r_[packing[order], np.inf][nearest] <= covering * (1 + 1e-13)
+    matches = np.flatnonzero(is_equal & (covering > 0))
     if not len(matches):
         return None
     chosen = order[nearest[matches[0]]], matches[0]

@@ -29,9 +29,7 @@ class Equilibration:
             )
         self.covering_unit = 1.0 if source.is_constrained else self.covering_unit
         smaller = source.with_operators(lambda terms: terms.simplified(), source.d)
-        blocks = [
-            self._in_units(block) for block in smaller.columns(self._kept, self._scale).blocks
-        ]
+        blocks = list(map(self._in_units, smaller.columns(self._kept, self._scale).blocks))
         self.program = replace(source, blocks=blocks, d=len(self._kept))
 
     def _in_units(self, block: Block) -> Block:

@@ -35,9 +35,8 @@ def allowed_cores() -> int:
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
     stated = (os.environ.get(name, "").split(",")[0].strip() for name in _LIMITS)
-    return max(
-        int(min(cores, _quota(), *(int(text) or cores for text in stated if text.isdecimal()))), 1
-    )
+    limits = (int(text) or cores for text in stated if text.isdecimal())
+    return max(int(min(cores, _quota(), *limits)), 1)
 
 
 def _of_threads(name: str) -> list[bytes]:

@@ -223,9 +223,8 @@ class FactorTerms(SquaredTerms):
         if self.is_sparse:
             return self.gather(self._squares @ weights)
         weights = np.repeat(weights, 1 + self.is_complex)
-        parts = [
-            np.square(real_view(self.rows[chunk])) @ weights for chunk in self._chunks(8 * self.n)
-        ]
+        chunks = (real_view(self.rows[chunk]) for chunk in self._chunks(8 * self.n))
+        parts = [np.square(rows) @ weights for rows in chunks]
         return self.gather(np.concatenate(parts))
 
     def price_factor(self, factor: Array) -> Array:
@@ -276,9 +275,8 @@ class FactorTerms(SquaredTerms):
     def _schur_works(self, count: int) -> tuple[float, float]:
         """The flops of `add_schur` by pairs of rows, and by one n×n matrix for each variable."""
         rows, factor = self.count * count / max(self.d, 1), 4 if self.is_complex else 1
-        per_pair = 100 + (
-            60 * self.rows.size / max(self.count, 1) if self.is_sparse else 4 * self.n
-        )
+        product = 60 * self.rows.size / max(self.count, 1) if self.is_sparse else 4 * self.n
+        per_pair = 100 + product
         if self.groups is None:
             return factor * per_pair * rows**2 / 2, np.inf
         by_variable = (8 * rows + count**2 + 100 * count) * self.n**2 + 1e6 * count

@@ -159,9 +159,8 @@ class Operator(ABC):
         """The terms as outer products, some rows at a time."""
         step = CHUNK_ENTRIES // self.n + 1
         for rows, columns, variables, values in self.record_batches():
-            keys, position = np.unique(
-                variables.astype(np.int64) * self.n + rows, return_inverse=True
-            )
+            codes = variables.astype(np.int64) * self.n + rows
+            keys, position = np.unique(codes, return_inverse=True)
             table = sp.csr_array((values, (position, columns)), shape=(len(keys), self.n))
             owners, places = np.divmod(keys, self.n)
             for batch in (slice(start, start + step) for start in range(0, len(keys), step)):

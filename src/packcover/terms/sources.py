@@ -92,9 +92,8 @@ class _Distributed:
             self._is_on_workers = False
             self._guard(self._given)
         run = dask.delayed(_on_plain, pure=False)
-        return list(
-            dask.compute(*(run(task, self._blocks[k], given) for k, given in arguments.items()))
-        )
+        tasks = (run(task, self._blocks[k], given) for k, given in arguments.items())
+        return list(dask.compute(*tasks))
 
     def placed(self, parts: list[Any]) -> list[Any]:
         import dask

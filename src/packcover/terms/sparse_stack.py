@@ -102,12 +102,9 @@ class SparseStack(Stack):
             return self.price_matrix(matmul(factor, adjoint(factor)))
         factor = factor if self.is_complex else real_view(factor)
         step = max(CHUNK_ENTRIES // max(factor.shape[1], 1), 1)
-        cells = [
-            np.einsum(
-                "ij,ij->i", factor[columns[at : at + step]], conjugate(factor[rows[at : at + step]])
-            )
-            for at in range(0, max(len(rows), 1), step)
-        ]
+        chunks = (slice(at, at + step) for at in range(0, max(len(rows), 1), step))
+        pairs = ((factor[columns[chunk]], conjugate(factor[rows[chunk]])) for chunk in chunks)
+        cells = [np.einsum("ij,ij->i", left, right) for left, right in pairs]
         return matmul(self.entries.by_variable, np.concatenate(cells)).real
 
     def price_matrix(self, matrix: Array) -> Array:
@@ -125,9 +122,8 @@ class SparseStack(Stack):
         at = np.stack([self.entries.rows[cells], self.entries.pattern.indices[cells]])
         support, local = np.unique(at, return_inverse=True)
         shape = (len(support), len(support))
-        return support, sp.csr_array(
-            (table.data[span], tuple(local.reshape(at.shape))), shape=shape
-        )
+        term = sp.csr_array((table.data[span], tuple(local.reshape(at.shape))), shape=shape)
+        return support, term
 
     def congruence(self, basis: Matrix) -> Operator:
         k = basis.shape[1]

@@ -137,25 +137,21 @@ def stack_of_records(
         np.add.at(stack, (variables.astype(np.int64) * n + rows) * n + columns, values)
         return _checked_stack(stack.reshape(d, n, n), negative)
     stored = values != 0
-    rows, columns, variables, values = (
-        field[stored] for field in (rows, columns, variables, values)
-    )
+    rows, columns, variables, values = (a[stored] for a in (rows, columns, variables, values))
     both = (np.r_[rows, columns], np.r_[columns, rows], np.r_[variables, variables])
     sizes = np.zeros(d)
     np.maximum.at(sizes, variables, abs(values))
     cells = np.unique(both[0].astype(np.int64) * n + both[1], return_inverse=True)[1]
-    skew = sp.csr_array(
-        (np.r_[values, -values.conj()], (both[2], cells)), shape=(d, len(cells) + 1)
-    )
+    differences = np.r_[values, -values.conj()]
+    skew = sp.csr_array((differences, (both[2], cells)), shape=(d, len(cells) + 1))
     uneven = abs(skew.data) > DATA_ROUNDING * sizes[entry_rows(skew)]
     if uneven.any():
         raise TermError(int(entry_rows(skew)[uneven][0]), _NOT_HERMITIAN)
     operator, error_bound = SparseStack.of(*both, np.r_[values, values.conj()] / 2, n, d), None
     if skew.data.any() or len(values) > skew.nnz or (abs(values) < 2 * TINY).any():
         repeats = int(np.unique(cells * d + both[2], return_counts=True)[1].max())
-        error_bound = sparse_envelope(
-            (*both, rounding(repeats) * np.tile(abs(values), 2) + TINY), n, d
-        )
+        errors = rounding(repeats) * np.tile(abs(values), 2) + TINY
+        error_bound = sparse_envelope((*both, errors), n, d)
     if isinstance(operator, SparseStack):
         _require_semidefinite(operator, negative * sizes)
     elif isinstance(operator, RowTerms) and (operator.csr.data < 0).any():
