@@ -98,6 +98,13 @@ def test_a_semidefinite_row_of_any_low_rank_gives_a_face(rows):
     solved(pc.Maximize(Y.inner(C), rules), optimum, tol=1e-3)
 
 
+def test_verify_confirms_a_bound_from_two_faces():
+    rows, C = np.array([[1, 1, -1, -1, -1], [1, 1, -1, 1, 1], [1, 0, -1, -1, 1]]), np.diag(range(5))
+    Y, basis = pc.MatrixVariable(5), null_space(rows)
+    rules = [Y.inner(part.T @ part) == 0 for part in (rows[:1], rows[1:])] + [Y.trace() == 1]
+    solved(pc.Minimize(Y.inner(C), rules), np.linalg.eigvalsh(basis.T @ C @ basis)[0], tol=1e-3)
+
+
 def test_row_sums_of_zero_give_a_face():
     """The bisection of a hexagon again, with X·1 = 0 written as six equations."""
     Y, ring = pc.MatrixVariable(6), np.eye(6) - np.roll(np.eye(6), 1, axis=0)

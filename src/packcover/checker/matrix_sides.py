@@ -67,7 +67,11 @@ class Program:
 def upper_bound(
     stated: Program, factor: Array, remainder: Any, free: Array, constant: float
 ) -> Number:
-    """c·φ at some exactly feasible point near factor·factorᵀ + remainder is at most this; or ∞."""
+    """c·φ at some exactly feasible point near factor·factorᵀ + remainder is at most this; or ∞.
+
+    An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F with D = `scale`.
+    Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be semidefinite off the face.
+    """
     program, nulls = _on_face(stated)
     (cells, forms, frees), side = program.spans, len(program.blocks)
     values, errors = _coordinates(program, factor, remainder, free, constant)
@@ -98,27 +102,31 @@ def upper_bound(
         products = products + mixed + mixed.T + on_forms @ (scaled @ scaled.T).power(2) @ on_forms.T
         return products, 2 * (longest_row(rows) + longest_row(vectors))
 
-    exact, sums, slips = _rows_at(program.table, program.radius, values, errors)
+    exact, sums, sum_errors = _rows_at(program.table, program.radius, values, errors)
     sizes += constant * dense(moduli[:, [-1]])[:, 0]
     is_tight = np.r_[program.equal | ~(sums > TIGHT * sizes)[:-1], False]
     tight, is_present = np.flatnonzero(is_tight), np.r_[(units + lengths)[:-1] > 0, constant != 0]
-    residual = ABOVE * (abs(sums) + slips)[tight]
-    moved = distance(program.table[tight], program.radius[tight], residual, norms, gram, is_present)
-    changes, lifts = ABOVE * (slips + moved * norms(moduli)), sp.csr_array(nulls * scale**2)
+    residual = ABOVE * (abs(sums) + sum_errors)[tight]
+    rho = distance(program.table[tight], program.radius[tight], residual, norms, gram, is_present)
+    changes, lifts = ABOVE * (sum_errors + rho * norms(moduli)), sp.csr_array(nulls * scale**2)
     squares = (nulls * scale).power(2).sum(axis=1)
     weights = (squares > 0) / np.where(squares > 0, squares, 1)
     holds = (
-        moved < math.inf
+        rho < math.inf
         and np.where(is_tight, abs(sums) <= 2 * TIGHT * sizes, sums >= changes)[:-1].all()
         and _is_semidefinite(
-            program, remainder, 0 * remainder, lifts, weights, 0 * weights, moved * scale**2
+            program, remainder, 0 * remainder, lifts, weights, 0 * weights, rho * scale**2
         )
     )
     return exact + Fraction(changes[-1]) if holds and changes[-1] < math.inf else math.inf
 
 
 def lower_bound(program: Program, y: Array, weight: float) -> Number:
-    """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing."""
+    """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing.
+
+    Multipliers that make the tight entries of weight·c − Tᵀy exactly zero lie within ρ of y. All
+    within ρ must have y ≥ 0 on the inequalities, and a semidefinite slack.
+    """
     (cells, forms, _), side = program.spans, len(program.blocks)
     table, radius = sp.csr_array(program.table.T), sp.csr_array(program.radius.T)
     values = np.r_[-y, weight]
@@ -138,21 +146,21 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
     def gram(rows: Any) -> tuple[Any, int]:
         return (rows * units) @ (rows * units).T, longest_row(rows)
 
-    exact, slack, slips = _rows_at(table, radius, values, 0 * values)
+    exact, slack, sum_errors = _rows_at(table, radius, values, 0 * values)
     is_null = ~(program.diagonal(slack) > TIGHT * program.diagonal(sizes_at(abs(values))))
     is_tight = np.arange(len(slack)) < len(slack) - 1
     is_tight[cells] = is_null[program.first] | is_null[program.second]
     is_tight[forms] = abs(program.vectors) @ is_null > 0
     tight, is_present = np.flatnonzero(is_tight), np.r_[units[:-1] > 0, weight != 0]
-    residual = ABOVE * (abs(slack) + slips)[tight]
-    moved = distance(table[tight], radius[tight], residual, norms, gram, is_present)
-    errors = ABOVE * (slips + moved * norms(moduli))
+    residual = ABOVE * (abs(slack) + sum_errors)[tight]
+    rho = distance(table[tight], radius[tight], residual, norms, gram, is_present)
+    errors = ABOVE * (sum_errors + rho * norms(moduli))
     slack[tight] = errors[tight] = 0
     on_cells = program.symmetric(slack), program.symmetric(errors)
     on_forms = program.vectors, slack[forms], errors[forms]
     holds = (
-        moved < math.inf
-        and (y >= moved * units[:-1])[~program.equal].all()
+        rho < math.inf
+        and (y >= rho * units[:-1])[~program.equal].all()
         and _is_semidefinite(program, *on_cells, *on_forms, np.zeros(side))
     )
     return exact - Fraction(errors[-1]) if holds and errors[-1] < math.inf else -math.inf
@@ -174,9 +182,9 @@ def _rows_at(
     sums = np.array([float(entry) for entry in exact])
     lost = np.array([entry != near for entry, near in zip(exact, sums.tolist(), strict=True)])
     lost[-1] = False
-    slips = lost * (gamma(0) / 4 * abs(sums) + LEAST)
-    slips += (abs(table) + radius) @ errors + radius @ abs(values)
-    return exact[-1], sums, slips
+    sum_errors = lost * (gamma(0) / 4 * abs(sums) + LEAST)
+    sum_errors += (abs(table) + radius) @ errors + radius @ abs(values)
+    return exact[-1], sums, sum_errors
 
 
 def _reach(moduli: Any, sizes: Array) -> Array:
@@ -199,11 +207,11 @@ def _coordinates(
     has_factor = np.count_nonzero(factor, axis=1) > 0
     cell_errors = gamma(factor.shape[1]) * (gross + abs(cells)) + UNDERFLOW
     cell_errors *= has_factor[first] & has_factor[second]
-    images, share = vectors @ factor, gamma(2 * longest_row(vectors))
-    slips, squares = share * (abs(vectors) @ abs(factor)), (images**2).sum(axis=1)
+    images, relative = vectors @ factor, gamma(2 * longest_row(vectors))
+    image_errors, squares = relative * (abs(vectors) @ abs(factor)), (images**2).sum(axis=1)
     forms = (vectors * (vectors @ remainder)).sum(axis=1) + squares
-    form_errors = share * (abs(vectors) * (abs(vectors) @ abs(remainder))).sum(axis=1)
-    form_errors += (slips * (2 * abs(images) + slips)).sum(axis=1)
+    form_errors = relative * (abs(vectors) * (abs(vectors) @ abs(remainder))).sum(axis=1)
+    form_errors += (image_errors * (2 * abs(images) + image_errors)).sum(axis=1)
     is_nonzero = abs(vectors) @ (has_factor | (remainder.diagonal() != 0)) > 0
     form_errors += gamma(factor.shape[1]) * squares + UNDERFLOW * is_nonzero
     values = np.r_[cells + products, forms, free, constant]
@@ -217,7 +225,7 @@ def _on_face(program: Program) -> tuple[Program, Any]:
     homogeneous equations is such a row too, its X·u = 0 are added, which only restricts X.
     """
     (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
-    nulls = [sp.csr_array((0, side))]
+    bases, is_null = [], np.zeros(program.vectors.shape[0], bool)
     emptied, is_summed = np.zeros((2, table.shape[0]), bool)
     is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
     squares = np.r_[:side, forms.start : forms.stop]
@@ -229,17 +237,17 @@ def _on_face(program: Program) -> tuple[Program, Any]:
         if len(signs) > 1 or not (program.equal[row] or signs == {-1}):
             continue
         if columns.min() >= forms.start:
-            nulls.append(program.vectors[columns - forms.start])
-            emptied[row] = True
+            is_null[columns - forms.start] = emptied[row] = True
         elif columns.max() < cells.stop and (basis := _range_basis(program, columns, entries)):
-            nulls += basis
+            bases += basis
             emptied[row] = True
     total = sp.csr_array(1.0 * (is_summed & ~emptied)[None]) @ table
-    stacked = sp.vstack(nulls + _range_basis(program, total.indices, total.data), "csr")
+    bases += _range_basis(program, total.indices, total.data)
+    stacked = sp.vstack([program.vectors[np.flatnonzero(is_null)], *bases], "csr")
     stacked = stacked[np.diff(stacked.indptr) > 0]
     size = np.bincount(program.blocks)[program.blocks[stacked.indices]].sum()
     if not 0 < size <= FACE_ENTRIES or abs(stacked.data).min() < FACE_LEAST:
-        return program, nulls[0]
+        return program, stacked[:0]
     rows, values, count = [np.zeros(0, int)], [np.zeros(0)], 0
     keys = [program.first * side + program.second]
     for null in (stacked[[q]] for q in range(stacked.shape[0])):
@@ -272,6 +280,7 @@ def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
     """Rows that span the matrix with these cells, if it is semidefinite and of low rank; else none.
 
     They are the pivots of an elimination in whole numbers (Bareiss), which must leave only zeros.
+    They are taken in the solver's order, since another basis would give another distance ρ.
     """
     first, second = program.first[columns], program.second[columns]
     support, basis, divisor = np.sort(first[first == second]), [], 1
@@ -282,8 +291,8 @@ def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
     matrix = sp.csr_array(half + half.T) * np.sign(half.trace())
     rest = integers(dense(matrix[support][:, support]))[0]
     for _ in range(min(FACE_RANK, len(support) - 1) * (len(columns) > len(support))):
-        if (pivot := rest.diagonal().max()) > 0 and rest.diagonal().min() >= 0:
-            at = rest.diagonal().argmax()
+        at = (rest.diagonal() > 0).argmax()
+        if (pivot := rest[at, at]) > 0 and rest.diagonal().min() >= 0:
             rest, divisor = (pivot * rest - np.outer(rest[at], rest[at])) // divisor, pivot
             basis.append(matrix[[support[at]]])
     return [] if rest.any() else basis
@@ -295,21 +304,26 @@ def _is_semidefinite(
     errors: Any,
     vectors: Any,
     weights: Array,
-    slips: Array,
+    weight_errors: Array,
     radii: Array,
 ) -> bool:
     """Whether cells + Σ weight·u·uᵀ − diag(radii) ⪰ 0, where u runs over the rows of `vectors`.
 
-    Each cell may be off by its entry of `errors`, and each weight by that of `slips`. A long
+    Each cell may be off by its entry of `errors`, and each weight by its `weight_errors`. A long
     u with a negative weight is a border: A − u·uᵀ ⪰ 0 if [[A, u], [uᵀ, 1]] ⪰ 0.
     """
     moduli, diagonal = abs(vectors), cells.diagonal() + vectors.power(2).T @ weights
-    is_used = (abs(cells) + errors).sum(axis=1) + moduli.T @ (abs(weights) + slips > 0) + radii != 0
+    is_used = (abs(cells) + errors).sum(axis=1) + moduli.T @ (
+        abs(weights) + weight_errors > 0
+    ) + radii != 0
     if not (diagonal[is_used] > 1e-250).all():  # so that underflow is far below rounding
         return False
-    sizes, slips = np.where(is_used, diagonal, 1.0), slips + gamma(len(weights)) * abs(weights)
+    sizes, weight_errors = (
+        np.where(is_used, diagonal, 1.0),
+        weight_errors + gamma(len(weights)) * abs(weights),
+    )
     root = np.sqrt(sizes)
-    on_forms = ABOVE * root * (moduli.T @ (slips * (moduli @ (1 / root))))
+    on_forms = ABOVE * root * (moduli.T @ (weight_errors * (moduli @ (1 / root))))
     radii = radii + discs(errors, sizes) + on_forms
     is_long = np.diff(vectors.indptr) > DENSE_SIDE
     matrix = sp.csr_array(cells + vectors.T @ sp.diags_array(weights * ~is_long) @ vectors)

@@ -60,12 +60,13 @@ def distance(
         suspects = suspects[radius[suspects].sum(axis=1) == 0]
         implied = _implied(sp.csr_array(table[suspects][:, np.flatnonzero(is_present)]))
         kept = np.setdiff1d(kept, suspects[implied])
-    ones, moved = np.ones(len(kept)), np.linalg.norm(norms(radius[kept]) / lengths[kept])
+    ones = np.ones(len(kept))
+    perturbation = np.linalg.norm(norms(radius[kept]) / lengths[kept])
     symmetric = (products + products.T) / 2
     length = np.linalg.norm(residual[kept] / lengths[kept]) + UNDERFLOW
     for divisor in DIVISORS:
         radii = (least / divisor + len(kept) * gamma(count + 4)) * ones
-        room = math.sqrt(least / divisor) - ABOVE * moved
+        room = math.sqrt(least / divisor) - ABOVE * perturbation
         if room > 0 and by_factor(symmetric, radii, ones, np.zeros((len(kept), 0))):
             return float(ABOVE * length / room)
     return math.inf
