@@ -57,7 +57,10 @@ class Metric:
     def gram(self, rows: Sparse) -> tuple[Matrix, int]:
         """A·Aᵀ, and the most products that are summed for one of its entries."""
         rows = rescaled(rows, columns=self.units)
-        used = stored_for_products(rows[:, np.flatnonzero(np.bincount(rows.indices))])
+        # The constant's column is left out with its stored zeros, which would fill the product.
+        used = stored_for_products(
+            rows[:, np.flatnonzero(np.bincount(rows.indices, rows.data != 0))]
+        )
         return matmul(used, used.T), int(np.diff(rows.indptr).max(initial=0))
 
 
