@@ -40,7 +40,7 @@ WEAKEST_SHARE = 0.02
 # A direction is dropped if its w < DEAD_SHARE·violation·mean(w), for x's relative violation.
 DEAD_SHARE = 0.03
 # The most violated directions that are added to V at a time, and that are amplified within it.
-NEW_DIRECTIONS, RITZ_DIRECTIONS = 4, 8
+NEW_DIRECTIONS, RITZ_DIRECTIONS = 4, 16
 # V is in single precision while the relative error that this causes is below SINGLE_ERROR·gap. The
 # gap is taken to be FIRST_GAP at the start.
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
