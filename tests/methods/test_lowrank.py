@@ -38,3 +38,13 @@ def test_diagonal_structure_in_matrices_is_recognised():
     terms = pc.Matrices([sp.csr_array(([2.0], ([k], [k])), shape=(n, n)) for k in range(n)])
     problem = pc.Minimize(np.full(n, 2.0), [terms >= laplacian(cycle_edges(n)) / 4])
     assert assert_solved(problem, n * (1 + np.cos(np.pi / n)) / 2).method == "lowrank"
+
+
+def test_a_stationary_factor_is_proved_without_an_estimate(monkeypatch):
+    monkeypatch.delattr("packcover.methods.lowrank._Mixing.lift")
+    rng, n = np.random.default_rng(0), 1000
+    edges = np.c_[rng.integers(0, n // 2, 10 * n), rng.integers(n // 2, n, 10 * n)]
+    problem = pc.Minimize(np.ones(n), [pc.Diagonal(n) >= laplacian(edges) / 4])
+    assert (
+        assert_solved(problem, len(edges)).iterations == 1
+    )  # a bipartite graph's cut has them all

@@ -62,24 +62,6 @@ def halpern_steps(primal: Half, dual: Half, done: int, count: int) -> None:
         half_step(dual, primal[1][REFLECTION], weight, 0, dual[1].shape[1])
 
 
-def absolute_product(matrix: Csr, scales: Array) -> Array:
-    """Return |matrix|·scales, with each zero replaced by the largest entry so that it can
-    divide.
-    """
-    sums = np.zeros(len(matrix[0]) - 1)
-    _add_moduli(matrix, scales, sums)
-    return np.where(sums > 0, sums, sums.max() or 1.0)
-
-
-@ordered_kernel
-def _add_moduli(matrix: Csr, scales: Array, sums: Array) -> None:
-    """Add |matrix|·scales to `sums`."""
-    starts, columns, values = matrix
-    for row in range(len(sums)):
-        for at in range(starts[row], starts[row + 1]):
-            sums[row] += abs(values[at]) * scales[columns[at]]
-
-
 @kernel
 def distance(state: Array, other: int) -> float:
     """Return the distance from state[IMAGE] to state[other], in the norm √(Σ vᵢ²/|stepᵢ|)."""

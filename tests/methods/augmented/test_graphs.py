@@ -10,7 +10,8 @@ import packcover as pc
 from packcover.kernels import csr, factors
 from packcover.linalg.elimination import Orderings, is_graph, sampled_factor
 from packcover.linalg.hermitian import Hermitian
-from packcover.model.program import Block
+from packcover.methods.augmented.dual_factor import DualFactor
+from packcover.model.program import Block, Program
 from packcover.oracles.extreme import ExtremeOracle
 from packcover.terms.public import operator_of
 
@@ -92,3 +93,25 @@ def test_bounds_move_from_the_first_iterations(kind):
     watched = pc.solve(problem, method="augmented", tol=3e-3, callback=lambda _: None)
     assert watched.status == "optimal"
     assert len(watched.history) >= 5
+
+
+def test_a_long_ring_with_chords_takes_about_as_few_iterations_as_a_short_one():
+    def iterations(n):
+        rng = np.random.default_rng(0)
+        tails = np.r_[np.arange(n), rng.integers(0, n, 3 * n)]
+        hops = np.r_[np.ones(n, int), 1 + rng.geometric(0.02, 3 * n)]
+        result = pc.solve(pc.Minimize(1.0, [pc.Laplacian(np.c_[tails, (tails + hops) % n]) >= 1]))
+        assert (result.status, result.method) == ("optimal", "augmented")
+        return result.iterations
+
+    assert iterations(10_000) <= 1.6 * iterations(1000)
+
+
+def test_a_violated_direction_of_small_weight_gets_newtons_step():
+    # M(x) = diag(1/2, 2, 2) misses the bound I by 1/2 in e₁, whose price is 1 with a penalty of 2.
+    block = Block(operator_of(pc.Factors(np.eye(3))), Hermitian(np.ones(3)), False)
+    dual = DualFactor(block, Program([block], 3), np.random.default_rng(0))
+    dual.set_factor(block, np.array([[1e-3, 0], [0, 1], [0, 1]]) @ [[0.6, 0.8], [-0.8, 0.6]])
+    dual.amplify_violated(np.array([0.5, 2, 2]), np.full(3, 2.0), 1.0)
+    expected = [[1e-6 + 0.25, 0, 0], [0, 1, 1], [0, 1, 1]]
+    np.testing.assert_allclose(dual.factor @ dual.factor.T, expected, atol=1e-6)

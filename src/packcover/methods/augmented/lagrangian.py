@@ -38,9 +38,7 @@ PRICE_FLOOR = 0.1
 BOOST, DECAY, MOST_BOOST = 1.5, 0.75, 1e3
 # Those are the ones whose (cᵢ − pᵢ)/priceᵢ exceeds WORST_SHARE times the greatest.
 WORST_SHARE = 0.5
-# Under an objective, an update keeps xᵢ ≥ KEPT_SHARE·xᵢ for sparse covering terms, since an edge
-# may be a bridge.
-KEPT_SHARE = 0.7
+
 # A line search ends once |slope| ≤ FLAT·|first slope|, or after TRIALS trials.
 FLAT, TRIALS = 0.05, 12
 # Its first trial is at most this. The preconditioner makes 1 the natural step, and where the
@@ -67,7 +65,7 @@ class Lagrangian:
         boosts: Array,
         uniform: Array | None,
     ) -> None:
-        self._uniform, self._least, self._padding = uniform, np.zeros(len(v)), np.zeros(len(v) - 1)
+        self._uniform, self._least = uniform, np.zeros(len(v))
         self.factors, self.v, self._cost, self.boosts = factors, v, cost, boosts
         self._cap = None if cap is None else np.append(cap, np.inf)
         self.penalties = np.zeros(len(v))
@@ -126,7 +124,7 @@ class Lagrangian:
         """
         if self._uniform is not None:
             load = 1.0 if self._cost is None else float(self._cost @ self.v[:-1])
-            self._padding = share * load * self._uniform
+            self._least[:-1] = share * load * self._uniform
 
     def advance(
         self,
@@ -142,9 +140,7 @@ class Lagrangian:
         raises FloatingPointError if the iteration has diverged.
         """
         prices, by_factor = self.prices()
-        if self._uniform is not None:
-            kept = 0.0 if self._cost is None else KEPT_SHARE
-            self._least[:-1] = np.maximum(self._padding, kept * self.v[:-1])
+
         self.penalties = penalties = self._penalties(prices, penalty_scale)
         reduced = np.append(prices.packing - prices.covering, prices.covering_total - 1)
         unclipped = self.v - penalties * reduced

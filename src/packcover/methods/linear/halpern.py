@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import Array, with_entries
 from ...model.program import Settings
 from ...runtime.threads import in_parallel, parts_for
 from .form import LinearForm
@@ -59,23 +59,33 @@ class Halpern:
 
     def _restrict(self, listed: Shortlist) -> None:
         """Make `listed` the working set, and extract its submatrix of K by rows and by columns."""
-        from ...kernels import csr, submatrix
+        from ...kernels import csr
 
-        kept = np.append(listed.columns, True) if self._form.has_mu else listed.columns
-        found = submatrix.both_ways(csr.unpack(self._whole), kept, listed.rows)
-        self._variables, self._equations, self._columns, self._rows = found
-        self.listed, self._entries = listed, len(self._rows[2])
+        variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
+        equations = np.flatnonzero(listed.rows)
+        part = self._whole if listed.columns.all() else self._whole[variables]
+        part = part if listed.rows.all() else part[:, equations]
+        first, second = map(
+            _by_length, (np.diff(part.indptr), np.bincount(part.indices, minlength=len(equations)))
+        )
+        part = part[first]
+        (position := np.empty(len(second), part.indices.dtype))[second] = np.arange(len(second))
+        part.indices = position[part.indices]
+        self._variables, self._equations = variables[first], equations[second]
+        self._columns, self._rows = csr.unpack(part), csr.unpack(part.T.tocsr())
+        self._moduli = with_entries(part, np.abs(part.data, dtype=float))
+        self.listed, self._entries = listed, part.nnz
 
     def _anchor(self) -> None:
         """Make the current point the anchor z₀, and compute the step sizes τ and σ from it."""
-        from ...kernels import linear
-
         form, variables, equations = self._form, self._variables, self._equations
         point = (np.append(self.x, self.mu) if form.has_mu else self.x)[variables]
         dual, (sizes, weights) = self.dual[equations], self._scales()
         sizes, weights = sizes[variables], weights[equations]
-        tau = 0.995 / self._primal_weight * sizes / linear.absolute_product(self._columns, weights)
-        sigma = 0.995 * self._primal_weight * weights / linear.absolute_product(self._rows, sizes)
+        sums = self._moduli @ weights, sizes @ self._moduli
+        by_column, by_row = (np.where(total > 0, total, total.max() or 1.0) for total in sums)
+        tau = 0.995 / self._primal_weight * sizes / by_column
+        sigma = 0.995 * self._primal_weight * weights / by_row
         cost, offset = form.cost[variables], form.offset[equations]
         with np.errstate(over="ignore"):  # the caller ends a run that has diverged
             primal = np.array([point, point, cost, tau, point, point], self._dtype)
@@ -171,6 +181,16 @@ class Halpern:
         if pays or not self.listed.includes(wanted):
             self._restrict(wanted)
         self._anchor()
+
+
+def _by_length(lengths: Array) -> Array:
+    """Return an order in which sparse rows of equal length come together.
+
+    The end of a loop over a row is then predictable. Rows are sorted only within groups of 4096,
+    which keeps the locality of their given order.
+    """
+    keys = np.arange(len(lengths)) // 4096 * 64 + np.minimum(lengths, 63)
+    return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
