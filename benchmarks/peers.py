@@ -30,8 +30,8 @@ READERS = [*PROGRAMS, "QICS"]
 # A larger case is given to these, and to the fastest peer on the smaller one.
 ON_LARGER = ["SDPA", "SCS", "PDLP"]
 # Seconds past the limit at which a worker is killed, for the solvers that are stopped another way.
-# QICS stops itself between iterations, and may first have to compile its kernels.
-GRACE = dict.fromkeys(PROGRAMS, 2) | {"QICS": 10}
+# SCS and QICS stop themselves between iterations, and QICS may first compile its kernels.
+GRACE = dict.fromkeys(PROGRAMS, 2) | {"QICS": 10, "SCS": 0.5}
 # An objective further from packcover's than this many tolerances is no answer.
 ACCEPTED = 10
 
@@ -120,6 +120,7 @@ def scs(form, folder, tol, limit):
         {"l": rows, "s": sides},
         eps_rel=tol,
         eps_abs=1e-9,
+        time_limit_secs=limit,
         verbose=False,
     )["x"]
 
@@ -146,10 +147,7 @@ def qics(form, folder, tol, limit):
     import qics
 
     read = _qics_model(folder / "model.dat-s")  # a solver rescales its model, so it gets a copy
-    cones = [
-        type(cone)(cone.n) if isinstance(cone, qics.cones.PosSemidefinite) else type(cone)(cone.dim)
-        for cone in read.cones
-    ]
+    cones = [type(cone)(cone.n) for cone in read.cones]
     model = qics.Model(read.c, read.A, read.b, cones=cones, offset=read.offset)
     solver = qics.Solver(model, tol_gap=tol, tol_feas=min(tol, 1e-5), max_time=limit, verbose=0)
 

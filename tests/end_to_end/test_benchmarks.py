@@ -102,5 +102,5 @@ def test_a_task_that_runs_out_of_time_is_killed_with_its_children(script, tmp_pa
 )
 def test_the_peers_get_the_programs_of_graphs(script, family, edges, optimum):
     form = script("standard").OF_GRAPHS[family](np.array(edges), int(np.max(edges)) + 1)
-    v = script("peers").scs(form, None, 1e-6, None)()
+    v = script("peers").scs(form, None, 1e-6, 10)()
     assert form.cost @ v == pytest.approx(optimum, rel=1e-4)
