@@ -23,9 +23,9 @@ from .relaxations import by_label, graph_with_nodes, times_solution
 # The sum of X may exceed a bisection's by IMBALANCE·n·max(n, 100). That gives the relaxation an
 # interior, and lowers its value by a share of the order of √IMBALANCE.
 IMBALANCE = 1e-10
-# That row is stated for the vector LENGTH·1, so that its small limit does not set the unit of a gap
-# around zero. A power of two adds no rounding.
-LENGTH = 2.0**14
+# If no component has over half of the nodes, the relaxation's value is exactly 0. It then serves
+# only the rounding, and is solved to this tolerance.
+ROUGH = 0.5
 # Of HYPERPLANES cuts through the median, the IMPROVED best are improved.
 HYPERPLANES, IMPROVED = 32, 8
 # A pass of exchanges ends after this many moves without a better bisection.
@@ -86,7 +86,10 @@ def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
     (2.0, 1.5)
     """
     budget, known = Budget(options, 1e-3), graph_with_nodes(graph, "bisection: the graph")
-    result = solve(matrix_problem(_relaxation(known)), **budget.options())
+    limit, tol = known.n % 2, budget.tol
+    if (known.weights >= 0).all() and 2 * np.bincount(known.components()).max() <= known.n:
+        limit, tol = 1, max(tol, ROUGH)
+    result = solve(matrix_problem(_relaxation(known, limit)), **budget.options(tol=tol))
     signs = _rounded(known.adjacency(), result, budget)
     side, negative = signs == signs[0], known.weights[known.weights < 0]
     cut = math.fsum(known.weights[side[known.edges[:, 0]] != side[known.edges[:, 1]]])
@@ -94,10 +97,10 @@ def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
     return Bisection(by_label(known, side), cut, bound, result)
 
 
-def _relaxation(graph: Graph) -> MatrixProgram:
-    """Minimise Σ w·(1 − Xᵤᵥ)/2 subject to Xᵢᵢ = 1 and 1ᵀ·X·1 ≤ n mod 2, with a little room.
+def _relaxation(graph: Graph, limit: int) -> MatrixProgram:
+    """Minimise Σ w·(1 − Xᵤᵥ)/2 subject to Xᵢᵢ = 1 and 1ᵀ·X·1 ≤ limit, with a little room.
 
-    The signs s = ±1 of any bisection give a feasible X = s·sᵀ, whose objective is the cut.
+    If limit ≥ n mod 2, the signs s of a bisection give a feasible s·sᵀ, whose objective is the cut.
     """
     n, nodes = graph.n, np.arange(graph.n)
     records = Records.of(
@@ -106,10 +109,10 @@ def _relaxation(graph: Graph) -> MatrixProgram:
         (nodes, nodes, nodes, 1.0),
         (nodes, CONSTANT, CONSTANT, -1.0),
         (n, n, n, -1.0),
-        (n, CONSTANT, CONSTANT, LENGTH**2 * (n % 2 + IMBALANCE * n * max(n, 100))),
+        (n, CONSTANT, CONSTANT, limit + IMBALANCE * n * max(n, 100)),
     )
     statement = Statement((False,), (((n,), False), ((), False)))
-    ones = sp.csr_array(np.full((1, n), LENGTH))
+    ones = sp.csr_array(np.ones((1, n)))
     return MatrixProgram.assemble(np.array([n]), 0, np.arange(n + 1) < n, records, statement, ones)
 
 

@@ -25,8 +25,9 @@ from .budget import Budget
 from .graphs import Graph, GraphLike
 from .relaxations import graph_with_nodes, times_solution, unweighted
 
-# ROUNDINGS greedy sets are each improved by trying TRIALS_PER_NODE·n nodes.
-ROUNDINGS, TRIALS_PER_NODE = 8, 30
+# ROUNDINGS greedy sets are each improved by trying n·max(TRIALS_PER_NODE, iterations) nodes, so
+# that the search grows with the solve.
+ROUNDINGS, TRIALS_PER_NODE, MOST_TRIALS = 8, 30, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +152,7 @@ def _rounded(adjacency: Sparse, weights: Array, result: Result, budget: Budget) 
     n, matrix, sets = len(weights), csr.unpack(adjacency), []
     noise = budget.rng.standard_normal((n, ROUNDINGS)) * np.linspace(0, 2, ROUNDINGS)
     for scores in times_solution(result, weights[:, None] * (1 + noise)).T:
-        trials = budget.rng.integers(n, size=1 if budget.is_spent else TRIALS_PER_NODE * n)
+        count = 1 if budget.is_spent else n * max(TRIALS_PER_NODE, result.iterations)
+        trials = budget.rng.integers(n, size=min(count, MOST_TRIALS))
         sets.append(local_search.independent_set(matrix, weights, np.argsort(scores), trials))
     return max(sets, key=lambda inside: float(weights @ inside))
