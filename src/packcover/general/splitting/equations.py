@@ -15,7 +15,7 @@ from ..form import Form
 LONG_COLUMN = 24
 # The δ of the system [[M + δ·I, B], [Bᵀ, −δ·I]], whose rows have norm 1. It can then be factorised
 # in any order (Vanderbei, SIAM J. Optim. 5, 1995).
-REGULARISATION = 1e-8
+REGULARISATION = 1e-10
 
 
 class ScaledEquations:

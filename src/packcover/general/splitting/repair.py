@@ -14,7 +14,7 @@ from ..form import Form
 from .cone import least_eigenvalue
 
 # A mixture takes t + SPARE·|t| + LEAST_SPARE of P, which leaves room for its proof.
-SPARE, LEAST_SPARE = 0.02, 1e-6
+SPARE, LEAST_SPARE = 0.02, 1e-8
 # A definite X is moved away from P, as if λ ≤ MOST_EIGENVALUE.
 MOST_EIGENVALUE = 0.9
 # A point counts as interior if its least eigenvalue exceeds DEFINITE times its largest entry.

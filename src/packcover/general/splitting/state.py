@@ -24,6 +24,8 @@ SINGLE_RESIDUAL = 1e-5
 # Index i wants its unit multiplied by √(xᵢ/sᵢ), where xᵢ = X̂ᵢᵢ/mean(diag X̂) + floor. The floor is
 # SLACK_FLOOR for an inequality, which may yet turn active or inactive, and else DIAGONAL_FLOOR.
 DIAGONAL_FLOOR, SLACK_FLOOR = 0.01, 0.3
+# No unit is moved further than a factor exp(SPREAD) from the others, or A·A* would be singular.
+SPREAD = 4.0
 # All want the factor √(q·‖X̂‖/‖Ŝ‖), where q is a running mean of the dual's loss over the primal's,
 # within [1/MOST_BIAS, MOST_BIAS]. If the factors' logarithms have a root mean square above
 # IMBALANCE, their square roots are applied.
@@ -33,6 +35,8 @@ MOST_BIAS, IMBALANCE = 10.0, 0.35
 MARGIN, FIRST_MARGIN, GAP_SHARE = 1.3, 3.0, 0.07
 # The multiplier of an inequality is raised to CLIP·δ. The first interior Ŝ has δ = FIRST_CLIP·‖Ŝ‖.
 CLIP, FIRST_CLIP = 1e-2, 1e-4
+# That Ŝ is the first definite projection of these multiples of ‖Ŝ‖·I.
+FIRST_MULTIPLES = (2.0, 40.0, 1000.0)
 
 
 class Splitting:
@@ -53,9 +57,10 @@ class Splitting:
         x_size, s_size = (_norm(flat) or 1.0 for flat in nearest)
         self._x, self._s = self._identity * x_size / math.sqrt(len(form.diagonal)), zero
         self._primal.offer(self._on_primal(self._x), 1 / units)
-        s = 2 * s_size * self._identity  # reached by any rows that bound the trace
+        s = s_size * self._identity  # reached by any rows that bound the trace
         s[: len(form.inequalities)] = 0
-        self._dual.offer(self._on_dual(s, FIRST_CLIP * s_size), units)
+        for multiple in (multiple for multiple in FIRST_MULTIPLES if self._dual.best is None):
+            self._dual.offer(self._on_dual(multiple * s, FIRST_CLIP * s_size), units)
         factors = np.full(len(form.diagonal), math.sqrt(x_size / s_size))
         if task.start_point is not None:
             self._x = form.of_point(task.start_point) / units
@@ -110,10 +115,11 @@ class Splitting:
         floor = np.where(
             np.arange(len(x)) < len(self._form.inequalities), SLACK_FLOOR, DIAGONAL_FLOOR
         )
-        logs = np.log((x / x.mean() + floor) / (s / s.mean() + floor))
-        return np.asarray(
-            np.sqrt(np.exp(logs - logs.mean()) * self._bias * _norm(self._x) / _norm(self._s))
-        )
+        so_far = np.log(self._equations.diagonal_units / self._form.units)
+        wanted = so_far + np.log((x / x.mean() + floor) / (s / s.mean() + floor)) / 2
+        logs = np.clip(wanted, np.median(wanted) - SPREAD, np.median(wanted) + SPREAD) - so_far
+        overall = math.sqrt(self._bias * _norm(self._x) / _norm(self._s))
+        return np.asarray(overall * np.exp(logs - logs.mean()))
 
     def _rescale(self, factors: Array) -> None:
         """X·S = 0 survives a change of units, so that W still splits into the same X and S."""
