@@ -236,8 +236,8 @@ def _status(model: Model, result: ModelResult) -> str:
     answer, findings, is_stalled = result.answer, result.findings, result.status == Status.STALLED
     if result.status in _VERDICTS or findings.has_ray:
         return str(_VERDICTS.get(result.status, s.INFEASIBLE_OR_UNBOUNDED))
-    if is_stalled and answer.upper - answer.lower <= findings.resolution:
-        return str(s.OPTIMAL)  # an optimum that cancels to 0 has no relative gap
+    if is_stalled and result.is_resolved:
+        return str(s.OPTIMAL)
     if answer.upper < math.inf and (answer.lower > -math.inf or not is_stalled):
         return str(s.OPTIMAL_INACCURATE if is_stalled else s.USER_LIMIT)
     gap, value = max(result.tol, INACCURATE_GAP), objective(model, answer.point)

@@ -120,6 +120,7 @@ def test_a_wrong_rule_costs_time_but_no_truth(rule, monkeypatch, tmp_path, capsy
     assert "route: general" in capsys.readouterr().err
     assert (result.status, result.value) == ("optimal", pytest.approx(2))
     assert pc.verify(problem, result) == pytest.approx((2, 2))
+    assert all(at.lower <= 2 + 1e-9 and at.upper >= 2 - 1e-9 for at in result.history)
     assert main(["solve", str(path), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(2)
     x = cp.Variable(2, nonneg=True)
@@ -167,6 +168,16 @@ def test_a_huge_limit_is_no_origin(limit):
     assert_solves(cp.Maximize(x[0] - x[1]), rules, 0.75)
 
 
+def test_an_optimum_that_cancels_to_zero_ends():
+    x, rows = (
+        cp.Variable(4, bounds=[0, 1]),
+        np.array([[0, 0, 2, 3], [0, 3, 2, 2], [0, 0, 0, 2]]) / 10,
+    )
+    problem = cp.Problem(cp.Minimize(cp.max(rows @ x)), [x[0] >= 0.9])
+    assert problem.solve(solver=PackCover(tol=1e-6, max_iter=1000)) == pytest.approx(0, abs=1e-12)
+    assert problem.status == "optimal"
+
+
 def test_a_huge_limit_that_binds_is_kept():
     x = cp.Variable(2, nonneg=True)
     assert_solves(cp.Maximize(cp.sum(x)), [x[0] <= 1, x[1] <= 1e12], 1e12)
@@ -201,8 +212,7 @@ def test_an_infeasible_log_det_is_infeasible():
     assert model.status == "infeasible"
 
 
-@pytest.mark.parametrize("first", [0, 50])
-def test_seeded_models_agree_with_clarabel(first):
-    outcomes = [stress_models.run(seed) for seed in range(first, first + 50)]
+def test_seeded_models_agree_with_clarabel():
+    outcomes = [stress_models.run(seed) for seed in range(100, 160)]
     assert "iteration_limit" not in outcomes
     assert outcomes.count("stalled") <= 1

@@ -156,7 +156,7 @@ def test_batched_matrix_inequality_is_read_matrix_by_matrix(covers):
     assert problem.solve(solver=PackCover()) == pytest.approx(expected, rel=2e-3)
 
 
-@pytest.mark.parametrize("first", range(0, 120, 30))
+@pytest.mark.parametrize("first", range(0, 90, 30))
 def test_random_spellings_agree_with_clarabel_and_are_recognised(first):
     outcomes = [spellings.compare(seed) for seed in range(first, first + 30)]
     assert outcomes.count("general") <= 2

@@ -19,6 +19,9 @@ from .search import Search
 from .stall import until_stalled
 
 _VERDICTS = Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED
+# An optimum that cancels to 0 never shows a relative gap. So while the gap is infinite, the bounds
+# are proved and compared with their rounding error at this iteration, and at each double of it.
+FIRST_ZERO_TEST = 256
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +30,11 @@ class ModelResult(Result):
 
     answer: Answer = field(repr=False)
     findings: Findings = field(repr=False)
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the bounds differ only by rounding, as at an optimum that cancels to 0."""
+        return self.answer.upper - self.answer.lower <= self.findings.resolution
 
 
 class ModelSearch:
@@ -80,8 +88,14 @@ class ModelSearch:
     def _follow(self) -> Iterator[float | None]:
         """The present route's iterations, to its end."""
         with self._noting_refusal():
-            if not (self._outcome or self._search.verdict()):
-                yield from until_stalled(self._search)
+            has_ended = self._outcome or self._search.verdict()
+            for count, estimate in enumerate(() if has_ended else until_stalled(self._search), 1):
+                yield estimate
+                is_due = count >= FIRST_ZERO_TEST and count.bit_count() == 1
+                if is_due and self._search.progress(count, 0.0).gap == math.inf:
+                    self._search.certify()
+                    if self._checked().is_resolved:
+                        break
             self.conclude()
         self._outcome = self._outcome or self._checked()
 
@@ -99,8 +113,9 @@ class ModelSearch:
             return str(ended)
         if fault := ended.findings.upper or ended.findings.lower:
             return f"the last answer failed the check on the model: {fault}"
-        is_resolved = ended.answer.upper - ended.answer.lower <= ended.findings.resolution
-        is_close = ended.gap <= math.sqrt(self._tol) or (is_resolved and not self._source.is_file)
+        is_close = ended.gap <= math.sqrt(self._tol) or (
+            ended.is_resolved and not self._source.is_file
+        )
         return "" if is_close else "the last route stalled"
 
     def certify(self) -> None:

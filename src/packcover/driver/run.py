@@ -92,7 +92,10 @@ class Run:
         iterations = self.limits.iterations
         result = self.search.result(reason, iterations, self.limits.elapsed)
         now = self._record(self.search.progress(iterations, self.limits.elapsed))
-        return replace(result, history=self._history, solve_time=now.solve_time)
+        # A model's route whose answer failed its check may have left bounds that are now refuted.
+        history = [at for at in self._history if at.lower <= now.upper and now.lower <= at.upper]
+        history = history if isinstance(self.search, ModelSearch) else self._history
+        return replace(result, history=history, solve_time=now.solve_time)
 
     def _finish(self, reason: Status) -> Result:
         """The final result, which is also written to the checkpoint and shown."""

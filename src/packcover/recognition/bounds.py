@@ -76,10 +76,9 @@ class SplitModel:
         self.cones = [cone.on(coupled) for cone, coupled in pairs if len(coupled)]
         self.lower, self.upper = self._bounds(self.rows, ~self.implied)
         self._implied: dict[int | None, tuple[Bounds, Bounds]] = {}
-        # Limits such as 2.1/0.7 and 3 meet in decimals, and cross only by rounding.
+        # Limits such as 2.1/0.7 and 3 meet in decimals, and differ only by rounding.
         lower, upper = self.lower.value, self.upper.value
-        crossed = np.flatnonzero(lower > upper)
-        meet = crossed[lower[crossed] - upper[crossed] <= 4 * EPSILON * abs(upper[crossed])]
+        meet = np.isclose(lower, upper, rtol=4 * EPSILON, atol=0)
         lower[meet] = upper[meet]
         is_stated = ~self.implied & ~is_vacuous(self.rows, self.rhs, self.equal)
         self.coupling = np.flatnonzero(is_stated & (np.diff(self.rows.indptr) != 1))
