@@ -149,3 +149,11 @@ def test_bisection_bound_of_a_cycle():
     value = 100 * (1 - np.cos(2 * np.pi / 200))
     assert (found.cut, found.result.status) == (2, "optimal")
     assert 0.998 * value <= found.bound <= value
+
+
+@pytest.mark.parametrize("leaves", [199, 200])
+def test_bisection_of_a_star(leaves):
+    """Its balance has a large multiplier, which a small penalty cannot hold."""
+    found = apps.bisection(nx.star_graph(leaves), method="factored")
+    assert (found.cut, found.result.status) == (100, "optimal")
+    assert 99.8 < found.bound <= 100

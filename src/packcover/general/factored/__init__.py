@@ -103,7 +103,7 @@ def _best(pairs: list[Repairs]) -> list[Repairs]:
 
 def _errors(form: FactorForm, primal: PrimalRepair, dual: DualRepair) -> tuple[float, float]:
     """What it costs to make X feasible, and S, as multiples of the allowed gap."""
-    loss = abs(primal.bound - dual.value) / form.cost_unit / dual.allowed
+    loss = (abs(primal.bound - dual.value) / form.cost_unit + dual.ball_error) / dual.allowed
     return max(loss if form.is_repairable else primal.excess, 1e-2), max(dual.deficit, 1e-2)
 
 

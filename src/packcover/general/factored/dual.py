@@ -40,8 +40,9 @@ class DualRepair:
         self._y = y = _meeting_free_variables(task, form, state.y)
         costs, pulls = form.cost - form.table.T @ y[form.penalised], state.ball_multipliers
         # The Lagrangian is a better guess at the optimum than the objective is.
-        value = costs @ form.coordinates(factor) - form.radii @ np.sqrt(squared_rows(pulls))
-        self.value = form.cost_unit * float(value + np.vdot(factor[form.ball_rows], pulls))
+        value = costs @ form.coordinates(factor)
+        balls = np.vdot(factor[form.ball_rows], pulls) - form.radii @ np.sqrt(squared_rows(pulls))
+        self.value, self.ball_error = form.cost_unit * float(value + balls), abs(float(balls))
         self.allowed = tol * max(abs(self.value), task.program.unit) / form.cost_unit
 
         costs[: program.side] -= state.cost_margin * form.is_loose[: program.side]

@@ -23,8 +23,8 @@ PENALTY_FLOOR = 0.3
 CURVATURE_SHARE, STEP_FLOOR = 0.25, 0.05
 # An inequality whose multiplier is zero counts in κ with this weight.
 INACTIVE = 0.02
-# ρ = BALL_PENALTY/(uᵀ·P·u) + 4·|uᵀ·S·u|, where P has the steps of the rows.
-BALL_PENALTY = 6.0
+# ρ = BALL_PENALTY·max(penalty, LEAST_PENALTY)²·(|uᵀ·S·u| + Σ uₐ²·|Sₐₐ|), in the gradient's units.
+BALL_PENALTY, LEAST_PENALTY = 1.0, 1.5
 # A step must gain ARMIJO·t·slope on a running mean of L, which keeps MEMORY of itself each time.
 ARMIJO, MEMORY = 1e-4, 0.85
 # The steps go on, up to twice as many, until the squared gradient is within QUIET of its least.
@@ -116,10 +116,15 @@ class Lagrangian:
         )
         curvature[: form.n] = slack + CURVATURE_SHARE * curvature[: form.n]
         curvature[: form.n] += STEP_FLOOR * curvature[: form.n].mean()
-        self._scale = 1 / np.where(curvature > 0, curvature, 1.0)
-        along = abs(self._ball_costs - self._ball_squares @ radial)
-        reach = self._ball_squares @ self._scale[: form.n]
-        return replace(state, ball_penalties=BALL_PENALTY / reach + 2 * along)
+        curvature[curvature == 0] = 1
+        self._scale = 1 / curvature
+        along = (
+            abs(self._ball_costs - self._ball_squares @ radial)
+            + self._ball_squares @ curvature[: form.n]
+        )
+        return replace(
+            state, ball_penalties=BALL_PENALTY * max(penalty, LEAST_PENALTY) ** 2 * along
+        )
 
     def _product(self, gradient: Array, factor: Array, out: Array) -> Array:
         from ...kernels import spheres

@@ -32,12 +32,13 @@ class PrimalRepair:
 
     def __init__(self, form: FactorForm, state: State) -> None:
         self._form, self._margin = form, state.margin or MARGIN
-        self._factor = self._in_balls(state.factor.astype(float))
+        self._factor = state.factor.astype(float)
+        self.excess = 0.0 if self._enters_balls(self._factor) else math.inf
         residual = form.table @ form.coordinates(self._factor) + self._margin * form.identity
         missed = (
             np.where(form.equal, residual, np.minimum(residual - MARGIN, 0)) * ~form.is_absorbed
         )
-        self._change, self._needed, self.excess = np.zeros(len(form.cost)), np.zeros(form.n), 0.0
+        self._change, self._needed = np.zeros(len(form.cost)), np.zeros(form.n)
         if missed.any():
             self._cancel(missed)
         self._repaired = self._with_diagonal(self._margin + self._needed)
@@ -58,7 +59,7 @@ class PrimalRepair:
         else:
             size = max(norms.max(), abs(missed).max())
             deficit = max(size * form.deficit(matrix / size, np.ones(form.n), 1.0), size)
-            self.excess = SAFETY * deficit / self._margin
+            self.excess += SAFETY * deficit / self._margin
 
     def _matrix(self, cells: Array) -> Sparse:
         return self._form.matrix(cells * (2.0 - (self._form.first == self._form.second)))
@@ -69,8 +70,8 @@ class PrimalRepair:
             self._form.is_loose, 1.0, reciprocal(self._form.group_means(diagonal)) ** 0.5
         )
 
-    def _in_balls(self, factor: Array) -> Array:
-        """W with V on the spheres and within the balls, by Newton's method on V + u·cᵀ."""
+    def _enters_balls(self, factor: Array) -> bool:
+        """Whether Newton's method on V + u·cᵀ puts V, in place, on the spheres and in the balls."""
         form, rows = self._form, factor[: self._form.n]
         vectors = form.ball_vectors.toarray()
         radii = np.sqrt(np.maximum(form.radii**2 - 4 * MARGIN - 10 * TIGHT * form.n, 0))
@@ -79,12 +80,12 @@ class PrimalRepair:
             images = vectors @ rows
             shares = np.maximum(1 - radii * reciprocal(np.sqrt(squared_rows(images))), 0)
             if (shares**2 * squared_rows(images) <= 1e-26 * form.n).all():
-                break
+                return True
             for vector, excess in zip(vectors, shares[:, None] * images, strict=True):
                 radial = (form.membership @ (vector[:, None] * rows))[:-1]
                 jacobian = (1 + 1e-12) * np.eye(len(excess)) - (radial.T / form.sizes[:-1]) @ radial
                 rows -= np.outer(vector, np.linalg.solve(jacobian, excess))
-        return factor
+        return False
 
     def _with_diagonal(self, added: Array) -> tuple[Array, Sparse, float]:
         """W, the remainder and the objective of the point with d = `added`."""
