@@ -77,12 +77,12 @@ class Lagrangian:
                 spheres.retract(now, step * self._scale, form.groups, squares, trial[0])
                 value, new_slope, (ss, sy, yy), multipliers = self._evaluate(state, trial, now)
                 allowed = reference - ARMIJO * step * slope + noise * abs(reference)
-                if value <= allowed or step < LAST_TRY:
+                if value <= allowed or not step >= LAST_TRY:  # which also ends a NaN
                     break
                 step /= 3
             now, trial, slope = trial, now, new_slope
             reference = MEMORY * reference + (1 - MEMORY) * value
-            if sy and yy:
+            if 0 < abs(sy) * yy < np.inf:
                 step = min(max(ss / abs(sy) if count % 2 else abs(sy) / yy, SHORTEST), LONGEST)
             least = min(least, slope)
             if count + 1 >= steps and slope <= QUIET * least:
