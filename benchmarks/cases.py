@@ -141,27 +141,10 @@ def balance(rng, d):
     )
 
 
-def plain_graph(rng, n):
-    """About 8n distinct edges."""
-    return np.unique(np.sort(graph(rng, n, 10 * n)), axis=0)
-
-
-def theta(rng, n):
-    """The Lovász number of a graph of n nodes."""
-    X, (tails, heads) = pc.MatrixVariable(n), plain_graph(rng, n).T
-    total = X.inner(pc.Factors(np.ones((1, n))))
-    return pc.Maximize(total, [X.trace() == 1, X[tails, heads] == 0])
-
-
-def bisection(rng, n):
-    """The relaxation of the least bisection of a graph of n nodes."""
-    X, edges = pc.MatrixVariable(n), plain_graph(rng, n)
-    cut = X.inner(laplacian(edges, np.full(len(edges), 0.25), n))
-    return pc.Minimize(cut, [X.diagonal() == 1, X.inner(pc.Factors(np.ones((1, n)))) == 0])
-
-
-POSITIVE = (design, reweighting, knockoff, dense, maxcut, scaling, network, hubs, cover, balance)
-FAMILIES = {family.__name__: family for family in (*POSITIVE, theta, bisection)}
+FAMILIES = {
+    f.__name__: f
+    for f in (design, reweighting, knockoff, dense, maxcut, scaling, network, hubs, cover, balance)
+}
 
 
 def public_files(pattern):

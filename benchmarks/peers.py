@@ -32,12 +32,16 @@ ON_LARGER = ["SDPA", "SCS", "PDLP"]
 # Seconds past the limit at which a worker is killed, for the solvers that are stopped another way.
 # SCS and QICS stop themselves between iterations, and QICS may first compile its kernels.
 GRACE = dict.fromkeys(PROGRAMS, 2) | {"QICS": 10, "SCS": 0.5}
+# The solvers that read a file factorise a dense Newton system, and are not run on a greater side.
+NEWTON_SIDE = 15_000
 # An objective further from packcover's than this many tolerances is no answer.
 ACCEPTED = 10
 
 
 def installed(form):
     names = LINEAR if form.is_linear else SEMIDEFINITE
+    if form.is_free and len(form.cost) > NEWTON_SIDE:
+        names = [name for name in names if name not in READERS]
     return [
         name
         for name in names
@@ -202,7 +206,9 @@ def solved(name, folder, tol, objective, limit):
         v = answer(name, folder, form)
     else:
         v, seconds = timed(globals()[name.lower()](form, folder, tol, limit))
+    if seconds > limit:
+        return {"over": limit}
     error = abs(abs(form.cost @ np.array(v, float) / objective) - 1)
-    if seconds <= limit and not error <= ACCEPTED * tol:
+    if not error <= ACCEPTED * tol:
         return {"failed": f"its objective is off by {error:.0e}"}
     return {"seconds": seconds}

@@ -103,7 +103,7 @@ def paragraph(text, indent=""):
 
 
 def short_name(row):
-    return row["case"].split("/")[-1].split(".")[0]
+    return row["case"].split("/")[1].split(".")[0] if "/" in row["case"] else row["case"]
 
 
 def figure(runs, key, form):
@@ -118,6 +118,16 @@ def races(rows):
         return ", ".join(name for name, run in row.get("trials", {}).items() if "failed" in run)
 
     return table(header, [[short_name(row), *race_cells(row), failures(row)] for row in rows])
+
+
+def relaxations(rows):
+    def line(row):
+        ours = (figure(runs_of(row), key, "{:.4g}".format) for key in ("bound", "answer"))
+        theirs = "–" if row.get("heuristic") is None else f"{row['heuristic']:.4g}"
+        return [row["case"], *race_cells(row), *ours, theirs]
+
+    header = ["Application", OURS, "Faster peer", "Ratio", "Proved bound", "Answer", "NetworkX's"]
+    return table(header, map(line, rows))
 
 
 def is_proved(row):
@@ -277,7 +287,9 @@ def headline(results):
             f"general-purpose solver on each: {spread}."
         )
     if spread := _spread(rows_of(results, "matrices")):
-        points.append(f"On programs in a matrix variable, likewise: {spread}.")
+        points.append(f"On SDPLIB's programs in a matrix variable, likewise: {spread}.")
+    if spread := _spread(rows_of(results, "relaxations")):
+        points.append(f"On theta numbers and other relaxations, beside SCS and CSDP: {spread}.")
     if rows := rows_of(results, "sdplib"):
         points.append(
             f"Of {len(rows)} SDPLIB files, {sum(map(is_proved, rows))} are proved to 1e-3."
@@ -297,7 +309,7 @@ def headline(results):
 
 # The tables that are made from the rows of the section of the same name, and those made from all.
 OF_SECTION = [sdplib, tables, graphs, designs, applications, optima, plans, small, processes]
-OF_SECTION += [growth, cluster, large]
+OF_SECTION += [relaxations, growth, cluster, large]
 BLOCKS = {"positive": races, "matrices": races} | {make.__name__: make for make in OF_SECTION}
 OF_ALL = {"machine": machine, "headline": headline}
 
@@ -318,7 +330,8 @@ def filled(text, results):
 def plotted(results):
     """Each case's name, its two times, the peer's label, and whether the peer was stopped."""
     points = []
-    for row in rows_of(results, "positive") + rows_of(results, "matrices"):
+    sections = ("positive", "matrices", "relaxations")
+    for row in (row for section in sections for row in rows_of(results, section)):
         found, is_bound = speedup(row)
         if found:
             times = [

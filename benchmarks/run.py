@@ -23,6 +23,7 @@ import field
 import large
 import plans
 import processes
+import relaxations
 import small
 import solvers
 import timing
@@ -37,6 +38,7 @@ SECTIONS = {
     for section in (
         solvers.positive,
         solvers.matrices,
+        relaxations.relaxations,
         solvers.sdplib,
         field.tables,
         field.graphs,
@@ -53,8 +55,8 @@ SECTIONS = {
 }
 PACKAGES = ["numpy", "scipy", "numba", "cvxpy", "scs", "clarabel", "qics", "ortools", "pyDOE3"]
 DEBIAN_PACKAGES = ["coinor-csdp", "sdpa", "dsdp"]
-# Between them, these cases use most of the kernels.
-WARM_UP = ["design-1000", "maxcut-3000", "scaling-400", "hubs-1000", "balance-4000", "theta-500"]
+# Between them, these cases use the kernels of positive programs.
+WARM_UP = ["design-1000", "maxcut-3000", "scaling-400", "hubs-1000", "balance-4000"]
 
 
 def output_of(*command):

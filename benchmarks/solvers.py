@@ -22,7 +22,6 @@ PEER_LIMIT, OUR_LIMIT, SDPLIB_LIMIT = 5, 15, 10
 SHORT = 0.1
 # Peers hold dense matrices, and are not run on a greater side.
 PEER_SIDE = 2500
-MATRICES = ["theta-200", "theta-500", "bisection-400"]
 PUBLIC_MATRICES = ["theta4", "gpp250-1", "control3", "truss8", "arch0"]
 GROWING = [name.replace("knockoff-400", "knockoff-100") for name in cases.GENERATED]
 
@@ -46,18 +45,13 @@ def form_of(name):
     """The case as the peers take it, or None if a side is too large for them."""
     if name.startswith("sdplib/"):
         return standard.from_sdpa(cases.path_of(name))
-    family, _, size = name.partition("-")
-    if family in standard.OF_GRAPHS:
-        edges = cases.plain_graph(np.random.default_rng(0), int(size))
-        return standard.OF_GRAPHS[family](edges, int(size)) if int(size) <= PEER_SIDE else None
     problem = cases.load(name)
     sides = [block.n for block in formulation_of(problem).blocks if not block.is_linear]
     return standard.standard_form(problem) if max(sides, default=0) <= PEER_SIDE else None
 
 
-def compared(name, limit, among=None):
-    """The race on one case, between packcover and the peers that are installed and `among`."""
-    form = form_of(name)
+def compared(ours, form, among=None):
+    """The race on one case, between ours() and the peers that are installed and `among`."""
     installed = peers.installed(form) if form else []
     names = [peer for peer in dict.fromkeys(among or installed) if peer in installed]
     with tempfile.TemporaryDirectory() as temporary:
@@ -66,14 +60,14 @@ def compared(name, limit, among=None):
             (folder / "standard.pickle").write_bytes(pickle.dumps(form))
         if set(names) & set(peers.READERS):
             (form.dual() if form.dual_is_smaller else form).write(folder / "model.dat-s")
-        first = run_ours(name)
+        first = ours()
 
         def run_peer(peer, seconds):
             arguments = peer, folder, TOL, first["objective"], seconds
             grace = peers.GRACE.get(peer, 0)
             return timing.measure(peer, peers.solved, *arguments, limit=seconds, grace=grace)
 
-        return timing.race(partial(run_ours, name), run_peer, names, limit, first)
+        return timing.race(ours, run_peer, names, PEER_LIMIT, first)
 
 
 def _races(names, smoke):
@@ -81,7 +75,7 @@ def _races(names, smoke):
     rows = {}
 
     def run(name, among=None):
-        rows[name] = compared(name, PEER_LIMIT, among)
+        rows[name] = compared(partial(run_ours, name), form_of(name), among)
         return rows[name]
 
     for name in names:
@@ -101,9 +95,8 @@ def positive(smoke):
 
 
 def matrices(smoke):
-    names = ["theta-12", "bisection-12"] if smoke else MATRICES
     public = [f"sdplib/{name}.dat-s" for name in (["truss1"] if smoke else PUBLIC_MATRICES)]
-    return _races(names + [name for name in public if cases.path_of(name)], smoke)
+    return _races([name for name in public if cases.path_of(name)], smoke)
 
 
 def verified(name, limit):

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from packcover.problem import formulation_of
+from packcover.general.form import Form
+from packcover.problem import formulation_of, matrix_program_of
 
 
 @dataclass
@@ -103,25 +104,18 @@ def from_sdpa(path):
     return Standard(cost, parts, is_free=True)
 
 
-def theta(edges, n):
-    """Minimise t with t·I + Σ yₑ·Eₑ − J ⪰ 0, where J is all ones and Eₑ has ones at the edge e."""
-    (i, j), nodes, m = cells(n), np.arange(n), len(edges)
-    matrix = np.r_[0 * i, np.ones(n, int), 2 + np.arange(m)]
-    at = np.r_[i, nodes, edges[:, 0]], np.r_[j, nodes, edges[:, 1]]
-    block = _block(n, m + 1, matrix, *at, np.ones(len(matrix)))
-    return Standard(np.eye(1, m + 1)[0], [block], is_free=True)
-
-
-def bisection(edges, n):
-    """Minimise Σ yᵢ with diag(y) + t·J + L/4 ⪰ 0, where J is all ones and L is the Laplacian."""
-    (i, j), nodes, degrees = cells(n), np.arange(n), np.bincount(edges.ravel(), minlength=n)
-    matrix = np.r_[np.zeros(n + len(edges), int), 1 + nodes, np.full(len(i), n + 1)]
-    at = np.r_[nodes, edges[:, 0], nodes, i], np.r_[nodes, edges[:, 1], nodes, j]
-    value = np.r_[-degrees / 4, np.full(len(edges), 0.25), np.ones(n + len(i))]
-    return Standard(np.r_[np.ones(n), 0], [_block(n, n + 1, matrix, *at, value)], is_free=True)
-
-
-OF_GRAPHS = {"theta": theta, "bisection": bisection}
+def of_matrix_program(problem):
+    """The dual of min ⟨C, X⟩ with A(X) = b: minimise −b·v with C − Σ vᵢ·Aᵢ ⪰ 0."""
+    form, blocks = Form(program := matrix_program_of(problem)), []
+    table = -sp.hstack([sp.csr_array(form.cost[:, None]), form.on_cells.T], format="csr")
+    for group in form.groups:
+        n, places = group.shape[-1], group.of(np.arange(form.length))
+        if places.ndim == 1:  # the scalars
+            blocks.append((-n, table[places]))
+        else:
+            blocks += [(n, table[block[cells(n)]]) for block in places.reshape(-1, n, n)]
+    parts = [(side, part[:, 1:], part[:, [0]].toarray().ravel()) for side, part in blocks]
+    return Standard(-program.rhs, parts, is_free=True)
 
 
 def standard_form(problem):

@@ -78,7 +78,7 @@ def _attempt(task, arguments):
         for _ in range(3):
             _compiling.clear()
             found = task(*arguments)
-            if sum(_compiling) <= COMPILING * found.get("seconds", math.inf):
+            if sum(_compiling) <= COMPILING * found.get("seconds", found.get("over", math.inf)):
                 break
         return found
     except subprocess.TimeoutExpired as expired:

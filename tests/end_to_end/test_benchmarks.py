@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import packcover as pc
+
 ROOT = Path(__file__).parents[2]
 RESULTS = json.loads((ROOT / "benchmarks/results.json").read_text("utf-8"))
 
@@ -89,18 +91,9 @@ def test_a_task_that_runs_out_of_time_is_killed_with_its_children(script, tmp_pa
     assert not status.exists() or "zombie" in status.read_text()
 
 
-@pytest.mark.parametrize(
-    ("family", "edges", "optimum"),
-    [
-        ("theta", [(k, (k + 1) % 5) for k in range(5)], 5**0.5),
-        (
-            "bisection",
-            [(i, j) for i in range(4) for j in range(i)],
-            -4,
-        ),  # K₄, with its sign changed
-    ],
-)
-def test_the_peers_get_the_programs_of_graphs(script, family, edges, optimum):
-    form = script("standard").OF_GRAPHS[family](np.array(edges), int(np.max(edges)) + 1)
+def test_the_peers_get_the_same_program(script):
+    X, ring = pc.MatrixVariable(5), np.arange(5)
+    theta = pc.Maximize(X.inner(np.ones((5, 5))), [X.trace() <= 1, X[ring, (ring + 1) % 5] == 0])
+    form = script("standard").of_matrix_program(theta)
     v = script("peers").scs(form, None, 1e-6, 10)()
-    assert form.cost @ v == pytest.approx(optimum, rel=1e-4)
+    assert form.cost @ v == pytest.approx(5**0.5, rel=1e-4)
