@@ -79,10 +79,10 @@ class Box:
 def best_multipliers(prices: Prices, cap: Array | None) -> tuple[float, float, Array | None]:
     """Choose the multipliers of x ≤ cap that give the best lower bound on μ from these prices.
 
-    If the packing duals are scaled by t, dual feasibility needs the multipliers uᵢ = max(cᵢ − t·pᵢ,
-    0), and t ≥ cᵢ/pᵢ wherever there is no cap. The bound is then ⟨Bc, Z⟩/(t·⟨Bp, Y⟩ + cap·u). Its
-    denominator is convex and piecewise linear in t, and is minimised by sorting the ratios cᵢ/pᵢ,
-    as in a fractional knapsack problem.
+    If the packing duals are scaled by t, dual feasibility needs the multipliers
+    uᵢ = max(cᵢ − t·pᵢ, 0), and t ≥ cᵢ/pᵢ wherever there is no cap. The bound is then
+    ⟨Bc, Z⟩/(t·⟨Bp, Y⟩ + cap·u). Its denominator is convex and piecewise linear in t, and is
+    minimised by sorting the ratios cᵢ/pᵢ, as in a fractional knapsack problem.
 
     Returns the bound, t and u. Without caps that is the plain bound, 1 and None.
     """

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from ..model.program import Block, Candidates, Program, Proposer, Settings
 
-# Estimates of extreme eigenvalues are optimistic, so a method claims λmax·m and λmin/m, where m = 1
-# + MARGIN_SHARE·gap.
+# Estimates of extreme eigenvalues are optimistic, so a method claims λmax·m and λmin/m, where
+# m = 1 + MARGIN_SHARE·gap.
 MARGIN_SHARE = 0.05
 
 

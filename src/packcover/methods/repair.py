@@ -193,8 +193,7 @@ def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
 def shortened(
     program: Program, duals: list[Array], prices: Prices, x: Array, gap: float
 ) -> tuple[list[Array], Prices]:
-    """Return duals and prices with the covering factor projected towards cᵢ ≤ pᵢ, if that is
-    better.
+    """Return duals and prices with the covering factor moved towards cᵢ ≤ pᵢ, if that gains.
 
     This applies to minimising a cost under one covering block of sparse rank-one terms; otherwise
     the arguments come back unchanged. For a Laplacian the factor embeds the nodes, cᵢ is an edge's
@@ -211,9 +210,7 @@ def shortened(
 
 
 class PackingPointRepair:
-    """Makes x satisfy linear packing rows A·x ≤ 1 locally, which loses far less than scaling all of
-    x.
-    """
+    """Makes x meet linear packing rows A·x ≤ 1 locally, which loses less than scaling all of x."""
 
     def __init__(self, program: Program) -> None:
         self._rows = sp.vstack([block.table for block in program.packing], format="csr")
@@ -224,9 +221,7 @@ class PackingPointRepair:
         return np.minimum.reduceat(of_rows[self._columns.indices], self._columns.indptr[:-1])
 
     def __call__(self, x: Array) -> Array:
-        """Return x divided by each variable's worst overload, and then raised into the
-        rows' slack.
-        """
+        """Divide each xᵢ by its worst overload, and then raise it into the rows' slack."""
         x = x * self._least(1 / np.maximum(self._rows @ x, 1))
         for _ in range(2):
             x += self._least(np.maximum(1 - self._rows @ x, 0) * reciprocal(self._lengths))

@@ -47,9 +47,7 @@ Enough = Callable[[float, float, Candidate], bool]
 
 
 class _Queue:
-    """The methods that apply to a program and have not yet run. Their costs are estimated on
-    demand.
-    """
+    """The methods that apply to a program and have not yet run, with their costs on demand."""
 
     def __init__(self, program: Program, tol: float) -> None:
         self._program, self._tol = program, tol
@@ -57,9 +55,7 @@ class _Queue:
         self.pace: Callable[[Method], Pace] = cache(lambda method: method.pace(program, tol))
 
     def _cheapest(self, test: Callable[[Method], object]) -> Method | None:
-        """Return the remaining method of least finite work among those that pass `test`,
-        or None.
-        """
+        """Return the remaining method of least finite work that passes `test`, or None."""
         offers = [m for m in self._left if test(m) and self.pace(m).work < math.inf]
         return min(offers, key=lambda method: self.pace(method).work, default=None)
 
@@ -106,7 +102,11 @@ class _Queue:
         tol, allowed = self._tol, OVERRUN * self.pace(following).work / self.pace(method).step
 
         def is_enough(done: float, gap: float, _: Candidate) -> bool:
-            """Extrapolate the method's own estimate from the iterations that this gap took."""
+            """Return whether to stop a method that has taken `done` iterations to reach `gap`.
+
+            The iterations that it expects to need from here are multiplied by done/so_far, where
+            `so_far` is the number that it expected to need for this gap.
+            """
             if gap < NEARLY_DONE * tol:
                 return done > 2 * allowed
             if done > allowed or gap > SUPPORT_GAP or method.is_erratic:
@@ -149,9 +149,7 @@ def direct_choice(method: Proposer, program: Program, tol: float) -> str:
 
 
 def auto(program: Program, settings: Settings) -> Candidates:
-    """Yield candidates from the methods in turn, on a working set if the variables are
-    very many.
-    """
+    """Yield candidates from the methods in turn, on a working set if d is very large."""
     if sifting.pays(program):
         return sifting.sifted(program, settings, _in_turn)
     return _in_turn(program, settings)

@@ -90,9 +90,7 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
 
 
 def used(candidate: Candidate) -> Array:
-    """Return a mask of the candidate's support, ignoring any small floor that was added to all of
-    x.
-    """
+    """Return a mask of the candidate's support, ignoring a small floor added to all of x."""
     assert candidate.x is not None
     return np.asarray(candidate.x > min(2 * candidate.x.min(), candidate.x.mean() / 2))
 

@@ -2,9 +2,9 @@
 
 The program is to minimise cost·v subject to slacks S(v) ⪰ 0 and v ≥ 0. With diagonal terms, as in
 knockoffs, updating the duals takes most of a primal-dual iteration. So this takes Newton steps on
-cost·v/τ − log det S alone: about 1.5 times the iterations, at under half the cost each. With W =
-S⁻¹, and H and −g the barrier's Hessian and gradient, the step for any τ is dv = H⁻¹·(g − cost/τ),
-and
+cost·v/τ − log det S alone: about 1.5 times the iterations, at under half the cost each. With
+W = S⁻¹, and H and −g the barrier's Hessian and gradient, the step for any τ is
+dv = H⁻¹·(g − cost/τ), and
 
     Y = τ·W·(S − dS)·W
 
@@ -57,8 +57,8 @@ def suits(form: ConicForm) -> bool:
 class _Newton:
     """The Newton steps at the point v, for every τ: dv = `centring` − `descent`/τ.
 
-    `centring` is H⁻¹·g and `descent` is H⁻¹·cost. Each of the `cones` holds a slack S, with Y =
-    S⁻¹.
+    `centring` is H⁻¹·g and `descent` is H⁻¹·cost. Each of the `cones` holds a slack S, and has
+    Y = S⁻¹ as its dual.
     """
 
     form: ConicForm

@@ -1,8 +1,8 @@
 """The slack and the dual of one block in the interior-point method, with the HKM direction.
 
-S is the slack, Y its dual and W = S⁻¹. A change dS of the slack changes the dual by dY = τ·W − Y −
-sym((Y·dS + E)·W), where τ is the target complementarity and E is Mehrotra's correction. A block has
-the terms Mᵢ and the bound B, and the prices of a matrix A are the ⟨Mᵢ, A⟩.
+S is the slack, Y its dual and W = S⁻¹. A change dS of the slack changes the dual by
+dY = τ·W − Y − sym((Y·dS + E)·W), where τ is the target complementarity and E is Mehrotra's
+correction. A block has the terms Mᵢ and the bound B, and the prices of a matrix A are the ⟨Mᵢ, A⟩.
 """
 
 from __future__ import annotations
@@ -99,8 +99,9 @@ class SemidefiniteCone:
         return np.ascontiguousarray(adjoint(change @ dual))
 
     def dual_change(self, left: Array, target: float) -> Array:
-        """Return dY = τ·W − Y − sym(left·W), where τ is `target`. `left` is Y·dS + E, and is
-        overwritten.
+        """Return dY = τ·W − Y − sym(left·W), where τ is `target` and `left` is Y·dS + E.
+
+        `left` is overwritten.
         """
         left *= -0.5
         change = add_adjoint(matmul(add_to_diagonal(left, target / 2), self.w))
@@ -225,8 +226,7 @@ def longest_step(values: Array, change: Array) -> float:
 
 
 def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:
-    """Return a slack or a dual as its cone stores it: a vector for linear rows, and otherwise
-    dense.
+    """Return a slack or a dual as its cone stores it: a dense matrix, or a vector for rows.
 
     It is in single precision if `single` is true and the block is large enough to gain by that.
     """
@@ -242,9 +242,7 @@ def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:
 
 
 def roots(blocks: list[Block], arrays: Sequence[Array]) -> list[Array] | None:
-    """Return each matrix's Cholesky factor and each vector as it is, or None unless all are
-    definite.
-    """
+    """Return each matrix's Cholesky factor and each vector itself; None if one is not definite."""
     found = []
     for block, array in zip(blocks, arrays, strict=True):
         root = (array if array.min() > 0 else None) if block.is_linear else cholesky(array)
@@ -255,9 +253,7 @@ def roots(blocks: list[Block], arrays: Sequence[Array]) -> list[Array] | None:
 
 
 def make_cone(block: Block, slack_root: Array, dual: Array, dual_root: Array) -> Cone:
-    """Return the block's cone, from the Cholesky factor of its slack, its dual, and the dual's
-    factor.
-    """
+    """Return the block's cone, from its dual and the Cholesky factors of its slack and dual."""
     if block.is_linear:
         return LinearCone(block, slack_root, dual)
     return MatrixCone(block, slack_root, dual, dual_root)

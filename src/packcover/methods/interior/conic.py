@@ -46,9 +46,7 @@ class ConicForm:
         return self.has_mu and block.packing
 
     def _bound_weight(self, block: Block, v: Array, constant: float, level: float) -> float:
-        """Return the bound's coefficient in the slack: μ or `level` if it packs, else
-        −`constant`.
-        """
+        """Return the bound's weight in the slack: μ or `level` if it packs, else −`constant`."""
         return float(v[-1]) if self.scales(block) else level if block.packing else -constant
 
     def _images(self, v: Array, constant: float, level: float) -> list[Hermitian]:
@@ -72,9 +70,7 @@ class ConicForm:
         return roots(self.blocks, [as_array(block, slack, single) for block, slack in slacks])
 
     def changes(self, dv: Array, level: float = 0.0) -> list[Hermitian]:
-        """Return the change of each slack when v changes by dv, and the packing level by
-        `level`.
-        """
+        """Return each slack's change when v changes by dv, and the packing level by `level`."""
         return self._images(dv, 0.0, level)
 
     def adjoint(self, pairs: Iterable[Pair]) -> Array:

@@ -127,8 +127,7 @@ class NewtonSystem:
         return image
 
     def solve(self, right: Array, allowed: Array, guess: Array | None = None) -> Array:
-        """Return a dv with |(H + D)·dv − right| ≤ `allowed` in every entry, or the best that is
-        found.
+        """Return a dv with |(H + D)·dv − right| ≤ `allowed` in every entry, or the best found.
 
         An exact factor of the whole system solves it at once. Otherwise conjugate gradients start
         from `guess`. If they do not converge, the preconditioner is renewed: first in double

@@ -55,9 +55,7 @@ class ConeIterate:
         return [cone for cone in self.cones if isinstance(cone, MatrixCone) and cone.is_single]
 
     def suits_single(self) -> bool:
-        """Return whether the gap and the condition numbers allow another step in single
-        precision.
-        """
+        """Return whether the gap and the conditioning allow another step in single precision."""
         rough = self.complementarity > SINGLE_GAP * abs(self.form.cost @ self.v)
         return bool(rough and self.singles and all(cone.suits_single() for cone in self.singles))
 
@@ -223,7 +221,7 @@ def _advance(
     """Return the iterate this `fraction` of the way to the boundary, or None if none is found.
 
     The primal and the dual step are separate. Their lengths are estimates, so each is shortened
-    until all its matrices have Cholesky factors and z > 0.
+    until all its matrices have Cholesky factors and z > 0. `single` allows single precision.
     """
     form, blocks = point.form, point.form.blocks
     step = fraction * direction.primal_step

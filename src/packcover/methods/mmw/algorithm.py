@@ -102,16 +102,12 @@ class Instance:
             sketch.redraw()
 
     def widen(self) -> bool:
-        """Double the columns of each sketch whose size is not fixed, and return whether
-        any grew.
-        """
+        """Double the columns of each sketch of no fixed size, and return whether any grew."""
         sketches = (*self._packing.sketches, *self._covering.sketches)
         return any([self._may_widen and sketch.widen() for sketch in sketches])  # noqa: C419
 
     def candidate(self, point: Iterate) -> Candidate:
-        """Return an iterate as a candidate for the original program, with the scaling
-        `mu` undone.
-        """
+        """Return an iterate as a candidate for the original program, not scaled by `mu`."""
         packing, covering = iter(point.packing.duals), iter(point.covering.duals)
         duals = [next(packing if block.packing else covering) for block in self._program.blocks]
         lower = Prices(point.packing.gradient * self.mu, point.covering.gradient, 1.0, 1.0).lower()
@@ -121,9 +117,7 @@ class Instance:
 
 
 def direction(point: Iterate, epsilon: float) -> Array:
-    """Return the relative step δᵢ = (1 − pᵢ/cᵢ)/2 on W = {i : pᵢ ≤ (1 − ε/2)·cᵢ}, and 0
-    elsewhere.
-    """
+    """Return the relative step δᵢ = (1 − pᵢ/cᵢ)/2 where pᵢ ≤ (1 − ε/2)·cᵢ, and 0 elsewhere."""
     p, c = point.packing.gradient, point.covering.gradient
     W = (p <= (1 - epsilon / 2) * c) & (c > 0)
     return np.asarray(0.5 * (1 - np.divide(p, c, out=np.ones(len(c)), where=W)))

@@ -38,12 +38,11 @@ class Memory:
         self._changes *= factor
 
     def direction(self, gradient: Array, metric: Array, first_step: float) -> Array:
-        """Return −H·gradient, where H is the L-BFGS inverse Hessian from a multiple of
-        diag(metric).
+        """Return −H·gradient, where H is the L-BFGS approximation of the inverse Hessian.
 
-        Variables whose `metric` is 0 are fixed. Without any usable pair, H is
-        first_step·diag(metric). The usual two-loop recursion is written as two triangular solves
-        with the matrix of the sᵢ·yⱼ.
+        H starts from a multiple of diag(metric), so variables whose `metric` is 0 are fixed.
+        Without any usable pair, H is first_step·diag(metric). The usual two-loop recursion is
+        written as two triangular solves with the matrix of the sᵢ·yⱼ.
         """
         count = len(self._order)
         steps, changes = self._steps[:count] * (metric > 0), self._changes[:count]

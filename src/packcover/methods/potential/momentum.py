@@ -1,7 +1,7 @@
 """Multiplicative steps with momentum on the smoothed objective, when its gradient is sketched.
 
-The objective approximates log(λmax(P(x))/λmin(C(x))) to within about 1/β, and its gradient is p −
-c, the packing and covering prices of its duals. A sketch gives no value, so there is no line
+The objective approximates log(λmax(P(x))/λmin(C(x))) to within about 1/β, and its gradient is
+p − c, the packing and covering prices of its duals. A sketch gives no value, so there is no line
 search. The steps use no curvature, and so are not misled where the duals sit on a few coordinates.
 """
 

@@ -1,6 +1,4 @@
-"""The start of `potential`: an eigenvalue oracle for each block, and the iteration that
-suits them.
-"""
+"""The start of `potential`: an eigenvalue oracle for each block, and an iteration to suit."""
 
 from __future__ import annotations
 

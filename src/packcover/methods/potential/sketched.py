@@ -20,23 +20,17 @@ SERIES_ACCURACY = 2e-4
 
 
 class SketchedPotential:
-    """Evaluates the gradient with one oracle for each block. `capped` says that x has
-    upper bounds.
-    """
+    """Evaluates the gradient with one oracle for each block. If `capped`, x has upper bounds."""
 
     def __init__(self, oracles: list[Oracle], capped: bool) -> None:
         self._oracles, self._capped = oracles, capped
 
     def widen(self) -> bool:
-        """Ask every oracle for more columns or eigenpairs, and return whether any could
-        give them.
-        """
+        """Ask every oracle for more columns or eigenpairs, and return whether any had more."""
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def margin(self, beta: float, gap: float, tol: float) -> float:
-        """Return the factor by which the estimated extreme eigenvalues are worsened in a
-        candidate.
-        """
+        """Return the factor by which a candidate worsens the estimated extreme eigenvalues."""
         return 1 + MARGIN_SHARE * min(max(gap, tol), 1)
 
     def sharpened(self, program: Program, state: State, beta: float) -> State | None:
@@ -47,8 +41,8 @@ class SketchedPotential:
         """Return the duals and their prices at x, or None if a covering sum is singular.
 
         Each block's dual is weighted by how close its extreme eigenvalue is to its side's. Bounds
-        on x count as one more packing eigenvalue, equal to 1. The duals are then scaled so that x·c
-        = 1, and x·p plus the bounds' weight is 1. The state's value is NaN.
+        on x count as one more packing eigenvalue, equal to 1. The duals are then scaled so that
+        x·c = 1, and x·p plus the bounds' weight is 1. The state's value is NaN.
         """
         pairs = []
         for oracle, block in zip(self._oracles, program.blocks, strict=True):

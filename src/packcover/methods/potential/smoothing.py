@@ -2,8 +2,8 @@
 
 With λ the eigenvalues of the packing sum P(x) and ν those of the covering sum C(x), each relative
 to its bound, F(x) = (log Σ λ^β + log Σ ν^−β)/β, which tends to log(λmax/νmin) as β grows. Upper
-bounds on x ("caps") are kept by projection, and count as one more λ, equal to 1. F's gradient is p
-− c, where pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩ for duals Y and Z with those eigenvectors.
+bounds on x ("caps") are kept by projection, and count as one more λ, equal to 1. F's gradient is
+p − c, where pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩ for duals Y and Z with those eigenvectors.
 """
 
 from __future__ import annotations
@@ -80,23 +80,17 @@ class State:
 
 
 class Potential:
-    """Evaluates F with one eigenvalue oracle for each block. `capped` says that x has
-    upper bounds.
-    """
+    """Evaluates F with one eigenvalue oracle for each block. If `capped`, x has upper bounds."""
 
     def __init__(self, oracles: list[SpectrumOracle], capped: bool) -> None:
         self._oracles, self._capped = oracles, capped
 
     def widen(self) -> bool:
-        """Ask every oracle for more or better eigenpairs, and return whether any could
-        give them.
-        """
+        """Ask every oracle for more or better eigenpairs, and return whether any had them."""
         return any([oracle.widen() for oracle in self._oracles])  # noqa: C419
 
     def margin(self, beta: float, gap: float, tol: float) -> float:
-        """Return the factor by which inexact eigenpairs and rounded terms may have moved an
-        eigenvalue.
-        """
+        """Return the factor by which inexact eigenpairs and rounding may move an eigenvalue."""
         return 1 + min(0.01 / beta, 0.02 * tol)
 
     def at(self, program: Program, x: Array, beta: float) -> State | None:
@@ -106,9 +100,7 @@ class Potential:
         return self._state(program, x, spectra, beta)
 
     def sharpened(self, program: Program, state: State, beta: float) -> State | None:
-        """Return the state at the same x for a new β, from the eigenpairs that are
-        already known.
-        """
+        """Return the state at the same x for a new β, from the known eigenpairs."""
         return self._state(program, state.x, state.spectra, beta)
 
     def top(self, program: Program, x: Array, beta: float) -> float:
@@ -120,8 +112,7 @@ class Potential:
     def _weigh(
         self, program: Program, spectra: list[Spectrum], beta: float
     ) -> tuple[float, float, float, list[Array], float]:
-        """Return F, λmax, νmin, each eigenvector's weight in its block's dual, and the caps'
-        weight.
+        """Return F, λmax, νmin, the eigenvectors' weights in the duals, and the caps' weight.
 
         The weights are F's derivatives, λ^(β−1)/Σ λ^β and ν^(−β−1)/Σ ν^−β. The powers are taken of
         ratios to the extreme eigenvalues, so that they cannot overflow.
@@ -148,9 +139,7 @@ class Potential:
     def _state(
         self, program: Program, x: Array, spectra: list[Spectrum], beta: float
     ) -> State | None:
-        """Form the duals and their prices from the blocks' eigenpairs. Returns None if F is
-        infinite.
-        """
+        """Form the duals and their prices from the blocks' eigenpairs; None if F is infinite."""
         value, top, bottom, weights, cap_weight = self._weigh(program, spectra, beta)
         if value == math.inf:
             return None

@@ -29,9 +29,7 @@ LARGEST_JUMP = 2.0
 
 
 class Region:
-    """The feasible set 0 ≤ x ≤ cap, with budget·x = 1 if there are caps and one other
-    packing row.
-    """
+    """The set 0 ≤ x ≤ cap, with budget·x = 1 if there are caps and one other packing row."""
 
     def __init__(self, program: Program, cap: Array | None) -> None:
         row = None if cap is None else lone_row(program.packing)

@@ -24,6 +24,7 @@ def information(program: Program) -> list[Information]:
 
 
 def constraints(program: Program) -> list[Block]:
+    """The program's blocks that are constraints, and not part of the criterion."""
     return [block for block in program.blocks if not isinstance(block, Information)]
 
 

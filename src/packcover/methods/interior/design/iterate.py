@@ -80,7 +80,12 @@ def _sign(cone: Cone) -> float:
 
 @dataclass(eq=False)
 class CriterionIterate:
-    """`cones` are the constraints', z is the dual of x ≥ 0, and `factors` has each block's U."""
+    """A point x > 0 with its duals, for `mehrotra.follow`.
+
+    `cones` has the constraints' slacks and duals, z is the dual of x ≥ 0, and `factors` has the U
+    of each information matrix. `level` multiplies the packing bounds, and `at_x` is the criterion
+    at x.
+    """
 
     form: _Form
     x: Array
@@ -101,6 +106,7 @@ class CriterionIterate:
 
     @cached_property
     def complementarity(self) -> float:
+        """x·z + Σ ⟨slack, dual⟩ at this iterate."""
         return self._complementarity(self.x, self.z, self.level, [cone.y for cone in self.cones])
 
     @cached_property
@@ -127,7 +133,10 @@ class CriterionIterate:
         return self._level_change and -self._level_change * self._system.level_column
 
     def candidate(self) -> Candidate:
-        """Its value is about that of x/level. Whoever prices the variables adds the bound."""
+        """The point and its duals, with about the value of x/level and no lower bound.
+
+        The caller adds that bound once it has priced the variables.
+        """
         duals = [*(cone.dual for cone in self.cones), *self.factors]
         level = self.level if self.level > 1 else INSIDE
         return Candidate(NAME, self.x, level, 1.0, lambda: duals, value=self.at_x.mu * self.level)
@@ -149,6 +158,10 @@ class CriterionIterate:
         return cones, gains
 
     def predict(self) -> tuple[float, float]:
+        """Factorise the Newton system, and compute the predictor, which aims at a zero gap.
+
+        Returns its step length, and the complementarity after that step.
+        """
         self._information, self._gains = self._linearised()
         cones = [*self.cones, *self._information]
         matrices = [cone for cone in cones if isinstance(cone, MatrixCone)]
@@ -173,7 +186,10 @@ class CriterionIterate:
     def _direction(
         self, dx: Array, target: float, corrections: list[Array] | list[float]
     ) -> _Direction:
-        """`corrections` has Mehrotra's second-order term for each cone, and last that of x·z."""
+        """Complete dx to a Newton direction that aims at the complementarity `target`.
+
+        `corrections` has Mehrotra's second-order term for each cone, and last that of x·z.
+        """
         slacks = self.form.changes(dx, self._level_change)
         dz = (target - corrections[-1] - self.z * dx) / self.x - self.z
         duals, steps = [], [longest_step(self.x, dx), longest_step(self.z, dz)]
@@ -183,6 +199,11 @@ class CriterionIterate:
         return _Direction(dx, dz, slacks, duals, min(steps))
 
     def correct(self, aim: float, fraction: float) -> CriterionIterate | None:
+        """The iterate after Mehrotra's corrector step, or None if rounding allows no step.
+
+        The step aims at the total complementarity `aim`, and goes this `fraction` of the way to the
+        boundary. It is shortened until the `lag` is at most the complementarity.
+        """
         first = self._predictor
         aim = max(aim, RESIDUAL_SHARE * (self.x @ abs(self._dual_residual()) + self.lag))
         target = aim / (len(self.x) + sum(cone.block.n for cone in self.cones))
@@ -206,7 +227,7 @@ class CriterionIterate:
         return None
 
     def _advanced(self, found: _Direction, step: float, level: float) -> CriterionIterate | None:
-        """None if a slack or a dual is not definite after the step."""
+        """The iterate after this step along `found`; None if a slack or a dual is indefinite."""
         x, changes = self.x + step * found.dx, zip(self.cones, found.duals, strict=True)
         duals = [as_array(cone.block, cone.y + step * change, False) for cone, change in changes]
         if (cones := self.form.cones(x, level, duals)) is None:
@@ -225,7 +246,10 @@ class CriterionIterate:
 
 
 def start(program: Program, x: Array, room: float) -> CriterionIterate | None:
-    """From an x > 0 that packs to the level 1. Each dual is a multiple of its slack's inverse."""
+    """The first iterate, from an x > 0 that packs to the level 1; None if it is not definite.
+
+    Each dual is a multiple of its slack's inverse.
+    """
     form, inside = _Form(program, room), 1 - CLEARANCE
     needed = [largest_ratio(block, x) for block in form.constraints if not block.packing]
     scale = max(inside, max(needed, default=0.0) / inside)

@@ -50,6 +50,8 @@ FEASIBLE_LEVEL = 1 + 1e-4
 
 @dataclass(frozen=True, eq=False)
 class _Priced:
+    """The lower bound that a candidate's duals give, with those duals scaled to give it."""
+
     lower: float  # on μ, for the packing bounds at the candidate's level
     duals: list[Array]  # for the program without its caps
     multipliers: Array | None  # of the caps
@@ -79,7 +81,11 @@ class _WorkingSet:
         return max(levels)
 
     def multiplicative(self) -> Candidates:
-        """For one packing row, beside any caps. Covering constraints have the dual 0."""
+        """Yield STEPS multiplicative steps x ← x·(gain/cost)^γ, with momentum.
+
+        γ is 1 for a determinant and ½ for a trace. The program must have one packing row beside any
+        caps, which gives the costs. Covering constraints get the dual 0.
+        """
         blocks, others = self._information, constraints(self.program)
         costs, power = self.program.packing[0].signed_row(), 1.0 if blocks[0].root is None else 0.5
         multipliers = [block.zero_dual() + block.packing for block in others]
@@ -101,7 +107,10 @@ class _WorkingSet:
             self.x, last_change = x, np.log(x / self.x)
 
     def interior(self, room: float) -> Candidates:
-        """The interior method takes the caps as one more block, whose dual is then dropped."""
+        """Yield the interior method's iterates on the set, given the constraints' `room`.
+
+        The caps are one more block, whose dual is then dropped.
+        """
         program, caps = self.program, []
         if self.cap is not None and len(capped := np.flatnonzero(self.cap < np.inf)):
             rows = sp.csr_array(selection(program.d, capped).T * reciprocal(self.cap))
@@ -119,7 +128,7 @@ class _WorkingSet:
         if on_all:
             program, cap = self._whole, self._whole_cap
             pairs = zip(self._bases, factors, strict=True)
-            factors = [own if basis is None else matmul(basis, own) for basis, own in pairs]
+            factors = [u if basis is None else matmul(basis, u) for basis, u in pairs]
         duals = [*duals[:-count], *factors]
         if self._information[0].root is None:  # from the gradient of log μ to that of 1/μ
             duals, numerator = [scaled_dual(dual, 1 / numerator) for dual in duals], 1.0
@@ -142,7 +151,10 @@ class _WorkingSet:
 
 
 def design(program: Program, settings: Settings, room: float = 1.0) -> Candidates:
-    """Some x meets the constraints with the packing bounds multiplied by 1 − `room`."""
+    """Yield candidates for a criterion, until they can do no better or a factorisation fails.
+
+    `room` says that some x meets the constraints with the packing bounds multiplied by 1 − room.
+    """
     with suppress(np.linalg.LinAlgError):
         yield from _rounds(Box(program), settings, room)
 
@@ -183,12 +195,14 @@ def _rounds(box: Box, settings: Settings, room: float) -> Candidates:
 def _followed(
     box: Box, part: _WorkingSet, steps: Candidates, tol: float, at_once: bool
 ) -> Generator[Candidate, None, tuple[Candidate, Array, bool] | None]:
-    """A set's steps, until they end or the set is outgrown.
+    """Yield a working set's `steps` on all the variables, until they end or outgrow the set.
 
-    Returns the last candidate, every variable's gain/cost there, and whether it was outgrown.
+    All variables are priced from time to time, starting at the first interior step if `at_once`.
+    Returns the last candidate, every variable's gain/cost there, and whether the set was outgrown.
     """
 
     def priced(found: Candidate) -> tuple[Candidate, Array]:
+        """The candidate on all the variables, with its bound; and each variable's gain/cost."""
         whole, x = part.priced(found, True), np.zeros(box.program.d)
         x[part.active], lift = found.x, partial(box.lift, whole.duals, whole.multipliers)
         return replace(found, x=x, duals=lift, lower=whole.lower), whole.gains
@@ -229,7 +243,7 @@ def _first_set(
 
 
 def _whitener(block: Information) -> Array:
-    """T with Tᴴ·S·T ≈ I at x = 1."""
+    """T with Tᴴ·S·T ≈ I, where S is the information matrix at x = 1."""
     total = block.total - block.bound.data
     lower = cholesky(add_to_diagonal(total, 1e-13 * len(total) * total.diagonal().real))
     if lower is None:
