@@ -48,7 +48,11 @@ SECOND_ORDER = 400.0
 
 
 class CriterionBracket(ConstrainedBracket):
-    """Its program has the constraints. Their duals are followed by each scenario's factor U."""
+    """The best proved point and duals for a criterion.
+
+    `program` has the constraints alone, and `whole` also the information matrices. A list of duals
+    has those of the constraints, followed by each scenario's factor U.
+    """
 
     def __init__(
         self, problem: Formulation, criterion: Criterion, prover: Prover, tol: float
@@ -90,7 +94,11 @@ class CriterionBracket(ConstrainedBracket):
         return math.fsum(self._criterion.probabilities * values) * (1 + SPARE)
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
-        """Without factors, the duals can only prove that no x is feasible."""
+        """The bound that these duals prove, and whether their rescaling needs a second proof.
+
+        Without the scenarios' factors U they can only prove that no x is feasible. A `claim` of ∞
+        says that they are meant as a ray.
+        """
         criterion, count = self._criterion, len(self.program.blocks)
         duals, factors = duals[:count], duals[count:]
         if not any(factor.any() for factor in factors):
@@ -212,7 +220,11 @@ def _centred(top: Array, is_centred: bool) -> Array:
 
 
 def _enclosed(block: Block, x: Array, basis: Array) -> tuple[Array, Array]:
-    """basisᴴ · (M(x) − bound) · basis, and the error of each entry."""
+    """Tᴴ·(M(x) − B)·T for T = `basis`, and a bound on the error of each entry.
+
+    For a scenario's block B is minus the prior, so this is Tᴴ·S·T. For a weight's block at x = 1 it
+    is Tᴴ·W·T. The errors include those of the stored data.
+    """
     terms, error_bound = (
         block.operator,
         np.zeros(block.n) if block.error_bound is None else block.error_bound,

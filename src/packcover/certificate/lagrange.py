@@ -34,7 +34,11 @@ SNAP_BITS = 20
 
 
 class ConstrainedBracket(Bracket):
-    """The best proved point and duals. This part, for any objective, deals with feasibility."""
+    """The best proved point and duals under both kinds of constraint, for any objective.
+
+    This class proves feasibility, infeasibility and the lack of room. A subclass bounds the
+    objective.
+    """
 
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
         super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
@@ -82,7 +86,7 @@ class ConstrainedBracket(Bracket):
                     self.keep_point(Primal(tried, value, proof, 0.0, point.failure_probability))
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
-        """Keep a feasible multiple of a point with these levels, if it is the best so far.
+        """Keep a feasible multiple of a point with these proved levels, if it is the best so far.
 
         If packing ≤ covering, x is scaled as far as the objective gains by it. Otherwise it may
         still meet its rows with equality, or it is scaled to cover, with a violation if that much
@@ -107,8 +111,9 @@ class ConstrainedBracket(Bracket):
 
 
 class LagrangeBracket(ConstrainedBracket):
-    """Its program has the constraints alone. Duals come with the objective's weight w last.
+    """The best proved point and duals for a linear objective, by Lagrangian duality.
 
+    `program` has the constraints alone. A list of duals ends with the objective's weight w.
     With ρ the least ratio of the prices, objective included, every feasible x has
     costs·x ≥ (ρ·⟨Bc, Z⟩ − ⟨Bp, Y⟩)/w, or gains·x ≤ (⟨Bp, Y⟩/ρ − ⟨Bc, Z⟩)/w.
     """
@@ -155,7 +160,10 @@ class LagrangeBracket(ConstrainedBracket):
         return ProvedDuals(scaled, bound, found.proof, slope), found.is_delicate
 
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
-        """Keep the point if it is the best. With a feasible one, test whether a maximum is ∞."""
+        """Keep a feasible multiple of a point with these proved levels, if it is the best so far.
+
+        Once a point is feasible, a maximum is ∞ if some variable with a gain has no limit.
+        """
         super().offer_point(point, packing, covering)
         if self.maximise and self.primal.x is not None and (proof := self._free_gain()):
             proof = weakest(self.primal.proof, proof)

@@ -56,8 +56,7 @@ class Point:
     def levels(self, claims: tuple[float, float], gap: float) -> tuple[float, float]:
         """The least μ and the greatest t that can be proved, starting from the `claims` for them.
 
-        `gap` is the relative gap of the solve, of which a small share may be given up to get a
-        proof.
+        A small share of the solve's relative `gap` may be given up to get a proof.
         """
         packing, covering = 0.0, math.inf
         for side in self._sides:
@@ -288,7 +287,7 @@ class BlockAt:
 def semidefinite(matrix: Hermitian, error_bound: Array | None, prover: Prover) -> Proof | None:
     """How matrix ⪰ 0 is proved, for data within ±diag(error_bound) of it; None if it is not.
 
-    It is checked as the packing constraint 0 ⪯ matrix, whose face takes care of a singular matrix.
+    It is checked as the packing constraint 0 ⪯ matrix, whose face allows for a singular matrix.
     """
     zero = Block.of_rows(np.zeros((matrix.n, 1)), np.zeros(matrix.n), True)
     program = Program([replace(zero, bound=matrix, error_bound=error_bound)], 1, prover)

@@ -1,8 +1,8 @@
 """What a point and a dual prove of det(S)^(1/n) or of tr(W·S⁻¹), where S = M(x) + prior.
 
 If Tᴴ·S·T = I + E with ‖E‖ ≤ 1/2 in Frobenius's norm, then log det(I + E) ≥ tr E − ‖E‖², and
-(I + E)⁻¹ ⪯ I − E + 2·‖E‖²·I. For Z = U·Uᴴ, the means' inequality gives
-n·(det Z·det S)^(1/n) ≤ ⟨Z, S⟩, and that of Cauchy and Schwarz (tr (Uᴴ·W·U)^½)² ≤ tr(W·S⁻¹)·⟨Z, S⟩.
+(I + E)⁻¹ ⪯ I − E + 2·‖E‖²·I. For Z = U·Uᴴ, the AM–GM inequality gives
+n·(det Z·det S)^(1/n) ≤ ⟨Z, S⟩, and Cauchy–Schwarz gives (tr (Uᴴ·W·U)^½)² ≤ tr(W·S⁻¹)·⟨Z, S⟩.
 The same two inequalities, taken over the scenarios, bound a mean of several such criteria.
 """
 
@@ -26,7 +26,10 @@ PASSES, SETTLED = 6, 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """`side` is M(x) ⪰ −prior, and `weight` has W as its one term."""
+    """One information matrix S = M(x) + prior, with the weight W if the criterion is a trace.
+
+    `side` is the inequality M(x) ⪰ −prior, and `weight` has W as its one term.
+    """
 
     side: Inequality
     weight: Inequality | None
@@ -131,14 +134,14 @@ class Criterion:
         self._is_determinant = self.scenarios[0].weight is None
 
     def _geometric_mean(self, values: Array, side: int) -> float:
-        """Rounded up if `side` is 1, and down if it is −1."""
+        """Π valuesₖ^pₖ over the scenarios, rounded up if `side` is 1 and down if it is −1."""
         if not 0 < values.min() <= values.max() < math.inf:
             return 0.0 if side < 0 else math.inf
         logs = self._shares * np.log(values)
         return float(np.exp(math.fsum(logs) + side * 12 * U * (abs(logs).sum() + 1)))
 
     def value(self, x: Array) -> float:
-        """Rounded to the worse side."""
+        """The criterion at x, rounded down for a determinant and up for a trace."""
         values = np.array([scenario.value(x) for scenario in self.scenarios])
         if len(values) == 1:
             return float(values[0])

@@ -167,6 +167,10 @@ class Pricing:
     def __init__(
         self, sides: list[tuple[Inequality, Array]], objective: Array, rounded: bool
     ) -> None:
+        """`sides` pairs each constraint with its dual. Raises ValueError if a price overflows.
+
+        If the proof is `rounded`, a figure that rounding the data could make zero counts as zero.
+        """
         self.objective, d = objective, objective.shape[1]
         self.charges = [_Charges(side, dual, d, rounded) for side, dual in sides if dual.any()]
         self.prices, self.errors = objective.copy(), np.zeros((2, d))

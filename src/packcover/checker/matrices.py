@@ -89,7 +89,11 @@ class _Check:
             self._point, self._multipliers = [result.x, *(result.matrices or [])], result.duals
 
     def has_ray(self, of_multipliers: bool, is_improving: bool) -> bool:
-        """An improving ray has its own field. A proof of infeasibility replaces the other side."""
+        """Whether the result has a ray, of multipliers or else of points, that proves its claim.
+
+        A ray that `is_improving` shows unboundedness, and is in the result's `ray`. One that shows
+        infeasibility stands in place of the multipliers or the point.
+        """
         arrays: Any = (self._result.ray or [None]) if is_improving else None
         return self.lower(arrays, 0.0) > 0 if of_multipliers else self.upper(arrays, 0.0) < 0
 
@@ -121,7 +125,10 @@ class _Check:
 
 
 def _finite(given: Any, name: str) -> Any:
-    """As doubles, none of which is so small that its products could underflow."""
+    """`given` as doubles, each 0 or of a size whose products neither underflow nor overflow.
+
+    Raises `VerificationError` otherwise, and calls the array `name`.
+    """
     require(given is not None, f"it has no {name}")
     array = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
     require(array.dtype.kind in "fc", f"its {name} are not floating-point numbers")

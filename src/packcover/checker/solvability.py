@@ -73,7 +73,7 @@ def distance(
 
 
 def _least_eigenpair(matrix: Any) -> tuple[float, Array]:
-    """By inverse iteration; the value is a little too large."""
+    """Estimate the least eigenvalue, from above, and its vector, by inverse iteration."""
     from scipy.linalg import lu_factor, lu_solve
     from scipy.sparse.linalg import splu
 
@@ -92,7 +92,7 @@ def _least_eigenpair(matrix: Any) -> tuple[float, Array]:
 
 
 def _implied(rows: Any) -> list[int]:
-    """The rows that shorter or earlier ones imply exactly."""
+    """The indices of the rows that are exact linear combinations of shorter or earlier ones."""
     echelon: dict[int, dict[int, Fraction]] = {}
     implied: list[int] = []
     for index in np.argsort(np.diff(rows.indptr), kind="stable").tolist():

@@ -274,8 +274,7 @@ class ConstrainedSearch:
         """Solve `problem`, which scaling makes feasible, and pass on each bound that is proved.
 
         The method aims at `gap`, and runs until it ends or `enough(lower, upper)` holds for the
-        proved bounds on μ. This yields once for each iteration, and returns the stage's own
-        bracket.
+        proved bounds on μ. This yields once for each iteration, and returns the stage's bracket.
         """
         search = MixedSearch(problem, replace(self._settings, tol=gap), self._prover, watched=True)
         inner, passed = search.bracket, (0.0, math.inf)

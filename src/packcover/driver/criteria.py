@@ -68,7 +68,14 @@ class CriterionSearch(MixedSearch):
             yield from self._find_room()
 
     def _find_room(self) -> Generator[Candidate, None, float]:
-        """1 − μ for the mixed problem of the constraints, roughly; 0 if that is not positive."""
+        """Solve the constraints' mixed problem roughly, and return the room max(1 − μ, 0).
+
+        Some x then meets the constraints with the packing bounds multiplied by 1 − room, which lets
+        the design method reach a feasible point. The proved point and duals go to the bracket,
+        where they may show infeasibility or that there is no room. An empty candidate is yielded
+        for each iteration, so that the limits apply. The inner search is `watched` so that it
+        proves its bounds often.
+        """
         bracket, program = self.bracket, self.bracket.program
         mixed = Formulation(program.blocks, program.d)
         for gap in FEASIBILITY_GAPS:

@@ -22,12 +22,10 @@ from ..model.program import Candidate, Candidates, Program, Proposer, Settings
 from ..reductions.presolve import Presolve
 
 # Before the end, a proof is due once the claimed gap < (the gap at the last proof)/PACE. If the
-# solve is watched, SLOW_PACE will do once UNPROVED_SHARE of all its iterations have passed since
-# then.
+# solve is watched, SLOW_PACE will do once UNPROVED_SHARE of its iterations have passed since then.
 PACE, SLOW_PACE, UNPROVED_SHARE = 2.5, 1.1, 0.2
-# Unwatched, those proofs are at least SMALL_SPACING iterations apart. If a block has n >
-# EXACT_SIDE, or takes over SMALL_WORK flops, proof k + 1 waits for LARGE_SPACING·2ᵏ iterations
-# instead.
+# Unwatched, those proofs are at least SMALL_SPACING iterations apart. If a block takes over
+# SMALL_WORK flops or has n > EXACT_SIDE, proof k + 1 waits for LARGE_SPACING·2ᵏ iterations instead.
 SMALL_SPACING, LARGE_SPACING, SMALL_WORK = 12, 40, 2e7
 # After the k-th proof that falls short of tol, the next waits for 2ᵏ iterations, or until the
 # claimed gap has fallen by the factor RETRY.

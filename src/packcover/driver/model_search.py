@@ -67,7 +67,10 @@ class ModelSearch:
             self._search.prepare(settings, prover, saved)
 
     def iterations(self) -> Iterator[float | None]:
-        """If every route refuses, the first one's error is raised."""
+        """The iterations of each route in turn, until one ends well or none is left.
+
+        If every route refuses the method or the data, the first one's error is raised.
+        """
         yield from self._follow()
         while (cause := self._cause_to_leave()) and self._outcome is not None:
             try:
@@ -144,14 +147,14 @@ class ModelSearch:
         return replace(now, lower=best.lower, upper=best.upper)
 
     def result(self, reason: Status, iterations: int, solve_time: float) -> Result:
-        """That of the route which got furthest."""
+        """The result of the route that got furthest. Its status is the verdict, else `reason`."""
         running = [] if self._outcome and self._results() else [self._checked()]
         best = min(running + self._results(), key=_distance)
         status = best.status if best.status in _VERDICTS else reason
         return replace(best, status=status, iterations=iterations, solve_time=solve_time)
 
     def _results(self) -> list[ModelResult]:
-        """Of the routes that have ended, the last first."""
+        """The results of the routes that have ended, the last first."""
         outcomes = [self._outcome, *self._earlier[::-1]]
         return [outcome for outcome in outcomes if isinstance(outcome, ModelResult)]
 
@@ -178,7 +181,7 @@ class ModelSearch:
 
 
 def _distance(result: ModelResult) -> tuple[bool, float, bool]:
-    """Orders results from the most informative."""
+    """A sort key that puts first a verdict, then the narrowest bounds, then a feasible point."""
     answer = result.answer
     width = answer.upper - answer.lower if answer.lower < answer.upper else 0.0
     return result.status not in _VERDICTS, width, answer.upper == math.inf

@@ -34,7 +34,10 @@ _SWAPPED = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEAS
 
 
 class PositiveSearch:
-    """A `Search`. If it is `watched`, by a callback or a display, bounds are proved more often."""
+    """The `Search` for a positive program, which hands over to one that suits its objective.
+
+    If it is `watched`, by a callback, a display or a checkpoint, bounds are proved more often.
+    """
 
     def __init__(
         self,

@@ -29,7 +29,6 @@ def _row(now: Progress) -> str:
 
 def say(line: str) -> None:
     """Print a line on standard error at once."""
-    """Write a line to standard error at once."""
     print(line, file=sys.stderr, flush=True)
 
 

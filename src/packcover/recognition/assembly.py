@@ -35,13 +35,18 @@ class Reading:
     problem: Problem
     # The model's multipliers, from a result with a finite dual bound.
     multipliers: Callable[[Result], Multipliers]
-    # The same from duals and the objective's weight, which is 0 for a Farkas certificate.
+    # The same from duals and the objective's weight: 1, or 0 for a Farkas certificate. Under a
+    # criterion it is a vector, which turns each variable's cost into the criterion's gradient.
     weighted: Callable[[list[Array | Dual], Any], Multipliers]
 
 
 @dataclass(eq=False)
 class Assembly:
-    """Collects the constraints of a problem with d variables, and where each came from."""
+    """Collects the constraints of a problem with d variables, and where each came from.
+
+    `split` is the model, with its bounds on single variables set apart from its coupling rows.
+    `orientation` is the substitution v = shift ± x.
+    """
 
     split: SplitModel
     d: int
@@ -81,7 +86,10 @@ class Assembly:
         self._postsolve.append(postsolve)
 
     def add_inequalities(self, rows: Sparse, rhs: Array, sources: Array, signs: Array) -> None:
-        """rows·x ≥ rhs, where a nonnegative row covers and a nonpositive one packs."""
+        """Add rows·x ≥ rhs, where a nonnegative row covers and a nonpositive one packs.
+
+        Row k is signs[k] times the split model's row sources[k].
+        """
         packs = row_signs(rows)[1]
         self.add_rows(rows[~packs], rhs[~packs], False, sources[~packs], signs[~packs])
         self.add_rows(-rows[packs], -rhs[packs], True, sources[packs], signs[packs])
@@ -94,13 +102,15 @@ class Assembly:
     def reading(
         self, problem: Problem, frame: Frame, unit: float, level: int | None = None
     ) -> Reading:
-        """`unit` is the model's cost of one unit of the problem's objective.
+        """`problem` in this `frame`, with the maps from its duals to the model's multipliers.
 
-        `level` is the model's variable that is the objective of a mixed problem.
+        `unit` is the model's cost of one unit of the problem's objective. `level` is the index of
+        the model's variable that is the objective of a mixed problem, if there is one.
         """
         split, unbounded = self.split, self.orientation.unbounded_level
 
         def mapped(duals: list[Array | Dual], weight: Any, scale: float) -> Multipliers:
+            """The model's multipliers from scale·duals, for an objective of this weight."""
             rows, cones = np.zeros(len(split.rhs)), []
             for postsolve, dual in zip(self._postsolve, duals, strict=True):
                 if postsolve is None:
@@ -112,6 +122,11 @@ class Assembly:
             )
 
         def weighted(duals: list[Array | Dual], weight: Any) -> Multipliers:
+            """The model's multipliers from the problem's duals, as `Reading.weighted` has it.
+
+            If the objective is a variable without a bound, whose index is `unbounded`, they are
+            scaled so that its reduced cost is zero.
+            """
             if level is not None and np.any(weight) and not any(map(_is_nonzero, duals)):
                 duals = _trivial_duals(problem)
             found = mapped(duals, weight, unit)

@@ -47,12 +47,13 @@ def sign_constraints(model: Model) -> Bounds:
 
 
 class SplitModel:
-    """A model whose `rows`, `rhs` and `equal` are its own, followed by every cone's diagonal.
+    """A model with its bounds on single variables set apart from its other rows.
 
-    A coordinate of a cone with nothing off the diagonal is an ordinary row, and is left out of
-    `cones`. The other diagonal entries are `implied` by their cone, and serve only to bound
-    variables. Of the rows that are not implied, the singletons give the bounds `lower` and `upper`,
-    and the others are listed in `coupling`. `cost` is as for minimising.
+    `rows`, `rhs` and `equal` have the model's rows, followed by every cone's diagonal. A coordinate
+    of a cone with nothing off the diagonal is an ordinary row, and is left out of `cones`. The
+    other diagonal entries are `implied` by their cone, and serve only to bound variables. Of the
+    rows that are not implied, the singletons give the bounds `lower` and `upper`, and the others
+    are listed in `coupling`. `cost` is as for minimising.
     """
 
     def __init__(self, model: Model) -> None:

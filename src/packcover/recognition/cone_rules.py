@@ -22,12 +22,12 @@ MOST_COMPARED = 8
 
 
 def _terms(cone: Cone) -> Cone:
-    """Without F₀."""
+    """The cone without its constant F₀."""
     return cone.where(cone.variables != CONSTANT)
 
 
 def _without(model: Model, place: int) -> Rewrite:
-    """Without this cone, whose multiplier is then zero."""
+    """The model without the cone at `place`, whose multiplier is then zero."""
     zero = Factored.of(sp.csr_array((model.cones[place].n,) * 2))
     return Rewrite(
         replace(model, cones=model.cones[:place] + model.cones[place + 1 :]),

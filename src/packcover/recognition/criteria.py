@@ -88,6 +88,7 @@ def without_corners(model: Model) -> Rewrite | None:
         is_exact &= is_short(weight) and all((each == np.round(each)).all() for each in factors)
 
     def point(v: Array) -> Array:
+        """v with each corner T at its least value, Kᴴ·S⁻¹·K."""
         for part in parts.values():
             matrix = part.cone.combination(v, -1.0).toarray()
             solution = solved_border(matrix, part.body, part.corner)
@@ -96,6 +97,7 @@ def without_corners(model: Model) -> Rewrite | None:
         return v
 
     def multipliers(given: Multipliers) -> Multipliers:
+        """The multipliers with each S's dual split among the bordered cones that have it."""
         duals = given.cones[:count]
         found: dict[int, Array] = {}
         for group, dual in zip(groups.values(), given.cones[count:], strict=True):
@@ -176,6 +178,11 @@ def with_criterion(model: Model) -> Reading:
     frame = replace(frame, gain=gain, offset=0.0, is_rounded=frame.is_rounded or is_shifted)
 
     def weighted(duals: list[Any], objective_weight: float) -> Multipliers:
+        """The model's multipliers, from the constraints' duals followed by each S's gradient.
+
+        The constraints were read for the costs −signs, so each cost is weighted by the modulus of
+        its variable's derivative.
+        """
         gradients = [np.asarray(dual) for dual in duals[-len(goals) :]]
         pairs = zip(goals.values(), gradients, strict=True)
         prices = sum(cone.prices(gradient, model.d) for cone, gradient in pairs)

@@ -28,7 +28,12 @@ ROUNDING_GAIN = 1.5
 
 @dataclass(frozen=True, eq=False)
 class GeneralRoute(Route):
-    """The dual form, or the primal form if it has an order of `scalars`: signed ones, then free."""
+    """A route to a program in matrix variables, in its dual or its primal form.
+
+    In the dual form the model's variables are the multipliers y, and `scalars` is None. In the
+    primal form they are the entries of X, apart from those that `scalars` lists: first the
+    nonnegative ones, and then the free.
+    """
 
     scalars: Array | None = None
 
@@ -41,6 +46,7 @@ class GeneralRoute(Route):
         return self.model.is_dual
 
     def evidence(self, result: Result, lower: float, upper: float) -> Evidence:
+        """The restated model's point, multipliers and ray, given these bounds on its minimum."""
         weight = float(lower < math.inf)
         blocks: Any = None if result.matrices is None else [result.x, *result.matrices]
         ray: Any = result.ray
@@ -55,13 +61,17 @@ class GeneralRoute(Route):
         return point, blocks and self._dual_multipliers(blocks, weight), ray
 
     def _dual_multipliers(self, blocks: list[Any], weight: float) -> Multipliers:
-        """A complex block's multiplier is twice the Hermitian matrix that its real form holds."""
+        """The model's multipliers in the dual form, from the program's scalars and matrices.
+
+        A complex block's multiplier is twice the Hermitian matrix that its real form holds.
+        """
         model = self.rewrite.model
         rows = blocks[0][np.argsort(np.argsort(model.equal, kind="stable"))]
         pairs = zip(blocks[1:], model.cones, strict=True)
         return Multipliers(rows, [_times(1.0 + cone.is_complex, X) for X, cone in pairs], weight)
 
     def _primal_point(self, blocks: list[Any]) -> Array:
+        """The model's variables in the primal form, from the program's scalars and matrices."""
         model = self.rewrite.model
         point = np.zeros(model.d)
         point[self.scalars] = blocks[0]
@@ -69,7 +79,10 @@ class GeneralRoute(Route):
         return point + sum(cone.nearest(np.asarray(X), model.d) for X, cone in pairs)
 
     def _primal_multipliers(self, y: Any, weight: float) -> Multipliers:
-        """The reduced costs r of the entries make up the slack Σ Fᵢ·rᵢ/⟨Fᵢ, Fᵢ⟩."""
+        """The model's multipliers in the primal form, from those of the rows, y.
+
+        A cone's multiplier is Σ Fᵢ·rᵢ/⟨Fᵢ, Fᵢ⟩, where r are the reduced costs of its entries.
+        """
         model = self.rewrite.model
         reduced = weight * model.minimised - model.rows.T @ y
         slacks = [
@@ -86,7 +99,10 @@ def _times(weight: float, matrix: Array | FactoredMatrix) -> Array | Factored:
 
 
 def general_route(model: Model, is_file: bool, rewrite: Rewrite) -> GeneralRoute:
-    """After this `rewrite` of the model. A file's is restated only so as to keep its variables."""
+    """The route with the smallest Newton system, for the model after `rewrite`.
+
+    A file's model gets only the rules that keep its variables.
+    """
     if model.has_log_det:  # CVXPY's own variables for it are no longer in any constraint
         rewrite = rewrite.then(lifts.determinant_root(rewrite.model))
         rewrite = exhausted(rewrite, [row_rules.unused_variables])
@@ -106,7 +122,7 @@ def general_route(model: Model, is_file: bool, rewrite: Rewrite) -> GeneralRoute
 def _forms(
     source: Model, rewrite: Rewrite, is_file: bool
 ) -> list[tuple[int, Callable[[], GeneralRoute]]]:
-    """Each form that applies, with the rows and free variables of its Newton system."""
+    """For each form that applies, the size of its Newton system and a function that builds it."""
     model = rewrite.model
 
     def dual() -> GeneralRoute:

@@ -36,7 +36,10 @@ LAST_STAGES: list[list[Rule]] = [[cone_rules.open_corners], [row_rules.huge_limi
 
 @dataclass(frozen=True, eq=False)
 class PositiveRoute(Route):
-    """`reading` is of the restated model or, if that has a `trace` form, of its dual."""
+    """A route to a positive program.
+
+    `reading` is of the restated model or, if that has a `trace` form, of its dual.
+    """
 
     reading: Reading
     trace: TraceForm | None = None
@@ -50,6 +53,10 @@ class PositiveRoute(Route):
         return self.trace is not None
 
     def evidence(self, result: Result, lower: float, upper: float) -> Evidence:
+        """The restated model's point, multipliers and ray, given these bounds on its minimum.
+
+        If the dual was solved, the result's duals give the point, and its x the multipliers.
+        """
         x, ray, kept = result.x, None, formulation_of(self.problem).frame.kept
         x = x if x is None or kept is None else x[kept]
         if x is not None and (lower == math.inf if self.trace else upper == -math.inf):

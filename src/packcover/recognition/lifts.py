@@ -20,7 +20,7 @@ GREATEST_WEIGHT = 16
 
 
 def _widened(model: Model, count: int, cones: list[Cone], rows: list[Sparse], equal: bool) -> Model:
-    """With `count` more variables, these cones, and more rows given as tables [A, b]."""
+    """The model with `count` more variables, these cones, and more rows as tables [A, b]."""
     table, d = sp.vstack([sp.csr_array((0, model.d + count + 1)), *rows], format="csr"), model.d
     stated = sp.hstack([model.rows, sp.csr_array((len(model.rhs), count))], format="csr")
     return replace(

@@ -38,7 +38,7 @@ class Orientation:
     moving: Array  # false for a variable that is fixed at its shift, and for the level
     # Whether a variable was fixed because its matrices are semidefinite, as they are to rounding.
     assumes_semidefinite: bool = False
-    # The level, if no bound that the model states can hold it at the optimum.
+    # The level's index, if no bound that the model states can hold it at the optimum.
     unbounded_level: int | None = None
 
     @staticmethod
@@ -69,8 +69,11 @@ class Orientation:
         return Orientation(shift, np.where(rises, 1.0, -1.0), caps, moving)
 
     def with_dominated_fixed(self, split: SplitModel) -> Orientation:
-        """Dual fixing: a variable that the objective and all constraints push one way is fixed at
-        its bound on that side. That needs semidefinite terms, whose sign gives their effect."""
+        """The orientation after dual fixing.
+
+        A variable that the objective and all constraints push one way is fixed at its bound on that
+        side. That needs semidefinite terms, whose sign gives their effect.
+        """
         require_semidefinite(split, NEGATIVE_LEVEL)
         helps, hurts = split.cost < 0, split.cost > 0  # what raising each variable does
         rows = split.rows[split.coupling]
@@ -87,8 +90,9 @@ class Orientation:
         return replace(self, shift=shift, moving=moving, assumes_semidefinite=in_cones)
 
     def complemented(self, split: SplitModel) -> Orientation:
-        """With some boxed variables measured from their upper bounds, so that the objective and
-        each constraint have one sign.
+        """The orientation in which the objective and each constraint have one sign.
+
+        Some variables with two bounds are complemented, that is, measured from the upper one.
 
         This two-colours a graph. Each variable and each constraint is a pair of nodes, for its two
         signs, and an entry joins the signs that agree. The variables that cannot be complemented

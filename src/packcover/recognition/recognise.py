@@ -55,7 +55,12 @@ def _first_reading(split: SplitModel) -> Reading:
 
 
 def with_objective(split: SplitModel, orientation: Orientation) -> Reading:
-    """The model as a `Minimize` or a `Maximize`, whose costs in x must all have one sign."""
+    """The model as a `Minimize` or a `Maximize` in x ≥ 0, with the way back to its multipliers.
+
+    `split` is the model, with its bounds on single variables set apart from its coupling rows.
+    `orientation` gives its variables as v = shift ± x. Raises `NotPositiveError` unless the costs,
+    and the terms of each constraint, have one sign in x.
+    """
     model, d, directions = split.model, split.model.d, orientation.signs * orientation.moving
     rows, rhs = orientation.rows(split)
     require_one_sign_rows(split, rows)

@@ -60,7 +60,7 @@ def exhausted(current: Rewrite, rules: list[Rule]) -> Rewrite:
 
 
 def without_rows(model: Model, dropped: Array) -> Rewrite:
-    """Without these rows, whose multipliers are then zero."""
+    """The model without the rows `dropped`, whose multipliers are then zero."""
     kept = np.delete(np.arange(len(model.rhs)), dropped)
     smaller = replace(
         model,

@@ -42,7 +42,10 @@ class Route(ABC):
 
     @abstractmethod
     def evidence(self, result: Result, lower: float, upper: float) -> Evidence:
-        """For the restated model, from a result that gives these bounds on its minimum."""
+        """The restated model's point, multipliers and ray, each None if the result lacks it.
+
+        `lower` and `upper` are the result's bounds, as bounds on the model's minimum.
+        """
 
     @property
     def sense(self) -> int:
