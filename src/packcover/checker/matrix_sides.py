@@ -35,7 +35,10 @@ SMALL_SIDE = 64
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The true coefficients are within `radius` of `table`, whose last row is c."""
+    """The program: minimise c·φ with Tᵢ·φ = 0 where `equal`, and otherwise Tᵢ·φ ≥ 0.
+
+    `table` has the rows Tᵢ, and last c. The true coefficients are within `radius` of it.
+    """
 
     blocks: Array  # the block of each index of X
     first: Array  # the cells, of which the first are the diagonal
@@ -59,7 +62,7 @@ class Program:
         return sp.csr_array(half + half.T)
 
     def diagonal(self, coefficients: Array) -> Array:
-        """The diagonal of that matrix, with the forms added."""
+        """The diagonal of the M for which ⟨M, X⟩ sums the cells and forms with these weights."""
         forms = self.vectors.power(2).T @ coefficients[self.spans[1]]
         return np.asarray(coefficients[: len(self.blocks)] + forms)
 
@@ -67,10 +70,12 @@ class Program:
 def upper_bound(
     stated: Program, factor: Array, remainder: Any, free: Array, constant: float
 ) -> Number:
-    """c·φ at some exactly feasible point near factor·factorᵀ + remainder is at most this; or ∞.
+    """An upper bound on c·φ at some exactly feasible point near the given one; ∞ if unproved.
 
-    An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F with D = `scale`.
-    Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be semidefinite off the face.
+    The given point has X = factor·factorᵀ + remainder, the `free` variables, and the `constant` 1,
+    or 0 for a ray. An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F
+    with D = `scale`. Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be
+    semidefinite off the face.
     """
     program, nulls = _on_face(stated)
     (cells, forms, frees), side = program.spans, len(program.blocks)
@@ -93,6 +98,7 @@ def upper_bound(
         return np.asarray(_norms(units, rows) + rows @ lengths)
 
     def gram(rows: Any) -> tuple[Any, int]:
+        """The rows' Gram matrix in that norm's dual, and the length of its longest sum."""
         products, on_forms = (rows * units) @ (rows * units).T, rows[:, forms]
         if not on_forms.nnz:
             return products, longest_row(rows)
@@ -197,7 +203,7 @@ def _reach(moduli: Any, sizes: Array) -> Array:
 def _coordinates(
     program: Program, factor: Array, remainder: Any, free: Array, constant: float
 ) -> tuple[Array, Array]:
-    """φ, and a bound on the error of each entry."""
+    """φ at X = factor·factorᵀ + remainder, and a bound on the error of each entry."""
     first, second, vectors = program.first, program.second, program.vectors
     cells = dense(remainder[first, second]) if len(first) else np.zeros(0)
     products, gross = np.zeros((2, len(first)))

@@ -169,6 +169,7 @@ def _decomposed(model: Model, place: int, blanks: Cone, rest: Cone, corner: Arra
     cliques, cones = [np.union1d(body, [row]) for row in corner], model.cones
 
     def multipliers(duals: Multipliers) -> Multipliers:
+        """The cone's multiplier is the sum of its parts', each put in its rows and columns."""
         total = np.zeros((rest.n, rest.n), rest.values.dtype)
         for clique, part in zip(cliques, duals.cones[place:], strict=False):
             total[np.ix_(clique, clique)] += np.asarray(part)

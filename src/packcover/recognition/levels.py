@@ -116,7 +116,10 @@ def with_level(split: SplitModel, orientation: Orientation, index: int) -> Readi
 
 
 def _add_cones(assembly: Assembly, level: _Level, constants: list[Sparse]) -> None:
-    """A cone with τ has τ's matrix as its bound, and its constant as the last variable's term."""
+    """Add each cone as a constraint, given its constant F₀ − Σ shiftᵢ·Fᵢ in `constants`.
+
+    A cone with τ has τ's matrix as its bound, and its constant as the last variable's term.
+    """
     split, d = level.split, level.split.model.d
     positions = np.r_[np.arange(d) - (np.arange(d) > level.index), d - 1]
     for k, (cone, constant) in enumerate(zip(split.cones, constants, strict=True)):
@@ -136,7 +139,10 @@ def _add_cones(assembly: Assembly, level: _Level, constants: list[Sparse]) -> No
 
 
 def _add_rows(assembly: Assembly, level: _Level, caps: Array, has_budget: bool) -> None:
-    """The rows with τ, then the others and the caps. Of a budget only one half is kept."""
+    """Add the rows with τ, then the others and the caps.
+
+    If the model `has_budget`, a lone equation a·x = 1, only its binding half is added.
+    """
     split, side, has_level = level.split, -1.0 if level.packing else 1.0, level.in_rows > 0
     others = np.delete(np.arange(split.model.d), level.index)
 

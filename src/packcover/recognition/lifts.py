@@ -34,7 +34,7 @@ def _widened(model: Model, count: int, cones: list[Cone], rows: list[Sparse], eq
 
 
 def with_slack_matrices(model: Model, places: list[int]) -> Rewrite:
-    """Each of these cones as a new matrix variable, with an equation for each of its entries."""
+    """The model with each cone at `places` as a new matrix variable, tied by equations."""
     cones, rows, start = list(model.cones), [], model.d
     count = sum(cones[place].dimension for place in places)
     for place in places:

@@ -43,7 +43,7 @@ class Orientation:
 
     @staticmethod
     def of(split: SplitModel, level: int | None = None, signed: bool = True) -> Orientation:
-        """Each variable upwards from a lower bound, or else downwards from an upper bound.
+        """Measure each variable up from a lower bound, or else down from an upper bound.
 
         A stated lower bound of 0 or more is preferred to an implied one. If the `level` is
         `signed`, as μ ≥ 0 is in a mixed problem, implied bounds are found with the level at 0.

@@ -75,7 +75,7 @@ def without_rows(model: Model, dropped: Array) -> Rewrite:
 
 
 def substituted(model: Model, variables: Array, values: Sparse, keep: bool = False) -> Rewrite:
-    """With those variables replaced by values·(v, −1), in which none of them takes part.
+    """The model with `variables` replaced by values·(v, −1), in which none of them takes part.
 
     With `keep`, they remain as variables, and the values are added to them.
     """
@@ -113,10 +113,11 @@ def substituted(model: Model, variables: Array, values: Sparse, keep: bool = Fal
 
 
 def eliminated(model: Model, rows: Array, variables: Array) -> Rewrite | None:
-    """Each row taken as an equation, and solved for the variable that is listed with it.
+    """The model with each of `rows` taken as an equation, and solved for its variable.
 
-    Only pivots whose rows contain no other pivot's variable are taken at once, or else the first.
-    A pivot row's multiplier is then whatever cancels its variable's reduced cost.
+    Only pivots whose rows contain no other pivot's variable are taken at once, or else the first. A
+    pivot row's multiplier is then whatever cancels its variable's reduced cost. Returns None if
+    no row is given.
     """
     first = np.unique(rows, return_index=True)[1]
     first = first[np.unique(variables[first], return_index=True)[1]]

@@ -47,7 +47,10 @@ class _Entries:
         self.is_lone = (np.bincount(sides)[sides] == 1) | (self.equal & (uses == 1)[self.variables])
 
     def pivoted(self, chosen: Array) -> Rewrite | None:
-        """On chosen entries: by preference free, then lone, then in the fewest equations."""
+        """Eliminate variables by pivoting on entries of the mask `chosen`; None if it is empty.
+
+        A free variable is preferred, then a lone entry, and then a variable in few equations.
+        """
         order = np.lexsort((-self.variables, self.equations, ~self.is_lone, ~self.is_free))
         order = order[chosen[order]]
         return eliminated(self.model, self.rows[order], self.variables[order])
@@ -125,7 +128,7 @@ def equations(model: Model) -> Rewrite | None:
 
 
 def _merged(model: Model, kept: Array, dropped: Array, ratios: Array) -> Rewrite:
-    """Without the rows `dropped`, where each row `kept` is its ratio times the one dropped.
+    """The model without the rows `dropped`, where row kept[k] is ratios[k] times dropped[k].
 
     A kept inequality becomes an equation if the other was one, or its opposite. A negative
     multiplier of such a row then belongs to the other.
@@ -192,7 +195,7 @@ def huge_limits(model: Model) -> Rewrite | None:
 
 
 def without_sign_constraints(model: Model, variables: Array) -> Rewrite:
-    """Without the rows vᵢ ≥ 0 of these variables, whose reduced costs are those rows' multipliers.
+    """The model without the rows vᵢ ≥ 0 of `variables`, whose multipliers are the reduced costs.
 
     The caller imposes their signs in another way.
     """
