@@ -42,7 +42,8 @@ FIRST_PENALTY, INNER, CHANGE = 2.0, 4.0, 1.5
 # The rank grows by half if λmin(VᵀV) is over FULL times the mean, and −λmin(S) is over SADDLE times
 # the gradient, so that more descent would not remove it. New columns have NOISE times V's size.
 FULL, SADDLE, NOISE = 1e-2, 3.0, 0.03
-# Each of the two margins costs MARGIN_SHARE·tol of the objective, and δ ≤ LARGEST_MARGIN.
+# Each of the two margins costs MARGIN_SHARE·tol of the objective. δ is at most LARGEST_MARGIN, and
+# so is the norm of the change of the cost.
 MARGIN_SHARE, LARGEST_MARGIN = 0.3, 1e-2
 # If the error last halved at iteration k, the method has stalled at PATIENCE + MEMORY·k.
 PATIENCE, MEMORY = 300, 4
@@ -124,7 +125,8 @@ def _adapted(task: Task, form: FactorForm, state: State, dual: DualRepair, loss:
     if not form.is_repairable:
         state = replace(state, margin=share / max(dual.margin_price, share / LARGEST_MARGIN))
     if form.is_loose.any():
-        state = replace(state, cost_margin=share / max(squared_rows(rows) @ form.is_loose, 1e-6))
+        trace = max(squared_rows(rows) @ form.is_loose, share * form.n**0.5 / LARGEST_MARGIN)
+        state = replace(state, cost_margin=share / trace)
     width, spectrum = rows.shape[1], eigenvalues((rows.T * dual.shifts) @ rows)
     is_saddle = dual.deficit > max(SADDLE * dual.gradient, loss / 2, 0.5)
     if is_saddle and spectrum[0] > FULL * spectrum[:-1].mean():

@@ -83,8 +83,8 @@ class PrimalRepair:
                 return True
             for vector, excess in zip(vectors, shares[:, None] * images, strict=True):
                 radial = (form.membership @ (vector[:, None] * rows))[:-1]
-                jacobian = (1 + 1e-12) * np.eye(len(excess)) - (radial.T / form.sizes[:-1]) @ radial
-                rows -= np.outer(vector, np.linalg.solve(jacobian, excess))
+                jacobian = np.eye(len(excess)) - (radial.T / form.sizes[:-1]) @ radial
+                rows -= np.outer(vector, np.linalg.lstsq(jacobian, excess)[0])
         return False
 
     def _with_diagonal(self, added: Array) -> tuple[Array, Sparse, float]:
