@@ -102,6 +102,7 @@ CASES = [
     ("theta, G({}, 0.25)", theta, 200, 16),
     ("colouring, G({}, 0.5)", coloring, 150, 12),
     ("bisection, 5-regular, {}", bisection, 600, 16),
+    ("bisection, 5-regular, {}", bisection, 1600, 20),
     ("sparsest cut, 3-regular, {}", sparsest_cut, 60, 10),
     ("10 states of dimension {}", discriminate, 64, 4),
 ]

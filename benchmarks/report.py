@@ -18,7 +18,7 @@ from timing import OURS, is_finished
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES, PICTURE = ["README.md", "docs/benchmarks.md", "docs/scale.md"], "docs/images/benchmark.png"
-MISSING = "Not measured: `make bench` fills this in."
+MISSING = "Not measured in the last run of `make bench`."
 
 
 def number(value):

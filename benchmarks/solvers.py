@@ -70,33 +70,33 @@ def compared(ours, form, among=None):
         return timing.race(ours, run_peer, names, PEER_LIMIT, first)
 
 
-def _races(names, smoke):
+def _races(names):
     """Each case's race, followed by larger ones while packcover's time is short."""
     rows = {}
 
-    def run(name, among=None):
-        rows[name] = compared(partial(run_ours, name), form_of(name), among)
+    def run(name, among=None, has_peers=True):
+        rows[name] = compared(partial(run_ours, name), form_of(name) if has_peers else None, among)
         return rows[name]
 
     for name in names:
         yield name, partial(run, name)
-        for _ in range(0 if "/" in name else 2 - smoke):
+        for has_peers in () if "/" in name else (True, False):  # the second would take them minutes
             runs = rows[name]["runs"][OURS] if name in rows else []
             if not runs or np.median([each.get("seconds", SHORT) for each in runs]) >= SHORT:
                 break
             among, name = [rows[name]["peer"], *peers.ON_LARGER], cases.resized(name, 10)
-            yield name, partial(run, name, among)
+            yield name, partial(run, name, among, has_peers)
 
 
 def positive(smoke):
     names = [cases.resized(name, 1 / 40) for name in cases.GENERATED] if smoke else cases.GENERATED
     public = ["sdplib/mcp100.dat-s", "lp/stein27.mps"] if smoke else cases.PUBLIC
-    return _races(names + [name for name in public if cases.path_of(name)], smoke)
+    return _races(names + [name for name in public if cases.path_of(name)])
 
 
 def matrices(smoke):
     public = [f"sdplib/{name}.dat-s" for name in (["truss1"] if smoke else PUBLIC_MATRICES)]
-    return _races([name for name in public if cases.path_of(name)], smoke)
+    return _races([name for name in public if cases.path_of(name)])
 
 
 def verified(name, limit):
