@@ -183,7 +183,7 @@ def plans(rows):
 
 
 def applications(rows):
-    return table(["Application", "Time"], [[row["case"], time_of(runs_of(row))] for row in rows])
+    return "\n".join(f"- {row['case']}: {time_of(runs_of(row))}" for row in rows)
 
 
 def reached(rows):
@@ -204,8 +204,10 @@ def optima(rows):
 
 
 def small(rows):
-    header = ["Problem", OURS, "Peer", "Ratio"]
-    return table(header, [[row["case"], *race_cells(row)] for row in rows])
+    def entry(row):
+        return f"{row['case']} {time_of(runs_of(row))}, {ratio_text(*speedup(row))}"
+
+    return paragraph(f"packcover's time and the ratio: {'; '.join(map(entry, rows))}.")
 
 
 def processes(rows):
@@ -322,7 +324,7 @@ def filled(text, results):
         make, source = (OF_ALL[name], results) if name in OF_ALL else (BLOCKS[name], None)
         source = source or rows_of(results, name)
         body = make(source) if source and results["sections"] else ""
-        return f"<!-- generated: {name} -->\n\n{body or MISSING}\n\n<!-- end -->"
+        return f"<!-- generated: {name} -->\n{body or MISSING}\n<!-- end -->"
 
     return re.sub(r"<!-- generated: (\w+) -->.*?<!-- end -->", block, text, flags=re.S)
 
