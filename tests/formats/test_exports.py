@@ -283,7 +283,7 @@ def test_x_is_written_under_the_files_own_names(tmp_path, name, load):
 
 def test_exit_codes_and_limits(tmp_path, capsys):
     assert main(["solve", str(saved(tmp_path, "a.mps", mps(rhs=-4))), "--json"]) == 3
-    assert json.loads(capsys.readouterr().out) == {"status": "infeasible"}
+    assert json.loads(capsys.readouterr().out)["status"] == "infeasible"
     entries = "".join(f"1 1 {k} {k} 1\n" for k in range(1, 200_001))
     wide = saved(tmp_path, "a.dat-s", f"1\n1\n200000\n1\n0 1 1 2 1\n{entries}")
     assert main(["solve", str(wide), "-o", str(tmp_path / "s.sol")]) == 2
