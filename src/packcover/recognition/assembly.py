@@ -109,7 +109,9 @@ class Assembly:
         """
         split, unbounded = self.split, self.orientation.unbounded_level
 
-        def mapped(duals: list[Array | Dual], weight: Any, scale: float) -> Multipliers:
+        def mapped(
+            duals: list[Array | Dual], weight: Any, scale: float, at_origin: bool
+        ) -> Multipliers:
             """The model's multipliers from scale·duals, for an objective of this weight."""
             rows, cones = np.zeros(len(split.rhs)), []
             for postsolve, dual in zip(self._postsolve, duals, strict=True):
@@ -118,10 +120,12 @@ class Assembly:
                 else:
                     rows += scale * (postsolve @ np.asarray(dual))
             return split.multipliers(
-                Multipliers(rows, cones, weight), level, self.orientation.shift
+                Multipliers(rows, cones, weight), level, self.orientation.shift, at_origin
             )
 
-        def weighted(duals: list[Array | Dual], weight: Any) -> Multipliers:
+        def weighted(
+            duals: list[Array | Dual], weight: Any, at_origin: bool = False
+        ) -> Multipliers:
             """The model's multipliers from the problem's duals, as `Reading.weighted` has it.
 
             If the objective is a variable without a bound, whose index is `unbounded`, they are
@@ -129,15 +133,18 @@ class Assembly:
             """
             if level is not None and np.any(weight) and not any(map(_is_nonzero, duals)):
                 duals = _trivial_duals(problem)
-            found = mapped(duals, weight, unit)
+            found = mapped(duals, weight, unit, at_origin)
             if unbounded is None or not np.any(weight):
                 return found
             # No row can take the level's reduced cost, so scale the duals until it has none.
             share = 1 - split.model.reduced_costs(found)[unbounded] / split.cost[unbounded]
             is_off = share > 0 and not math.isclose(share, 1, rel_tol=1e-12)
-            return mapped(duals, weight, unit / share) if is_off else found
+            return mapped(duals, weight, unit / share, at_origin) if is_off else found
 
-        return Reading(framed(problem, frame), lambda result: weighted(result.duals, 1.0), weighted)
+        def multipliers(result: Result) -> Multipliers:
+            return weighted(result.duals, 1.0, result.lower == result.upper)
+
+        return Reading(framed(problem, frame), multipliers, weighted)
 
 
 def _scaled(dual: Array | Dual, scale: float) -> Array | Factored:

@@ -14,8 +14,9 @@ from .rewriting import ROUNDING
 
 # Measuring variables from a limit HUGE times their size would cost log₁₀(HUGE) digits of the gap.
 HUGE = 1e7
-# The duals in a Farkas certificate are scaled by numbers of 26 bits, and so are off by this share.
-FARKAS_ROUNDING = 3e-8
+# Duals that prove infeasibility, or that x = 0 is optimal, are scaled by numbers of 26 bits, and so
+# are off by this share.
+RAY_ROUNDING = 3e-8
 
 
 class Bounds:
@@ -119,18 +120,21 @@ class SplitModel:
         cone = int(np.searchsorted(self._starts, row, "right")) - 1
         return f"diagonal entry {row - self._starts[cone] + 1} of {self.model.cones[cone].name}"
 
-    def multipliers(self, given: Multipliers, ignored: int | None, origin: Array) -> Multipliers:
+    def multipliers(
+        self, given: Multipliers, ignored: int | None, origin: Array, at_origin: bool
+    ) -> Multipliers:
         """The model's multipliers, from those `given` for the coupling rows and for `cones`.
 
         Each variable's reduced cost becomes the multiplier of the bound that holds it. One that is
         only rounding is not put on a bound other than the variable's `origin`, which may be huge.
-        `ignored` is as for `implied_bounds`.
+        `at_origin` says that the origin is optimal. `ignored` is as for `implied_bounds`.
         """
         pairs = zip(self.cones, given.cones, strict=True)
         prices = [cone.prices(dual, self.model.d) for cone, dual in pairs]
         reduced = given.weight * self.cost - self.rows.T @ given.rows - sum(prices)
         gross = abs(self.rows).T @ abs(given.rows) + sum(map(abs, prices))
-        is_clear = abs(reduced) > (ROUNDING if np.any(given.weight) else FARKAS_ROUNDING) * gross
+        is_homogeneous = not np.any(given.weight) or at_origin
+        is_clear = abs(reduced) > (RAY_ROUNDING if is_homogeneous else ROUNDING) * gross
         rows, sides = given.rows.copy(), (self.lower, self.upper)
         for sign, stated, implied in zip((1, -1), sides, self.implied_bounds(ignored), strict=True):
             is_tighter = sign * implied.value > sign * stated.value
