@@ -157,3 +157,14 @@ def test_bisection_of_a_star(leaves):
     found = apps.bisection(nx.star_graph(leaves), method="factored")
     assert (found.cut, found.result.status) == (100, "optimal")
     assert 99.8 < found.bound <= 100
+
+
+@pytest.mark.parametrize("edges", [[(0, 1), (1, 2)], [(0, 1, 2), (1, 2, 3), (2, 3, 4)]])
+def test_a_short_path_is_not_read_as_a_symmetric_matrix(edges):
+    assert len(apps.coloring(edges).colors) == len(edges) + 1
+
+
+@pytest.mark.parametrize("missing", [None, np.nan])
+def test_a_missing_end_is_no_node(missing):
+    with pytest.raises(ValueError, match="the graph has an edge with the missing end"):
+        apps.coloring([("a", "b"), ("b", missing)])

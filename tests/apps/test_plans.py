@@ -188,3 +188,16 @@ def test_g_among_many_candidates_brings_in_those_that_d_leaves_out():
     design = apps.optimal_design(rows, "G", costs)
     assert design.result.status == "optimal"
     assert design.weights[apps.optimal_design(rows, "D", costs).weights < 1e-6].sum() > 1e-2
+
+
+def test_a_run_already_made_is_told_from_others_with_its_regressors():
+    units = pd.DataFrame({"unit": [0, 0, 1, 1, 2, 2], "x": [-1, 1] * 3, "y": np.nan})
+    rules = {"formula": "x", "existing": units[4:].assign(y=[3.0, 4.0]), "repeats": False}
+    assert apps.exact_design(units, 4, **rules).counts.tolist() == [1, 1, 1, 1, 0, 0]
+    rules |= {"groups": "unit", "sizes": {0: 2}, "criteria": "D"}
+    assert apps.design_efficiency(units[:2], units, **rules)["D"] == pytest.approx(1)
+
+
+def test_the_sheet_of_sparse_candidates():
+    sheet = apps.exact_design(sp.coo_matrix(np.eye(2)), 4).sheet()
+    assert sheet.sum(axis=0).tolist() == [[2, 2]]

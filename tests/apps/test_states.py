@@ -1,6 +1,7 @@
 """Quantum state discrimination, against Helstrom's formula and symmetric ensembles."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from packcover import apps
@@ -71,3 +72,14 @@ def test_without_time_the_likeliest_state_is_named():
 def test_bad_input_is_named(states, priors, message):
     with pytest.raises(ValueError, match=f"discriminate: .*{message}"):
         apps.discriminate(states, priors)
+
+
+def test_a_series_of_priors_is_matched_by_label():
+    priors = pd.Series({"b": 1, "c": 0, "a": 1})
+    found = apps.discriminate({"a": [1, 0], "b": [1, 1], "c": [0, 1]}, priors)
+    assert found.success <= (1 + 0.5**0.5) / 2 <= found.bound < 0.86
+
+
+def test_rounded_density_matrices_give_a_probability():
+    states = np.diag([1 + 5e-7, -5e-7]), np.diag([-5e-7, 1 + 5e-7])
+    assert apps.discriminate(states, tol=1e-9).success == 1

@@ -20,7 +20,7 @@ from .budget import Budget
 from .graphs import Graph, GraphLike
 from .relaxations import by_label, graph_with_nodes, times_solution
 
-# The sum of X may exceed a bisection's by IMBALANCE·n·max(n, 100). That gives the relaxation an
+# The sum of X may exceed a bisection's by IMBALANCE·max(n, 200)². That gives the relaxation an
 # interior, and lowers its value by a share of the order of √IMBALANCE.
 IMBALANCE = 1e-10
 # If no component has over half of the nodes, the relaxation's value is exactly 0. It then serves
@@ -109,7 +109,7 @@ def _relaxation(graph: Graph, limit: int) -> MatrixProgram:
         (nodes, nodes, nodes, 1.0),
         (nodes, CONSTANT, CONSTANT, -1.0),
         (n, n, n, -1.0),
-        (n, CONSTANT, CONSTANT, limit + IMBALANCE * n * max(n, 100)),
+        (n, CONSTANT, CONSTANT, limit + IMBALANCE * max(n, 200) ** 2),
     )
     statement = Statement((False,), (((n,), False), ((), False)))
     ones = sp.csr_array(np.ones((1, n)))

@@ -14,7 +14,7 @@ from ..linalg.arrays import Array, Sparse, is_sparse
 from ..linalg.rounding import rounding
 from ..terms import checks
 from ..terms.public import SparseLike
-from .tables import is_frame, square, table
+from .tables import is_frame, is_null, square, table
 
 
 class NetworkXLike(Protocol):
@@ -123,18 +123,21 @@ def graph_of(graph: Any, place: str) -> Graph:
 
 
 def _is_adjacency(data: Any) -> bool:
-    """Whether it is square; with two or three columns it may be edges, unless it is symmetric."""
+    """Whether it is square. With two or three columns it may be edges, so it must be symmetric.
+
+    The path [(0, 1), (1, 2)] is symmetric too, so tuples must also have a zero diagonal.
+    """
     shape: tuple[int, ...] = getattr(data, "shape", ())
     if isinstance(data, Sequence) and len(data) > 0 and hasattr(data[0], "__len__"):
         shape = (len(data), len(data[0]))
     if len(shape) != 2 or shape[0] != shape[1]:
         return False
-    return is_sparse(data) or shape[0] > 3 or _is_symmetric(data)
-
-
-def _is_symmetric(data: Any) -> bool:
-    array = np.asarray(data)
-    return bool(array.dtype.kind in "biuf" and np.array_equal(array, array.T))
+    if is_sparse(data) or shape[0] > 3:
+        return True
+    if (array := np.asarray(data)).dtype.kind not in "biuf" or not np.array_equal(array, array.T):
+        return False
+    has_tuples = isinstance(data, Sequence) and isinstance(data[0], tuple)
+    return not (has_tuples and array.diagonal().any())
 
 
 def edge_list(edges: Any, place: str) -> Graph:
@@ -176,6 +179,8 @@ def edge_list(edges: Any, place: str) -> Graph:
 def _labelled_edges(triples: list[Any], nodes: list[Hashable], place: str) -> Graph:
     index = {label: position for position, label in enumerate(nodes)}
     ends = [[index.setdefault(end, len(index)) for end in triple[:2]] for triple in triples]
+    if missing := [label for label in index if is_null(label)]:
+        raise ValueError(f"{place} has an edge with the missing end {missing[0]}")
     weights = _weights([triple[2] for triple in triples], place)
     return Graph(np.array(ends, int).reshape(-1, 2), weights, len(index), list(index))
 

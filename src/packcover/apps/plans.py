@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..driver.options import SolveOptions
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, is_sparse
 from ..result import Proof, Result, weakest
 from ..terms import checks
 from ..terms.public import BoundLike, MatrixLike, terms_of_kind
@@ -22,7 +22,7 @@ from .design_criteria import Solved
 from .design_minimax import CriterionName, criterion_of
 from .design_search import SearchOptions, best_plan
 from .design_study import Study, count_of, dependences, study_of
-from .tables import aligned, as_pandas, is_frame, labelled, labels_of, listed
+from .tables import aligned, as_pandas, is_frame, is_null, labelled, labels_of, listed
 
 # The search counts in fractions of a run, which must stay exact in a double.
 MOST_RUNS = 10**12
@@ -169,7 +169,8 @@ def exact_design(
         The runs already made, in the form of `candidates`. They need not be candidates, and count
         towards neither `runs` nor `sizes`.
     repeats : bool, default True
-        If false, a candidate is run at most once, and not again if it is among `existing`.
+        If false, a candidate is run at most once, and not again if it is among `existing`. Rows
+        of data frames are the same run if they agree in all the columns that both have.
     groups : str or array_like, shape (d,), optional
         A label for each candidate, or the name of the column that holds them. Without a formula,
         that column is no regressor.
@@ -205,8 +206,10 @@ def exact_design(
     place, candidates, run = "exact_design", as_pandas(candidates), Budget(options, 1e-6)
     kind = criterion_of(criterion, place, c, region)
     factors, labels = _without_groups(candidates, groups, formula, place)
+    existing = as_pandas(existing)
     study = study_of(place, factors, formula, existing=existing, prior=prior, c=c, region=region)
-    study = _ruled(study, _checked(runs), repeats, labels, sizes)
+    study = study if repeats else _without_repeats(study, candidates, existing)
+    study = _ruled(study, _checked(runs), labels, sizes)
     if study.needs_all and (cause := _shortage(study, runs)):
         raise ValueError(f"{place}: {cause}")
     if isinstance(limit := options.get("time_limit"), int | float) and limit > 0:
@@ -268,7 +271,7 @@ def design_efficiency(
     >>> {name: round(score, 3) for name, score in scores.items()}
     {'E': 0.667, 'G': 0.8}
     """
-    place, candidates = "design_efficiency", as_pandas(candidates)
+    place, candidates, existing = "design_efficiency", as_pandas(candidates), as_pandas(existing)
     run = Budget(options | {"checkpoint": None}, 1e-6)
     factors, labels = _without_groups(candidates, groups, formula, place)
     plan = plan.counts if isinstance(plan, ExactDesign) else as_pandas(plan)
@@ -281,7 +284,9 @@ def design_efficiency(
     before = terms_of_kind(
         type(made.terms), made.operator.columns(np.arange(made.operator.d - runs))
     )
-    study, scores = _ruled(replace(made, terms=before), runs, repeats, labels, sizes), {}
+    study = replace(made, terms=before)
+    study = study if repeats else _without_repeats(study, candidates, existing)
+    study, scores = _ruled(study, runs, labels, sizes), {}
     for name in criteria or [name for name in "DAEGIc" if name != "c" or c is not None]:
         aims: Any = {
             "c": made.c if name == "c" else None,
@@ -300,15 +305,11 @@ def _checked(runs: int) -> int:
 
 
 def _taken(candidates: Any, runs: Array) -> Any:
+    if isinstance(candidates, list | tuple):
+        return [candidates[k] for k in runs]
     if is_frame(candidates):
         return candidates.iloc[runs]
-    return (
-        [candidates[k] for k in runs] if isinstance(candidates, list | tuple) else candidates[runs]
-    )
-
-
-def _is_null(label: Any) -> bool:
-    return not isinstance(label, str) and str(label) in ("None", "nan", "<NA>", "NaT")
+    return (candidates.tocsr() if is_sparse(candidates) else candidates)[runs]
 
 
 def _shortage(study: Study, runs: int) -> str | None:
@@ -333,19 +334,33 @@ def _without_groups(
     return candidates if formula else candidates.drop(columns=groups), candidates[groups]
 
 
-def _ruled(study: Study, runs: int, repeats: bool, labels: Any, sizes: Any) -> Study:
-    """The study in units of runs, with its caps and groups. Raises if no plan can keep to them."""
-    place, d = study.place, study.d
-    caps = np.full(d, np.inf if repeats else 1.0)
-    if not repeats and study.operator.d > d:
-        keys = [entry.tobytes() for entry in study.entries(np.arange(study.operator.d)) + 0.0]
+def _without_repeats(study: Study, candidates: Any, existing: Any) -> Study:
+    """The study with caps of 1, and of 0 for one candidate for each run already made.
+
+    Different candidates may have the same regressors, so data frames must also agree in the other
+    columns that both have. One with gaps among the candidates, such as a response, does not count.
+    """
+    caps, d = np.ones(study.d), study.d
+    if study.operator.d > d:
+        keys: list[Any] = [
+            row.tobytes() for row in study.entries(np.arange(study.operator.d)) + 0.0
+        ]
+        if is_frame(candidates) and is_frame(existing):
+            shared = [k for k, cells in candidates.items() if k in existing and not cells.hasnans]
+            keys = list(zip(keys, *([*candidates[k], *existing[k]] for k in shared), strict=True))
         made = Counter(keys[d:])
         for k in range(d):
             caps[k], made[keys[k]] = made[keys[k]] <= 0, made[keys[k]] - 1
+    return replace(study, caps=caps)
+
+
+def _ruled(study: Study, runs: int, labels: Any, sizes: Any) -> Study:
+    """The study in units of runs, with its groups. Raises if no plan can keep to the rules."""
+    place, d = study.place, study.d
     if labels is None and sizes is not None:
         raise ValueError(f"{place}: sizes= needs groups=")
     labels = [_ALL] * d if labels is None else np.asarray(labels, object).tolist()
-    if np.ndim(labels) != 1 or len(labels) != d or any(map(_is_null, labels)):
+    if np.ndim(labels) != 1 or len(labels) != d or any(map(is_null, labels)):
         raise ValueError(f"{place}: groups must have a label for each of the {d} candidates")
     numbers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
     groups = np.array([numbers[label] for label in labels])
@@ -356,7 +371,7 @@ def _ruled(study: Study, runs: int, repeats: bool, labels: Any, sizes: Any) -> S
             f"{place}: sizes has {listed(unknown)}, but the groups are {listed(numbers)}"
         )
     ranges = np.zeros((len(numbers), 2), int)
-    for label, room in zip(numbers, np.bincount(groups, caps), strict=True):
+    for label, room in zip(numbers, np.bincount(groups, study.caps), strict=True):
         size, where = sizes.get(label, (0, None)), f"{place}: the size of the group {label!r}"
         least, most = size if isinstance(size, tuple | list) and len(size) == 2 else (size, size)
         least = checks.count(least, where, 0)
@@ -373,4 +388,4 @@ def _ruled(study: Study, runs: int, repeats: bool, labels: Any, sizes: Any) -> S
         allowed = f"at least {least}" if runs < least else f"at most {most}"
         raise ValueError(f"{place}: the groups take {allowed} runs in all, but there are {runs}")
     ranges[:, 1] = ranges[:, 0] if least == runs else ranges[:, 1]
-    return replace(study, budget=runs, caps=caps, groups=groups, sizes=ranges)
+    return replace(study, budget=runs, groups=groups, sizes=ranges)

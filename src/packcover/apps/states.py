@@ -13,7 +13,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from ..result import Result
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Factors
+from .tables import is_frame
 
 # A density matrix may have eigenvalues down to −NEGATIVE times its trace, as rounding leaves them.
 NEGATIVE = 1e-6
@@ -71,7 +72,7 @@ def discriminate(
     ----------
     states : sequence or dict of k arrays, each of shape (n,), (n, 1) or (n, n)
         State vectors or density matrices, real or complex. Each is taken at norm or trace 1.
-    priors : array of shape (k,), or dict with the keys of `states`, optional
+    priors : array of shape (k,), or dict or series with the keys of `states`, optional
         The probability of each state, up to a common factor. By default they are equal.
     **options
         As for `solve`.
@@ -95,7 +96,8 @@ def discriminate(
     >>> found.success <= (1 + 0.5**0.5) / 2 <= found.bound < found.success + 1e-6
     True
     """
-    named = dict(states) if isinstance(states, Mapping) else dict(enumerate(states))
+    has_keys = hasattr(states, "keys") and not is_frame(states)
+    named: dict[Any, Any] = dict(cast(Any, states) if has_keys else enumerate(states))
     if not named:
         raise ValueError("discriminate: there must be at least one state")
     checked = [_state(state, f"discriminate: state {name!r}") for name, state in named.items()]
@@ -115,9 +117,7 @@ def discriminate(
         success, measurement = result.lower - error, [np.asarray(E) for E in result.matrices]
     labelled = dict(zip(named, measurement, strict=True))
     bound = min(result.upper + error, 1.0)
-    return Discrimination(
-        labelled if isinstance(states, Mapping) else measurement, success, bound, result
-    )
+    return Discrimination(labelled if has_keys else measurement, min(success, bound), bound, result)
 
 
 def _state(given: Any, place: str) -> tuple[Array, float]:
@@ -141,9 +141,9 @@ def _state(given: Any, place: str) -> tuple[Array, float]:
 def _shares(priors: Any, names: list[Hashable]) -> Array:
     """The priors over their sum."""
     place = "discriminate: the priors"
-    if isinstance(priors, Mapping):
-        if set(priors) != set(names):
-            raise ValueError(f"{place} have the keys {list(priors)}, but the states have {names}")
+    if hasattr(priors, "keys"):
+        if set(keys := list(priors.keys())) != set(names):
+            raise ValueError(f"{place} have the keys {keys}, but the states have {names}")
         priors = [priors[name] for name in names]
     values = np.ones(len(names)) if priors is None else checks.numbers(priors, place, real=True)
     checks.require_finite(values, place)

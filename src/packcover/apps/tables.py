@@ -16,6 +16,11 @@ def is_frame(data: Any) -> bool:
     return hasattr(data, "columns") and hasattr(data, "iloc")
 
 
+def is_null(label: Any) -> bool:
+    """Whether a label is one of the marks that tables have for a missing value."""
+    return not isinstance(label, str) and str(label) in ("None", "nan", "<NA>", "NaT")
+
+
 def as_pandas(data: Any) -> Any:
     """A frame or series of Dask, Polars or Arrow as one of pandas, and anything else as it is.
 
