@@ -179,11 +179,10 @@ class _Mixing:
 
 
 def lowrank(program: Program, settings: Settings) -> Candidates:
-    """Yield a candidate after each round of sweeps. Rounds double in length, and the rank grows as
-    needed.
+    """Yield a candidate after each round of sweeps.
 
-    The method ends when the gap stalls, or before a round would take it beyond half the work that
-    the next method is expected to need.
+    Rounds double in length, and the rank grows as needed. The method ends when the gap stalls, or
+    before a round would take it beyond half the work that the next method is expected to need.
     """
     allowed_work = settings.allowed_work / 2
     form = _Form(program)

@@ -24,7 +24,7 @@ from ...linalg.arrays import (
     reciprocal,
     squared_rows,
 )
-from ...linalg.dense import add_scaled, eigenpairs, matmul, ritz_pairs
+from ...linalg.dense import add_scaled, cholesky, eigenpairs, matmul, ritz_pairs
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import gaussian
 from ...model.program import Block, Program
@@ -46,6 +46,9 @@ NEW_DIRECTIONS, RITZ_DIRECTIONS = 4, 16
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
 # The preconditioner is built at x + METRIC_FLOOR·mean(x).
 PRECONDITIONER_FLOOR = 0.03
+# For a dense covering block it takes M(x) − COVERED_SHARE·level·B for the slack, if that is safely
+# definite.
+COVERED_SHARE = 0.7
 
 
 class DualFactor:
@@ -208,7 +211,7 @@ class DualFactor:
                 lengths[k] = math.sqrt(excess / stiffness)
         return lengths
 
-    def renew_preconditioner(self, x: Array, penalties: Array, prices: Array) -> None:
+    def renew_preconditioner(self, x: Array, penalties: Array, prices: Array, level: float) -> None:
         """Rebuild the preconditioner, from a bound on the slack and from Σ σᵢ·pricesᵢ·Mᵢ.
 
         The `penalties` σ are zero for variables that are held at a bound.
@@ -220,6 +223,10 @@ class DualFactor:
             slack = Hermitian(slack.data + 1 + 2 * squares * self.factor[:, 0] ** 2)
         elif self.packing:
             slack = slack + self.block.bound
+        elif not self.block.is_sparse:
+            covered = self.block.bound * (-COVERED_SHARE * level)
+            if cholesky((slack * ((1 + COVERED_SHARE) / 2) + covered).dense()) is not None:
+                slack = slack + covered
 
         self._preconditioner.renew(slack, penalty, self.factor)
 

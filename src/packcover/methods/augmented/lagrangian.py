@@ -36,9 +36,10 @@ PRICE_FLOOR = 0.1
 # At each update, boostᵢ is multiplied by BOOST if variable i is among the most violated, which
 # alone decide the lower bound, and by DECAY otherwise. It stays within [1, MOST_BOOST].
 BOOST, DECAY, MOST_BOOST = 1.5, 0.75, 1e3
-# Those are the ones whose (cᵢ − pᵢ)/priceᵢ exceeds WORST_SHARE times the greatest.
-WORST_SHARE = 0.5
-
+# Those are the ones whose (cᵢ − pᵢ)/priceᵢ exceeds WORST_SHARE times the greatest. Unless sparse
+# terms cover, it must also exceed the inner solve's error, GRADIENT_FACTOR·(the gradient's relative
+# norm).
+WORST_SHARE, GRADIENT_FACTOR = 0.5, 3.0
 # A line search ends once |slope| ≤ FLAT·|first slope|, or after TRIALS trials.
 FLAT, TRIALS = 0.05, 12
 # Its first trial is at most this. The preconditioner makes 1 the natural step, and where the
@@ -103,7 +104,9 @@ class Lagrangian:
             violation[x >= self._cap[:-1]], average = 0, np.minimum(average, self._cap[:-1])
         if self._uniform is not None and self._cost is None:
             average = np.minimum(average, self._uniform)
-        is_worst = violation > max(WORST_SHARE * violation.max(), 0)
+        inner_error = GRADIENT_FACTOR * math.sqrt(self._gradient_square / value)
+        least = inner_error if self._uniform is None else 0.0
+        is_worst = violation > max(WORST_SHARE * violation.max(), least)
         self.boosts = np.clip(self.boosts * np.where(is_worst, BOOST, DECAY), 1, MOST_BOOST)
         of_level = self.v[-1] if self._cost is None else 0.0
         return np.append(
@@ -150,7 +153,7 @@ class Lagrangian:
             if self._cap is not None:
                 free *= (np.minimum(self.v, point) < self._cap)[:-1]
             for factor, of_factor in zip(self.factors, by_factor, strict=True):
-                factor.renew_preconditioner(self.v[:-1], free, of_factor)
+                factor.renew_preconditioner(self.v[:-1], free, of_factor, float(self.v[-1]))
         for step in range(MOST_STEPS):
             slopes = [
                 factor.compute_gradient(point[:-1], float(point[-1])) for factor in self.factors

@@ -84,9 +84,8 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
         stall.note(whole.gap)
         if not is_complete:
             stall.restart()
-        target = min(max(GAP_SHARE * min(whole.gap, 1), settings.tol / 2), target) / (
-            1 + is_complete
-        )
+        target = min(max(GAP_SHARE * min(whole.gap, 1), settings.tol / 2), target)
+        target /= 2 if is_complete else 1
 
 
 def used(candidate: Candidate) -> Array:
