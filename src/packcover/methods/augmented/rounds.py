@@ -350,7 +350,7 @@ class _Rounds:
         x, gap = old.v[:-1], min(max(self.gap, self._tol), 1)
         for factor in self._factors:
             level = 1.0 if factor.packing else float(old.v[-1])
-            if not factor.block.is_linear:
+            if factor.block.is_sparse and not factor.block.is_linear:
                 factor.amplify_violated(x, old.penalties[:-1], level)
             kept = factor.factor
             if add_columns:
