@@ -201,3 +201,8 @@ def test_a_run_already_made_is_told_from_others_with_its_regressors():
 def test_the_sheet_of_sparse_candidates():
     sheet = apps.exact_design(sp.coo_matrix(np.eye(2)), 4).sheet()
     assert sheet.sum(axis=0).tolist() == [[2, 2]]
+
+
+def test_a_run_already_made_must_show_its_group():
+    with pytest.raises(ValueError, match="matches candidates in several groups"):
+        apps.exact_design([[1], [1], [2]], 1, existing=[[1]], repeats=False, groups=list("abb"))

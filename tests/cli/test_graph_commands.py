@@ -27,3 +27,15 @@ def test_the_pentagon(tmp_path, capsys, command, figures, column, sizes):
     answer = {row["node"]: row[column] for row in csv.DictReader(output.read_text().splitlines())}
     values = [answer[node] for node in "abcde"]
     assert sorted(map(values.count, set(values))) == sizes
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("a.col", "p edge 3 0\n"), ("a.graph", "3 0\n\n\n\n"), ("a.clq", "p edge 3 0\nn 1 5\n")],
+)
+def test_a_file_without_edges(tmp_path, capsys, name, text):
+    (tmp_path / name).write_text(text)
+    assert main(["theta", str(tmp_path / name), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["independent"] == 3
+    assert ("the nodes' weights" in printed.err) == ("n 1 5" in text)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, Unpack
@@ -208,8 +208,8 @@ def exact_design(
     factors, labels = _without_groups(candidates, groups, formula, place)
     existing = as_pandas(existing)
     study = study_of(place, factors, formula, existing=existing, prior=prior, c=c, region=region)
-    study = study if repeats else _without_repeats(study, candidates, existing)
-    study = _ruled(study, _checked(runs), labels, sizes)
+    keys = None if repeats else _identities(study, candidates, existing)
+    study = _ruled(study, _checked(runs), keys, labels, sizes)
     if study.needs_all and (cause := _shortage(study, runs)):
         raise ValueError(f"{place}: {cause}")
     if isinstance(limit := options.get("time_limit"), int | float) and limit > 0:
@@ -285,8 +285,8 @@ def design_efficiency(
         type(made.terms), made.operator.columns(np.arange(made.operator.d - runs))
     )
     study = replace(made, terms=before)
-    study = study if repeats else _without_repeats(study, candidates, existing)
-    study, scores = _ruled(study, runs, labels, sizes), {}
+    keys = None if repeats else _identities(study, candidates, existing)
+    study, scores = _ruled(study, runs, keys, labels, sizes), {}
     for name in criteria or [name for name in "DAEGIc" if name != "c" or c is not None]:
         aims: Any = {
             "c": made.c if name == "c" else None,
@@ -334,28 +334,42 @@ def _without_groups(
     return candidates if formula else candidates.drop(columns=groups), candidates[groups]
 
 
-def _without_repeats(study: Study, candidates: Any, existing: Any) -> Study:
-    """The study with caps of 1, and of 0 for one candidate for each run already made.
+def _identities(study: Study, candidates: Any, existing: Any) -> list[Any]:
+    """A key for each candidate and then each run already made, which is equal for the same run.
 
     Different candidates may have the same regressors, so data frames must also agree in the other
     columns that both have. One with gaps among the candidates, such as a response, does not count.
     """
-    caps, d = np.ones(study.d), study.d
-    if study.operator.d > d:
-        keys: list[Any] = [
-            row.tobytes() for row in study.entries(np.arange(study.operator.d)) + 0.0
-        ]
-        if is_frame(candidates) and is_frame(existing):
-            shared = [k for k, cells in candidates.items() if k in existing and not cells.hasnans]
-            keys = list(zip(keys, *([*candidates[k], *existing[k]] for k in shared), strict=True))
-        made = Counter(keys[d:])
-        for k in range(d):
-            caps[k], made[keys[k]] = made[keys[k]] <= 0, made[keys[k]] - 1
-    return replace(study, caps=caps)
+    if study.operator.d == study.d:
+        return list(range(study.d))
+    keys = [row.tobytes() for row in study.entries(np.arange(study.operator.d)) + 0.0]
+    if not (is_frame(candidates) and is_frame(existing)):
+        return keys
+    shared = [k for k, cells in candidates.items() if k in existing and not cells.hasnans]
+    return list(zip(keys, *([*candidates[k], *existing[k]] for k in shared), strict=True))
 
 
-def _ruled(study: Study, runs: int, labels: Any, sizes: Any) -> Study:
-    """The study in units of runs, with its groups. Raises if no plan can keep to the rules."""
+def _unused(keys: list[Any], groups: Array, place: str) -> Array:
+    """Caps of 1, and of 0 for one candidate with the key of each run already made."""
+    caps, made = np.ones(len(groups)), Counter(keys[len(groups) :])
+    owners = defaultdict[Any, set[int]](set)  # the groups that the runs with a key were put in
+    for k, (key, group) in enumerate(zip(keys, groups.tolist(), strict=False)):
+        caps[k], made[key] = made[key] <= 0, made[key] - 1
+        if not caps[k]:
+            owners[key].add(group)
+        elif owners[key] - {group}:
+            raise ValueError(
+                f"{place}: a run already made matches candidates in several groups; "
+                "both need the column of groups, and the command line needs a --formula"
+            )
+    return caps
+
+
+def _ruled(study: Study, runs: int, keys: list[Any] | None, labels: Any, sizes: Any) -> Study:
+    """The study in units of runs, with its caps and groups. Raises if no plan can keep to them.
+
+    `keys` are the `_identities` of the runs, or None if they may be repeated.
+    """
     place, d = study.place, study.d
     if labels is None and sizes is not None:
         raise ValueError(f"{place}: sizes= needs groups=")
@@ -364,6 +378,7 @@ def _ruled(study: Study, runs: int, labels: Any, sizes: Any) -> Study:
         raise ValueError(f"{place}: groups must have a label for each of the {d} candidates")
     numbers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
     groups = np.array([numbers[label] for label in labels])
+    caps = np.full(d, np.inf) if keys is None else _unused(keys, groups, place)
     sizes = (runs // len(numbers), -(-runs // len(numbers))) if sizes is None else sizes
     sizes = dict(sizes.items()) if hasattr(sizes, "items") else dict.fromkeys(numbers, sizes)
     if unknown := [label for label in sizes if label not in numbers]:
@@ -371,7 +386,7 @@ def _ruled(study: Study, runs: int, labels: Any, sizes: Any) -> Study:
             f"{place}: sizes has {listed(unknown)}, but the groups are {listed(numbers)}"
         )
     ranges = np.zeros((len(numbers), 2), int)
-    for label, room in zip(numbers, np.bincount(groups, study.caps), strict=True):
+    for label, room in zip(numbers, np.bincount(groups, caps), strict=True):
         size, where = sizes.get(label, (0, None)), f"{place}: the size of the group {label!r}"
         least, most = size if isinstance(size, tuple | list) and len(size) == 2 else (size, size)
         least = checks.count(least, where, 0)
@@ -388,4 +403,4 @@ def _ruled(study: Study, runs: int, labels: Any, sizes: Any) -> Study:
         allowed = f"at least {least}" if runs < least else f"at most {most}"
         raise ValueError(f"{place}: the groups take {allowed} runs in all, but there are {runs}")
     ranges[:, 1] = ranges[:, 0] if least == runs else ranges[:, 1]
-    return replace(study, budget=runs, groups=groups, sizes=ranges)
+    return replace(study, budget=runs, caps=caps, groups=groups, sizes=ranges)

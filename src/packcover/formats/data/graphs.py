@@ -130,7 +130,8 @@ def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary:
 
 
 def _sizes(path: PathLike, line: Line, tokens: Sequence[str], characters: int) -> tuple[int, int]:
-    n, m = (text.whole(path, line.number, token, "a count", 1, LARGEST_SIZE) for token in tokens)
+    n = text.whole(path, line.number, tokens[0], "a count", 1, LARGEST_SIZE)
+    m = text.whole(path, line.number, tokens[1], "a count", 0, LARGEST_SIZE)
     require_plausible(path, line.number, n, "nodes", characters)
     return n, m
 
@@ -138,6 +139,8 @@ def _sizes(path: PathLike, line: Line, tokens: Sequence[str], characters: int) -
 def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
     """Lines `e` or `a` have the edges. Lines `n`, `v`, `d` and `x` describe other things."""
     n, m = _sizes(path, head, head.content.split()[2:], len(data))
+    if re.search(rb"\n[ \t]*n[ \t]", data):
+        text.note(path, "the nodes' weights, in the lines that start with n, are left out")
     body = re.sub(rb"\n[ \t]*(?:c.*|[nvdx](?![^ \t\n]).*|[ea][ \t])", b"\n", data[head.end :])
     records = Records(path, b"\n" * (head.number - 1) + body, 0)
     first = next(text.lines(body), None)
