@@ -128,8 +128,13 @@ def test_a_method_that_is_nearly_done_gets_twice_as_long(monkeypatch):
 
 
 def test_slow_progress_hands_over_early(monkeypatch):
-    # Two digits of six after k steps predict 2k more, which exceed the 120 allowed from k = 61 on.
-    assert turns(monkeypatch, [0.0099] * 300, [0.5])[0] == ("first", 61)
+    # The gap is first below 3% at step 55. Those 1.55 digits of 6 predict 157 more steps, not 120.
+    gaps = [min(0.0099 * (61 / k) ** 10, 0.5) for k in range(1, 300)]
+    assert turns(monkeypatch, gaps, [0.5])[0] == ("first", 55)
+
+
+def test_a_gap_that_stays_put_hands_over_after_a_quarter_of_the_time(monkeypatch):
+    assert turns(monkeypatch, [1e-4] * 300, [0.5])[0] == ("first", 31)
 
 
 def test_a_method_that_limits_itself_is_left_to_do_so():

@@ -100,17 +100,20 @@ class _Queue:
         long.
         """
         tol, allowed = self._tol, OVERRUN * self.pace(following).work / self.pace(method).step
+        history: list[tuple[float, float]] = []
 
         def is_enough(done: float, gap: float, _: Candidate) -> bool:
-            """Return whether to stop a method that has taken `done` iterations to reach `gap`.
-
-            The iterations that it expects to need from here are multiplied by done/so_far, where
-            `so_far` is the number that it expected to need for this gap.
-            """
+            """Predict the rest from the run's latter half, and from the method's own estimate."""
+            history.append((done, gap))
             if gap < NEARLY_DONE * tol:
                 return done > 2 * allowed
             if done > allowed or gap > SUPPORT_GAP or method.is_erratic:
                 return done > allowed
+            halfway = min((old for at, old in history if 2 * at <= done), default=math.inf)
+            fallen, to_fall = math.log(halfway / gap), math.log(gap / tol)
+            is_stagnant = done > allowed / 4 and done / 2 * to_fall > allowed * fallen
+            if is_stagnant and self._program.matrix_blocks:  # an LP's gap falls in bursts
+                return True
             so_far = method.pace(self._program, gap).iterations
             return done * (self.pace(method).iterations - so_far) > allowed * so_far
 
