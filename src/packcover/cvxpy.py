@@ -240,10 +240,11 @@ def _status(model: Model, result: ModelResult) -> str:
         return str(s.OPTIMAL)
     if answer.upper < math.inf and (answer.lower > -math.inf or not is_stalled):
         return str(s.OPTIMAL_INACCURATE if is_stalled else s.USER_LIMIT)
-    gap, value = max(result.tol, INACCURATE_GAP), objective(model, answer.point)
+    gap, value = max(result.tol, INACCURATE_GAP), float(objective(model, answer.point))
     claims = {s.USER_LIMIT: (-math.inf, value)}
     if is_stalled:
-        claims = {s.OPTIMAL_INACCURATE: (value - gap * abs(value), value)}
+        size = max(abs(value), result.history[-1].unit)
+        claims = {s.OPTIMAL_INACCURATE: (value - gap * size, value)}
         claims |= {
             s.INFEASIBLE_INACCURATE: (math.inf,) * 2,
             s.UNBOUNDED_INACCURATE: (-math.inf,) * 2,

@@ -216,3 +216,22 @@ def test_seeded_models_agree_with_clarabel():
     outcomes = [stress_models.run(seed) for seed in range(100, 160)]
     assert "iteration_limit" not in outcomes
     assert outcomes.count("stalled") <= 1
+
+
+def test_a_huge_entry_of_a_cone_excuses_no_bound_on_another():
+    """With a ≥ 2 and b = 1e20, the least a is 2, and the multipliers give no more than that."""
+    model = replace(HYPERBOLA, cost=np.array([1.0, 0]))
+    answer = Answer(2, 3, np.array([3, 1e20]), Multipliers(np.ones(1), [0 * DUAL]))
+    assert not check(model, answer, 1e-3).lower
+    assert check(model, replace(answer, lower=3), 1e-3).lower
+    assert check(model, replace(answer, upper=2), 1e-3).upper
+
+
+def test_a_wide_gap_away_from_zero_is_not_optimal():
+    """The optimum is √2, where the data's rounding leaves few digits."""
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.norm(x - 1e13 - np.array([1, -1]))))
+    problem.solve(solver=PackCover(tol=1e-9))
+    result = problem.solver_stats.extra_stats
+    assert result.lower <= 2**0.5 <= result.upper
+    assert (problem.status == "optimal") == (result.gap <= 1e-9)

@@ -266,3 +266,37 @@ def test_the_command_line_takes_the_general_route(tmp_path, capsys):
     assert "x2,-1.414" in (tmp_path / "a.csv").read_text()
     pc.write(pc.read(path), tmp_path / "p.npz")
     assert solved_file(tmp_path / "p.npz", 2 - 2**0.5).x == pytest.approx(x, abs=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e3, 1e6])
+def test_least_squares_in_raw_units(unit):
+    x = cp.Variable(2)
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x - unit)), [total := cp.sum(x) <= 0])
+    model.solve(solver=PackCover(tol=1e-6))
+    assert (model.status, model.value) == ("optimal", pytest.approx(2 * unit**2, rel=3e-6))
+    assert total.dual_value == pytest.approx(2 * unit, rel=1e-2)
+
+
+def test_the_dual_of_a_rotated_cone():
+    """Minimise t with 1 ≤ t·u and u ≤ 2, as the cone ‖(u − t, 2)‖ ≤ u + t."""
+    t, u = cp.Variable(), cp.Variable()
+    cone = cp.SOC(u + t, cp.hstack([u - t, 2]))
+    assert_solves(cp.Minimize(t), [cone, u <= 2], 0.5)
+    dual = np.concatenate([np.ravel(part) for part in cone.dual_value])
+    assert dual == pytest.approx([5 / 8, -3 / 8, -1 / 2], abs=1e-3)
+
+
+def test_a_model_whose_only_constraint_is_its_cone(tmp_path):
+    X = cp.Variable((2, 2), PSD=True)
+    model = cp.Problem(cp.Minimize(X[0, 1]))
+    assert (model.solve(solver=PackCover()), model.status) == (-np.inf, "unbounded")
+    text = "VER\n3\nOBJSENSE\nMIN\nPSDVAR\n1\n2\nOBJFCOORD\n1\n0 0 0 1\nOBJBCOORD\n2\n"
+    (tmp_path / "a.cbf").write_text(text)
+    result = pc.solve(problem := pc.read(tmp_path / "a.cbf"))
+    assert pc.verify(problem, result) == pytest.approx((2, 2), rel=1e-3)
+
+
+def test_log_dets_whose_weights_are_multiples_in_decimals():
+    X, identity = cp.Variable((2, 2), symmetric=True), np.eye(2)
+    goal = cp.Maximize(0.1 * cp.log_det(X) + 0.3 * cp.log_det(identity - X))
+    assert_solves(goal, [X[0, 1] <= 1], 0.2 * np.log(1 / 4) + 0.6 * np.log(3 / 4))

@@ -33,8 +33,9 @@ class ModelResult(Result):
 
     @property
     def is_resolved(self) -> bool:
-        """Whether the bounds differ only by rounding, as at an optimum that cancels to 0."""
-        return self.answer.upper - self.answer.lower <= self.findings.resolution
+        """Whether the optimum cancels to 0: the bounds differ by rounding, and one is as near 0."""
+        lower, upper = self.answer.lower, self.answer.upper
+        return min(abs(lower), abs(upper)) <= upper - lower <= self.findings.resolution
 
 
 class ModelSearch:

@@ -95,7 +95,8 @@ class SiftedSearch:
             inner.conclude()
             is_feasible = inner.bracket.verdict(aim) != Status.INFEASIBLE
             best = self._enlarge([*inner.bracket.dual.duals, np.full(1, float(is_feasible))])
-            stall.note(gap := relative_gap(*inner.bracket.bounds()) + max(best - 1, 0.0))
+            gap = relative_gap(*inner.bracket.bounds()) if is_feasible else math.inf
+            stall.note(gap := gap + max(best - 1, 0.0))
             if gap <= max(due, tol):
                 self.certify()
                 due = gap / PROOF_PACE

@@ -84,6 +84,8 @@ class _Checker:
         moduli = np.zeros(model.d) if point is None else abs(point)
         resolution = NOISE * float(abs(model.cost) @ self._natural_sizes(moduli) + abs(offset))
         has_ray = answer.direction is not None and self.is_ray(answer.direction)
+        if has_ray and model.has_log_det and point is not None:  # S may be singular all along it
+            has_ray = objective(model, point + answer.direction) < math.inf
         # A ray alone shows that the dual is infeasible, which is the claim if the source is that.
         if answer.upper < math.inf and not (model.is_dual and answer.upper == -math.inf):
             upper = "there is no point" if point is None else self.primal_fault(point, 1.0)
@@ -100,14 +102,17 @@ class _Checker:
         return Findings(lower, upper, has_ray, resolution)
 
     def _natural_sizes(self, moduli: Array) -> Array:
-        """At least the distance from the origin to the nearest constraint that misses it."""
+        """At least the distance from the origin to the nearest constraint that misses it.
+
+        Variables balance within a row or a diagonal entry. Two entries of one cone never cancel.
+        """
         if self._norms is None:
             return moduli
         constants = [np.linalg.norm(c.values[c.variables == CONSTANT]) for c in self._model.cones]
         distances = np.r_[abs(self._model.rhs), constants] * reciprocal(self._norms.sum(axis=1))
-        return _sizes(
-            self._norms, moduli + (distances[distances > 0].min() if distances.any() else 0.0)
-        )
+        nearest = distances[distances > 0].min() if distances.any() else 0.0
+        diagonals = [abs(cone.diagonal_rows(len(moduli))[0]) for cone in self._model.cones]
+        return _sizes(sp.vstack([self._moduli, *diagonals], format="csr"), moduli + nearest)
 
     def primal_fault(self, point: Array, weight: float) -> str:
         """A constraint that fails among A·v ≥ weight·b and Σ vᵢFᵢ ⪰ weight·F₀, if one does."""

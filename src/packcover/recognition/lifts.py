@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..linalg.arrays import Sparse, reciprocal
 from ..model.conic import CONSTANT, Cone, Factored, Model, Multipliers
 from .errors import NotPositiveError
-from .rewriting import Rewrite
+from .rewriting import ROUNDING, Rewrite
 
 # A second-order cone of more than LONG_CONE entries is cut into pieces of PIECE entries, since as
 # one matrix it would take side³ flops in each iteration.
@@ -108,8 +108,8 @@ def determinant_root(model: Model) -> Rewrite:
     """
     goals = {k: (cone, cone.goal.scale) for k, cone in enumerate(model.cones) if cone.goal}
     weights = np.array([scale / (1 + cone.is_complex) for cone, scale in goals.values()])
-    repeats = weights / weights.min()
-    if (repeats % 1).any() or repeats.max() > GREATEST_WEIGHT:
+    repeats = np.round(ratios := weights / weights.min())
+    if (abs(ratios - repeats) > ROUNDING * ratios).any() or repeats.max() > GREATEST_WEIGHT:
         raise NotPositiveError(
             "its log dets have weights that are not small multiples of the least"
         )
@@ -146,5 +146,6 @@ def determinant_root(model: Model) -> Rewrite:
 
     widened = _widened(model, start - model.d, cones, [], equal=False)
     cost = 1.0 * (np.arange(start) == t)
-    rooted = replace(widened, cost=cost, offset=0.0, maximise=True)
+    is_rounded = model.is_rounded or bool((ratios != repeats).any())
+    rooted = replace(widened, cost=cost, offset=0.0, maximise=True, is_rounded=is_rounded)
     return Rewrite(rooted, multipliers, lambda v: v[: model.d])

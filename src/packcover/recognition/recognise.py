@@ -19,6 +19,8 @@ from .orientation import Orientation, constant_at, require_semidefinite, term_si
 
 def recognise(model: Model) -> Reading:
     """The first reading that fits, or a `NotPositiveError` with the most telling cause."""
+    if not model.d:  # the dual of a model whose only constraints are X ⪰ 0
+        raise NotPositiveError("it has no constraints but its cones")
     try:
         with np.errstate(over="raise"):
             return _first_reading(SplitModel(model))

@@ -176,8 +176,6 @@ def read_cbf(path: PathLike) -> Model:
     constants = np.bincount(at["BCOORD"][0], value["BCOORD"], m + scalars)
     signs = np.r_[file.signs["CON"], file.signs["VAR"]]
     used = np.flatnonzero(signs)
-    if not len(used) and not file.sides["PSDCON"] and not file.quadratic:
-        raise FormatError(path, None, "has no constraints")
     flips = np.sign(signs[used]).astype(float)
     cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
     for k, side in enumerate(sides):

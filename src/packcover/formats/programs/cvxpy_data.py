@@ -46,8 +46,13 @@ class ConeData:
         rows, cones, cost = self._linear_rows(table), [], self.cost.copy()
         for length in self.lengths:
             name, block = row_name(start), table[start : (start := start + length)]
-            cones.append(Cone.second_order(name, block))
-            self._layouts.append(partial(_second_order_dual, length))
+            # CVXPY writes ‖x‖² ≤ a·t with the rows t + a and t − a, in which the smaller is lost.
+            if is_rotated := length > 2 and not (abs(block[[0]]) != abs(block[[1]])).nnz:
+                block = sp.vstack(
+                    [sp.csr_array([[0.5, -0.5], [1, 1]]) @ block[:2], block[2:]], "csr"
+                )
+            cones.append(Cone.second_order(name, block, is_rotated))
+            self._layouts.append(partial(_second_order_dual, cones[-1].n, is_rotated))
         logs, explained = table[start + sum(side**2 for side in self.sides) :], 0
         uses = np.bincount(table.indices, minlength=table.shape[1])
         for side in self.sides:
@@ -131,10 +136,14 @@ class ConeData:
         return Cone(name, n, rows, columns, table.indices - 1, table.data).where(table.data != 0)
 
 
-def _second_order_dual(length: int, dual: Array | Factored) -> Array:
-    """⟨[[t, xᵀ], [x, t·I]], Y⟩ = t·tr Y + 2·x·Y[1:, 0]."""
-    index = np.arange(length)
-    return np.append(dual[index, index].sum(), 2 * dual[index[1:], 0 * index[1:]])
+def _second_order_dual(n: int, is_rotated: bool, dual: Array | Factored) -> Array:
+    """⟨[[t − u, xᵀ], [x, (t + u)·I]], Y⟩ = t·tr Y + u·(tr Y − 2·Y₀₀) + 2·x·Y[1:, 0].
+
+    The rows are (t, u, x) if the cone is rotated, and otherwise (t, x) with u = 0.
+    """
+    index = np.arange(n)
+    diagonal, column = dual[index, index], dual[index[1:], 0 * index[1:]]
+    return np.r_[diagonal.sum(), [diagonal[1:].sum() - diagonal[0]] * is_rotated, 2 * column]
 
 
 def _matrix_dual(padding: int, is_folded: bool, dual: Array | Factored) -> Array:

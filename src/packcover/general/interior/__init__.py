@@ -14,10 +14,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from ...linalg.arrays import entry_rows
+from ...linalg.arrays import EPSILON, entry_rows
 from ...methods.interior.mehrotra import central_path
 from ...methods.method import digits
 from ...model.matrix_program import MatrixProgram
@@ -62,7 +63,7 @@ def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
     yield point, False
     for floor_gap in (*sorted({max(tol, FEASIBLE_GAP), tol}, reverse=True), 0.0):
         arrival, start = None, point
-        for point in central_path(start):
+        for point in _path(start):
             values = [objective + program.cost[-1] for objective in point.objectives]
             size = min(map(abs, values)) if min(values) * max(values) > 0 else program.unit
             point.floor = min(FLOOR_SHARE * floor_gap * size, point.complementarity)
@@ -80,6 +81,19 @@ def _steps(point: PathPoint, task: Task) -> Iterator[tuple[PathPoint, bool]]:
         if arrival is not point:
             yield point, True
         point = arrival
+
+
+def _path(point: PathPoint) -> Iterator[PathPoint]:
+    """The central path, resumed after each stall of the gap if the residuals have halved.
+
+    The gap grows on the way to a solution that is far larger than the start.
+    """
+    yield point
+    before = math.inf
+    while (residual := max(point.infeasibility)) < before / 2 and before > EPSILON:
+        before, steps = residual, islice(central_path(point), 1, None)
+        for point in steps:
+            yield point
 
 
 def _block_bytes(program: MatrixProgram) -> float:
