@@ -243,7 +243,8 @@ def _status(model: Model, result: ModelResult) -> str:
     gap, value = max(result.tol, INACCURATE_GAP), float(objective(model, answer.point))
     claims = {s.USER_LIMIT: (-math.inf, value)}
     if is_stalled:
-        size = max(abs(value), result.history[-1].unit)
+        degree = sum(cone.goal.scale * cone.n for cone in model.cones if cone.goal)
+        size = degree or max(abs(value), result.history[-1].unit)  # a log det's gap is on its root
         claims = {s.OPTIMAL_INACCURATE: (value - gap * size, value)}
         claims |= {
             s.INFEASIBLE_INACCURATE: (math.inf,) * 2,

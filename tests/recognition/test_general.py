@@ -1,5 +1,6 @@
 """Models that are no positive programs, through CVXPY and files. References are closed forms."""
 
+import contextlib
 import json
 
 import cvxpy as cp
@@ -300,3 +301,11 @@ def test_log_dets_whose_weights_are_multiples_in_decimals():
     X, identity = cp.Variable((2, 2), symmetric=True), np.eye(2)
     goal = cp.Maximize(0.1 * cp.log_det(X) + 0.3 * cp.log_det(identity - X))
     assert_solves(goal, [X[0, 1] <= 1], 0.2 * np.log(1 / 4) + 0.6 * np.log(3 / 4))
+
+
+def test_a_log_det_that_is_unbounded_along_no_ray_is_not_called_optimal():
+    X = cp.Variable((2, 2), symmetric=True)
+    model = cp.Problem(cp.Maximize(cp.log_det(X)), [X[0, 0] <= 1])
+    with contextlib.suppress(cp.SolverError):
+        model.solve(solver=PackCover())
+    assert model.status in (None, "unbounded_inaccurate")

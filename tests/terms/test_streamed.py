@@ -215,3 +215,9 @@ def test_a_solve_on_working_sets_stops_and_resumes(tmp_path):
     for result in results:
         assert result.x.shape == (3000,)
         pc.verify(problem, result)
+
+
+def test_rows_that_span_too_little_are_infeasible(stream):
+    rows = np.random.default_rng(0).standard_normal((2400, 2))[:, [0, 1, 1]]
+    result = pc.solve(pc.Minimize(np.ones(2400), [pc.Factors(stream(rows)) >= 1]), max_iter=30)
+    assert result.status == "infeasible"

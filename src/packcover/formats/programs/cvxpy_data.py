@@ -143,7 +143,7 @@ def _second_order_dual(n: int, is_rotated: bool, dual: Array | Factored) -> Arra
     """
     index = np.arange(n)
     diagonal, column = dual[index, index], dual[index[1:], 0 * index[1:]]
-    return np.r_[diagonal.sum(), [diagonal[1:].sum() - diagonal[0]] * is_rotated, 2 * column]
+    return np.hstack([diagonal.sum(), [diagonal[1:].sum() - diagonal[0]] * is_rotated, 2 * column])
 
 
 def _matrix_dual(padding: int, is_folded: bool, dual: Array | Factored) -> Array:

@@ -92,7 +92,9 @@ def read_file(path: PathLike) -> ProgramFile:
             path, None, f"{cause} .dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
         )
     source = Source(replace(model, is_dual=is_dual), is_file=True)
-    if isinstance(route := next(source.routes()), PositiveRoute) and route.is_dual != is_dual:
+    with text.parsing(path, "cannot be solved"):
+        route = next(source.routes())
+    if isinstance(route, PositiveRoute) and route.is_dual != is_dual:
         remark = "so x holds its constraints' multipliers and the duals its matrices"
         text.note(path, f"this is in trace form, {remark}")
     return ProgramFile(source.problem, source, sizes)
