@@ -103,7 +103,12 @@ class _Queue:
         history: list[tuple[float, float]] = []
 
         def is_enough(done: float, gap: float, _: Candidate) -> bool:
-            """Predict the rest from the run's latter half, and from the method's own estimate."""
+            """Return whether to stop a method that has taken `done` iterations to reach `gap`.
+
+            The iterations that remain are predicted in two ways: from the rate at which the gap
+            fell in the run's latter half, and from the method's estimate, scaled by how far off
+            that was for this gap.
+            """
             history.append((done, gap))
             if gap < NEARLY_DONE * tol:
                 return done > 2 * allowed
