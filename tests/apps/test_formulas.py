@@ -143,3 +143,11 @@ def test_a_column_may_have_a_reserved_name(name):
         found = rows(f"0 + C({spelled}) + I({spelled}^2) + {spelled}:minutes", frame)
         levels = HEAT[:, None] == [160, 190, 220]
         np.testing.assert_array_equal(found, np.c_[levels, HEAT**2, HEAT * MINUTES])
+
+
+@pytest.mark.parametrize(("kind", "later"), [(object, int), (int, object), (int, "category")])
+def test_numbers_stay_numbers_whatever_holds_them(kind, later):
+    line = pd.DataFrame({"x": [-1, 0, 1]})
+    design = apps.optimal_design(line.astype(kind), "I", formula="x", region=line.astype(later))
+    assert design.columns == ["Intercept", "x"]
+    assert design.bound <= 5 / 3 <= design.value

@@ -139,12 +139,12 @@ class Formula:
     def _typed(self, frame: Any, place: str) -> Any:
         """The named columns, with numbers as doubles and all else as categories that occur."""
         pandas = self._pandas
-        given, columns, named = [(str(k), v) for k, v in frame.items()], {}, set(self.named)
+        given, columns, named = frame.infer_objects().items(), {}, set(self.named)
         if not len(frame):
             raise ValueError(f"{place} has no rows")
         is_logical = any(re.search("[&|~]", code) for code in self._uses)
-        for name, column in (item for item in given if item[0] in named):
-            kind, is_missing = column.dtype.kind, column.isna().to_numpy()
+        for name, raw in ((str(k), v) for k, v in given if str(k) in named):
+            column, kind, is_missing = raw, raw.dtype.kind, raw.isna().to_numpy()
             if name in columns:
                 raise ValueError(f"{place} has two columns called {name!r}")
             if is_missing.any():
@@ -165,8 +165,8 @@ class Formula:
                     raise ValueError(
                         f"{name!r} holds text in just one of the candidates and {place}"
                     )
-                if first.dtype.kind == "O" and later.dtype.kind != "O":
-                    columns[name] = frame[name].astype(object)
+                if first.dtype.kind in "Of" and later.dtype.kind != first.dtype.kind:
+                    columns[name] = raw.astype(float if first.dtype.kind == "f" else object)
         if missing := [name for name in self.named if name not in columns]:
             raise ValueError(f"{place} lacks the column {listed(missing)}")
         return pandas.DataFrame(columns, frame.index)
