@@ -309,3 +309,13 @@ def test_a_log_det_that_is_unbounded_along_no_ray_is_not_called_optimal():
     with contextlib.suppress(cp.SolverError):
         model.solve(solver=PackCover())
     assert model.status in (None, "unbounded_inaccurate")
+
+
+def test_a_checkpoint_resumes_on_the_route_that_wrote_it(tmp_path):
+    """Minimise 3·z with y = −2/3, 3·(x + y) + ⟨A, X⟩ = 0. The positive route finds no point."""
+    lines = "VER|3|OBJSENSE|MIN|PSDVAR|1|2|VAR|3 1|F 3|CON|2 1|L= 2|OBJACOORD|1|2 3|FCOORD|3"
+    lines += "|1 0 0 0 -13|1 0 1 0 -8|1 0 1 1 -5|ACOORD|3|0 1 3|1 0 -3|1 1 -3|BCOORD|1|0 2|"
+    (tmp_path / "a.cbf").write_text(lines.replace("|", "\n"))
+    problem, path = pc.read(tmp_path / "a.cbf"), tmp_path / "state.npz"
+    assert pc.solve(problem, checkpoint=path, max_iter=2).status == "iteration_limit"
+    assert pc.solve(problem, checkpoint=path).status == "unbounded"

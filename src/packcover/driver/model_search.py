@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+from ..checker.errors import VerificationError
+from ..checker.verify import verify
 from ..linalg.definite import Prover
 from ..model.check import Findings, check
 from ..model.conic import Answer
@@ -62,8 +64,18 @@ class ModelSearch:
         self._earlier: list[ModelResult | ValueError] = []
 
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
-        """Prepare the present route's search. If it refuses the data, that ends the route."""
+        """Prepare the present route's search. If it refuses the data, that ends the route.
+
+        A `saved` result has been verified for this route or else for the general one, which then
+        resumes at once.
+        """
         self._settings, self._prover = settings, prover
+        if saved is not None:
+            try:
+                verify(self._route.problem, saved)
+            except VerificationError:
+                self._route, self._routes = self._source.general, iter(())
+                self._search = self._open(self._route.problem)
         with self._noting_refusal():
             self._search.prepare(settings, prover, saved)
 

@@ -39,7 +39,7 @@ class Schur:
             solve = factorised(matrix, self._orderings)
             return lambda h, q: (solve(h), q)
         diagonal = matrix.diagonal()
-        typical = np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else 1.0
+        typical = np.exp(np.log(diagonal[diagonal > 0]).mean()) if (diagonal > 0).any() else 1.0
         theta = reciprocal(free.power(2).T @ (1 / np.where(diagonal > 0, diagonal, typical)))
         solve = factorised(matrix + rescaled(free, columns=theta) @ free.T, self._orderings)
         memory.require(24.0 * np.prod(free.shape), f"eliminating {free.shape[1]} free variables")
