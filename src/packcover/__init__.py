@@ -1,4 +1,4 @@
-"""Feasible answers with proven bounds for packing, covering and mixed SDPs and LPs.
+"""Feasible answers with proven bounds for semidefinite and linear programs.
 
 The public API is `__all__`; the modules behind it are private.
 """

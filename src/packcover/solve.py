@@ -49,8 +49,8 @@ def solve(
     method : str, default "auto"
         "auto" chooses by the size and the structure of the problem. The others are "interior",
         "augmented", "potential", "lowrank", "pdhg", "highs" and "mmw"; see `docs/methods.md`.
-        A program in matrix variables takes "interior", "splitting" or "factored"; see
-        `docs/matrix-methods.md`.
+        A program in matrix variables takes "interior", "splitting" or "factored", or "highs" if it
+        is linear; see `docs/matrix-methods.md`.
     max_iter : int, optional
         Stop after this many iterations, with the status `iteration_limit`.
     time_limit : float, optional

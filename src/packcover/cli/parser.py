@@ -89,8 +89,7 @@ def _solving(
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="packcover",
-        description="Feasible answers with proven bounds for packing, covering and mixed SDPs "
-        "and LPs.",
+        description="Feasible answers with proven bounds for semidefinite and linear programs.",
         epilog="examples:\n  packcover solve model.dat-s --tol 1e-6 --output answer.npz\n"
         "  packcover verify model.dat-s answer.npz\n  packcover maxcut edges.csv --output "
         "sides.csv\n\n" + _EXIT_CODES,
@@ -107,7 +106,7 @@ def _add_programs(commands: Any) -> None:
     solve = _command(
         commands,
         "solve",
-        "solve a positive program",
+        "solve a semidefinite or linear program",
         _PROGRAM,
         "model.dat-s --tol 1e-6 -o answer.npz",
     )
