@@ -1,5 +1,6 @@
 """The applications of programs in matrix variables, beside SCS and CSDP on the same relaxation."""
 
+import importlib.util
 import itertools
 from collections.abc import Callable
 from functools import partial
@@ -23,6 +24,14 @@ class Case(NamedTuple):
     figures: Callable  # from its answer: the rounded value, the bound, and the relaxation's optimum
     relaxation: Callable  # makes the program for the peers
     heuristic: Callable | None = None  # NetworkX's rounded value
+    by_metis: Callable | None = None  # that of METIS's bisection
+
+
+def metis_side(graph):
+    import pymetis
+
+    parts = pymetis.part_graph(2, adjacency=[list(graph[node]) for node in range(len(graph))])[1]
+    return [node for node in graph if parts[node]]
 
 
 def theta(n):
@@ -55,6 +64,7 @@ def bisection(n):
         lambda found: (found.cut, found.bound, found.bound),
         lambda: pc.Minimize(X.inner(quarter), [X.diagonal() == 1, X.inner(np.ones((n, n))) == 0]),
         lambda: nx.cut_size(graph, nx.community.kernighan_lin_bisection(graph, seed=0)[0]),
+        lambda: nx.cut_size(graph, metis_side(graph)),
     )
 
 
@@ -68,15 +78,19 @@ def sparsest_cut(n):
         rules = [X.inner(n * np.eye(n) - 1) == n, X[j, j] + X[i, k] >= X[i, j] + X[j, k]]
         return pc.Minimize(X.inner(nx.laplacian_matrix(graph)), rules)
 
+    def sparsity(side):
+        return nx.cut_size(graph, side) / len(side) / (n - len(side))
+
     def sweep():
         order = nx.spectral_ordering(graph, seed=0)
-        return min(nx.cut_size(graph, order[:size]) / size / (n - size) for size in range(1, n))
+        return min(sparsity(order[:size]) for size in range(1, n))
 
     return Case(
         partial(apps.sparsest_cut, graph),
         lambda found: (found.sparsity, found.bound, n * found.bound),
         relaxation,
         sweep,
+        lambda: sparsity(metis_side(graph)),
     )
 
 
@@ -120,7 +134,11 @@ def relaxations(smoke):
     def run(make, size):
         case, ours = make(size), partial(timing.ours, applied, make, size, limit=solvers.OUR_LIMIT)
         row = solvers.compared(ours, standard.of_matrix_program(case.relaxation()), PEERS)
-        return row | {"heuristic": case.heuristic and float(case.heuristic())}
+        rivals = {
+            "heuristic": case.heuristic,
+            "metis": importlib.util.find_spec("pymetis") and case.by_metis,
+        }
+        return row | {name: rival and float(rival()) for name, rival in rivals.items()}
 
     for name, make, *sizes in CASES:
         yield name.format(sizes[smoke]), partial(run, make, sizes[smoke])

@@ -123,11 +123,11 @@ def races(rows):
 def relaxations(rows):
     def line(row):
         ours = (figure(runs_of(row), key, "{:.4g}".format) for key in ("bound", "answer"))
-        theirs = "–" if row.get("heuristic") is None else f"{row['heuristic']:.4g}"
-        return [row["case"], *race_cells(row), *ours, theirs]
+        theirs = (f"{row[key]:.4g}" if row.get(key) else "–" for key in ("heuristic", "metis"))
+        return [row["case"], *race_cells(row), *ours, *theirs]
 
-    header = ["Application", OURS, "Faster peer", "Ratio", "Proved bound", "Answer", "NetworkX's"]
-    return table(header, map(line, rows))
+    header = ["Application", OURS, "Faster peer", "Ratio", "Proved bound", "Answer"]
+    return table([*header, "NetworkX's", "METIS's"], map(line, rows))
 
 
 def is_proved(row):
