@@ -16,6 +16,7 @@ from mypy import api
 import packcover as pc
 from packcover import apps
 from packcover.driver.options import PROOFS, MethodName, ProofName, SolveOptions
+from packcover.general.choice import METHODS as MATRIX_METHODS
 from packcover.methods.auto.choice import METHODS
 from packcover.oracles.exponential import KINDS
 
@@ -122,7 +123,7 @@ def test_mypy_accepts_right_uses_and_rejects_each_wrong_one(tmp_path):
 
 
 def test_the_literals_name_what_is_accepted():
-    assert set(get_args(MethodName)) == set(METHODS)
+    assert set(get_args(MethodName)) == set(METHODS) | set(MATRIX_METHODS)
     assert set(get_args(ProofName)) == set(PROOFS)
     assert set(get_args(get_type_hints(pc.decide)["oracle"])) == set(KINDS)
 

@@ -42,7 +42,7 @@ MOST_NODES = 500
 # The first of (1 − share)·λ₂ that can be proved is taken. So many eigenvectors are rounded.
 SHARES, EIGENVECTORS = (1e-12, 1e-9, 1e-3, 0.1, 1.0), 3
 # A round adds up to PATHS·n paths and TRIANGLES·n triangles, and drops those whose multiplier is
-# under DROPPED times the mean.
+# under DROPPED times the mean. It drops none unless the bound has just risen, lest rounds cycle.
 PATHS, TRIANGLES, DROPPED = 20, 2, 0.02
 # It then takes up to ROUND_STEPS iterations, towards ROUND_SHARE times the gap so far.
 ROUND_STEPS, ROUND_SHARE = 150, 0.1
@@ -191,7 +191,7 @@ class _Search:
     def add_triangles(self, most_steps: int | None) -> tuple[int, Status]:
         """Rounds of separation, solving and rounding: their iterations, and why they ended."""
         budget, n, result = self._budget, self._graph.n, self._bounds
-        paths, steps, stall = np.zeros((3, 0), int), 0, Stall(PATIENCE, 0)
+        paths, steps, stall, has_risen = np.zeros((3, 0), int), 0, Stall(PATIENCE, 0), True
         if n > MOST_NODES:
             return 0, Status.STALLED
         matrix = np.outer(self._vectors[:, 0], self._vectors[:, 0]) / n
@@ -208,7 +208,7 @@ class _Search:
             if gap <= 0.99 * budget.tol or budget.is_spent or steps == most_steps:
                 break
             trace, weights = map(np.asarray, result.duals)
-            is_kept = weights >= DROPPED * weights.sum() / max(len(weights), 1)
+            is_kept = weights >= has_risen * DROPPED * weights.sum() / max(len(weights), 1)
             parts = [paths[:, is_kept], *violated]
             length = max(map(len, parts))
             paths = np.hstack([np.pad(p, ((0, length - len(p)), (0, 0)), "edge") for p in parts])
@@ -222,6 +222,7 @@ class _Search:
             result = solve(problem, **budget.interim(tol=tol, max_iter=limit, warm_start=start))
             steps += result.iterations
             matrix = np.asarray(result.matrices[0]) if result.matrices else matrix
+            has_risen = result.lower > (1 + budget.tol / 10) * self._bounds.lower
             if result.lower > self._bounds.lower:
                 self._best, self._bounds = problem, result
         if budget.is_spent or steps == most_steps:

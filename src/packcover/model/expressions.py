@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..linalg.rounding import TINY, rounding
 from ..terms import checks
 from ..terms.public import MatrixLike, Terms, operator_of
 from .matrix_program import CONSTANT, OBJECTIVE, SMALLEST, MatrixProgram, Records, Statement
+
+Index = int | slice | EllipsisType | Sequence[int] | Array
 
 
 class MatrixVariable:
@@ -58,7 +61,7 @@ class MatrixVariable:
     def __repr__(self) -> str:
         return f"<MatrixVariable: {'complex' if self._is_complex else 'real'}, of side {self._n}>"
 
-    def __getitem__(self, key: Any) -> Expression:
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> Expression:
         shape, indices = (self._n, self._n), np.arange(self._n)
         try:
             i, j = (np.broadcast_to(grid, shape)[key] for grid in (indices[:, None], indices))
@@ -160,7 +163,7 @@ class MatrixVariable:
             parts = [self._paired(2 * table.col, table.row, table.row, table.data, 0 * table.data)]
         return Expression((operator.d,), tuple(parts))
 
-    def _with_factors(self, arrays: dict[str, Any], d: int) -> list[_Part]:
+    def _with_factors(self, arrays: Mapping[str, Matrix], d: int) -> list[_Part]:
         """Mᵢ = Σ wₖ·rₖᴴ·rₖ over its rows rₖ: as quadratic forms, or multiplied out if smaller."""
         rows, count, n = arrays["rows"], arrays["rows"].shape[0], self._n
         groups = np.arange(count) if arrays.get("groups") is None else arrays["groups"]
