@@ -6,7 +6,7 @@ import logging
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -72,7 +72,15 @@ def _compiled(function: F, flags: set[str], allocates: bool = True) -> F:
     except RuntimeError:
         compiled = numba.njit(**options)(function)
     vars(compiled)["_cache"] = _Forgiving(vars(compiled)["_cache"])
+    vars(compiled)["on_team"] = partial(_on_team, compiled)
     return cast(F, compiled)
+
+
+def _on_team(function: Any) -> tuple[Callable[..., bool], Callable[..., None]]:
+    """For `threads.in_ranges`: the kernel's launcher, and the loop in which helpers wait for it."""
+    from . import team
+
+    return team.launcher(function), team.serve
 
 
 def kernel(function: F) -> F:

@@ -17,13 +17,3 @@ def unpack(matrix: sp.csr_array) -> Csr:
     """
     columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return matrix.indptr.astype(np.uint64), columns, matrix.data
-
-
-def split_rows(matrix: Csr, parts: int) -> Array:
-    """Return the `parts` + 1 boundaries that split the rows into ranges of about equal work.
-
-    A row's work is counted as its number of entries plus one.
-    """
-    work = matrix[0] + np.arange(len(matrix[0]), dtype=np.uint64)
-    cuts: Array = np.searchsorted(work, np.linspace(0, work[-1], parts + 1))
-    return cuts

@@ -20,7 +20,7 @@ from .csr import Csr
 BAND, RUNS = 4, 4
 # Inner products are summed over chunks of this many rows, so that the result does not depend on the
 # number of threads.
-CHUNK = 2048
+CHUNK = 256
 
 
 def banded(matrix: Csr, scale: Array, order: Array, place: Array) -> Csr:

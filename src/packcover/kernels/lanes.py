@@ -41,6 +41,8 @@ register_model(_Lanes)(_Model)
 
 def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit the address of array[offset], where those two are the first arguments."""
+    if isinstance(signature.args[0], types.CPointer):
+        return builder.gep(arguments[0], [arguments[1]])
     if signature.args[0].layout != "C":
         raise TypeError("a vector can only be read from or written to a C-contiguous array")
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -92,6 +94,17 @@ def _prefetch(_typing: Any, array: Any, offset: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
+
+
+def _scratch(_typing: Any, array: Any, length: Any) -> Any:
+    """Define scratch(array, length): room on the stack for entries of the array's type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = builder.alloca(context.get_data_type(array.dtype), arguments[1])
+        room.align = 64
+        return room
+
+    return types.CPointer(array.dtype)(array, types.int64), generate
 
 
 def _zero(_typing: Any, like: Any) -> Any:
@@ -149,6 +162,7 @@ load_half = intrinsic(_load_half)
 count = intrinsic(_count)
 store = intrinsic(_store)
 prefetch = intrinsic(_prefetch)
+scratch = intrinsic(_scratch)
 zero = intrinsic(_zero)
 axpy = intrinsic(_axpy)
 fma = intrinsic(_fma)

@@ -18,6 +18,8 @@ from .csr import Csr
 AHEAD = 24
 # Prefetching is needless for a factor of up to this size, which fits in a level-2 cache.
 CACHE_BYTES = 2**20
+# Sums over the rows are taken by chunks of this many, so that they do not depend on the threads.
+CHUNK = 256
 
 
 @in_place_kernel
@@ -51,35 +53,42 @@ def chebyshev_step(
         other ← gain·(matrix + u·wᵀ)·current − other,   total ← total + coefficient·other
 
     `blocks` is (current, other, total), `rank_one` has the rows u and w, and `gains` is (gain,
-    coefficient). along[0] holds wᵀ·current, and along[1] receives these rows' part of wᵀ·other.
+    coefficient). along[0] holds wᵀ·current, and along[1][k] receives chunk k's part of wᵀ·other.
+    `start` and `stop` count chunks of CHUNK rows.
     """
     starts, columns, values = matrix
     (gain, coefficient), width, step = gains, blocks[0].shape[1], lanes.count(blocks[0])
     source, target, sums = blocks
-    for lane in range(0, width, step):
-        old, new = lanes.load(along[0], lane), lanes.zero(source)
-        for row in range(start, stop):
-            # Two chains of sums hide the latency.
-            even, odd = lanes.axpy(rank_one[0, row], old, lanes.zero(source)), lanes.zero(source)
-            at, end = np.int64(starts[row]), np.int64(starts[row + 1])
-            while at + 1 < end:
-                here, there = np.uint64(at), np.uint64(at + 1)
-                even = lanes.axpy(
-                    values[here], lanes.load(source, columns[here] * width + lane), even
+    for chunk in range(start, stop):
+        for lane in range(0, width, step):
+            old, new = lanes.load(along[0], lane), lanes.zero(source)
+            for row in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(source))):
+                # Two chains of sums hide the latency.
+                even, odd = (
+                    lanes.axpy(rank_one[0, row], old, lanes.zero(source)),
+                    lanes.zero(source),
                 )
-                odd = lanes.axpy(
-                    values[there], lanes.load(source, columns[there] * width + lane), odd
-                )
-                at += 2
-            if at < end:
-                even = lanes.axpy(values[at], lanes.load(source, columns[at] * width + lane), even)
-            offset = row * width + lane
-            value = lanes.axpy(-1.0, lanes.load(target, offset), lanes.zero(source))
-            value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
-            lanes.store(target, offset, value)
-            lanes.store(sums, offset, lanes.axpy(coefficient, value, lanes.load(sums, offset)))
-            new = lanes.axpy(rank_one[1, row], value, new)
-        lanes.store(along[1], lane, new)
+                at, end = np.int64(starts[row]), np.int64(starts[row + 1])
+                while at + 1 < end:
+                    here, there = np.uint64(at), np.uint64(at + 1)
+                    even = lanes.axpy(
+                        values[here], lanes.load(source, columns[here] * width + lane), even
+                    )
+                    odd = lanes.axpy(
+                        values[there], lanes.load(source, columns[there] * width + lane), odd
+                    )
+                    at += 2
+                if at < end:
+                    even = lanes.axpy(
+                        values[at], lanes.load(source, columns[at] * width + lane), even
+                    )
+                offset = row * width + lane
+                value = lanes.axpy(-1.0, lanes.load(target, offset), lanes.zero(source))
+                value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
+                lanes.store(target, offset, value)
+                lanes.store(sums, offset, lanes.axpy(coefficient, value, lanes.load(sums, offset)))
+                new = lanes.axpy(rank_one[1, row], value, new)
+            lanes.store(along[1], chunk * width + lane, new)
 
 
 @in_place_kernel
@@ -88,7 +97,6 @@ def relax_rows(
     diagonal: Array,
     factor: Array,
     found: Array,
-    gradient: Array,
     relaxation: float,
     start: int,
     stop: int,
@@ -97,14 +105,14 @@ def relax_rows(
 
     V is `factor`, and A is `matrix` plus the `diagonal`. With gᵢ = Σⱼ Aᵢⱼ·vⱼ over j ≠ i, and the
     `relaxation` ω, row vᵢ becomes ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised. If ‖gᵢ‖ < −Aᵢᵢ, the best row
-    lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ. `gradient` is scratch for one gᵢ.
+    lies inside the ball, and vᵢ becomes −gᵢ/Aᵢᵢ.
 
     found[:, i] receives (‖gᵢ‖, ⟨vᵢ, (A·V)ᵢ⟩) from before the update. With ω = 0 nothing moves.
     """
     (starts, columns, values), width, step = matrix, factor.shape[1], lanes.count(factor)
     last, is_far = np.uint64(len(columns)), factor.nbytes > CACHE_BYTES
     real, zero = factor.dtype.type, lanes.zero(factor)
-    over, back = real(relaxation), real(1 - relaxation)
+    over, back, gradient = real(relaxation), real(1 - relaxation), lanes.scratch(factor, width)
     for row in range(start, stop):
         for lane in range(0, width, 2 * step):  # two lines at a time, or the last one twice
             total = more = zero

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from . import Array, lanes
-from .compile import in_place_kernel, kernel, ordered_kernel
+from .compile import kernel, ordered_kernel
 from .csr import Csr
 
-Blocks = tuple[Array, Array, Array]
+Blocks = tuple[Array, Array]
 
 
 @ordered_kernel
@@ -51,17 +51,19 @@ def solve_many(lower: Csr, gains: Array, forward: bool, block: Array) -> None:
                 target[column] -= entry * source[column]
 
 
-@in_place_kernel
+@kernel
 def solve_lanes(
     lower: Csr, gains: Array, forward: bool, order: Array, blocks: Blocks, start: int, stop: int
 ) -> None:
     """Set out ← L⁻ᵀ·diag(gains)·L⁻¹·right for a real factor, with SIMD vectors of 64 bytes.
 
-    `blocks` is (right, out, work). The rows of `right` and `out` are whole multiples of 64 bytes,
+    `blocks` is (right, out). The rows of `right` and `out` are whole multiples of 64 bytes,
     and are in the matrix's original order. Each 64-byte strip of columns, from strip `start` to
-    `stop`, is permuted by `order` into `work`, which stays in the cache, and solved there.
+    `stop`, is permuted by `order` into a workspace, which stays in the cache, and solved there.
     """
-    right, out, work = blocks
+    right, out = blocks
+    work = np.empty((len(right) + 1) * lanes.count(right), right.dtype)
+    work = work[(64 - np.int64(work.ctypes.data) % 64) // work.itemsize :]
     (first, rows, entries), (n, width) = lower, right.shape
     step = lanes.count(right)
     for lane in range(start * step, stop * step, step):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..runtime.threads import heed_load
+from ..runtime.threads import before_blas, in_ranges, parts_for
 from .arrays import Array, Matrix, adjoint, conjugate
 
 # A product of fewer than SMALL_PRODUCT multiplications is not threaded, and NumPy's call is
@@ -30,9 +30,12 @@ _PREFIX = {"f": "s", "d": "d", "F": "c", "D": "z"}
 _COMPLEX_NAME = {"syevd": "heevd", "sygst": "hegst", "symv": "hemv", "syevr": "heevr"}
 
 
-def routine(name: str, kind: str) -> Any:
-    """SciPy's BLAS or LAPACK routine of this real name, for the dtype with the character `kind`."""
-    heed_load()
+def routine(name: str, kind: str, flops: float = np.inf) -> Any:
+    """SciPy's BLAS or LAPACK routine of this real name, for the dtype with the character `kind`.
+
+    `flops` is the work of the call that follows, if that may be too little to deserve threads.
+    """
+    before_blas(flops)
     return _routine(name, kind)
 
 
@@ -45,24 +48,39 @@ def _routine(name: str, kind: str) -> Any:
 def matmul(left: Matrix, right: Matrix) -> Matrix:
     """left @ right, for any mix of dense and sparse; `right` may be a vector."""
     if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
-        return left @ right
+        return _sparse_product(left, right)
     if left.size * (right.shape[1] if right.ndim == 2 else 1) < SMALL_PRODUCT:
         return left @ right
     kind = np.result_type(left, right).char
     second, flip_second = (left.T, 0) if left.flags.c_contiguous else (left, 1)
     if right.ndim == 1:
-        return routine("gemv", kind)(1.0, second, right, trans=1 - flip_second)
+        return routine("gemv", kind, left.size)(1.0, second, right, trans=1 - flip_second)
     first, flip_first = (right.T, 0) if right.flags.c_contiguous else (right, 1)
     shape = (right.shape[1], left.shape[0])
     out = np.empty(shape, kind, order="F")
-    return routine("gemm", kind)(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
+    gemm = routine("gemm", kind, 2.0 * left.size * right.shape[1])
+    return gemm(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
+
+
+def _sparse_product(left: Any, right: Any) -> Matrix:
+    """left @ right, on the solve's threads for a real CSR matrix and a vector."""
+    is_vector = isinstance(right, np.ndarray) and right.ndim == 1 and right.dtype == left.dtype
+    if not (
+        is_vector and right.dtype.kind == "f" and left.format == "csr" and parts_for(left.nnz) > 1
+    ):
+        return left @ right
+    from ..kernels import matvec
+
+    out, matrix = np.empty(left.shape[0], right.dtype), (left.indptr, left.indices, left.data)
+    in_ranges(matvec.product, (matrix, np.ascontiguousarray(right), out), range(len(out)), left.nnz)
+    return out
 
 
 def add_scaled(target: Array, scalar: float, source: Array) -> Array:
     """target + scalar · source, in place."""
     alike = target.dtype == source.dtype and target.flags.c_contiguous and source.flags.c_contiguous
     if alike and target.size:
-        routine("axpy", target.dtype.char)(source.ravel(), target.ravel(), a=scalar)
+        routine("axpy", target.dtype.char, target.size)(source.ravel(), target.ravel(), a=scalar)
     else:
         target += scalar * source
     return target
@@ -73,7 +91,9 @@ def add_outer(matrix: Array, column: Array, row: Array) -> Array:
     kind = matrix.dtype.char
     if kind not in "df" or np.result_type(column, row).char != kind or not np.size(row) > 1:
         return np.asarray(matrix + np.multiply.outer(column, row))
-    result: Array = routine("ger", kind)(1.0, row, column, a=matrix.T, overwrite_a=True).T
+    result: Array = routine("ger", kind, matrix.size)(
+        1.0, row, column, a=matrix.T, overwrite_a=True
+    ).T
     return result
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime.threads import in_parallel, parts_for
+from ..runtime.threads import in_ranges
 from .arrays import (
     Array,
     Matrix,
@@ -76,14 +76,8 @@ class SparseFactor:
             single, out = is_single(block), aligned(block.shape, block.dtype, False)
             lower, weights = self._single if single else self.lower, in_precision(weights, single)
             lines = block[0].nbytes // 64
-            parts = min(parts_for(lines * len(lower[2])), lines)
-
-            def part(k: int) -> None:
-                work = aligned((64 // weights.itemsize * n,), weights.dtype, False)
-                data = lower, weights, forward, self.order, (real_view(block), real_view(out), work)
-                triangular.solve_lanes(*data, lines * k // parts, lines * (k + 1) // parts)
-
-            in_parallel(part, parts)
+            data = lower, weights, forward, self.order, (real_view(block), real_view(out))
+            in_ranges(triangular.solve_lanes, data, range(lines), lines * len(lower[2]))
             return out
         kind = np.result_type(block, self.lower[2])
         block = block.take(self.order, axis=0).astype(kind, copy=False)

@@ -145,7 +145,7 @@ class Hermitian:
         (matrix, spike), out = self._packed, aligned(columns.shape, columns.dtype, False)
         along = spike.dtype.type(self.weight) * (spike @ columns if self.weight else columns[0])
         work = len(matrix[1]) * columns[0].nbytes // 64
-        in_ranges(thin.product, (matrix, spike, along, columns, out), matrix[0], work)
+        in_ranges(thin.product, (matrix, spike, along, columns, out), range(self.n), work)
         return out
 
     def __mul__(self, scalar: float) -> Hermitian:

@@ -88,10 +88,10 @@ def sparse_steps(
     bands = krylov.banded(csr.unpack(matrix), scale, order, place)
     first, columns, values = csr.unpack(low_rank)
     extra, diagonal = (first, place[columns], values), np.r_[diagonal[order], np.zeros(krylov.BAND)]
-    chunks = np.r_[bands[0][: -1 : krylov.CHUNK // krylov.BAND], bands[0][-1]]
+    chunks = range(-(-n // krylov.CHUNK))
     # The vectors are not normalised, which saves a pass: each has the norm that was its β.
     current, other = (aligned((len(diagonal), RUNS), np.float64) for _ in range(2))
-    current[:n], shares, work = starts[order], np.zeros((len(chunks) - 1, RUNS)), matrix.nnz / 4
+    current[:n], shares, work = starts[order], np.zeros((len(chunks), RUNS)), matrix.nnz + n
     gains = np.vstack([reciprocal(np.linalg.norm(starts, axis=0)), np.zeros((3, RUNS))])
     while gains[0].any():
         in_ranges(krylov.multiply, (bands, diagonal, (current, other), gains, shares), chunks, work)

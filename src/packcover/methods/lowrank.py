@@ -13,7 +13,6 @@ are multiples of CACHE_LINE = 16 columns.
 from __future__ import annotations
 
 import math
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +22,7 @@ from ..linalg import lanczos
 from ..linalg.arrays import CACHE_LINE, Array, Sparse, aligned, realified, rescaled, squared_rows
 from ..linalg.dense import eigenvalues, matmul
 from ..model.program import Candidate, Candidates, Program, Settings, lone_row
-from ..runtime.threads import THREADED_ENTRIES, in_parallel, parts_for
+from ..runtime.threads import in_ranges
 from .method import Method, Pace
 
 NAME = "lowrank"
@@ -60,6 +59,9 @@ LIFT_STEPS, MOST_LIFT_STEPS = 1.5, 4000
 RANK_STALL, MOST_STALLS = 0.7, 3
 # The rank also grows if λmin(Vᵀ·V) > FULL_SHARE·mean λ(Vᵀ·V).
 FULL_SHARE = 0.3
+# Rows are sorted by colour if A has over COLOURED_ENTRIES entries. Threads share each colour that
+# has over COLOUR_ENTRIES.
+COLOURED_ENTRIES, COLOUR_ENTRIES = 250_000, 5_000
 
 
 def _pace(program: Program, tol: float) -> Pace:
@@ -91,13 +93,14 @@ class _Mixing:
         self._rng, self._dtype, self.n = rng, dtype, matrix.shape[0]
         self.diagonal = matrix.diagonal()
         self.off = matrix - sp.diags_array(self.diagonal, format="csr")
-        self.place, self._runs = np.arange(self.n, dtype=np.int32), [0, self.n]
-        if self.off.nnz > THREADED_ENTRIES:
+        self.place, self._runs = np.arange(self.n, dtype=np.int32), [0]
+        if self.off.nnz > COLOURED_ENTRIES:
             colours = graph.colours(self.off.indptr, self.off.indices)
             lengths = np.minimum(np.diff(self.off.indptr), 255).astype(np.uint8)  # to sort by
             order = np.lexsort((lengths, colours.astype(np.min_scalar_type(colours.max()))))
             self.place[order] = np.arange(self.n)
-            self._runs = [0, *np.cumsum(np.bincount(colours)).tolist()]
+            is_large = np.bincount(colours, np.diff(self.off.indptr)) > COLOUR_ENTRIES
+            self._runs += np.cumsum(np.bincount(colours))[: np.argmin([*is_large, False])].tolist()
             self.diagonal, self.off = self.diagonal[order], self.off[order]
             self.off.indices = self.place[self.off.indices]
             self.off.has_sorted_indices = False
@@ -123,27 +126,14 @@ class _Mixing:
         weights = eigenvalues(matmul(self.factor.T, self.factor).astype(float))
         return bool(weights[0] > FULL_SHARE * weights.mean())
 
-    def _cuts(self, start: int, stop: int) -> list[int]:
-        """Return the boundaries that split the rows start:stop among as many threads as they can
-        use.
-        """
-        starts = self._matrix[0]
-        entries = int(starts[stop] - starts[start]) * self.factor.shape[1] // CACHE_LINE
-        parts = parts_for(entries) if len(self._runs) > 2 else 1
-        return [start + (stop - start) * part // parts for part in range(parts + 1)]
-
     def sweep(self, relaxation: float) -> None:
         """Update every row of V once, one colour after another."""
         from ..kernels import thin
 
-        data = self._matrix, self.diagonal, self.factor, self._found
-
-        def relax(cuts: list[int], part: int) -> None:
-            scratch = np.empty(self.factor.shape[1], self._dtype)
-            thin.relax_rows(*data, scratch, relaxation, cuts[part], cuts[part + 1])
-
-        for cuts in (self._cuts(start, stop) for start, stop in pairwise(self._runs)):
-            in_parallel(partial(relax, cuts), len(cuts) - 1)
+        data = self._matrix, self.diagonal, self.factor, self._found, relaxation
+        for start, stop in pairwise(self._runs):
+            in_ranges(thin.relax_rows, data, range(start, stop), self.off.nnz)
+        thin.relax_rows(*data, self._runs[-1], self.n)  # the small colours, or all the rows
 
     def is_stationary(self, tol: float) -> bool:
         """Return whether, in the last sweep, every row was so near its best that V is within tol.

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Sparse, aligned, realified, rescaled
-from ..runtime.threads import in_parallel, parts_for
+from ..runtime.threads import in_ranges
 from .pencil import Filter, Pencil
 
 # A series has at most MOST_TERMS terms whatever its tail; it is then only a cruder filter.
@@ -97,17 +97,11 @@ def _recurrence(
     starts, columns, values = csr.unpack(matrix)
     packed: csr.Csr = starts, columns, values.astype(dtype)
     rank_one = rank_one.astype(dtype)
-    parts = parts_for(matrix.nnz * lines)
-    cuts, shares = csr.split_rows(packed, parts).tolist(), np.zeros((parts, lines * line), dtype)
-    along, gains = rank_one[1] @ current, (1.0, 0.0)
-
-    def step(k: int) -> None:
-        thin.chebyshev_step(
-            packed, rank_one, (current, other, total), (along, shares[k]), gains, *cuts[k : k + 2]
-        )
-
+    chunks = range(-(-n // thin.CHUNK))
+    along, shares = rank_one[1] @ current, np.zeros((len(chunks), lines * line), dtype)
     for order, coefficient in enumerate(coefficients[1:].tolist()):
         gains = 2.0 if order else 1.0, coefficient
-        in_parallel(step, parts)
+        arguments = packed, rank_one, (current, other, total), (along, shares), gains
+        in_ranges(thin.chebyshev_step, arguments, chunks, matrix.nnz * lines)
         current, other, along = other, current, shares.sum(axis=0)
     return np.asarray(total[:, :width])

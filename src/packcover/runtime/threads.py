@@ -6,29 +6,51 @@ import math
 import os
 import threading
 import time
-from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from . import load
 
 T = TypeVar("T")
 
-# A pass over a sparse matrix is split into at most 1 + entries/THREADED_ENTRIES parts.
-THREADED_ENTRIES = 250_000
+# A pass over a sparse matrix can use 1 + entries/THREADED_ENTRIES threads: a shorter one loses more
+# by moving its vectors between the cores' caches than it gains. Its rows are cut into
+# PARTS_PER_THREAD parts for each thread, which evens out their loads.
+THREADED_ENTRIES, PARTS_PER_THREAD = 250_000, 8
+# While kernels have the cores, BLAS gets them only for a call of at least this many flops.
+THREADED_FLOPS = 2e8
 # The load is checked every WATCH seconds. A solve drops to one thread if its threads have waited
 # for a core for more than WAITING_SHARE of that time.
 WATCH, WAITING_SHARE = 0.01, 0.3
 # After the k-th drop it stays there for min(FIRST_PAUSE·2ᵏ⁻¹, LONGEST_PAUSE) seconds.
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 4.0
 
-_team: ContextVar[tuple[int, ThreadPoolExecutor | None]] = ContextVar("team", default=(1, None))
+# The board of `kernels.team` has this many entries. Helpers stop spinning while entry LEAVE is set.
+BOARD_ENTRIES, LEAVE = 48, 32
+
+
+class _Team:
+    """The threads of one solve: the caller's own, and `size` − 1 helpers."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.board = size, np.zeros(BOARD_ENTRIES, np.int64)
+        self.helpers = ThreadPoolExecutor(size - 1) if size > 1 else None
+        self.spinning: list[Future[None]] = []
+
+    def dismiss(self) -> None:
+        """Let the helpers that spin go to sleep, or on to other work."""
+        self.board[LEAVE], self.spinning = 1, []
+
+
+_ALONE = _Team(1)
+_team: ContextVar[_Team] = ContextVar("team", default=_ALONE)
 
 
 @cache
@@ -53,7 +75,7 @@ class _Width:
 
     def __init__(self) -> None:
         self._lock, self._solves, self._before = threading.Lock(), 0, list[int]()
-        self._most = self.now = 1
+        self._most, self.now, self.is_lent = 1, 1, False
         self._due, self._since, self._waited, self._owner = math.inf, 0.0, 0.0, 0
         self._pause, self._narrow_until = FIRST_PAUSE, 0.0
 
@@ -66,7 +88,7 @@ class _Width:
             self._before = [pool.num_threads for pool in _pools()]
             self._most = most if is_stated else min(most, max(self._before, default=most))
             self._due = math.inf if is_stated or most == 1 else 0.0
-            self._owner = threading.get_ident()
+            self._owner, self.is_lent = threading.get_ident(), False
             self._set(most if is_stated else 1)
         self.adapt()
 
@@ -75,7 +97,17 @@ class _Width:
         for pool in _pools():
             # NumPy's own pool would spin against SciPy's, which does the large products.
             spare = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath)[-16:]
-            _resize(pool, 1 if spare else threads)
+            _resize(pool, 1 if spare or self.is_lent else threads)
+
+    def lend(self, to_kernels: bool) -> None:
+        """Hold BLAS to one thread while kernels have the cores, as its idle threads would spin."""
+        if (
+            to_kernels != self.is_lent
+            and self._solves == 1
+            and threading.get_ident() == self._owner
+        ):
+            self.is_lent = to_kernels
+            self._set(self.now)
 
     def adapt(self) -> None:
         """Drop to one thread if ours wait for cores, or take idle cores once a pause is over."""
@@ -109,60 +141,70 @@ class _Width:
 
 
 _width = _Width()
-# To be called before work that is threaded. It only reads a clock, unless a check is due.
-heed_load = _width.adapt
 
 
 @contextmanager
 def cores(threads: int | None) -> Iterator[None]:
     """Use `threads` cores, or those that are free, and leave every setting as it was found."""
     size = threads or load.allowed_cores()
-    helpers = ThreadPoolExecutor(size - 1) if size > 1 else None
-    token = _team.set((size, helpers))
+    token = _team.set(team := _Team(size))
     _width.enter(size, threads is not None)
     try:
         yield
     finally:
         _width.leave()
         _team.reset(token)
-        if helpers is not None:
-            helpers.shutdown()
+        if team.helpers is not None:
+            team.dismiss()
+            team.helpers.shutdown()
 
 
 def team_size() -> int:
     """The number of threads that the current solve may use."""
-    return _team.get()[0]
+    return _team.get().size
 
 
 def parts_for(entries: float) -> int:
-    """Into how many parts a pass over so many entries is best split."""
+    """How many threads a pass over so many entries can use."""
     return min(team_size(), 1 + int(entries / THREADED_ENTRIES))
+
+
+def before_blas(flops: float) -> None:
+    """To be called before BLAS or LAPACK. A long call takes the cores back from the kernels."""
+    _width.adapt()
+    if _width.is_lent and flops >= THREADED_FLOPS:
+        _team.get().dismiss()
+        _width.lend(False)
+
+
+def _available() -> ThreadPoolExecutor | None:
+    """The solve's helpers, unless the load holds it to one thread."""
+    _width.adapt()
+    return None if _width.is_narrowed else _team.get().helpers
 
 
 def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
     """[task(0), ..., task(parts - 1)], on the solve's cores. Tasks must release the GIL to gain."""
-    helpers = _team.get()[1]
-    if parts == 1:
-        return [task(0)]
-    heed_load()
-    if helpers is None or _width.is_narrowed:
+    if parts == 1 or (helpers := _available()) is None:
         return [task(part) for part in range(parts)]
+    _team.get().dismiss()
     others = [helpers.submit(task, part) for part in range(1, parts)]
     return [task(0), *(other.result() for other in others)]
 
 
-def in_ranges(
-    kernel: Callable[..., None], arguments: tuple[Any, ...], starts: Any, work: float
-) -> None:
-    """kernel(*arguments, start, stop) on runs of rows, at once if `work` entries make that pay.
+def in_ranges(kernel: Any, arguments: tuple[Any, ...], rows: range, work: float) -> None:
+    """kernel(*arguments, start, stop) on parts of `rows`, at once if `work` entries make that pay.
 
-    `starts` are where the rows' entries begin and the last one's end, which evens out the runs.
+    The result must not depend on where the rows are cut. See `kernels.team`.
     """
-    parts, rows = parts_for(work), len(starts) - 1
-    if parts == 1:
-        return kernel(*arguments, 0, rows)
-    goals = [(int(starts[-1]) + rows) * part // parts for part in range(parts + 1)]
-    cuts = [
-        bisect_left(range(rows), goal, key=lambda row: int(starts[row]) + row) for goal in goals
-    ]
-    in_parallel(lambda k: kernel(*arguments, cuts[k], cuts[k + 1]), parts)
+    if len(rows) < 2 or parts_for(work) == 1 or (helpers := _available()) is None:
+        kernel(*arguments, rows.start, rows.stop)
+        return
+    team, (launch, serve) = _team.get(), kernel.on_team()
+    _width.lend(True)
+    team.spinning, team.board[LEAVE] = [job for job in team.spinning if not job.done()], 0
+    while len(team.spinning) < team.size - 1:
+        team.spinning.append(helpers.submit(serve, team.board))
+    parts = min(len(rows), PARTS_PER_THREAD * team.size)
+    if not launch(team.board, arguments, rows.start, len(rows), parts):
+        raise MemoryError("a kernel could not allocate its workspace")

@@ -138,7 +138,8 @@ class _SparseFactors(Track):
         from ..kernels import factors
 
         out, work = np.empty((2, self._terms.count)), len(self._rows[1]) * direction[0].nbytes / 64
-        in_ranges(factors.products, (self._rows, self.factor, direction, out), self._rows[0], work)
+        arguments = self._rows, self.factor, direction, out
+        in_ranges(factors.products, arguments, range(self._terms.count), work)
         return self._terms.gather(out[0]), self._terms.gather(out[1])
 
 

@@ -146,9 +146,11 @@ class FactorForm:
         first, second = pairs or (self.first, self.second)
         values, lines = np.empty(len(first)), factor[0].nbytes // 64
         arguments = *self._vectors, factor, factor[self.unit_row + 1 :]
-        in_ranges(spheres.product, arguments, self.vectors.indptr, self.vectors.nnz * lines)
+        in_ranges(
+            spheres.product, arguments, range(self.vectors.shape[0]), self.vectors.nnz * lines
+        )
         work = len(first) * lines
-        in_ranges(spheres.cells, (factor, first, second, values), range(len(first) + 1), work)
+        in_ranges(spheres.cells, (factor, first, second, values), range(len(first)), work)
         return values
 
     def deficit(

@@ -131,7 +131,7 @@ class Lagrangian:
 
         form, work = self._form, self._form.pattern.nnz * factor[0].nbytes // 64
         arguments = self._pattern, form.places, gradient, factor, out
-        in_ranges(spheres.product, arguments, self._pattern[0], work)
+        in_ranges(spheres.product, arguments, range(len(self._pattern[0]) - 1), work)
         return out
 
     def _evaluate(

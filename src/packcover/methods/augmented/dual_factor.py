@@ -44,7 +44,7 @@ NEW_DIRECTIONS, RITZ_DIRECTIONS = 4, 16
 # V is in single precision while the relative error that this causes is below SINGLE_ERROR·gap. The
 # gap is taken to be FIRST_GAP at the start.
 SINGLE_ERROR, FIRST_GAP = 0.01, 0.1
-# The preconditioner is built at x + METRIC_FLOOR·mean(x).
+# The preconditioner is built at x + PRECONDITIONER_FLOOR·mean(x).
 PRECONDITIONER_FLOOR = 0.03
 # For a dense covering block it takes M(x) − COVERED_SHARE·level·B for the slack, if that is safely
 # definite.

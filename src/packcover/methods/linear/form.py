@@ -7,13 +7,17 @@ and c = Cᵀ·z, and the bound μ ≥ minᵢ(pᵢ/cᵢ)·Σz/Σy. Any x gives μ
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Sparse, densified, with_entries
+from ...linalg.dense import matmul
 from ...model.program import Block, Candidate, Prices, Program
+from ...runtime.threads import in_parallel, parts_for
 
 
 def _stacked(blocks: list[Block]) -> Sparse:
@@ -47,7 +51,7 @@ class _Side:
         """
         used = np.flatnonzero(dual)
         is_thin = 4 * len(used) < self.n
-        return np.asarray(dual[used] @ self.rows[used] if is_thin else dual @ self.rows)
+        return np.asarray(dual[used] @ self.rows[used] if is_thin else matmul(self.columns, dual))
 
 
 class LinearForm:
@@ -113,7 +117,10 @@ class LinearForm:
 
     def candidate(self, method: str, x: Array, y: Array, z: Array) -> Candidate:
         """Return x and the duals, unrepaired, as a candidate with the bounds that they give."""
-        top, bottom = float((self.packing.rows @ x).max()), float((self.covering.rows @ x).min())
+        top, bottom = (
+            float(matmul(self.packing.rows, x).max()),
+            float(matmul(self.covering.rows, x).min()),
+        )
         lower = self.prices(y, z).lower()
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
@@ -139,8 +146,13 @@ class LinearForm:
         Without the repairs, the single most violated row or column would scale the whole bound.
         `prices` are those of y and z.
         """
-        x, top, bottom = self._repaired_point(x.copy(), prices)
-        y, z, lower = self._repaired_duals(y.copy(), z.copy(), prices)
+        repairs: list[Callable[[], Any]] = [
+            partial(self._repaired_point, x.copy(), prices),
+            partial(self._repaired_duals, y.copy(), z.copy(), prices),
+        ]
+        is_large = parts_for(self.packing.rows.nnz + self.covering.rows.nnz) > 1
+        found = in_parallel(lambda k: repairs[k](), 2) if is_large else [run() for run in repairs]
+        (x, top, bottom), (y, z, lower) = found
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
     def _repaired_point(self, x: Array, prices: Prices) -> tuple[Array, float, float]:
@@ -154,19 +166,19 @@ class LinearForm:
 
         pack, cover = self.packing, self.covering
         if self.maximises:
-            load, ones = pack.rows @ x, np.ones(pack.n)
+            load, ones = matmul(pack.rows, x), np.ones(pack.n)
             linear.shrink(pack.packed[1], x, load, ones)
             linear.take_up_slack(pack.packed[1], x, load, ones, 1.0)
-            return x, float(load.max()), float((cover.rows @ x)[0])
-        coverage, ones = cover.rows @ x, np.ones(cover.n)
-        before = x.copy(), float((pack.rows @ x).max()), float(coverage.min())
+            return x, float(load.max()), float(matmul(cover.rows, x)[0])
+        coverage, ones = matmul(cover.rows, x), np.ones(cover.n)
+        before = x.copy(), float(matmul(pack.rows, x).max()), float(coverage.min())
         cost = prices.packing
         if self.has_mu:  # a column's cost is dominated by the fullest packing rows that it is in
-            load = pack.rows @ x
-            cost = pack.columns @ (1 / (1.002 - load / max(before[1], 1e-300)) ** 2)
+            load = matmul(pack.rows, x)
+            cost = matmul(pack.columns, 1 / (1.002 - load / max(before[1], 1e-300)) ** 2)
         linear.top_up(*cover.packed, x, coverage, ones, cost)
         linear.take_up_slack(cover.packed[1], x, coverage, ones, -1.0)
-        after = x, float((pack.rows @ x).max()), float(coverage.min())
+        after = x, float(matmul(pack.rows, x).max()), float(coverage.min())
         return after if after[1] * before[2] <= before[1] * after[2] else before
 
     def _repaired_duals(self, y: Array, z: Array, prices: Prices) -> tuple[Array, Array, float]:

@@ -9,13 +9,12 @@ working set of K's columns and rows.
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ...linalg.arrays import Array, with_entries
 from ...model.program import Settings
-from ...runtime.threads import in_parallel, parts_for
+from ...runtime.threads import in_ranges, parts_for
 from .form import LinearForm
 from .shortlist import Shortlist
 
@@ -108,25 +107,16 @@ class Halpern:
 
     def _iterate(self, count: int) -> None:
         """Take `count` steps. On a large matrix each half step is shared among threads by rows."""
-        from ...kernels import csr, linear
+        from ...kernels import linear
 
-        parts = parts_for(self._entries)
-        if parts == 1:
+        if parts_for(self._entries) == 1:
             linear.halpern_steps(self._primal, self._dual, self._done, count)
         else:
             sources = self._dual[1][linear.POINT], self._primal[1][linear.REFLECTION]
-            halves = [
-                (half, source, csr.split_rows(half[0], parts).tolist())
-                for half, source in zip((self._primal, self._dual), sources, strict=True)
-            ]
-
-            def run(side: int, weight: float, part: int) -> None:
-                half, source, cuts = halves[side]
-                linear.half_step(half, source, weight, cuts[part], cuts[part + 1])
-
             for k in range(self._done, self._done + count):
-                for side in (0, 1):
-                    in_parallel(partial(run, side, (k + 1) / (k + 2)), parts)
+                for half, source in zip((self._primal, self._dual), sources, strict=True):
+                    arguments, rows = (half, source, (k + 1) / (k + 2)), range(half[1].shape[1])
+                    in_ranges(linear.half_step, arguments, rows, self._entries)
         self._done += count
         self.steps += count
 
