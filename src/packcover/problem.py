@@ -96,7 +96,7 @@ class Problem:
             f"{len(self.constraints) - packing} covering constraints>"
         )
 
-    def _state(self, weights: Any, constraints: Constraints, maximise: bool) -> None:
+    def _state(self, weights: object, constraints: Constraints, maximise: bool) -> None:
         """Check and keep an objective of any kind, with its constraints."""
         constraints, name = _listed(constraints), "gains" if maximise else "costs"
         if isinstance(weights, Expression) or any(isinstance(c, Relation) for c in constraints):

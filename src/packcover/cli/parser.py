@@ -77,7 +77,7 @@ def _solving(
         help="exact: check every matrix by a factorisation, even where Lanczos is faster",
     )
     add("--seed", type=int, metavar="N", help="the seed of the random choices (default 0)")
-    add("--threads", type=int, metavar="N", help="cores to use (default all)")
+    add("--threads", type=int, metavar="N", help="cores to use (default: the idle ones)")
     add(
         "--verbose",
         action=argparse.BooleanOptionalAction,
