@@ -32,6 +32,9 @@ LEAST_SIDE = 60
 THIN_TOL = 2e-2
 # The optimum's rank is seldom above RANK_PER_ROOT·√n.
 RANK_PER_ROOT = 0.45
+# A stationary V is taken for optimal, with no estimate of its violation, only if its rank is at
+# least TRUSTED_SHARE·RANK_PER_ROOT·√n. A thinner one can look rank-deficient and still be far off.
+TRUSTED_SHARE = 2 / 3
 # vᵢ ← ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised, with this ω. It takes far fewer sweeps than ω = 1.
 RELAXATION = 1.82
 # The first round at a rank ends early if no row could raise its part of the objective by more than
@@ -196,7 +199,8 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
             if done % max(int(BURST_WORK / work), 1) == 0:
                 yield Candidate(NAME)
         sweeps, before = sweeps + count, gap
-        is_optimal = is_stationary and tol == settings.tol and not rows.is_full()
+        is_wide = rows.factor.shape[1] >= TRUSTED_SHARE * expected and not rows.is_full()
+        is_optimal = is_stationary and tol == settings.tol and is_wide
         y, value, gap = _lifted(rows, tol, None if is_optimal else min(gap, 4 / sweeps**2))
         if gap < LAST_GAP_SHARE * tol < 0.5 / sweeps**2 and not is_optimal:  # suspiciously early
             y, value, gap = _lifted(rows, tol, gap)

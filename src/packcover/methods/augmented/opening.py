@@ -33,12 +33,10 @@ from ...terms.tracks import track
 from ..box import Box
 
 # k rises to POWERS, with STEPS steps for each. In a step, x and the packing duals are updated in
-# turn FILLINGS times.
+# turn PACKING_UPDATES times.
 POWERS, STEPS, PACKING_UPDATES = 3, 6, 3
 # cᵢ/pᵢ is clipped to this range, since either price can be zero.
 RATIO_RANGE = 1e-9, 1e9
-# The preconditioner of M(x) is rebuilt once in this many steps.
-RENEWAL_PERIOD = 3
 
 
 def applies(program: Program) -> bool:
@@ -141,7 +139,7 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
     for step in range(STEPS * (POWERS - 1) * is_warm, STEPS * POWERS):
         power, base = 1 + step // STEPS, x
         for dual, matrix in zip(covering, matrices_at(program.covering, x), strict=True):
-            dual.sharpen(matrix, power, level, not is_warm and step % RENEWAL_PERIOD == 0)
+            dual.sharpen(matrix, power, level, not is_warm)
         gains = sum(dual.prices() for dual in covering)
         level = float(x @ gains) / sum(dual.total() for dual in covering)
         gains /= x @ gains
