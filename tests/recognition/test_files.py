@@ -7,6 +7,8 @@ import pytest
 
 import packcover as pc
 from packcover.cli import main
+from packcover.model.frame import Frame
+from packcover.problem import framed
 
 # Maximise t = 3x + 2y with x + y ≤ 4 and x ≤ 3; t is free.
 NAMED = """NAME named
@@ -51,3 +53,13 @@ def test_an_sdpa_file_with_a_matrix_variable(tmp_path):
     assert main(["solve", str(tmp_path / "p.dat-s"), "-o", str(tmp_path / "p.sol")]) == 0
     first = (tmp_path / "p.sol").read_text().splitlines()[0]
     np.testing.assert_allclose(np.array(first.split(), float), [1, -1, 1], atol=5e-3)
+
+
+@pytest.mark.parametrize(("cost", "status"), [(0, "unbounded"), (1, "stalled")])
+def test_a_stored_dual_is_unbounded_only_if_its_model_is_feasible(cost, status, tmp_path):
+    """The dual has x₀ ≤ 1 and x₀ ≥ 2. With a gain on the free x₁, the model has no point either."""
+    dual = pc.Maximize([1, cost], [pc.Linear([[1, 0]]) <= 1, pc.Linear([[1, 0]]) >= 2])
+    pc.write(framed(dual, Frame(is_dual=True)), path := tmp_path / "p.npz")
+    result = pc.solve(problem := pc.read(path))
+    assert result.status == status
+    pc.verify(problem, result)

@@ -183,12 +183,22 @@ class Bracket(ABC):
         """Hold these duals. If their bound crosses the point's value, the stronger proof wins.
 
         That can happen only if one of the two is about rounded data. In a tie the point stays.
+
+        If the source is this problem's dual, a proof of infeasibility reads as "unbounded", which
+        also needs the source to be feasible. It is, unless a free variable has a gain.
         """
+        if self.problem.frame.is_dual and dual.bound == -math.inf and self._has_free_gain():
+            return
         if self._refutes(self.primal, dual):
             if weakest(dual.proof, self.primal.proof) == dual.proof:
                 return
             self.primal = self.no_point
         self.dual = dual
+
+    def _has_free_gain(self) -> bool:
+        """Whether a variable with no packing term raises a linear objective."""
+        weights = self.objective.weights
+        return weights is not None and bool(weights[self.faces.free].any())
 
     def keep_point(self, primal: Primal) -> None:
         """Hold this point. If its value crosses the dual bound, the stronger proof wins.
