@@ -315,7 +315,8 @@ class MixedBracket(Bracket):
         """Prove μ ≥ ρ·⟨Bc, Z⟩/⟨Bp, Y⟩. Also returns whether the rescaled duals need a new proof.
 
         The duals are rescaled so that the objective's side has the total 1, and the reduced cost
-        ⟨Pᵢ, Y⟩ − ⟨Cᵢ, Z⟩ of every variable is nonnegative.
+        ⟨Pᵢ, Y⟩ − ⟨Cᵢ, Z⟩ of every variable is nonnegative. `claim` is the method's unproved lower
+        bound on μ, which the proof tries to reach: 0 if it has none, and ∞ for a ray.
         """
         is_ray, claim = claim == math.inf, claim or math.inf
         found = safe_prices(

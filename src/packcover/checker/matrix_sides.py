@@ -173,7 +173,10 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
 
 
 def _norms(units: Array, moduli: Any) -> Array:
-    """An upper bound on the 2-norm of each row, with the columns in these units."""
+    """An upper bound on the 2-norm of each row, with the columns in these units.
+
+    `moduli` holds the |Tᵢⱼ|. A change δ with ‖δ/units‖₂ ≤ ρ moves Tᵢ·φ by at most ρ times this.
+    """
     squares = (moduli * units).power(2).sum(axis=1)
     return np.asarray(np.sqrt(squares) + UNDERFLOW * (moduli @ (units > 0) > 0))
 

@@ -173,8 +173,9 @@ def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bo
 def _lenience(side: Inequality, parts: list[tuple[Sum, Array]]) -> Sum:
     """The diagonal that a `rounded` proof adds to the slack, for the rounding of the data.
 
-    `parts` are the terms and the bound, with their weights. Near a null vector, rounding the
-    factors of covering terms adds only the square of that share.
+    `parts` are the terms and the bound, with their weights. By Gershgorin's discs, the diagonal
+    outweighs a change of each entry by ROUNDING times its modulus. Near a null vector, rounding
+    the factors of covering terms adds only ROUNDING² times it.
     """
     (terms, _, terms_sizes), (bound, _, bound_sizes) = (
         SignedSum([part], side.terms.n).enclosed() for part in parts

@@ -68,9 +68,7 @@ COLOURED_ENTRIES, COLOUR_ENTRIES = 250_000, 5_000
 
 
 def _pace(program: Program, tol: float) -> Pace:
-    """Return a nominal cost, since the method limits its own work. It is infinite for a
-    small side.
-    """
+    """A nominal cost, since the method limits its own work. It is infinite for a small side."""
     return Pace(0, 1) if program.covering[0].n >= LEAST_SIDE else Pace()
 
 
@@ -86,8 +84,8 @@ class _Mixing:
     """The factor V, and the matrix A as its `diagonal` and the rest, `off`.
 
     A large matrix is permuted by a graph colouring, and row i moves to place[i]. `_runs` has the
-    boundaries of the colours. Rows of one colour are not adjacent, so threads can update them
-    together.
+    boundaries of the colours. Rows of one colour are not adjacent, so threads can
+    update them together.
     """
 
     def __init__(self, matrix: Sparse, rank: int, dtype: type, rng: np.random.Generator) -> None:
@@ -123,9 +121,7 @@ class _Mixing:
         self.factor /= np.sqrt(squared_rows(self.factor))[:, None]
 
     def is_full(self) -> bool:
-        """Return whether V is far from rank-deficient, which suggests that it needs more
-        columns.
-        """
+        """Whether V is far from rank-deficient, which suggests that it needs more columns."""
         weights = eigenvalues(matmul(self.factor.T, self.factor).astype(float))
         return bool(weights[0] > FULL_SHARE * weights.mean())
 
@@ -260,8 +256,9 @@ class _Form:
         self.matrix = realified(matrix) if self._cover.is_complex else matrix
 
     def resume(self, rows: _Mixing, duals: list[Array]) -> None:
-        """Start V from a warm start's dual factor, unless that has a zero row or a needlessly high
-        rank.
+        """Start V from the covering block's factor among a warm start's `duals`.
+
+        V is left as it is if that factor has a zero row, or more than √(8n) columns.
         """
         factor = duals[int(self._program.blocks[0].packing)]
         factor = np.r_[factor.real, factor.imag] if self._copies == 2 else factor.real

@@ -127,7 +127,8 @@ class SplitModel:
 
         Each variable's reduced cost becomes the multiplier of the bound that holds it. One that is
         only rounding is not put on a bound other than the variable's `origin`, which may be huge.
-        `at_origin` says that the origin is optimal. `ignored` is as for `implied_bounds`.
+        `at_origin` says that the origin is optimal. `ignored` is a variable, the level, that is
+        taken as 0 when the cones' diagonals give bounds on the others.
         """
         pairs = zip(self.cones, given.cones, strict=True)
         prices = [cone.prices(dual, self.model.d) for cone, dual in pairs]

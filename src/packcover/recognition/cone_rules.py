@@ -104,7 +104,11 @@ def second_eigenvalue(model: Model) -> Rewrite | None:
 
 
 def _centred(model: Model, place: int, user: int, s: Array) -> Rewrite:
-    """Put Z = −s·11ᵀ/n for the matrix variable at `place` into the cone `user`, and add s ≤ 0."""
+    """Put Z = −s·11ᵀ/n for the matrix variable at `place` into the cone `user`, and add s ≤ 0.
+
+    That cone is L + s·I + Z ⪰ 0 for a Laplacian L, and `s` holds the index of the scalar s. The
+    rest of the model has s and Z only in −2·s − tr Z, whose greatest value this Z attains.
+    """
     matrix, d, n = model.cones[place], model.d, model.cones[place].n
     entries = np.unique(matrix.variables)
     values = sp.csr_array(-matrix.nearest(np.full((n, n), 1 / n), d)[entries, None])

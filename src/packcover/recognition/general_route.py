@@ -93,6 +93,7 @@ class GeneralRoute(Route):
 
 
 def _times(weight: float, matrix: Array | FactoredMatrix) -> Array | Factored:
+    """weight·matrix for a cone's multiplier and a weight ≥ 0. A factored one stays factored."""
     if not isinstance(matrix, FactoredMatrix):
         return weight * matrix
     return Factored(math.sqrt(weight) * matrix.factor, weight * sp.csr_array(matrix.remainder))

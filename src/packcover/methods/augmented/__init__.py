@@ -1,8 +1,8 @@
 """`augmented`: an augmented Lagrangian method on the dual, with each dual a low-rank product V·Vᴴ.
 
 The dual asks that every reduced cost zᵢ = ⟨Pᵢ, Y⟩ − ⟨Cᵢ, Z⟩ be nonnegative, and x are the
-multipliers of those constraints. Given penalties σ, the factors take a few conjugate-gradient steps
-on
+multipliers of those constraints. Given penalties σ, the factors take a few conjugate-gradient
+steps on
 
     ⟨Bp, Y⟩ + Σ (max(xᵢ − σᵢ·zᵢ, 0)² − xᵢ²)/(2σᵢ),
 

@@ -1,7 +1,7 @@
 """One block's dual V·Vᴴ in the augmented Lagrangian method, held as its low-rank factor V.
 
-The block has the terms Mᵢ, their sum M(x) = Σ xᵢ·Mᵢ and the bound B. A packing block asks for M(x)
-⪯ B, and a covering block for M(x) ⪰ level·B. The price of variable i is ⟨Mᵢ, V·Vᴴ⟩. The
+The block has the terms Mᵢ, their sum M(x) = Σ xᵢ·Mᵢ and the bound B. A packing block asks for
+M(x) ⪯ B, and a covering block for M(x) ⪰ level·B. The price of variable i is ⟨Mᵢ, V·Vᴴ⟩. The
 Lagrangian's gradient in V is proportional to the slack times V, and V descends it by preconditioned
 nonlinear conjugate gradients.
 """
@@ -78,16 +78,12 @@ class DualFactor:
             self.set_factor(block, in_precision(self.factor, True))
 
     def _noise(self, columns: int, x: Array, value: float) -> Array:
-        """Return random columns G with rows scaled to the slack's diagonal, and ⟨M(x), G·Gᴴ⟩ =
-        `value`.
-        """
+        """Random columns G with ⟨M(x), G·Gᴴ⟩ = `value`, rows scaled to the slack's diagonal."""
         noise = gaussian(self._rng, (self.block.n, columns), self.block.is_complex)
         return self._scaled(noise * np.sqrt(reciprocal(self._active.sizes(x)))[:, None], x, value)
 
     def _scaled(self, columns: Array, x: Array, value: float) -> Array:
-        """Return the multiple G of `columns` with ⟨M(x), G·Gᴴ⟩ = `value`. B stands in if M(x)·G =
-        0.
-        """
+        """The multiple G of `columns` with ⟨M(x), G·Gᴴ⟩ = `value`. B stands in if M(x)·G = 0."""
         found = float(x @ self._active.operator.price(columns)) or self.block.bound.pair(columns)
         return columns * math.sqrt(value / found)
 
@@ -103,9 +99,7 @@ class DualFactor:
 
     @cached_property
     def _whole(self) -> Hermitian:
-        """The sum of all the terms, since those of the working set need not span every
-        direction.
-        """
+        """The sum of all the terms, since the working set's need not span every direction."""
         return self.block.operator.matrix(np.ones(self.block.operator.d))
 
     @property
@@ -151,8 +145,7 @@ class DualFactor:
         return self._extreme.level
 
     def with_new_columns(self, x: Array, penalties: Array, level: float, shortfall: float) -> Array:
-        """Return V with the eigenvectors added in which x violates the block, and with its rank
-        adapted.
+        """Return V with its rank adapted, and with the eigenvectors in which x violates the block.
 
         They are those of the last `extreme_eigenvalue`. Descent alone would not find them, since a
         zero column has a zero gradient. Negligible directions are dropped, and if V uses all its
@@ -245,8 +238,8 @@ class DualFactor:
     def set_direction(self, momentum: float) -> tuple[Array, Array, float, float]:
         """Set the search direction D to the preconditioned descent direction plus `momentum`·D.
 
-        Returns the coefficients of the line search: every Re ⟨Mᵢ, V·Dᴴ⟩, every ⟨Mᵢ, D·Dᴴ⟩, Re ⟨B,
-        V·Dᴴ⟩ and ⟨B, D·Dᴴ⟩.
+        Returns the coefficients of the line search: every Re ⟨Mᵢ, V·Dᴴ⟩, every ⟨Mᵢ, D·Dᴴ⟩,
+        Re ⟨B, V·Dᴴ⟩ and ⟨B, D·Dᴴ⟩.
         """
         direction = self._scaled_gradient
         if not self.packing:

@@ -2,8 +2,8 @@
 
 The primal constraints are P(x) ⪯ Bp, C(x) ⪰ t·Bc and 0 ≤ x ≤ cap, and v = (x, t). If one side is a
 single row, it is the objective and t is held at 1. Otherwise t is maximised. The duals Y and Z give
-variable i the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩. The reduced costs z are p − c for x, and ⟨Bc,
-Z⟩ − 1 for t.
+variable i the prices pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩. The reduced costs z are p − c for x, and
+⟨Bc, Z⟩ − 1 for t.
 
 Given penalties σ, the duals' low-rank factors descend a function whose gradient is each slack at
 clip(v − σ·z, 0, cap) times its factor. That point then becomes v.
@@ -74,9 +74,7 @@ class Lagrangian:
         self._gradient_square = math.inf  # in the preconditioner's norm
 
     def prices(self) -> tuple[Prices, list[Array]]:
-        """Return the prices summed by side, with the objective row's, and each factor's
-        own prices.
-        """
+        """Return the prices summed by side, with the objective row's, and each factor's own."""
         by_factor = [factor.track.prices() for factor in self.factors]
         parts = [
             (f.packing, prices, f.total) for f, prices in zip(self.factors, by_factor, strict=True)

@@ -2,8 +2,8 @@
 
 The augmented Lagrangian's Hessian in V is approximated by D ↦ (S + A)·D. S bounds the block's slack
 from above, and A = Σ σᵢ·⟨Mᵢ, V·Vᴴ⟩·Mᵢ comes from the penalties σ on the terms Mᵢ. The
-preconditioner is the diagonal of S + A, or a factorisation where the condition number makes that
-pay.
+preconditioner is the diagonal of S + A, or a factorisation where the condition number
+makes that pay.
 """
 
 from __future__ import annotations
@@ -48,8 +48,7 @@ def step_work(block: Block, rank: int) -> float:
 
 
 def _diagonal(curvature: Hermitian, single: bool) -> Solve:
-    """Return the Jacobi preconditioner, plus a correction along the constant vector if that is
-    soft.
+    """The Jacobi preconditioner, plus a correction along the constant vector if that is soft.
 
     A graph's block is grounded: one node has been removed and stays at zero. Shifting all the
     others stands in for moving that node, which Jacobi alone would take thousands of steps to do.

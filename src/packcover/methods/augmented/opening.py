@@ -1,10 +1,9 @@
-"""A start for `augmented` on graphs, by multiplicative steps whose speed does not depend on
-degrees.
+"""A start for `augmented` on graphs, by multiplicative steps that uneven degrees do not slow.
 
 Each covering block's dual factor is the sketch (M(x)⁻¹·B)ᵏ·G, for its sum M(x), its bound B, a
 fixed Gaussian G and k = 1, 2, 3. That weights an eigenvalue λ of (M(x), B) by λ⁻²ᵏ. With cᵢ and pᵢ
-the inner products of variable i's terms with the covering and the packing duals, a step takes xᵢ ←
-xᵢ·(cᵢ/pᵢ)^(1/(2k + 1)), which minimises a majorant of Σ λ¹⁻²ᵏ. Each packing dual's factor is
+the inner products of variable i's terms with the covering and the packing duals, a step takes
+xᵢ ← xᵢ·(cᵢ/pᵢ)^(1/(2k + 1)), which minimises a majorant of Σ λ¹⁻²ᵏ. Each packing dual's factor is
 multiplied by B⁻¹·M(x), so that it grows where the load is high.
 """
 
@@ -40,9 +39,7 @@ RATIO_RANGE = 1e-9, 1e9
 
 
 def applies(program: Program) -> bool:
-    """Return whether all matrix blocks are large, sparse and real, and the covering ones are
-    Laplacians.
-    """
+    """Whether all matrix blocks are large, sparse and real, and the covering ones Laplacians."""
     blocks = [block for block in program.covering if not block.is_linear]
     if not all(
         b.is_sparse and b.n > EXACT_SIDE and not b.is_complex for b in program.matrix_blocks
@@ -87,12 +84,11 @@ class _Dual:
         return inner(self.chain[-1], self._bound @ self.chain[-1])
 
     def sharpen(self, matrix: Hermitian, power: int, level: float, renew: bool) -> None:
-        """Update chain[k] ≈ level·M(x)⁻¹·B·chain[k − 1] for k up to `power`, where M(x) is
-        `matrix`.
+        """Update chain[k] ≈ level·M(x)⁻¹·B·chain[k − 1] for k ≤ `power`, with M(x) = `matrix`.
 
         Each solve is one preconditioned step from its previous value. `level` is a typical
-        eigenvalue, which keeps the entries of the chain of one size. `renew` rebuilds the
-        preconditioner.
+        eigenvalue, which keeps the entries of the chain of one size.
+        `renew` rebuilds the preconditioner.
         """
         if renew or self._inverse is None:
             self._inverse = approximate_inverse(matrix)
@@ -115,8 +111,7 @@ class _Dual:
 def _nearer(guess: Array, matrix: Hermitian, inverse: Inverse, right: Array) -> Array:
     """Improve a `guess` at matrix⁻¹·right: scale it optimally, then take one preconditioned step.
 
-    The step is one of steepest descent with an exact line search. `guess` and `right` are
-    overwritten.
+    The step is steepest descent with an exact line search. It overwrites `guess` and `right`.
     """
     image = matrix @ guess
     gain = inner(guess, right) / inner(guess, image)

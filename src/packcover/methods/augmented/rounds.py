@@ -206,9 +206,7 @@ class _Rounds:
         self._lagrangian.pad(PADDING_SHARE * self._expected_gap)
 
     def _resume(self, x: Array, duals: list[Array], gap: float) -> None:
-        """Set up the Lagrangian from a warm start and its duals, both moved off zero by about
-        `gap`.
-        """
+        """Set up the Lagrangian from a warm start and its duals, moved off zero by about `gap`."""
         blocks, self.dual_gap = self._box.program.blocks, gap
         x = x + WARM_FLOOR * gap * x.mean()
         columns = [
@@ -256,8 +254,7 @@ class _Rounds:
         return steps
 
     def _levels(self, x: Array, accuracy: float) -> tuple[float, float]:
-        """Estimate the greatest packing and the least covering eigenvalue at x, relative to the
-        bounds.
+        """Estimate λmax of the packing and λmin of the covering sums at x, relative to the bounds.
 
         The caps count as packing rows, and an objective row counts on its side.
         """
@@ -278,8 +275,7 @@ class _Rounds:
         return whole
 
     def duals(self) -> Candidate:
-        """Price every variable, repair the duals, and return them with the lower bound that they
-        give.
+        """Price every variable, repair the duals, and return them with their lower bound.
 
         This also updates `dual_gap` and `latest_gap`.
         """
@@ -366,9 +362,7 @@ class _Rounds:
         self._lagrangian.pad(PADDING_SHARE * self._expected_gap)
 
     def _restart(self, active: Array, x: Array, level: float, columns: list[Array]) -> None:
-        """Make a new Lagrangian on the working set `active`, from x, the covering level and the
-        factors.
-        """
+        """Make a Lagrangian on the working set `active`, from x, the covering level and factors."""
         program, boosts = self._box.program, self._spread(self._lagrangian.boosts, 1.0)[active]
         blocks = (program if len(active) == program.d else program.columns(active)).blocks
         for factor, place, kept in zip(self._factors, self._places, columns, strict=True):
@@ -398,7 +392,5 @@ class _Rounds:
 
 
 def _load(side: list[Block], x: Array) -> float:
-    """Return the greatest ratio of a diagonal entry of P(x) to its bound's, over the
-    blocks `side`.
-    """
+    """The greatest ratio of a diagonal entry of P(x) to its bound's, over the blocks `side`."""
     return max(float((block.operator.diagonal(x) / block.units).max()) for block in side)

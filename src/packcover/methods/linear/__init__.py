@@ -1,7 +1,7 @@
 """`pdhg` and `highs`, for the linear program min cost·v subject to K·v ≥ offset and v ≥ 0.
 
-`pdhg` seeks a saddle point of cost·v − y·(K·v − offset). Its step T, of Chambolle and Pock (J.
-Math. Imaging Vis. 40, 2011), is
+`pdhg` seeks a saddle point of cost·v − y·(K·v − offset). Its step T, of Chambolle and Pock
+(J. Math. Imaging Vis. 40, 2011), is
 
     v⁺ = max(v − τ·(cost − Kᵀ·y), 0),   y⁺ = max(y + σ·(offset − K·(2v⁺ − v)), 0),
 

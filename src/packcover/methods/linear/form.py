@@ -46,9 +46,7 @@ class _Side:
         return csr.unpack(self.rows), csr.unpack(self.columns)
 
     def prices(self, dual: Array) -> Array:
-        """Return the transpose times `dual`, reading only the rows of its nonzeros if
-        they are few.
-        """
+        """The transpose times `dual`, reading only the rows of its nonzeros if they are few."""
         used = np.flatnonzero(dual)
         is_thin = 4 * len(used) < self.n
         return np.asarray(dual[used] @ self.rows[used] if is_thin else matmul(self.columns, dual))

@@ -1,9 +1,11 @@
 """The restarted Halpern iteration of `pdhg`, for min cost·v subject to K·v ≥ offset and v ≥ 0.
 
-For any positive scales s of the variables and r of the rows, the diagonal step sizes τᵢ = sᵢ/Σⱼ
-|Kⱼᵢ|·rⱼ and σⱼ = rⱼ/Σᵢ |Kⱼᵢ|·sᵢ are stable. The scales follow the sizes of the iterates, as in a
-multiplicative update, and are renewed at each restart. The iteration runs on a `Shortlist`, a
-working set of K's columns and rows.
+For any positive scales s of the variables and r of the rows, the diagonal step sizes
+
+    τᵢ = sᵢ/(Σⱼ |Kⱼᵢ|·rⱼ),   σⱼ = rⱼ/(Σᵢ |Kⱼᵢ|·sᵢ)
+
+are stable. The scales follow the sizes of the iterates, as in a multiplicative update, and are
+renewed at each restart. The iteration runs on a `Shortlist`, a working set of K's columns and rows.
 """
 
 from __future__ import annotations
@@ -51,9 +53,7 @@ class Halpern:
 
     @property
     def pricing_period(self) -> int:
-        """The steps between two pricings of all columns, each of which costs about ten
-        full steps.
-        """
+        """The steps between two pricings of all columns. A pricing costs about ten full steps."""
         return int(min(40 * self._whole.nnz / max(self._entries, 1), 512))
 
     def _restrict(self, listed: Shortlist) -> None:
@@ -93,9 +93,7 @@ class Halpern:
         self._done, self._first, self._last = 0, math.inf, math.inf
 
     def _scales(self) -> tuple[Array, Array]:
-        """Return the scales s and r: each entry of the iterate plus an average, so that
-        zeros move.
-        """
+        """The scales s and r: each entry of the iterate plus an average, so that zeros move."""
         form, listed = self._form, self.listed
         sizes = self.x + (self.x.sum() / listed.columns.sum() or 1.0)
         parts = [self.dual]
@@ -145,9 +143,7 @@ class Halpern:
         )
 
     def read_iterate(self) -> None:
-        """Copy the latest PDHG image T(z) to `x`, `mu` and `dual`, with zeros off the
-        working set.
-        """
+        """Copy the latest PDHG image T(z) to `x`, `mu` and `dual`, zero off the working set."""
         from ...kernels import linear
 
         point, self.dual = np.zeros(len(self._form.cost)), np.zeros(len(self.dual))
@@ -184,9 +180,7 @@ def _by_length(lengths: Array) -> Array:
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
-    """Return the first x and dual: uniform or a warm start's, and scaled to be feasible
-    on average.
-    """
+    """The first x and dual: uniform or a warm start's, and scaled to be feasible on average."""
     x = np.ones(form.d) if settings.start is None else settings.start
     y, z = (np.full(side.n, 1 / side.n) for side in (form.packing, form.covering))
     if settings.start_duals is not None:

@@ -20,8 +20,8 @@ def pdhg(program: Program, settings: Settings) -> Candidates:
 
     From time to time, and whenever a restart is due, all columns are priced and the iterate is
     repaired into a candidate. The iteration also restarts, on a new working set, if the worst
-    violation lies outside the current one. Empty candidates in between let the caller check its
-    limits.
+    violation lies outside the current one. Empty candidates in between let the caller
+    check its limits.
     """
     form = LinearForm(program)
     yield _uniform_candidate(form)

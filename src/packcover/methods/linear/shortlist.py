@@ -67,9 +67,7 @@ class Violations:
         return bool(missing_column or (self._rows[row] > 0 and not listed.rows[row]))
 
     def shortlist(self) -> Shortlist:
-        """Return a new working set: what is in use or nearly violated, and a column for every
-        cover.
-        """
+        """A new working set: what is in use or nearly violated, and a column for every cover."""
         if self._wide:
             spare = int(SPARE_COLUMNS * len(self._dual)) + 10
             columns = working_set(self._columns, self._x > 0, -1, spare)
@@ -84,8 +82,6 @@ class Violations:
 
 
 def _near(violations: Array, used: Array) -> Array:
-    """Return a mask of those that are `used`, or whose slack is small beside the worst
-    violation.
-    """
+    """A mask of those that are `used`, or whose slack is small beside the worst violation."""
     worst = float(violations.max())
     return working_set(violations, used, min(worst, -max(CLEARANCE * worst, LEAST_CLEARANCE)))

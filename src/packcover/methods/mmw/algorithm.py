@@ -102,7 +102,10 @@ class Instance:
             sketch.redraw()
 
     def widen(self) -> bool:
-        """Double the columns of each sketch of no fixed size, and return whether any grew."""
+        """Double the columns of each sketch of no fixed size, and return whether any grew.
+
+        This lessens their noise, for when the line search finds only its shortest step.
+        """
         sketches = (*self._packing.sketches, *self._covering.sketches)
         return any([self._may_widen and sketch.widen() for sketch in sketches])  # noqa: C419
 
