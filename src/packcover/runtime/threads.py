@@ -135,8 +135,8 @@ class _Width:
         with self._lock:
             self._solves -= 1
             if self._solves == 0:
-                self._due = math.inf
-                for pool, before in zip(_pools(), self._before, strict=True):
+                self._due, self._owner, self.is_lent = math.inf, 0, False
+                for pool, before in zip(_pools(), self._before, strict=False):
                     _resize(pool, before)
 
 
@@ -148,8 +148,8 @@ def cores(threads: int | None) -> Iterator[None]:
     """Use `threads` cores, or those that are free, and leave every setting as it was found."""
     size = threads or load.allowed_cores()
     token = _team.set(team := _Team(size))
-    _width.enter(size, threads is not None)
     try:
+        _width.enter(size, threads is not None)
         yield
     finally:
         _width.leave()
