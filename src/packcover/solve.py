@@ -62,7 +62,7 @@ def solve(
         Seeds the methods and the randomised proofs. None takes a seed from the system.
     threads : int, optional
         The number of threads. By default the idle cores are used, and one for a small problem.
-        With a stated number and a seed, a solve repeats exactly, unless another runs in the process.
+        With a stated number and a seed, a solve repeats exactly, unless it overlaps another.
     verbose : bool, default False
         Show the bounds on standard error as they move.
     callback : callable, optional
