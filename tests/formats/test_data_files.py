@@ -1,6 +1,7 @@
 """Tables, graphs and matrices as people save them; and every reader against damaged input."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -45,7 +46,9 @@ def saved(tmp_path, text, name="file.csv", encoding="utf-8"):
     ],
 )
 def test_table_in_every_spelling(tmp_path, text, encoding):
-    assert read_table(saved(tmp_path, text, encoding=encoding)).values.tolist() == VALUES
+    has_title = text.startswith("Größen")
+    with pytest.warns(UserWarning, match="line 3 is taken for") if has_title else nullcontext():
+        assert read_table(saved(tmp_path, text, encoding=encoding)).values.tolist() == VALUES
 
 
 @pytest.mark.parametrize(
