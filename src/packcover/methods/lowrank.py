@@ -37,7 +37,7 @@ RANK_PER_ROOT = 0.45
 TRUSTED_SHARE = 2 / 3
 # vᵢ ← ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ, normalised, with this ω. It takes far fewer sweeps than ω = 1.
 RELAXATION = 1.82
-# The first round at a rank ends early if no row could raise its part of the objective by more than
+# The very first round ends early if no row could raise its part of the objective by more than
 # the fraction STATIONARY·tol·min(tol/STATIONARY_TOL, 1)². The gap is then usually under tol/2.
 STATIONARY, STATIONARY_TOL = 0.05, 1e-3
 # New columns have entries in ±FRESH_SIZE/(2·√rank), which is small beside the old ones.
@@ -181,7 +181,7 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
     rows = _Mixing(form.matrix, rank, np.float32 if single else np.float64, settings.rng)
     if settings.start_duals is not None:
         form.resume(rows, settings.start_duals)
-    sweeps, gap, waited, tol = 0, math.inf, 0, settings.tol
+    sweeps, gap, waited, tol, is_first = 0, math.inf, 0, settings.tol, True
     while waited < MOST_STALLS and tol > 1e-3 * settings.tol:
         count = sweeps or max(round(FIRST_SWEEPS / max(tol, 3e-4) ** SWEEPS_POWER), LEAST_SWEEPS)
         work = UPDATE_FLOPS * (rows.off.nnz + 8 * rows.n) * rows.factor[0].nbytes / 4
@@ -190,11 +190,11 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
             return
         for done in range(1, count + 1):
             rows.sweep(RELAXATION)
-            if is_stationary := gap == math.inf and 2 * done >= count and rows.is_stationary(tol):
+            if is_stationary := is_first and 2 * done >= count and rows.is_stationary(tol):
                 break
             if done % max(int(BURST_WORK / work), 1) == 0:
                 yield Candidate(NAME)
-        sweeps, before = sweeps + count, gap
+        sweeps, before, is_first = sweeps + count, gap, False
         is_wide = rows.factor.shape[1] >= TRUSTED_SHARE * expected and not rows.is_full()
         is_optimal = is_stationary and tol == settings.tol and is_wide
         y, value, gap = _lifted(rows, tol, None if is_optimal else min(gap, 4 / sweeps**2))
