@@ -7,17 +7,17 @@ import pytest
 import scipy.sparse as sp
 
 import packcover as pc
-from packcover.kernels import matvec
-from packcover.linalg.dense import matmul
+from packcover.kernels import csr, thin
 from packcover.runtime import threads
 
 MATRIX = sp.random_array((3001, 3001), density=0.03, format="csr", rng=0)
 
 
 def shared_product(vector, rows=range(3001)):
-    out, packed = np.full(3001, np.nan), (MATRIX.indptr, MATRIX.indices, MATRIX.data)
-    threads.in_ranges(matvec.product, (packed, vector, out), rows, 1e9)
-    return out
+    out, block = np.full((3001, 8), np.nan), np.tile(vector[:, None], 8)
+    arguments = csr.unpack(MATRIX), np.zeros(3001), np.zeros(8), block, out
+    threads.in_ranges(thin.product, arguments, rows, 1e9)
+    return out[:, 0]
 
 
 @pytest.mark.parametrize("count", [2, 5])
@@ -27,7 +27,6 @@ def test_every_row_is_done_once_for_any_number_of_threads(count):
         for vector in rng.standard_normal((20, 3001)):
             assert shared_product(vector) == pytest.approx(MATRIX @ vector)
         assert np.flatnonzero(~np.isnan(shared_product(vector, range(7, 10)))).tolist() == [7, 8, 9]
-        assert matmul(MATRIX, vector) == pytest.approx(MATRIX @ vector)
 
 
 def test_a_kernel_does_not_wait_for_a_helper_that_is_busy():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..runtime.threads import before_blas, in_ranges, parts_for
+from ..runtime.threads import before_blas
 from .arrays import Array, Matrix, adjoint, conjugate
 
 # A product of fewer than SMALL_PRODUCT multiplications is not threaded, and NumPy's call is
@@ -48,7 +48,7 @@ def _routine(name: str, kind: str) -> Any:
 def matmul(left: Matrix, right: Matrix) -> Matrix:
     """left @ right, for any mix of dense and sparse; `right` may be a vector."""
     if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
-        return _sparse_product(left, right)
+        return left @ right
     if left.size * (right.shape[1] if right.ndim == 2 else 1) < SMALL_PRODUCT:
         return left @ right
     kind = np.result_type(left, right).char
@@ -60,20 +60,6 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
     out = np.empty(shape, kind, order="F")
     gemm = routine("gemm", kind, 2.0 * left.size * right.shape[1])
     return gemm(1.0, first, second, 0.0, out, flip_first, flip_second, 1).T
-
-
-def _sparse_product(left: Any, right: Any) -> Matrix:
-    """left @ right, on the solve's threads for a real CSR matrix and a vector."""
-    is_vector = isinstance(right, np.ndarray) and right.ndim == 1 and right.dtype == left.dtype
-    if not (
-        is_vector and right.dtype.kind == "f" and left.format == "csr" and parts_for(left.nnz) > 1
-    ):
-        return left @ right
-    from ..kernels import matvec
-
-    out, matrix = np.empty(left.shape[0], right.dtype), (left.indptr, left.indices, left.data)
-    in_ranges(matvec.product, (matrix, np.ascontiguousarray(right), out), range(len(out)), left.nnz)
-    return out
 
 
 def add_scaled(target: Array, scalar: float, source: Array) -> Array:
