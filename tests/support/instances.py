@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import packcover as pc
 from packcover.linalg import arrays
-from packcover.methods import interior
+from packcover.methods.interior import small as interior_small
 
 KINDS = ["matrices", "sparse matrices", "factors", "sparse factors", "grouped", "diagonal"]
 REAL_KINDS = [*KINDS, "laplacian", "linear", "sparse linear"]
@@ -22,7 +22,7 @@ SLOW_SOLVE = [sys.executable, "-m", "packcover", "solve", "p.npz", "--method=mmw
 @contextmanager
 def as_if_large():
     """Small problems keep their sparse storage, and take the paths that large ones take."""
-    with patch.object(arrays, "FEW_CELLS", 0), patch.object(interior, "SMALL_SIZE", 0):
+    with patch.object(arrays, "FEW_CELLS", 0), patch.object(interior_small, "WORK_PER_BLOCK", 0):
         yield
 
 

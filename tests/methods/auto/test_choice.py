@@ -113,7 +113,7 @@ def turns(monkeypatch, first_gaps, direct_gaps, **traits):
     first = scripted("first", first_gaps, lambda tol: Pace(10 * digits(tol), 1), **traits)
     direct = scripted("direct", direct_gaps, lambda _: Pace(10, 10), is_direct=True)
     monkeypatch.setattr(choice, "TABLE", (first, direct))
-    monkeypatch.setattr(interior, "SMALL_SIZE", 0)
+    monkeypatch.setattr(interior.small, "WORK_PER_BLOCK", 0)
     found = islice(choice.auto(program_of(design(3, 8)), Settings(1e-6, RNG)), 2000)
     return [(name, len(list(run))) for name, run in groupby(c.method for c in found)]
 

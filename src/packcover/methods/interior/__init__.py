@@ -28,21 +28,18 @@ from . import newton, schur
 from .conic import ConicForm
 from .mehrotra import NAME
 from .path import interior, memory_needed
+from .small import is_small
 
 # An iteration's Python takes as long as OVERHEAD dense flops for each block, and a run takes
 # FIRST_ITERATIONS − log₁₀(tol) iterations.
 OVERHEAD, FIRST_ITERATIONS = 3e7, 8.0
 # The method can be relied on down to this tolerance.
 FINEST_TOL = 1e-8
-# A program is small if d·(d + the number of entries in its slacks) is at most this.
-SMALL_SIZE = 100_000
 
 
 def is_unbeatable(program: Program, tol: float) -> bool:
     """Return whether the program is so small that no other method's cost is worth estimating."""
-    entries = sum(block.n if block.is_linear else block.n**2 for block in program.blocks)
-    is_small = program.d * (program.d + entries) <= SMALL_SIZE
-    return is_small and bool(program.matrix_blocks or tol >= FINEST_TOL)
+    return bool(program.matrix_blocks or tol >= FINEST_TOL) and is_small(ConicForm(program))
 
 
 def pace(program: Program, tol: float, variables: int | None = None) -> Pace:

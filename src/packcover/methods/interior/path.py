@@ -16,7 +16,7 @@ from ...linalg.arrays import Array
 from ...linalg.hermitian import Hermitian
 from ...model.program import Candidate, Candidates, Program, Settings
 from ...runtime import memory
-from . import barrier, mehrotra, newton, schur
+from . import barrier, mehrotra, newton, schur, small
 from .cones import Cone, MatrixCone, Pair, as_array, longest_step, make_cone, roots
 from .conic import ConicForm
 from .start import resumed_point, scalar_weight, starting_point
@@ -145,14 +145,16 @@ def memory_needed(program: Program) -> float:
 def interior(program: Program, settings: Settings) -> Candidates:
     """Yield the iterates of the interior-point method.
 
-    These runs follow each other, until the caller is content: from a warm start with duals; by dual
-    scaling, if that suits the program; from a cold start with single precision allowed; and, if
-    that run ended in single precision, again in double.
+    These runs follow each other, until the caller is content: from a warm start with duals; on one
+    dense table, if the program is small; by dual scaling, if that suits it; from a cold start with
+    single precision allowed; and, if that run ended in single precision, again in double.
     """
     form = ConicForm(program)
     if settings.start_duals is not None and memory_needed(program) < memory.installed():
         start = resumed_point(form, settings)
         yield from mehrotra.follow(start and ConeIterate(form, *start))
+    if small.is_small(form):
+        yield from mehrotra.follow(small.first_iterate(form, settings.start))
     memory.require(memory_needed(program), 'method="interior"', 'use method="auto"')
     if barrier.suits(form):
         start = yield from barrier.steps(form, settings)

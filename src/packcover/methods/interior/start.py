@@ -192,13 +192,15 @@ def scalar_weight(form: ConicForm, total: float = SCALAR_WEIGHT) -> float:
 
     Together they weigh `total` times the sum of the matrices' sides. That suits a sparse optimum.
     Bounds on single variables spread the optimum over many of them, whose barriers would then cut
-    every step short, so w is raised to √w/2.
+    every step short, so a w below 1/4 is raised to √w/2.
     """
     sides = sum(block.n for block in form.blocks if not block.is_linear)
     scalars = form.d + sum(block.n for block in form.blocks if block.is_linear)
     weight = min(1.0, total * sides / scalars) if sides else 1.0
+    if weight >= 0.25:
+        return weight
     has_caps = any(len(p.coupling) < form.blocks[k].n for k, p in form.linear_parts.items())
-    return max(weight, math.sqrt(weight) / 2) if has_caps else weight
+    return math.sqrt(weight) / 2 if has_caps else weight
 
 
 def _with_duals(
