@@ -12,17 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..model.program import Program, lone_row, scaled_dual
+from ..model.program import Program, lone_row
 from .pencil import Pencils
 from .sketch import Sketch
-from .soft import Oracle, soft_extreme
-from .spectrum import DenseOracle, DiagonalOracle
+from .spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
 
 KINDS = ("auto", "exact", "polynomial", "rational")
 # The oracle "auto" takes eigendecompositions of sparse blocks with n ≤ UNSKETCHED_SIDE.
 UNSKETCHED_SIDE = 300
-# The rational oracle solves with M(x) + γ·B for γ = RATIONAL_OFFSET, which is about its degree.
-RATIONAL_OFFSET = 6.0
 # A series is accurate to SERIES_SHARE·eps, where eps is the error allowed to the sketch.
 SERIES_SHARE = 1e-3
 
@@ -62,8 +59,8 @@ class Side:
         rng: np.random.Generator,
     ) -> None:
         self.blocks = program.packing if packing else program.covering
-        self._sign, self._accuracy = 1.0 if packing else -1.0, SERIES_SHARE * eps
-        self._oracles: list[Oracle] = []
+        self._sign = 1.0 if packing else -1.0
+        self._oracles: list[SpectrumOracle] = []
         for block in self.blocks:
             pencils = Pencils(block, program.prover.orderings, may_densify=False)
             small = block.n <= UNSKETCHED_SIDE or not block.is_sparse
@@ -71,7 +68,11 @@ class Side:
                 self._oracles.append(DiagonalOracle() if block.is_linear else DenseOracle(block))
                 continue
             rational = kind == "rational" or (kind == "auto" and pencils.can_factorise)
-            self._oracles.append(Sketch(block, pencils, rational, width, rng))
+            self._oracles.append(
+                Sketch(
+                    block, pencils, rng, width, SERIES_SHARE * eps, rational, is_exponential=True
+                )
+            )
         self.sketches = [oracle for oracle in self._oracles if isinstance(oracle, Sketch)]
         # A side that is one row, as in pure packing or covering, has a constant gradient.
         row = lone_row(self.blocks)
@@ -82,17 +83,15 @@ class Side:
         if self._constant is not None:
             level = float(self._constant @ x)
             return Softmax(level, level, [np.ones(1)], self._constant)
-        parts = []
-        for oracle, block in zip(self._oracles, self.blocks, strict=True):
-            part = soft_extreme(oracle, block, x, None, self._accuracy, RATIONAL_OFFSET)
-            if part is None:
-                raise np.linalg.LinAlgError("a covering matrix is singular")
-            parts.append(part)
-        extreme = self._sign * max(self._sign * part.extreme for part in parts)
-        shares = [math.exp(-abs(part.extreme - extreme)) for part in parts]
-        trace = sum(share * part.total for share, part in zip(shares, parts, strict=True))
+        pairs = zip(self._oracles, self.blocks, strict=True)
+        spectra = [oracle.spectrum(block, x, 1.0) for oracle, block in pairs]
+        peak = max(float((self._sign * s.levels).max(initial=-math.inf)) for s in spectra)
+        with np.errstate(invalid="ignore"):
+            parts = [(s, np.exp(self._sign * s.levels - peak)) for s in spectra]
+        trace = sum(spectrum.scale * float(weights.sum()) for spectrum, weights in parts)
         if not trace > 0:
             raise np.linalg.LinAlgError("a covering matrix is singular")
-        duals = [scaled_dual(p.dual, share / trace) for p, share in zip(parts, shares, strict=True)]
+        duals = [spectrum.dual(weights / trace) for spectrum, weights in parts]
         gradient = sum(block.operator.price(y) for block, y in zip(self.blocks, duals, strict=True))
-        return Softmax(extreme, extreme + self._sign * math.log(trace), duals, np.asarray(gradient))
+        soft = self._sign * (peak + math.log(trace))
+        return Softmax(self._sign * peak, soft, duals, np.asarray(gradient))

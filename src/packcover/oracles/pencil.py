@@ -36,9 +36,6 @@ class Pencil:
         with np.errstate(divide="ignore", over="ignore"):
             return np.asarray(self.shift + self.sign / np.maximum(thetas, 0))
 
-    def level(self, theta: float) -> float:
-        return float(self.levels(np.array([theta]))[0])
-
     def apply(self, columns: Array) -> Array:
         """T·columns."""
         return self.inverse.solve(self.top @ columns)

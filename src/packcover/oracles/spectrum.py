@@ -1,4 +1,7 @@
-"""A block's levels at x, the eigenvalues of M(x) relative to its bound, found exactly."""
+"""The generalised eigenvalues ("levels") of a block's sum M(x) = Σ xᵢ·Mᵢ against its bound B.
+
+An oracle returns them as a `Spectrum`. The two oracles here find all the levels, exactly.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +22,21 @@ LEAST_PIVOT = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Levels, with eigenvectors of unit length in the bound; `vectors` is None for linear rows."""
+    """Levels λⱼ with vectors uⱼ, the columns of `vectors`, which is None for linear rows.
+
+    The uⱼᴴ·B·uⱼ have the mean `scale`. They are all 1 for eigenvectors. A sketch has no
+    eigenvectors: it gives the columns of a whole dual factor, each with the extreme level.
+    """
 
     levels: Array
     vectors: Array | None = None
+    scale: float = 1.0
 
     def dual(self, weights: Array) -> Array:
-        """Σ weights[j] · uⱼuⱼᴴ, whose pairing with the bound is the sum of the weights."""
+        """Return a factor of Y = Σ weights[j]·uⱼ·uⱼᴴ, for which ⟨B, Y⟩ = scale·Σ weights.
+
+        For linear rows, the weights themselves are the dual.
+        """
         if self.vectors is None:
             return weights
         used = weights > NEGLIGIBLE_WEIGHT * weights.max(initial=0)
@@ -34,20 +45,24 @@ class Spectrum:
 
 
 class SpectrumOracle(Protocol):
+    """Finds one block's levels near the extreme: the greatest if it packs, and else the least."""
+
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
-        """The levels that carry weight at sharpness β, or more. `block` may have lost terms."""
+        """Return at least the levels at x whose weight (λ/λ_extreme)^±β is not negligible."""
 
     def widen(self) -> bool:
         """Find more levels from now on, or find them better, if that is possible."""
 
 
 class DiagonalOracle:
-    """Linear rows, whose bounds are 1."""
+    """The oracle for linear rows A·x, whose bounds are 1."""
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
+        """Return all the levels, which are the entries of A·x."""
         return Spectrum(block.operator.matrix(x).data)
 
     def widen(self) -> bool:
+        """Return False, since there are no more levels to find."""
         return False
 
 
@@ -63,6 +78,7 @@ class DenseOracle:
             self._factor = factor if block.packing or conditioned else None
 
     def widen(self) -> bool:
+        """Return False, since there are no more levels to find."""
         return False
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:

@@ -20,8 +20,8 @@ from ...linalg.dense import EXACT_SIDE
 from ...model.program import Block, Program
 from ...oracles.pencil import Pencils
 from ..method import Method, Pace, in_real_flops
-from ..repair import favours_eigenvectors
-from .setup import oracle_kind, potential
+from ..repair import EIGEN_SIDE, favours_eigenvectors
+from .setup import needs_sketch, potential
 from .smoothing import NAME
 
 # An iteration's Python takes as long as OVERHEAD dense flops for each block, and a run takes about
@@ -63,7 +63,8 @@ def _has_few_active_eigenvalues(block: Block, program: Program) -> bool:
         return True
     pencils = Pencils(block, program.prover.orderings)
     has_caps = any(b.is_linear and b.n >= program.d / 2 for b in program.packing)
-    return has_caps and oracle_kind(block, pencils) == "eigenpairs" and pencils.plan is not None
+    is_iterated = has_caps and block.n > EIGEN_SIDE and not needs_sketch(block, pencils)
+    return is_iterated and pencils.plan is not None
 
 
 def _oracle_work(block: Block, program: Program) -> float:
@@ -77,7 +78,7 @@ def _oracle_work(block: Block, program: Program) -> float:
         return in_real_flops(block, 8 * n**3 + 3500 * n**2)
     pencils = Pencils(block, program.prover.orderings)
     entries = block.operator.pattern().nnz + block.bound.data.size
-    if oracle_kind(block, pencils) == "sketch":
+    if needs_sketch(block, pencils):
         return in_real_flops(block, 5e7 + 2e4 * entries)
     if (plan := pencils.plan) is None:
         return in_real_flops(block, 3 * n**3 + 1500 * n**2)

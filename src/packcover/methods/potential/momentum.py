@@ -14,11 +14,8 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...model.program import Candidate, Settings
-from ..box import Box
 from ..method import Stall
-from ..repair import best_lower
-from .sketched import SketchedPotential
-from .smoothing import NAME, State, first_beta, next_beta
+from .smoothing import Potential, State, first_beta, next_beta
 
 # Δ(log x) = GAIN·(c − p)/((c + p)·β) + MOMENTUM·(the previous Δ).
 GAIN, MOMENTUM = 2.4, 0.82
@@ -33,26 +30,21 @@ GAIN_CUT, SETBACKS = 0.7, 4
 
 
 def momentum(
-    box: Box, potential: SketchedPotential, settings: Settings, first_stage_only: bool
+    potential: Potential, settings: Settings, first_stage_only: bool
 ) -> Generator[Candidate, None, tuple[Array, float]]:
     """Yield a candidate for each heavy-ball step on log x, and return the last x and β.
 
     With `first_stage_only`, the run ends as soon as β is due to rise or the gap stalls.
     """
-    program, guess = box.program, settings.start
-    x: Array = np.ones(program.d) if guess is None else guess + 1e-3 * guess.mean()
-    x = x if box.cap is None else x / float((x / box.cap).max())
-    beta, gain, velocity = first_beta(settings), GAIN, np.zeros(program.d)
-    lower, upper, stall, setbacks = 0.0, math.inf, Stall(30, 0.5), 0
-    while setbacks < SETBACKS and (state := potential.at(program, x, beta)) is not None:
-        bound, duals = best_lower(box, x, state.duals, state.prices)
-        top = state.packing_level(box.cap)
-        lower, upper = max(lower, bound), min(upper, top / state.bottom)
-        gap = upper / lower - 1 if lower > 0 else math.inf
-        margin = potential.margin(beta, gap, settings.tol)
-        yield Candidate(NAME, x, top * margin, state.bottom / margin, duals, bound)
-        stall.note(gap)
-        sharper = next_beta(beta, state, box.cap, lower, settings.tol)
+    cap, d, guess = potential.box.cap, potential.box.program.d, settings.start
+    x: Array = np.ones(d) if guess is None else guess + 1e-3 * guess.mean()
+    x = x if cap is None else x / float((x / cap).max())
+    beta, gain, velocity = first_beta(settings), GAIN, np.zeros(d)
+    upper, stall, setbacks = math.inf, Stall(30, 0.5), 0
+    while setbacks < SETBACKS and (state := potential.at(x, beta)) is not None:
+        yield potential.candidate(state, beta)
+        stall.note(potential.gap(upper := min(upper, state.upper)))
+        sharper = next_beta(beta, state, potential.lower, settings.tol)
         if first_stage_only and (sharper > beta or stall.is_over):
             return x, sharper
         if stall.is_over and sharper == beta:
@@ -62,7 +54,7 @@ def momentum(
         velocity = MOMENTUM * velocity + gain / beta * _imbalance(state)
         floor = LEAST_SHARE / beta / np.maximum(len(x) * state.prices.packing, 1 / x.mean())
         x = np.maximum(x * np.exp(velocity), floor)
-        x = x if box.cap is None else np.minimum(x, box.cap)
+        x = x if cap is None else np.minimum(x, cap)
     return x, beta
 
 

@@ -10,87 +10,67 @@ from ...model.program import Block, Candidates, Program, Settings
 from ...oracles.eigenpairs import EigenpairOracle
 from ...oracles.pencil import Pencils
 from ...oracles.sketch import Sketch
-from ...oracles.soft import Oracle
 from ...oracles.spectrum import DenseOracle, DiagonalOracle, SpectrumOracle
 from ..box import Box
 from ..repair import EIGEN_SIDE, diagonal_block
 from .descent import descend
 from .momentum import momentum
-from .sketched import SketchedPotential
 from .smoothing import Potential, first_beta
 
 # If another block is sketched, eigenpairs need only this accuracy in β·log λ.
 ROUGH_ACCURACY = 2e-2
+# The error of a sketch's Chebyshev series, relative to the series' largest value.
+SERIES_ACCURACY = 2e-4
 
 
-def oracle_kind(block: Block, pencils: Pencils) -> str:
-    """Return the name of the oracle that suits a block, by its size and sparsity.
+def needs_sketch(block: Block, pencils: Pencils) -> bool:
+    """Return whether a random sketch must take the place of the block's eigenvectors.
 
-    Small blocks get a full eigendecomposition. Block inverse iteration ("eigenpairs") suits a
-    pencil whose extreme eigenvalues are those of an inverse, which has only a few large ones. Where
-    they are crowded, or the block cannot be factorised, a random sketch takes the place of
-    eigenvectors.
+    That holds for a large sparse block if it cannot be factorised, or if its extreme eigenvalues
+    are crowded. They are well apart only where they are the largest of a sparse matrix's inverse,
+    against a diagonal matrix.
+    """
+    if not block.is_sparse or block.n <= EIGEN_SIDE:
+        return False
+    inverts_diagonal = block.bound.is_diagonal if block.packing else block.operator.is_diagonal
+    neither_diagonal = not block.operator.is_diagonal and block.bound.data.ndim == 2
+    return inverts_diagonal or neither_diagonal or not pencils.can_factorise
+
+
+def _oracle(block: Block, program: Program, rng: np.random.Generator) -> SpectrumOracle:
+    """Return the oracle that suits a block, by its size and sparsity.
+
+    A small block gets a full eigendecomposition. A larger one gets a sketch or block inverse
+    iteration, which can fall back on the full decomposition unless the block is large and sparse.
     """
     if block.is_linear:
-        return "diagonal"
+        return DiagonalOracle()
     if block.n <= EXACT_SIDE:
-        return "dense"
-    if not block.is_sparse or block.n <= EIGEN_SIDE:
-        return "dense, then eigenpairs"
-    base_is_diagonal = block.bound.is_diagonal if block.packing else block.operator.is_diagonal
-    both_full = not block.operator.is_diagonal and block.bound.data.ndim == 2
-    return "sketch" if base_is_diagonal or both_full or not pencils.can_factorise else "eigenpairs"
-
-
-def _oracle(block: Block, program: Program, rng: np.random.Generator) -> Oracle:
-    """Return the oracle that `oracle_kind` names for the block."""
-    pencils = Pencils(block, program.prover.orderings)
-    match oracle_kind(block, pencils):
-        case "diagonal":
-            return DiagonalOracle()
-        case "dense":
-            return DenseOracle(block)
-        case "eigenpairs":
-            return EigenpairOracle(block, pencils, rng)
-        case "sketch":
-            return Sketch(block, pencils, block.operator.is_diagonal, CACHE_LINE, rng)
-    return EigenpairOracle(block, pencils, rng, DenseOracle(block))
+        return DenseOracle(block)
+    if needs_sketch(block, pencils := Pencils(block, program.prover.orderings)):
+        return Sketch(block, pencils, rng, CACHE_LINE, SERIES_ACCURACY, block.operator.is_diagonal)
+    full = None if block.is_sparse and block.n > EIGEN_SIDE else DenseOracle(block)
+    return EigenpairOracle(block, pencils, rng, full)
 
 
 def potential(program: Program, settings: Settings) -> Candidates:
-    """Minimise the smoothed objective: by L-BFGS, or first by momentum if any block is sketched."""
-    box = Box(program)
+    """Yield the candidates of L-BFGS on the smoothed objective, from x = 1 or from a warm start.
+
+    If any block is sketched, momentum steps come first. Where a block has one diagonal entry for
+    each variable, rescaling its dual's rows repairs the sketch's error, and they run until they
+    stall. Otherwise they only find a start. With eigenpairs and upper bounds on x, the start is
+    scaled so that its greatest packing eigenvalue is 1.
+    """
+    box, guess, beta = Box(program), settings.start, first_beta(settings)
     oracles = [_oracle(block, program, settings.rng) for block in box.program.blocks]
-    exact = [oracle for oracle in oracles if not isinstance(oracle, Sketch)]
-    if len(exact) == len(oracles):
-        return _exact(box, exact, settings)
-    return _sketched(box, oracles, settings)
-
-
-def _exact(box: Box, oracles: list[SpectrumOracle], settings: Settings) -> Candidates:
-    """Run L-BFGS with oracles that give eigenpairs, from x = 1 or from a warm start.
-
-    If x has upper bounds, the start is first scaled so that its greatest packing eigenvalue is 1.
-    """
-    program, guess, beta = box.program, settings.start, first_beta(settings)
-    smooth = Potential(oracles, box.cap is not None)
+    smooth = Potential(box, oracles, settings.tol)
     x: Array = np.ones(program.d) if guess is None else guess + 0.1 / beta * guess.mean()
-    if box.cap is not None:
-        top, reach = smooth.top(program, x, beta), float((x / box.cap).max())
+    if smooth.is_sketched:
+        for oracle in oracles:
+            if isinstance(oracle, EigenpairOracle):
+                oracle.accuracy = ROUGH_ACCURACY
+        x, beta = yield from momentum(smooth, settings, diagonal_block(box.program) is None)
+    elif box.cap is not None:
+        top, reach = smooth.top(x, beta), float((x / box.cap).max())
         x = x / (max(top, reach) if guess is not None else top or reach)
-    return descend(box, smooth, x, beta, settings.tol)
-
-
-def _sketched(box: Box, oracles: list[Oracle], settings: Settings) -> Candidates:
-    """Run momentum steps and then L-BFGS, where some oracles are sketches.
-
-    If a block has one diagonal entry for each variable, rescaling its dual's rows repairs the
-    sketch's error, and momentum runs until it stalls. Otherwise it only finds a start for L-BFGS.
-    """
-    for oracle in oracles:
-        if isinstance(oracle, EigenpairOracle):
-            oracle.accuracy = ROUGH_ACCURACY
-    smooth = SketchedPotential(oracles, box.cap is not None)
-    repairable = diagonal_block(box.program) is not None
-    x, beta = yield from momentum(box, smooth, settings, first_stage_only=not repairable)
-    yield from descend(box, smooth, x, beta, settings.tol)
+    yield from descend(smooth, x, beta)

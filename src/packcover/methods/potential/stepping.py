@@ -7,7 +7,6 @@ packing and covering prices.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ...linalg.arrays import Array
 from ...model.program import Program, lone_row
 from ..box import project
 from .lbfgs import Memory
-from .smoothing import State
+from .smoothing import Potential, State
 
 # The diagonal metric is (xᵢ + REVIVAL·min(1/(d·priceᵢ), mean(x)))/priceᵢ, so a zero can move.
 REVIVAL = 5.0
@@ -51,11 +50,7 @@ class Region:
 
 
 def step(
-    state: State,
-    region: Region,
-    memory: Memory,
-    beta: float,
-    evaluate: Callable[[Array], State | None],
+    potential: Potential, state: State, region: Region, memory: Memory, beta: float
 ) -> State | None:
     """Return the state after one L-BFGS step with a projected backtracking line search.
 
@@ -71,7 +66,7 @@ def step(
             move = x - state.x
             slope, shrink = float(gradient @ move), 0.3
             if slope < 0:
-                following = evaluate(x)
+                following = potential.at(x, beta)
                 rise = math.inf if following is None else _rise(state, following, move, slope, beta)
                 if following is not None and rise <= ARMIJO * slope:
                     memory.remember(move, following.gradient - gradient)
