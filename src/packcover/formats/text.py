@@ -210,21 +210,9 @@ def to_number(token: str) -> float | None:
     return value if abs(value) < float("inf") else None
 
 
-def number(path: PathLike, line: int | None, token: str, what: str) -> float:
-    """The token as a finite number. The error for any other calls it `what`."""
-    value = to_number(token)
-    if value is None:
-        raise FormatError(path, line, f"{what} must be a finite number, not {token[:40]!r}")
-    return value
-
-
-def whole(path: PathLike, line: int, token: str, what: str, least: int, most: int) -> int:
-    """The token as an integer from `least` to `most`. The error for any other calls it `what`."""
-    value = to_number(token)
-    if value is None or value != int(value) or not least <= value <= most:
-        cause = f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
-        raise FormatError(path, line, cause)
-    return int(value)
+def to_exact_number(token: str) -> float | None:
+    """As `to_number`, but an integer keeps every digit. Doubles above 2⁵³ would merge two ids."""
+    return int(token) if re.fullmatch("[+-]?[0-9]{1,300}", token) else to_number(token)
 
 
 def require_folder(path: PathLike) -> None:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Array
 from .. import text
-from ..sizes import LARGEST_SIZE, require_plausible
+from ..scanner import Place
 from ..text import FormatError, PathLike
 from .numerals import is_missing, is_number, label
 from .sheets import INDEX_HEADING, LABEL_HEADING, Sheet
@@ -206,7 +206,7 @@ def _counts(sheet: Sheet, nodes: Array, may_be_first: bool) -> tuple[int, int, i
         cause = f"has {len(numeric[-1].cells)} numbers, but the edges have {sheet.width}"
         raise FormatError(sheet.path, numeric[-1].line, cause)
     for row in numeric:
-        n, m = (text.whole(sheet.path, row.line, x, "a count", 1, LARGEST_SIZE) for x in row.cells)
+        n, m = (Place(sheet.path, row.line).whole(x, "a count", 1) for x in row.cells)
         return row.line, n, m
     n, m = nodes[0].tolist()
     if may_be_first and 0 < m == len(nodes) - 1 and nodes[1:].max() <= n <= 2 * m:
@@ -223,7 +223,7 @@ def _counted(
 ) -> tuple[Array, Sequence[int]]:
     """The nodes counted from 0, and their labels, once they agree with the file's `counts`."""
     line, n, m = counts
-    require_plausible(sheet.path, line, n, "nodes", 6 * len(nodes))
+    Place(sheet.path, line).require_plausible(n, "nodes", 6 * len(nodes))
     if m != len(nodes):
         cause = f"announces {m} edges, but {len(nodes)} follow; or it is an edge without its weight"
         raise FormatError(sheet.path, line, cause)

@@ -16,9 +16,8 @@ import scipy.sparse as sp
 from ...linalg.arrays import Matrix
 from ...terms import checks
 from .. import text
-from ..bulk import Records
-from ..sizes import LARGEST_SIZE, require_plausible
-from ..text import FormatError, Line, PathLike
+from ..scanner import Scanner
+from ..text import FormatError, PathLike
 from . import networks
 from .containers import read_delimited
 from .edge_lists import GraphFile, edges_of, note_unweighted, undirected
@@ -32,6 +31,8 @@ _PAJEK = re.compile(rb"^[ \t]*\*vertices\s", re.I | re.M)
 _KONECT = re.compile(rb'\s*"?%[ \t",;]*(sym|asym|bip)[\s",;]')
 # Comments, and then the problem line `p edge nodes edges`.
 _DIMACS = re.compile(rb"(?:\s*+c.*+)*+\s*(p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+)[ \t]*$", re.M)
+# A comment, a line about something other than an edge, or the letter that starts an edge's line.
+_DIMACS_TAGS = re.compile(rb"\n[ \t]*(?:c.*|[nvdx](?![^ \t\n]).*|[ea][ \t])")
 # A line `# node`, and then a line for each of its neighbours, perhaps with a weight.
 _LGL = re.compile(rb"^# *(\S+)[^\n]*\n?((?:[^#][^\n]*\n?)*)", re.M)
 # NetworkX's dictionary at the end of a line, the weight in it, and any key of a number.
@@ -63,7 +64,7 @@ def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
     if kind == ".adjlist":
         return networks.read_adjacency_lists(path, data, bool(_ATTRIBUTES.search(data[:10_000])))
     if problem := _DIMACS.match(data):
-        return _dimacs(path, data, next(text.lines(data, problem.start(1))))
+        return _dimacs(Scanner(path, data, problem.start(1)))
     if (konect := _KONECT.match(start)) and choices.header is None:
         sheet = Sheet(path, data.replace(b'"', b""), replace(choices, header=False))
         columns = choices.columns or ["0", "1", "2"][: max(sheet.width, 2)]  # a fourth has times
@@ -121,36 +122,26 @@ def _from_sheet(sheet: Sheet) -> GraphFile:
 def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary: str) -> GraphFile:
     if matrix.shape[0] != matrix.shape[1] or np.iscomplexobj(matrix):
         raise FormatError(path, None, "an adjacency matrix must be square and real")
-    try:
+    with text.parsing(path, "is no undirected graph"):
         whole = checks.hermitian_part(sp.csr_array(matrix), "the adjacency matrix (counted from 0)")
-    except ValueError as error:
-        raise FormatError(path, None, str(error)) from None
     upper = sp.triu(whole, 1, format="coo")
     return GraphFile(np.c_[upper.row, upper.col], upper.data.astype(float), labels, summary)
 
 
-def _sizes(path: PathLike, line: Line, tokens: Sequence[str], characters: int) -> tuple[int, int]:
-    n = text.whole(path, line.number, tokens[0], "a count", 1, LARGEST_SIZE)
-    m = text.whole(path, line.number, tokens[1], "a count", 0, LARGEST_SIZE)
-    require_plausible(path, line.number, n, "nodes", characters)
-    return n, m
-
-
-def _dimacs(path: PathLike, data: bytes, head: Line) -> GraphFile:
-    """Lines `e` or `a` have the edges. Lines `n`, `v`, `d` and `x` describe other things."""
-    n, m = _sizes(path, head, head.content.split()[2:], len(data))
-    if re.search(rb"\n[ \t]*n[ \t]", data):
-        text.note(path, "the nodes' weights, in the lines that start with n, are left out")
-    body = re.sub(rb"\n[ \t]*(?:c.*|[nvdx](?![^ \t\n]).*|[ea][ \t])", b"\n", data[head.end :])
-    records = Records(path, b"\n" * (head.number - 1) + body, 0)
-    first = next(text.lines(body), None)
-    width = 3 if first and len(first.content.split()) > 2 else 2
-    table = records.table(width, f"an edge is 'e' or 'a' and {width} numbers")
-    nodes = np.column_stack([records.indices(table[:, k], 1, n, "a node") for k in (0, 1)]) - 1
+def _dimacs(file: Scanner) -> GraphFile:
+    """Below the line `p`, lines `e` or `a` have the edges. `n`, `v`, `d` and `x` are skipped."""
+    *_, stated_nodes, stated_edges = next(file)
+    n, m = file.size(stated_nodes, "nodes", 1), file.whole(stated_edges, "the number of edges")
+    if re.search(rb"\n[ \t]*n[ \t]", file.data):
+        text.note(file.path, "the nodes' weights, in the lines that start with n, are left out")
+    file.data = file.data[: file.start] + _DIMACS_TAGS.sub(b"\n", file.data[file.start :])
+    width = 3 if len(next(file.rest(), [])) > 2 else 2
+    table = file.table(width, f"an edge is 'e' or 'a' and {width} numbers")
+    nodes = np.column_stack([file.indices(table[:, k], 1, n, "a node") for k in (0, 1)]) - 1
     weights = table[:, 2] if width == 3 else np.ones(len(table))
-    graph = undirected(path, GraphFile(nodes, weights, range(1, n + 1), "DIMACS"))
+    graph = undirected(file.path, GraphFile(nodes, weights, range(1, n + 1), "DIMACS"))
     if m not in (len(table), len(graph.edges), 2 * len(table)):  # some count both directions
-        raise FormatError(path, head.number, f"announces {m} edges, but {len(table)} follow")
+        raise file.error(f"announces {m} edges, but {len(table)} follow")
     return graph
 
 
@@ -160,24 +151,21 @@ def _metis(path: PathLike, data: bytes) -> GraphFile:
     The three flags say whether a line starts with the node's size, goes on with its weights, and
     has a weight after each neighbour.
     """
-    data = re.sub(rb"(?m)^[ \t]*%.*\n?", b"", data) if b"%" in data else data
-    head = next(text.lines(data), Line(1, "", 0, 0))
-    counts = re.fullmatch(r"\s*(\d+)\s+(\d+)(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*", head.content)
-    if not counts:
-        raise FormatError(path, head.number, "a METIS graph starts with its two counts")
-    n, m = _sizes(path, head, counts.groups()[:2], len(data))
+    file = Scanner(path, re.sub(rb"(?m)^[ \t]*%.*\n?", b"", data) if b"%" in data else data)
+    head = " ".join(next(file, []))
+    if not (counts := re.fullmatch(r"(\d+) (\d+)(?: ([01]{1,3})(?: (\d{1,3}))?)?", head)):
+        raise file.error("a METIS graph starts with its two counts")
+    n, m = file.size(counts[1], "nodes", 1), file.whole(counts[2], "the number of edges")
     sized, node_weighted, weighted = map(int, (counts[3] or "").zfill(3))
-    lines = islice(io.BytesIO(data[head.end + 1 :]), n)
-    lengths = np.fromiter((len(line.split()) for line in lines), int)
-    values = Records(path, data, head.end).stream()
+    lines = islice(io.BytesIO(file.data[file.start + 1 :]), n)
+    lengths, values = np.fromiter((len(line.split()) for line in lines), int), file.stream()
     lead = sized + node_weighted * int(counts[4] or 1)
     owners = np.repeat(np.arange(len(lengths)), lengths)
     places = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners] - lead
     at = np.flatnonzero((places >= 0) & (places % (1 + weighted) == 0))
     listed = np.count_nonzero(places >= 0)
     if len(values) != len(owners) or len(at) != 2 * m or listed != 2 * m * (1 + weighted):
-        cause = f"announces {n} nodes and {m} edges, but its lines have others"
-        raise FormatError(path, head.number, cause)
+        raise file.error(f"announces {n} nodes and {m} edges, but its lines have others")
     if ((values[at] < 1) | (values[at] > n) | (values[at] % 1 != 0)).any():
         raise FormatError(path, None, f"a neighbour must be a whole number from 1 to {n}")
     weights = values[at + 1] if weighted else np.ones(len(at))

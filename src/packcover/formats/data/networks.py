@@ -14,7 +14,7 @@ import numpy as np
 
 from ...runtime import extras
 from .. import text
-from ..sizes import LARGEST_SIZE, require_plausible
+from ..scanner import Place
 from ..text import FormatError, PathLike
 from .edge_lists import GraphFile, note_unweighted, undirected
 
@@ -29,11 +29,12 @@ _GML_ITEM = re.compile(r'#.*|([^\W\d][\w.-]*+)\s*(\[|"(?:\\"(?!\s*[\n\]])|[^"])*
 _NO_WEIGHTS = {"id", "key", "networkx_key", "source", "target", "label", "start", "end", "directed"}
 
 
-class _Network:
+class _Network(Place):
     """Collects the nodes, by their ids in the file, and the edges."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.positions = path, text.Numbering()
+        super().__init__(path)
+        self.positions = text.Numbering()
         self.labels: dict[str, str] = {}
         self.edges: list[tuple[int, int]] = []
         self.weights: list[float] = []
@@ -48,7 +49,7 @@ class _Network:
         i, j = self.positions[tail], self.positions[head]
         self.edges.append((i, j) if is_arc or i < j else (j, i))
         weight = str(attributes.get("weight", attributes.get("value", 1))).strip()
-        self.weights.append(text.number(self.path, None, weight, f"the weight of {tail}-{head}"))
+        self.weights.append(self.number(weight, f"the weight of {tail}-{head}"))
         self.attributes |= attributes
 
     def graph(self, kind: str) -> GraphFile:
@@ -76,8 +77,8 @@ def read_pajek(path: PathLike, data: bytes) -> GraphFile:
             sections[-1].append((line, fields[fields[0].endswith(":") :] or fields))
     network, ((line, head), *vertices) = _Network(path), sections[0]
     counts = [*head, "0", "0"][1:3]
-    n, first_mode = (text.whole(path, line, k, "a count", 0, LARGEST_SIZE) for k in counts)
-    require_plausible(path, line, n, "nodes", len(data))
+    n, first_mode = (Place(path, line).whole(k, "a count") for k in counts)
+    Place(path, line).require_plausible(n, "nodes", len(data))
     labels = {fields[0]: fields[:2][-1].replace("&#34;", '"') for _, fields in vertices}
     # A vertex without a label need not be listed. Some writers give an edge's ends by their labels.
     nodes = dict.fromkeys(chain(map(str, range(1, n + 1)) if len(labels) < n else [], labels))
@@ -113,7 +114,7 @@ def _matrix_entries(
     return [
         (number, [tails[k // len(heads)], heads[k % len(heads)], token])
         for k, (number, token) in enumerate(entries)
-        if token != "0" and text.number(path, number, token, "an entry")
+        if token != "0" and Place(path, number).number(token, "an entry")
     ]
 
 

@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ...linalg.arrays import Array
 from .. import text
+from ..scanner import Scanner
 from ..text import FormatError, PathLike
 from .edge_lists import GraphFile
 
-# The number of fields of each kind of edge.
-_POSE_EDGES = {"EDGE_SE2": 12, "EDGE_SE3:QUAT": 31}
+# How many numbers each kind of edge has.
+_POSE_EDGES = {"EDGE_SE2": 11, "EDGE_SE3:QUAT": 30}
 
 
 def read_pose_graph(path: PathLike, encoding: str | None = None) -> tuple[GraphFile, Array]:
     """The graph, weighted by each rotation's precision, and its edges between consecutive poses."""
     pairs, weights, tags = [], [], " or ".join(_POSE_EDGES)
-    for line, content, _, _ in text.lines(text.read_text(path, encoding)):
-        fields = content.partition("#")[0].split()
-        if not fields or not (tag := fields[0].upper()).startswith("EDGE"):
+    file = Scanner(path, re.sub(rb"#.*", b"", text.read_text(path, encoding)))
+    for tag, *fields in file:
+        if not (tag := tag.upper()).startswith("EDGE"):
             continue
         if tag not in _POSE_EDGES:
-            raise FormatError(path, line, f"{tag[:40]} is not an edge between poses, as is {tags}")
+            raise file.error(f"{tag[:40]} is not an edge between poses, as is {tags}")
         if len(fields) != _POSE_EDGES[tag]:
-            cause = f"{tag} has {_POSE_EDGES[tag] - 1} numbers, but this has {len(fields) - 1}"
-            raise FormatError(path, line, cause)
-        pairs.append([text.whole(path, line, token, "a pose", 0, 2**53) for token in fields[1:3]])
-        values = [text.number(path, line, token, "each field") for token in fields[3:]]
+            raise file.error(f"{tag} has {_POSE_EDGES[tag]} numbers, but this has {len(fields)}")
+        pairs.append([file.whole(token, "a pose", 0, 2**63 - 1) for token in fields[:2]])
+        values = [file.number(token, "each field") for token in fields[2:]]
         weights.append(values[-1] if tag == "EDGE_SE2" else _rotation_precision(values[-6:]))
         if not 0 < weights[-1] < np.inf:
-            raise FormatError(path, line, "the rotation's information is not positive definite")
+            raise file.error("the rotation's information is not positive definite")
     if not pairs:
         raise FormatError(path, None, f"has no {tags} line")
-    labels, ends = np.unique(np.ravel(pairs), return_inverse=True)
-    ends = ends.reshape(-1, 2)
+    labels, ends = np.unique(pairs, return_inverse=True)
     is_odometry = abs(ends[:, 0] - ends[:, 1]) == 1
     return GraphFile(ends, np.array(weights), labels.tolist(), "g2o"), is_odometry
 

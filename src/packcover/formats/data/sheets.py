@@ -20,7 +20,7 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...runtime import memory
-from .. import bulk, text
+from .. import scanner, text
 from ..text import FormatError, PathLike
 from . import numerals
 from .numerals import is_missing, is_number, is_value
@@ -371,7 +371,7 @@ class Sheet:
         if is_regular and self.delimiter != ";" and not has_marks:
             options = {"delimiter": self.delimiter, "quotechar": '"'}
             converters = dict.fromkeys(worded, codes.__getitem__)
-            values = bulk.parsed(self._data, start, converters=converters, **options)
+            values = scanner.parsed(self._data, start, converters=converters, **options)
             words = [word.strip() for word in codes]
             if (
                 values is not None

@@ -5,13 +5,13 @@ from __future__ import annotations
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.lib import format as npy
 
 from ...linalg.arrays import Array, Matrix
 from ...runtime import memory
@@ -19,6 +19,7 @@ from .. import text
 from ..text import FormatError, PathLike
 
 VERSION = 4
+_CSR_PARTS = ("data", "indices", "indptr", "shape")
 
 
 class Archive:
@@ -32,21 +33,13 @@ class Archive:
             self.arrays[name] = value
         elif value is not None:
             csr = sp.csr_array(value)
-            parts = {
-                "data": csr.data,
-                "indices": csr.indices,
-                "indptr": csr.indptr,
-                "shape": np.array(csr.shape),
-            }
-            self.arrays |= {f"{name}.{part}": array for part, array in parts.items()}
+            self.arrays |= {f"{name}.{part}": np.asarray(getattr(csr, part)) for part in _CSR_PARTS}
 
     def get(self, name: str) -> Any:
         """The array or CSR matrix, or None if there is none."""
         if f"{name}.shape" not in self.arrays:
             return self.arrays.get(name)
-        data, indices, indptr, shape = (
-            self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape")
-        )
+        data, indices, indptr, shape = (self.arrays[f"{name}.{part}"] for part in _CSR_PARTS)
         memory.require(8.0 * float(shape.max()), f"the matrix {name}")
         matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape.tolist()))
         matrix.check_format()
@@ -67,52 +60,26 @@ class Archive:
 def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Archive]]:
     """The header and the arrays. Whatever is missing or malformed in them is reported as damage."""
     source = io.BytesIO(text.read_bytes(path)) if text.is_gzipped(path) else open(path, "rb")  # noqa: SIM115
-    try:
-        with source, zipfile.ZipFile(source) as packed:
-            memory.require(sum(entry.file_size for entry in packed.infolist()), "its content")
-            arrays = {
-                entry.filename.removesuffix(".npy"): _array(packed, entry)
-                for entry in packed.infolist()
-            }
+    with source, text.parsing(path, f"is damaged, or no packcover {kind}"):
+        entries = (packed := zipfile.ZipFile(source)).infolist()
+        memory.require(sum(entry.file_size for entry in entries), "its content")
+        arrays = {entry.filename.removesuffix(".npy"): _array(packed, entry) for entry in entries}
         header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}
         if header.get("format") != "packcover":
             raise FormatError(path, None, "is an .npz file, but not one that packcover wrote")
         if header["version"] > VERSION:
-            raise FormatError(
-                path,
-                None,
-                f"has format version {header['version']}; upgrade packcover, which reads up to "
-                f"{VERSION}",
-            )
+            advice = f"upgrade packcover, which reads up to {VERSION}"
+            raise FormatError(path, None, f"has format version {header['version']}; {advice}")
         if header["kind"] != kind:
             raise FormatError(path, None, f"holds a {header['kind']}, not a {kind}")
         yield header, Archive(arrays)
-    except FormatError:
-        raise
-    except _DAMAGE as error:
-        raise FormatError(path, None, f"is damaged, or no packcover {kind}: {error}") from None
-
-
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    LookupError,
-    ValueError,
-    TypeError,
-    AttributeError,
-    RuntimeError,
-)
 
 
 def _array(packed: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
     """Read whole, so that its checksum is checked and its own header cannot claim more."""
     raw = io.BytesIO(packed.read(entry))
-    version = np.lib.format.read_magic(raw)
-    reader = np.lib.format.read_array_header_2_0
-    if version == (1, 0):
-        reader = np.lib.format.read_array_header_1_0
+    is_first_version = npy.read_magic(raw) == (1, 0)
+    reader = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, fortran, dtype = reader(raw)
     if dtype.kind not in "biufc":
         raise ValueError(f"{entry.filename} does not hold numbers")

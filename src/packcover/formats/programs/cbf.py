@@ -7,22 +7,21 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, selection
+from ...linalg.arrays import Array, Sparse, rescaled, selection
 from ...model.conic import CONSTANT, Cone, Model
 from .. import text
-from ..bulk import Records, first_repeat
-from ..sizes import LARGEST_SIZE, require_plausible
-from ..text import FormatError, PathLike
+from ..scanner import Scanner, first_repeat
+from .sdpa import Entries, cones_of
 
-# What each index of a section counts. "r" is a row or column of the matrix last named.
+# What each index of a section counts. i and j are the row and column of the matrix last named.
 _SECTIONS = {
-    "OBJFCOORD": ("PSDVAR", "r", "r"),
+    "OBJFCOORD": ("PSDVAR", "i", "j"),
     "OBJACOORD": ("VAR",),
-    "FCOORD": ("CON", "PSDVAR", "r", "r"),
+    "FCOORD": ("CON", "PSDVAR", "i", "j"),
     "ACOORD": ("CON", "VAR"),
     "BCOORD": ("CON",),
-    "HCOORD": ("PSDCON", "VAR", "r", "r"),
-    "DCOORD": ("PSDCON", "r", "r"),
+    "HCOORD": ("PSDCON", "VAR", "i", "j"),
+    "DCOORD": ("PSDCON", "i", "j"),
 }
 _KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z@]")
 # The sign of a linear cone: 0 for free, ±1 for ≥ 0 and ≤ 0, and 2 for = 0.
@@ -31,68 +30,55 @@ _CONE_SIGNS = {"F": 0, "L+": 1, "L-": -1, "L=": 2}
 _QUADRATIC = {"Q": 1, "QR": 2}
 
 
-class _CbfReader:
-    """A file's sections: the `signs` of the linear cones, the matrices' `sides`, and entries."""
+def read_cbf(path: text.PathLike) -> Model:
+    """The scalar variables come first, then the lower triangle of each matrix variable, by rows."""
+    file, seen = _Reader(path), set[str]()
+    for fields in file:
+        if (keyword := " ".join(fields).upper()) in seen or (not seen and keyword != "VER"):
+            raise file.error(f"{keyword} comes twice" if seen else "a CBF file starts with VER")
+        seen.add(keyword)
+        file.read_section(keyword)
+    if "OBJSENSE" not in seen:
+        raise text.FormatError(path, None, "has no OBJSENSE")
+    return file.model()
 
-    def __init__(self, path: PathLike) -> None:
-        self.path, self._data, self._line, self._end = path, text.read_text(path), 0, 0
-        self._data = re.sub(rb"#[^\n]*", b"", self._data)
-        self._characters, self._stream = len(self._data), text.lines(self._data)
-        self.sense: str | None = None
-        self.offset = 0.0
+
+class _Reader(Scanner):
+    """A file's sections: the `signs` of the linear cones, the matrices' `sides`, and `entries`."""
+
+    def __init__(self, path: text.PathLike) -> None:
+        super().__init__(path, re.sub(rb"#[^\n]*", b"", text.read_text(path)))
+        self.sense, self.offset = "", 0.0
         self.signs = {"VAR": np.zeros(0, int), "CON": np.zeros(0, int)}
         # For each second-order cone: its section, its scalars, and whether it is rotated.
         self.quadratic: list[tuple[str, slice, bool]] = []
         self.sides: dict[str, list[int]] = {"PSDVAR": [], "PSDCON": []}
-        self.tables = {name: np.zeros((0, len(kinds) + 1)) for name, kinds in _SECTIONS.items()}
+        # For each section of coordinates: its indices, under what they count, and its values.
+        self.entries: list[tuple[dict[str, Array], Array]] = []
 
     def _fields(self, count: int, what: str) -> list[str]:
-        self._line, content, _, self._end = next(self._stream, (self._line, "", 0, self._end))
-        fields = content.split()
-        if len(fields) != count:
+        if len(fields := next(self, [])) != count:
             found = f"found {' '.join(fields)[:40]!r}" if fields else "the file ends"
-            raise self._error(f"expected {what}, but {found}")
+            raise self.error(f"expected {what}, but {found}")
         return fields
 
-    def _error(self, cause: str) -> FormatError:
-        return FormatError(self.path, self._line, cause)
-
-    def _size(self, token: str, what: str, least: int = 0) -> int:
-        name = f"the number of {what}"
-        size = text.whole(self.path, self._line, token, name, least, LARGEST_SIZE)
-        require_plausible(self.path, self._line, size, what, self._characters)
-        return size
-
     def _count(self, what: str, least: int = 0) -> int:
-        return self._size(self._fields(1, f"the number of {what}")[0], what, least)
+        return self.size(self._fields(1, f"the number of {what}")[0], what, least)
 
-    def parse(self) -> None:
-        seen: set[str] = set()
-        while line := next(self._stream, None):
-            self._line, keyword = line.number, " ".join(line.content.split()).upper()
-            if keyword in seen or (not seen and keyword != "VER"):
-                cause = f"{keyword} comes twice" if seen else "a CBF file starts with VER"
-                raise self._error(cause)
-            seen.add(keyword)
-            self._section(keyword)
-        if self.sense is None:
-            raise FormatError(self.path, None, "has no OBJSENSE")
-
-    def _section(self, keyword: str) -> None:
+    def read_section(self, keyword: str) -> None:
+        """Read the lines below a keyword."""
         if keyword == "VER":
             self._count("the version")
         elif keyword == "OBJSENSE":
             self.sense = self._fields(1, "MIN or MAX")[0].upper()
             if self.sense not in ("MIN", "MAX"):
-                raise self._error("OBJSENSE must be MIN or MAX")
+                raise self.error("OBJSENSE must be MIN or MAX")
         elif keyword == "OBJBCOORD":
-            token = self._fields(1, "a constant")[0]
-            self.offset = text.number(self.path, self._line, token, "the constant")
+            self.offset = self.number(self._fields(1, "a constant")[0], "the constant")
         elif keyword == "INT":
-            count = self._count("integer variables")
-            for _ in range(count):
-                self._count("an integer variable")
-            if count:
+            if [
+                self._count("an integer variable") for _ in range(self._count("integer variables"))
+            ]:
                 text.note(self.path, text.RELAXATION)
         elif keyword in self.signs:
             self.signs[keyword] = self._cones(keyword)
@@ -100,116 +86,109 @@ class _CbfReader:
             sides = [self._count("rows of a matrix", 1) for _ in range(self._count("matrices"))]
             size = sum(n * (n + 1) // 2 if keyword == "PSDVAR" else n for n in sides)
             # A sparse matrix has far more entries than are listed, so 30 times more may be claimed.
-            require_plausible(self.path, self._line, size, "matrix entries", 30 * self._characters)
+            self.require_plausible(size, "matrix entries", 30 * len(self.data))
             self.sides[keyword] = sides
         elif keyword in _SECTIONS:
-            self.tables[keyword] = self._entries(_SECTIONS[keyword], self._count("entries"))
+            self._coordinates(_SECTIONS[keyword], self._count("entries"))
         else:
-            raise self._error(f"{keyword[:40]!r} is no section of a linear or semidefinite program")
+            raise self.error(f"{keyword[:40]!r} is no section of a linear or semidefinite program")
 
     def _cones(self, section: str) -> Array:
-        total, count = (self._size(token, "scalars") for token in self._fields(2, "two counts"))
+        """The sign of each scalar of VAR or CON. Those in second-order cones count as free."""
+        total, count = (self.size(token, "scalars") for token in self._fields(2, "two counts"))
         signs, sizes, start = [], [], 0
         for _ in range(count):
             name, size = self._fields(2, "a cone and its size")
             if (name := name.upper()) not in _CONE_SIGNS | _QUADRATIC:
-                raise self._error(
+                raise self.error(
                     f"the cone {name[:20]} is not linear, second-order or semidefinite"
                 )
             signs.append(_CONE_SIGNS.get(name, 0))
-            sizes.append(self._size(size, "scalars", _QUADRATIC.get(name, 0)))
+            sizes.append(self.size(size, "scalars", _QUADRATIC.get(name, 0)))
             if name in _QUADRATIC:
                 self.quadratic.append((section, slice(start, start + sizes[-1]), name == "QR"))
             start += sizes[-1]
         if start != total:
-            raise self._error(f"the cones have {start} scalars, but {total} were announced")
+            raise self.error(f"the cones have {start} scalars, but {total} were announced")
         return np.repeat(np.array(signs, int), sizes)
 
-    def _entries(self, kinds: tuple[str, ...], count: int) -> Array:
-        following = _KEYWORD.search(self._data, self._end)
-        end = following.start() if following else len(self._data)
-        records, side = Records(self.path, self._data[:end], self._end), np.zeros(0, int)
-        table = records.table(len(kinds) + 1, f"an entry is {len(kinds)} indices and a value")
+    def _coordinates(self, kinds: tuple[str, ...], count: int) -> None:
+        """Read `count` entries, each with an index of each of the `kinds` and a value."""
+        following = _KEYWORD.search(self.data, self.start)
+        section = self.rest(following.start() if following else None)
+        table = section.table(len(kinds) + 1, f"an entry is {len(kinds)} indices and a value")
         if len(table) != count:
             ending = "" if following or len(table) > count else ", but the file ends"
-            raise self._error(f"announces {count} entries, and {len(table)} follow{ending}")
-        columns = []
+            raise self.error(f"announces {count} entries, and {len(table)} follow{ending}")
+        at, side = {}, np.zeros(0, int)
         for kind, column in zip(kinds, table.T, strict=False):
-            sizes = self.sides[kind] if kind in self.sides else self.signs.get(kind)
+            sizes = self.sides.get(kind, self.signs.get(kind))
             limit = side if sizes is None else len(sizes)
             what = "a row or column" if sizes is None else f"an index of {kind}"
-            columns.append(records.indices(column, 0, limit - 1, what))
-            side = np.array(sizes, int)[columns[-1]] if kind in self.sides else side
-        if kinds[-1] == "r":
-            *others, i, j = columns
+            at[kind] = section.indices(column, 0, limit - 1, what).astype(np.int64)
+            side = np.array(sizes, int)[at[kind]] if kind in self.sides else side
+        if "i" in at:
+            *others, i, j = at.values()
             mirrored = first_repeat(*others, np.minimum(i, j), np.maximum(i, j))
             if mirrored and i[mirrored[0]] != i[mirrored[1]]:
-                cause = f"mirrors the entry of line {records.line(mirrored[0])}; list one triangle"
-                raise FormatError(self.path, records.line(mirrored[1]), cause)
-        self._stream = text.lines(self._data, end)
-        return table
+                first, second = map(section.line_of, mirrored)
+                raise self.error(f"mirrors the entry of line {first}; list one triangle", second)
+        self.entries.append((at, table[:, -1]))
+        self.unread = text.lines(self.data, len(section.data))
 
+    def _terms(self, starts: Array, m: int) -> tuple[Sparse, Entries]:
+        """Rows (−constant, coefficients) for CON and then the objective; and PSDCON's entries.
 
-def read_cbf(path: PathLike) -> Model:
-    """The scalar variables come first, then the lower triangle of each matrix variable, by rows."""
-    file = _CbfReader(path)
-    file.parse()
-    scalars, sides = len(file.signs["VAR"]), file.sides["PSDVAR"]
-    starts = scalars + np.cumsum([0, *(side * (side + 1) // 2 for side in sides)])
-    d, m = int(starts[-1]), len(file.signs["CON"])
-    if d == 0:
-        raise FormatError(path, None, "has no variables")
-    at = {name: table[:, :-1].astype(np.int64).T for name, table in file.tables.items()}
-    value = {name: table[:, -1] for name, table in file.tables.items()}
+        The entries of matrix variable k are the variables from `starts[k]` to `starts[k + 1]`.
+        """
+        table, parts = sp.csr_array((m + 1, starts[-1] + 1)), [(np.zeros(0, int),) * 5]
+        for at, values in self.entries:
+            if "PSDVAR" in at:
+                high, low = np.maximum(at["i"], at["j"]), np.minimum(at["i"], at["j"])
+                variables = starts[at["PSDVAR"]] + high * (high + 1) // 2 + low
+                values = values * np.where(high == low, 1, 2)
+            elif (variables := at.get("VAR")) is None:
+                variables, values = np.full(len(values), CONSTANT), -values
+            if "PSDCON" in at:
+                parts.append((at["PSDCON"], at["i"], at["j"], variables, values))
+            else:
+                rows = at.get("CON", np.full(len(values), m))
+                table += sp.csr_array((values, (rows, variables - CONSTANT)), table.shape)
+        return table, tuple(map(np.concatenate, zip(*parts, strict=True)))
 
-    def in_matrix(name: str) -> tuple[Array, Array]:
-        matrix, i, j = at[name][-3:]
-        high, low = np.maximum(i, j), np.minimum(i, j)
-        return starts[matrix] + high * (high + 1) // 2 + low, value[name] * np.where(i == j, 1, 2)
+    def model(self) -> Model:
+        """The cones are those of PSDCON, those of PSDVAR, and then the second-order ones."""
+        scalars, m, sides = len(self.signs["VAR"]), len(self.signs["CON"]), self.sides["PSDVAR"]
+        starts = scalars + np.cumsum([0, *(side * (side + 1) // 2 for side in sides)])
+        if starts[-1] == 0:
+            raise text.FormatError(self.path, None, "has no variables")
+        table, entries = self._terms(starts, m)
+        parts = {
+            "CON": table[:m],
+            "VAR": selection(table.shape[1], 1 + np.arange(scalars)).T.tocsr(),
+        }
+        cones = cones_of(entries, self.sides["PSDCON"], "PSDCON {}".format)
+        for k, side in enumerate(sides):
+            (i, j), variables = np.tril_indices(side), np.arange(starts[k], starts[k + 1])
+            cones.append(Cone.from_triangle(f"PSDVAR {k}", side, i, j, variables, np.ones(len(i))))
+        for section, span, is_rotated in self.quadratic:
+            name = f"the cone of {section} {span.start}"
+            cones.append(Cone.second_order(name, parts[section][span], is_rotated))
+        used = np.flatnonzero(signs := np.r_[self.signs["CON"], self.signs["VAR"]])
+        rows = rescaled(sp.vstack(list(parts.values()), "csr")[used], np.sign(signs[used]))
 
-    cost = np.bincount(at["OBJACOORD"][0], value["OBJACOORD"], d)
-    cost = cost + np.bincount(*in_matrix("OBJFCOORD"), d)
-    columns, entries = in_matrix("FCOORD")
-    cells = np.r_[at["ACOORD"][0], at["FCOORD"][0]], np.r_[at["ACOORD"][1], columns]
-    table = sp.csr_array((np.r_[value["ACOORD"], entries], cells), shape=(m, d))
-    table = sp.vstack([table, selection(d, np.arange(scalars)).T], format="csr")
-    constants = np.bincount(at["BCOORD"][0], value["BCOORD"], m + scalars)
-    signs = np.r_[file.signs["CON"], file.signs["VAR"]]
-    used = np.flatnonzero(signs)
-    flips = np.sign(signs[used]).astype(float)
-    cones = [_inequality(k, side, at, value) for k, side in enumerate(file.sides["PSDCON"])]
-    for k, side in enumerate(sides):
-        i, j = np.tril_indices(side)
-        variables, ones = starts[k] + np.arange(len(i)), np.ones(len(i))
-        cones.append(Cone.from_triangle(f"PSDVAR {k}", side, i, j, variables, ones))
+        def variable_name(v: int) -> str:
+            matrix = np.searchsorted(starts, v, "right") - 1
+            return f"VAR {v}" if v < scalars else f"an entry of PSDVAR {matrix}"
 
-    affine = sp.hstack([sp.csr_array(-constants[:, None]), table], format="csr", dtype=float)
-    parts = {"CON": affine[:m], "VAR": affine[m:]}
-    for section, span, is_rotated in file.quadratic:
-        name = f"the cone of {section} {span.start}"
-        cones.append(Cone.second_order(name, parts[section][span], is_rotated))
-
-    def variable_name(v: int) -> str:
-        matrix = np.searchsorted(starts, v, "right") - 1
-        return f"VAR {v}" if v < scalars else f"an entry of PSDVAR {matrix}"
-
-    return Model(
-        cost.astype(float),
-        cones,
-        sp.csr_array(sp.diags_array(flips) @ table[used]),
-        -flips * constants[used],
-        signs[used] == 2,
-        file.offset,
-        file.sense == "MAX",
-        lambda row: f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}",
-        variable_name,
-    )
-
-
-def _inequality(k: int, side: int, at: dict[str, Array], value: dict[str, Array]) -> Cone:
-    """The k-th PSDCON, from the indices `at` and the `value` of each section's entries."""
-    terms, constant = at["HCOORD"][0] == k, at["DCOORD"][0] == k
-    rows, columns = np.hstack([at["HCOORD"][2:, terms], at["DCOORD"][1:, constant]])
-    variables = np.r_[at["HCOORD"][1, terms], np.full(constant.sum(), CONSTANT)]
-    values = np.r_[value["HCOORD"][terms], -value["DCOORD"][constant]]
-    return Cone.from_triangle(f"PSDCON {k}", side, rows, columns, variables, values)
+        return Model(
+            table[[m]].toarray()[0, 1:],
+            cones,
+            rows[:, 1:],
+            rows[:, [0]].toarray()[:, 0],
+            signs[used] == 2,
+            self.offset,
+            self.sense == "MAX",
+            lambda row: f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}",
+            variable_name,
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ...problem import Problem, formulation_of, matrix_program_of
 from ...recognition.interpretation import PositiveRoute
@@ -19,6 +19,7 @@ from .sedumi import read_sedumi
 from .set_cover import read_set_cover
 
 SDPA_SUFFIXES = (".dat-s", ".dat", ".sdpa")
+_READERS = {".mps": read_mps, ".lp": read_lp, ".cbf": read_cbf, ".mat": read_sedumi}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +78,17 @@ def read(path: PathLike) -> Problem:
 
 def read_file(path: PathLike) -> ProgramFile:
     """As `read`, with what the command line needs to write a result in the file's terms."""
-    kind, sizes, is_dual, model = text.suffix(path), None, False, None
+    kind, sizes = text.suffix(path), None
     if kind == ".npz":
         return ProgramFile(read_native(path))
     if kind in SDPA_SUFFIXES:
         model, sizes = read_sdpa(path)
-    elif kind == ".mat":
-        model, is_dual = read_sedumi(path)
     else:
-        model = {".mps": read_mps, ".lp": read_lp, ".cbf": read_cbf}.get(kind, read_set_cover)(path)
-    if model is None:
-        cause = "is no set cover in OR-Library's format; another program's name must end in"
-        raise FormatError(
-            path, None, f"{cause} .dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
-        )
-    source = Source(replace(model, is_dual=is_dual), is_file=True)
+        model = _READERS.get(kind, read_set_cover)(path)
+    source = Source(model, is_file=True)
     with text.parsing(path, "cannot be solved"):
         route = next(source.routes())
-    if isinstance(route, PositiveRoute) and route.is_dual != is_dual:
+    if isinstance(route, PositiveRoute) and route.is_dual != model.is_dual:
         remark = "so x holds its constraints' multipliers and the duals its matrices"
         text.note(path, f"this is in trace form, {remark}")
     return ProgramFile(source.problem, source, sizes)

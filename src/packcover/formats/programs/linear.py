@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from ...model.conic import Model
 from .. import text
-from ..text import FormatError, PathLike
+from ..scanner import Place
 
 # A bound b with |b| ≥ INFINITE is infinite, as the writers of these formats mean it.
 INFINITE = 1e30
 
 
-class LinearProgram:
+class LinearProgram(Place):
     """Optimise c·x + offset subject to l ≤ A·x ≤ u and lower ≤ x ≤ upper.
 
     A reader fills it in. `rows` has the name, l and u of each row of A, and the row `objective` is
@@ -23,8 +23,9 @@ class LinearProgram:
     lies in [0, ∞).
     """
 
-    def __init__(self, path: PathLike) -> None:
-        self.path, self.columns = path, text.Numbering()
+    def __init__(self, path: text.PathLike) -> None:
+        super().__init__(path)
+        self.columns = text.Numbering()
         self.rows: list[tuple[str, float, float]] = []
         self.entry_rows, self.entry_columns, self.values = array("i"), array("i"), array("d")
         self.lower: dict[int, float] = {}
@@ -36,7 +37,7 @@ class LinearProgram:
         """The same program with rows a·x ≥ b and a·x = b. The bounds on x come last."""
         m, d, names = len(self.rows), len(self.columns), list(self.columns)
         if d == 0:
-            raise FormatError(self.path, None, "has no columns")
+            raise self.error("has no columns")
         if self.has_integers:
             text.note(self.path, text.RELAXATION)
         table = sp.csr_array((self.values, (self.entry_rows, self.entry_columns)), shape=(m, d))
@@ -49,8 +50,7 @@ class LinearProgram:
         lower, upper = np.where(np.abs(sides) < INFINITE, sides, np.copysign(np.inf, sides))
         is_finite = (abs(costs) < INFINITE).all() and np.isfinite(table.data).all()
         if (lower == np.inf).any() or (upper == -np.inf).any() or not is_finite:
-            cause = f"has a cost or a demand of {INFINITE:g} or more, which is infinite"
-            raise FormatError(self.path, None, cause)
+            raise self.error(f"has a cost or a demand of {INFINITE:g} or more, which is infinite")
         table = sp.vstack([table, sp.eye_array(d)], format="csr")
         floors = np.flatnonzero(np.isfinite(lower))
         ceilings = np.flatnonzero(np.isfinite(upper) & (upper != lower))

@@ -7,27 +7,39 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from math import inf
 
+import numpy as np
+
+from ...linalg.arrays import Array
 from ...model.conic import Model
 from .. import text
 from ..text import FormatError, PathLike
 from .linear import LinearProgram
 
+# The terms of this many rows are parsed in one call, with a NUL before each row. A larger batch is
+# no faster, and takes more memory.
+BATCH = 1000
+
 _NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++|)"
 # Gurobi's names have subscripts, as in x[0,a-b]. Any other bracket opens a quadratic term.
 _LETTER = r"[^\0- +\-*^<>=:\[\]]"
-_NAME = rf"(?!\.?[0-9]){_LETTER}++(?:(?:\[[^\s\]]*\]{_LETTER}*+)++|)"
+_NAME = rf"(?!\.?[0-9]){_LETTER}++(?:(?:\[[^\0\s\]]*\]{_LETTER}*+)++|)"
 _LABEL = rf"(?:{_NAME}|[^\s:]++)\s*:"
 _VALUE = rf"(?:[+-][\s+-]*+|)(?>{_NUMBER}|(?i:inf(?:inity)?)(?![^\s<>=]))"
 _SENSE = r"\s*(<=?|>=?|=[<>=]?)\s*"
-_TERM = re.compile(rf"(?=\S)([+-][\s+-]*+|)(?:({_NUMBER})\s*+(?:\* *+(?=\w)|)|)({_NAME}|)\s*+")
+# Ends each pattern that is applied repeatedly. Where nothing else matches, it takes all the rest.
+_OR_UNREAD = r"|(?P<unread>[\s\S]+)"
+# The signs, or the NUL that starts a row and any signs; and a number, a name, or both.
+_TERM = re.compile(
+    rf"([\0+-][\s+-]*+)(?={_LETTER})(?:({_NUMBER})\s*+(?:\* *+(?=\w)|)|)({_NAME}|)\s*+{_OR_UNREAD}"
+)
 _OBJECTIVE = re.compile(rf"\s*(min|max)(?:imi[sz]e|imum)?(?!\S)\s*(?:{_LABEL})?", re.I)
 # A label, the `l <=` of a range, the terms, a comparison and the right side.
-_ROW = re.compile(
-    rf"({_LABEL}|)(?:|\s*({_VALUE}){_SENSE})([^<>=]*+){_SENSE}({_VALUE})"
+_ROW = (
+    rf"({_LABEL}|)(?:|\s*({_VALUE}){_SENSE})\s*+(?P<terms>[^<>=]*+){_SENSE}({_VALUE})"
     rf"(?=[ \t]*(?:\n|{_LABEL}))\s*"
 )
-_BOUND = re.compile(rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free))|)\s+")
-_INTEGER = re.compile(rf"({_NAME})\s+")
+_BOUND = rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free))|)\s+"
+_INTEGER = rf"({_NAME})\s+"
 # A keyword starts its line. Before a colon, a comparison or `free` it is a name instead.
 _SECTION = re.compile(
     r"\n[ \t]*+(?=[beglipsu])"
@@ -62,16 +74,19 @@ class _Reader(LinearProgram):
             raise self._error(0, "must start with Minimize or Maximize, as in CPLEX's LP format")
         sections = list(_SECTION.finditer(self.content, head.end(1)))
         if not sections or not sections[-1]["end"] or self.content[sections[-1].end() :].strip():
-            raise FormatError(self.path, None, "does not end with End; it may have been cut short")
+            raise self.error("does not end with End; it may have been cut short")
         self.maximise, self.objective = head[1].lower() == "max", 0
-        self.offset = self._add_terms(head.end(), sections[0].start())
+        self.offset = float(
+            self._add_terms([(self._skip_blanks(head.end()), sections[0].start())])[0]
+        )
         self.rows.append(("objective", -inf, inf))
         binaries = []
         for section, following in pairwise(sections):
             span = section.end(), following.start() + 1
             if section["rows"]:
-                for row in self._statements(_ROW, *span, "terms, a comparison and a number"):
-                    self._add_row(row)
+                rows = self._statements(_ROW, *span, "terms, a comparison and a number")
+                while batch := list(islice(rows, BATCH)):
+                    self._add_rows(batch)
             elif section["bounds"]:
                 for bound in self._statements(_BOUND, *span, "a bound such as 0 <= x <= 1"):
                     self._add_bound(bound)
@@ -94,57 +109,51 @@ class _Reader(LinearProgram):
         return re.compile(r"\s*").match(self.content, position).end()  # type: ignore[union-attr]
 
     def _error(self, position: int, cause: str) -> FormatError:
-        line = self.content.count("\n", 0, self._skip_blanks(position)) + 1
-        return FormatError(self.path, line, cause)
+        return self.error(cause, self.content.count("\n", 0, self._skip_blanks(position)) + 1)
 
-    def _statements(
-        self, pattern: re.Pattern[str], start: int, end: int, expected: str
-    ) -> Iterator[re.Match[str]]:
+    def _statements(self, pattern: str, start: int, end: int, what: str) -> Iterator[re.Match[str]]:
         """The matches of `pattern`, which must fill the section from `start` to `end`."""
-        start = self._skip_blanks(start)
-        while start < end:
-            if not (statement := pattern.match(self.content, start, end)):
-                raise self._error(start, f"expected {expected}")
+        statements = re.compile(pattern + _OR_UNREAD)
+        for statement in statements.finditer(self.content, self._skip_blanks(start), end):
+            if statement.lastgroup == "unread":
+                raise self._error(statement.start(), f"expected {what}")
             yield statement
-            start = statement.end()
 
-    def _add_row(self, row: re.Match[str]) -> None:
-        """A constraint, or a range such as `l <= terms <= u`."""
-        label, left, left_sense, sense, right = row.group(1, 2, 3, 5, 6)
-        if self._add_terms(*row.span(4)):
+    def _add_rows(self, rows: list[re.Match[str]]) -> None:
+        """Constraints, or ranges such as `l <= terms <= u`."""
+        for k in np.flatnonzero(self._add_terms([row.span("terms") for row in rows])):
             cause = "has a constant on the left of a row; move it to the right"
-            raise self._error(row.start(4), cause)
-        rhs = _value(right)
-        other = _value(left) if left else -inf if "<" in sense else inf
-        low, high = other if "<" in sense else rhs, other if ">" in sense else rhs
-        if left and left_sense.strip("=") + sense.strip("=") not in ("<<", ">>"):
-            raise self._error(row.start(), "expected a range such as 0 <= x + y <= 1")
-        self.rows.append((label[:-1].strip() or str(len(self.rows)), low, high))
+            raise self._error(rows[k].start("terms"), cause)
+        for row in rows:
+            label, left, left_sense, _, sense, right, _ = row.groups()
+            if left and left_sense.strip("=") + sense.strip("=") not in ("<<", ">>"):
+                raise self._error(row.start(), "expected a range such as 0 <= x + y <= 1")
+            rhs, other = _value(right), _value(left) if left else -inf if "<" in sense else inf
+            low, high = other if "<" in sense else rhs, other if ">" in sense else rhs
+            self.rows.append((label[:-1].strip() or str(len(self.rows)), low, high))
 
-    def _add_terms(self, start: int, end: int) -> float:
-        """Add the linear expression between two positions to the next row. Returns its constant."""
-        constant, columns, values = 0.0, [], []
-        for k, (signs, number, name) in enumerate(_TERM.findall(self.content, start, end)):
-            if (not signs and k) or not (name or number):
-                term = next(islice(_TERM.finditer(self.content, start, end), k, None))
-                rest = self.content[term.start() : term.start() + 40].partition("\n")[0].strip()
-                raise self._error(term.start(), f"expected + or - and a linear term at {rest!r}")
-            value = float(number) if number else 1.0
-            if "-" in signs and signs.count("-") % 2:
-                value = -value
-            if name:
-                columns.append(self.columns[name])
-                values.append(value)
-            else:
-                constant += value
-        self.entry_rows.fromlist([len(self.rows)] * len(values))
-        self.entry_columns.fromlist(columns)
-        self.values.fromlist(values)
-        return constant
+    def _add_terms(self, spans: list[tuple[int, int]]) -> Array:
+        """Add the linear expression in each span to the next rows. Returns their constants."""
+        joined = "".join(["\0" + (self.content[start:end] or "0") for start, end in spans])
+        parts = _TERM.split(joined)
+        signs, numbers, names, unread = (parts[group::5] for group in range(1, 5))
+        if unread[-1]:
+            tails = unread[-1].removeprefix("\0").split("\0")
+            at = self._skip_blanks(spans[-len(tails)][1] - len(tails[0]))
+            rest = self.content[at : at + 40].partition("\n")[0].strip()
+            raise self._error(at, f"expected + or - and a linear term at {rest!r}")
+        values = np.array([number or "1" for number in numbers], float)
+        values[np.array([sign.count("-") for sign in signs]) % 2 == 1] *= -1
+        rows = np.cumsum([sign[0] == "\0" for sign in signs]) - 1
+        is_named = np.fromiter(map(bool, names), bool)
+        self.entry_rows.fromlist((len(self.rows) + rows[is_named]).tolist())
+        self.entry_columns.extend(map(self.columns.__getitem__, filter(None, names)))
+        self.values.fromlist(values[is_named].tolist())
+        return np.bincount(rows, np.where(is_named, 0.0, values))
 
     def _add_bound(self, bound: re.Match[str]) -> None:
         """A later bound replaces an earlier one on the same side."""
-        left, left_sense, name, right_sense, right, free = bound.groups()
+        left, left_sense, name, right_sense, right, free, _ = bound.groups()
         if not (left or right or free):
             raise self._error(bound.start(), "expected a bound such as 0 <= x <= 1")
         column = self.columns[name]

@@ -12,8 +12,7 @@ import numpy as np
 
 from ...model.conic import Model
 from .. import text
-from ..bulk import first_repeat
-from ..text import FormatError, PathLike
+from ..scanner import first_repeat
 from .linear import LinearProgram
 
 _SECTIONS = {"OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
@@ -25,7 +24,7 @@ _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})(?!\S)")
 _BARE_BOUNDS = {"FR": (-inf, inf), "MI": (-inf, None), "PL": (None, inf), "BV": (0.0, 1.0)}
 
 
-def read_mps(path: PathLike) -> Model:
+def read_mps(path: text.PathLike) -> Model:
     """Free format is tried first. If fixed format fails too, the first error is reported."""
     lines = text.read_text(path).decode().rstrip().split("\n")
     free, fixed = (partial(_Reader(path).read, lines, is_fixed) for is_fixed in (False, True))
@@ -35,9 +34,9 @@ def read_mps(path: PathLike) -> Model:
 class _Reader(LinearProgram):
     """Reads one line at a time. `line` is its number, and `section` the one that it is in."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: text.PathLike) -> None:
         super().__init__(path)
-        self.line, self.section, self.objective_name, self.is_marked = 0, "", "", False
+        self.section, self.objective_name, self.is_marked = "", "", False
         self.row_numbers: dict[str, int] = {}
         self.row_types: list[str] = []
         self.vectors: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
@@ -66,11 +65,9 @@ class _Reader(LinearProgram):
             if fields:
                 self._record(fields)
         if self.section != "ENDATA":
-            raise self._error("ends without ENDATA; it may have been cut short")
+            raise self.error("ends without ENDATA; it may have been cut short")
+        self.line = None
         return self._finished()
-
-    def _error(self, cause: str) -> FormatError:
-        return FormatError(self.path, self.line, cause)
 
     def _is_data(self, field: str) -> bool:
         """From the third field on, $ or * starts a comment, unless it starts a known name."""
@@ -88,18 +85,18 @@ class _Reader(LinearProgram):
         elif self.section in ("ROWS", "LAZYCONS"):
             is_new = len(fields) == 2 and fields[1] not in self.row_numbers
             if not is_new or kind not in ("N", "L", "G", "E"):
-                raise self._error("a row is N, L, G or E, and then a name that no other row has")
+                raise self.error("a row is N, L, G or E, and then a name that no other row has")
             self.row_numbers[fields[1]] = len(self.row_types)
             self.row_types.append(kind)
         elif self.section == "OBJNAME":
             self.objective_name, self.section = fields[0], ""
         elif self.section.startswith("OBJSEN"):
             if kind[:3] not in ("MIN", "MAX"):
-                raise self._error("OBJSENSE must be MIN or MAX")
+                raise self.error("OBJSENSE must be MIN or MAX")
             self.maximise, self.section = kind[:3] == "MAX", ""
         # A title may stand above the rows, and a quadratic term may be zero.
         elif self.row_types and not (self.section[:1] == "Q" and text.to_number(fields[-1]) == 0):
-            raise self._error(f"the section {self.section} is not part of a linear program")
+            raise self.error(f"the section {self.section} is not part of a linear program")
 
     def _is_first_vector(self, name: str) -> bool:
         """Of several right sides, ranges or sets of bounds, the format takes the first."""
@@ -114,40 +111,40 @@ class _Reader(LinearProgram):
         """Pairs of a row and a value. Without a name, the line continues the one above it."""
         column = len(self.columns) - 1
         if not pairs or (self.section == "COLUMNS" and not name and column < 0):
-            raise self._error("must have a name, and then pairs of a row and a value")
+            raise self.error("must have a name, and then pairs of a row and a value")
         if self.section == "COLUMNS" and name:
             if self.columns[name] < column:
-                raise self._error(f"the column {name} is in two places, which readers disagree on")
+                raise self.error(f"the column {name} is in two places, which readers disagree on")
             column = self.columns[name]
             if self.is_marked:
                 self.marked_columns.add(column)
         for row_name, token in zip(pairs[::2], pairs[1::2], strict=True):
             if (row := self.row_numbers.get(row_name)) is None:
-                raise self._error(f"the row {row_name[:40]!r} is not listed under ROWS")
+                raise self.error(f"the row {row_name[:40]!r} is not listed under ROWS")
             if self.section == "COLUMNS":
-                self.values.append(text.number(self.path, self.line, token, "a value"))
+                self.values.append(self.number(token, "a value"))
                 self.entry_rows.append(row)
                 self.entry_columns.append(column)
-                self.entry_lines.append(self.line)
+                self.entry_lines.append(self.line or 0)
             elif self._is_first_vector(name):
                 self._set_once(self.vectors[self.section], row, self._value(token))
 
     def _value(self, token: str) -> float:
         is_infinite = re.fullmatch("[+-]?inf(inity)?", token, re.I)
-        return float(token) if is_infinite else text.number(self.path, self.line, token, "a value")
+        return float(token) if is_infinite else self.number(token, "a value")
 
     def _set_once(self, vector: dict[int, float], index: int, value: float | None) -> None:
         if value is not None and vector.setdefault(index, value) != value:
-            raise self._error("contradicts an earlier line, and readers disagree on which holds")
+            raise self.error("contradicts an earlier line, and readers disagree on which holds")
 
     def _bound(self, kind: str, fields: list[str]) -> None:
         """The `fields` are the vector's name, if any, the column, and the value, if any."""
         if kind not in (*_BARE_BOUNDS, "LO", "LI", "UP", "UI", "FX"):
-            raise self._error(f"a bound of type {kind[:40]} is not part of a linear program")
+            raise self.error(f"a bound of type {kind[:40]} is not part of a linear program")
         is_bare = kind in _BARE_BOUNDS
         has_name = len(fields) > 2 or (is_bare and len(fields) == 2 and fields[1] in self.columns)
         if len(fields) <= has_name or (column := self.columns.get(fields[has_name])) is None:
-            raise self._error("its column is not listed under COLUMNS")
+            raise self.error("its column is not listed under COLUMNS")
         if self._is_first_vector(fields[0] if has_name else ""):
             value = None if is_bare else self._value("".join(fields[1 + has_name :]))
             sides = (None if kind[0] == "U" else value, None if kind[0] == "L" else value)
@@ -163,7 +160,7 @@ class _Reader(LinearProgram):
         """
         if repeat := first_repeat(np.asarray(self.entry_rows), np.asarray(self.entry_columns)):
             cause = "an entry is given twice, which some readers add up and others drop"
-            raise FormatError(self.path, self.entry_lines[repeat[1]], cause)
+            raise self.error(cause, self.entry_lines[repeat[1]])
         if negative := [k for k, upper in self.upper.items() if upper < 0 and k not in self.lower]:
             self.lower |= dict.fromkeys(negative, -inf)
             remark = "a negative upper bound alone makes the lower bound −∞, not 0"
@@ -180,5 +177,5 @@ class _Reader(LinearProgram):
             if kind == "N" and self.objective is None and self.objective_name in ("", name):
                 self.objective, self.offset = row, 0.0 - rhs
         if self.objective_name and self.objective is None:
-            raise FormatError(self.path, None, f"has no N row {self.objective_name!r} for OBJNAME")
+            raise self.error(f"has no N row {self.objective_name!r} for OBJNAME")
         return self.model()

@@ -10,47 +10,21 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from ... import problem as problems
 from ...linalg.arrays import conjugate, longest_row
 from ...model.formulation import Formulation
 from ...model.frame import Frame
-from ...problem import (
-    DetRoot,
-    Maximize,
-    MaxMin,
-    Minimize,
-    Mixed,
-    Problem,
-    Scenarios,
-    TraceInverse,
-    formulation_of,
-    framed,
-    matrix_problem,
-    matrix_program_of,
-)
-from ...terms import checks
-from ...terms.public import (
-    Constraint,
-    Diagonal,
-    Factors,
-    Laplacian,
-    Linear,
-    Matrices,
-    Terms,
-    graph_terms,
-    terms_of_kind,
-)
+from ...problem import Problem, formulation_of, matrix_program_of
+from ...terms import checks, public
 from ...terms.stacks import stack_of_records
 from ..text import PathLike
 from . import native_matrices
 from .archive import Archive, opened
 
 _SENSES: dict[str, Literal["<=", ">="]] = {"<=": "<=", ">=": ">="}
-_GOALS: dict[str, Any] = {
-    "mixed": Mixed,
-    "max-min": MaxMin,
-    "minimize": Minimize,
-    "maximize": Maximize,
-}
+# The name that is stored for each kind of objective: to minimise it, and to maximise it.
+_MIXED, _LINEAR = ("mixed", "max-min"), ("minimize", "maximize")
+_CRITERIA = ("trace-inverse", "det-root")
 
 
 def _weights(problem: Formulation) -> Any:
@@ -78,17 +52,9 @@ def _contents(problem: Formulation) -> tuple[dict[str, Any], Archive]:
     frame = {item.name: getattr(problem.frame, item.name) for item in fields(Frame)}
     for name in [name for name, value in frame.items() if hasattr(value, "shape")]:
         archive.put(f"frame.{name}", frame.pop(name))
-    goal = list(_GOALS)[2 * (problem.objective.weights is not None) + problem.objective.maximise]
-    return {
-        "goal": goal
-        if criterion is None
-        else "det-root"
-        if criterion.maximise
-        else "trace-inverse",
-        "terms": list(terms.values()),
-        "constraints": constraints,
-        "frame": frame,
-    }, archive
+    goals = _CRITERIA if criterion else _MIXED if problem.objective.weights is None else _LINEAR
+    header = {"goal": goals[problem.objective.maximise], "terms": list(terms.values())}
+    return header | {"constraints": constraints, "frame": frame}, archive
 
 
 def write_native(problem: Problem, path: PathLike) -> None:
@@ -103,13 +69,11 @@ def read_native(path: PathLike) -> Problem:
     """Everything passes the same checks as data that a user gives."""
     with opened(path, "problem") as (header, archive):
         if header["goal"] == native_matrices.GOAL:
-            return matrix_problem(native_matrices.program_in(header, archive))
-        terms = [
-            _terms(entry, archive, f"terms{index}") for index, entry in enumerate(header["terms"])
-        ]
+            return problems.matrix_problem(native_matrices.program_in(header, archive))
+        terms = [_terms(entry, archive, f"terms{k}") for k, entry in enumerate(header["terms"])]
         constraints = [
-            Constraint(terms[entry["terms"]], _SENSES[entry["sense"]], archive.get(f"bound{index}"))
-            for index, entry in enumerate(header["constraints"])
+            public.Constraint(terms[x["terms"]], _SENSES[x["sense"]], archive.get(f"bound{k}"))
+            for k, x in enumerate(header["constraints"])
         ]
         problem = _problem(header["goal"], constraints, archive.get("weights"))
         given = {item.name: archive.get(f"frame.{item.name}") for item in fields(Frame)}
@@ -118,67 +82,67 @@ def read_native(path: PathLike) -> Problem:
             header["frame"]["is_rounded"] = True
         frame = Frame(**header["frame"], **arrays)
         frame.inner_point(frame.point(np.zeros(formulation_of(problem).d), 1.0, True))  # it fits
-        return framed(problem, frame)
+        return problems.framed(problem, frame)
 
 
-def _problem(goal: str, constraints: list[Constraint], weights: Any) -> Problem:
-    own: list[Any] = constraints
-    count = 1 if weights is None else len(weights)
+def _problem(goal: str, stated: list[Any], weights: Any) -> Problem:
+    """`stated` are the constraints, then each scenario's terms with its prior, and any weight."""
+    if goal in _MIXED:
+        return problems.Mixed(stated) if goal == "mixed" else problems.MaxMin(stated)
+    objective, count = weights, 1 if weights is None else len(weights)
     if goal == "det-root":
-        roots = [DetRoot(each.terms, -each.bound) for each in own[-count:]]
-        return Maximize(Scenarios(roots, weights), own[:-count])
-    if goal == "trace-inverse":
-        pairs = zip(own[-2 * count :: 2], own[1 - 2 * count :: 2], strict=True)
-        traces = [TraceInverse(each.terms, weight.terms, -each.bound) for each, weight in pairs]
-        return Minimize(Scenarios(traces, weights), own[: -2 * count])
-    problem: Problem = _GOALS[goal](*[weights] * (goal not in ("mixed", "max-min")), own)
-    return problem
+        roots = [problems.DetRoot(each.terms, -each.bound) for each in stated[-count:]]
+        objective, stated = problems.Scenarios(roots, weights), stated[:-count]
+    elif goal == "trace-inverse":
+        pairs = zip(stated[-2 * count :: 2], stated[1 - 2 * count :: 2], strict=True)
+        traces = [problems.TraceInverse(x.terms, weight.terms, -x.bound) for x, weight in pairs]
+        objective, stated = problems.Scenarios(traces, weights), stated[: -2 * count]
+    maximise = (_CRITERIA if goal in _CRITERIA else _LINEAR).index(goal)
+    return (problems.Maximize if maximise else problems.Minimize)(objective, stated)
 
 
-def _terms(entry: dict[str, Any], archive: Archive, name: str) -> Terms:
+def _terms(entry: dict[str, Any], archive: Archive, name: str) -> public.Terms:
+    """The terms that an `entry` of the header describes, from the arrays under `name`."""
+
     def get(part: str) -> Any:
         return archive.get(f"{name}.{part}")
 
     n, d = checks.count(entry["n"], "n"), checks.count(entry["d"], "d")
     match entry["kind"]:
         case "Linear":
-            return Linear(get("entries"))
+            return public.Linear(get("entries"))
         case "Diagonal":
-            return Diagonal(n)
+            return public.Diagonal(n)
         case "Factors":
-            return Factors(conjugate(get("rows")), get("groups"))
+            return public.Factors(conjugate(get("rows")), get("groups"))
         case "Laplacian":
             rows = checks.table(get("rows"), "the edges", real=True)
             if (rows @ np.ones(rows.shape[1])).any() or longest_row(sp.csr_array(rows)) > 2:
                 raise ValueError("an edge's two ends do not cancel")
-            return terms_of_kind(Laplacian, graph_terms(rows, get("weights"), get("groups")))
+            operator = public.graph_terms(rows, get("weights"), get("groups"))
+            return public.terms_of_kind(public.Laplacian, operator)
         case "Matrices" if get("stack") is not None:
-            return Matrices(get("stack"))
+            return public.Matrices(get("stack"))
         case "Matrices" if get("entries") is not None:
             cells = get("entries").tocoo()
-            return terms_of_kind(
-                Matrices, stack_of_records(cells.row, cells.row, cells.col, cells.data, n, d)
-            )
+            records = cells.row, cells.row, cells.col, cells.data
         case "Matrices":
             at = checks.indices(get("cells"), "the entries")
             if at[:2].max(initial=0) >= n or at[2].max(initial=0) >= d:
                 raise ValueError("an entry lies outside its matrix")
-            return terms_of_kind(
-                Matrices, stack_of_records(at[0], at[1], at[2], get("values"), n, d)
-            )
-    raise ValueError(f"there are no terms called {entry['kind']!r}")
+            records = at[0], at[1], at[2], get("values")
+        case kind:
+            raise ValueError(f"there are no terms called {kind!r}")
+    return public.terms_of_kind(public.Matrices, stack_of_records(*records, n, d))
 
 
 def fingerprint(given: Problem) -> str:
     """The same for two problems only if they hold the same data."""
     if (program := matrix_program_of(given)) is not None:
         return native_matrices.fingerprint(program)
-    problem, digest = formulation_of(given), hashlib.sha256()
-    frame = problem.frame
-    digest.update(
-        json.dumps([problem.objective.maximise, problem.d, frame.gain, frame.offset]).encode()
-    )
-    archive = Archive()
+    problem, archive = formulation_of(given), Archive()
+    scalars = [problem.objective.maximise, problem.d, problem.frame.gain, problem.frame.offset]
+    digest = hashlib.sha256(json.dumps(scalars).encode())
     archive.put("weights", _weights(problem))
     stated = [] if problem.criterion is None else problem.criterion.stated
     for scenario in () if problem.criterion is None else problem.criterion.scenarios:
@@ -187,7 +151,5 @@ def fingerprint(given: Problem) -> str:
         digest.update(f"{block.packing} {block.bound.weight} {block.operator.digest()}".encode())
         archive.put(f"bound{index}", block.bound.data)
     for name, array in archive.arrays.items():
-        digest.update(
-            name.encode() + np.ascontiguousarray(array, np.result_type(array, float)).tobytes()
-        )
+        digest.update(name.encode() + np.asarray(array, np.result_type(array, float)).tobytes())
     return digest.hexdigest()

@@ -12,36 +12,28 @@ from ..text import PathLike
 from .archive import Archive, opened
 
 _NUMBERS = ("value", "lower", "upper", "gap", "failure_probability", "violation", "solve_time")
+# The fields of a result that the header holds, and their types.
+_SCALARS: dict[str, Any] = dict.fromkeys((*_NUMBERS, "tol", "residual"), float)
+_SCALARS |= {"status": Status, "proof": Proof, "method": str, "iterations": int}
 # Version 1 reported mere rounding as a violation too.
 SLIGHT_VIOLATION = 1e-11
 
 
 def save_result(result: Result, path: PathLike, problem: str | None = None) -> None:
     """`problem` is the fingerprint that makes the file a checkpoint."""
+    header = {name: kind(getattr(result, name)) for name, kind in _SCALARS.items()}
     archive = Archive()
     archive.put("x", result.x)
     for name, duals in (("dual", result.duals), ("violation_dual", result.violation_duals or [])):
         for index, dual in enumerate(duals):
             archive.put(f"{name}{index}", dual.factor if isinstance(dual, Dual) else dual)
-    for name, matrices in (("matrix", result.matrices), ("ray", result.ray)):
+    for field, name in (("matrices", "matrix"), ("ray", "ray")):
+        header[field] = None if (matrices := getattr(result, field)) is None else len(matrices)
         for index, matrix in enumerate(matrices or []):
             is_factored = isinstance(matrix, FactoredMatrix)
             for part, array in vars(matrix).items() if is_factored else [("whole", matrix)]:
                 archive.put(f"{name}{index}.{part}", array)
-    header: dict[str, Any] = {name: float(getattr(result, name)) for name in _NUMBERS}
-    header |= {
-        "status": result.status.value,
-        "proof": Proof(result.proof).value,
-        "tol": float(result.tol),
-        "method": result.method,
-        "iterations": result.iterations,
-    }
-    header |= {
-        "residual": float(result.residual),
-        "matrices": None if result.matrices is None else len(result.matrices),
-        "ray": None if result.ray is None else len(result.ray),
-        "dense_duals": [not isinstance(dual, Dual) for dual in result.duals],
-    }
+    header["dense_duals"] = [not isinstance(dual, Dual) for dual in result.duals]
     header |= {"duals": len(result.duals), "history": [astuple(point) for point in result.history]}
     archive.save(path, "result", header | {"problem": problem})
 
@@ -52,21 +44,16 @@ def load_result(path: PathLike) -> tuple[Result, str | None]:
         if header["version"] == 1:
             proof = Proof.RELAXED if header["violation"] > SLIGHT_VIOLATION else Proof.ROUNDED
             header |= {"proof": proof, "tol": math.inf}
+        header.setdefault("residual", 0.0)  # which version 4 added
         relaxed = sum(archive.get(f"violation_dual{k}") is not None for k in range(header["duals"]))
         result = Result(
-            status=Status(header["status"]),
             x=archive.get("x"),
             duals=_duals(archive, "dual", header["duals"], header.get("dense_duals")),
+            violation_duals=_duals(archive, "violation_dual", relaxed) or None,
             matrices=_matrices(archive, "matrix", header.get("matrices")),
             ray=_matrices(archive, "ray", header.get("ray")),
-            residual=float(header.get("residual", 0.0)),
-            violation_duals=_duals(archive, "violation_dual", relaxed) or None,
-            proof=Proof(header["proof"]),
-            tol=float(header["tol"]),
-            method=str(header["method"]),
-            iterations=int(header["iterations"]),
             history=[Progress(*point) for point in header["history"]],
-            **{name: float(header[name]) for name in _NUMBERS},
+            **{name: kind(header[name]) for name, kind in _SCALARS.items()},
         )
         return result, header["problem"]
 

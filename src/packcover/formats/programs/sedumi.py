@@ -6,6 +6,7 @@ import io
 import math
 import struct
 import zlib
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -16,72 +17,64 @@ from ...linalg.arrays import entry_rows
 from ...model.conic import Cone, Model
 from ...runtime import memory
 from .. import text
-from ..sizes import require_plausible
-from ..text import FormatError, PathLike
+from ..scanner import Place
 
 # Reading takes about this many bytes for each entry of x, of which a block of side n has n².
 BYTES_PER_ENTRY = 50.0
 # The type of a variable that is compressed with zlib, in MATLAB's formats 5 to 7.
 _COMPRESSED = 15
+# The fields of K: free and nonnegative entries; and second-order, rotated and semidefinite cones.
+_CONES = ("f", "l", "q", "r", "s")
 
 
-def read_sedumi(path: PathLike) -> tuple[Model, bool]:
-    """The model, and whether it is the file's dual: maximise b·y with c − Aᵀ·y in K.
-
-    It is the dual unless K is all linear.
-    """
-    stored, sizes = _variables(path)
+def read_sedumi(path: text.PathLike) -> Model:
+    """Unless K is all linear, the model is the file's dual: maximise b·y with c − Aᵀ·y in K."""
+    stored, sizes = _variables(file := Place(path))
     table = sp.csr_array(stored["A"] if "A" in stored else stored["At"])
     b, c = (stored[name].toarray().ravel(order="F") for name in "bc")
-    if others := [name for name in sizes if sizes[name] and name not in ("f", "l", "q", "r", "s")]:
-        raise FormatError(path, None, f"has K.{others[0]}; only K.f, l, q, r and s are supported")
-    free, count = sum(sizes.get("f", [])), sum(sizes.get("f", []) + sizes.get("l", []))
+    if others := [name for name in sizes if sizes[name] and name not in _CONES]:
+        raise file.error(f"has K.{others[0]}; only K.f, l, q, r and s are supported")
+    free, count = sum(sizes["f"]), sum(sizes["f"] + sizes["l"])
     if table.shape != (len(b), len(c)) or ("A" not in stored and len(b) == len(c)):
         table = table.T.tocsr()
-    quadratic = [(n, kind == "r") for kind in "qr" for n in sizes.get(kind, [])]
-    is_sized = (
-        count + sum(n for n, _ in quadratic) + sum(n * n for n in sizes.get("s", [])) == len(c) > 0
-    )
-    is_sized = is_sized and min(chain(*sizes.values())) > 0 and 1 not in sizes.get("r", [])
+    entries = count + sum(sizes["q"] + sizes["r"]) + sum(n * n for n in sizes["s"])
+    is_sized = entries == len(c) > 0 and min(chain(*sizes.values())) > 0 and 1 not in sizes["r"]
     if table.shape != (len(b), len(c)) or not is_sized:
-        raise FormatError(path, None, "the sizes of A, b, c and K do not agree")
+        raise file.error("the sizes of A, b, c and K do not agree")
     if not all(np.isrealobj(part) and np.isfinite(part).all() for part in (table.data, b, c)):
-        raise FormatError(path, None, "A, b and c must be real and finite")
+        raise file.error("A, b and c must be real and finite")
     if count == len(c):
         rows = sp.vstack([table, sp.eye_array(count, format="csr")[free:]], format="csr")
         rhs, equal = np.r_[b, np.zeros(count - free)], np.arange(rows.shape[0]) < len(b)
-        return Model(c, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}"), False
+        return Model(c, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}")
     # Each entry of x gives a row of −[c, Aᵀ]. A block is the symmetric part of its n² rows.
     slack, blocks, start = -sp.hstack([sp.csr_array(c[:, None]), table.T], format="csr"), [], count
-    for k, (n, is_rotated) in enumerate(quadratic, 1):
+    for k, n in enumerate(sizes["q"] + sizes["r"], 1):
         block = slack[start : (start := start + n)]
-        blocks.append(Cone.second_order(f"second-order cone {k}", block, is_rotated))
-    for k, n in enumerate(sizes.get("s", []), 1):
+        blocks.append(Cone.second_order(f"second-order cone {k}", block, k > len(sizes["q"])))
+    for k, n in enumerate(sizes["s"], 1):
         block = slack[start : (start := start + n * n)]
         block = (block + block[np.arange(n * n).reshape(n, n).T.ravel()]) / 2
-        cone = Cone(
-            f"block {k}", n, *np.divmod(entry_rows(block), n), block.indices - 1, block.data
-        )
-        blocks.append(cone.where(block.data != 0))
+        cells = *np.divmod(entry_rows(block), n), block.indices - 1
+        blocks.append(Cone(f"block {k}", n, *cells, block.data).where(block.data != 0))
     rows, rhs, equal = slack[:count, 1:], -c[:count], np.arange(count) < free
-    model = Model(b, blocks, rows, rhs, equal, maximise=True, variable_name=lambda k: f"y{k + 1}")
-    return model, True
+    model = Model(b, blocks, rows, rhs, equal, maximise=True, is_dual=True)
+    return replace(model, variable_name=lambda k: f"y{k + 1}")
 
 
-def _variables(path: PathLike) -> tuple[dict[str, Any], dict[str, list[int]]]:
+def _variables(file: Place) -> tuple[dict[str, Any], dict[str, list[int]]]:
     """A or At, b and c as sparse arrays, and the sizes in K, once it is known that they fit."""
     import scipy.io
 
-    data, names = text.read_bytes(path), ["A", "At", "b", "C", "c", "K"]
+    data, names = text.read_bytes(file.path), ["A", "At", "b", "C", "c", "K"]
     if data[124:128] in (b"\0\2IM", b"\2\0MI"):
-        raise FormatError(path, None, "is in MATLAB's format 7.3; save it with -v7")
-    with text.parsing(path, "is a damaged MATLAB file, or none"):
+        raise file.error("is in MATLAB's format 7.3; save it with -v7")
+    with text.parsing(file.path, "is a damaged MATLAB file, or none"):
         data = _expanded(data)
-        stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names)
+        stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names, spmatrix=False)
         arrays = {name: _sparse(stored[name]) for name in names[:-1] if name in stored}
         if missing := [x for x in (["A", "At"], ["b"], ["c", "C"]) if not arrays.keys() & x]:
-            cause = f"has no {missing[0][0]!r}; SeDuMi's format has A or At, b, c and K"
-            raise FormatError(path, None, cause)
+            raise file.error(f"has no {missing[0][0]!r}; SeDuMi's format has A or At, b, c and K")
         arrays["c"] = arrays["c" if "c" in arrays else "C"]
         shapes = [arrays[name].shape for name in ("A" if "A" in arrays else "At", "b", "c")]
         sizes = {"l": [math.prod(shapes[2])]}
@@ -89,10 +82,10 @@ def _variables(path: PathLike) -> tuple[dict[str, Any], dict[str, list[int]]]:
             fields = {name: _sparse(stored["K"][name][0, 0]) for name in stored["K"].dtype.names}
             sizes = {name: [int(n) for n in field.data if n] for name, field in fields.items()}
     count = math.prod(shapes[1]) + sum(map(sum, sizes.values()))
-    require_plausible(path, None, count, "rows and columns", len(data))
+    file.require_plausible(count, "rows and columns", len(data))
     entries = max(*shapes[0], math.prod(shapes[2]))
     memory.require(BYTES_PER_ENTRY * entries, f"an x with {entries:,} entries")
-    return arrays, sizes
+    return arrays, {name: [] for name in _CONES} | sizes
 
 
 def _sparse(matrix: Any) -> Any:
