@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .linalg.arrays import adjoint, has_few_cells, stored
 from .linalg.definite import Prover
 from .linalg.nullspace import is_nearly_semidefinite
-from .model.expressions import Expression, Relation, program_from
+from .model.expressions import Expression, MatrixVariable, Relation, program_from
 from .model.formulation import Formulation
 from .model.frame import Frame
 from .model.matrix_program import MatrixProgram
@@ -390,7 +390,7 @@ def source_of(problem: Problem) -> Any:
 
 
 def _listed(constraints: Constraints) -> tuple[Any, ...]:
-    if isinstance(constraints, Constraint | Relation):
+    if isinstance(constraints, Constraint | Relation | Expression | MatrixVariable):
         return (constraints,)
     if not isinstance(constraints, Iterable):
         raise ValueError(f"constraints must be a list, not a {type(constraints).__name__}")

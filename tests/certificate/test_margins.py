@@ -46,14 +46,7 @@ MUTATIONS = [
     (margins.checker_factors, "checker.inertia.gamma", shrunk),
     (margins.checker_lanczos, "checker.inertia.FAILURE", 0.5),
 ]
-
-
-@pytest.mark.parametrize(("check", "target", "weaker"), MUTATIONS)
-def test_a_margin_holds_and_is_needed(check, target, weaker, monkeypatch):
-    check()
-    monkeypatch.setattr(f"packcover.{target}", weaker)
-    with pytest.raises(AssertionError):
-        check()
+test_a_margin_holds_and_is_needed = margins.mutation_test(MUTATIONS)
 
 
 def _signed_cases():

@@ -3,7 +3,6 @@
 from fractions import Fraction
 
 import numpy as np
-import pytest
 import scipy.sparse as sp
 
 import packcover as pc
@@ -20,6 +19,7 @@ from packcover.linalg.definite import Prover
 from packcover.model.conic import Model
 from packcover.problem import matrix_program_of
 
+import margins
 from rational import exact
 
 RNG = np.random.default_rng
@@ -177,14 +177,7 @@ MUTATIONS = [
     (forms_that_cancel, "general.certificate.cone.rounding", no_rounding),
     (nearly_parallel_rows, "general.certificate.equations.rounding", no_rounding),
 ]
-
-
-@pytest.mark.parametrize(("check", "target", "weaker"), MUTATIONS)
-def test_a_margin_holds_and_is_needed(check, target, weaker, monkeypatch):
-    check()
-    monkeypatch.setattr(f"packcover.{target}", weaker)
-    with pytest.raises(AssertionError):
-        check()
+test_a_margin_holds_and_is_needed = margins.mutation_test(MUTATIONS)
 
 
 def test_rows_that_depend_only_to_rounding_prove_nothing():

@@ -6,6 +6,7 @@
 from fractions import Fraction
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 
 import packcover as pc
@@ -24,6 +25,19 @@ from rational import exact, gram, is_semidefinite, symmetric
 # Equal summands round the same way, so the error of this many grows with their number.
 COPIES = 3000
 LEVELS = 0.7 * np.array([[1, 1], [1, 1 + 2.0**-14]])
+
+
+def mutation_test(mutations):
+    """A test that each check passes, and fails if `packcover.<target>` is replaced by `weaker`."""
+
+    @pytest.mark.parametrize(("check", "target", "weaker"), mutations)
+    def test(check, target, weaker, monkeypatch):
+        check()
+        monkeypatch.setattr(f"packcover.{target}", weaker)
+        with pytest.raises(AssertionError):
+            check()
+
+    return test
 
 
 def assert_within(true, computed, radius):

@@ -9,6 +9,8 @@ vectors of the exact matrix can conclude that it is semidefinite.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -74,6 +76,15 @@ def _cholesky(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | Non
     return np.asarray(root * needed + gamma(0) * shift)
 
 
+def sparse_lu(matrix: Any, **options: Any) -> Any:
+    """SuperLU's factors of a matrix with a symmetric pattern, in a minimum degree order."""
+    from scipy.sparse.linalg import splu
+
+    matrix = sp.csc_array(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return splu(matrix, "MMD_AT_PLUS_A", **options)
+
+
 def _elimination(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | None:
     """Factorise matrix − diag(shift) = A as a sparse L·D·Lᴴ; return a diagonal bound on the error.
 
@@ -81,13 +92,9 @@ def _elimination(matrix: Any, shift: Array, sizes: Array, lift: Any) -> Array | 
     than `lift` has columns, or if SuperLU left the diagonal. Its factors have |L·U − A| ≤ γ·|L|·|U|
     (Higham, Theorem 9.3), and `skew` bounds the difference between U and D·Lᴴ.
     """
-    from scipy.sparse.linalg import splu
-
-    shifted = sp.csc_array(matrix - sp.diags_array(shift))
-    shifted.indices = shifted.indices.astype(np.intc)
-    shifted.indptr = shifted.indptr.astype(np.intc)
     try:
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        shifted = matrix - sp.diags_array(shift)
+        lu = sparse_lu(shifted, diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     lower, upper, rank = sp.csr_array(lu.L), sp.csr_array(lu.U), lu.perm_c
@@ -112,24 +119,35 @@ def by_lanczos(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
     |p(0)| = Π pivot/β reaches √n/FAILURE.
     """
     n, root, rng = len(sizes), np.sqrt(sizes), np.random.default_rng()
-    vector: Array = rng.standard_normal(n)
-    vector = vector + 1j * rng.standard_normal(n) if matrix.dtype.kind == "c" else vector
-    vector, before = vector / np.linalg.norm(vector), np.zeros(n)
+    start: Array = rng.standard_normal(n)
+    start = start + 1j * rng.standard_normal(n) if matrix.dtype.kind == "c" else start
     radii, turned = radii + gamma(longest_row(matrix), matrix) * sizes, lift.conj().T
-    beta, pivot, log_growth = 0.0, 1.0, 0.0
-    for _ in range(MOST_STEPS):
+
+    def multiply(vector: Array) -> Any:
+        """A·vector, with A scaled to the diagonal sizes 1."""
         scaled = vector / root
-        image = (matrix @ scaled - radii * scaled + lift @ (turned @ scaled)) / root - beta * before
-        alpha = np.vdot(vector, image).real
-        pivot, image = alpha - beta**2 / pivot, image - alpha * vector
-        beta = float(np.linalg.norm(image))
-        if not pivot > 0:
+        return (matrix @ scaled - radii * scaled + lift @ (turned @ scaled)) / root
+
+    carried, log_growth = 0.0, 0.0  # what the next pivot loses, and log |p(0)|
+    for alpha, beta in islice(lanczos(multiply, start), MOST_STEPS):
+        if not (pivot := alpha - carried) > 0:
             return False
         log_growth += math.log(pivot / beta) if beta else math.inf
         if log_growth >= math.log(math.sqrt(n) / FAILURE):
             return True
-        vector, before = image / beta, vector
+        carried = beta**2 / pivot
     return False
+
+
+def lanczos(multiply: Callable[[Array], Array], start: Array) -> Iterator[tuple[float, float]]:
+    """Lanczos's diagonal αₖ and off-diagonal βₖ for the map v ↦ A·v, until a βₖ is 0."""
+    vector, before, beta = start / np.linalg.norm(start), np.zeros(len(start)), 1.0
+    while beta > 0:
+        image = multiply(vector) - beta * before
+        alpha = float(np.vdot(vector, image).real)
+        image = image - alpha * vector
+        yield alpha, (beta := float(np.linalg.norm(image)))
+        vector, before = image / beta, vector
 
 
 def by_fractions(matrix: Array) -> bool:

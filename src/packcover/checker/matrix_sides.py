@@ -1,16 +1,23 @@
 """The bounds that a point and multipliers prove for a program in matrix variables.
 
-The program is: minimise c·φ with Tᵢ·φ = 0 or ≥ 0, where φ lists cells of X ⪰ 0, quadratic forms
-of X, free variables and a constant. `docs/matrix-variables.md` derives both proofs, and defines
-their units.
+The program is: minimise c·φ with Tᵢ·φ = 0 or ≥ 0. The coordinates φ list some cells X[a, b] of a
+real, block diagonal X ⪰ 0, the diagonal first; some quadratic forms uᵀ·X·u; the free variables z;
+and last a constant. Multipliers y have the slack c − Tᵀ·y. Its entries on the cells and forms make
+a matrix S, and its last entry is the dual objective.
+
+Doubles seldom meet equations exactly. So each proof finds a distance ρ within which an exact
+solution of the tight rows lies, and shows the rest for every point that near (Jansson, Chaykin and
+Keil, SIAM J. Numer. Anal. 46, 2007). Distances are taken with each variable divided by its unit.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +25,7 @@ import scipy.sparse as sp
 
 from .arithmetic import ABOVE, LEAST, Number, dense, exact_times, gamma, integers, longest_row
 from .errors import require
-from .inertia import DENSE_SIDE, by_factor, by_lanczos, discs
+from .inertia import DENSE_SIDE, by_factor, by_lanczos, discs, lanczos
 from .solvability import UNDERFLOW, distance
 from .statement import Array
 
@@ -31,6 +38,8 @@ UNIT_FLOOR = 1e-3
 FACE_ENTRIES, FACE_RANK, FACE_LEAST = 2e7, 16, 1e-75
 # Blocks up to this side are factorised together, as one sparse matrix.
 SMALL_SIDE = 64
+# A residual counts the negative eigenvalue that RITZ_STEPS steps of Lanczos find.
+RITZ_STEPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +64,11 @@ class Program:
         cells, forms = len(self.first), len(self.first) + self.vectors.shape[0]
         return slice(cells), slice(cells, forms), slice(forms, -1)
 
+    @cached_property
+    def moduli(self) -> Any:
+        """An upper bound on the modulus of each true coefficient."""
+        return abs(self.table) + self.radius
+
     def symmetric(self, coefficients: Array) -> Any:
         """The matrix whose inner product with X is the sum of the cells with these coefficients."""
         shape = (len(self.blocks),) * 2
@@ -66,6 +80,22 @@ class Program:
         forms = self.vectors.power(2).T @ coefficients[self.spans[1]]
         return np.asarray(coefficients[: len(self.blocks)] + forms)
 
+    def row_sizes(self, values: Array) -> Array:
+        """Σⱼ |Tᵢⱼ|·|φⱼ| for each row and for c, at φ = `values`, with √(Xₐₐ·Xᵦᵦ) for |X[a, b]|."""
+        root = np.sqrt(abs(values[: len(self.blocks)]))
+        cells, forms = root[self.first] * root[self.second], (abs(self.vectors) @ root) ** 2
+        return np.asarray(self.moduli @ np.r_[cells, forms, abs(values[self.spans[1].stop :])])
+
+    def slack_sizes(self, y: Array, weight: float) -> Array:
+        """weight·|c| + |T|ᵀ·|y|, the size of each entry of the slack before cancellation.
+
+        A cell [a, b] off the diagonal also gets the geometric mean of the sizes of Sₐₐ and Sᵦᵦ.
+        """
+        side, sizes = len(self.blocks), self.moduli.T @ np.r_[abs(y), weight]
+        root = np.sqrt(self.diagonal(sizes))
+        sizes[side : len(self.first)] += (root[self.first] * root[self.second])[side:]
+        return np.asarray(sizes)
+
 
 def upper_bound(
     stated: Program, factor: Array, remainder: Any, free: Array, constant: float
@@ -75,16 +105,17 @@ def upper_bound(
     The given point has X = factor·factorᵀ + remainder, the `free` variables, and the `constant` 1,
     or 0 for a ray. An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F
     with D = `scale`. Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be
-    semidefinite off the face.
+    semidefinite off the null vectors u that the rows force on X; the `lifts` D²·u raise those
+    directions. The bound is then c·φ + ρ·‖c‖, plus the rounding error.
     """
     program, nulls = _on_face(stated)
     (cells, forms, frees), side = program.spans, len(program.blocks)
     values, errors = _coordinates(program, factor, remainder, free, constant)
-    moduli, vectors = abs(program.table) + program.radius, program.vectors
-    root = np.sqrt(abs(values[:side]))
-    largest_cells = root[program.first] * root[program.second]
-    sizes = moduli @ np.r_[largest_cells, (abs(vectors) @ root) ** 2, abs(free), 0]
-    reach = _reach(moduli, sizes)
+    moduli, vectors, root = program.moduli, program.vectors, np.sqrt(abs(values[:side]))
+    sizes, reach = (
+        program.row_sizes(values),
+        _reach(moduli, program.row_sizes(np.r_[values[:-1], 0])),
+    )
     wanted = np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side])) * math.pi / 4
     scale = np.where(root != 0, 2.0 ** np.frexp(wanted)[1], 0.0)
     units, lengths = np.zeros((2, len(values)))
@@ -95,21 +126,24 @@ def upper_bound(
     lengths[forms] = scaled.power(2).sum(axis=1) + UNDERFLOW * (abs(vectors) @ scale > 0)
 
     def norms(rows: Any) -> Array:
+        """For rows of moduli, the most by which each can change within a distance of 1."""
         return np.asarray(_norms(units, rows) + rows @ lengths)
 
     def gram(rows: Any) -> tuple[Any, int]:
-        """The rows' Gram matrix in that norm's dual, and the length of its longest sum."""
-        products, on_forms = (rows * units) @ (rows * units).T, rows[:, forms]
+        """The ⟨D·Aᵢ·D, D·Aⱼ·D⟩ of the rows' matrices A, and the length of the longest sum.
+
+        With v = D·u, two forms have the product (v·v′)², and a form and a cell Dₐₐ·Dᵦᵦ·vₐ·vᵦ.
+        """
+        (products, count), on_forms = _gram(units, rows), rows[:, forms]
         if not on_forms.nnz:
-            return products, longest_row(rows)
+            return products, count
         used, columns = np.unique(rows[:, cells].indices), sp.csr_array((scaled * scale).T)
         mixed = rows[:, used] @ (columns[program.first[used]] * columns[program.second[used]])
         mixed = mixed @ on_forms.T
         products = products + mixed + mixed.T + on_forms @ (scaled @ scaled.T).power(2) @ on_forms.T
-        return products, 2 * (longest_row(rows) + longest_row(vectors))
+        return products, 2 * (count + longest_row(vectors))
 
     exact, sums, sum_errors = _rows_at(program.table, program.radius, values, errors)
-    sizes += constant * dense(moduli[:, [-1]])[:, 0]
     is_tight = np.r_[program.equal | ~(sums > TIGHT * sizes)[:-1], False]
     tight, is_present = np.flatnonzero(is_tight), np.r_[(units + lengths)[:-1] > 0, constant != 0]
     residual = ABOVE * (abs(sums) + sum_errors)[tight]
@@ -130,30 +164,19 @@ def upper_bound(
 def lower_bound(program: Program, y: Array, weight: float) -> Number:
     """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing.
 
-    Multipliers that make the tight entries of weight·c − Tᵀy exactly zero lie within ρ of y. All
-    within ρ must have y ≥ 0 on the inequalities, and a semidefinite slack.
+    With g = weight·c − Tᵀ·y, a feasible point has weight·c·φ = y·T·φ + g·φ ≥ g[−1], provided that
+    y ≥ 0 on the inequalities, g = 0 on the free variables, and S ⪰ 0. The entries of g that must
+    be zero are tight: those, and any that meet a row of S whose diagonal vanishes. Multipliers that
+    make them exactly zero lie within ρ of y, and the other conditions are shown for all that near.
     """
     (cells, forms, _), side = program.spans, len(program.blocks)
     table, radius = sp.csr_array(program.table.T), sp.csr_array(program.radius.T)
-    values = np.r_[-y, weight]
-    moduli = abs(table) + radius
-
-    def sizes_at(moduli_of_values: Array) -> Array:
-        sizes: Array = moduli @ moduli_of_values
-        root = np.sqrt(program.diagonal(sizes))
-        sizes[side : cells.stop] += (root[program.first] * root[program.second])[side:]
-        return sizes
-
-    reach = _reach(moduli, sizes_at(np.r_[abs(y), 0]))[:-1]
+    values, moduli = np.r_[-y, weight], sp.csr_array(program.moduli.T)
+    reach = _reach(moduli, program.slack_sizes(y, 0.0))[:-1]
     units = np.r_[np.maximum(abs(y), reach * np.where(program.equal, 1, UNIT_FLOOR * (y != 0))), 0]
-
-    norms = partial(_norms, units)
-
-    def gram(rows: Any) -> tuple[Any, int]:
-        return (rows * units) @ (rows * units).T, longest_row(rows)
-
+    norms, gram = partial(_norms, units), partial(_gram, units)
     exact, slack, sum_errors = _rows_at(table, radius, values, 0 * values)
-    is_null = ~(program.diagonal(slack) > TIGHT * program.diagonal(sizes_at(abs(values))))
+    is_null = ~(program.diagonal(slack) > TIGHT * program.diagonal(program.slack_sizes(y, weight)))
     is_tight = np.arange(len(slack)) < len(slack) - 1
     is_tight[cells] = is_null[program.first] | is_null[program.second]
     is_tight[forms] = abs(program.vectors) @ is_null > 0
@@ -172,6 +195,61 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
     return exact - Fraction(errors[-1]) if holds and errors[-1] < math.inf else -math.inf
 
 
+def point_residual(stated: Program, factor: Array, remainder: Any, free: Array) -> float:
+    """The most by which X = factor·factorᵀ + remainder and z miss a row or X ⪰ 0.
+
+    A row's miss, beyond the rounding of φ, is relative to its size. An eigenvalue is relative to
+    the diagonal of X before its two parts cancel.
+    """
+    program = _on_face(stated)[0]
+    values, errors = _coordinates(program, factor, remainder, free, 1.0)
+    sums, sizes = (program.table @ values)[:-1], program.row_sizes(abs(values) + 2 * errors)[:-1]
+    missed = np.where(program.equal, abs(sums), -sums) - 2 * (program.moduli @ errors)[:-1]
+    side = len(program.blocks)
+    members = sp.csr_array((np.ones(side), (program.blocks, np.arange(side))))
+
+    def multiply(vector: Array) -> Any:
+        """X·vector, in which only the diagonal blocks of factor·factorᵀ count."""
+        by_block = members @ (factor * vector[:, None])
+        return (factor * by_block[program.blocks]).sum(axis=1) + remainder @ vector
+
+    negative = _negative_part(multiply, (factor**2).sum(axis=1) + abs(remainder.diagonal()))
+    return float((missed[sizes > 0] / sizes[sizes > 0]).max(initial=negative))
+
+
+def multiplier_residual(program: Program, y: Array) -> float:
+    """The most by which the slack c − Tᵀ·y is not 0 on a free variable, or S is not semidefinite.
+
+    Each is relative to the sizes of the slack's entries before cancellation.
+    """
+    (_, forms, free), vectors = program.spans, program.vectors
+    slack, sizes = program.table.T @ np.r_[-y, 1.0], program.slack_sizes(y, 1.0)
+    missed = abs(slack[free])[sizes[free] > 0] / sizes[free][sizes[free] > 0]
+    cells, weights, diagonal = program.symmetric(slack), slack[forms], program.diagonal(sizes)
+    negative = _negative_part(lambda v: cells @ v + vectors.T @ (weights * (vectors @ v)), diagonal)
+    return float(missed.max(initial=negative))
+
+
+def _negative_part(multiply: Callable[[Array], Array], sizes: Array) -> float:
+    """A lower bound on max(−λmin(D·A·D), 0), for v ↦ A·v and D = diag(sizes)^−½, or 0 at a zero.
+
+    It is from the least Ritz value, which is never below λmin, and close to it for a small side.
+    """
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    scale = np.where(sizes > 0, sizes, math.inf) ** -0.5
+    start = np.random.default_rng(0).standard_normal(len(sizes))
+    steps = np.array([*islice(lanczos(lambda v: scale * multiply(scale * v), start), RITZ_STEPS)])
+    if not np.isfinite(steps).all():
+        return 0.0
+    return max(-float(eigvalsh_tridiagonal(steps[:, 0], steps[:-1, 1])[0]), 0.0)
+
+
+def _gram(units: Array, rows: Any) -> tuple[Any, int]:
+    """A·Aᵀ for A = rows·diag(units), and the length of its longest sum."""
+    return (rows * units) @ (rows * units).T, longest_row(rows)
+
+
 def _norms(units: Array, moduli: Any) -> Array:
     """An upper bound on the 2-norm of each row, with the columns in these units.
 
@@ -184,7 +262,11 @@ def _norms(units: Array, moduli: Any) -> Array:
 def _rows_at(
     table: Any, radius: Any, values: Array, errors: Array
 ) -> tuple[Fraction, Array, Array]:
-    """The last row's exact value, every row's rounded one, and a bound on the error of each."""
+    """The last entry of table·values exactly, every entry rounded, and a bound on each one's error.
+
+    The error covers any true table within `radius` and true values within `errors`, and for all but
+    the last entry the rounding too.
+    """
     require(np.isfinite(np.r_[values, 2 * (abs(table) @ abs(values))]).all(), "a row overflows")
     whole, unit = exact_times(table, values[:, None])
     exact = [int(entry) * unit for entry in whole[:, 0]]
@@ -197,7 +279,10 @@ def _rows_at(
 
 
 def _reach(moduli: Any, sizes: Array) -> Array:
-    """For each column, the least sizeᵢ/|Tᵢⱼ| over the rows that have it, or 0."""
+    """For each column j, the least value at which it is as large as a row: minᵢ sizeᵢ/|Tᵢⱼ|.
+
+    It is 0 for a column that no row has.
+    """
     entries, least = sp.coo_array(moduli), np.full(moduli.shape[1], math.inf)
     np.fmin.at(least, entries.col, sizes[entries.row] / entries.data)
     return np.nan_to_num(least, posinf=0)
@@ -232,6 +317,8 @@ def _on_face(program: Program) -> tuple[Program, Any]:
 
     They span the range of M, so the new equations imply the row. If the sum of the other
     homogeneous equations is such a row too, its X·u = 0 are added, which only restricts X.
+    A row qualifies only if it is exact and has no constant or free variable. An inequality does if
+    it says ⟨M, X⟩ ≤ 0. With no such row, or too many entries, the program is returned as it is.
     """
     (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
     bases, is_null = [], np.zeros(program.vectors.shape[0], bool)
@@ -273,6 +360,7 @@ def _on_face(program: Program) -> tuple[Program, Any]:
     equations = sp.csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape)
 
     def widened(old: Any, new: Any) -> Any:
+        """`old` with columns for the added cells, its replaced rows zero, and `new` before c."""
         gap = sp.csr_array((old.shape[0], len(every) - cells.stop))
         old = sp.hstack([old[:, cells], gap, old[:, cells.stop :]], "csr")
         old = sp.diags_array(1.0 * ~emptied) @ old
@@ -318,19 +406,20 @@ def _is_semidefinite(
 ) -> bool:
     """Whether cells + Σ weight·u·uᵀ − diag(radii) ⪰ 0, where u runs over the rows of `vectors`.
 
-    Each cell may be off by its entry of `errors`, and each weight by its `weight_errors`. A long
-    u with a negative weight is a border: A − u·uᵀ ⪰ 0 if [[A, u], [uᵀ, 1]] ⪰ 0.
+    Each cell may be off by its entry of `errors`, and each weight by its `weight_errors`. Those
+    errors join the radii by Gershgorin's discs. A block that is diagonally dominant needs no more,
+    and the others are factorised, or given to Lanczos if they are large and chance is allowed.
+
+    A u with over DENSE_SIDE entries is not multiplied out. With a positive weight it is passed on
+    as a `lift`, and with a negative one it is a border: A − u·uᵀ ⪰ 0 if [[A, u], [uᵀ, 1]] ⪰ 0.
     """
     moduli, diagonal = abs(vectors), cells.diagonal() + vectors.power(2).T @ weights
-    is_used = (abs(cells) + errors).sum(axis=1) + moduli.T @ (
-        abs(weights) + weight_errors > 0
-    ) + radii != 0
+    has_form = moduli.T @ (abs(weights) + weight_errors > 0)
+    is_used = (abs(cells) + errors).sum(axis=1) + has_form + radii != 0
     if not (diagonal[is_used] > 1e-250).all():  # so that underflow is far below rounding
         return False
-    sizes, weight_errors = (
-        np.where(is_used, diagonal, 1.0),
-        weight_errors + gamma(len(weights)) * abs(weights),
-    )
+    sizes = np.where(is_used, diagonal, 1.0)
+    weight_errors = weight_errors + gamma(len(weights)) * abs(weights)
     root = np.sqrt(sizes)
     on_forms = ABOVE * root * (moduli.T @ (weight_errors * (moduli @ (1 / root))))
     radii = radii + discs(errors, sizes) + on_forms

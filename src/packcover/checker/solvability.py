@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arithmetic import ABOVE, LEAST, dense, gamma
-from .inertia import DENSE_SIDE, by_factor
+from .inertia import DENSE_SIDE, by_factor, sparse_lu
 from .statement import Array
 
 # A·Aᵀ + RIDGE·I is inverted INVERSE_STEPS times, to estimate the least eigenvalue and its vector.
@@ -75,15 +75,11 @@ def distance(
 def _least_eigenpair(matrix: Any) -> tuple[float, Array]:
     """Estimate the least eigenvalue, from above, and its vector, by inverse iteration."""
     from scipy.linalg import lu_factor, lu_solve
-    from scipy.sparse.linalg import splu
 
     n = matrix.shape[0]
     shifted, vector = matrix + RIDGE * sp.eye_array(n), np.random.default_rng(0).standard_normal(n)
     if sp.issparse(shifted) and (n > DENSE_SIDE or shifted.nnz < 10 * n):
-        shifted = sp.csc_matrix(shifted)
-        shifted.indices = shifted.indices.astype(np.intc)
-        shifted.indptr = shifted.indptr.astype(np.intc)
-        solve = splu(shifted, "MMD_AT_PLUS_A").solve
+        solve = sparse_lu(shifted).solve
     else:
         solve = partial(lu_solve, lu_factor(dense(shifted), check_finite=False), check_finite=False)
     for _ in range(INVERSE_STEPS):

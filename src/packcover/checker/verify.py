@@ -28,7 +28,7 @@ from .statement import Array, Inequality, inequality
 
 # A result's value and gap may differ from the exact ones, on the safe side, by the share AGREEMENT.
 AGREEMENT = 1e-9
-_FIGURES = "value", "lower", "upper", "gap", "tol", "violation", "failure_probability"
+_FIGURES = "value", "lower", "upper", "gap", "tol", "violation", "failure_probability", "residual"
 
 
 def verify(problem: Problem, result: Result) -> tuple[float, float]:
@@ -36,7 +36,7 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
 
     The check reads only the problem's data and the result, and shares no numerical code with the
     solver. It covers the point's feasibility, the value, both bounds, the gap, the status, any
-    violation and the kind of proof. It does not cover `history`.
+    violation or residual, and the kind of proof. It does not cover `history`.
 
     Parameters
     ----------
@@ -68,8 +68,7 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
     program, source = matrix_program_of(problem), source_of(problem)
     if not isinstance(result, Result):
         raise ValueError(f"verify takes a Result, not a {type(result).__name__}")
-    for name in _FIGURES:
-        require(isinstance(getattr(result, name), float | int), f"{name} is no double")
+    _check_form(result)
     with np.errstate(all="ignore"):
         if program is not None:
             return verify_matrices(program, result)
@@ -82,6 +81,19 @@ def verify(problem: Problem, result: Result) -> tuple[float, float]:
             with suppress(ValueError):
                 return verify(source.general.problem, result)
             raise
+
+
+def _check_form(result: Result) -> None:
+    """Check what needs no problem: the types of the figures, and the kind of proof."""
+    for name in _FIGURES:
+        require(isinstance(getattr(result, name), float | int), f"{name} is no double")
+    proof, chance = result.proof, result.failure_probability
+    require(proof in list(Proof) and result.status in list(Status), "its kind is unknown")
+    require(0 <= chance < 1, f"{chance:g} is no failure probability")
+    require(
+        proof in (Proof.ROUNDED, Proof.RELAXED) or (chance > 0) == (proof == Proof.PROBABLE),
+        "only a probable proof can fail by chance, and it can",
+    )
 
 
 class _Check:
@@ -136,19 +148,12 @@ class _Check:
         return first <= second
 
     def _check_kind(self) -> None:
-        """Check that the kind of proof fits the failure probability, the frame and the violation.
+        """Check that the kind of proof fits the frame and the violation.
 
         A violation must be within the tolerance, and needs duals which prove that no point is
         strictly feasible: that the constraints' least μ is at least 1 − NO_ROOM.
         """
-        result, frame = self.result, self.frame
-        proof, chance, violation = result.proof, result.failure_probability, self.violation
-        require(proof in list(Proof) and result.status in list(Status), "its kind is unknown")
-        require(0 <= chance < 1, f"{chance:g} is no failure probability")
-        require(
-            self.is_rounded or (chance > 0) == (proof == Proof.PROBABLE),
-            "only a probable proof can fail by chance, and it can",
-        )
+        result, frame, proof, violation = self.result, self.frame, self.result.proof, self.violation
         is_restated = frame.is_rounded or frame.budget is not None
         require(self.is_rounded or not is_restated, "reading this model rounds it")
         if violation == 0:

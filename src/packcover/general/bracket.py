@@ -49,7 +49,7 @@ class Bracket:
 
     def _offer_points(self, task: Task, points: Iterable[Point]) -> None:
         program = self.program
-        for point in map(self._as_returned, points):
+        for point in map(self.as_returned, points):
             is_ray = not point.constant
             if not is_ray and program.cost @ coordinates(program, point)[0] >= self.upper:
                 return
@@ -73,7 +73,7 @@ class Bracket:
                     self.multipliers, self.lower = multipliers, bound
                 return
 
-    def _as_returned(self, point: Point) -> Point:
+    def as_returned(self, point: Point) -> Point:
         """Symmetric, block diagonal, with no number so small that its products underflow, and with
         each complex block in the form [[Re, −Im], [Im, Re]], by averaging X with J·X·Jᵀ.
         """

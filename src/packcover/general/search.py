@@ -130,7 +130,8 @@ class GeneralSearch:
         if self._task is None or self._latest is None or self.verdict():
             return result
         point, multipliers = (self._unproved or self._latest).latest()
-        point, multipliers = bracket.point or point, bracket.multipliers or multipliers
+        point = bracket.point or bracket.as_returned(point)
+        multipliers = bracket.multipliers or multipliers
         result = replace(result, **results.arrays(self._program, point, multipliers))
         if math.isinf(result.value):
             with np.errstate(all="ignore"):

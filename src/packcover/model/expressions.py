@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import EllipsisType
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
@@ -51,8 +51,6 @@ class MatrixVariable:
     (True, (5, 5))
     """
 
-    __iter__ = None  # or Python would iterate through __getitem__
-
     def __init__(self, n: int, complex: bool = False) -> None:
         if not isinstance(complex, bool | np.bool_):
             raise ValueError(f"MatrixVariable: complex must be True or False, not {complex!r}")
@@ -60,6 +58,15 @@ class MatrixVariable:
 
     def __repr__(self) -> str:
         return f"<MatrixVariable: {'complex' if self._is_complex else 'real'}, of side {self._n}>"
+
+    def _refuse(self, *_: object) -> NoReturn:
+        """Say what to write where the variable itself is used as if it were an expression."""
+        raise TypeError(
+            "a MatrixVariable X is no expression; write X[:, :] for its entries, "
+            "X[:, :].sum() for their sum, or X.trace()"
+        )
+
+    __iter__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> Expression:
         shape, indices = (self._n, self._n), np.arange(self._n)
@@ -229,7 +236,21 @@ class _Part:
 
     variable: MatrixVariable | None
     records: Records
-    vectors: Sparse | None = None
+    vectors: Sparse | None = None  # the u of the quadratic forms uᵀ·X·u, if the records are forms
+
+    def taken(self, sources: Array, size: int) -> _Part:
+        """The part whose entry k is the entry sources[k] of this one, which has `size` entries."""
+        rows, count = self.records.rows, len(self.records.rows)
+        table = sp.csr_array((np.ones(count), (rows // 2, np.arange(count))), (size, count))
+        copies = table[sources]
+        records = self.records.taken(copies.indices)
+        records = replace(records, rows=2 * entry_rows(copies) + records.rows % 2)
+        if self.vectors is None:
+            return replace(self, records=records)
+        side = self.vectors.shape[1]
+        used, forms = np.unique(records.first - side, return_inverse=True)
+        records = replace(records, first=side + forms, second=side + forms)
+        return _Part(self.variable, records, self.vectors[used])
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,9 +258,9 @@ class Expression:
     """An array of affine functions of matrix variables, as a `MatrixVariable` gives them.
 
     Expressions add and subtract, with each other and with arrays, and are multiplied and divided
-    by real arrays. Shapes broadcast as in NumPy. The bounds of a solve allow for the rounding of
-    these operations. Comparing with `<=`, `>=` or `==` gives a constraint on each entry; complex
-    entries take only `==`.
+    by real arrays. They broadcast, and are indexed, iterated over and summed, as NumPy's arrays
+    are. The bounds of a solve allow for the rounding of these operations. Comparing with `<=`, `>=`
+    or `==` gives a constraint on each entry; complex entries take only `==`.
 
     Attributes
     ----------
@@ -264,6 +285,57 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"<Expression of shape {self.shape}>"
+
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> Expression:
+        try:
+            chosen = np.asarray(_numbered(self.shape)[key])
+        except IndexError as error:
+            raise _BadIndexError(f"an expression of shape {self.shape}: {error}") from None
+        parts = tuple(part.taken(chosen.ravel(), math.prod(self.shape)) for part in self._parts)
+        is_real_number = chosen.size == 1 and not self._is_complex
+        return Expression(chosen.shape, parts, self._is_complex, is_real_number)
+
+    def __iter__(self) -> Iterator[Expression]:
+        if not self.shape:
+            raise TypeError("a scalar expression has no entries to iterate over; use it as it is")
+        return (self[index] for index in range(self.shape[0]))
+
+    def sum(self, axis: int | None = None, out: None = None) -> Expression:
+        """The sum of the entries. Python's `sum` gives that along the first axis, more slowly.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to sum along. By default all the entries are added.
+        out : None
+            Only there so that `np.sum` can call this method.
+
+        Returns
+        -------
+        Expression
+            A scalar, or of this shape without the axis.
+
+        Raises
+        ------
+        ValueError
+            If the expression has no such axis, or `out` is given.
+
+        Examples
+        --------
+        >>> pc.MatrixVariable(3)[:, :].sum(axis=1) == 1
+        <Relation: 3 equations>
+        """
+        if out is not None:
+            raise ValueError("sum: an expression cannot be written into `out`")
+        sums = np.broadcast_to(0, self.shape).sum(axis, keepdims=True)
+        targets, parts = np.broadcast_to(_numbered(sums.shape), self.shape).ravel(), []
+        is_complex = self._is_complex and not (self._is_hermitian and axis is None)
+        for part in self._parts:  # the imaginary parts of a Hermitian matrix cancel
+            records = part.records.taken(is_complex | (part.records.rows % 2 == 0))
+            rows = 2 * targets[records.rows // 2] + records.rows % 2
+            parts.append(replace(part, records=replace(records, rows=rows)))
+        shape = sums.squeeze(axis).shape
+        return Expression(shape, tuple(parts), is_complex, not (shape or is_complex))
 
     def __add__(self, other: Expression | ArrayLike) -> Expression:
         other = other if isinstance(other, Expression) else _constant(other)
@@ -310,16 +382,8 @@ class Expression:
         size = math.prod(self.shape)
         if size == math.prod(shape):
             return self._parts
-        sources = np.broadcast_to(np.arange(size).reshape(self.shape), shape).ravel()
-        parts = []
-        for part in self._parts:
-            rows, count = part.records.rows, len(part.records.rows)
-            table = sp.csr_array((np.ones(count), (rows // 2, np.arange(count))), (size, count))
-            copies = table[sources]
-            records = part.records.taken(copies.indices)
-            records = replace(records, rows=2 * entry_rows(copies) + records.rows % 2)
-            parts.append(replace(part, records=records))
-        return tuple(parts)
+        sources = np.broadcast_to(_numbered(self.shape), shape).ravel()
+        return tuple(part.taken(sources, size) for part in self._parts)
 
     def _scaled(self, given: Array, divides: bool) -> Expression:
         """Times these numbers, or over them. The reciprocal of a power of two has no error."""
@@ -381,6 +445,11 @@ def _constant(value: ArrayLike, place: str = "the constant of an expression") ->
     at = np.full(len(rows), CONSTANT)
     parts = (_Part(None, Records(rows, at, at, flat[rows], np.zeros(len(rows)))),)
     return Expression(values.shape, parts, np.iscomplexobj(values), _is_hermitian(values))
+
+
+def _numbered(shape: tuple[int, ...]) -> Array:
+    """An array of this shape that holds the row-major index of each entry."""
+    return np.arange(math.prod(shape)).reshape(shape)
 
 
 def _is_hermitian(values: Array) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg import lanczos
 from ...linalg.arrays import Array, Matrix, Sparse, densified, reciprocal
 from ...linalg.definite import DENSE_SIDE, Prover
 from ...linalg.hermitian import Hermitian
@@ -16,6 +17,15 @@ from ..operator import outer_sum, stored_for_products
 
 # Blocks up to this side are factorised together, as one sparse matrix.
 SMALL_SIDE = 64
+# The Lanczos steps that estimate how far an unproved matrix is from semidefinite.
+ESTIMATE_STEPS = 200
+
+
+def negative_part(multiply: lanczos.Product, sizes: Array) -> float:
+    """An estimate from below of max(−λmin(D·A·D), 0), for v ↦ A·v and D = diag(sizes)^−½."""
+    scale = reciprocal(np.sqrt(sizes))
+    steps = lanczos.steps(lambda vector: scale * multiply(scale * vector), lanczos.probe(scale))
+    return max(0.0 - lanczos.ritz_range(steps, ESTIMATE_STEPS)[0], 0.0)
 
 
 @dataclass(frozen=True, eq=False)

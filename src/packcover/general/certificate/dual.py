@@ -13,19 +13,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...linalg import lanczos
 from ...linalg.arrays import Array, reciprocal, rescaled
 from ...linalg.definite import Prover
 from ...linalg.rounding import down
 from ...model.matrix_program import MatrixProgram
 from ..iterate import Multipliers
 from ..operator import cell_matrix
-from .cone import Enclosure
+from .cone import Enclosure, negative_part
 from .equations import TIGHT, UNIT_FLOOR, Equations, Metric, Rows
 from .primal import CANCELLED, REFINEMENTS
-
-# The Lanczos steps that estimate how far an unproved slack is from semidefinite.
-ESTIMATE_STEPS = 200
 
 
 class DualSide:
@@ -106,13 +102,9 @@ class DualSide:
         relative to the size of what is summed there."""
         program, values = self._program, np.r_[multipliers.y, multipliers.weight]
         g, sizes = self._rows.table @ values, self._metric(values)[1]
-        scale, cells = reciprocal(np.sqrt(self._diagonal(sizes))), cell_matrix(program, g)
-
-        def multiply(vector: Array) -> Array:
-            images = g[program.forms] * (program.vectors @ (scale * vector))
-            return np.asarray(scale * (cells @ (scale * vector) + program.vectors.T @ images))
-
-        steps = lanczos.steps(multiply, lanczos.probe(scale))
-        least = lanczos.ritz_range(steps, ESTIMATE_STEPS)[0]
+        cells, weights, vectors = cell_matrix(program, g), g[program.forms], program.vectors
+        negative = negative_part(
+            lambda v: cells @ v + vectors.T @ (weights * (vectors @ v)), self._diagonal(sizes)
+        )
         missed = (abs(g) * reciprocal(sizes))[program.free]
-        return float(g[-1]), float(missed.max(initial=max(-least, 0.0)))
+        return float(g[-1]), float(missed.max(initial=negative))

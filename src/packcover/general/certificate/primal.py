@@ -13,7 +13,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, Matrix, Sparse, densified, longest_row, reciprocal, rescaled
+from ...linalg.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    densified,
+    longest_row,
+    reciprocal,
+    rescaled,
+    row_products,
+    selection,
+)
 from ...linalg.definite import Prover
 from ...linalg.dense import matmul
 from ...linalg.rounding import up
@@ -21,7 +31,7 @@ from ...model.matrix_program import SMALLEST, MatrixProgram
 from ...runtime import memory
 from ..iterate import Point
 from ..operator import adjoint_matrix, coordinates
-from .cone import Enclosure
+from .cone import Enclosure, negative_part
 from .equations import TIGHT, UNIT_FLOOR, Equations, Metric, Rows
 from .faces import null_vectors, on_face
 
@@ -153,8 +163,19 @@ class PrimalSide:
         return point
 
     def assess(self, point: Point) -> tuple[float, float]:
-        """The objective at the point, and its largest miss of a row, relative to the row's size."""
+        """The objective at the point, and its largest relative miss of a row or of X ⪰ 0."""
         values = coordinates(self._program, point)[0]
         sums, sizes = self._rows.table @ values, self._metric(values)[1]
         missed = np.where(self._program.equal, abs(sums[:-1]), -sums[:-1]) * reciprocal(sizes[:-1])
-        return float(sums[-1]), float(missed.max(initial=0.0))
+        blocks, factor = self._program.block_of, point.factor
+        members = selection(len(self._program.sides), blocks)
+
+        def multiply(vector: Array) -> Array:
+            """X·vector, in which only the diagonal blocks of factor·factorᵀ count."""
+            by_block = members @ (factor * vector[:, None])
+            return np.asarray(row_products(factor, by_block[blocks]) + point.remainder @ vector)
+
+        negative = negative_part(
+            multiply, row_products(factor, factor) + abs(point.remainder.diagonal())
+        )
+        return float(sums[-1]), float(missed.max(initial=negative))
