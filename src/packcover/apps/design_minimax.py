@@ -18,6 +18,7 @@ from ..certificate.criteria import SPARE, proved_whitening
 from ..certificate.dual import Pairing
 from ..driver.options import choice
 from ..linalg.arrays import Array, adjoint, conjugate, densified, selection, squared_rows
+from ..linalg.basis import from_basis
 from ..linalg.definite import Prover
 from ..linalg.dense import eigenvalues
 from ..linalg.hermitian import Hermitian
@@ -133,7 +134,7 @@ class Eigenvalue(_Minimax):
         basis = basis @ adjoint(turn)
         unit = np.diag(lengths / lengths[0]) ** 2
         weights, (factor,), result = self._max_min(basis, [unit], np.ones(study.d), run)
-        factor = basis @ factor
+        factor = from_basis(basis, factor)
         size = math.fsum(squared_rows(factor)) * (1 - rounding(factor.shape[1], True))
         bound = self._support(factor, run)[0] / size if size else math.inf
         return self._restated(weights, self.value(weights), bound, result)
@@ -190,7 +191,7 @@ class Greatest(_Minimax):
                 Y @ (r @ Y).conj() / (np.linalg.norm(r @ Y) or 1)
                 for r, Y in zip(rows, duals, strict=True)
             ]
-            factor = basis @ np.transpose(columns)
+            factor = from_basis(basis, np.transpose(columns))
             images, errors = product(study.entries(watched), factor)
             if total := math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2):
                 support, best, prices = self._support(factor, run)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg.arrays import Array, Matrix, adjoint, densified, is_sparse, selection
-from ..linalg.outer import whitening
 from ..linalg.rounding import product
+from ..model.information import whitening_basis
 from ..model.objectives import Scenario
 from ..problem import DetRoot, Maximize, Problem, formulation_of
 from ..terms import checks
@@ -117,12 +117,8 @@ class Study:
 
     def basis(self, weights: Array) -> Array:
         """T with Tᴴ·S·T ≈ I, for these weights plus a little on every candidate."""
-        terms, prior = self.operator, self.prior_matrix
         x = self.padded(weights + EVEN_SHARE * self.budget / self.costs.sum())
-        return whitening(
-            terms.matrix(x).dense() + prior,
-            lambda basis: terms.in_basis(x, basis)[0] + adjoint(basis) @ prior @ basis,
-        )
+        return whitening_basis(scenario_of(self.determinant).block, x)
 
     def entries(self, chosen: Array) -> Array:
         """The chosen terms, as rows rᵢ with Mᵢ = rᵢᴴ·rᵢ or as a stack of matrices."""

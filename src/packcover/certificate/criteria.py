@@ -24,6 +24,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.arrays import EPSILON, Array, adjoint, inner, real_view
+from ..linalg.basis import from_basis
 from ..linalg.definite import Prover
 from ..linalg.dense import add_to_diagonal, cholesky, matmul, triangular_inverse
 from ..linalg.outer import added, in_basis
@@ -43,8 +44,8 @@ PASSES, RIDGE = 4, 1e-13
 # So that `verify` can confirm a figure with its different roundings, the figure is moved by
 # CAUTION·(its error bound) + SPARE·(its size).
 CAUTION, SPARE = 4.0, 1e-13
-# (I + E)⁻¹ ⪯ I − E + SECOND_ORDER·‖E‖²·I. It holds from 2 on; the rest is for `verify`'s other E.
-SECOND_ORDER = 400.0
+# (I + E)⁻¹ ⪯ I − E + SECOND_ORDER·‖E‖²·I. It holds from 2 on; the rest is room for `verify`.
+SECOND_ORDER = 8.0
 
 
 class CriterionBracket(ConstrainedBracket):
@@ -165,7 +166,7 @@ def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Arr
     T is refined until |g − 1| < `accuracy`, if it can be.
     """
     block, is_centred, side = scenario.block, scenario.is_centred, scenario.side
-    matrix, top = (block.operator.matrix(x) + block.bound * -1).dense(), np.eye(side)
+    matrix, basis = (block.operator.matrix(x) + block.bound * -1).dense(), None
     if is_centred:  # in the basis of the differences from the last node
         matrix = matrix[:-1, :-1] - matrix[-1:, :-1] - matrix[:-1, -1:] + matrix[-1, -1]
     for _ in range(PASSES):
@@ -173,11 +174,13 @@ def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Arr
             root = cholesky(add_to_diagonal(matrix.copy(), RIDGE * matrix.diagonal().real))
         if root is None:
             return None
-        basis = _centred(np.triu(matmul(top, adjoint(triangular_inverse(root)))), is_centred)
-        (matrix, errors), top = _enclosed(block, x, basis), basis[:side]
+        turn = np.triu(adjoint(triangular_inverse(root)))
+        basis = _centred(turn if basis is None else from_basis(basis[:side], turn), is_centred)
+        matrix, errors = _enclosed(block, x, basis)
         sizes = _below(matrix, errors, np.ones(side))
         if abs(sizes - 1).max() < accuracy:
             break
+    assert basis is not None
     return (basis, sizes, matrix - np.eye(side), errors) if sizes.min() > 0 else None
 
 

@@ -9,19 +9,20 @@ The same two inequalities, taken over the scenarios, bound a mean of several suc
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arithmetic import ABOVE, LEAST, U, dense, exact_times, gamma
+from .arithmetic import ABOVE, LEAST, U, dense, exact_times, gamma, times
 from .inertia import discs
 from .point import SignedSum
 from .statement import Array, Inequality, inequality
 
-# T is refined at most PASSES times, until ‖E‖ < SETTLED.
-PASSES, SETTLED = 6, 1e-9
+# T is refined at most PASSES times, until ‖Tᴴ·S·T − I‖ < SETTLED.
+PASSES, SETTLED = 6, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,64 +48,53 @@ class Scenario:
         matrix, errors, _ = SignedSum(parts, n).enclosed(basis)
         return dense(matrix), dense(errors + errors.T) / 2 + 2 * U * abs(dense(matrix))
 
-    def _log_volume(self, basis: Array) -> tuple[float, float]:
-        """log det(basisᴴ·basis), and its error. Columns that sum to zero gain the factor n."""
-        top = basis[: len(basis) - self.is_centred]
-        if top.shape[0] != top.shape[1] or np.tril(top, -1).any() or not top.diagonal().all():
-            raise ValueError("the objective's dual is not triangular and regular")
-        logs = np.r_[2 * np.log(abs(top.diagonal())), self.is_centred * math.log(len(basis))]
-        return math.fsum(logs), 8 * U * float((abs(logs) + 1).sum())
+    def _whitening(self, x: Array) -> tuple[Array, Array, Array]:
+        """A triangular T that brings S near I, with Tᴴ·S·T and the errors of its entries.
+
+        For a graph the columns of T sum to exactly zero. Raises LinAlgError if S is not definite.
+        """
+        parts, n = [(self.side.terms, x), (self.side.bound, np.full(1, -1.0))], self.side.terms.n
+        basis = np.eye(n, n - self.is_centred)
+        basis[-1] -= self.is_centred
+        matrix = basis.T @ self._enclosed(parts, None)[0] @ basis
+        for _ in range(PASSES):
+            basis = np.triu(basis[: len(matrix)] @ _inverse_root(matrix))
+            if self.is_centred:
+                grid = np.ldexp(1.0, np.frexp(abs(basis).sum(axis=0))[1] - 51)
+                basis = np.round(basis / grid) * grid
+                basis = np.vstack([basis, -basis.sum(axis=0)])
+            matrix, errors = self._enclosed(parts, basis)
+            if np.linalg.norm(matrix - np.eye(len(matrix))) < SETTLED:
+                break
+        return basis, matrix, errors
 
     def value(self, x: Array) -> float:
-        """The criterion, rounded to the worse side; 0 or infinite if S may be singular."""
-        parts, n = [(self.side.terms, x), (self.side.bound, np.full(1, -1.0))], self.side.terms.n
-        basis, matrix = np.eye(n, n - self.is_centred), self._enclosed(parts, None)[0]
-        basis[-1] -= self.is_centred
-        matrix, size = basis.T @ matrix @ basis, math.inf
-        for _ in range(PASSES):
-            if not (np.isfinite(matrix).all() and (matrix.diagonal().real > 0).all()):
-                break
-            basis = self._better(basis, matrix)
-            matrix, errors = self._enclosed(parts, basis)
-            excess = matrix - np.eye(len(matrix))
-            size, before = ABOVE * float(np.linalg.norm(abs(excess) + errors)), size
-            if size < SETTLED or before / 2 < size < 0.5:
-                break
+        """The criterion at x, rounded to the worse side; 0 or infinite if S may be singular.
+
+        The basis is T·V. Rounding T leaves Tᴴ·S·T about ε·cond(T) from I, which the triangular V
+        mends. Their product is never formed.
+        """
+        try:
+            basis, matrix, errors = self._whitening(x)
+            turn = _inverse_root(matrix)
+        except np.linalg.LinAlgError:
+            return 0.0 if self.weight is None else math.inf
+        matrix, errors = _congruent(matrix, errors, turn)
+        excess, n = matrix - np.eye(len(matrix)), len(matrix)
+        size = ABOVE * float(np.linalg.norm(abs(excess) + errors))
         if not size <= 0.5:
             return 0.0 if self.weight is None else math.inf
         if self.weight is None:
-            volume, error = self._log_volume(basis)
+            volume, error = np.add(_log_volume(basis, self.is_centred), _log_volume(turn, False))
             loss = float(errors.trace()) + size**2 + error + gamma(n) * n * size
-            return math.exp(min((excess.trace().real - volume - loss) / len(matrix), 700)) * (
-                1 - 4 * U
-            )
+            return math.exp(min((excess.trace().real - volume - loss) / n, 700)) * (1 - 4 * U)
         weight, weight_errors = self._enclosed([(self.weight.terms, np.ones(1))], basis)
-        error_bound = (
-            weight_errors * (abs(excess) + errors)
-            + abs(weight) * (errors + gamma(n * n) * abs(excess))
-        ).sum()
+        weight, weight_errors = _congruent(weight, weight_errors, turn)
+        moduli = weight_errors * (abs(excess) + errors)
+        moduli += abs(weight) * (errors + gamma(n * n) * abs(excess))
         trace = math.fsum(weight.diagonal().real + weight_errors.diagonal())
-        return float(
-            trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * error_bound
-        ) * (1 + 8 * U)
-
-    def _better(self, basis: Array, matrix: Array) -> Array:
-        """basis·L⁻ᴴ for matrix ≈ L·Lᴴ: triangular, and for a graph with zero column sums."""
-        from scipy.linalg import solve_triangular
-
-        top = basis[: len(matrix)]
-        for ridge in (0, 1e-14, 1e-11, 1e-6, len(matrix)):
-            try:
-                lower = np.linalg.cholesky(matrix + ridge * np.diag(matrix.diagonal()))
-            except np.linalg.LinAlgError:
-                continue
-            top = np.triu(solve_triangular(lower, top.conj().T, lower=True).conj().T)
-            break
-        if not self.is_centred:
-            return top
-        grid = np.ldexp(1.0, np.frexp(abs(top).sum(axis=0))[1] - 51)
-        top = np.round(top / grid) * grid
-        return np.vstack([top, -top.sum(axis=0)])
+        bound = trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * moduli.sum()
+        return float(bound) * (1 + 8 * U)
 
     def unit(self, dual: Any) -> float:
         """The u with det(S)^(1/n) ≤ u·⟨Z, S⟩, or with tr(W·S⁻¹) ≥ u/⟨Z, S⟩, for every S."""
@@ -116,13 +106,45 @@ class Scenario:
             raise ValueError("the objective's dual is not orthogonal to the constants")
         spare = 1 + float(gamma(16 + factor.shape[1]))  # a diagonal dual is priced by its squares
         if self.weight is None:
-            (volume, error), n = self._log_volume(factor), factor.shape[1]
+            (volume, error), n = _log_volume(factor, self.is_centred), factor.shape[1]
             return float(max(np.exp((error - volume) / n), LEAST) / n * spare)
         matrix, errors = self._enclosed([(self.weight.terms, np.ones(1))], factor)
         sizes = matrix.diagonal().real
         moduli = abs(matrix) * (1 - np.eye(len(sizes))) + errors
         sizes = sizes - discs(moduli, np.sqrt(abs(sizes) + errors.diagonal()) + 1e-300)
         return math.fsum(np.sqrt(np.maximum(sizes, 0))) ** 2 / spare
+
+
+def _inverse_root(matrix: Array) -> Array:
+    """The upper triangular L⁻ᴴ for matrix ≈ L·Lᴴ, with the diagonal raised if need be."""
+    from scipy.linalg import solve_triangular
+
+    for ridge in (0, 1e-14, 1e-11, 1e-6, len(matrix)) if np.isfinite(matrix).all() else ():
+        with suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(matrix + ridge * np.diag(matrix.diagonal()))
+            inverse: Array = solve_triangular(lower, np.eye(len(lower)), lower=True)
+            return np.triu(inverse.conj().T)
+    raise np.linalg.LinAlgError("the matrix is not definite")
+
+
+def _congruent(matrix: Array, errors: Array, turn: Array) -> tuple[Array, Array]:
+    """Vᴴ·A·V for V = `turn`, and its entries' errors, where |A − matrix| ≤ `errors`."""
+    half, half_errors = times(matrix, turn)
+    whole, whole_errors = times(turn.conj().T, half)
+    return whole, ABOVE * (whole_errors + abs(turn).T @ (half_errors + errors @ abs(turn)))
+
+
+def _log_volume(basis: Array, is_centred: bool) -> tuple[float, float]:
+    """log det(Tᴴ·T) for a triangular T = `basis`, and its error.
+
+    If `is_centred`, T has one more row, with which its columns sum to zero. That multiplies the
+    determinant by the number of rows.
+    """
+    top = basis[: len(basis) - is_centred]
+    if top.shape[0] != top.shape[1] or np.tril(top, -1).any() or not top.diagonal().all():
+        raise ValueError("the objective's dual is not triangular and regular")
+    logs = np.r_[2 * np.log(abs(top.diagonal())), is_centred * math.log(len(basis))]
+    return math.fsum(logs), 8 * U * float((abs(logs) + 1).sum())
 
 
 class Criterion:

@@ -103,20 +103,3 @@ class Criterion(Objective):
     def kinds(self) -> tuple[str, ...]:
         """The public class of the terms of each block in `stated`."""
         return tuple(kind for scenario in self.scenarios for kind in scenario.kinds)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Information(Block):
-    """A scenario as a block of a reduced program, whose slack is the information matrix S.
-
-    The program minimises μ = Σ p·tr(Kᴴ·S⁻¹·K) over such blocks, where p is the `probability` and K
-    the `root`. Without roots, μ = Π (exp(`log_volume`)·det S)^(−p/n).
-    """
-
-    probability: float
-    root: Array | None
-    log_volume: float  # what changes of basis have taken out of log det S
-    total: Array  # M(1) over all the variables, also once the block has only some of them
-
-    def slack(self, x: Array) -> Array:
-        return self.operator.matrix(x).dense() - self.bound.data

@@ -25,9 +25,10 @@ from ..certificate.faces import (
 )
 from ..certificate.primal import BlockAt
 from ..linalg.arrays import Array, Matrix, adjoint, densified, is_sparse, rescaled, selection
+from ..linalg.basis import SAFE_LEVEL, from_basis
 from ..linalg.dense import matmul
 from ..linalg.hermitian import Hermitian
-from ..linalg.nullspace import ACCURATE_SIDE, Entrywise, Source, null_space
+from ..linalg.nullspace import ACCURATE_SIDE, Entrywise, Source, exceeds, null_space
 from ..linalg.outer import whitening
 from ..model.program import Block, Program, scaled_dual, summed_duals
 
@@ -75,7 +76,8 @@ class _Piece:
                 inner, dual = dual, np.zeros((basis.n, *dual.shape[1:]), dual.dtype)
                 dual[basis.keep] = inner
             elif dual.ndim == 2:
-                dual = matmul(basis, dual)
+                is_square = isinstance(basis, np.ndarray) and len(basis) == len(dual)
+                dual = from_basis(basis, dual) if is_square else matmul(basis, dual)
             elif is_sparse(basis) and np.diff(basis.tocsc().indptr).max(initial=0) <= 1:
                 dual = abs(basis) ** 2 @ dual
             else:
@@ -131,7 +133,9 @@ class Compression:
             return piece
         basis = whitening(base.dense(), source.in_basis)
         bound = Hermitian(Entrywise(block.bound).in_basis(basis))
-        whitened = Block(block.operator.congruence(basis), bound, block.packing)
+        terms, is_safe = block.operator, exceeds(base, SAFE_LEVEL, self._source.prover)
+        terms = terms.congruence(basis) if is_safe else terms.accurate_congruence(basis)
+        whitened = Block(terms, bound, block.packing)
         return _Piece(piece.source, whitened, (*piece.bases, basis))
 
     def _covering(self, index: int, face: Face) -> _Piece | None:

@@ -10,10 +10,12 @@ import numpy as np
 from ..certificate.criteria import CriterionBracket
 from ..certificate.faces import Face, Summed
 from ..linalg.arrays import Array, adjoint, densified, reciprocal
+from ..linalg.basis import SAFE_LEVEL, from_basis
 from ..linalg.dense import eigenpairs
 from ..linalg.hermitian import Hermitian
-from ..linalg.nullspace import null_space
-from ..model.objectives import Criterion, Information, Scenario
+from ..linalg.nullspace import exceeds, null_space
+from ..model.information import Information, whitening_basis
+from ..model.objectives import Criterion, Scenario
 from ..model.program import Block, Candidate, Program
 from ..terms.operator import Operator
 from .compression import charge_excluded
@@ -42,39 +44,48 @@ class CriterionPresolve(Presolve):
         if self.program is None:
             raise ValueError("the constraints leave no variable room to be positive")
         pairs = zip(criterion.scenarios, criterion.probabilities, strict=True)
-        blocks = [self._reduced(scenario, probability) for scenario, probability in pairs]
+        blocks, self._bases = zip(*(self._reduced(*pair) for pair in pairs), strict=True)
         self.program = Program([*self.program.blocks[:-1], *blocks], self.program.d, source.prover)
 
-    def _reduced(self, scenario: Scenario, probability: float) -> Information:
-        """Raises ValueError if its information matrix is singular at every x."""
-        block, side = scenario.block, scenario.side
-        terms = self.equilibration.reduce_terms(block.operator.simplified())
-        terms, prior, root = terms.restricted(np.arange(side)), -block.bound.dense(), None
-        if scenario.weight is not None:
-            root = _weight_root(scenario.weight.operator)
+    def _reduced(self, scenario: Scenario, probability: float) -> tuple[Information, Array | None]:
+        """The scenario in the reduced variables, and its new basis T if it needs one.
+
+        Scaling the variables rounds the terms, so an S that is too ill conditioned for that changes
+        its basis first. Raises ValueError if its information matrix is singular at every x.
+        """
+        block, side, prover = scenario.block, scenario.side, self._bracket.program.prover
+        terms, prior = block.operator.simplified().restricted(np.arange(side)), -block.bound.dense()
+        root = None if scenario.weight is None else _weight_root(scenario.weight.operator)
         if scenario.is_centred:
             prior = prior - prior.mean(axis=0)
             prior = (prior - prior.mean(axis=1, keepdims=True))[:side, :side]
-            if root is not None:
-                root = adjoint(np.linalg.qr(adjoint((root - root.mean(axis=0))[:side]), "r"))
-        total = terms.matrix(ones := np.ones(terms.d))
-        null = null_space(total, self._bracket.program.prover, Summed(terms, ones, ones > 0)).basis
-        if null is not None:
+            root = None if root is None else (root - root.mean(axis=0))[:side]
+        total = terms.matrix(x := self.spread(np.ones(self.equilibration.program.d)))
+        if (null := null_space(total, prover, Summed(terms, x, x > 0)).basis) is not None:
             sizes = abs(null).T ** 2 @ abs(prior.diagonal())
             if root_of(adjoint(null) @ prior @ densified(null), sizes).shape[1] < null.shape[1]:
                 what = "connect the graph" if scenario.is_centred else f"span all {side} dimensions"
                 raise ValueError(f"the terms that may be used, with any prior, do not {what}")
         if root is not None and not root.any():
             raise ValueError("TraceInverse: weight is zero off the constants")
-        return Information(
-            terms,
-            Hermitian(-prior),
-            False,
-            probability=probability,
-            root=root,
-            log_volume=math.log(block.n) * scenario.is_centred,
-            total=total.dense(),
+        found, basis = (
+            Information(
+                terms,
+                Hermitian(-prior),
+                False,
+                probability=probability,
+                root=root,
+                log_volume=math.log(block.n) * scenario.is_centred,
+                total=total.dense() + prior,
+            ),
+            None,
         )
+        if not exceeds(Hermitian(found.total), SAFE_LEVEL, prover):
+            found = found.in_basis(basis := whitening_basis(found, x))
+            found = replace(found, total=found.slack(x))
+        if found.root is not None:  # with at most n columns
+            found = replace(found, root=adjoint(np.linalg.qr(adjoint(found.root), "r")))
+        return replace(found, operator=self.equilibration.reduce_terms(found.operator)), basis
 
     def reduce_duals(self, duals: list[Array]) -> None:
         """The method makes its starting duals from the point."""
@@ -84,7 +95,8 @@ class CriterionPresolve(Presolve):
             assert candidate.duals is not None
             given, count = candidate.duals(), len(self._sides)
             duals = self.lift_duals([*given[:-count], np.zeros(1)])[:-1]
-            for n, factor in zip(self._sides, given[-count:], strict=True):
+            for n, basis, reduced in zip(self._sides, self._bases, given[-count:], strict=True):
+                factor = reduced if basis is None else from_basis(basis, reduced)
                 duals.append(np.pad(factor, ((0, n - len(factor)), (0, 0))))
             return charge_excluded(self._bracket.whole, self._bracket.faces, duals)
 
@@ -96,9 +108,9 @@ class CriterionPresolve(Presolve):
 
 
 def _weight_root(weight: Operator) -> Array:
-    """K with K·Kᴴ = W. For W = Rᴴ·R it comes from R, whose condition number W would square."""
-    if isinstance(rows := weight.arrays().get("rows"), np.ndarray):
-        return adjoint(np.linalg.qr(rows, "r"))
+    """K with K·Kᴴ = W. For W = Rᴴ·R it is Rᴴ, whose condition number W would square."""
+    if isinstance(rows := weight.simplified().arrays().get("rows"), np.ndarray):
+        return adjoint(rows)
     return root_of(weight.matrix(np.ones(1)).dense())
 
 

@@ -30,7 +30,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.dense import matmul, upper_gram
 from ..linalg.hermitian import Hermitian
-from ..linalg.rounding import TINY, rounding
+from ..linalg.rounding import TINY, product, rounding
 from ..runtime import memory
 from .entries import Entries
 from .operator import CHUNK_ENTRIES, Curvature, Operator, Records, Rows
@@ -263,6 +263,10 @@ class FactorTerms(SquaredTerms):
         rows = matmul(self.rows, basis)
         rows = sp.csr_array(rows) if is_sparse(rows) else np.ascontiguousarray(rows)
         return FactorTerms(rows, self.groups, self.d)
+
+    def accurate_congruence(self, basis: Array) -> FactorTerms:
+        parts = [product(self._part(chunk), basis)[0] for chunk in self._chunks(self.n)]
+        return FactorTerms(np.vstack(parts), self.groups, self.d)
 
     def upper_entries(self, basis: Array) -> Array:
         rows, n = matmul(self.rows, basis), basis.shape[1]

@@ -185,6 +185,10 @@ class Operator(ABC):
         prices, errors, gross, counts = sums
         return prices, errors + rounding(counts) * gross
 
+    def accurate_congruence(self, basis: Array) -> Operator:
+        """As `congruence`, with little lost to cancellation even if that takes longer."""
+        return self.congruence(basis)
+
     def reaching(self, basis: Matrix) -> Array:
         """Whether each Mᵢ · basis, as the user stated Mᵢ, may be anything but exactly zero."""
         found = np.zeros(self.d, bool)

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ....certificate.faces import Summed, is_clear
+from ....certificate.faces import is_clear
 from ....linalg.arrays import Array, adjoint, inner
 from ....linalg.definite import Prover
 from ....linalg.dense import cholesky, matmul, triangular_inverse
 from ....linalg.hermitian import Hermitian
-from ....linalg.nullspace import Entrywise
-from ....linalg.outer import whitening
-from ....model.objectives import Information
+from ....model.information import Information, whitening_basis
 from ....model.program import Block, Program
 
 
@@ -30,20 +28,10 @@ def constraints(program: Program) -> list[Block]:
 
 def whitened(block: Information, x: Array, prover: Prover) -> tuple[Information, Array | None]:
     """If S is ill conditioned at x: the block in a basis T with Tᴴ·S·T ≈ I, and T."""
-    slack = block.slack(x)
-    if is_clear(Hermitian(slack), block, prover):
+    if is_clear(Hermitian(block.slack(x)), block, prover):
         return block, None
-    terms, bound = Summed(block.operator, x, x > 0), Entrywise(block.bound)
-    basis = whitening(slack, lambda trial: terms.in_basis(trial) - bound.in_basis(trial))
-    sizes = np.linalg.norm(basis, axis=1)
-    log_det_basis = np.linalg.slogdet(basis / sizes[:, None])[1] + np.log(sizes).sum()
-    return replace(
-        block,
-        operator=block.operator.congruence(basis),
-        bound=Hermitian(bound.in_basis(basis)),
-        root=None if block.root is None else adjoint(basis) @ block.root,
-        log_volume=block.log_volume - 2 * log_det_basis,
-    ), basis
+    basis = whitening_basis(block, x)
+    return block.in_basis(basis), basis
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from ....linalg.arrays import Array, adjoint, reciprocal, selection
 from ....linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
-from ....model.objectives import Information
+from ....model.information import Information
 from ....model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
 from ...box import Box, best_multipliers, project
 from ...method import Stall
@@ -244,7 +244,7 @@ def _first_set(
 
 def _whitener(block: Information) -> Array:
     """T with Tᴴ·S·T ≈ I, where S is the information matrix at x = 1."""
-    total = block.total - block.bound.data
+    total = block.total.copy()
     lower = cholesky(add_to_diagonal(total, 1e-13 * len(total) * total.diagonal().real))
     if lower is None:
         raise np.linalg.LinAlgError("the information matrix is not definite")
@@ -256,7 +256,7 @@ def _spanning(block: Information, active: Array, count: int) -> Array:
     if active.all():
         return active
     basis, terms = _whitener(block), block.operator
-    of_all = eigenpairs(adjoint(basis) @ (block.total - block.bound.data) @ basis)[0]
+    of_all = eigenpairs(adjoint(basis) @ block.total @ basis)[0]
     for _ in range(terms.n):
         slack = block.slack(active * (terms.d / active.sum()))
         levels, vectors = eigenpairs(matmul(adjoint(basis), matmul(slack, basis)))
