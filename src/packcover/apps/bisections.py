@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,11 +14,12 @@ from ..linalg.arrays import Array, Sparse
 from ..linalg.rounding import down
 from ..model.matrix_program import CONSTANT, OBJECTIVE, MatrixProgram, Records, Statement
 from ..problem import matrix_problem
-from ..result import Result
+from ..result import Result, relative_gap
 from ..solve import solve
 from .budget import Budget
 from .graphs import Graph, GraphLike
-from .relaxations import by_label, graph_with_nodes, times_solution
+from .relaxations import cut_by, graph_with_nodes, least_energy, times_solution
+from .units import in_units, normalised
 
 # The sum of X may exceed a bisection's by IMBALANCE·max(n, 200)². That gives the relaxation an
 # interior, and lowers its value by a share of the order of √IMBALANCE.
@@ -45,7 +46,7 @@ class Bisection:
     bound : float
         No bisection has a lighter cut.
     result : Result
-        That of the relaxation.
+        The solve of the relaxation. Its status and gap are the relaxation's, not the cut's.
 
     Examples
     --------
@@ -77,7 +78,8 @@ def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
     Raises
     ------
     ValueError
-        If the graph is directed or has no nodes, or a weight is not finite.
+        If the graph is directed or has no nodes, a weight is not finite, or the greatest is beyond
+        1e±300.
 
     Examples
     --------
@@ -86,15 +88,17 @@ def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
     (2.0, 1.5)
     """
     budget, known = Budget(options, 1e-3), graph_with_nodes(graph, "bisection: the graph")
-    limit, tol = known.n % 2, budget.tol
-    if (known.weights >= 0).all() and 2 * np.bincount(known.components()).max() <= known.n:
-        limit, tol = 1, max(tol, ROUGH)
-    result = solve(matrix_problem(_relaxation(known, limit)), **budget.options(tol=tol))
-    signs = _rounded(known.adjacency(), result, budget)
-    side, negative = signs == signs[0], known.weights[known.weights < 0]
-    cut = math.fsum(known.weights[side[known.edges[:, 0]] != side[known.edges[:, 1]]])
+    weights, unit = normalised(known.weights, "bisection: the weights")
+    scaled, negative = replace(known, weights=weights), known.weights[weights < 0]
+    is_rough = not len(negative) and 2 * np.bincount(known.components()).max() <= known.n
+    limit, tol = (1, max(budget.tol, ROUGH)) if is_rough else (known.n % 2, budget.tol)
+    result = solve(matrix_problem(_relaxation(scaled, limit)), **budget.options(tol=tol))
+    side, cut = cut_by(known, _rounded(scaled.adjacency(), result, budget))
+    result = in_units(result, unit)
     bound = max(result.lower, down(math.fsum(negative)) if len(negative) else 0.0)
-    return Bisection(by_label(known, side), cut, bound, result)
+    if not (is_rough or len(negative)):  # bounds that enclose 0 do not settle a positive value
+        result = budget.judged(result, relative_gap(bound, min(result.upper, cut)))
+    return Bisection(side, cut, bound, result)
 
 
 def _relaxation(graph: Graph, limit: int) -> MatrixProgram:
@@ -120,16 +124,14 @@ def _rounded(adjacency: Sparse, result: Result, budget: Budget) -> Array:
     """The signs ±1 of a bisection, from random combinations of the columns of X."""
     from ..kernels import csr, local_search
 
-    def energy(signs: Array) -> float:
-        return -float(signs @ (adjacency @ signs))
+    n, matrix, least = adjacency.shape[0], csr.unpack(adjacency), 1e-12 * abs(adjacency).sum()
 
-    n, matrix = adjacency.shape[0], csr.unpack(adjacency)
+    def exchange(signs: Array) -> None:
+        while local_search.exchange(matrix, signs, -signs * (adjacency @ signs), least, PATIENCE):
+            if budget.is_spent:
+                break
+
     scores = times_solution(result, budget.rng.standard_normal((n, HYPERPLANES))).T
     drawn = np.ones((HYPERPLANES, n))
     np.put_along_axis(drawn, np.argpartition(scores, n // 2)[:, : n // 2], -1, axis=1)
-    best: list[Array] = sorted(drawn, key=energy)[:IMPROVED]
-    for signs in best:
-        local_search.exchange(matrix, signs, PATIENCE)
-        if budget.is_spent:
-            break
-    return min(best, key=energy)
+    return least_energy(-adjacency, drawn, IMPROVED, exchange, budget)

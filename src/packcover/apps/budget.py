@@ -1,55 +1,56 @@
-"""One set of options, and one clock, for all the solves of an application."""
+"""One set of options, one clock and one source of random numbers for all of an application."""
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..driver.options import SolveOptions, optional_count, positive
+from ..driver.options import Limits, SolveOptions, optional_count, positive
+from ..problem import Problem
 from ..result import Result, Status
-from ..runtime.signals import terminated
+from ..solve import solve
 
 
 class Budget:
-    """`solve`'s options for an application that solves several times within one `time_limit`."""
+    """The user's options of `solve`, with `tol` as the default tolerance.
+
+    The clock starts now. An application makes its budget first, so that `time_limit` covers its
+    set-up, its solves and its local search together.
+    """
 
     def __init__(self, options: SolveOptions, tol: float) -> None:
         self._options: dict[str, Any] = {"tol": tol, **options}
-        self.rng = np.random.default_rng(options.get("seed", 0))
-        self.tol, self._start = positive(options.get("tol", tol), "tol"), time.perf_counter()
+        self.clock = Limits(None, options.get("time_limit"))
+        self.tol = positive(options.get("tol", tol), "tol")
         self.threads = optional_count(options.get("threads"), "threads", 1)
+        self.seed = optional_count(options.get("seed", 0), "seed", 0)
+        self.rng = np.random.default_rng(self.seed)
 
     @property
-    def _left(self) -> float | None:
-        limit = self._options.get("time_limit")
-        if not isinstance(limit, int | float) or limit < 0:  # `solve` says what is wrong
-            return limit
-        return max(limit - (time.perf_counter() - self._start), 0.0)
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._start
+    def seconds_left(self) -> float:
+        """At least 0, and infinite if there is no limit."""
+        return max(self.clock.seconds_left(), 0.0)
 
     @property
     def is_spent(self) -> bool:
-        return self._left == 0 or terminated.is_set()
+        """Whether the time is up, or SIGTERM has arrived."""
+        return self.seconds_left == 0
 
-    @property
-    def spent_share(self) -> float:
-        left, spent = self._left, time.perf_counter() - self._start
-        return spent / (spent + left) if isinstance(left, float) and left >= 0 else 0.0
+    def options(self, **changes: Any) -> dict[str, Any]:
+        """The keyword arguments for a solve in the time that is left."""
+        return {**self._options, "time_limit": self.seconds_left, **changes}
+
+    def interim(self, **changes: Any) -> dict[str, Any]:
+        """Those keyword arguments without the user's checkpoint and start, for another problem."""
+        return self.options(**{"checkpoint": None, "warm_start": None, **changes})
+
+    def proved(self, problem: Problem, start: Result | None) -> Result:
+        """The bounds that the point and the duals of `start` prove, without any iteration."""
+        return solve(problem, **self.interim(max_iter=0, verbose=False, warm_start=start))
 
     def judged(self, result: Result, gap: float) -> Result:
         """The result behind an answer with this gap: not `optimal` if that misses the tolerance."""
         is_missed = result.status == Status.OPTIMAL and not gap <= self.tol
         return replace(result, status=Status.STALLED) if is_missed else result
-
-    def options(self, **changes: Any) -> dict[str, Any]:
-        return {**self._options, "time_limit": self._left, **changes}
-
-    def interim(self, **changes: Any) -> dict[str, Any]:
-        """For a solve of another problem than the one that a checkpoint or a start is of."""
-        return self.options(**{"checkpoint": None, "warm_start": None, **changes})

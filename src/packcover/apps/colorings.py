@@ -16,10 +16,11 @@ from ..result import Result
 from ..solve import solve
 from .budget import Budget
 from .graphs import Graph, GraphLike
-from .relaxations import by_label, graph_with_nodes, unweighted
+from .relaxations import by_label, simple_graph
 
 # The search for one colour fewer takes MOVES_PER_NODE·n moves, and at most MOST_MOVES.
-MOVES_PER_NODE, MOST_MOVES = 1000, 200_000
+# They come in stages of about STAGE_MOVES, between which the clock is read.
+MOVES_PER_NODE, MOST_MOVES, STAGE_MOVES = 1000, 200_000, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +79,7 @@ def coloring(graph: GraphLike, **options: Unpack[SolveOptions]) -> Coloring:
     >>> found.count, round(found.bound, 1)
     (3, 2.2)
     """
-    budget, known = (
-        Budget(options, 1e-3),
-        unweighted(graph_with_nodes(graph, "coloring: the graph")),
-    )
+    budget, known = Budget(options, 1e-3), simple_graph(graph, "coloring: the graph")
     result = solve(matrix_problem(_relaxation(known)), **budget.options())
     bound = max(down(1 + down(-1 / result.lower)), 2.0) if len(known.edges) else 1.0
     colors = _colors(known, np.asarray(result.duals[1]), bound, budget)
@@ -104,7 +102,10 @@ def _relaxation(graph: Graph) -> MatrixProgram:
 
 
 def _colors(graph: Graph, multipliers: Array, bound: float, budget: Budget) -> Array:
-    """DSATUR is run twice: with ties broken by degree, and by the multipliers of a node's edges."""
+    """The better of two DSATUR colourings, with one colour after another taken away.
+
+    DSATUR's ties are broken by degree, and by the sum of the multipliers of a node's edges.
+    """
     from ..kernels import csr, local_search
 
     matrix, moves = csr.unpack(graph.adjacency()), min(MOVES_PER_NODE * graph.n, MOST_MOVES)
@@ -113,8 +114,10 @@ def _colors(graph: Graph, multipliers: Array, bound: float, budget: Budget) -> A
         for each in (graph.weights, multipliers)
     )
     colors = min((local_search.dsatur(matrix, 1.0 * load) for load in loads), key=np.max)
-    while colors.max() >= bound and not budget.is_spent:
-        if not local_search.without_last_color(matrix, fewer := colors.copy(), moves, budget.rng):
-            break
-        colors = np.unique(fewer, return_inverse=True)[1]
+    trial, left = colors.copy(), moves
+    while colors.max() >= bound and left > 0 and not budget.is_spent:
+        left -= STAGE_MOVES
+        if local_search.without_last_color(matrix, trial, min(moves, STAGE_MOVES), budget.rng):
+            colors = np.unique(trial, return_inverse=True)[1]
+            trial, left = colors.copy(), moves
     return colors

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
+from scipy.linalg import norm
 
 from ..driver.options import SolveOptions
 from ..linalg.arrays import Array, Matrix, Sparse
@@ -17,6 +18,7 @@ from ..solve import solve
 from ..terms.public import Computed, Diagonal
 from .budget import Budget
 from .graphs import GraphLike, graph_of
+from .relaxations import cut_by, least_energy
 
 # The ANNEALED best of HYPERPLANES random hyperplane cuts are improved by simulated annealing.
 HYPERPLANES, ANNEALED = 32, 3
@@ -24,7 +26,8 @@ HYPERPLANES, ANNEALED = 32, 3
 # Σⱼ wᵢⱼ² over the nodes. That is below the freezing point, so the relaxation's structure survives.
 HOTTEST, COLDEST, SWEEPS = 0.45, 0.05, 300
 # Large graphs get fewer sweeps: ANNEALED·sweeps·(the adjacency matrix's entries) ≤ MOST_VISITS.
-MOST_VISITS = 1e9
+# The clock is read after about VISITS of those.
+MOST_VISITS, VISITS = 1e9, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ def maxcut(graph: GraphLike, **options: Unpack[SolveOptions]) -> Cut:
     >>> found.cut, round(found.bound, 1)
     (4.0, 4.5)
     """
-    known, budget = graph_of(graph, "maxcut: the graph"), Budget(options, 1e-3)
+    budget, known = Budget(options, 1e-3), graph_of(graph, "maxcut: the graph")
     adjacency = known.adjacency()
     degrees = adjacency.sum(axis=1)
     # diag(y) ⪰ L/4 with y free. Each yᵢ is at least Lᵢᵢ/4, and is measured from there.
@@ -91,34 +94,32 @@ def maxcut(graph: GraphLike, **options: Unpack[SolveOptions]) -> Cut:
     result = solve(framed(problem, frame), **budget.options())
     dual = result.duals[0]
     assert isinstance(dual, Dual)
-    signs = _rounded(adjacency, dual.factor, budget)
-    side = signs == signs[0]
-    weight = math.fsum(known.weights[side[known.edges[:, 0]] != side[known.edges[:, 1]]].tolist())
-    by_label = side if known.labels is None else dict(zip(known.labels, side.tolist(), strict=True))
-    return Cut(by_label, weight, result.upper, result)
+    side, weight = cut_by(known, _rounded(adjacency, dual.factor, budget))
+    return Cut(side, weight, result.upper, result)
 
 
 def _rounded(adjacency: Sparse, factor: Matrix, budget: Budget) -> Array:
     """The signs ±1 of a cut, from the rows of a factor of the relaxation's Gram matrix."""
-    from ..kernels import csr, cuts
+    from ..kernels import csr, local_search
 
-    def energy(signs: Array) -> float:
-        return float(signs @ (adjacency @ signs))
-
-    uncut = np.ones(adjacency.shape[0])
+    uncut, rng = np.ones(adjacency.shape[0]), budget.rng
     if not adjacency.data.any():
         return uncut
-    drawn = [
-        np.where(factor @ budget.rng.standard_normal(factor.shape[1]) < 0, -1, 1).astype(np.int8)
-        for _ in range(HYPERPLANES)
-    ]
-    best = [signs.astype(float) for signs in sorted(drawn, key=energy)[:ANNEALED]]
-    nodes = np.count_nonzero(np.diff(adjacency.indptr))
-    typical_field = math.sqrt(float(adjacency.data @ adjacency.data) / nodes)
+    matrix, least = csr.unpack(adjacency), 1e-12 * abs(adjacency.data).max()
+    typical_field = norm(adjacency.data) / math.sqrt(np.count_nonzero(np.diff(adjacency.indptr)))
     sweeps = min(SWEEPS, int(MOST_VISITS / ANNEALED / adjacency.nnz))
-    for signs in best:
-        temperatures = typical_field * np.linspace(
-            HOTTEST, COLDEST, 0 if budget.is_spent else sweeps
-        )
-        cuts.anneal(csr.unpack(adjacency), signs, temperatures, budget.rng)
-    return min([*best, uncut], key=energy)
+    temperatures = typical_field * np.linspace(HOTTEST, COLDEST, sweeps)
+
+    def anneal(signs: Array) -> None:
+        """Cool while there is time, and then flip greedily until no flip gains."""
+        field = adjacency @ signs
+        for stage in np.array_split(temperatures, 1 + int(sweeps * adjacency.nnz / VISITS)):
+            if not budget.is_spent:
+                local_search.anneal(matrix, signs, field, stage, least, rng)
+        while local_search.anneal(matrix, signs, field, np.zeros(1), least, rng):
+            pass
+
+    normals = rng.standard_normal((HYPERPLANES, factor.shape[1]))
+    drawn = (np.where(factor @ normal < 0, -1, 1).astype(np.int8) for normal in normals)
+    signs = least_energy(adjacency, drawn, ANNEALED, anneal, budget)
+    return signs if signs @ (adjacency @ signs) <= adjacency.sum() else uncut

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from ..driver.options import Limits, optional_count, positive
 from ..linalg.arrays import Array, adjoint
 from ..reductions.criteria import root_of
 from ..runtime import load
 from ..runtime.threads import cores
+from .budget import Budget
 from .design_criteria import Determinant, Solved
 
 if TYPE_CHECKING:
@@ -51,24 +51,24 @@ class SearchOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """Each candidate's number of runs, with the proved value and efficiency."""
+
     counts: Array
     weights: Array  # the counts, scaled to the study's budget
     value: float
     efficiency: float
 
 
-def best_plan(solved: Solved, runs: int, options: SearchOptions) -> Plan:
+def best_plan(solved: Solved, runs: int, budget: Budget, effort: float) -> Plan:
     """The best plan found, or the first that is as good as the weights."""
-    limits, start = Limits(None, options.get("time_limit")), None
-    threads = optional_count(options.get("threads"), "threads", 1) or load.allowed_cores()
-    effort = positive(options.get("effort", 1.0), "effort")
-    seed = optional_count(options.get("seed", 0), "seed", 0)
-    with cores(1), ThreadPoolExecutor(threads) as team:
+    with cores(1), ThreadPoolExecutor(budget.threads or load.allowed_cores()) as team:
+        start = None
         if solved.criterion.kind == "variance":  # the best plan for D is a good start for G
             value = (determinant := Determinant(solved.criterion.study)).value(solved.weights)
             like = replace(solved, criterion=determinant, value=value, bound=value)
-            start, effort = _Search(like, runs, seed).run(team, limits, effort).counts, effort / 2
-        return _Search(solved, runs, seed, start).run(team, limits, effort)
+            start = _Search(like, runs, budget.seed).run(team, budget, effort).counts
+            effort /= 2
+        return _Search(solved, runs, budget.seed, start).run(team, budget, effort)
 
 
 class _Search:
@@ -102,13 +102,10 @@ class _Search:
         ends = np.cumsum(np.bincount(study.groups))[:-1]
         members = np.split(np.argsort(study.groups, kind="stable"), ends)
         least, most = self._sizes.T * ticks
-        totals = _apportioned(
-            self._runs * ticks, np.bincount(study.groups, weights), least, most, rng
-        )
-        spent, caps = (
-            self._runs * (study.costs @ weights) / weights.sum(),
-            study.caps / study.budget,
-        )
+        spread = np.bincount(study.groups, weights)
+        totals = _apportioned(self._runs * ticks, spread, least, most, rng)
+        spent = self._runs * (study.costs @ weights) / weights.sum()
+        caps = study.caps / study.budget
         for _ in range(CAP_TRIES):
             most = np.minimum(caps * spent * (1 + 1e-10), self._runs).astype(int) * ticks
             shares = np.zeros(study.d, int)
@@ -147,12 +144,13 @@ class _Search:
         rules = costs, study.caps[chosen], study.groups[chosen], np.ascontiguousarray(self._sizes)
         return Pool(self._solved.criterion.kind, entries, root, prior, rules)
 
-    def run(self, team: ThreadPoolExecutor, limits: Limits, effort: float) -> Plan:
+    def run(self, team: ThreadPoolExecutor, budget: Budget, effort: float) -> Plan:
+        """Batches of walks, until the plan is as good as the weights or the effort is spent."""
         best, least, plan = self._first, math.inf, self._plan(self._first)
         goal = max(self._solved.efficiency(self._solved.value), 1 - 1e-5) - 1e-8
         most_steps = STEPS * (len(best) * min(self._runs, len(best)) + 100)
         work, steps, walks, count, is_descending = 0.0, 0, 0, 2, True
-        while plan.efficiency < goal and not limits.reached():
+        while plan.efficiency < goal and not budget.is_spent:
             if max(work / WORK, steps / most_steps) >= effort * (OVERRUN if is_descending else 1):
                 break
             starts = [best] * count, [is_descending] * count, self._rng.spawn(count)
@@ -168,6 +166,7 @@ class _Search:
         return plan
 
     def _plan(self, pooled: Array) -> Plan:
+        """The plan with these counts of the pool's candidates."""
         counts = np.zeros(self._study.d, int)
         counts[self._chosen] = pooled
         weights = counts * (self._study.budget / math.fsum(self._study.costs * counts))
@@ -209,9 +208,8 @@ def _apportioned(
     parts = np.clip(np.diff((sums + rng.random()).astype(int), prepend=0), least, most)
     missing, order = total - parts.sum(), np.argsort(-weights.astype(np.float32), kind="stable")
     room = np.cumsum((most - parts if missing > 0 else parts - least)[order], dtype=float)
-    parts[order] += np.sign(missing) * np.diff(
-        np.minimum(room, abs(missing)).astype(int), prepend=0
-    )
+    moved = np.diff(np.minimum(room, abs(missing)).astype(int), prepend=0)
+    parts[order] += np.sign(missing) * moved
     return np.asarray(parts)
 
 

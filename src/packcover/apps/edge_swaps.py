@@ -36,7 +36,7 @@ def swapped(graph: Graph, selected: Array, is_free: Array, goal: float, run: Bud
     """The best choice found from a connected one, by swaps of free edges, until λ₂ ≥ `goal`."""
     n, m, pair_count = graph.n, len(selected), int((selected & is_free).sum() * (~selected).sum())
     steps = min(MOST_STEPS, int(WORK / (10 * n**3 + 4 * m * n**2 + (8 * n + 200) * pair_count)))
-    if not (steps and pair_count):
+    if run.is_spent or not (steps and pair_count):
         return selected
     vectors = graph.incidence().T.toarray() * np.sqrt(graph.weights)[:, None]
     best, most, selected = selected, 0.0, selected.copy()
@@ -59,10 +59,8 @@ def swapped(graph: Graph, selected: Array, is_free: Array, goal: float, run: Bud
         if pairs.any():
             leaving, entering = rng.choice(_best_pairs(pairs, floor, *sides))
             moved = [inside[leaving], outside[entering]]
-            selected[moved], frozen_until[moved] = (
-                [False, True],
-                step + 2 + rng.integers(TENURE, size=2),
-            )
+            selected[moved] = False, True
+            frozen_until[moved] = step + 2 + rng.integers(TENURE, size=2)
         if (idle := idle + 1) % PATIENCE == 0:
             selected, frozen_until[:] = best.copy(), 0
     return best

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..driver.options import SolveOptions
-from ..linalg.arrays import Array, densified
+from ..linalg.arrays import Array, is_sparse
 from ..linalg.dense import EXACT_SIDE
 from ..linalg.elimination import Orderings
 from ..linalg.hermitian import Hermitian
@@ -21,7 +21,7 @@ from ..model.program import Block
 from ..oracles.eigenpairs import EigenpairOracle
 from ..oracles.extreme import ExtremeOracle
 from ..oracles.pencil import Pencils
-from ..oracles.spectrum import DenseOracle, Spectrum, SpectrumOracle
+from ..oracles.spectrum import DenseOracle, SpectrumOracle
 from ..problem import MaxMin
 from ..result import Dual, Result
 from ..runtime.threads import cores
@@ -31,8 +31,9 @@ from ..terms.public import Laplacian, Linear, operator_of
 from .budget import Budget
 from .edge_swaps import swapped
 from .graphs import EdgesLike, Graph, edge_list
-from .laplacians import currents, drops
+from .laplacians import SKETCH_WIDTH, currents, drops, filled
 from .tables import aligned, as_pandas, labels_of
+from .units import normalised
 
 # The relaxation is rounded by DRAWS systematic samples, and the best gets EXCHANGES trial batches.
 DRAWS, EXCHANGES = 4, 150
@@ -50,6 +51,8 @@ CHANCE = 0.3
 SHARPNESS = 8.0
 # Its logarithm is computed to ACCURACY/SHARPNESS.
 ACCURACY = 1e-2
+# The answer's λ₂ has the relative accuracy FINAL_ACCURACY, or LATE_ACCURACY if the time is up.
+FINAL_ACCURACY, LATE_ACCURACY = 1e-9, 1e-4
 # The resistances are sketched afresh after every REFRESH batches.
 REFRESH = 5
 # The shortlist has the edges with x > LEAST_USE, and max(EXTRA_SHARE·budget, LEAST_EXTRA) more.
@@ -67,7 +70,8 @@ class EdgeSelection:
     selected : array of m booleans
         The edges that are kept, in the order given. The fixed ones are among them.
     connectivity : float
-        Their algebraic connectivity λ₂. It is computed, not proved.
+        Their algebraic connectivity λ₂. It is computed, not proved, and on a large graph has about
+        four digits if the time was up.
     bound : float
         No choice has a greater λ₂. This is proved.
     result : Result
@@ -118,7 +122,8 @@ def select_edges(
     Raises
     ------
     ValueError
-        If the budget, or even all the edges, cannot connect the graph.
+        If the budget, or even all the edges, cannot connect the graph, or if a weight is negative
+        or the greatest is beyond 1e±300.
 
     Examples
     --------
@@ -126,17 +131,17 @@ def select_edges(
     >>> pc.apps.select_edges(edges, None, 1, fixed=[0, 1, 2]).selected.tolist()
     [True, True, True, False, True]
     """
-    labels = labels_of(edges := as_pandas(edges), 0)
+    run, labels = Budget(options, 1e-3), labels_of(edges := as_pandas(edges), 0)
     weights = aligned(weights, labels, "select_edges: weights")
     if np.asarray(fixed).dtype == bool:
         fixed = aligned(fixed, labels, "select_edges: fixed")
     graph = edge_list(edges, "select_edges: edges")
     weights = graph.weights if weights is None else weights
     given = checks.vector(weights, "select_edges: weights", len(graph.edges))
-    graph, held = Graph(graph.edges, given, graph.n), _mask(fixed, len(given))
+    scaled, unit = normalised(given, "select_edges: weights")  # for the search, not the solve
+    graph, held = Graph(graph.edges, scaled, graph.n), _mask(fixed, len(given))
     free = int((~held).sum())
     count = min(checks.count(budget, "select_edges: budget", 0), free)
-    run = Budget(options, 1e-3)
     if graph.n < 2 or graph.components().any():
         raise ValueError(
             "select_edges: even all the edges leave the graph disconnected; nodes count from 0"
@@ -151,61 +156,56 @@ def select_edges(
     caps = Linear(sp.eye_array(d)) <= 1, Linear(1.0 * (np.arange(d) < free)[None]) <= count
     result = solve(MaxMin([connected, *caps]), **run.options())
     assert result.x is not None
+    x, dual, bound = result.x[groups], result.duals[0], result.upper / unit
+    assert isinstance(dual, Dual)
     with cores(run.threads):
-        x, selected = result.x[groups], _shortlist(graph, held, result, groups, count)
-        search = _Exchanges(graph.where(selected), held[selected], run)
-        chosen = search.improved(search.best_draw(x[selected], count, result.upper), result.upper)
-        goal = result.upper * (1 - run.tol)
-        chosen = swapped(graph.where(selected), chosen, ~held[selected], goal, run)
-        selected[selected] = chosen
-        connectivity = min(search.connectivity(chosen), result.upper)
-        return EdgeSelection(selected, connectivity, result.upper, result)
+        selected = _shortlist(graph, held, x, dual, count, run)
+        graph, held = graph.where(selected), held[selected]
+        search = _Exchanges(graph, held, bound, run)
+        chosen = search.improved(search.best_draw(x[selected], count))
+        selected[selected] = chosen = swapped(graph, chosen, ~held, bound * (1 - run.tol), run)
+        connectivity = unit * min(search.connectivity(chosen), bound)
+    return EdgeSelection(selected, connectivity, result.upper, result)
 
 
-def _shortlist(graph: Graph, held: Array, result: Result, groups: Array, count: int) -> Array:
-    """The edges that the relaxation uses, and those that its dual prices highest.
+def _shortlist(graph: Graph, held: Array, x: Array, dual: Dual, count: int, run: Budget) -> Array:
+    """The mask of the edges that x uses, and of those that the relaxation's dual prices highest.
 
     The search keeps to these, because a sparser Laplacian is much faster to factorise.
     """
-    assert result.x is not None
-    x, dual = result.x[groups], result.duals[0]
-    assert isinstance(dual, Dual)
-    prices = graph.weights * drops(densified(dual.factor), graph.edges)
-    listed = (
-        held | (x > LEAST_USE) | graph.heaviest_forest(np.where(graph.weights > 0, x + held, -1))
-    )
-    others = np.flatnonzero(~listed)
-    extra = max(math.ceil(EXTRA_SHARE * count), count - (listed & ~held).sum(), LEAST_EXTRA)
-    listed[others[np.argsort(-prices[others])[:extra]]] = True
-    return np.asarray(listed)
+    factor = dual.factor
+    if is_sparse(factor) or run.is_spent:  # a diagonal dual has n columns, so a sketch stands in
+        factor = factor @ run.rng.standard_normal((factor.shape[1], SKETCH_WIDTH))
+    prices = graph.weights * drops(factor, graph.edges)
+    forest = graph.heaviest_forest(np.where(graph.weights > 0, x + held, -1))
+    listed = held | (x > LEAST_USE) | forest
+    extra = max(math.ceil(EXTRA_SHARE * count), LEAST_EXTRA)
+    return filled(listed, prices, max(listed.sum() + extra, held.sum() + count))
 
 
 def _mask(fixed: ArrayLike | None, count: int) -> Array:
     """The fixed edges as a mask, from a mask or from positions."""
-    given = np.asarray([] if fixed is None else fixed)
+    given, place = np.asarray([] if fixed is None else fixed), "select_edges: fixed"
     if given.dtype == bool:
         if given.shape != (count,):
-            raise ValueError(
-                f"select_edges: fixed must have shape ({count},), but has shape {given.shape}"
-            )
+            raise ValueError(f"{place} must have shape ({count},), but has shape {given.shape}")
         return given.copy()
-    indices = checks.indices(given, "select_edges: fixed")
-    if (
-        indices.ndim != 1
-        or indices.max(initial=0) >= count
-        or len(np.unique(indices)) < len(indices)
-    ):
-        raise ValueError(
-            f"select_edges: fixed must be a boolean mask, or distinct indices below {count}"
-        )
-    return np.isin(np.arange(count), indices)
+    mask = np.isin(np.arange(count), checks.indices(given, place))
+    if given.shape != (mask.sum(),):
+        raise ValueError(f"{place} must be a boolean mask, or distinct indices below {count}")
+    return mask
 
 
 class _Exchanges:
-    """Rounds the relaxation, and exchanges batches of edges by the gradient of a soft λ₂."""
+    """Rounds the relaxation, and exchanges batches of edges by the gradient of a soft λ₂.
 
-    def __init__(self, graph: Graph, held: Array, run: Budget) -> None:
-        self._graph, self._held, self._run, self._rng = graph, held, run, run.rng
+    `held` marks the fixed edges, and `bound` is the relaxation's. λ₂ is the least eigenvalue of the
+    Laplacian against I − 11ᵀ/n, both without the row and the column of node 0.
+    """
+
+    def __init__(self, graph: Graph, held: Array, bound: float, run: Budget) -> None:
+        self._graph, self._held, self._bound = graph, held, bound
+        self._run, self._rng = run, run.rng
         self._orderings, keep = Orderings(), np.arange(1, graph.n)
         terms = operator_of(Laplacian(graph.edges, graph.weights, n=graph.n)).restricted(keep)
         ones = np.ones(graph.n - 1)
@@ -218,16 +218,15 @@ class _Exchanges:
             self._oracle = EigenpairOracle(self._block, self._pencils, self._rng)
             self._oracle.accuracy = ACCURACY
 
-    def _spectrum(self, selected: Array, sharpness: float = SHARPNESS) -> Spectrum:
-        return self._oracle.spectrum(self._block, 1.0 * selected, sharpness)
-
     def connectivity(self, selected: Array) -> float:
-        matrix = self._block.operator.matrix(1.0 * selected)
-        return ExtremeOracle(self._block, self._orderings, self._rng).extreme(matrix, 1e-9).level
+        """λ₂ of these edges. Where that takes iterations, it gets fewer once the time is up."""
+        oracle = ExtremeOracle(self._block, self._orderings, self._rng)
+        accuracy = LATE_ACCURACY if self._run.is_spent else FINAL_ACCURACY
+        return oracle.extreme(self._block.operator.matrix(1.0 * selected), accuracy).level
 
     def _score(self, selected: Array) -> tuple[float, Array]:
         """The soft minimum of the Laplacian's positive eigenvalues, and its gradient."""
-        spectrum = self._spectrum(selected)
+        spectrum = self._oracle.spectrum(self._block, 1.0 * selected, SHARPNESS)
         least = float(spectrum.levels.min())
         if not least > 0:
             return 0.0, np.zeros(len(selected))
@@ -235,7 +234,7 @@ class _Exchanges:
         slopes = self._block.operator.price(spectrum.dual(weights / spectrum.levels))
         return least / float(weights.sum()) ** (1 / SHARPNESS), slopes
 
-    def best_draw(self, x: Array, count: int, bound: float) -> Array:
+    def best_draw(self, x: Array, count: int) -> Array:
         """The best of the heaviest edges, of systematic samples, and of a hardened x."""
 
         def keys() -> Iterator[Array]:
@@ -248,9 +247,11 @@ class _Exchanges:
 
         best, most = self._connected(x, count), -1.0
         for key in keys():
+            if self._run.is_spent:
+                break
             if (score := self._score(mask := self._connected(key, count))[0]) > most:
                 best, most = mask, score
-            if self._run.is_spent or most >= bound * (1 - 2 * self._run.tol):
+            if most >= self._bound * (1 - 2 * self._run.tol):
                 break
         return best
 
@@ -277,12 +278,9 @@ class _Exchanges:
         """The fixed edges and `count` more: those that connect the graph, then the highest keys."""
         key = np.where(self._graph.weights > 0, key, -1.0)
         forest = self._graph.heaviest_forest(np.where(self._held & (key >= 0), np.inf, key))
-        selected = forest | self._held
-        others = np.flatnonzero(~selected)
-        selected[others[np.argsort(-key[others])[: count - (selected & ~self._held).sum()]]] = True
-        return selected
+        return filled(forest | self._held, key, self._held.sum() + count)
 
-    def improved(self, selected: Array, bound: float) -> Array:
+    def improved(self, selected: Array) -> Array:
         """Swap batches of edges while that helps. A success enlarges the next batch."""
         if self._run.is_spent:
             return selected
@@ -291,7 +289,7 @@ class _Exchanges:
         for attempt in range(EXCHANGES):
             inside, outside = np.flatnonzero(selected & ~self._held), np.flatnonzero(~selected)
             scores.append(score)
-            done = self._run.is_spent or score >= bound * (1 - self._run.tol)
+            done = self._run.is_spent or score >= self._bound * (1 - self._run.tol)
             done |= attempt >= PATIENCE and score < scores[-1 - PATIENCE] * (1 + LEAST_GAIN)
             if done or not (len(inside) and len(outside)):
                 break

@@ -85,7 +85,7 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
     >>> pc.apps.knockoffs([[4, 1.6], [1.6, 1]], tol=1e-6).s.round(2)
     array([1.6, 0.4])
     """
-    Sigma, budget = square(Sigma, _PLACE), Budget(options, 1e-3)
+    budget, Sigma = Budget(options, 1e-3), square(Sigma, _PLACE)
     covariance = dense_table(Sigma, _PLACE)
     n = len(covariance)
     if covariance.shape != (n, n):

@@ -1,4 +1,4 @@
-"""A weighted graph as an electrical network, whose voltages guide the choice of its edges."""
+"""What the applications that choose edges share: voltages, sketches and connected choices."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ class Network:
         self._inverse = inverse
 
     def voltages(self, currents: Array) -> Array:
+        """A column for each column of currents. They are 0 at the grounded nodes."""
         found = np.zeros(currents.shape)
         found[self._free] = self._inverse.solve(currents[self._free])
         return found
@@ -45,3 +46,10 @@ def drops(voltages: Array, pairs: Array) -> Array:
         squared_rows(voltages.take(u, 0) - voltages.take(v, 0)) for u, v in map(np.transpose, parts)
     ]
     return np.asarray(np.concatenate(squares) / SKETCH_WIDTH)
+
+
+def filled(chosen: Array, scores: Array, count: int) -> Array:
+    """The mask `chosen` with the other entries of highest score added, until it has `count`."""
+    others, mask = np.flatnonzero(~chosen), chosen.copy()
+    mask[others[np.argsort(-scores[others])[: max(count - chosen.sum(), 0)]]] = True
+    return mask

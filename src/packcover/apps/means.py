@@ -40,7 +40,7 @@ SAMPLE, FARTHEST = 500, 1e12
 # The ceiling is (1 + SINGLE_MARGIN)·(the greatest variance as found in single precision). Scaled
 # variances below NO_VARIANCE count as zero.
 SINGLE_MARGIN, NO_VARIANCE = 1e-4, 1e-30
-# Sums of squares of numbers up to LARGEST fit a double.
+# Sums of squares of numbers from 1/LARGEST to LARGEST fit a double.
 LARGEST = 1e140
 
 
@@ -96,7 +96,8 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     Raises
     ------
     ValueError
-        If `contamination` is out of range, or an entry is not finite or is above 1e140.
+        If `contamination` is out of range, an entry is not finite or is above 1e140, or the rows
+        to be kept differ, but by less than 1e-140.
 
     Examples
     --------
@@ -105,7 +106,8 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     >>> bool(np.linalg.norm(pc.apps.robust_mean(X, 0.1).mean) < 0.3)
     True
     """
-    points = dense_table(X := as_pandas(X), "robust_mean: X", real=True)
+    budget, X = Budget(options, 1e-2), as_pandas(X)
+    points = dense_table(X, "robust_mean: X", real=True)
     is_number = isinstance(contamination, Real) and not isinstance(contamination, bool)
     if not (is_number and 0 <= contamination < 1 / 3):
         raise ValueError(
@@ -114,13 +116,16 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     if max(points.max(), -points.min()) > LARGEST:
         at = list(map(int, np.unravel_index(abs(points).argmax(), points.shape)))
         raise ValueError(f"robust_mean: X{at} is too large to square; rescale or clip it")
-    budget, count = Budget(options, 1e-2), len(points)
+    count = len(points)
     with cores(budget.threads):
         trimming = _Trimming(points, count * (1 - DISCARDED * float(contamination)), budget.rng)
         x, largest, factor = trimming.run(budget)
         centre = matmul(points.T, x / x.sum())
     noise = float(np.linalg.norm(rounding(count) * centre)) ** 2  # of the centre itself
-    ceiling = (largest * (1 + SINGLE_MARGIN) + noise) * x.sum() or 1.0
+    ceiling = (largest * (1 + SINGLE_MARGIN) + noise) * x.sum()
+    if not ceiling:  # the rows to be kept are 0, and no other may fit
+        nearest = min(abs(points[points != 0]), default=1.0)
+        ceiling = max(rounding(count) * nearest, 1 / LARGEST) ** 2
     terms = Factors(points - centre)
     problem = Maximize(np.ones(count), [terms <= ceiling, Linear(sp.eye_array(count)) <= 1])
     prices = Prices(operator_of(terms).price(factor), np.ones(count), ceiling, 1.0)
@@ -149,6 +154,8 @@ class _Trimming:
         offsets = points - np.median(points[rng.permutation(len(points))[:SAMPLE]], axis=0)
         lengths, self._last = squared_rows(offsets), math.ceil(wanted) - 1
         self._unit = float(np.partition(lengths, self._last)[self._last])
+        if self._unit < LARGEST**-2 and offsets[lengths <= self._unit].any():
+            raise ValueError("robust_mean: the rows of X differ too little to square; rescale it")
         self._wanted, self._cap = wanted, 1.0 * (lengths <= FARTHEST * self._unit)
         self._first = self._cap / np.maximum(lengths / (self._unit or 1.0), 1) ** 2
         offsets *= self._cap[:, None] / math.sqrt(self._unit or 1.0)
@@ -201,11 +208,8 @@ class _Trimming:
             softness = weights.sum() * levels[-1] / (weights @ levels)
             fitting = np.searchsorted(np.cumsum(ranked), self._wanted * np.array([1, softness]))
             imbalance, gap = fitting / self._wanted - 1
-            if (
-                gap < 0.85 * max(budget.tol, FINEST_GAP)
-                or budget.is_spent
-                or levels[-1] <= NO_VARIANCE
-            ):
+            is_solved = gap < 0.85 * max(budget.tol, FINEST_GAP) or levels[-1] <= NO_VARIANCE
+            if is_solved or budget.is_spent:
                 break
             if imbalance < BALANCE * gap:
                 power, length, history = 2 * power, length / 2, []

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..driver.options import SolveOptions
+from ..driver.options import SolveOptions, positive
 from ..linalg.arrays import Array, is_sparse
 from ..result import Proof, Result, weakest
 from ..terms import checks
@@ -109,15 +109,13 @@ class Rounder:
     run: Budget
 
     def plan(self, runs: int, options: SearchOptions) -> ExactDesign:
+        """The search has its own clock, and by default the seed and the threads of the solve."""
         if unknown := options.keys() - SearchOptions.__annotations__.keys():
             raise TypeError(f"round() got an unexpected keyword argument {listed(unknown)}")
         solved, criterion = self.solved, self.solved.criterion
-        options = {
-            "seed": self.run.options().get("seed", 0),
-            "threads": self.run.threads,
-            **options,
-        }
-        found = best_plan(solved, _checked(runs), options)
+        given: Any = {"seed": self.run.seed, "threads": self.run.threads, **options}
+        effort = positive(given.pop("effort", 1.0), "effort")
+        found = best_plan(solved, _checked(runs), Budget(given, self.run.tol), effort)
         if not 0 < found.value < math.inf:
             cause = _shortage(criterion.study, runs) or "no plan that was found can"
             warnings.warn(f"this plan cannot estimate the model: {cause}", stacklevel=3)
@@ -188,6 +186,7 @@ def exact_design(
     Returns
     -------
     ExactDesign
+        The counts, their efficiency and the bound.
 
     Raises
     ------
@@ -203,7 +202,7 @@ def exact_design(
     >>> pc.apps.exact_design(rows, 2, existing=rows[[0]]).counts
     array([0, 0, 1, 0, 1])
     """
-    place, candidates, run = "exact_design", as_pandas(candidates), Budget(options, 1e-6)
+    place, run, candidates = "exact_design", Budget(options, 1e-6), as_pandas(candidates)
     kind = criterion_of(criterion, place, c, region)
     factors, labels = _without_groups(candidates, groups, formula, place)
     existing = as_pandas(existing)
@@ -212,12 +211,11 @@ def exact_design(
     study = _ruled(study, _checked(runs), keys, labels, sizes)
     if study.needs_all and (cause := _shortage(study, runs)):
         raise ValueError(f"{place}: {cause}")
-    if isinstance(limit := options.get("time_limit"), int | float) and limit > 0:
-        options["time_limit"] = limit / 2  # the other half is the search's
     # With more threads the weights would differ in their last digits, and so might the plan.
-    solved = kind(study).solved(Budget(options | {"threads": 1}, 1e-6))
+    first_half = Budget(options | {"threads": 1, "time_limit": run.seconds_left / 2}, 1e-6)
+    solved = kind(study).solved(first_half)
     rounder = Rounder(solved, candidates, study.names if formula else None, run)
-    return rounder.plan(runs, {"effort": effort, "time_limit": run.options()["time_limit"]})
+    return rounder.plan(runs, {"effort": effort, "time_limit": run.seconds_left})
 
 
 def design_efficiency(
@@ -271,8 +269,8 @@ def design_efficiency(
     >>> {name: round(score, 3) for name, score in scores.items()}
     {'E': 0.667, 'G': 0.8}
     """
-    place, candidates, existing = "design_efficiency", as_pandas(candidates), as_pandas(existing)
     run = Budget(options | {"checkpoint": None}, 1e-6)
+    place, candidates, existing = "design_efficiency", as_pandas(candidates), as_pandas(existing)
     factors, labels = _without_groups(candidates, groups, formula, place)
     plan = plan.counts if isinstance(plan, ExactDesign) else as_pandas(plan)
     if np.ndim(plan[0] if isinstance(plan, list) and plan else plan) == 1 - isinstance(plan, list):
@@ -281,10 +279,8 @@ def design_efficiency(
         plan = _taken(factors, np.repeat(np.arange(len(counts)), counts))
     runs, given = _checked(count_of(plan)), {"prior": prior, "c": c, "region": region}
     made = study_of(place, factors, formula, existing=existing, plan=plan, **given)
-    before = terms_of_kind(
-        type(made.terms), made.operator.columns(np.arange(made.operator.d - runs))
-    )
-    study = replace(made, terms=before)
+    before = made.operator.columns(np.arange(made.operator.d - runs))  # all but the plan's runs
+    study = replace(made, terms=terms_of_kind(type(made.terms), before))
     keys = None if repeats else _identities(study, candidates, existing)
     study, scores = _ruled(study, runs, keys, labels, sizes), {}
     for name in criteria or [name for name in "DAEGIc" if name != "c" or c is not None]:
@@ -299,12 +295,14 @@ def design_efficiency(
 
 
 def _checked(runs: int) -> int:
+    """The number of runs, which must be whole and from 1 to MOST_RUNS."""
     if checks.count(runs, "runs") > MOST_RUNS:
         raise ValueError(f"runs must be at most {MOST_RUNS:,}, not {runs:,}")
     return int(runs)
 
 
 def _taken(candidates: Any, runs: Array) -> Any:
+    """The candidates at the positions `runs`, in the form in which they were given."""
     if isinstance(candidates, list | tuple):
         return [candidates[k] for k in runs]
     if is_frame(candidates):

@@ -23,6 +23,7 @@ from ..terms.public import Computed, Diagonal, Factors, MatrixLike
 from ..terms.stacks import rounding_error_bound
 from . import tables
 from .budget import Budget
+from .units import require_squarable
 
 # Lanczos steps for a lower bound on the condition number that Jacobi's scaling gives.
 JACOBI_STEPS = 100
@@ -99,7 +100,8 @@ def diagonal_preconditioner(
     Raises
     ------
     ValueError
-        If A has the wrong shape for `side`, or is singular to working precision.
+        If A has the wrong shape for `side`, or is singular to working precision, or the squares of
+        the columns or rows to be scaled are beyond 1e±300.
 
     Examples
     --------
@@ -107,9 +109,9 @@ def diagonal_preconditioner(
     >>> round(found.condition, 3), round(float(found.scaling[0] / found.scaling[1]), 1)
     (1.0, 100.0)
     """
+    budget = Budget(options, 1e-3)
     choice(side, "side", ("both", "columns", "rows"))
     matrix = tables.table(tables.square(A, _PLACE, axis=0) if side == "both" else A, _PLACE)
-    budget = Budget(options, 1e-3)
     if side == "both" and matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f'{_PLACE} has shape {matrix.shape}; a tall matrix needs side="columns" or side="rows"'
@@ -118,14 +120,21 @@ def diagonal_preconditioner(
         raise ValueError(
             f"{_PLACE} has shape {matrix.shape}, so AᴴA is singular; pass its transpose"
         )
-    if side == "rows":
-        return _by_rows(matrix, budget)
     if side == "both":
         square = checks.hermitian_part(matrix, _PLACE)
-        is_given = square is matrix
-        error_bound = np.zeros(square.shape[0]) if is_given else rounding_error_bound(matrix)
-        return _symmetric(square, error_bound, budget, "is not positive definite")
-    return _symmetric(*_gram(matrix), budget, "has dependent columns")
+        error_bound = (
+            np.zeros(square.shape[0]) if square is matrix else rounding_error_bound(matrix)
+        )
+        result = _symmetric(square, error_bound, budget, "is not positive definite")
+    elif side == "columns":
+        require_squarable(matrix, _PLACE, 0)
+        result = _symmetric(*_gram(matrix), budget, "has dependent columns")
+    else:
+        require_squarable(matrix, _PLACE, 1)
+        result = _by_rows(matrix, budget)
+    assert result.x is not None
+    scaling = result.x ** (0.5 if side == "rows" else -0.5)
+    return Preconditioner(scaling, result.upper, result.lower, result)
 
 
 def _gram(matrix: Matrix) -> tuple[Matrix, Array]:
@@ -137,7 +146,7 @@ def _gram(matrix: Matrix) -> tuple[Matrix, Array]:
     return (square + adjoint(square)) / 2, error_bound + underflow
 
 
-def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -> Preconditioner:
+def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -> Result:
     """Minimise κ with A ⪯ diag(x) ⪯ κ·A. `fault` says what it means if A is singular."""
     matrix = Hermitian(leanest(square))
     inverse, jacobi = invert(matrix, Orderings()), matrix.diagonal()
@@ -157,18 +166,14 @@ def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -
             (lambda v: v * jacobi, inverse.solve),
         )
     ]
-    if result.upper > ends[0] * ends[1]:
-        result = _settled_at(problem, result, jacobi, budget)
-    assert result.x is not None
-    return Preconditioner(result.x**-0.5, result.upper, result.lower, result)
+    is_better = result.upper <= ends[0] * ends[1]
+    return result if is_better else _settled_at(problem, result, jacobi, budget)
 
 
 def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Result:
     """The result with x in place of its point, and with the condition number proved for x."""
-    start = replace(result, x=x)
-    other = solve(problem, **budget.interim(max_iter=0, warm_start=start, verbose=False))
-    short = Status.STALLED if result.status == Status.OPTIMAL else result.status
-    status = Status.OPTIMAL if other.gap <= budget.tol else short
+    other = budget.proved(problem, replace(result, x=x))
+    status = Status.OPTIMAL if other.gap <= budget.tol else budget.judged(result, other.gap).status
     return replace(
         other,
         status=status,
@@ -179,7 +184,7 @@ def _settled_at(problem: Mixed, result: Result, x: Array, budget: Budget) -> Res
     )
 
 
-def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
+def _by_rows(matrix: Matrix, budget: Budget) -> Result:
     """Minimise κ with I ⪯ Σ xᵢ·aᵢᴴaᵢ ⪯ κ·I over the rows aᵢ, or scale them to length 1."""
     terms = Factors(conjugate(matrix))
     problem = Mixed([terms <= 1, terms >= 1])
@@ -188,6 +193,4 @@ def _by_rows(matrix: Matrix, budget: Budget) -> Preconditioner:
         raise ValueError(f"{_PLACE} has dependent columns")
     squares = np.asarray((abs(matrix) ** 2).sum(axis=1))
     unit_rows = _settled_at(problem, result, reciprocal(squares), budget)
-    result = min(result, unit_rows, key=lambda found: found.upper)
-    assert result.x is not None
-    return Preconditioner(np.sqrt(result.x), result.upper, result.lower, result)
+    return min(result, unit_rows, key=lambda found: found.upper)

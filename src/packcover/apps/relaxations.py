@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Array, is_sparse
+from ..linalg.arrays import Array, Sparse, is_sparse
 from ..result import FactoredMatrix, Result
+from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of
 
 
@@ -21,15 +24,46 @@ def graph_with_nodes(graph: GraphLike, place: str) -> Graph:
     return known.where(is_proper & ((known.weights != 0) | (not is_sparse(graph))))
 
 
-def unweighted(graph: Graph) -> Graph:
-    """The graph with each pair of neighbours joined once, by the weight 1."""
-    merged = replace(graph, weights=np.ones(len(graph.edges))).merged()
+def simple_graph(graph: GraphLike, place: str) -> Graph:
+    """The checked graph with each pair of neighbours joined once, by the weight 1."""
+    known = graph_with_nodes(graph, place)
+    merged = replace(known, weights=np.ones(len(known.edges))).merged()
     return replace(merged, weights=np.ones(len(merged.edges)))
 
 
 def by_label(graph: Graph, values: Array) -> Any:
     """A value for each node: the array itself, or a dict if the nodes have labels."""
     return values if graph.labels is None else dict(zip(graph.labels, values.tolist(), strict=True))
+
+
+def cut_by(graph: Graph, marks: Array) -> tuple[Any, float]:
+    """Whether each node has the first node's mark, `by_label`; and the weight of that cut."""
+    side = marks == marks[0]
+    is_cut = side[graph.edges[:, 0]] != side[graph.edges[:, 1]]
+    return by_label(graph, side), math.fsum(graph.weights[is_cut].tolist())
+
+
+def least_energy(
+    couplings: Sparse,
+    drawn: Iterable[Array],
+    count: int,
+    improve: Callable[[Array], None],
+    budget: Budget,
+) -> Array:
+    """The signs s = ±1 of least sᵀ·couplings·s, once the `count` best drawn have been improved.
+
+    `improve` works in place. The best draw gets its turn even if the time is up.
+    """
+
+    def energy(signs: Array) -> float:
+        return float(signs @ (couplings @ signs))
+
+    best = [signs.astype(float) for signs in sorted(drawn, key=energy)[:count]]
+    for signs in best:
+        improve(signs)
+        if budget.is_spent:
+            break
+    return min(best, key=energy)
 
 
 def times_solution(result: Result, columns: Array) -> Array:

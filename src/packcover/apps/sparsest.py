@@ -36,10 +36,12 @@ from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of
 from .laplacians import Network
 from .relaxations import by_label
+from .units import in_units, normalised
 
 # Graphs with more nodes get only the bound λ₂/n, as the triangle inequalities need X in full.
 MOST_NODES = 500
-# The first of (1 − share)·λ₂ that can be proved is taken. So many eigenvectors are rounded.
+# The first of (1 − share)·λ₂ that can be proved is taken. A large graph whose time is up skips
+# the first two. EIGENVECTORS eigenvectors are rounded.
 SHARES, EIGENVECTORS = (1e-12, 1e-9, 1e-3, 0.1, 1.0), 3
 # A round adds up to PATHS·n paths and TRIANGLES·n triangles, and drops those whose multiplier is
 # under DROPPED times the mean. It drops none unless the bound has just risen, lest rounds cycle.
@@ -97,11 +99,13 @@ def sparsest_cut(graph: GraphLike, **options: Unpack[SolveOptions]) -> SparsestC
     Returns
     -------
     SparsestCut
+        The side, its sparsity and the bound.
 
     Raises
     ------
     ValueError
-        If the graph has a negative weight, or fewer than two nodes.
+        If the graph is directed or has fewer than two nodes, a weight is negative, or the greatest
+        is beyond 1e±300.
 
     Examples
     --------
@@ -109,22 +113,28 @@ def sparsest_cut(graph: GraphLike, **options: Unpack[SolveOptions]) -> SparsestC
     >>> found.sparsity, 0.99 / 8 <= found.bound <= 1 / 8
     (0.125, True)
     """
-    known, budget = graph_of(graph, "sparsest_cut: the graph"), Budget(options, 1e-2)
+    budget, known = Budget(options, 1e-2), graph_of(graph, "sparsest_cut: the graph")
     if known.n < 2 or (known.weights < 0).any():
         cause = "fewer than two nodes" if known.n < 2 else f"the weight {known.weights.min()}"
         raise ValueError(f"sparsest_cut: the graph has {cause}; it needs two, and weights ≥ 0")
-    search = _Search(known, budget)
-    steps, reason = search.add_triangles(options.get("max_iter"))
-    result = search.proved()
+    weights, unit = normalised(known.weights, "sparsest_cut: the weights")
+    search = _Search(replace(known, weights=weights), budget)
+    steps, reason = 0, budget.clock.reached() or Status.STALLED
+    if known.n <= MOST_NODES and not budget.is_spent:
+        steps, reason = search.add_triangles(options.get("max_iter"))
+    result, sparsity = in_units(search.bounds, unit), search.sparsity * unit
+    bound, side = max(result.lower, 0.0), by_label(known, search.side == search.side[0])
+    result = budget.judged(result, relative_gap(bound, min(result.upper, sparsity)))
     status = result.status if result.status == Status.OPTIMAL else reason
-    result = replace(result, status=status, iterations=steps, solve_time=budget.elapsed)
-    side = search.side == search.side[0]
-
-    return SparsestCut(by_label(known, side), search.sparsity, max(result.lower, 0.0), result)
+    result = replace(result, status=status, iterations=steps, solve_time=budget.clock.elapsed)
+    return SparsestCut(side, sparsity, bound, result)
 
 
 class _Search:
-    """The best cut, the best X that meets every triangle inequality, and the best multipliers."""
+    """The best cut, the best X that meets every triangle inequality, and the best multipliers.
+
+    `bounds` is what that X and those multipliers prove. The multipliers start as those of λ₂/n.
+    """
 
     def __init__(self, graph: Graph, budget: Budget) -> None:
         self._graph, self._budget, n = graph, budget, graph.n
@@ -140,12 +150,10 @@ class _Search:
         self._X = X = MatrixVariable(n)
         self._cost = X.inner(laplacian) + 2 * self.sparsity * X.inner(Factors(np.ones((1, n))))
         self._best = self._problem(np.zeros((3, 0), int))
-        self._bounds = solve(self._best, **budget.interim(max_iter=0, verbose=False))
-        for share in SHARES:
-            duals: list[Any] = [np.array([(1 - share) * second / n]), np.zeros(0)]
-            self._bounds = replace(self._bounds, duals=duals)
-            self._bounds = self.proved()
-            if self._bounds.lower > -math.inf:
+        self.bounds = budget.proved(self._best, None)
+        for share in SHARES[2:] if n > MOST_NODES and budget.is_spent else SHARES:
+            self._prove([np.array([(1 - share) * second / n]), np.zeros(0)])
+            if self.bounds.lower > -math.inf:
                 break
 
     def _problem(self, paths: Array) -> Minimize:
@@ -156,12 +164,10 @@ class _Search:
             excess += X[following, following] - X[node, following]
         return Minimize(self._cost, [self._graph.n * X.trace() == 1, excess >= 0])
 
-    def proved(self) -> Result:
-        """What the best X and the best multipliers prove together."""
-        start = replace(self._bounds, matrices=[self._point], x=None)
-        return solve(
-            self._best, **self._budget.interim(max_iter=0, verbose=False, warm_start=start)
-        )
+    def _prove(self, duals: list[Any]) -> None:
+        """Set `bounds` to what the best X proves, with these multipliers of the best program."""
+        start = replace(self.bounds, matrices=[self._point], x=None, duals=duals)
+        self.bounds = self._budget.proved(self._best, start)
 
     def _sweep(self, vectors: Array) -> None:
         """Try every cut into the nodes with the least entries of a column, and the others."""
@@ -179,55 +185,69 @@ class _Search:
         self._mix(centred[:, None], sp.csr_array((n, n)), self.sparsity, INTERIOR_SHARE)
 
     def _mix(self, factor: Array, remainder: Sparse, value: float, share: float) -> None:
-        """Keep (1 − share)·X + share·I/n², where X is a multiple of factor·factorᵀ + remainder."""
+        """Keep (1 − share)·X + share·I/n² if its objective, which is `value`, is the least so far.
+
+        X is the multiple of factor·factorᵀ + remainder that has n·tr X = 1.
+        """
         n, scale = self._graph.n, (1 - share) / (np.sum(factor**2) + remainder.trace())
         if value < self._upper:
             remainder = remainder * (scale / n) + sp.eye_array(n) * (share / n**2)
-            self._point, self._upper = (
-                FactoredMatrix(factor * math.sqrt(scale / n), remainder),
-                value,
-            )
+            self._point = FactoredMatrix(factor * math.sqrt(scale / n), remainder)
+            self._upper = value
 
     def add_triangles(self, most_steps: int | None) -> tuple[int, Status]:
-        """Rounds of separation, solving and rounding: their iterations, and why they ended."""
-        budget, n, result = self._budget, self._graph.n, self._bounds
+        """Rounds of separation, solving and rounding: their iterations, and why they ended.
+
+        Each solve leaves as much time as the last separation and rounding took, for the next.
+        """
+        budget, n, result, reserve = self._budget, self._graph.n, self.bounds, 0.0
         paths, steps, stall, has_risen = np.zeros((3, 0), int), 0, Stall(PATIENCE, 0), True
-        if n > MOST_NODES:
-            return 0, Status.STALLED
         matrix = np.outer(self._vectors[:, 0], self._vectors[:, 0]) / n
         degree = 2 * self._graph.weights.sum() / n**2 + 2 * self.sparsity / n  # the value of I/n²
         while not stall.is_over and result.status != Status.INTERRUPTED:
+            began = budget.clock.elapsed
             distances = matrix.diagonal() + matrix.diagonal()[:, None] - 2 * matrix
             violated, worst = _violated(self._graph, distances)
             self._sweep(distances)
-            if steps:
+            if steps:  # I/n² has the slack 2/n² in every triangle, so this share repairs X
                 share = 1 - (1 - INTERIOR_SHARE) / (1 + worst * n**2 / 2)
                 value = result.value + share * (degree - result.value)
                 self._mix(np.zeros((n, 0)), sp.csr_array(matrix), value, share)
-            stall.note(gap := relative_gap(self._bounds.lower, self._upper))
-            if gap <= 0.99 * budget.tol or budget.is_spent or steps == most_steps:
+            stall.note(gap := relative_gap(self.bounds.lower, self._upper))
+            reserve = budget.clock.elapsed - began
+            if gap <= 0.99 * budget.tol or budget.seconds_left <= reserve or steps == most_steps:
                 break
             trace, weights = map(np.asarray, result.duals)
             is_kept = weights >= has_risen * DROPPED * weights.sum() / max(len(weights), 1)
-            parts = [paths[:, is_kept], *violated]
-            length = max(map(len, parts))
-            paths = np.hstack([np.pad(p, ((0, length - len(p)), (0, 0)), "edge") for p in parts])
-            weights = np.r_[weights[is_kept], np.zeros(paths.shape[1] - is_kept.sum())]
-            paths, at = np.unique(paths, True, axis=1)
-            weights = weights[at]
-            start = replace(result, duals=[trace, weights], matrices=[matrix])
-            limit = min(ROUND_STEPS, (most_steps or 2**62) - steps)
-            tol = max(budget.tol / 4, min(gap, 1) * ROUND_SHARE)
+            paths, weights = _joined(paths[:, is_kept], weights[is_kept], violated)
             problem = self._problem(paths)
-            result = solve(problem, **budget.interim(tol=tol, max_iter=limit, warm_start=start))
+            options = budget.interim(
+                tol=max(budget.tol / 4, min(gap, 1) * ROUND_SHARE),
+                max_iter=min(ROUND_STEPS, (most_steps or 2**62) - steps),
+                time_limit=max(budget.seconds_left - reserve, 0),
+                warm_start=replace(result, duals=[trace, weights], matrices=[matrix]),
+            )
+            result = solve(problem, **options)
             steps += result.iterations
             matrix = np.asarray(result.matrices[0]) if result.matrices else matrix
-            has_risen = result.lower > (1 + budget.tol / 10) * self._bounds.lower
-            if result.lower > self._bounds.lower:
-                self._best, self._bounds = problem, result
-        if budget.is_spent or steps == most_steps:
-            return steps, Status.TIME_LIMIT if budget.is_spent else Status.ITERATION_LIMIT
-        return steps, result.status if result.status == Status.INTERRUPTED else Status.STALLED
+            has_risen = result.lower > (1 + budget.tol / 10) * self.bounds.lower
+            if result.lower > self.bounds.lower:
+                self._best, self.bounds = problem, result
+        is_late = budget.seconds_left <= reserve
+        self._prove(self.bounds.duals)
+        if result.status == Status.INTERRUPTED:
+            return steps, Status.INTERRUPTED
+        if is_late:
+            return steps, Status.TIME_LIMIT
+        return steps, Status.ITERATION_LIMIT if steps == most_steps else Status.STALLED
+
+
+def _joined(paths: Array, weights: Array, more: list[Array]) -> tuple[Array, Array]:
+    """The distinct columns of `paths` and `more`, and their multipliers: 0 for new ones."""
+    length = max(map(len, [paths, *more]))
+    padded = [np.pad(part, ((0, length - len(part)), (0, 0)), "edge") for part in [paths, *more]]
+    distinct, at = np.unique(joined := np.hstack(padded), return_index=True, axis=1)
+    return distinct, np.pad(weights, (0, joined.shape[1] - len(weights)))[at]
 
 
 def _fiedler(graph: Graph, rng: np.random.Generator) -> tuple[float, Array]:

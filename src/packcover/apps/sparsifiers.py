@@ -20,7 +20,7 @@ from ..terms import checks
 from ..terms.public import Laplacian
 from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of, is_networkx
-from .laplacians import Network, currents, drops
+from .laplacians import Network, currents, drops, filled
 
 # There are STEPS steps, within TIME_SHARE·time_limit. Step k exchanges EXCHANGED·(1 − k/STEPS) of
 # the edges.
@@ -90,9 +90,9 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
     >>> pc.apps.sparsify(1 - np.eye(20), 80).distortion < 3
     True
     """
-    given = graph_of(graph, "sparsify: the graph")
+    budget, given = Budget(options, 1e-2), graph_of(graph, "sparsify: the graph")
     checks.require_nonnegative(given.weights, "sparsify: the weights")
-    whole, budget = given.merged(), Budget(options, 1e-2)
+    whole = given.merged()
     needed = whole.n - int(whole.components().max()) - 1
     if needed == 0:
         raise ValueError("sparsify: the graph has no edges")
@@ -106,8 +106,11 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
         with cores(budget.threads):
             x = _exchanged(whole, edges, budget)
     kept = x > 0
-    result = _reweighted(whole, kept, budget.interim(warm_start=x[kept]))
-    assert result.x is not None
+    # Minimise κ with L ⪯ L(x) ⪯ κ·L, over multiples x of the kept edges' weights.
+    terms, target = Laplacian(whole.edges[kept], whole.weights[kept], n=whole.n), whole.laplacian()
+    result = solve(Mixed([terms <= target, terms >= target]), **budget.interim(warm_start=x[kept]))
+    if result.x is None:
+        raise ValueError("sparsify: the weights differ by more than double precision resolves")
     merging = rounding(len(given.edges) - len(whole.edges)) if given.merging_errors().any() else 0.0
     weights = whole.weights[kept] * result.x * (1 + merging)
     sparse = Graph(whole.edges[kept], weights, whole.n, whole.labels).where(weights > 0)
@@ -133,15 +136,6 @@ def _summable(graph: Graph) -> tuple[Graph, float]:
     return replace(graph, weights=weights), excess
 
 
-def _reweighted(whole: Graph, kept: Array, options: dict[str, Any]) -> Result:
-    """Minimise κ with L ⪯ L(x) ⪯ κ·L, over multiples x of the kept edges' weights."""
-    terms, target = Laplacian(whole.edges[kept], whole.weights[kept], n=whole.n), whole.laplacian()
-    result = solve(Mixed([terms <= target, terms >= target]), **options)
-    if result.x is None:
-        raise ValueError("sparsify: the weights differ by more than double precision resolves")
-    return result
-
-
 def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
     """Multiples x of the weights, `count` of them positive, that make H = L(x) close to L.
 
@@ -150,11 +144,12 @@ def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
     """
     rng, weights, given = budget.rng, whole.weights, Network(whole, Orderings())
     shares = weights * drops(given.voltages(currents(whole, rng)), whole.edges)
-    kept = _best(whole, shares / rng.exponential(size=len(shares)), count)
+    keys = shares / rng.exponential(size=len(shares))
+    kept = filled(whole.heaviest_forest(keys), keys, count)
     x = best = kept * np.maximum(reciprocal(shares) * shares.sum() / count, 1)
-    least = math.inf
+    least, seconds = math.inf, TIME_SHARE * (budget.clock.elapsed + budget.seconds_left)
     for step in range(STEPS):
-        if (left := 1 - max(step / STEPS, budget.spent_share / TIME_SHARE)) <= 0 or budget.is_spent:
+        if budget.is_spent or (left := 1 - max(step / STEPS, budget.clock.elapsed / seconds)) <= 0:
             break
         thin = Network(graph := replace(whole, weights=weights * x).where(kept), Orderings())
         low = thin.voltages(driving := currents(whole, rng))
@@ -175,7 +170,8 @@ def _exchanged(whole: Graph, count: int, budget: Budget) -> Array:
         merits = worth[outside] / np.sqrt(rng.exponential(size=len(outside)))
         entering = outside[np.argsort(-merits)[: math.ceil(EXCHANGED * count * left)]]
         x[entering], worth[entering] = new[entering], np.inf
-        kept = _best(whole, np.where(x > 0, worth, -1), count) & (x > 0)
+        keys = np.where(x > 0, worth, -1)
+        kept = filled(whole.heaviest_forest(keys), keys, count) & (x > 0)
         x = x * kept  # its scale is arbitrary, and would drift until it underflows
         x /= x @ shares / shares.sum()
     return np.asarray(best)
@@ -187,14 +183,6 @@ def _excess(top: Network, base: Network, voltages: Array) -> float:
     for _ in range(POWERS):
         voltages = base.voltages(top.laplacian @ voltages)
     return top.laplacian.pair(voltages) / base.laplacian.pair(voltages)
-
-
-def _best(whole: Graph, scores: Array, count: int) -> Array:
-    """The mask of `count` edges: the spanning forest of highest scores, and the best others."""
-    kept = whole.heaviest_forest(scores)
-    others = np.flatnonzero(~kept)
-    kept[others[np.argsort(-scores[others])[: count - kept.sum()]]] = True
-    return kept
 
 
 def _like(original: Any, graph: Graph) -> Any:

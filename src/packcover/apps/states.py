@@ -2,8 +2,9 @@
 
     maximise Σ pᵢ·⟨ρᵢ, Eᵢ⟩   subject to   Σ Eᵢ = I,   Eᵢ ⪰ 0
 
-The user's numbers Rᵢ enter as they are, with the weights pᵢ/tr Rᵢ. Each computed weight has a
-relative error of at most γ, and |⟨ρᵢ, Eᵢ⟩| ≤ 2, so that the objective is off by at most 2·γ.
+The user's numbers Rᵢ enter as they are, or times a power of two, with the weights pᵢ/tr Rᵢ. Each
+computed weight has a relative error of at most γ, and |⟨ρᵢ, Eᵢ⟩| ≤ 2, so that the objective is off
+by at most 2·γ.
 """
 
 from __future__ import annotations
@@ -23,11 +24,13 @@ from ..linalg.arrays import Array, densified
 from ..linalg.rounding import rounding
 from ..model.expressions import MatrixVariable
 from ..problem import Maximize
-from ..result import Result
+from ..result import Result, relative_gap
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Factors
+from .budget import Budget
 from .tables import is_frame
+from .units import normalised
 
 # A density matrix may have eigenvalues down to −NEGATIVE times its trace, as rounding leaves them.
 NEGATIVE = 1e-6
@@ -75,7 +78,7 @@ def discriminate(
     priors : array of shape (k,), or dict or series with the keys of `states`, optional
         The probability of each state, up to a common factor. By default they are equal.
     **options
-        As for `solve`.
+        Those of `packcover.solve`. The default `tol` is 1e-3.
 
     Returns
     -------
@@ -96,7 +99,7 @@ def discriminate(
     >>> found.success <= (1 + 0.5**0.5) / 2 <= found.bound < found.success + 1e-6
     True
     """
-    has_keys = hasattr(states, "keys") and not is_frame(states)
+    budget, has_keys = Budget(options, 1e-3), hasattr(states, "keys") and not is_frame(states)
     named: dict[Any, Any] = dict(cast(Any, states) if has_keys else enumerate(states))
     if not named:
         raise ValueError("discriminate: there must be at least one state")
@@ -110,13 +113,14 @@ def discriminate(
         terms.append(share / trace * E.inner(Factors([state]) if state.ndim == 1 else state))
     rules = [reduce(add, (E.diagonal() for E in variables)) == 1]
     rules.append(reduce(add, (E[np.triu_indices(n, 1)] for E in variables)) == 0)
-    result, error = solve(Maximize(reduce(add, terms), rules), **options), 2 * rounding(0)
+    result, error = solve(Maximize(reduce(add, terms), rules), **budget.options()), 2 * rounding(0)
     success, likeliest = float(shares.max()) - error, np.arange(len(named)) == shares.argmax()
     measurement = [np.eye(n) * is_named for is_named in likeliest]
     if result.matrices is not None and result.lower - error > success:
         success, measurement = result.lower - error, [np.asarray(E) for E in result.matrices]
     labelled = dict(zip(named, measurement, strict=True))
     bound = min(result.upper + error, 1.0)
+    result = budget.judged(result, relative_gap(success, bound))
     return Discrimination(labelled if has_keys else measurement, min(success, bound), bound, result)
 
 
@@ -127,13 +131,14 @@ def _state(given: Any, place: str) -> tuple[Array, float]:
     state = state.ravel() if state.ndim == 2 and 1 in state.shape else state
     if state.ndim not in (1, 2) or state.shape[0] != state.shape[-1]:
         raise ValueError(f"{place} must be a vector or a square matrix, not of shape {state.shape}")
+    state, unit = normalised(state, f"{place}: the entries")
     if state.ndim == 1:
         trace, least = math.fsum(np.r_[state.real, state.imag] ** 2), 0.0
     else:
         least = np.linalg.eigvalsh(checks.hermitian_part(state, place))[0]
         trace = math.fsum(state.diagonal().real)
-    if not (1e-60 < trace < 1e60 and least >= -NEGATIVE * trace):
-        cause = f"the eigenvalue {least:.3g}" if least < 0 else f"the trace {trace:.3g}"
+    if not (trace > 0 and least >= -NEGATIVE * trace):
+        cause = f"the eigenvalue {least * unit:.3g}" if least < 0 else f"the trace {trace:.3g}"
         raise ValueError(f"{place} has {cause}, so it is no quantum state")
     return state, trace
 

@@ -16,14 +16,15 @@ from ..linalg.arrays import Array, Sparse
 from ..linalg.rounding import down, up
 from ..model.expressions import MatrixVariable
 from ..problem import Maximize
-from ..result import Result
+from ..result import Result, relative_gap
 from ..runtime import memory
 from ..solve import solve
 from ..terms import checks
 from ..terms.public import Factors
 from .budget import Budget
 from .graphs import Graph, GraphLike
-from .relaxations import graph_with_nodes, times_solution, unweighted
+from .relaxations import simple_graph, times_solution
+from .units import in_units, normalised
 
 # ROUNDINGS greedy sets are each improved by trying n·max(TRIALS_PER_NODE, iterations) nodes, so
 # that the search grows with the solve.
@@ -90,7 +91,7 @@ def lovasz_theta(
     ------
     ValueError
         If the graph is directed or has no nodes, or the weights do not fit it, are negative or are
-        all zero.
+        all zero, or the greatest is beyond 1e±300.
 
     Examples
     --------
@@ -100,11 +101,9 @@ def lovasz_theta(
     """
     from ..kernels import csr, local_search
 
-    budget, known = (
-        Budget(options, 1e-3),
-        unweighted(graph_with_nodes(graph, "lovasz_theta: the graph")),
-    )
-    weights, adjacency = _node_weights(known, weights), known.adjacency().sorted_indices()
+    budget, known = Budget(options, 1e-3), simple_graph(graph, "lovasz_theta: the graph")
+    weights, unit = normalised(_node_weights(known, weights), "lovasz_theta: the weights")
+    adjacency = known.adjacency().sorted_indices()
     # If N[u] ⊆ N[v] and wᵤ ≥ wᵥ, adding wᵥ/wᵤ times v's vector to u's keeps X feasible and its
     # objective, so v can go. A node that is left without neighbours adds its weight to ϑ.
     kept = local_search.undominated(csr.unpack(adjacency), weights)
@@ -115,28 +114,28 @@ def lovasz_theta(
     result = solve(problem, **budget.options())
     chosen[in_core] = _rounded(core, weights[in_core], result, budget)
     # One step outwards covers the rounding of each sum of weights.
-    lower = down(max(result.lower, math.fsum(weights[chosen])))
-    upper = up(min(result.upper, math.fsum(weights[kept])))
+    lower = down(unit * max(result.lower, math.fsum(weights[chosen])))
+    upper = up(unit * min(result.upper, math.fsum(weights[kept])))
+    result = budget.judged(in_units(result, unit), relative_gap(lower, upper))
     labels = range(known.n) if known.labels is None else known.labels
     return Theta(lower, upper, [labels[node] for node in np.flatnonzero(chosen).tolist()], result)
 
 
 def _node_weights(graph: Graph, given: Any) -> Array:
+    """The user's weights, checked and in the order of the nodes."""
     place, nodes = "lovasz_theta: the weights", graph.labels or range(graph.n)
     if hasattr(given, "keys"):
         if missing := [node for node in nodes if node not in given]:
             raise ValueError(f"{place} have no entry for the node {missing[0]!r}")
         given = [given[node] for node in nodes]
-    weights: Array = np.ones(graph.n) if given is None else checks.numbers(given, place, real=True)
-    if weights.shape != (graph.n,):
-        raise ValueError(f"{place} must have shape ({graph.n},), but have shape {weights.shape}")
-    checks.require_finite(weights, place)
-    if weights.min() < 0 or not weights.any():
+    weights = np.ones(graph.n) if given is None else checks.vector(given, place, graph.n)
+    if not weights.any():
         raise ValueError(f"{place} must be nonnegative, and not all zero")
     return weights
 
 
 def _relaxation(adjacency: Sparse, weights: Array, offset: float, nonnegative: bool) -> Maximize:
+    """The program of `lovasz_theta`, with `offset` added to its objective."""
     X, ends = MatrixVariable(len(weights)), sp.triu(adjacency, 1, "coo").coords
     rules = [X.inner(sp.diags_array(weights)) == 1, X[ends] == 0]
     if nonnegative:

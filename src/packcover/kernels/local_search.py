@@ -1,4 +1,4 @@
-"""Local search on graphs: dominated nodes, independent sets, colourings and bisections."""
+"""Local search on graphs: dominated nodes, independent sets, colourings, cuts and bisections."""
 
 from __future__ import annotations
 
@@ -24,10 +24,8 @@ def undominated(adjacency: Csr, weights: Array) -> Array:
         for u in np.flatnonzero(kept):
             around = columns[starts[u] : starts[u + 1]]
             for v in around:
-                covers, beside = (
-                    kept[u] and kept[v] and weights[u] >= weights[v],
-                    columns[starts[v] : starts[v + 1]],
-                )
+                covers = kept[u] and kept[v] and weights[u] >= weights[v]
+                beside = columns[starts[v] : starts[v + 1]]
                 for w in around:
                     if not covers:
                         break
@@ -95,6 +93,7 @@ def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random
 
     This is Blöchliger and Zufferey's PartialCol (Comput. Oper. Res. 35, 2008). An uncoloured node
     takes the colour that the fewest neighbours have. They lose it, and are barred from it a while.
+    After a failure, a further call goes on with the nodes that still have the last colour.
     """
     (starts, columns, _), count = adjacency, colors.max()
     waiting = [node for node in range(len(colors)) if colors[node] == count]
@@ -126,36 +125,59 @@ def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random
 
 
 @kernel
-def exchange(adjacency: Csr, signs: Array, patience: int) -> None:
-    """Lighten the bisection `signs` (±1) in place, by passes of Fiduccia and Mattheyses.
+def anneal(
+    adjacency: Csr,
+    signs: Array,
+    field: Array,
+    temperatures: Array,
+    least: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Make a Metropolis sweep at each temperature, towards a heavy cut; return whether any flipped.
 
-    A pass moves the best unmoved node of the larger side, again and again, and returns to the best
-    bisection that it met. It ends `patience` moves after that one.
+    `signs` (±1) and `field` = adjacency·signs change in place. Flipping node i adds signsᵢ·fieldᵢ
+    to the cut's weight. A gain counts from `least` on, and a flip whose probability is below e⁻¹²
+    is not drawn.
     """
-    (starts, columns, weights), n, kept = adjacency, len(signs), 1
-    gains, least = np.zeros(n), 1e-12 * np.abs(weights).sum()
-    while kept:
-        for node in range(n):
-            gains[node] = 0
-            for at in range(starts[node], starts[node + 1]):
-                gains[node] -= weights[at] * signs[node] * signs[columns[at]]
-        heaps = [sorted([(-gains[k], k) for k in range(n) if signs[k] == s]) for s in (-1, 1)]
-        moved, is_moved = [0][:0], np.zeros(n, np.bool_)
-        excess, total, best, kept = signs.sum(), 0.0, 0.0, 0
-        while len(moved) < kept + patience and heaps[0] and heaps[1]:
-            side = int(excess > 0 if excess else heaps[1][0][0] < heaps[0][0][0])
-            loss, node = heapq.heappop(heaps[side])
-            if is_moved[node] or loss != -gains[node]:
-                continue
-            signs[node], is_moved[node] = -signs[node], True
-            excess, total = excess + 2 * signs[node], total - loss
-            moved.append(node)
-            for at in range(starts[node], starts[node + 1]):
-                other = int(np.int64(columns[at]))
-                gains[other] -= 2 * weights[at] * signs[node] * signs[other]
-                if not is_moved[other]:
-                    heapq.heappush(heaps[int(signs[other] > 0)], (-gains[other], other))
-            if abs(excess) <= 1 and total > best + least:
-                best, kept = total, len(moved)
-        for node in moved[kept:]:
-            signs[node] = -signs[node]
+    (starts, columns, weights), moved = adjacency, False
+    for temperature in temperatures:
+        for node in range(len(signs)):
+            gain = signs[node] * field[node]
+            is_possible = gain > -12 * temperature and temperature > 0
+            if gain > least or (is_possible and rng.random() < np.exp(gain / temperature)):
+                signs[node], moved = -signs[node], True
+                for at in range(starts[node], starts[node + 1]):
+                    field[columns[at]] += 2 * weights[at] * signs[node]
+    return moved
+
+
+@kernel
+def exchange(adjacency: Csr, signs: Array, gains: Array, least: float, patience: int) -> bool:
+    """One pass of Fiduccia and Mattheyses on the bisection `signs` (±1); return whether it gained.
+
+    `gains` = −signs∘(adjacency·signs) is what each node's move takes off the cut, and is used up.
+    The pass moves the best unmoved node of the larger side, again and again, and returns to the
+    best bisection that it met. It ends `patience` moves after that one. A gain counts from `least`.
+    """
+    (starts, columns, weights), n = adjacency, len(signs)
+    heaps = [sorted([(-gains[k], k) for k in range(n) if signs[k] == s]) for s in (-1, 1)]
+    moved, is_moved = [0][:0], np.zeros(n, np.bool_)  # an empty list that Numba can type
+    excess, total, best, kept = signs.sum(), 0.0, 0.0, 0
+    while len(moved) < kept + patience and heaps[0] and heaps[1]:
+        side = int(excess > 0 if excess else heaps[1][0][0] < heaps[0][0][0])
+        loss, node = heapq.heappop(heaps[side])
+        if is_moved[node] or loss != -gains[node]:
+            continue
+        signs[node], is_moved[node] = -signs[node], True
+        excess, total = excess + 2 * signs[node], total - loss
+        moved.append(node)
+        for at in range(starts[node], starts[node + 1]):
+            other = int(np.int64(columns[at]))
+            gains[other] -= 2 * weights[at] * signs[node] * signs[other]
+            if not is_moved[other]:
+                heapq.heappush(heaps[int(signs[other] > 0)], (-gains[other], other))
+        if abs(excess) <= 1 and total > best + least:
+            best, kept = total, len(moved)
+    for node in moved[kept:]:
+        signs[node] = -signs[node]
+    return kept > 0
