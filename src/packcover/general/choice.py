@@ -30,8 +30,9 @@ def ranked(program: MatrixProgram, tol: float) -> list[tuple[float, Method]]:
     the interior method is left to say why.
     """
     pairs = [(method.work(program, tol), method) for method in METHODS.values()]
+    most = next(work for work, method in pairs if method is interior.METHOD)
     usable = sorted((pair for pair in pairs if pair[0] < math.inf), key=lambda pair: pair[0])
-    kept = [pair for pair in usable if pair[0] <= interior.work(program, tol)]
+    kept = [pair for pair in usable if pair[0] <= most]
     return kept or [(math.inf, interior.METHOD)]
 
 
