@@ -169,6 +169,12 @@ def test_annealing_stops_cooling_when_time_runs_out(monkeypatch, slow):
     assert 0 < np.count_nonzero(sweeps) <= 100
 
 
+def test_the_reductions_of_theta_unravel_a_long_path_in_any_order():
+    order = np.random.default_rng(0).permutation(20_001)
+    found = apps.lovasz_theta(np.c_[order[:-1], order[1:]], time_limit=0)
+    assert found.lower <= 10_001 == len(found.independent_set) <= found.upper < 10_001.001
+
+
 def test_select_edges_without_time_takes_few_steps(monkeypatch):
     steps, ascend, edges = [], lanczos.ascend, ring_with_chords(1500, 4500)
 

@@ -45,7 +45,11 @@ class Pool:
 
 
 class Walk:
-    """Starts at `counts`, and makes `kicks` random moves first. `work` is in scored moves."""
+    """A finished walk, which started at `counts` and made `kicks` random moves first.
+
+    `counts` and `loss` are its best plan's, `work` is in scored moves, and `was_cut` says that it
+    was still improving when it reached WALK_WORK. In each step, `spent` is costs·counts.
+    """
 
     def __init__(self, pool: Pool, counts: Array, kicks: int, rng: np.random.Generator) -> None:
         (d, n), record = pool.entries.shape[:2], np.array([0, kicks, math.inf])
@@ -57,9 +61,8 @@ class Walk:
             leaving, gains = exchange.moves(self._tabu, rng.random([d]), 1, 0.0)
             exchange.make_best(self._tabu, gains, leaving)
         width = min(self._width, np.count_nonzero(counts)) + 12
-        self._step_work = (
-            width * (d + 32) * (n + 50) / 50 * (1 if pool.kind == "determinant" else 2)
-        )
+        products = 1 if pool.kind == "determinant" else 2  # with H, or with H and Z
+        self._step_work = width * (d + 32) * (n + 50) / 50 * products
         self.work = kicks * (CALL_WORK / 10 + 20 * d)
         step = self._step_on_rows if pool.entries.ndim == 2 else self._step_on_matrices
         while record[0] < record[1] + PATIENCE and self.work < WALK_WORK:
@@ -118,15 +121,13 @@ class Walk:
         bounds = factors * level * ratios / (abs(1 + v - ratios) + 1e-100)
         for _ in range(MOST_CUTS if factors.any() else 0):
             z, cut = H[:, worst] @ H, factors * (level / v[worst])
-            exchange.scale_by_variance(
-                cut, cross, v, leaving, np.outer(z[leaving], z), z * z, v[worst]
-            )
+            mixed = np.outer(z[leaving], z)
+            exchange.scale_by_variance(cut, cross, v, leaving, mixed, z * z, v[worst])
             a, j = divmod(int(np.minimum(bounds, cut, out=bounds).argmax()), len(v))
             self.work += CALL_WORK / 3 + 4 * cut.size
             zi, zj, rest = cross[a], H[:, j] @ H, 1 - v[leaving[a]]
-            after = abs(
-                v - (rest * zj**2 + 2 * zi[j] * zi * zj - (1 + v[j]) * zi**2) / ratios[a, j]
-            )
+            fall = (rest * zj**2 + 2 * zi[j] * zi * zj - (1 + v[j]) * zi**2) / ratios[a, j]
+            after = abs(v - fall)  # each candidate's variance after the move
             gains[a, j] = factors[a, j] * level / after[worst := after.argmax()]
             if gains[a, j] >= bounds[a, j] * (1 - exchange.PROGRESS):
                 break
@@ -150,9 +151,8 @@ class Walk:
         found = np.zeros(gains.shape)
         found[rows, targets] = np.exp(loss - self._losses(trials + pool.prior))
         exchange.make_best(tabu, gains * found, leaving)
-        self.work += 2 * CALL_WORK + targets.size * n * n * (
-            n + 100 + d / 8 * (pool.kind == "variance")
-        )
+        pricing = d / 8 if pool.kind == "variance" else 0
+        self.work += 2 * CALL_WORK + targets.size * n * n * (n + 100 + pricing)
 
     def _losses(self, matrices: Array) -> Array:
         """The loss of each information matrix in a stack."""

@@ -273,7 +273,8 @@ def design_efficiency(
     place, candidates, existing = "design_efficiency", as_pandas(candidates), as_pandas(existing)
     factors, labels = _without_groups(candidates, groups, formula, place)
     plan = plan.counts if isinstance(plan, ExactDesign) else as_pandas(plan)
-    if np.ndim(plan[0] if isinstance(plan, list) and plan else plan) == 1 - isinstance(plan, list):
+    is_list = isinstance(plan, list)
+    if (is_list and plan and np.ndim(plan[0]) == 0) or (not is_list and np.ndim(plan) == 1):
         counts = aligned(plan, labels_of(candidates, 0), f"{place}: plan", fill=0)
         counts = checks.indices(checks.vector(counts, f"{place}: plan", count_of(factors)), place)
         plan = _taken(factors, np.repeat(np.arange(len(counts)), counts))
@@ -284,13 +285,10 @@ def design_efficiency(
     keys = None if repeats else _identities(study, candidates, existing)
     study, scores = _ruled(study, runs, keys, labels, sizes), {}
     for name in criteria or [name for name in "DAEGIc" if name != "c" or c is not None]:
-        aims: Any = {
-            "c": made.c if name == "c" else None,
-            "region": made.region if name == "I" else None,
-        }
-        kind = criterion_of(name, place, **aims)
-        value = kind(replace(made, **aims)).value(np.zeros(made.d))
-        scores[name] = kind(replace(study, **aims)).solved(run).efficiency(value)
+        contrast, rows = made.c if name == "c" else None, made.region if name == "I" else None
+        kind = criterion_of(name, place, contrast, rows)
+        value = kind(replace(made, c=contrast, region=rows)).value(np.zeros(made.d))
+        scores[name] = kind(replace(study, c=contrast, region=rows)).solved(run).efficiency(value)
     return scores
 
 

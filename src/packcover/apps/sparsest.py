@@ -170,10 +170,15 @@ class _Search:
         self.bounds = self._budget.proved(self._best, start)
 
     def _sweep(self, vectors: Array) -> None:
-        """Try every cut into the nodes with the least entries of a column, and the others."""
+        """Try every cut into the nodes with the least entries of a column, and the others.
+
+        Once the time is up, only the first EIGENVECTORS columns are tried.
+        """
         graph, n = self._graph, self._graph.n
         sizes = np.arange(1.0, n) * np.arange(n - 1, 0, -1)
-        for vector in vectors.T:
+        for column, vector in enumerate(vectors.T):
+            if column >= EIGENVECTORS and self._budget.is_spent:
+                break
             ranks = np.argsort(np.argsort(vector, kind="stable"))
             first, last = np.sort(ranks[graph.edges], axis=1).T
             changes = np.bincount(first, graph.weights, n) - np.bincount(last, graph.weights, n)

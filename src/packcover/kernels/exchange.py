@@ -63,9 +63,8 @@ def descend(
         leaving, gains = moves(tabu, slopes, width, power)
         cross = _cross(H, leaving)
         if len(Z):
-            scale_by_variance(
-                gains, cross, v, leaving, _cross(Z, leaving), slopes, np.exp(loss) / spent
-            )
+            variance = np.exp(loss) / spent
+            scale_by_variance(gains, cross, v, leaving, _cross(Z, leaving), slopes, variance)
         else:
             scale_by_determinant(gains, cross, v, leaving)
         a, j = make_best(tabu, gains, leaving)

@@ -16,23 +16,25 @@ def undominated(adjacency: Csr, weights: Array) -> Array:
     """Return the mask of the nodes that are left when dominated ones are removed in turn.
 
     v is dominated by a neighbour u if weights[u] ≥ weights[v] and N[u] ⊆ N[v]. Nodes of weight 0
-    are removed first. Each row's columns must ascend.
+    are removed first. Each row's columns must ascend. A node u is examined again only after it has
+    lost a neighbour, so that a long path takes linear time.
     """
-    (starts, columns, _), kept, changed = adjacency, weights > 0, True
-    while changed:
-        changed = False
-        for u in np.flatnonzero(kept):
-            around = columns[starts[u] : starts[u + 1]]
-            for v in around:
-                covers = kept[u] and kept[v] and weights[u] >= weights[v]
-                beside = columns[starts[v] : starts[v + 1]]
-                for w in around:
-                    if not covers:
-                        break
-                    if kept[w] and w != v:
-                        covers = beside[min(np.searchsorted(beside, w), len(beside) - 1)] == w
-                if covers:
-                    kept[v], changed = False, True
+    (starts, columns, _), kept = adjacency, weights > 0
+    queue, is_queued = list(np.flatnonzero(kept)), kept.copy()
+    for u in queue:
+        around, is_queued[u] = columns[starts[u] : starts[u + 1]], False
+        for v in around:
+            covers = kept[u] and kept[v] and weights[u] >= weights[v]
+            beside = columns[starts[v] : starts[v + 1]]
+            for w in around:
+                if not covers:
+                    break
+                if kept[w] and w != v:
+                    covers = beside[min(np.searchsorted(beside, w), len(beside) - 1)] == w
+            if covers:
+                kept[v] = False
+                queue.extend([np.int64(w) for w in beside if kept[w] and not is_queued[w]])
+                is_queued[beside] = True
     return kept
 
 
