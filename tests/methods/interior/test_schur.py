@@ -46,6 +46,14 @@ def test_an_optimum_that_uses_every_variable_is_reached_to_eight_digits():
     assert result.iterations <= 12
 
 
+def test_the_caps_of_variables_outside_a_working_set_add_nothing_to_the_newton_system():
+    rows = np.random.default_rng(0).standard_normal((400, 2))
+    limits = [pc.Linear(sp.eye_array(400)) <= 1, pc.Linear(np.ones((1, 400))) <= 40]
+    program = formulation_of(pc.Mixed([*limits, pc.Factors(rows) >= 1])).program(Prover())
+    parts = ConicForm(program.columns(np.arange(50))).linear_parts.values()
+    assert sum(len(part.coupling) for part in parts) == 1  # the budget
+
+
 def test_caps_on_thousands_of_variables_do_not_shorten_the_steps():
     # In one dimension the best tenth of the rows are the longest.
     rows = np.random.default_rng(0).standard_normal((4000, 1))

@@ -38,7 +38,10 @@ FINEST_TOL = 1e-8
 
 
 def is_unbeatable(program: Program, tol: float) -> bool:
-    """Return whether the program is so small that no other method's cost is worth estimating."""
+    """Return whether the program is so small that no other method's cost is worth estimating.
+
+    A linear program below FINEST_TOL is the exception, since the simplex method is more accurate.
+    """
     return bool(program.matrix_blocks or tol >= FINEST_TOL) and is_small(ConicForm(program))
 
 
@@ -46,7 +49,9 @@ def pace(program: Program, tol: float, variables: int | None = None) -> Pace:
     """Estimate the iterations, and the time of one in dense flops.
 
     The estimate is for all the variables, or for a working set of the size `variables`. It is
-    infinite for a linear program, and where the dense matrices would not fit in memory.
+    infinite for a linear program, and where the dense matrices would not fit in memory. An
+    iteration solves the Newton system, by a whole factorisation or by a partial one and conjugate
+    gradients, and does a few products and factorisations for each block.
     """
     form = ConicForm(program)
     variables = min(variables or program.d, program.d)

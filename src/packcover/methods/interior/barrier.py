@@ -87,7 +87,8 @@ class _Newton:
     def least_tau(self, tau: float) -> float | None:
         """Return about the least τ in [tau/8, 8·tau) that gives feasible duals, or None.
 
-        A smaller τ gives a tighter bound. The duals are feasible if v − dv(τ) is.
+        A smaller τ gives a tighter bound. The duals are feasible if v − dv(τ) is, which is tested
+        with a margin. A τ that fails is raised by a factor between TAU_GROWTH and 2.
         """
         tried = tau / 8
         while tried < 8 * tau:
@@ -97,7 +98,10 @@ class _Newton:
         return None
 
     def with_duals(self, tau: float) -> list[Cone] | None:
-        """Return the cones with the duals Y = τ·W·(S − dS)·W, or None unless all are definite."""
+        """Return the cones with the duals Y = τ·W·(S − dS)·W, or None unless all are definite.
+
+        That is 2τ·W plus τ times the cone's HKM change −W − W·dS·W, for a target of zero.
+        """
         changes = zip(self.cones, self.form.changes(self.step(tau)), strict=True)
         found = [
             tau * (2 * cone.y + cone.dual_change(cone.times(cone.y, ds), 0.0))
@@ -126,15 +130,15 @@ def steps(
     """Yield a candidate for each dual-scaling step, until the gap stops falling quickly.
 
     `best` is the least upper bound on the maximum so far. Each step looks for a τ whose duals
-    improve it, and then moves v by a damped Newton step for a smaller τ. Returns the point and the
-    duals that gave `best`, as a start for the primal-dual method, or None if there are none.
+    improve it; their duality gap is τ·(ν − g·dv). It then moves v by a damped Newton step for a
+    smaller τ. Returns (v, the packing bounds' multiplier 1, cones) with the duals that gave `best`,
+    as a start for the primal-dual method, or None if there are none.
     """
     if (start := balanced_point(form, settings.start, True, 1)) is None:
         return None
     (v, _, slack_roots, single), weight = start, scalar_weight(form, SCALAR_WEIGHT)
-    count = weight * form.d + sum(b.n * (weight if b.is_linear else 1) for b in form.blocks)
     strategy, best, gaps = newton.Strategy(), math.inf, [math.inf] * (PATIENCE + 1)
-    last = None
+    degree, last = form.degree(weight), None
     while gaps[-1] <= gaps[-1 - PATIENCE] / LEAST_FALL:
         cones, value = inverse_cones(form, slack_roots, weight), -float(form.cost @ v)
         pairs = [cone.pair(cone.y) for cone in cones]
@@ -143,7 +147,7 @@ def steps(
             best = 1 / form.program.lower(form.prices(pairs))
             yield form.candidate(v, 1.0, partial(form.all_duals, [c.dual for c in cones]), 1 / best)
         sizes = np.sum([cone.pair(cone.y)[0] ** 2 for cone in matrices], axis=0)
-        gradient, tau = form.adjoint(pairs) + weight / v, (best - value) / count
+        gradient, tau = form.adjoint(pairs) + weight / v, (best - value) / degree
         try:
             system = newton.NewtonSystem(form, cones, weight / v**2, sizes, strategy)
             centring = system.solve(gradient, allowed := RESIDUAL * weight / v)
@@ -153,10 +157,10 @@ def steps(
         point = _Newton(form, v, slack_roots, cones, centring, descent)
         duals = None
         if (least := point.least_tau(tau)) is not None:
-            bound = value + least * (count - float(gradient @ point.step(least)))
+            bound = value + least * (degree - float(gradient @ point.step(least)))
             if bound < best:
                 best, duals, last = bound, partial(point.duals, least), (point, least)
-        if not (tau := (best - value) / count / GAP_REDUCTION) > 0:
+        if not (tau := (best - value) / degree / GAP_REDUCTION) > 0:
             break
         single = single and all(cone.suits_single() for cone in matrices)
         dv, before = point.step(tau), _barrier(v, slack_roots, weight)

@@ -114,7 +114,10 @@ class SemidefiniteCone:
         return np.asarray(matmul(self.slack_root, probe(self.y)))
 
     def slack_step(self, change: Hermitian) -> float:
-        """Return the largest t with S + t·change ⪰ 0. For a large block it is an overestimate."""
+        """Return the largest t with S + t·change ⪰ 0, from the least eigenvalue of (change, S).
+
+        For a large block Lanczos estimates that eigenvalue, so t may be too large.
+        """
         change = change.in_precision(self.is_single)
         if len(self.y) <= EXACT_STEP_SIDE:
             return to_boundary(eigenvalues(change.dense(), self.slack_root)[0])
@@ -122,7 +125,11 @@ class SemidefiniteCone:
         return to_boundary(lanczos.ritz_range(entries, BOUNDARY_STEPS)[0])
 
     def dual_step(self, change: Array) -> float:
-        """Return the largest t with Y + t·change ⪰ 0. For a large block it is an overestimate."""
+        """Return the largest t with Y + t·change ⪰ 0, from the least eigenvalue of (change, Y).
+
+        For a large block Lanczos estimates it on L⁻¹·change·L⁻ᴴ, where Y = L·Lᴴ, so t may be too
+        large.
+        """
         root = self.dual
         if len(self.y) <= EXACT_STEP_SIDE:
             return to_boundary(eigenvalues(change, root)[0])
@@ -145,7 +152,7 @@ class LinearCone(Orthant):
         return self.block.operator.price_diagonal(matrix), float(matrix.sum())
 
     def pair_with_inverse(self, left: Array, with_bound: bool) -> Pair:
-        """Return every ⟨Mᵢ, left·W⟩, and ⟨B, left·W⟩."""
+        """Return every ⟨Mᵢ, left·W⟩, and ⟨B, left·W⟩ whatever `with_bound` says."""
         return self.pair(left * self.w)
 
 
@@ -174,7 +181,8 @@ class MatrixCone(SemidefiniteCone):
         Each is scaled to a unit diagonal, and the norm of its inverse is estimated by two steps of
         inverse iteration.
         """
-        for root in (self.slack_root, self.dual)[: 1 + (self.y is not self.w)]:
+        is_central = self.y is self.w  # Y = S⁻¹ then needs no test of its own
+        for root in [self.slack_root] if is_central else [self.slack_root, self.dual]:
             sizes, vector = np.sqrt(np.einsum("ij,ij->i", root, conjugate(root)).real), probe(root)
             for _ in range(2):
                 vector = sizes * cholesky_solve(root, sizes * vector / np.linalg.norm(vector))
@@ -211,8 +219,8 @@ def _product(matrix: Hermitian) -> Callable[[Array], Array]:
     """Return the map v ↦ matrix·v, which reads only one triangle of a dense matrix."""
     if not matrix.is_dense or matrix.spike is not None:
         return matrix.__matmul__
-    turned = conjugate(matrix.data).T
-    return lambda v: routine("symv", np.result_type(turned, v).char)(1.0, turned, v, lower=1)
+    columns = conjugate(matrix.data).T  # the same matrix, in the column order that BLAS reads
+    return lambda v: routine("symv", np.result_type(columns, v).char)(1.0, columns, v, lower=1)
 
 
 def to_boundary(rate: float) -> float:
@@ -237,8 +245,8 @@ def as_array(block: Block, matrix: Hermitian | Array, single: bool) -> Array:
     if single and not is_single(dense):
         dense = in_precision(dense, True)
         dense += SINGLE_FLOOR * abs(dense.diagonal()).min()
-    kinds = "dfDF" if block.is_complex else "dfdf"
-    return np.ascontiguousarray(dense, kinds[2 + single])
+    real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
+    return np.ascontiguousarray(dense, complex_ if block.is_complex else real)
 
 
 def roots(blocks: list[Block], arrays: Sequence[Array]) -> list[Array] | None:

@@ -37,9 +37,12 @@ class ConicForm:
         self.blocks = [block for block in program.blocks if block is not self.objective]
         self.has_mu = self.objective is None
         self.cost = np.append(np.zeros(self.d), 1.0)
-        self.bound_roots: dict[int, Array] = {}  # Cholesky factors by id(bound), for the start
         if self.objective is not None:
             self.cost = self.objective.signed_row()
+
+    def degree(self, weight: float) -> float:
+        """Return the barrier's parameter ν, if each linear row and each xᵢ ≥ 0 has this weight."""
+        return weight * self.d + sum(b.n * (weight if b.is_linear else 1) for b in self.blocks)
 
     def scales(self, block: Block) -> bool:
         """Return whether the variable μ multiplies the block's bound."""
@@ -47,7 +50,9 @@ class ConicForm:
 
     def _bound_weight(self, block: Block, v: Array, constant: float, level: float) -> float:
         """Return the bound's weight in the slack: μ or `level` if it packs, else −`constant`."""
-        return float(v[-1]) if self.scales(block) else level if block.packing else -constant
+        if not block.packing:
+            return -constant
+        return float(v[-1]) if self.has_mu else level
 
     def _images(self, v: Array, constant: float, level: float) -> list[Hermitian]:
         """Return each block's ±M(x) plus a multiple of its bound, as `_bound_weight` gives it.
@@ -106,6 +111,9 @@ class ConicForm:
         """Return a strictly feasible v as a candidate, whose upper bound is read from cost·v.
 
         `duals` makes the program's duals on demand, and `lower` is the bound on μ that they claim.
+        A candidate claims P(x) ⪯ a·Bp and C(x) ⪰ b·Bc, and so μ ≤ a/b. A minimised |cost·v| is a,
+        and a maximised one is b. Under constraints of both kinds, a is the packing `level`, and μ
+        is given apart: it is the cost, or the reciprocal of the gain, times that level.
         """
         x, value = v[: self.d], abs(float(self.cost @ v))
         minimises = self.objective is None or self.objective.packing
@@ -128,12 +136,12 @@ class ConicForm:
 class LinearParts:
     """A linear block A, split for the Schur complement Aᵀ·diag(y/s)·A.
 
-    Rows with one entry add only to the diagonal, and `single_squares` has their squared entries.
+    Rows with at most one entry add only to the diagonal, and `single_squares` has their squares.
     The others, at the indices `coupling`, are kept as `rows`, and squared as `coupling_squares`.
     """
 
     def __init__(self, block: Block) -> None:
-        single = np.diff(block.table.indptr) == 1
+        single = np.diff(block.table.indptr) <= 1  # a working set leaves many rows empty
         self.coupling = np.flatnonzero(~single)
         self.rows = block.rows.restricted(self.coupling)
         self.single_squares = block.rows.squared().scaled(1.0 * single)

@@ -112,7 +112,7 @@ class ConeIterate:
         """
         form, predictor, weight = self.form, self._predictor, scalar_weight(self.form)
         weights = [weight if block.is_linear else 1.0 for block in form.blocks]
-        target = aim / float(weight * form.d + np.dot(weights, [block.n for block in form.blocks]))
+        target = aim / form.degree(weight)
         parts = zip(self.cones, predictor.duals, predictor.slacks, strict=True)
         corrections = [cone.times(dual, slack) for cone, dual, slack in parts]
         targets = [target * w for w in weights]
@@ -198,8 +198,8 @@ def _direction(
 ) -> Direction:
     """Complete dv to a Newton direction, with dY = τ·W − Y − sym((Y·dS + E)·W) for each cone.
 
-    `aims` has each cone's (τ, E) for the corrector. For the predictor it is None, and both are
-    zero.
+    `aims` has each cone's (τ, E) for the corrector. For the predictor it is None, and τ = E = 0.
+    The slacks' changes include that of the packing bounds' multiplier, while it is above 1.
     """
     form, slacks = point.form, point.form.changes(dv, mehrotra.fall(point.level))
     duals, primal_steps, dual_steps = [], [], []

@@ -41,7 +41,7 @@ SINGLE_RIDGE = 2e-6
 
 
 def _groups(form: ConicForm) -> list[list[int]]:
-    """Return the indices of the matrix blocks, with real ones that share their terms together."""
+    """Group the indices of the matrix blocks: real ones with the same terms share a group."""
     groups: dict[int, list[int]] = {}
     for index, block in enumerate(form.blocks):
         if not block.is_linear:
@@ -65,7 +65,9 @@ def largest_set(form: ConicForm) -> int:
 def _works(form: ConicForm, count: int) -> tuple[float, float]:
     """Estimate the times of `ByVariables` and of `ByEntries` on `count` variables, in dense flops.
 
-    A time is infinite if that factorisation would not fit in memory.
+    `ByVariables` forms H and factorises a matrix of side `count`. `ByEntries` forms a table of
+    `count` rows and its Gram matrix, whose side is the number of entries in the slacks. The
+    coefficients are measured. A time is infinite if that factorisation would not fit in memory.
     """
     forming, entries = 0.0, _entries(form)
     for block in form.blocks:
@@ -156,6 +158,7 @@ class ByEntries:
     is_exact = is_single = False
 
     def __init__(self, system: System) -> None:
+        """Form the table D^(−1/2)·K, and T as one diagonal block for each group, and factorise."""
         form, chosen, border = system.form, system.chosen, system.border
         self._root = root = np.maximum(system.diagonal, LEAST_DIAGONAL * system.sizes) ** -0.5
         parts = []  # the columns of D^(−1/2)·K, and T's block or its diagonal

@@ -48,7 +48,11 @@ Inside = tuple[Array, float, list[Array], bool]
 
 
 def _inside(form: ConicForm, x: Array, single: bool) -> Inside | None:
-    """Scale x > 0 until every slack is definite. Returns None if rounding prevents that."""
+    """Scale x > 0 until every slack is definite, or return None if rounding prevents that.
+
+    x is scaled to clear the covering bounds, or the packing ones if there are no others. Then μ, or
+    else the level, is set to clear the packing bounds. The result is described at `Inside`.
+    """
     x = _scaled_by_side(form, x) if form.program.is_constrained else x
     covering, packing = _extreme_ratios(form, x, LEVEL_STEPS)
     for attempt in range(ATTEMPTS if covering + packing < math.inf else 0):
@@ -69,7 +73,7 @@ def _extreme_ratios(form: ConicForm, x: Array, steps: int) -> tuple[float, float
     """
     tops = [0.0, 0.0]
     for block in form.blocks:
-        top = largest_ratio(block, x, steps, form.bound_roots)
+        top = largest_ratio(block, x, steps)
         tops[block.packing] = max(tops[block.packing], top if top >= 0 else math.inf)
     return tops[False], tops[True]
 
@@ -92,16 +96,16 @@ def _scaled_by_side(form: ConicForm, x: Array) -> Array:
 
 
 def resumed_point(form: ConicForm, settings: Settings) -> tuple[Array, float, list[Cone]] | None:
-    """Return (v, 1, cones) from a warm start and its duals, both moved inside by about their gap.
+    """Return (v, level, cones) from a warm start and its duals, moved inside by about their gap.
 
-    Returns None if there is no such start, or if it cannot be made strictly feasible.
+    That gap is `settings.clearance`, and the level is 1. Returns None if there is no such start, or
+    if it cannot be made strictly feasible.
     """
     if settings.start is None or settings.start_duals is None:
         return None
     share = settings.clearance
     x = settings.start + share * settings.start.mean()
     covering, packing = _extreme_ratios(form, x, RESUMED_STEPS)
-    form.bound_roots.clear()
     v = x * ((1 + share) * covering) if covering else x / ((1 + share) * packing)
     v = np.append(v, (1 + share) ** 2 * covering * packing) if form.has_mu else v
     if not np.isfinite(v).all() or (slack_roots := form.slack_roots(v, False)) is None:
@@ -131,7 +135,8 @@ def balanced_point(form: ConicForm, guess: Array | None, single: bool, steps: in
     """Return a strictly feasible point after some multiplicative `steps` towards the central path.
 
     Each multiplies xᵢ by its covering price over its packing price, with the inverse slacks as
-    duals. A program with an objective and constraints of both kinds takes no such steps.
+    duals. A program with an objective and constraints of both kinds takes no such steps. The first
+    x is 1, or guess/mean(guess) + 1/2. The result is described at `Inside`, and may be None.
     """
     found = _inside(form, np.ones(form.d) if guess is None else guess / guess.mean() + 0.5, single)
     for _ in range(0 if form.program.is_constrained else steps):
@@ -140,7 +145,6 @@ def balanced_point(form: ConicForm, guess: Array | None, single: bool, steps: in
             prices = form.prices([cone.pair(cone.y) for cone in cones])
             x = found[0][: form.d] * prices.covering / prices.packing
             found = _inside(form, x / x.mean(), found[3]) or found
-    form.bound_roots.clear()
     return found
 
 
@@ -159,25 +163,18 @@ def _fits_single(block: Block, x: Array) -> bool:
     return block.is_linear or block.n < SINGLE_SIDE or fits_single(block.sizes(x))
 
 
-def largest_ratio(
-    block: Block, x: Array, steps: int = LEVEL_STEPS, kept: dict[int, Array] | None = None
-) -> float:
+def largest_ratio(block: Block, x: Array, steps: int = LEVEL_STEPS) -> float:
     """Estimate the generalised eigenvalue λmax(P(x), B), or λmax(B, C(x)) for a covering block.
 
     So x divided by it, or multiplied by it if the block covers, lies on the block's boundary. It is
-    infinite if the second matrix is not definite. Large blocks take Lanczos `steps`. `kept` caches
-    the Cholesky factors of packing bounds between calls.
+    infinite if the second matrix is not definite. Large blocks take Lanczos `steps`.
     """
-    kept = {} if kept is None or not block.packing else kept
     pair = (block.operator.matrix(x), block.bound)
     top, base = pair if block.packing else pair[::-1]
     if block.is_linear:
         return float((top.data / base.data).max())
-    if (factor := kept.get(id(base))) is None:
-        factor = cholesky((base + Hermitian(1e-15 * base.diagonal())).dense())
-    if factor is None:
+    if (factor := cholesky((base + Hermitian(1e-15 * base.diagonal())).dense())) is None:
         return math.inf
-    kept[id(base)] = factor
     if block.n <= EXACT_STEP_SIDE:
         return max(float(eigenvalues(top.dense(), factor)[-1]), 0.0)
     factor = factor.astype(complex if block.is_complex else float, copy=False)
@@ -216,24 +213,20 @@ def _with_duals(
     zero. `known` is (a warm start's duals, its gap). Those duals are then used, plus the multiple
     of the inverse slacks that adds about that relative gap.
     """
-    cones = inverse_cones(form, slack_roots, scalar_weight(form))
+    cones = inverse_cones(form, slack_roots, weight := scalar_weight(form))
     inverses = [cone.y for cone in cones]
     clearance = CLEARANCE if known is None else 1 + known[1]
     if known is not None:
         value = max(abs(cone.pair(y)[1]) for cone, y in zip(cones, known[0], strict=True))
-        count = sum(
-            block.n * (scalar_weight(form) if block.is_linear else 1) for block in form.blocks
-        )
-        inverses = [
-            y + known[1] * value / count * inverse
-            for y, inverse in zip(known[0], inverses, strict=True)
-        ]
+        tau = known[1] * value / (form.degree(weight) - weight * form.d)
+        inverses = [y + tau * inverse for y, inverse in zip(known[0], inverses, strict=True)]
     prices = form.prices([cone.pair(dual) for cone, dual in zip(cones, inverses, strict=True)])
     if form.program.is_constrained:
         scales = _beside_objective(form, v, prices)
     else:
         ratio = float((prices.covering / prices.packing).max()) * clearance
-        packing = 1 / prices.packing_total if form.has_mu else 1.0 if form.cost[0] > 0 else ratio
+        packing = 1.0 if form.cost[0] > 0 else ratio  # an objective's dual must stay 1
+        packing = 1 / prices.packing_total if form.has_mu else packing  # μ asks for ⟨Bp, Y⟩ = 1
         scales = packing / ratio, packing
     duals = [
         as_array(block, inverse * scales[block.packing], single)
@@ -249,7 +242,9 @@ def _beside_objective(form: ConicForm, v: Array, prices: Prices) -> tuple[float,
     """Return scales for the covering and the packing duals that make every reduced cost positive.
 
     This is for a program with an objective, whose dual is 1, and constraints of both kinds.
-    `prices` are those of the unscaled duals, with the objective row included.
+    `prices` are those of the unscaled duals, with the objective row included. The covering scale
+    makes the gap about |cost·v|, but is lowered until the variables in no packing block cost more
+    than they cover. The packing scale is then raised until every other variable does too.
     """
     costs, gains = np.maximum(form.cost, 0), np.maximum(-form.cost, 0)
     packing, covering = prices.packing - costs, prices.covering - gains
