@@ -38,7 +38,10 @@ def _pdhg_pace(program: Program, tol: float) -> Pace:
 
 
 def _highs_pace(program: Program, tol: float) -> Pace:
-    """Estimate the cost of HiGHS, counting the whole solve as one iteration."""
+    """Estimate the cost of HiGHS, counting the whole solve as one iteration.
+
+    A tiny program at a tight tolerance gets a nominal cost, so that HiGHS is chosen first.
+    """
     if tol < SIMPLEX_TOL and _entries(program) <= SIMPLEX_ENTRIES:
         return Pace(1, VISIT_FLOPS * _entries(program))
     side = min(program.d, sum(block.n for block in program.blocks))

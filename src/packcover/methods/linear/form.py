@@ -20,17 +20,12 @@ from ...model.program import Block, Candidate, Prices, Program
 from ...runtime.threads import in_parallel, parts_for
 
 
-def _stacked(blocks: list[Block]) -> Sparse:
-    """Return the rows of all the blocks as one sparse matrix."""
-    parts = [block.table for block in blocks]
-    return parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
-
-
 class _Side:
     """The matrix P of all the packing rows, or C of all the covering rows. It has `n` rows."""
 
     def __init__(self, blocks: list[Block]) -> None:
-        self.rows = _stacked(blocks)
+        tables = [block.table for block in blocks]
+        self.rows: Sparse = tables[0] if len(tables) == 1 else sp.vstack(tables, format="csr")
         self.n = self.rows.shape[0]
 
     @cached_property
@@ -44,12 +39,6 @@ class _Side:
         from ...kernels import csr
 
         return csr.unpack(self.rows), csr.unpack(self.columns)
-
-    def prices(self, dual: Array) -> Array:
-        """The transpose times `dual`, reading only the rows of its nonzeros if they are few."""
-        used = np.flatnonzero(dual)
-        is_thin = 4 * len(used) < self.n
-        return np.asarray(dual[used] @ self.rows[used] if is_thin else matmul(self.columns, dual))
 
 
 class LinearForm:
@@ -74,28 +63,11 @@ class LinearForm:
         else:
             self.cost, self.offset = -densified(self.covering.rows)[0], -np.ones(self.packing.n)
 
-    @cached_property
-    def _sides(self) -> list[_Side]:
-        """The sides whose rows are in K, that is, those that are not the objective."""
-        return [self.covering] * (not self.maximises) + [self.packing] * (not self.minimises)
-
-    @cached_property
-    def row_lengths(self) -> Array:
-        """The number of entries in each row of K, apart from μ's."""
-        return np.concatenate([np.diff(side.rows.indptr) for side in self._sides], dtype=float)
-
-    @cached_property
-    def column_lengths(self) -> Array:
-        """The number of entries in each column of K, apart from μ's."""
-        return np.asarray(sum(np.diff(side.columns.indptr) for side in self._sides), float)
-
     def transposed(self, dtype: type = float) -> Sparse:
         """Return Kᵀ in CSR form, with entries of the type `dtype`."""
-        parts = [
-            with_entries(side.columns, side.columns.data.astype(dtype) * sign)
-            for side, sign in ((self.covering, 1), (self.packing, -1))
-            if side in self._sides
-        ]
+        sides = [] if self.maximises else [(self.covering, 1)]
+        sides += [] if self.minimises else [(self.packing, -1)]
+        parts = [with_entries(s.columns, s.columns.data.astype(dtype) * sign) for s, sign in sides]
         if not self.has_mu:
             return parts[0]
         mu = sp.csr_array((1 - self.offset)[None].astype(dtype))
@@ -109,16 +81,13 @@ class LinearForm:
 
     def prices(self, y: Array, z: Array) -> Prices:
         """Return Pᵀ·y, Cᵀ·z, Σy and Σz."""
-        return Prices(
-            self.packing.prices(y), self.covering.prices(z), float(y.sum()), float(z.sum())
-        )
+        p, c = matmul(self.packing.columns, y), matmul(self.covering.columns, z)
+        return Prices(p, c, float(y.sum()), float(z.sum()))
 
     def candidate(self, method: str, x: Array, y: Array, z: Array) -> Candidate:
         """Return x and the duals, unrepaired, as a candidate with the bounds that they give."""
-        top, bottom = (
-            float(matmul(self.packing.rows, x).max()),
-            float(matmul(self.covering.rows, x).min()),
-        )
+        top = float(matmul(self.packing.rows, x).max())
+        bottom = float(matmul(self.covering.rows, x).min())
         lower = self.prices(y, z).lower()
         return Candidate(method, x, top, bottom, lambda: self._by_block(y, z), lower)
 
@@ -142,7 +111,7 @@ class LinearForm:
         """Return a candidate from x and the duals after repairing both locally.
 
         Without the repairs, the single most violated row or column would scale the whole bound.
-        `prices` are those of y and z.
+        `prices` are those of y and z. For a large program the two repairs run on two threads.
         """
         repairs: list[Callable[[], Any]] = [
             partial(self._repaired_point, x.copy(), prices),
@@ -193,14 +162,12 @@ class LinearForm:
             lower_z, covering = z.copy(), prices.covering.copy()
             linear.shrink(cover.packed[0], lower_z, covering, prices.packing)
             linear.take_up_slack(cover.packed[0], lower_z, covering, prices.packing, 1.0)
-            options.append(
-                (y, lower_z, Prices(prices.packing, covering, y.sum(), lower_z.sum()).lower())
-            )
+            changed = Prices(prices.packing, covering, y.sum(), lower_z.sum())
+            options.append((y, lower_z, changed.lower()))
         if not self.minimises:
             higher_y, packing = y.copy(), prices.packing.copy()
             needed = prices.covering * (1 + 1e-12)
             linear.top_up(*pack.packed[::-1], higher_y, packing, needed, np.ones(pack.n))
-            options.append(
-                (higher_y, z, Prices(packing, prices.covering, higher_y.sum(), z.sum()).lower())
-            )
+            changed = Prices(packing, prices.covering, higher_y.sum(), z.sum())
+            options.append((higher_y, z, changed.lower()))
         return max(options, key=lambda option: option[2])

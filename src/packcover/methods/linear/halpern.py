@@ -48,7 +48,7 @@ class Halpern:
         self.steps, self._primal_weight = 0, 1.0
         self.x, self.dual = _start(form, settings)
         self.mu = float((form.packing.rows @ self.x).mean())
-        self._restrict(Shortlist.whole(form))
+        self._restrict(Shortlist(np.ones(form.d, bool), np.ones(len(form.offset), bool)))
         self._anchor()
 
     @property
@@ -57,18 +57,22 @@ class Halpern:
         return int(min(40 * self._whole.nnz / max(self._entries, 1), 512))
 
     def _restrict(self, listed: Shortlist) -> None:
-        """Make `listed` the working set, and extract its submatrix of K by rows and by columns."""
+        """Make `listed` the working set, and extract its submatrix of K by rows and by columns.
+
+        The submatrix's columns and rows are sorted by length. `_variables` and `_equations` have
+        their indices in K, and `_moduli` is |Kᵀ| on them.
+        """
         from ...kernels import csr
 
         variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
         equations = np.flatnonzero(listed.rows)
         part = self._whole if listed.columns.all() else self._whole[variables]
         part = part if listed.rows.all() else part[:, equations]
-        first, second = map(
-            _by_length, (np.diff(part.indptr), np.bincount(part.indices, minlength=len(equations)))
-        )
+        first = _by_length(np.diff(part.indptr))
+        second = _by_length(np.bincount(part.indices, minlength=len(equations)))
+        position = np.empty(len(second), part.indices.dtype)
+        position[second] = np.arange(len(second))
         part = part[first]
-        (position := np.empty(len(second), part.indices.dtype))[second] = np.arange(len(second))
         part.indices = position[part.indices]
         self._variables, self._equations = variables[first], equations[second]
         self._columns, self._rows = csr.unpack(part), csr.unpack(part.T.tocsr())
@@ -76,7 +80,12 @@ class Halpern:
         self.listed, self._entries = listed, part.nnz
 
     def _anchor(self) -> None:
-        """Make the current point the anchor z₀, and compute the step sizes τ and σ from it."""
+        """Make the current point the anchor z₀, and compute the step sizes τ and σ from it.
+
+        τ is divided by the primal weight and σ is multiplied by it. Each half's state has the rows
+        (iterate, anchor, cost or offset, step size, PDHG image, reflection). The dual step size is
+        stored negated, so that one kernel serves both halves.
+        """
         form, variables, equations = self._form, self._variables, self._equations
         point = (np.append(self.x, self.mu) if form.has_mu else self.x)[variables]
         dual, (sizes, weights) = self.dual[equations], self._scales()
@@ -121,7 +130,8 @@ class Halpern:
     def _distances(self, other: int) -> list[float]:
         """Return the primal and the dual distance from T(z) to the row `other` of the state.
 
-        T is the PDHG step, and the norms are weighted by the inverse step sizes.
+        T is the PDHG step at the iterate z. The distance to its reflection 2·T(z) − z is the
+        fixed-point residual. The norms are weighted by the inverse step sizes.
         """
         from ...kernels import linear
 
@@ -154,16 +164,16 @@ class Halpern:
     def restart(self, wanted: Shortlist) -> None:
         """Restart from the current point, with a new primal weight and perhaps a new working set.
 
-        The working set becomes `wanted` if that has new members, or if it is so much smaller that
-        the saving repays its extraction.
+        The primal weight, which is √(σ/τ) apart from the scales, is multiplied by the root of the
+        ratio of the dual to the primal distance since the last restart. The working set becomes
+        `wanted` if that has new members, or is enough smaller to repay its extraction.
         """
         from ...kernels import linear
 
         primal, dual = self._distances(linear.ANCHOR)
         if primal > 0 and dual > 0:  # both sides should have equally far to go
             self._primal_weight *= min(max(dual / primal, 0.05), 20.0) ** 0.5
-        saved = self.listed.entries(self._form) - wanted.entries(self._form)
-        pays = saved * self.steps > LISTING_STEPS * wanted.entries(self._form)
+        pays = (self.listed.share - wanted.share) * self.steps > LISTING_STEPS * wanted.share
         if pays or not self.listed.includes(wanted):
             self._restrict(wanted)
         self._anchor()
@@ -180,7 +190,11 @@ def _by_length(lengths: Array) -> Array:
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
-    """The first x and dual: uniform or a warm start's, and scaled to be feasible on average."""
+    """Return the first x, and the first dual of K's rows: uniform, or those of a warm start.
+
+    x is scaled to meet its constraints on average, weighted by the duals. The duals y of the
+    packing rows and z of the covering rows are scaled so that Pᵀ·y and Cᵀ·z agree on average.
+    """
     x = np.ones(form.d) if settings.start is None else settings.start
     y, z = (np.full(side.n, 1 / side.n) for side in (form.packing, form.covering))
     if settings.start_duals is not None:

@@ -46,12 +46,16 @@ def highs(program: Program, settings: Settings) -> Candidates:
 
 
 def run_linprog(arguments: dict[str, Any], settings: Settings) -> Any:
-    """SciPy's result for these arguments of `linprog`, or None if it found no optimum in time."""
+    """Return SciPy's result for these arguments of `linprog`, or None without an optimum in time.
+
+    A run that outlasts PATIENCE starts again in a child process, which Ctrl-C can stop.
+    """
     from scipy.optimize import linprog
 
     method = "highs-ipm" if arguments["A_ub"].nnz > LARGE_ENTRIES else "highs-ds"
 
     def within(seconds: float) -> dict[str, Any]:
+        """Return all of `linprog`'s arguments, for a run of at most `seconds` and the time left."""
         options = {f"{side}_feasibility_tolerance": FEASIBILITY for side in ("primal", "dual")}
         limit = max(min(seconds, settings.seconds_left(), 1e9), 0.0)
         return arguments | {"method": method, "options": options | {"time_limit": limit}}
