@@ -18,17 +18,13 @@ from .csr import Csr
 AHEAD = 24
 # Prefetching is needless for a factor of up to this size, which fits in a level-2 cache.
 CACHE_BYTES = 2**20
-# Sums over the rows are taken by chunks of this many, so that they do not depend on the threads.
-CHUNK = 256
 
 
 @in_place_kernel
 def product(
     matrix: Csr, spike: Array, along: Array, block: Array, out: Array, start: int, stop: int
 ) -> None:
-    """Set out ← matrix·block + spike·alongᵀ, where the vectors `spike` and `along` give a rank-one
-    term.
-    """
+    """Set out ← matrix·block + spike·alongᵀ, where `spike` and `along` are vectors."""
     (starts, columns, values), width, step = matrix, block.shape[1], lanes.count(block)
     for row in range(start, stop):
         for lane in range(0, width, step):
@@ -41,54 +37,35 @@ def product(
 @in_place_kernel
 def chebyshev_step(
     matrix: Csr,
-    rank_one: Array,
     blocks: tuple[Array, Array, Array],
-    along: tuple[Array, Array],
     gains: tuple[float, float],
     start: int,
     stop: int,
 ) -> None:
-    """Take one step of the Chebyshev recurrence for the operator matrix + u·wᵀ.
+    """Take one step of the Chebyshev recurrence, and add the new term to the series.
 
-        other ← gain·(matrix + u·wᵀ)·current − other,   total ← total + coefficient·other
+        other ← gain·matrix·current − other,   total ← total + coefficient·other
 
-    `blocks` is (current, other, total), `rank_one` has the rows u and w, and `gains` is (gain,
-    coefficient). along[0] holds wᵀ·current, and along[1][k] receives chunk k's part of wᵀ·other.
-    `start` and `stop` count chunks of CHUNK rows.
+    `blocks` is (current, other, total), and `gains` is (gain, coefficient).
     """
-    starts, columns, values = matrix
-    (gain, coefficient), width, step = gains, blocks[0].shape[1], lanes.count(blocks[0])
-    source, target, sums = blocks
-    for chunk in range(start, stop):
+    (starts, columns, values), (current, other, total), (gain, coefficient) = matrix, blocks, gains
+    width, step, zero = current.shape[1], lanes.count(current), lanes.zero(current)
+    load, one = lanes.load, np.uint64(1)
+    for row in range(start, stop):
         for lane in range(0, width, step):
-            old, new = lanes.load(along[0], lane), lanes.zero(source)
-            for row in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(source))):
-                # Two chains of sums hide the latency.
-                even, odd = (
-                    lanes.axpy(rank_one[0, row], old, lanes.zero(source)),
-                    lanes.zero(source),
-                )
-                at, end = np.int64(starts[row]), np.int64(starts[row + 1])
-                while at + 1 < end:
-                    here, there = np.uint64(at), np.uint64(at + 1)
-                    even = lanes.axpy(
-                        values[here], lanes.load(source, columns[here] * width + lane), even
-                    )
-                    odd = lanes.axpy(
-                        values[there], lanes.load(source, columns[there] * width + lane), odd
-                    )
-                    at += 2
-                if at < end:
-                    even = lanes.axpy(
-                        values[at], lanes.load(source, columns[at] * width + lane), even
-                    )
-                offset = row * width + lane
-                value = lanes.axpy(-1.0, lanes.load(target, offset), lanes.zero(source))
-                value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
-                lanes.store(target, offset, value)
-                lanes.store(sums, offset, lanes.axpy(coefficient, value, lanes.load(sums, offset)))
-                new = lanes.axpy(rank_one[1, row], value, new)
-            lanes.store(along[1], chunk * width + lane, new)
+            even = odd = zero  # two chains of sums hide the latency
+            at, end, offset = starts[row], starts[row + 1], row * width + lane
+            while at + one < end:
+                even = lanes.axpy(values[at], load(current, columns[at] * width + lane), even)
+                at += one
+                odd = lanes.axpy(values[at], load(current, columns[at] * width + lane), odd)
+                at += one
+            if at < end:
+                even = lanes.axpy(values[at], load(current, columns[at] * width + lane), even)
+            value = lanes.axpy(-1.0, load(other, offset), zero)
+            value = lanes.axpy(gain, even, lanes.axpy(gain, odd, value))
+            lanes.store(other, offset, value)
+            lanes.store(total, offset, lanes.axpy(coefficient, value, load(total, offset)))
 
 
 @in_place_kernel

@@ -1,4 +1,4 @@
-"""A function of a pencil applied to a thin matrix, by a Chebyshev series."""
+"""A function of a pencil T = base⁻¹·top, applied to a thin matrix by a Chebyshev series."""
 
 from __future__ import annotations
 
@@ -39,9 +39,11 @@ def apply_function(
     """
     coefficients = series(function, low, high, accuracy)
     centre, radius = (high + low) / 2, (high - low) / 2
-    if pencil.is_sparse and not (np.iscomplexobj(noise) and pencil.base.spike is not None):
-        single = accuracy >= SINGLE_PRECISION_ACCURACY
-        return _in_kernels(pencil, coefficients, centre, radius, noise, single)
+    if pencil.is_sparse:
+        root, identity = pencil.base.data**-0.5, sp.eye_array(len(noise), format="csr")
+        matrix = (rescaled(pencil.top.sparse(), root, root) - centre * identity) / radius
+        dtype = np.float32 if accuracy >= SINGLE_PRECISION_ACCURACY else np.float64
+        return np.asarray(_sparse_series(matrix, coefficients, noise, dtype) * root[:, None])
     previous = pencil.inverse.colour(noise)
     current = (pencil.apply(previous) - centre * previous) / radius
     total: Array = coefficients[0] * previous + coefficients[1] * current
@@ -55,40 +57,18 @@ def apply_function(
     return total
 
 
-def _in_kernels(
-    pencil: Pencil, coefficients: Array, centre: float, radius: float, noise: Array, single: bool
-) -> Array:
-    """`apply_function` by compiled kernels, for a sparse top and a base that is nearly diagonal.
+def _sparse_series(matrix: Sparse, coefficients: Array, noise: Array, dtype: type) -> Array:
+    """Return Σₖ coefficients[k]·Tₖ(matrix)·noise, for Chebyshev's polynomials Tₖ, by a kernel.
 
-    In the coordinates that give the base's diagonal part the value 1, T is sparse plus rank one.
-    """
-    base, n = pencil.base, len(noise)
-    root = base.data**-0.5
-    matrix, rank_one = rescaled(pencil.top.sparse(), root, root), np.zeros((2, n))
-    if base.spike is not None:
-        spike = base.spike * root
-        gain = -base.weight / (1 + base.weight * (spike @ spike))
-        rank_one[:] = gain / radius * spike, matrix @ spike
-        noise, single = pencil.inverse.colour(noise) / root[:, None], False  # the two parts cancel
-    matrix = (matrix - centre * sp.eye_array(n, format="csr")) / radius
-    dtype = np.float32 if single else np.float64
-    if not np.iscomplexobj(noise):
-        return np.asarray(_recurrence(matrix, rank_one, coefficients, noise, dtype) * root[:, None])
-    noise, no_rank_one = np.vstack([noise.real, noise.imag]), np.zeros((2, 2 * n))
-    stacked = _recurrence(realified(matrix), no_rank_one, coefficients, noise, dtype)
-    return np.asarray((stacked[:n] + 1j * stacked[n:]) * root[:, None])
-
-
-def _recurrence(
-    matrix: Sparse, rank_one: Array, coefficients: Array, noise: Array, dtype: type
-) -> Array:
-    """Σₖ coefficients[k]·Tₖ(A)·noise, by the three-term recurrence of Chebyshev's polynomials.
-
-    A is `matrix` plus the outer product of the two rows of `rank_one`.
+    Complex data are replaced by their real form, of twice the side.
     """
     from ..kernels import csr, thin
 
     n, width = noise.shape
+    if np.iscomplexobj(noise):
+        real_noise = np.vstack([noise.real, noise.imag])
+        stacked = _sparse_series(realified(matrix), coefficients, real_noise, dtype)
+        return np.asarray(stacked[:n] + 1j * stacked[n:])
     line = 64 // np.dtype(dtype).itemsize
     lines = -(-width // line)
     current, other, total = aligned((3, n, lines * line), dtype)
@@ -96,12 +76,8 @@ def _recurrence(
     np.multiply(current, float(coefficients[0]), out=total)
     starts, columns, values = csr.unpack(matrix)
     packed: csr.Csr = starts, columns, values.astype(dtype)
-    rank_one = rank_one.astype(dtype)
-    chunks = range(-(-n // thin.CHUNK))
-    along, shares = rank_one[1] @ current, np.zeros((len(chunks), lines * line), dtype)
     for order, coefficient in enumerate(coefficients[1:].tolist()):
-        gains = 2.0 if order else 1.0, coefficient
-        arguments = packed, rank_one, (current, other, total), (along, shares), gains
-        in_ranges(thin.chebyshev_step, arguments, chunks, matrix.nnz * lines)
-        current, other, along = other, current, shares.sum(axis=0)
+        arguments = packed, (current, other, total), (2.0 if order else 1.0, coefficient)
+        in_ranges(thin.chebyshev_step, arguments, range(n), matrix.nnz * lines)
+        current, other = other, current
     return np.asarray(total[:, :width])

@@ -42,8 +42,8 @@ class Pencil:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether T is sparse, but for the base's rank-one part."""
-        return self.base.data.ndim == 1 and not self.top.is_dense and self.top.spike is None
+        """Whether T is sparse: the base is diagonal, and the top sparse, with no rank-one part."""
+        return self.base.is_diagonal and not self.top.is_dense and self.top.spike is None
 
     def ritz_range(self, start: Array, count: int) -> tuple[float, float]:
         """Lanczos's estimate of the least and greatest θ."""

@@ -42,7 +42,7 @@ class Sketch:
     """Applies √w(M(x)) to a Gaussian G, which is drawn once. At a width of n, G is the identity.
 
     The series has this `accuracy`, relative to its largest value. With the sign + for a packing
-    block, w(λ) is proportional to exp(±λ) if `is_exponential`, and otherwise to λ^(±β − 1).
+    block, w(λ) is proportional to exp(±λ) if `is_exponential`, and otherwise to λ^±β.
     """
 
     def __init__(
@@ -168,7 +168,7 @@ class Sketch:
                 if self._is_exponential:
                     values: Array = np.exp(sign * (levels - extreme) / 2)
                 else:
-                    values = (np.maximum(levels, 0) / extreme) ** ((sign * sharpness - 1) / 2)
+                    values = (np.maximum(levels, 0) / extreme) ** (sign * sharpness / 2)
                 if pencil.shift is None:
                     return values
                 return np.where(thetas > 0, values / np.sqrt(thetas), 0)

@@ -87,9 +87,3 @@ def test_clearing_leaves_no_trace():
     for pair in pairs:
         memory.remember(*pair)
     assert_direction(memory, two_loops(pairs, GRADIENT, METRIC))
-
-
-def test_sharpening_shortens_the_step_in_proportion():
-    memory = remembering(pairs_of(5))
-    memory.sharpen(4)
-    assert_direction(memory, two_loops(pairs_of(5), GRADIENT, METRIC) / 4)

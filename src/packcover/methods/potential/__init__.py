@@ -9,7 +9,7 @@ pᵢ = ⟨Pᵢ, Y⟩ and cᵢ = ⟨Cᵢ, Z⟩ for duals that weight each eigenve
 ±β. `descent` steps along −H·(p − c) and projects onto the bounds on x. H is the limited-memory BFGS
 matrix of Liu and Nocedal (Math. Program. 45, 1989), started from the paper's multiplicative metric
 x/max(p, c). `momentum` steps by x ← x·exp(γ·(c − p)/((c + p)·β)), with Polyak's heavy ball.
-`smoothing.next_beta` raises β for both.
+`Potential.next_beta` raises β for both.
 """
 
 from __future__ import annotations

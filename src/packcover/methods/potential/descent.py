@@ -11,7 +11,7 @@ from ...linalg.arrays import Array
 from ...model.program import Candidates
 from ..method import Stall
 from .lbfgs import Memory
-from .smoothing import BETA_GROWTH, SHARPEST, Potential, next_beta
+from .smoothing import BETA_GROWTH, SHARPEST, Potential
 from .stepping import Region, step
 
 
@@ -29,17 +29,16 @@ def descend(potential: Potential, x: Array, beta: float) -> Candidates:
         yield potential.candidate(state, beta)
         stall.note(gap := potential.gap(state.upper))
         idle.note(gap)
-        sharper = next_beta(beta, state, potential.lower, potential.tol)
-        if (growth := BETA_GROWTH if failed else sharper / beta) > 1:
-            memory.sharpen(growth)
-            if (state := potential.at(state.x, beta := beta * growth, state.spectra)) is None:
-                return
+        sharper = beta * BETA_GROWTH if failed else potential.next_beta(state, beta)
+        has_risen, beta = sharper > beta, sharper
+        if has_risen and (state := potential.at(state.x, beta, state.spectra)) is None:
+            return
         following, failed = step(potential, state, region, memory, beta), False
         if (following is None or idle.is_over) and potential.widen():
             following = potential.at((following or state).x, beta)
             stall.restart()
             idle.restart()
         elif following is None:  # go on if a new β has given, or could give, better duals
-            failed = growth == 1 and beta < SHARPEST and state.smoothing > 0.1 * min(gap, 1)
-            following = state if failed or growth > 1 else None
+            failed = not has_risen and beta < SHARPEST and state.smoothing > 0.1 * min(gap, 1)
+            following = state if failed or has_risen else None
         state = following

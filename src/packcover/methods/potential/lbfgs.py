@@ -19,6 +19,7 @@ class Memory:
         self._order: list[int] = []  # rows, oldest first
 
     def __len__(self) -> int:
+        """Return the number of pairs that are stored."""
         return len(self._order)
 
     def clear(self) -> None:
@@ -32,10 +33,6 @@ class Memory:
         row = self._order.pop(0) if len(self._order) == MEMORY else len(self._order)
         self._steps[row], self._changes[row] = step, change
         self._order.append(row)
-
-    def sharpen(self, factor: float) -> None:
-        """Multiply every y by `factor`, for a function whose curvature has grown by that factor."""
-        self._changes *= factor
 
     def direction(self, gradient: Array, metric: Array, first_step: float) -> Array:
         """Return −H·gradient, where H is the L-BFGS approximation of the inverse Hessian.

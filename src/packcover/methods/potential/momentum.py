@@ -15,7 +15,7 @@ import numpy as np
 from ...linalg.arrays import Array
 from ...model.program import Candidate, Settings
 from ..method import Stall
-from .smoothing import Potential, State, first_beta, next_beta
+from .smoothing import Potential, State, first_beta
 
 # Δ(log x) = GAIN·(c − p)/((c + p)·β) + MOMENTUM·(the previous Δ).
 GAIN, MOMENTUM = 2.4, 0.82
@@ -44,7 +44,7 @@ def momentum(
     while setbacks < SETBACKS and (state := potential.at(x, beta)) is not None:
         yield potential.candidate(state, beta)
         stall.note(potential.gap(upper := min(upper, state.upper)))
-        sharper = next_beta(beta, state, potential.lower, settings.tol)
+        sharper = potential.next_beta(state, beta)
         if first_stage_only and (sharper > beta or stall.is_over):
             return x, sharper
         if stall.is_over and sharper == beta:

@@ -38,22 +38,6 @@ def first_beta(settings: Settings) -> float:
     return 1 / min(max(settings.start_gap, settings.tol), 0.1)
 
 
-def next_beta(beta: float, state: State, lower: float, tol: float) -> float:
-    """Return the β for the next iteration, given the best `lower` bound so far.
-
-    The gap has two parts: log(mean_ratio/lower), which more steps at this β would close, and the
-    part due to smoothing. β rises once the first is small beside the second.
-    """
-    if not (lower > 0 and beta < SHARPEST):
-        return beta
-    if math.log(state.mean_ratio / lower) > BALANCE * state.smoothing:
-        return beta
-    if (needed := state.smoothing / (BALANCE * tol)) >= 1.2:
-        return beta * min(BETA_GROWTH, needed)
-    # β suffices for tol. If the run still goes on, the caller needs a smaller gap than that.
-    return 1.2 * beta if state.upper < lower * (1 + 0.9 * tol) else beta
-
-
 @dataclass(frozen=True, eq=False)
 class State:
     """F at the point x, with each block's eigenpairs, the duals and their prices."""
@@ -113,6 +97,21 @@ class Potential:
         """Return the relative gap between this upper bound and the best lower one."""
         return upper / self.lower - 1 if self.lower > 0 else math.inf
 
+    def next_beta(self, state: State, beta: float) -> float:
+        """Return the β for the iteration after `state`.
+
+        The gap has two parts: log(mean_ratio/lower), which more steps at this β would close, and
+        the part due to smoothing. β rises once the first is small beside the second.
+        """
+        if not (self.lower > 0 and beta < SHARPEST):
+            return beta
+        if math.log(state.mean_ratio / self.lower) > BALANCE * state.smoothing:
+            return beta
+        if (needed := state.smoothing / (BALANCE * self.tol)) >= 1.2:
+            return beta * min(BETA_GROWTH, needed)
+        # β suffices for tol. If the run still goes on, the caller needs a smaller gap than that.
+        return 1.2 * beta if self.gap(state.upper) < 0.9 * self.tol else beta
+
     def top(self, x: Array, beta: float) -> float:
         """Return the greatest eigenvalue of the packing blocks at x, or 0 if there are none."""
         pairs = zip(self.box.program.blocks, self._oracles, strict=True)
@@ -125,7 +124,7 @@ class Potential:
         The duals weight each eigenvector by F's derivative, λ^(β−1)/Σ λ^β or ν^(−β−1)/Σ ν^−β. The
         powers are taken of ratios to the extreme eigenvalues, so that they cannot overflow, and the
         sums are then x·p and x·c. `spectra` are those of x at a smaller β, if they are known. They
-        are used again unless a block is sketched.
+        are used again unless a block is sketched. A sketch has the powers λ^β or ν^−β built in.
         """
         blocks, cap = self.box.program.blocks, self.box.cap
         if spectra is None or self.is_sketched:
