@@ -11,12 +11,17 @@ What they leave open, and every other method, takes a short sequence of mixed pr
 Each has the objective as one more constraint, at a target t. Its duals give a Lagrangian bound,
 which is Newton's step for the t at which μ = 1. Its point is feasible once t is past that, or once
 it is mixed with a strictly feasible one.
+
+A bracket proves the points and duals that it is offered, and keeps the best as `primal` and `dual`.
+A stage's bracket has bounds on μ as `lower` and `upper`. The whole problem's has `no_room` once
+duals prove μ ≥ 1 − NO_ROOM. `Candidate(method, x, μ, t)` claims that x meets μ times the packing
+bounds and t times the covering ones.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -29,7 +34,7 @@ from ..linalg.arrays import Array
 from ..linalg.definite import Prover
 from ..methods.auto.choice import METHODS, auto, direct_choice
 from ..model.formulation import Formulation
-from ..model.program import Block, Candidate, Candidates, Proposer, Settings
+from ..model.program import Candidate, Proposer, Settings
 from ..reductions.caps import idle_caps
 from ..reductions.equations import equation_duals
 from ..reductions.presolve import Presolve
@@ -53,7 +58,7 @@ VANISHED = 1e-30
 # The search ends after IDLE_TARGETS targets in a row have not narrowed the bounds.
 IDLE_TARGETS = 3
 
-Stage = Generator[Candidate, None, Bracket]
+Stage = Generator[float, None, Bracket]
 Enough = Callable[[float, float], bool]
 """Whether a stage may stop, given its proved lower and upper bound on μ."""
 
@@ -61,33 +66,33 @@ Enough = Callable[[float, float], bool]
 class ConstrainedSearch:
     """Runs the stages, and passes what each one proves to `bracket`, which holds the best bounds.
 
-    The candidates that it yields only name their method, so that the loop can count iterations.
+    Its generators yield once for each iteration of a method: the gap that is claimed for the stage.
     """
 
     def __init__(self, problem: Formulation, settings: Settings, prover: Prover) -> None:
         self._problem, self._settings, self._prover = problem, settings, prover
         self.bracket = LagrangeBracket(problem, prover, settings.tol)
         self.method = "presolve"
+        # Upper bounds on x, if the packing constraints are only caps that cannot bind.
         self._caps = None if problem.objective.maximise else idle_caps(self.bracket.program)
         # The point with the least level so far, and that level.
         self._inside: tuple[Array, float] | None = None
         self._start: Array | None = None
-        self._stage_gap = math.inf
-        self._held: Callable[[], Candidate] | None = None  # the direct method's last, unproved
-        self._running: tuple[MixedSearch, list[Block]] | None = None
+        # Gives the direct method's last iterate in the problem's variables, if it is unproved.
+        self._held: Callable[[], Candidate] | None = None
+        self._running: MixedSearch | None = None  # of the stage that is under way
 
     def start_from(self, start: Candidate) -> None:
         """Prove what a warm start offers, and start every stage from its point."""
         self.bracket.offer(start)
         self._start, self.method = start.x, start.method
 
-    def consider(self, candidate: Candidate) -> float:
-        """Note the method, and return the gap that it claims for the current stage."""
-        self.method = candidate.method
-        return self._stage_gap
-
     def certify(self) -> None:
-        """Prove the direct method's latest iterate, and the running stage's best ones."""
+        """Prove the direct method's latest iterate, and the running stage's best ones.
+
+        The iterate's x is scaled to cover. If it then packs to 1 + 2·FINEST_GAP or less, it may be
+        accepted with that violation.
+        """
         if self._held is not None:
             found, self._held = self._held(), None
             self.bracket.offer(replace(found, x=None))
@@ -97,21 +102,21 @@ class ConstrainedSearch:
                 if 1 < level <= 1 + 2 * FINEST_GAP:
                     self._allow(x, level)
         if self._running is not None:
-            self._running[0].certify()
-            self._pass_on(*self._running)
+            self._running.certify()
+            self._pass_on(self._running)
 
     def conclude(self) -> None:
         """Prove all that is left. With no feasible point, accept a violation if one is allowed."""
         if self._held is not None:
             self.certify()
         if self._running is not None and not self.bracket.verdict(self._settings.tol):
-            self._running[0].conclude()
-            self._pass_on(*self._running)
+            self._running.conclude()
+            self._pass_on(self._running)
             if self.bracket.primal.x is None and self._inside is not None:
                 self._allow(*self._inside)
 
-    def candidates(self, method: Proposer) -> Candidates:
-        """One item for each iteration, through the steps that the problem needs.
+    def iterations(self, method: Proposer) -> Iterator[float]:
+        """Go through the steps that the problem needs, and yield a claimed gap at each iteration.
 
         If the packing constraints are only caps that cannot bind, they are dropped. Otherwise a
         direct method runs where one suits, and feasibility is decided. If a gap remains, the
@@ -122,7 +127,7 @@ class ConstrainedSearch:
         one_side = [block for block in problem.blocks if block.packing == self.bracket.maximise]
         relaxed = Formulation(one_side, problem.d, problem.objective)
         if self._caps is not None:
-            yield from self._stage(relaxed, method, tol, lambda *_: False)
+            yield from self._stage(relaxed, method, tol)
             return
         if (duals := equation_duals(self.bracket.program)) is not None:
             self.bracket.offer_no_room(duals)
@@ -139,7 +144,7 @@ class ConstrainedSearch:
             yield from self._stage(relaxed, method, rough, _within(rough))
             yield from self._follow_targets(method)
 
-    def _direct(self, presolve: Presolve, name: str) -> Candidates:
+    def _direct(self, presolve: Presolve, name: str) -> Iterator[float]:
         """Run the method `name` on the presolved problem with its objective.
 
         `augmented` starts from the strictly feasible point. An iterate is proved whenever the
@@ -152,24 +157,24 @@ class ConstrainedSearch:
             x, level = self._inside
             start = presolve.reduce_point(x / math.sqrt(level))
         due, settings = FIRST_PROOF_GAP, replace(self._settings, tol=MIXED_SHARE * tol, start=start)
-        vanished = 0.0
+        vanished, gap = 0.0, math.inf
         for candidate in METHODS[name](presolve.program, settings):
             if candidate.x is not None:
                 self._held = partial(presolve.lift, candidate)
                 gap = bracket.gap_between(max(candidate.lower, bracket.lower), candidate.upper)
-                self._stage_gap = gap
                 is_reached = candidate.packing_level <= 1 + FINEST_GAP or start is not None
                 if (is_reached and gap <= max(due, tol)) or candidate.lower > 2 * candidate.upper:
                     self.certify()
                     due = gap / PROOF_PACE
-            yield Candidate(name)
+            self.method = name
+            yield gap
             if not vanished and math.isfinite(candidate.upper):
                 vanished = VANISHED * candidate.upper
             if candidate.upper < vanished:
                 break
         self.certify()
 
-    def _find_room(self, method: Proposer) -> Candidates:
+    def _find_room(self, method: Proposer) -> Iterator[float]:
         """Solve the constraints' mixed problem at ever finer gaps, until μ is told apart from 1.
 
         That gives a proof of infeasibility or a strictly feasible point. Otherwise the duals prove
@@ -180,8 +185,8 @@ class ConstrainedSearch:
         attempts = [(method, max(tol, ROUGH_GAP)), (method, CLOSER_SHARE * tol), (auto, FINEST_GAP)]
         for attempt in attempts:
             proposer, gap = attempt if bracket.no_room is None else (method, FINEST_GAP)
-            enough = _either(_decisive, _within(gap), self._reached(FINEST_GAP))
-            inner = yield from self._stage(mixed, proposer, gap, enough)
+            tests = _decisive, _within(gap), self._reached(FINEST_GAP)
+            inner = yield from self._stage(mixed, proposer, gap, *tests)
             if inner.lower > 1 or inner.upper < 1 - NO_ROOM:
                 return
             bracket.offer_no_room(inner.dual.duals)
@@ -221,7 +226,7 @@ class ConstrainedSearch:
             bracket.allowed_violation = max(bracket.allowed_violation, wanted)
             bracket.offer(Candidate(self.method, x, level, 1.0))
 
-    def _rule_out_zero(self, method: Proposer) -> Generator[Candidate, None, bool]:
+    def _rule_out_zero(self, method: Proposer) -> Generator[float, None, bool]:
         """Whether it is proved that no x of cost 0 is feasible. Any that is found is offered.
 
         Only a cost of exactly 0 closes a relative gap to the bound 0. So this solves the mixed
@@ -232,7 +237,7 @@ class ConstrainedSearch:
         for proposer, gap in ((method, CLOSER_SHARE * self._settings.tol), (auto, NEGLIGIBLE)):
             if bracket.verdict(self._settings.tol):
                 break
-            inner = yield from self._stage(face, proposer, gap, _either(_decisive, _within(gap)))
+            inner = yield from self._stage(face, proposer, gap, _decisive, _within(gap))
             if inner.lower > 1 + bracket.primal.violation:
                 return True
             if inner.primal.x is not None and gap == NEGLIGIBLE:
@@ -240,7 +245,7 @@ class ConstrainedSearch:
                 self._allow(inner.primal.x, inner.upper)
         return False
 
-    def _follow_targets(self, method: Proposer) -> Candidates:
+    def _follow_targets(self, method: Proposer) -> Iterator[float]:
         """Solve mixed problems with the objective held to a target, until the gap closes or stalls.
 
         Each target lies tol/2 beyond the dual bound, or halfway to the best value if the last one
@@ -262,49 +267,49 @@ class ConstrainedSearch:
             mixed = Formulation([*problem.blocks, *problem.objective.blocks(target)], problem.d)
             gap = min(step / target if step and target else tol, tol) / (2 + 2 * sensitivity)
             gap, allowed = max(gap / 4**idle, FINEST_GAP / 10), bracket.allowed_violation
-            enough = _either(_decisive, self._reached(allowed))
-            inner = yield from self._stage(mixed, method, min(gap, allowed / 2 or gap), enough)
+            tests = _decisive, self._reached(allowed)
+            inner = yield from self._stage(mixed, method, min(gap, allowed / 2 or gap), *tests)
             if inner.primal.x is not None and inner.lower <= 1 + allowed < inner.upper:
                 self._allow(inner.primal.x, inner.upper)
             idle = 0 if bracket.bounds() != before else idle + 1
             share = float(inner.dual.duals[-1][0]) * target  # the objective's part in μ
             sensitivity = 1 / share - 1 if 0 < share < 1 and inner.lower > 1 else 1.0
 
-    def _stage(self, problem: Formulation, method: Proposer, gap: float, enough: Enough) -> Stage:
+    def _stage(self, problem: Formulation, method: Proposer, gap: float, *tests: Enough) -> Stage:
         """Solve `problem`, which scaling makes feasible, and pass on each bound that is proved.
 
-        The method aims at `gap`, and runs until it ends or `enough(lower, upper)` holds for the
+        The method aims at `gap`, and runs until it ends or one of the `tests` holds for the
         proved bounds on μ. This yields once for each iteration, and returns the stage's bracket.
         """
         search = MixedSearch(problem, replace(self._settings, tol=gap), self._prover, watched=True)
         inner, passed = search.bracket, (0.0, math.inf)
         if self._start is not None:
             search.start_from(Candidate(self.method, self._start))
-        self._running = search, inner.program.blocks
-        for candidate in search.candidates(method):
-            self._stage_gap = search.consider(candidate)
+        self._running = search
+        for claimed in search.iterations(method):
             if passed != (inner.lower, inner.upper):
                 passed = inner.lower, inner.upper
-                self._pass_on(*self._running)
-            yield Candidate(candidate.method)
-            if enough(*passed):
+                self._pass_on(search)
+            self.method = search.method
+            yield claimed
+            if any(test(*passed) for test in tests):
                 break
         else:
             search.conclude()
-            self._pass_on(*self._running)
+            self._pass_on(search)
         self._running = None
         return inner
 
-    def _pass_on(self, search: MixedSearch, blocks: list[Block]) -> None:
-        """Offer a stage's best duals and point, for its `blocks`, to the whole problem's bracket.
+    def _pass_on(self, search: MixedSearch) -> None:
+        """Offer a stage's best duals and point to the whole problem's bracket.
 
         A constraint that the stage lacks gets a zero dual. The dual of the stage's objective or
         target goes last, as the objective's weight. If caps were dropped, the point is clipped to
         them.
         """
         inner, constraints = search.bracket, self._problem.blocks
-        found = {id(block): dual for block, dual in zip(blocks, inner.dual.duals, strict=True)}
-        duals = [found.pop(id(block), block.zero_dual()) for block in constraints]
+        found = dict(zip(inner.program.blocks, inner.dual.duals, strict=True))
+        duals = [found.pop(block, block.zero_dual()) for block in constraints]
         duals.append(next(iter(found.values()), np.ones(1)))
         self.bracket.offer(Candidate(self.method, duals=lambda: duals, lower=inner.lower))
         if (x := inner.primal.x) is None:
@@ -335,11 +340,6 @@ class ConstrainedSearch:
             share = (level - aim) / (level - room)
             x, level = (1 - share) * x + share * inside, aim
         self.bracket.offer(Candidate(self.method, x, level, 1.0))
-
-
-def _either(*tests: Enough) -> Enough:
-    """The stopping test that holds when any of these does."""
-    return lambda lower, upper: any(test(lower, upper) for test in tests)
 
 
 def _within(gap: float) -> Enough:

@@ -4,11 +4,13 @@ Such a problem is a mixed program: minimise μ subject to P(x) ⪯ μ·Bp and C(
 objective as one more row. A method works on the presolved program, whose μ is `presolve.unit` times
 the problem's. It proposes candidates: points and duals with the bounds that it claims for them. A
 proof costs several iterations, so the best claims wait, and go to the bracket only now and then.
+The bracket proves what it is offered, and keeps the best bounds on μ as `lower` and `upper`.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -53,11 +55,16 @@ class MixedSearch:
         self._settings = settings
         self.bracket, self.presolve = self._prepared(problem, prover)
         self.method, self.has_objective = "presolve", problem.objective.weights is not None
+        # The candidates with the best claims that still wait for a proof.
         self._point: Candidate | None = None
         self._duals: Candidate | None = None
         self._latest: Candidate | None = None  # of the points that seemed worse than `_point`
-        self._spacing, self._unproved = 0 if watched else _spacing(self.bracket.program), 0
-        self._last_gap, self._final, self._failures, self._done = math.inf, settings.tol, 0, 0
+        # Iterations: in all, since the last proof, and at least between proofs above tol.
+        self._done, self._unproved = 0, 0
+        self._spacing = 0 if watched else _spacing(self.bracket.program)
+        self._last_gap = math.inf  # that was claimed at the last proof
+        # A claim within tol is proved if it is within `_due_gap`, or after `_wait` iterations.
+        self._due_gap, self._wait = settings.tol, 0
         if self.presolve.answer is not None:
             self.bracket.offer(self.presolve.answer)
 
@@ -81,6 +88,10 @@ class MixedSearch:
             point = reduced if reduced.any() else None
             self._settings = replace(self._settings, start=point, start_gap=gap, start_duals=duals)
 
+    def iterations(self, method: Proposer) -> Iterator[float]:
+        """Run the method, and yield the gap between the best claims after each iteration."""
+        return map(self.consider, self.candidates(method))
+
     def candidates(self, method: Proposer) -> Candidates:
         """The method's candidates for the presolved program; none if presolve has settled it."""
         reduced = self.presolve.program
@@ -89,7 +100,8 @@ class MixedSearch:
     def consider(self, candidate: Candidate) -> float:
         """Keep the candidate if it claims to be the best yet, and prove it if that is due.
 
-        Returns the gap between the best claims.
+        Returns the gap between the best claims. A proof is due when that gap reaches tol, again at
+        growing intervals if it then fails, and on the way whenever the gap has fallen by PACE.
         """
         self.method, tol = candidate.method, self._settings.tol
         unit, (lower, upper) = self.presolve.unit, self._claimed()
@@ -101,16 +113,16 @@ class MixedSearch:
             self._duals = candidate
         gap = self.bracket.gap_between(*self._claimed())
         self._unproved, self._done = self._unproved + 1, self._done + 1
-        retry = gap <= tol and self._unproved > self._failures
+        retry = gap <= tol and self._unproved > self._wait
         is_overdue = not self._spacing and self._unproved > UNPROVED_SHARE * self._done
         pace = SLOW_PACE if is_overdue else PACE
         on_the_way = 2 * tol < gap < self._last_gap / pace and self._unproved > self._spacing
-        if gap <= self._final or retry or on_the_way:
+        if gap <= self._due_gap or retry or on_the_way:
             self.certify()
             self._last_gap, self._unproved = gap, 0
             self._spacing *= 2 if self._spacing >= LARGE_SPACING else 1
             if gap <= tol:
-                self._final, self._failures = gap * RETRY, 2 * self._failures + 1
+                self._due_gap, self._wait = gap * RETRY, 2 * self._wait + 1
         return gap
 
     def _claimed(self) -> tuple[float, float]:
@@ -130,7 +142,7 @@ class MixedSearch:
             self._point = None
 
     def conclude(self) -> None:
-        """Prove what is held, and fall back on the plainest point and duals if nothing is."""
+        """Prove the waiting claims, then the latest point if it claims more, then any fallback."""
         self.certify()
         latest = self._latest
         if latest is not None and latest.upper / self.presolve.unit < self.bracket.upper:

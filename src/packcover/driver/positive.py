@@ -62,7 +62,11 @@ class PositiveSearch:
         )
 
     def prepare(self, settings: Settings, prover: Prover, saved: Result | None) -> None:
-        """Choose the search, and give it the checkpoint's bounds and the warm start."""
+        """Choose the search, and give it the checkpoint's bounds and the warm start.
+
+        Under `auto`, rows on disk or on a cluster are sifted: solved by working sets. Bounds that
+        were saved with a violation are proved anew.
+        """
         problem, self._settings, self._prover = self._problem, settings, prover
         if self._method is METHODS["auto"] and SiftedSearch.suits(problem, self._start):
             self._search = SiftedSearch(problem, settings, prover, self._search_for)
@@ -83,10 +87,13 @@ class PositiveSearch:
         return kind(problem, settings, self._prover, self._watched)
 
     def iterations(self) -> Iterator[float]:
-        """The claimed gap at each iteration. If working sets fail, all variables are searched."""
+        """Run the inner search, and yield the gap that it claims at each iteration.
+
+        If a search by working sets ends unsolved, one on all the variables takes over its bounds.
+        """
         search = self._search
         assert search is not None
-        yield from map(search.consider, search.candidates(self._method))
+        yield from search.iterations(self._method)
         if isinstance(search, SiftedSearch):
             whole, proved = self._search_for(self._problem, self._settings), search.bracket
             if not whole.bracket.verdict(self._tol):

@@ -4,12 +4,16 @@ The rows of a small working set of variables are fetched, and the problem is sol
 Its point, with zeros elsewhere, is a point of the whole problem with the same proof. Its duals Y
 and Z are priced on every row, where the rows are. That proves a bound for the whole problem, and
 finds the variables with the greatest ratio ⟨Cᵢ, Z⟩/⟨Pᵢ, Y⟩, which join the set.
+
+Pᵢ and Cᵢ are the packing and covering terms of variable i. A bracket proves the points and duals
+that it is offered, and keeps the best as `primal` and `dual`. Its `whole` program has the
+constraints and the objective. A shard is the variables of one block of rows.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +29,7 @@ from ..methods.auto.sifting import FIRST_GAP, GAP_SHARE, INTAKE, LEAST_INTAKE, i
 from ..methods.method import Stall
 from ..methods.working_set import gains, support
 from ..model.formulation import Formulation
-from ..model.program import Candidate, Candidates, Program, Proposer, Settings
+from ..model.program import Candidate, Program, Proposer, Settings
 from ..model.shards import Shards
 from ..result import Status, relative_gap
 from .constrained import ConstrainedSearch
@@ -49,13 +53,14 @@ class SiftedSearch:
         prover: Prover,
         search_for: Callable[[Formulation, Settings], MixedSearch | ConstrainedSearch],
     ) -> None:
+        """Start from a random working set, `_active`. `_intake` variables join it in each round."""
         self._problem, self._settings, self._search_for = problem, settings, search_for
         self.bracket = _dual_bracket(replace(problem, is_sifted=True), prover, settings.tol)
         self.bracket.primal = self.bracket.no_point = Primal(None, problem.objective.worst)
         self._intake = min(INTAKE * support(self.bracket.whole) + LEAST_INTAKE, problem.d // 8 + 1)
         self._active = np.unique(settings.rng.integers(problem.d, size=self._intake))
         self._inner: MixedSearch | ConstrainedSearch | None = None
-        self._start, self.method, self._estimate = Candidate(""), "presolve", math.inf
+        self._start, self.method = Candidate(""), "presolve"
         self._priced = self.bracket.dual  # the working set's duals that were last passed on
         self._choose_first_set()
         self._support = self._active  # the variables of `_inner`
@@ -74,22 +79,18 @@ class SiftedSearch:
         if start.x is not None:
             self._active, self._start = np.union1d(self._active, np.flatnonzero(start.x)), start
 
-    def consider(self, candidate: Candidate) -> float:
-        """Note the method, and return the gap that it claims on the working set."""
-        self.method = candidate.method
-        return self._estimate
+    def iterations(self, method: Proposer) -> Iterator[float]:
+        """Run the rounds, and yield the gap that is claimed on the working set at each iteration.
 
-    def candidates(self, method: Proposer) -> Candidates:
-        """One item for each iteration. Each set is solved to a share of the last estimated gap.
-
-        That estimate is the set's gap, plus the excess over 1 of the best ratio outside the set.
+        The whole problem's gap is estimated as the set's gap, plus the excess over 1 of the best
+        ratio outside the set. Each set is solved to a share of the last such estimate.
         """
         tol, stall = self._settings.tol, Stall(IDLE_ROUNDS)
-        aim, due = max(FIRST_GAP, tol / 2), 1.0
+        aim, due, claimed = max(FIRST_GAP, tol / 2), 1.0, math.inf
         while not stall.is_over and (inner := self._begin_round(aim)) is not None:
-            for candidate in inner.candidates(method):
-                self._estimate = inner.consider(candidate)
-                yield Candidate(candidate.method)
+            for claimed in inner.iterations(method):
+                self.method = inner.method
+                yield claimed
                 if inner.bracket.verdict(aim):
                     break
             inner.conclude()
@@ -100,7 +101,7 @@ class SiftedSearch:
             if gap <= max(due, tol):
                 self.certify()
                 due = gap / PROOF_PACE
-            yield Candidate(self.method)
+            yield claimed
             aim = min(max(GAP_SHARE * gap, tol / 2), aim)
 
     def _choose_first_set(self) -> None:
@@ -143,7 +144,11 @@ class SiftedSearch:
         return float(ratios.max())
 
     def certify(self) -> None:
-        """Prove the working set's best iterates, and then what they give for the whole problem."""
+        """Prove the working set's best iterates, and then what they give for the whole problem.
+
+        New duals are priced on all the rows. The point keeps its proof, but one with a violation
+        counts only once it is proved that the whole problem has no strictly feasible point.
+        """
         if self._inner is None:
             return
         self._inner.certify()
