@@ -6,7 +6,10 @@ one of them meets that side's constraints. Duals Y, Z ⪰ 0 prove μ ≥ ρ·⟨
 the least ratio ⟨Pᵢ, Y⟩/⟨Cᵢ, Z⟩, and a ray is a pair of duals that rules out every μ.
 
 The source of a problem is the file or model that it was read from. Its frame is the change of
-variables and of objective between the two.
+variables and of objective between the two. The faces are the null spaces of singular data. They
+mark a variable as not `allowed` if a singular packing bound forces it to 0, and as `free` if it has
+no packing term. A proof is, from the strongest to the weakest, `exact`, `probable` (by Lanczos),
+`rounded` (for data within rounding of the user's) or `relaxed` (with a violation).
 """
 
 from __future__ import annotations
@@ -56,7 +59,7 @@ class Primal:
 class ProvedDuals:
     """Duals, and the bound on the optimum that they prove.
 
-    If the packing bounds are multiplied by 1 + violation, it weakens by violation·slope.
+    If the packing bounds are multiplied by 1 + violation, the bound weakens by violation·slope.
     """
 
     duals: list[Array] = field(repr=False)
@@ -72,6 +75,10 @@ class Bracket(ABC):
     """
 
     def __init__(self, problem: Formulation, program: Program, tol: float) -> None:
+        """Find the faces of `program`, and start from no point and zero duals.
+
+        A sifted problem gets its points, with their proofs, from a working set, and needs no faces.
+        """
         # The constraints on points, and those on which duals are priced, with any objective.
         self.program = self.whole = program
         self.faces = Faces.regular(program.d) if problem.is_sifted else find_faces(program)
@@ -92,7 +99,9 @@ class Bracket(ABC):
         """Try to prove the candidate's duals and its point, and keep each if it improves a bound.
 
         Duals or points that are not finite or not in their cone are ignored, as is a point that
-        uses a variable which a singular packing bound forces to zero.
+        uses a variable which a singular packing bound forces to zero. Variables that the source has
+        fixed are `idle`, and are set to 0. If the duals' proof is delicate, so that rescaling them
+        could break it, their bound is proved again for the rescaled duals.
         """
         if candidate.duals is not None and are_valid(duals := candidate.duals()):
             duals = [in_precision(dual, False) for dual in duals]
@@ -115,10 +124,13 @@ class Bracket(ABC):
             self.offer_point(point, packing, covering)
 
     def adopt(self, result: Result, duals: list[Array]) -> None:
-        """Take over the bounds, the point and the `duals` of a result that `verify` has passed."""
-        frame, lower_is_value = self.problem.frame, self.maximise
-        bound = frame.inner_bounds(result.lower, result.upper)[lower_is_value]
-        self.dual = ProvedDuals(duals, bound, result.proof)
+        """Take over the bounds, the point and the `duals` of a result that `verify` has passed.
+
+        The result is in the source's terms, and `duals` are already in the solver's form.
+        """
+        frame = self.problem.frame
+        lower, upper = frame.inner_bounds(result.lower, result.upper)
+        self.dual = ProvedDuals(duals, upper if self.maximise else lower, result.proof)
         if result.x is not None:
             x, value = frame.inner_point(result.x), frame.inner_value(result.value)
             self.primal = Primal(x, value, result.proof, 0.0, result.failure_probability)
@@ -246,14 +258,21 @@ class Bracket(ABC):
         return self.objective.value(x, level)
 
     def _reproved(self, point: Point, level: float, violation: float) -> Proof | None:
-        """The proof that a point still reaches its `level` after the frame has rounded it."""
+        """The proof that a point is still feasible after the frame has rounded it, or None.
+
+        If μ or 1/μ is the objective, its value `level` multiplies the bounds of that side.
+        Otherwise the packing bounds are multiplied by 1 + violation.
+        """
         packing, covering = 1 + violation, 1.0
         if level < math.inf and self.objective.weights is None:
             packing, covering = (1.0, level) if self.maximise else (level, 1.0)
         return point.proof_to_rounding(packing, covering)
 
     def settle(self) -> None:
-        """If the best point is still x = 0, which was assumed feasible, prove it or drop it."""
+        """If the best point is still x = 0, prove it or drop it.
+
+        A maximum starts with x = 0 as its `no_point`, on the unproved ground that Bp ⪰ 0.
+        """
         if self.primal.x is not None and self.primal is self.no_point:
             self.primal = Primal(None, -math.inf)
             origin = Point(self.program, self.faces, np.zeros(self.program.d), self.precision)
@@ -303,6 +322,7 @@ class MixedBracket(Bracket):
     """
 
     def __init__(self, problem: Formulation, program: Program, tol: float) -> None:
+        """A maximum starts from x = 0, whose value is 0, and a minimum from no point."""
         super().__init__(problem, program, tol)
         if self.maximise:  # the faces have found the packing bounds semidefinite, to rounding
             self.primal = self.no_point = Primal(np.zeros(program.d), 0.0, Proof.ROUNDED)
@@ -339,19 +359,19 @@ class MixedBracket(Bracket):
     def offer_point(self, point: Point, packing: float, covering: float) -> None:
         """Divide x by its packing level for a maximum, or by its covering level for a minimum.
 
-        If the covering bounds ask for nothing, x = 0 is offered instead. If x covers and packs
-        nothing, a maximum is unbounded.
+        The result has μ = packing/covering, which is rounded up. If the covering bounds ask for
+        nothing, their level is ∞, and x = 0 is offered instead. If x covers but packs nothing, a
+        maximum is unbounded.
         """
-        if covering == math.inf and point.x.any():  # nothing is asked for
+        unit = covering if covering < math.inf else 1.0
+        if covering == math.inf and point.x.any():
             self.offer(Candidate("", np.zeros(self.program.d)))
         elif self.maximise and packing == 0:
-            unit = covering if covering < math.inf else 1.0
             self.offer_scaled(point, unit, (unit, unit), math.inf)
         elif self.maximise:
             level = max(down(covering / packing), 0.0)
             self.offer_scaled(point, packing, (packing, covering), level)
         else:
-            unit = covering if covering < math.inf else 1.0
             self.offer_scaled(point, unit, (packing, unit), packing and up(packing / unit))
 
 

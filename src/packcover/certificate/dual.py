@@ -7,7 +7,9 @@ C = ⟨Bc, Z⟩. If pᵢ ≥ ρ·cᵢ for every i, then every feasible point has
     μ·P ≥ p·x ≥ ρ·c·x ≥ ρ·C.
 
 A ray is a pair of duals for which this rules out every μ. A free variable has no packing term, so
-ρ > 0 needs its cᵢ ≤ 0 exactly. A dual is stored as its diagonal, or as a factor V of V·Vᴴ.
+ρ > 0 needs its cᵢ ≤ 0 exactly. A dual is stored as its diagonal, or as a factor V of V·Vᴴ. `Prices`
+holds p, c, P and C, and its `safe_ratio` is the greatest such ρ, rounded down: ∞ if no cᵢ is
+positive, and 0 if there is none. A block is one constraint, with the terms Mᵢ and the bound B.
 
 The proof asks nothing of the terms, so only these inner products need error bounds. They are
 bounded as cheaply as will do: by plain rounding, then by accurate products, then by showing that
@@ -62,7 +64,11 @@ class Pairing:
     """
 
     def __init__(self, block: Block, dual: Array, others: int = 0) -> None:
-        """Evaluate them in floating point, to be added to the figures of `others` more blocks."""
+        """Evaluate them in floating point, to be added to the figures of `others` more blocks.
+
+        The terms bound the errors of their prices. The total errs by at most γ·ℓᵀ·|B|·ℓ, where
+        ℓ = √diag(Y) and γ is the relative error of the sum, plus underflow and the data's error.
+        """
         self._summing = rounding(others) if others > FEW_BLOCKS else 0.0
         self.block, self.dual = block, in_precision(dual, False)
         terms, bound, dual = block.operator, block.bound, self.dual
@@ -94,10 +100,10 @@ class Pairing:
         return (error_bound.T @ self.squares) * (1 + rounding(self.dual.size))
 
     def sharpen(self, suspects: Array) -> None:
-        """Recompute the total and the prices of `suspects` by products with extra precision.
+        """Recompute the total, and the prices at the indices `suspects`, with extra precision.
 
-        A new figure is kept only if its error bound is smaller. A diagonal dual has nothing to
-        gain.
+        The bound is taken as a weighted sum of outer products. A new figure is kept only if its
+        error bound is smaller. A diagonal dual has nothing to gain.
         """
         if self.dual.ndim == 1:
             return
@@ -150,12 +156,12 @@ class Pairing:
             np.maximum(prices, 0, out=prices)
         return self.block.packing, prices, self.total - sign * error
 
-    def forgiven(self, sign: float, variables: Array, is_ray: bool) -> tuple[bool, Array, float]:
+    def denoised(self, sign: float, variables: Array, is_ray: bool) -> tuple[bool, Array, float]:
         """As `bounded`, but inner products below the rounding level of the data count as zero.
 
         That applies to negative packing prices, to the covering prices of the mask `variables`, and
         to a ray's packing total. What follows from them holds only for data within rounding of the
-        user's.
+        user's. The level is a small share of tr Mᵢ·tr Y, or of tr B·tr Y, in the block's units.
         """
         block, (packing, prices, total_value) = self.block, self.bounded(sign)
         size = float(block.units @ self.squares)
@@ -197,6 +203,9 @@ def safe_prices(
     of the method's `claim`, or of the merit at the optimistic ends of the errors. Each stage works
     only on the variables that could decide ρ. If a free variable's price, or a ray's, still cannot
     be shown to be zero, the last resort is to count it as zero, and the proof is `rounded`.
+
+    Rows on disk or on a cluster are priced in shards, where they are, and the shard with the least
+    ρ decides. If an error bound overflows, the prices are all zero, which proves nothing.
     """
     is_plain = not (is_ray or faces.free.any()) and faces.allowed.all()
     if is_plain and (shards := Shards.of(program)) is not None:
@@ -208,11 +217,11 @@ def safe_prices(
     used = zip(program.blocks, duals, strict=True)
     pairings = [Pairing(block, dual, len(duals) - 1) for block, dual in used if dual.any()]
 
-    def bounded(sign: float, forgiving: bool) -> Prices:
-        """The blocks' figures summed by side, as `Pairing.bounded` or `forgiven` gives them."""
+    def bounded(sign: float, ignores_noise: bool) -> Prices:
+        """The blocks' figures summed by side, as `Pairing.bounded` or `denoised` gives them."""
         parts = (
-            pairing.forgiven(sign, faces.free | is_ray, is_ray)
-            if forgiving
+            pairing.denoised(sign, faces.free | is_ray, is_ray)
+            if ignores_noise
             else pairing.bounded(sign)
             for pairing in pairings
         )
@@ -241,7 +250,7 @@ def safe_prices(
 def _deciding(program: Program, _: int, given: tuple[list[Array], Merit, float, float]) -> Priced:
     """`safe_prices` on one block of streamed rows, cut down to the two variables that decide.
 
-    They have the least ratio pᵢ/cᵢ and the least pᵢ. `given` is (duals, merit, precision, claim).
+    Those have the least ratio pᵢ/cᵢ and the least pᵢ. `given` is (duals, merit, precision, claim).
     """
     duals, merit, precision, claim = given
     found = safe_prices(program, Faces.regular(program.d), duals, merit, precision, False, claim)

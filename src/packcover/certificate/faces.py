@@ -7,6 +7,10 @@ term Mᵢ under a dual Y is ⟨Mᵢ, Y⟩; a dual is stored as its diagonal or a
 
 These are findings, not proofs. They steer the reductions and say on which coordinates to check a
 point. A proof takes only one thing from them: whether a null space is exact.
+
+A `NullSpace` has a floating-point `basis`; an `exact` one too, if the data annihilate one exactly;
+otherwise columns that bound its `error`; and the `deficit` by which the matrix's least eigenvalue
+is negative. `Operator.reaching(N)` is the mask of the terms with Mᵢ·N not exactly zero.
 """
 
 from __future__ import annotations
@@ -147,7 +151,8 @@ def find_faces(program: Program) -> Faces:
     """Find each block's face, and the variables that singular packing bounds force to zero.
 
     The packing blocks go first, since a covering block can count only on the variables that they
-    allow. Raises `IndefiniteBoundError` if a packing bound has a negative eigenvalue.
+    allow. If an allowed term is not exactly zero on a bound's null space, that kernel is marked as
+    inexact. Raises `IndefiniteBoundError` if a packing bound has a negative eigenvalue.
     """
     charges, total = np.zeros((2, program.d))
     found: dict[int, Face] = {}
@@ -265,7 +270,8 @@ def _charges(block: Block, face: Face, null: NullSpace, sizes: Array) -> tuple[A
 
     Returns ⟨Pᵢ, N·Nᴴ⟩ for the terms that clearly do and 0 for the rest, and the mask of all terms
     for which Pᵢ·N is not exactly zero. "Clearly" means by more than the rounding of the term and
-    the error of N can explain, or by any amount if neither was rounded.
+    the error of N can explain, or by any amount if neither was rounded. `sizes` are the terms'
+    traces in the face's metric.
     """
     terms, dual = block.operator, kernel_dual(block, face)
     if block.is_linear:
@@ -299,7 +305,9 @@ def covering_face(block: Block, allowed: Array, prover: Prover, sizes: Array | N
 
     That is the null space of C(x) for any x > 0. The methods start at xᵢ = 1/sizes[i], for the
     variables' packing `sizes`, so conditioning is judged there. If C(x) is well conditioned at that
-    point, there is no null space to find.
+    point, there is no null space to find. Otherwise it is sought where every term has the trace 1.
+    A null space that B annihilates exactly too is the face's kernel, and any other is split by the
+    sign of B on it.
     """
     if block.is_linear:
         return _linear_face(block.bound.data, block.operator.diagonal(1.0 * allowed))

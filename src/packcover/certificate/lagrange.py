@@ -5,6 +5,10 @@ greatest t with Σ xᵢCᵢ ⪰ t·Bc. A multiple of x is feasible only if μ �
 variable the prices ⟨Pᵢ, Y⟩ and ⟨Cᵢ, Z⟩, whose least ratio is ρ, and prove μ/t ≥ ρ·⟨Bc, Z⟩/⟨Bp, Y⟩
 for every x. If that is about 1, there is no room: Slater's condition fails, and a point is then
 allowed a small violation of the packing bounds. A ray is a pair of duals that rules out every μ.
+
+`safe_prices` gives prices and totals that are moved by their error bounds against the proof, and
+refines them for the function that it is passed. `lower_bound` is ρ·⟨Bc, Z⟩/⟨Bp, Y⟩, rounded down.
+A bracket's `primal` and `dual` are its best proved point and duals.
 """
 
 from __future__ import annotations
@@ -41,6 +45,7 @@ class ConstrainedBracket(Bracket):
     """
 
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
+        """No violation is allowed at first. A maximum or a criterion gains by a greater x."""
         super().__init__(problem, Program(problem.blocks, problem.d, prover), tol)
         self.allowed_violation = 0.0  # raised once it is proved that there is no room inside
         self._gains_from_x = self.maximise or problem.criterion is not None
@@ -55,7 +60,8 @@ class ConstrainedBracket(Bracket):
     def prove_infeasible(self, duals: list[Array], is_ray: bool) -> tuple[ProvedDuals, bool] | None:
         """The duals as a proof that no x is feasible, if ρ·⟨Bc, Z⟩ > ⟨Bp, Y⟩; otherwise None.
 
-        They are rescaled, and come with whether that rescaling calls for a second proof.
+        They are rescaled to ⟨Bc, Z⟩ = 1 and ρ = 1, and come with whether that calls for a second
+        proof. Unless they are meant as a ray, they must be nonzero on both sides.
         """
         pairs = zip(self.program.blocks, duals, strict=True)
         sides = {block.packing for block, dual in pairs if dual.any()}
@@ -119,6 +125,10 @@ class LagrangeBracket(ConstrainedBracket):
     """
 
     def __init__(self, problem: Formulation, prover: Prover, tol: float) -> None:
+        """Also make `whole` and `whole_faces`, with the objective as a last row whose bound is 0.
+
+        Its dual then adds w·costs to the packing prices, or w·gains to the covering ones.
+        """
         super().__init__(problem, prover, tol)
         blocks = [*problem.blocks, *problem.objective.blocks(0.0)]
         self.whole = replace(self.program, blocks=blocks)
@@ -172,8 +182,8 @@ class LagrangeBracket(ConstrainedBracket):
     def _free_gain(self) -> Proof | None:
         """The proof that a variable with a gain has Pᵢ = 0 and Cᵢ ⪰ 0, and so has no limit.
 
-        Only the first variable that seems to have no packing term is tried. Returns None if none is
-        proved.
+        Only the first variable that seems to have no packing term is tried. Its unit vector must
+        meet P(x) ⪯ 0 and C(x) ⪰ 0. Returns None if that is not proved.
         """
         for variable in np.flatnonzero(self.faces.free & (self._weights > 0))[:1]:
             x = 1.0 * (np.arange(self.program.d) == variable)
@@ -185,7 +195,7 @@ class LagrangeBracket(ConstrainedBracket):
 
 
 def _excess(prices: Prices) -> float:
-    """How far μ is proved to exceed 1."""
+    """max(ρ·⟨Bc, Z⟩/⟨Bp, Y⟩ − 1, 0): how far these prices prove μ to exceed 1."""
     return max(lower_bound(prices) - 1, 0.0)
 
 

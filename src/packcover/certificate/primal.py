@@ -2,8 +2,10 @@
 
 P(x) = Σ xᵢPᵢ is the left side of a packing block, and C(x) that of a covering block; M(x) and B
 stand for either. A block's face gives the coordinates on which it has to be checked, and the
-null space, or kernel, that is left out. A proof is `exact`, `probable` if it rests on Lanczos, or
-`rounded` if it holds only for data within rounding of the user's.
+null space, or kernel, that is left out. A covering face is `vacuous` if B ⪯ 0, and has a `ray` if
+no x can cover B. A `Slack` is ±(M(x) − level·B) with its rounding errors. A proof is `exact`,
+`probable` if it rests on Lanczos, or `rounded` if it holds only for data within rounding of the
+user's.
 
 Every statement also holds for each point within a few roundings of x, and so survives scaling.
 """
@@ -30,9 +32,9 @@ from ..terms.checks import IndefiniteBoundError
 from .faces import NEGLIGIBLE, Face, Faces, find_faces
 from .slack import Slack
 
-# A level is relaxed by the factor 1 + s, where s grows by SLACK_GROWTH after each failed proof, as
-# long as s ≤ MOST_SLACK.
-SLACK_GROWTH, MOST_SLACK = 4.0, 1e6
+# A level is relaxed by the factor 1 + margin. The margin is multiplied by MARGIN_GROWTH after each
+# failed proof, as long as it is at most MOST_MARGIN.
+MARGIN_GROWTH, MOST_MARGIN = 4.0, 1e6
 
 
 class Point:
@@ -43,6 +45,7 @@ class Point:
     """
 
     def __init__(self, program: Program, faces: Faces, x: Array, precision: float) -> None:
+        """Form each M(x), and note how many Lanczos proofs the solve has relied on so far."""
         self.x, self._chance = x, program.prover.chance
         self._trusted = self._chance.trusted
         parts = zip(program.blocks, faces.blocks, matrices_at(program.blocks, x), strict=False)
@@ -103,7 +106,7 @@ class BlockAt:
         self._prover, self._precision = prover, precision
         self._whitened: Slack | None = None
         self._is_basis_final = block.n > ACCURATE_SIDE
-        self._proved: tuple[float, Proof] | None = None
+        self._proved: tuple[float, Proof] | None = None  # the level that `level` last proved
 
     @cached_property
     def _plain(self) -> Slack:
@@ -141,7 +144,8 @@ class BlockAt:
         A large block starts from the method's `claim`. A small one, or one without a claim, starts
         from an eigenvalue estimate. The level is relaxed until the slack matrix is proved
         semidefinite: first by the estimate's error, or by `gap`/8 once a claim has failed, and then
-        geometrically. If nothing is proved the result is the trivial level, ∞ or 0.
+        geometrically. If the estimate falls short of the claim or a proof fails, a better basis is
+        considered once. If nothing is proved the result is the trivial level, ∞ or 0.
         """
         packing = self.block.packing
         worst = math.inf if packing else 0.0
@@ -151,32 +155,33 @@ class BlockAt:
             return self._linear_level()
         if packing and self._is_zero:
             return 0.0
-        estimate, slack, retry = claim, rounding(0), max(min(gap, 1.0) / 8, 1e-13)
+        estimate, margin, least_retry = claim, rounding(0), max(min(gap, 1.0) / 8, 1e-13)
         if self.block.n <= EXACT_SIDE or not 0 < claim < math.inf or self._whitened:
-            estimate, slack = self._slack.estimate()
+            estimate, margin = self._slack.estimate()
             if math.isnan(estimate) and not self._is_basis_final:
                 self._plain = self._plain.anchored()
-                estimate, slack = self._plain.estimate()
-            retry, allowed = max(SLACK_GROWTH * slack, 1e-13), 1 + self._precision
+                estimate, margin = self._plain.estimate()
+            least_retry, allowed = max(MARGIN_GROWTH * margin, 1e-13), 1 + self._precision
             if not (estimate <= claim * allowed if packing else estimate * allowed >= claim):
                 if self._whiten():
                     return self.level(claim, gap)
                 estimate = estimate if estimate > 0 else claim
-        while 0 < estimate < math.inf and slack <= MOST_SLACK:
-            level = estimate * (1 + slack) if packing else estimate / (1 + slack)
-            if proof := self._holds(level, min(max(slack, gap / 4, 1e-16), 1.0)):
+        while 0 < estimate < math.inf and margin <= MOST_MARGIN:
+            level = estimate * (1 + margin) if packing else estimate / (1 + margin)
+            if proof := self._holds(level, min(max(margin, gap / 4, 1e-16), 1.0)):
                 self._proved = level, proof
                 return float(level)
             if self._whiten():
                 return self.level(claim, gap)
-            slack = max(SLACK_GROWTH * slack, retry)
+            margin = max(MARGIN_GROWTH * margin, least_retry)
         return worst
 
     def proof(self, level: float, unscaled: bool = False) -> Proof | None:
         """How the constraint is proved with its bound multiplied by `level`; None if it is not.
 
         An earlier proof of a stronger level is reused if the terms are semidefinite. If x will be
-        used `unscaled`, linear rows may hold with equality.
+        used `unscaled`, linear rows may hold with equality. On a vacuous face M(x) ⪰ 0 ⪰ B, so with
+        semidefinite terms only −B ⪰ 0 has to be proved.
         """
         block, is_monotone = self.block, self.block.operator.is_semidefinite
         if self._proved is not None:
@@ -242,7 +247,10 @@ class BlockAt:
         return worst, bound if block.error_bound is None else bound - sign * block.error_bound
 
     def _linear_level(self) -> float:
-        """max (A·x)ⱼ/bⱼ over the face's rows, rounded up; if they cover, the min, rounded down."""
+        """max (A·x)ⱼ/bⱼ over the face's rows, rounded up; if they cover, the min, rounded down.
+
+        Where this is not yet a proof for all the rows, a few roundings of room are left for one.
+        """
         (sums, bound), keep = self._rows(), self.face.keep
         if len(keep) < len(sums):
             sums, bound = sums[keep], bound[keep]

@@ -1,7 +1,9 @@
 """One matrix inequality at one point, with the rounding errors of both of its sides.
 
 The slack at a level ℓ is ℓ·B − M(x) for a packing constraint, and M(x) − ℓ·B for a covering one.
-The larger side, or base, is B in the first case and M(x) in the second.
+The larger side, or base, is B in the first case and M(x) in the second. A block is one constraint.
+Its face has the null vectors, or `kernel`, of every slack, and coordinates to `keep` that span the
+rest. A `Hermitian` made from a vector is that diagonal matrix.
 """
 
 from __future__ import annotations
@@ -67,7 +69,10 @@ class Slack:
         )
 
     def anchored(self) -> Slack:
-        """With an `anchor` if the block covers and its bound is indefinite; else unchanged."""
+        """With an `anchor` if the block covers and its bound is indefinite; else unchanged.
+
+        M(x) may then be singular although a level holds, so M(x) − anchor·B serves as the base.
+        """
         terms, bound = (side.restricted(self.keep) for side in (self.matrix, self.bound))
         if self.packing or not terms.n or is_nearly_semidefinite(bound, self.prover):
             return self

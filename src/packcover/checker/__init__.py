@@ -13,6 +13,6 @@ It shares no numerical code with the solver, and reads only the numbers that the
 For a program in matrix variables:
 
     solvability   that equations have an exact solution near a point
-    matrix_sides  what the point and the multipliers prove
+    matrix_sides  what the point and the multipliers prove, or by how much they miss
     matrices      that the result claims no more
 """

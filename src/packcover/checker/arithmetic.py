@@ -1,8 +1,9 @@
 """Sums with worst-case error bounds, and sums with no error.
 
-u is the unit roundoff. Any order of summing k products errs by at most k·u/(1 − k·u) times the sum
-of their moduli, and √2 times that for 2k real ones if they are complex (Higham, Accuracy and
+`U` is the unit roundoff u. Any order of summing k products errs by at most k·u/(1 − k·u) times the
+sum of their moduli, and √2 times that for 2k real ones if they are complex (Higham, Accuracy and
 Stability of Numerical Algorithms, §3.1 and §3.6). Underflow adds less than `LEAST` to each product.
+A `Piece` has two matrices, `left` and `right`, whose rows lₖ and rₖ make the outer products lₖᴴ·rₖ.
 """
 
 from __future__ import annotations

@@ -8,7 +8,8 @@ every feasible x has μ·P ≥ p·x ≥ ρ·C. Costs are added to p, or gains to
 
 A dual is a vector for a diagonal matrix, and otherwise a factor V of V·Vᴴ. Terms come in pieces:
 rows lₖ and rₖ with weights wₖ, of which each adds wₖ·lₖᴴ·rₖ to the term of the variable that owns
-it.
+it. A bound B is held as a sum with one term. U is the unit roundoff, gamma(k) the relative error of
+a sum of k products, and LEAST more than a product loses to underflow.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,7 +68,7 @@ FORMULAE: dict[tuple[str, bool], Formula] = {
 }
 
 
-def _sums(piece: Piece, given: tuple[Array, Array]) -> Array:
+def _piece_prices(piece: Piece, given: tuple[Array, Array]) -> Array:
     """Two rows: the computed price of each of a piece's variables, and a bound on its error.
 
     `given` is (their x, the dual). A price is Σ wₖ·Re⟨lₖ·V, rₖ·V⟩ over the variable's rows.
@@ -87,7 +89,7 @@ def _sums(piece: Piece, given: tuple[Array, Array]) -> Array:
     return np.array([np.bincount(piece.owners, row) for row in (piece.weights * values, errors)])
 
 
-def _exact_sums(piece: Piece, given: tuple[Array, Array]) -> Array:
+def _piece_fractions(piece: Piece, given: tuple[Array, Array]) -> Array:
     """The price of each of a piece's variables as a fraction. `given` is (their x, the dual)."""
     dual, (weights, unit) = given[1], integers(piece.weights)
     if dual.ndim == 1:  # Σⱼ conj(left[k, j])·right[k, j]·dual[j], entry by entry
@@ -107,10 +109,10 @@ def _exact_sums(piece: Piece, given: tuple[Array, Array]) -> Array:
     return np.asarray(sums * unit)
 
 
-def _priced(terms: Sum, dual: Array, d: int) -> Array:
+def _prices(terms: Sum, dual: Array, d: int) -> Array:
     """Two rows: ⟨Mᵢ, dual⟩ for all d terms in floating point, and a bound on the error of each."""
     total = np.zeros((2, d))
-    for variables, found in terms.map(_sums, np.ones(d), dual, dual.size // len(dual)):
+    for variables, found in terms.map(_piece_prices, np.ones(d), dual, dual.size // len(dual)):
         total[:, variables] += found
         total[1, variables] += 2 * U * abs(total[0, variables])
     if not np.isfinite(total).all():
@@ -118,16 +120,16 @@ def _priced(terms: Sum, dual: Array, d: int) -> Array:
     return total * [[1], [ABOVE]]
 
 
-def _exactly(terms: Sum, dual: Array, chosen: Array) -> Array:
+def _exact_prices(terms: Sum, dual: Array, chosen: Array) -> Array:
     """⟨Mᵢ, dual⟩ as exact fractions for the variables in the mask `chosen`, and otherwise 0."""
     total = np.zeros(len(chosen), object)
-    for variables, found in terms.map(_exact_sums, 1.0 * chosen, dual, dual.size // len(dual)):
+    for variables, found in terms.map(_piece_fractions, 1.0 * chosen, dual, dual.size // len(dual)):
         total[variables] += found
     return total
 
 
-class _Charges:
-    """The prices and the total of one constraint's dual, each as values above their errors.
+class _Priced:
+    """The prices and the total of one constraint's dual, each as a row above a row of errors.
 
     If the proof is `rounded`, a figure that weakens the bound counts as zero if rounding the data
     could make it so. `counted` and `total_counts` mark the others. For the bound t·(I − 11ᵀ/n) of a
@@ -135,14 +137,18 @@ class _Charges:
     """
 
     def __init__(self, side: Inequality, dual: Array, d: int, rounded: bool) -> None:
+        """Price the dual Y. With traces in the bound's units, the rounding of the data explains a
+        price below ROUNDING·tr Mᵢ·tr Y, or ROUNDING² times those traces if the terms are factors,
+        and a packing total below ROUNDING·tr B·tr Y.
+        """
         self.side, self.dual = side, dual
-        self.prices, self.total = _priced(side.terms, dual, d), _priced(side.bound, dual, 1)
+        self.prices, self.total = _prices(side.terms, dual, d), _prices(side.bound, dual, 1)
         self.counted, self.total_counts = np.ones(d, bool), np.ones(1, bool)
         if rounded and not side.is_vector and not side.is_centred:
             # Sizes are in the units of the bound's diagonal, unless that has a zero.
             units = abs(side.diagonal) if side.diagonal.all() else np.ones(len(dual))
             size = ROUNDING * (units @ (dual if dual.ndim == 1 else (abs(dual) ** 2).sum(axis=1)))
-            noise = size * abs(_priced(side.terms, 1 / units, d)[0])
+            noise = size * abs(_prices(side.terms, 1 / units, d)[0])
             noise *= ROUNDING if side.terms.is_gram else 1
             sign = -1 if side.packing else 1
             is_small = abs(self.prices[0]) + self.prices[1] < noise
@@ -172,15 +178,15 @@ class Pricing:
         If the proof is `rounded`, a figure that rounding the data could make zero counts as zero.
         """
         self.objective, d = objective, objective.shape[1]
-        self.charges = [_Charges(side, dual, d, rounded) for side, dual in sides if dual.any()]
+        self.priced = [_Priced(side, dual, d, rounded) for side, dual in sides if dual.any()]
         self.prices, self.errors = objective.copy(), np.zeros((2, d))
         self.totals = np.full((2, 2), Fraction(0))  # by side: the total and its error
-        for charges in self.charges:
-            at = int(charges.side.packing)
-            self.prices[at] += charges.prices[0]
-            self.errors[at] += ABOVE * (charges.prices[1] + 2 * U * abs(self.prices[at]))
-            total, error = map(Fraction, charges.total[:, 0])
-            self.totals[at] += total - charges.centring, error
+        for priced in self.priced:
+            at = int(priced.side.packing)
+            self.prices[at] += priced.prices[0]
+            self.errors[at] += ABOVE * (priced.prices[1] + 2 * U * abs(self.prices[at]))
+            total, error = map(Fraction, priced.total[:, 0])
+            self.totals[at] += total - priced.centring, error
         if not np.isfinite(self.errors).all():
             raise ValueError("a dual is too large to be priced")
 
@@ -203,22 +209,28 @@ class Pricing:
         best_ratio = _ratio(*best[:2], -1)
         if proved >= claim or formula(best_ratio, best[2] * relaxed, best[3]) < claim:
             return proved
-        chosen = ~(p > float(min(best_ratio, 1e308)) * c * (1 + 4 * U) + LEAST) & (c > 0) | (p < 0)
+        # A variable cannot decide ρ if even its worst ratio is above the best that ρ can be.
+        is_above = p > float(min(best_ratio, 1e308)) * c * (1 + 4 * U) + LEAST
+        chosen = (~is_above & (c > 0)) | (p < 0)
+        pairs, packing, covering = self._in_fractions(chosen)
+        ratio = min([_ratio(p[~chosen], c[~chosen], 1), *(a / b for a, b in pairs if b > 0)])
+        if ratio < 0 or any(a < 0 and (ratio == math.inf or a < ratio * b) for a, b in pairs):
+            ratio = Fraction(0)
+        return max(proved, formula(ratio, packing * relaxed, covering))
+
+    def _in_fractions(self, chosen: Array) -> tuple[list[tuple[Any, Any]], Fraction, Fraction]:
+        """The exact pair (pᵢ, cᵢ) of each variable in the mask `chosen`, and the exact P and C."""
         prices = [
             np.array([*map(Fraction, row[chosen].tolist())], object) for row in self.objective
         ]
         totals = [Fraction(0), Fraction(0)]
-        for charges in self.charges:
-            side, at = charges.side, int(charges.side.packing)
-            exact = _exactly(side.terms, charges.dual, chosen & charges.counted)
+        for priced in self.priced:
+            side, at = priced.side, int(priced.side.packing)
+            exact = _exact_prices(side.terms, priced.dual, chosen & priced.counted)
             prices[at] = prices[at] + exact[chosen]
-            total = _exactly(side.bound, charges.dual, charges.total_counts)[0]
-            totals[at] += total - charges.centring
-        pairs = list(zip(prices[1], prices[0], strict=True))
-        ratio = min([_ratio(p[~chosen], c[~chosen], 1), *(a / b for a, b in pairs if b > 0)])
-        if ratio < 0 or any(a < 0 and (ratio == math.inf or a < ratio * b) for a, b in pairs):
-            ratio = Fraction(0)
-        return max(proved, formula(ratio, totals[1] * relaxed, totals[0]))
+            total = _exact_prices(side.bound, priced.dual, priced.total_counts)[0]
+            totals[at] += total - priced.centring
+        return list(zip(prices[1], prices[0], strict=True)), totals[1], totals[0]
 
 
 def _ratio(p: Array, c: Array, sign: int) -> Number:

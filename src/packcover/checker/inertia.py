@@ -3,7 +3,8 @@
 A is matrix − diag(radii), where the radii cover the rounding errors in `matrix`, and `sizes` is the
 size of its diagonal. `lift` has k columns. Each test shows that A has at most k eigenvalues ≤ 0:
 either A + lift·liftᴴ ≻ 0, or L·D·Lᴴ = A has at most k such pivots. A caller who knows k null
-vectors of the exact matrix can conclude that it is semidefinite.
+vectors of the exact matrix can conclude that it is semidefinite. gamma(k), or γₖ, is the relative
+error of a sum of k products, and LEAST is more than a product loses to underflow.
 """
 
 from __future__ import annotations
@@ -44,8 +45,8 @@ def by_factor(matrix: Any, radii: Array, sizes: Array, lift: Any) -> bool:
     """
     n = len(sizes)
     underflow = LEAST * (n + sizes.max())
-    is_sparse = sp.issparse(matrix)
-    for test in [_cholesky] * (n <= DENSE_SIDE or not is_sparse) + [_elimination] * is_sparse:
+    sparse_tests = [_cholesky, _elimination] if n <= DENSE_SIDE else [_elimination]
+    for test in sparse_tests if sp.issparse(matrix) else [_cholesky]:
         margin = gamma(longest_row(matrix), matrix) * sizes + underflow
         for _ in range(4):
             if (needed := test(matrix, radii + margin, sizes, lift)) is None:

@@ -26,7 +26,9 @@ RESIDUAL_SHARE, RESIDUAL_NOISE = 0.01, 1e-11
 def verify_matrices(stated: Any, result: Result) -> tuple[float, float]:
     """The bounds that the result proves. A side on which it claims none is taken as infinite.
 
-    Until the end, figures are signed as for the program, which is a minimum.
+    `stated` is the `MatrixProgram`. `claims` are the result's bounds as those of its minimum: both
+    are ∞ if no point is feasible, and −∞ if no multipliers are. That needs a ray, and unboundedness
+    also feasible variables of the user's. If those come unproved, their residual is checked.
     """
     require(result.proof != Proof.RELAXED, f"the proof cannot be {result.proof}")
     require(result.violation == 0, "this problem allows no violation")
@@ -77,6 +79,7 @@ class _Check:
     """Reads a result's arrays as the point and the multipliers of the standard form."""
 
     def __init__(self, stated: Any, result: Result) -> None:
+        """If the statement `is_dual`, x holds the multipliers, and duals[0] the point's scalars."""
         self._stated, self._result = stated, result
         blocks = np.repeat(np.arange(len(stated.sides)), stated.sides)
         coordinates = stated.first, stated.second, sp.csr_array(stated.vectors)
@@ -92,7 +95,8 @@ class _Check:
         """Whether the result has a ray, of multipliers or else of points, that proves its claim.
 
         A ray that `is_improving` shows unboundedness, and is in the result's `ray`. One that shows
-        infeasibility stands in place of the multipliers or the point.
+        infeasibility stands in place of the multipliers or the point. Multipliers must prove a
+        positive lower bound for the objective 0, and a point a negative value with the constants 0.
         """
         arrays: Any = (self._result.ray or [None]) if is_improving else None
         return self.lower(arrays, 0.0) > 0 if of_multipliers else self.upper(arrays, 0.0) < 0

@@ -4,6 +4,9 @@ M(x) = Σ xᵢMᵢ and the bound B come in pieces: rows lₖ and rₖ with weigh
 wₖ·xᵢ·lₖᴴ·rₖ for the variable i that owns it. A task runs on one piece, and is given (the x of the
 piece's variables, its argument). The slack is tried in floating point with error bounds, then in
 better bases, and last in integers. A centred bound is a graph's t·(I − 11ᵀ/n).
+
+U is the unit roundoff, gamma(k) the relative error of a sum of k products, and LEAST more than a
+product loses to underflow. `integers` writes doubles as Python integers times one power of two.
 """
 
 from __future__ import annotations
@@ -49,7 +52,10 @@ class SignedSum:
         return [found for terms, x in self.parts for _, found in terms.map(task, x, given, width)]
 
     def enclosed(self, basis: Array | None = None) -> tuple[Any, Any, Array]:
-        """The matrix, or basisᴴ·matrix·basis; each entry's error; and the parts' Σ |diagonal|."""
+        """The matrix, or basisᴴ·matrix·basis, with a bound on each entry's error.
+
+        Also returns the size of its diagonal before cancellation, Σ |diagonal| over the pieces.
+        """
         total = errors = sp.csr_array((self.n, self.n))
         sizes = np.zeros(self.n)
         found = self.map(_plain) if basis is None else self.map(_in_basis, basis, self.n)
@@ -96,7 +102,7 @@ def _is_complex(piece: Piece, _: Any) -> bool:
     return bool(piece.right.dtype.kind == "c")
 
 
-def _leaves(piece: Piece, given: tuple[Array, Array]) -> Array:
+def _not_annihilated(piece: Piece, given: tuple[Array, Array]) -> Array:
     """The components whose indicator vectors the piece does not annihilate exactly.
 
     The argument labels each coordinate with its component.
@@ -127,8 +133,8 @@ def _kernel(slack: SignedSum, matrix: Any, errors: Any) -> Any:
     count, labels = connected_components(sp.csr_array(errors), directed=False)
     ones = np.ones(slack.n)
     is_null = np.bincount(labels, abs(matrix @ ones) > 1e6 * (errors @ ones), count) == 0
-    for leaves in slack.map(_leaves, labels) if is_null.any() else []:
-        is_null[leaves] = False
+    for components in slack.map(_not_annihilated, labels) if is_null.any() else []:
+        is_null[components] = False
     return sp.csr_array((ones, labels, np.arange(slack.n + 1)), (slack.n, count))[:, is_null]
 
 
@@ -139,17 +145,16 @@ def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bo
     may prove it. A slack with k known null vectors, or a centred one with k = 1, is semidefinite if
     at most k of its eigenvalues are ≤ 0. The k columns of `lift` raise just those.
     """
-    if (
-        side.rows is not None
-        and (is_met := _rows_hold(*side.rows, x, level, side.packing)) >= rounded
-    ):
-        return is_met
+    if side.rows is not None and _rows_hold(*side.rows, x, level, side.packing):
+        return True
+    if side.rows is not None and not rounded:  # rows are decided exactly
+        return False
     asks_nothing = level == 0 or side.bound.has_sign(-1 if level > 0 else 1)
     if not side.packing and asks_nothing and side.terms.is_gram and x.min() >= 0:
         return True
     sign, n = -1.0 if side.packing else 1.0, side.terms.n
     parts = [(side.terms, sign * x), (side.bound, np.full(1, -sign * level))]
-    slack = SignedSum([*parts, (_lenience(side, parts), np.ones(1))] if rounded else parts, n)
+    slack = SignedSum([*parts, (_data_allowance(side, parts), np.ones(1))] if rounded else parts, n)
     matrix, errors, sizes = slack.enclosed()
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     radii, is_centred = inertia.discs(errors, sizes), side.is_centred and level > 0
@@ -165,12 +170,12 @@ def holds(side: Inequality, x: Array, level: float, rounded: bool, by_chance: bo
     if inertia.by_factor(matrix, radii, sizes, lift):
         return True
     verdict = n <= BASIS_SIDE and _in_better_bases(slack, dense(matrix), errors, sizes, dense(lift))
-    return (
-        n <= INTEGER_SIDE and _holds_in_integers(slack, is_centred) if verdict is None else verdict
-    )
+    if verdict is not None:
+        return verdict
+    return n <= INTEGER_SIDE and _holds_in_integers(slack, is_centred)
 
 
-def _lenience(side: Inequality, parts: list[tuple[Sum, Array]]) -> Sum:
+def _data_allowance(side: Inequality, parts: list[tuple[Sum, Array]]) -> Sum:
     """The diagonal that a `rounded` proof adds to the slack, for the rounding of the data.
 
     `parts` are the terms and the bound, with their weights. By Gershgorin's discs, the diagonal
@@ -224,7 +229,10 @@ def _holds_in_integers(slack: SignedSum, is_centred: bool) -> bool:
 
 
 def _rows_hold(table: Any, bound: Array, x: Array, level: float, packing: bool) -> bool:
-    """Whether table·x ≤ level·bound, or ≥ if not `packing`. Close rows are taken in integers."""
+    """Whether table·x ≤ level·bound, or ≥ if not `packing`, decided exactly.
+
+    A row that does not hold by more than γ·(|table|·|x| + |level·bound|) is taken in integers.
+    """
     sums, sign = table @ x, 1 if packing else -1
     gross = abs(table) @ abs(x) + abs(level * bound)
     error = gamma(longest_row(table)) * gross + (len(x) + 1) * LEAST

@@ -43,6 +43,9 @@ def distance(
 
     `norms` bounds the norms of rows from their moduli, and `gram` gives A·Aᵀ and the length of its
     sums. A column that is not `is_present` belongs to a variable which is zero and stays so.
+
+    The rows are scaled to length 1. If they seem dependent, those that exact rows imply are left
+    out. A factorisation then proves λ ≤ λmin(A·Aᵀ), and the bound is ‖residual‖/(√λ − ‖radius‖_F).
     """
     if not residual.any():
         return 0.0
@@ -88,7 +91,10 @@ def _least_eigenpair(matrix: Any) -> tuple[float, Array]:
 
 
 def _implied(rows: Any) -> list[int]:
-    """The indices of the rows that are exact linear combinations of shorter or earlier ones."""
+    """The indices of the rows that are exact linear combinations of shorter or earlier ones.
+
+    This is Gaussian elimination in fractions. `echelon` has the reduced rows by their first column.
+    """
     echelon: dict[int, dict[int, Fraction]] = {}
     implied: list[int] = []
     for index in np.argsort(np.diff(rows.indptr), kind="stable").tolist():

@@ -3,6 +3,10 @@
 The constraints are Σ xᵢPᵢ ⪯ Bp (packing) and Σ xᵢCᵢ ⪰ Bc (covering). A mixed problem's value is the
 level μ that multiplies the packing bounds. If the problem was read from a file or a model, the
 result is in that source's terms, and the problem's `frame` maps between the two.
+
+A bound that is a `Number` is an exact fraction, or an infinite float. Duals Y and Z give variable i
+the prices ⟨Pᵢ, Y⟩ and ⟨Cᵢ, Z⟩, and a `Pricing` turns those into a bound by weak duality. `holds`
+proves one constraint at a point, with its bound multiplied by a level.
 """
 
 from __future__ import annotations
@@ -103,6 +107,7 @@ class _Check:
     """
 
     def __init__(self, problem: Any, result: Result) -> None:
+        """`problem` is a `Formulation`. Its `weights` are the costs or gains, if it has any."""
         self.result, self.frame, self.weights = result, problem.frame, problem.objective.weights
         self.maximise, self.d = problem.objective.maximise, problem.d
         self.sides = list(map(inequality, problem.blocks, problem.kinds))
@@ -247,7 +252,8 @@ class _Check:
         """Check that x is feasible and has the value that the result states; return that value.
 
         It is ∞ if there is no x, and −∞ if x and a variable that nothing limits prove
-        unboundedness.
+        unboundedness. A mixed problem's value is the level at which x is checked. Any other is the
+        objective at x, which is checked with the packing bounds multiplied by 1 + violation.
         """
         result, sign = self.result, -1 if self.maximise else 1
         claimed = self._inner(result.value)
@@ -289,7 +295,8 @@ class _Check:
 
         This undoes the frame: it checks and drops the variables that equations define, takes out a
         variable that stands for μ, subtracts the shift, and appends the constant 1. A shifted x is
-        rounded towards the tighter side, which is safe if the constraints are all of one kind.
+        rounded up for a maximum and down for a minimum, which only makes constraints of one kind
+        harder to meet. `level` is returned as it is, unless x has a variable for it.
         """
         frame, given = self.frame, np.asarray(self.result.x)
         length = self.d - frame.has_constant + (frame.mu_index is not None)
@@ -323,6 +330,7 @@ class _Check:
         """Check P(x) ⪯ packing·Bp and C(x) ⪰ covering·Bc, for every constraint.
 
         A covering level of ∞ is met by the multiples of an x that covers and has no packing term.
+        If a packing constraint fails, the error names any variable that a zero bound forbids.
         """
         for index, side in enumerate(self.sides):
             level = packing if side.packing else 1.0 if covering == math.inf else covering

@@ -1,4 +1,7 @@
-"""A solve's best result on disk, from which the same call resumes."""
+"""A solve's best result on disk, from which the same call resumes.
+
+A result `is_unrated` if it is of `.npz` format 1, which recorded neither `proof` nor `tol`.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,7 @@ class Checkpoint:
     """
 
     def __init__(self, path: PathLike, problem: Problem) -> None:
+        """Check the path, and take the problem's fingerprint. Nothing is read or written yet."""
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"checkpoint must be a path, not {path!r}")
         require_folder(path)

@@ -1,4 +1,4 @@
-"""The one loop that owns the limits, the progress and the interrupts."""
+"""The one loop of a solve, which handles the limits, the progress and the interrupts."""
 
 from __future__ import annotations
 

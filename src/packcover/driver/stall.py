@@ -22,6 +22,7 @@ class StallRule:
     """Watches the proved bounds, and the gap that the search estimates for its current stage."""
 
     def __init__(self) -> None:
+        """Each figure is kept as it was when it last made progress. `_deadline` is an iteration."""
         self._bounds, self._gap, self._estimate = (-math.inf, math.inf), math.inf, math.inf
         self._deadline = PATIENCE
 
