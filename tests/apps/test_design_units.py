@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import packcover as pc
+from packcover import apps
 from packcover.linalg.basis import from_basis
 
 import stress_designs
@@ -44,3 +45,64 @@ def test_a_dual_is_rounded_so_that_the_rows_see_little_of_it():
         return abs(exact(CUBIC) @ (exact(found) - exact(basis) @ exact(columns))).max()
 
     assert error(from_basis(basis, columns)) < 1e-8 < 1e-7 < error(basis @ columns)
+
+
+QUADRATIC = np.vander(np.linspace(-1, 1, 5), 3)
+# For each criterion: its optimum on QUADRATIC, its degree in S, and its arguments.
+OPTIMA = {
+    "D": ((4 / 27) ** (1 / 3), 1, {}),
+    "A": (8, -1, {}),
+    "E": (1 / 5, 1, {}),
+    "c": (49, -1, {"c": [4, 2, 1]}),
+    "I": (3, -1, {"region": QUADRATIC[::2]}),
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.parametrize("scale", [1e-140, 1e-100, 1e100, 1e140])
+def test_rows_and_costs_of_any_scale(name, scale):
+    value, power, given = OPTIMA[name]
+    for design in (
+        apps.optimal_design(QUADRATIC * scale, name, **given),
+        apps.optimal_design(QUADRATIC, name, np.full(5, scale**-2), **given),
+    ):
+        assert design.result.status == "optimal"
+        assert design.value / scale ** (2 * power) == pytest.approx(value, rel=2e-6)
+        assert design.round(60, effort=0.01).efficiency > 0.99
+
+
+@pytest.mark.parametrize("scale", [1e-140, 1e-20, 1e140])
+def test_a_trace_of_any_scale_is_verified(scale):
+    budget = pc.Linear(np.ones((1, 5))) <= 1
+    problem = pc.Minimize(pc.TraceInverse(pc.Factors(QUADRATIC * scale)), [budget])
+    result = pc.solve(problem, tol=1e-6)
+    assert result.lower * scale**2 <= 8 <= result.upper * scale**2 <= 8 + 1e-5
+    pc.verify(problem, result)
+    if scale == 1e-20:  # the budget's multiplier is the optimum, unless its square is out of range
+        assert result.duals[0] == pytest.approx(8e40, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("scale", "cause"), [(1e-200, "small"), (1e-160, "small"), (1e160, "large")]
+)
+def test_squares_beyond_double_precision_are_refused(scale, cause):
+    message, budget = f"too {cause} for double precision", pc.Linear(np.ones((1, 5))) <= 1
+    for name in "DAEIG":
+        with pytest.raises(ValueError, match=message):
+            apps.optimal_design(QUADRATIC * scale, name)
+    for objective in (
+        pc.TraceInverse(pc.Factors(QUADRATIC * [1, scale, 1])),
+        pc.TraceInverse(pc.Factors(QUADRATIC), [scale, 0, 0]),
+    ):
+        with pytest.raises(ValueError, match=message):
+            pc.solve(pc.Minimize(objective, [budget]))
+
+
+def test_a_value_beyond_double_precision_is_refused():
+    with pytest.raises(ValueError, match="value is beyond double precision"):
+        apps.optimal_design(QUADRATIC * 1e-100, "c", c=[1e100, 0, 0])
+
+
+def test_a_prior_makes_up_for_a_column_that_underflows():
+    design = apps.optimal_design([[1, 1e-200], [-1, 1e-170]], "A", prior=1.0)
+    assert design.value == pytest.approx(1 / 2 + 1, rel=2e-6)

@@ -21,6 +21,7 @@ from ..linalg.dense import cholesky
 from ..linalg.rounding import down, up
 from ..model.frame import Frame
 from ..problem import Minimize, Problem, TraceInverse, framed
+from ..reductions.criteria import NoSpanError, require_in_range
 from ..result import Proof, Result, Status, weakest
 from ..solve import solve
 from ..terms.operator import Operator
@@ -63,9 +64,7 @@ class Criterion(ABC):
         """The result is `optimal` just if the efficiency meets the tolerance."""
         try:
             found = self.optimum(run)
-        except ValueError as error:
-            if "do not span" not in str(error):
-                raise
+        except NoSpanError:
             raise self.study.inestimable() from None
         status, efficiency = found.result.status, found.efficiency(found.value)
         if status == Status.OPTIMAL or efficiency >= 1 - run.tol:
@@ -147,8 +146,8 @@ class Trace(Criterion):
     def optimum(self, run: Budget) -> Solved:
         try:
             return self.direct(self._problem, run)
-        except ValueError as error:
-            if "do not span" not in str(error) or self.study.needs_all:
+        except NoSpanError:
+            if self.study.needs_all:
                 raise
         if (found := self._reduced(self.study.room)) is None:
             name = "region" if self.study.c is None else "c"
@@ -207,7 +206,9 @@ class Integrated(Trace):
         if region.n != study.operator.n:
             sides = f"{region.n} parameters, but the candidates have {study.operator.n}"
             raise ValueError(f"{study.place}: region has {sides}")
-        mean = region.matrix(shares := np.full(region.d, 1 / region.d))
+        with np.errstate(all="ignore"):
+            mean = region.matrix(shares := np.full(region.d, 1 / region.d))
+        require_in_range(region, f"{study.place}: the region's mean term", mean.diagonal().max())
         errors = region.sum_error(shares, mean)
         is_accurate = cholesky(mean.dense() - np.diag(errors / ACCURACY / 10)) is not None
         if isinstance(given or study.terms, Factors) and not (is_accurate or region.is_streamed):

@@ -25,7 +25,7 @@ from ..linalg.hermitian import Hermitian
 from ..linalg.rounding import product, rounding
 from ..methods.working_set import working_set
 from ..problem import Maximize, MaxMin
-from ..reductions.criteria import root_of
+from ..reductions.criteria import require_in_range, root_of
 from ..result import Proof, Result, Status, relative_gap
 from ..solve import solve
 from ..terms.public import Factors, Linear, Matrices, Terms
@@ -117,15 +117,18 @@ class Eigenvalue(_Minimax):
         """From S⁻¹ ⪯ T·Tᴴ/g and Tᴴ·T ⪯ top·I follows S ⪰ (g/top)·I."""
         if (found := self._inverse(weights)) is None:
             return 0.0
-        gram, n = adjoint(found[0]) @ found[0], len(found[0])
+        unit, n = 2.0 ** -math.frexp(abs(found[0]).max())[1], len(found[0])
+        gram = adjoint(unit * found[0]) @ (unit * found[0])  # with no overflow or underflow
         top, error = eigenvalues(gram)[-1] * (1 + ACCURACY), rounding(n, True) * gram.trace().real
         slack = Hermitian(top * np.eye(n) - (gram + adjoint(gram)) / 2)
         is_proved = Prover().is_semidefinite(slack, np.full(n, top), radius=error)
-        return float(found[1] / top) if is_proved else 0.0
+        return float(found[1] / top * unit * unit) if is_proved else 0.0
 
     def optimum(self, run: Budget) -> Solved:
         """In the basis T, S ⪰ t·I reads Tᴴ·S·T ⪰ t·Tᴴ·T, and T is turned to make that diagonal."""
         study = self.study
+        if not study.operator.is_streamed:
+            require_in_range(study.operator, f"{study.place}: the candidates' mean term")
         if not (study.prior_matrix.any() or study.quotas.any()):
             return self.direct(MaxMin([study.terms >= 1, *study.constraints]), run)
         if dependences(study.spanning_rows(np.arange(study.operator.d))):

@@ -87,6 +87,7 @@ class _Search:
         root = adjoint(basis) if solved.criterion.kind == "eigenvalue" else basis[:, :0]
         if (weight := solved.criterion.weight) is not None:
             root = root_of(weight.congruence(basis).matrix(np.ones(1)).dense())
+        root = root * 2.0 ** -math.frexp(abs(root).max(initial=0))[1]  # so that no square overflows
         if root.size and study.needs_all:
             matrix = root @ adjoint(root)
             root = root_of(matrix + FLOOR * matrix.trace().real * np.eye(len(root)))
@@ -206,7 +207,8 @@ def _apportioned(
     """Whole numbers within bounds that sum to `total`, in proportion to the weights if possible."""
     sums = np.cumsum(weights) * (total / (weights.sum() or 1.0))
     parts = np.clip(np.diff((sums + rng.random()).astype(int), prepend=0), least, most)
-    missing, order = total - parts.sum(), np.argsort(-weights.astype(np.float32), kind="stable")
+    shares = np.ldexp(weights, -math.frexp(weights.sum())[1]).astype(np.float32)
+    missing, order = total - parts.sum(), np.argsort(-shares, kind="stable")
     room = np.cumsum((most - parts if missing > 0 else parts - least)[order], dtype=float)
     moved = np.diff(np.minimum(room, abs(missing)).astype(int), prepend=0)
     parts[order] += np.sign(missing) * moved

@@ -252,6 +252,7 @@ def count_of(runs: Any) -> int:
 
 
 def _terms(runs: Any, place: str) -> Terms:
+    """Information matrices, or rows of regressors, as terms."""
     if _is_stack(runs):
         return Matrices(runs)
     return Factors(table(runs, place) if is_frame(runs) else runs)

@@ -13,6 +13,7 @@ from ..linalg.arrays import Array, densified, row_products
 from ..linalg.dense import matmul
 from ..linalg.rounding import rounding
 from ..problem import DetRoot, Maximize
+from ..reductions.criteria import NoSpanError
 from ..result import Dual, Result
 from ..solve import solve
 from ..terms.public import Factors, Linear, Matrices, MatrixLike
@@ -89,8 +90,8 @@ def enclosing_ellipsoid(points: MatrixLike, **options: Unpack[SolveOptions]) -> 
     flat = f"enclosing_ellipsoid: the points lie in a flat of fewer than {n} dimensions"
     try:
         result = solve(problem, **run.options(tol=run.tol / (n + 2)))
-    except ValueError as error:
-        raise ValueError(flat) if "do not span" in str(error) else error from None
+    except NoSpanError:
+        raise ValueError(flat) from None
     if result.x is None or not 0 < result.lower <= result.upper < math.inf:
         raise ValueError(f"{flat}, as far as double precision tells")
     weights = result.x / result.x.sum()
