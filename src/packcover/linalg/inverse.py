@@ -46,10 +46,9 @@ def invert(
 
     Returns None if the matrix is found not to be definite.
     """
-    base, inverse = Hermitian(matrix.data), None
+    base = Hermitian(matrix.data)
     if base.is_diagonal:
-        inverse = _Reciprocal(base.data) if (base.data > 0).all() else None
-        return inverse if inverse is None or matrix.spike is None else _Spiked.of(inverse, matrix)
+        return _with_spike(_Reciprocal(base.data), matrix, 0) if (base.data > 0).all() else None
     if plan is None and (matrix.is_dense or matrix.n <= DENSE_SIDE // 4):
         factor = cholesky(matrix.dense())
         return None if factor is None else _Cholesky(factor)
@@ -57,11 +56,21 @@ def invert(
     if plan is None:
         return _Iterative(matrix) if (matrix.diagonal() > 0).all() else None
     sparse = plan.factor(base.sparse())
-    if np.count_nonzero(~(sparse.pivots > 0)) > (matrix.weight > 0):
+    return _with_spike(sparse, matrix, int(np.count_nonzero(~(sparse.pivots > 0))))
+
+
+def _with_spike(base: Inverse, matrix: Hermitian, negative: int) -> Inverse | None:
+    """The inverse of matrix = A + w·vvᴴ, from that of A, which has `negative` eigenvalues ≤ 0.
+
+    It is None unless the sum is definite. With r = 1 + w·vᴴ·A⁻¹·v, that needs r > 0 if A has no
+    such eigenvalue, and w > 0 > r if it has one.
+    """
+    if negative > (matrix.weight > 0):
         return None
     if matrix.spike is None:
-        return sparse
-    return _Spiked.of(sparse, matrix, bool((sparse.pivots <= 0).any()))
+        return base
+    spiked = _Spiked(base, matrix.spike, matrix.weight)
+    return spiked if (spiked.ratio < 0 if negative else spiked.ratio > 0) else None
 
 
 def approximate_inverse(matrix: Hermitian) -> Inverse:
@@ -104,30 +113,20 @@ class _Cholesky:
 class _Spiked:
     """(A + w·vvᴴ)⁻¹ = A⁻¹ − w·uuᴴ/r, with u = A⁻¹·v and r = 1 + w·vᴴ·u (Sherman–Morrison)."""
 
-    def __init__(
-        self, base: Inverse, spike: Array, image: Array, weight: float, ratio: float
-    ) -> None:
-        self._base, self._spike, self._image = base, spike.conj(), image
-        self._weight, self._ratio = weight, ratio
-
-    @staticmethod
-    def of(base: Inverse, matrix: Hermitian, base_is_indefinite: bool = False) -> _Spiked | None:
-        """None unless the sum is definite: r > 0, or r < 0 if A has one negative eigenvalue."""
-        assert matrix.spike is not None
-        image = base.solve(matrix.spike)
-        ratio = 1 + matrix.weight * float(np.vdot(matrix.spike, image).real)
-        definite = ratio < 0 if base_is_indefinite else ratio > 0
-        return _Spiked(base, matrix.spike, image, matrix.weight, ratio) if definite else None
+    def __init__(self, base: Inverse, spike: Array, weight: float) -> None:
+        self._base, self._spike, self._weight = base, spike.conj(), weight
+        self._image = base.solve(spike)
+        self.ratio = 1 + weight * float(np.vdot(spike, self._image).real)
 
     def _corrected(self, columns: Array, gain: float) -> Array:
         """(I − gain·u·vᴴ)·columns."""
         return add_outer(columns, self._image, -gain * (self._spike @ columns))
 
     def solve(self, right: Array) -> Array:
-        return self._corrected(self._base.solve(right), self._weight / self._ratio)
+        return self._corrected(self._base.solve(right), self._weight / self.ratio)
 
     def colour(self, noise: Array) -> Array:
-        gain = self._weight / (self._ratio + math.sqrt(self._ratio))
+        gain = self._weight / (self.ratio + math.sqrt(self.ratio))
         return self._corrected(self._base.colour(noise), gain)
 
 

@@ -10,17 +10,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from . import exact, lanczos
-from .arrays import (
-    EPSILON,
-    Array,
-    Matrix,
-    adjoint,
-    densified,
-    has_few_cells,
-    longest_row,
-    selection,
-    stored,
-)
+from .arrays import EPSILON, Array, Matrix, adjoint, densified, longest_row, selection, stored
 from .definite import DENSE_SIDE, LARGEST_DENSE_SIDE, Prover
 from .dense import add_to_diagonal, cholesky, eigenpairs, matmul
 from .hermitian import Hermitian
@@ -209,8 +199,9 @@ def _of_graph(inner: _Positive, clear: float) -> NullSpace | None:
     noise = rounding(longest_row(matrix.data))
     if excess.min() < -noise:
         return None
-    labels = _components(matrix.data)
-    count = int(labels.max()) + 1
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(sp.csr_array(matrix.data != 0), directed=False)
     excess_sums = np.bincount(labels, np.where(excess > noise, excess, 0.0), count)
     if matrix.n <= ACCURATE_SIDE and ((excess_sums > 0) & (excess_sums < clear * matrix.n)).any():
         return None
@@ -229,20 +220,6 @@ def _of_graph(inner: _Positive, clear: float) -> NullSpace | None:
         return None  # unrounded data allow a finer test than these sums
     # Grounding each at its heaviest node leaves the best-conditioned remainder.
     return NullSpace(basis, np.delete(inner.live, grounds), basis if is_exact else None)
-
-
-def _components(matrix: Matrix) -> Array:
-    """The number of each node's component, for a matrix with no zero on its diagonal."""
-    links, n = matrix != 0, matrix.shape[0]
-    if isinstance(links, np.ndarray) and has_few_cells(n, n):
-        walks = 1.0 * links
-        for _ in range(n.bit_length()):
-            walks = np.sign(walks @ walks)
-        if walks.all():
-            return np.zeros(n, int)
-    from scipy.sparse.csgraph import connected_components
-
-    return np.asarray(connected_components(sp.csr_array(links), False)[1])
 
 
 def exceeds(matrix: Hermitian, level: float, prover: Prover) -> bool:
