@@ -37,7 +37,7 @@ MOST_EXACT_COLUMNS = 50
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`weights` reach `value`, and no allowed weights beat `bound`."""
+    """A criterion's best `weights`. They reach `value`, and no allowed weights beat `bound`."""
 
     criterion: Criterion
     weights: Array
@@ -46,13 +46,16 @@ class Solved:
     result: Result
 
     def efficiency(self, value: float) -> float:
-        """A lower bound on the ratio of a proved value to the best, or on its inverse."""
+        """A lower bound on value/optimum for a maximum, or on optimum/value for a minimum."""
         top, bottom = (value, self.bound) if self.criterion.maximise else (self.bound, value)
         return max(down(top / bottom), 0.0)
 
 
 class Criterion(ABC):
-    """`kind` is the function of S⁻¹ that a search for whole runs has to lower."""
+    """A function of a study's information matrix S = Σ wᵢMᵢ + prior, and its best weights w.
+
+    `kind` names the function of S⁻¹ that a search for whole runs has to lower.
+    """
 
     kind: Literal["determinant", "trace", "eigenvalue", "variance"]
     maximise = False
@@ -61,7 +64,7 @@ class Criterion(ABC):
         self.study = study
 
     def solved(self, run: Budget) -> Solved:
-        """The result is `optimal` just if the efficiency meets the tolerance."""
+        """The best weights, with the status `optimal` just if their efficiency is ≥ 1 − tol."""
         try:
             found = self.optimum(run)
         except NoSpanError:
@@ -89,7 +92,7 @@ class Criterion(ABC):
         return None
 
     def direct(self, problem: Problem, run: Budget) -> Solved:
-        """For a problem whose objective is the criterion, and whose data are the user's."""
+        """Solve a `problem` in the user's data whose objective is the criterion itself."""
         result = solve(problem, **run.options())
         bound = result.upper if self.maximise else result.lower
         weights = self.weights_of(result)
@@ -97,7 +100,7 @@ class Criterion(ABC):
         return Solved(self, weights, value, bound, result)
 
     def weights_of(self, result: Result) -> Array:
-        """The result's weights, or even ones if a limit came first."""
+        """The result's weights, or even ones if a limit came first. Raises if S stayed singular."""
         if result.x is not None and 0 < result.value < math.inf:
             return result.x[: self.study.d]
         if result.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED):
@@ -107,6 +110,8 @@ class Criterion(ABC):
 
 
 class Determinant(Criterion):
+    """The D-criterion det(S)^(1/n)."""
+
     kind, maximise = "determinant", True
 
     def optimum(self, run: Budget) -> Solved:
@@ -129,10 +134,12 @@ class Trace(Criterion):
 
     @cached_property
     def _scaled_weight(self) -> tuple[Any, int]:
+        """W as `TraceInverse` takes it, and the divisor m."""
         return self.study.c, 1
 
     @cached_property
     def _problem(self) -> Problem:
+        """The problem of the best weights, whose results are divided by m."""
         study, (weight, count) = self.study, self._scaled_weight
         problem = Minimize(TraceInverse(study.terms, weight, study.prior), study.constraints)
         return framed(problem, Frame(1 / count))
@@ -153,9 +160,8 @@ class Trace(Criterion):
             name = "region" if self.study.c is None else "c"
             raise ValueError(f"{self.study.place}: {name} is not in the span of the candidates")
         solved = found[0].solved(run)
-        return replace(
-            solved, result=replace(solved.result, proof=weakest(solved.result.proof, found[1]))
-        )
+        proof = weakest(solved.result.proof, found[1])
+        return replace(solved, result=replace(solved.result, proof=proof))
 
     def value(self, weights: Array) -> float:
         value = self._regular_value(weights)
@@ -167,11 +173,16 @@ class Trace(Criterion):
         return Proof.EXACT if found is None else found[1]
 
     def _regular_value(self, weights: Array) -> float:
+        """An upper bound on the criterion, which is ∞ unless S is proved definite."""
         total = proved_value(scenario_of(self._problem), self.study.padded(weights), ACCURACY)
         return up(total / self._scaled_weight[1])
 
     def _reduced(self, weights: Array) -> tuple[Trace, Proof] | None:
-        """Without the parameters that make S singular; None if W needs them."""
+        """The criterion without the parameters that make S singular at these weights.
+
+        It comes with the proof that its value is the same, which is `exact` if elimination in
+        integers confirms the dependences. Returns None if S is regular, or W is not in its range.
+        """
         study, terms = self.study, self.study.operator
         if study.needs_all or "rows" not in self.weight.arrays():
             return None
@@ -181,10 +192,10 @@ class Trace(Criterion):
         dropped = list(dependences(rows))
         if not dropped or list(dependences(np.vstack([rows, wanted / scale]))) != dropped:
             return None
-        is_exact = terms.error_bound is None and (terms.n <= MOST_EXACT_COLUMNS or terms.is_short)
-        is_exact = is_exact and exact.kernel([rows, wanted], np.ones(terms.n))[0].shape[1] == len(
-            dropped
-        )
+        proof, is_small = Proof.ROUNDED, terms.n <= MOST_EXACT_COLUMNS
+        if terms.error_bound is None and (is_small or terms.is_short):
+            nullity = exact.kernel([rows, wanted], np.ones(terms.n))[0].shape[1]
+            proof = Proof.EXACT if nullity == len(dropped) else proof
         keep = np.delete(np.arange(terms.n), dropped)
         reduced = replace(
             study,
@@ -194,13 +205,19 @@ class Trace(Criterion):
             c=None if study.c is None else conjugate(wanted[0, keep]),
             region=study.region and Factors(conjugate(wanted[:, keep])),
         )
-        return type(self)(reduced), Proof.EXACT if is_exact else Proof.ROUNDED
+        return type(self)(reduced), proof
 
 
 class Integrated(Trace):
+    """The I-criterion, whose W is the mean of the region's terms, or of the candidates'."""
+
     @cached_property
     def _scaled_weight(self) -> tuple[Terms, int]:
-        """The mean of the region's terms with its rounding error, or their sum as its rows."""
+        """W and m: the computed mean of the region's terms, with its rounding error, and 1.
+
+        If that error exceeds the share ACCURACY in some direction, W is the terms' sum instead,
+        held as their rows, and m is their number.
+        """
         study, given = self.study, self.study.region
         region = study.operator.columns(np.arange(study.d)) if given is None else operator_of(given)
         if region.n != study.operator.n:

@@ -43,7 +43,7 @@ class _Minimax(Criterion):
     """A criterion whose optimum is the greatest t with S ⪰ t·B for some matrices B, or 1/t."""
 
     def _restated(self, weights: Array, value: float, bound: float, result: Result) -> Solved:
-        """Gives the result of an auxiliary problem the criterion's own weights and figures."""
+        """Gives the result of an auxiliary problem the criterion's weights and figures."""
         lower, upper = (value, bound) if self.maximise else (bound, value)
         result = replace(
             result, x=weights, value=value, lower=lower, upper=upper, proof=Proof.EXACT
@@ -53,7 +53,9 @@ class _Minimax(Criterion):
     def _max_min(
         self, basis: Array, bounds: list[Array], is_active: Array, run: Budget
     ) -> tuple[Array, list[Array], Result]:
-        """Maximise t with Tᴴ·S·T ⪰ t·B for every B. Returns the weights and the duals' factors.
+        """Maximise t with Tᴴ·S·T ⪰ t·B, for T = `basis` and every B in `bounds`.
+
+        Returns the weights, a factor of the dual of each B, and the result.
 
         Only the active candidates get weight, and the prior is one more term with a cap of 1. A
         group's least size q is kept by packing too: its candidates get second variables that sum to
@@ -114,7 +116,7 @@ class Eigenvalue(_Minimax):
     kind, maximise = "eigenvalue", True
 
     def value(self, weights: Array) -> float:
-        """From S⁻¹ ⪯ T·Tᴴ/g and Tᴴ·T ⪯ top·I follows S ⪰ (g/top)·I."""
+        """A lower bound on λmin(S): from S⁻¹ ⪯ T·Tᴴ/g and Tᴴ·T ⪯ top·I follows S ⪰ (g/top)·I."""
         if (found := self._inverse(weights)) is None:
             return 0.0
         unit, n = 2.0 ** -math.frexp(abs(found[0]).max())[1], len(found[0])
@@ -125,7 +127,10 @@ class Eigenvalue(_Minimax):
         return float(found[1] / top * unit * unit) if is_proved else 0.0
 
     def optimum(self, run: Budget) -> Solved:
-        """In the basis T, S ⪰ t·I reads Tᴴ·S·T ⪰ t·Tᴴ·T, and T is turned to make that diagonal."""
+        """The best weights, by a direct solve unless there is a prior or a group's least size.
+
+        In the basis T, S ⪰ t·I reads Tᴴ·S·T ⪰ t·Tᴴ·T, and T is rotated to make Tᴴ·T diagonal.
+        """
         study = self.study
         if not study.operator.is_streamed:
             require_in_range(study.operator, f"{study.place}: the candidates' mean term")
@@ -149,14 +154,16 @@ class Greatest(_Minimax):
     kind = "variance"
 
     def value(self, weights: Array) -> float:
+        """An upper bound on G: if S⁻¹ ⪯ T·Tᴴ/g, each variance is at most ⟨Mᵢ, T·Tᴴ⟩/g."""
         if (found := self._inverse(weights)) is None:
             return math.inf
         return float(self._prices(found[0])[0][: self.study.d].max() / found[1])
 
     def optimum(self, run: Budget) -> Solved:
-        """Without a prior Σ wᵢ·aᵢᴴ·S⁻¹·aᵢ = n, so G ≥ n/Σ wᵢ.
+        """The best weights, starting from the D-optimal ones.
 
-        With one cost and no other rule, the D-optimal weights attain that (Kiefer and Wolfowitz).
+        Without a prior Σ wᵢ·aᵢᴴ·S⁻¹·aᵢ = n, so G ≥ n/Σ wᵢ. With one cost and no other rule, the
+        D-optimal weights attain that (Kiefer and Wolfowitz).
         """
         study, n = self.study, self.study.operator.n
         is_plain = len(study.constraints) == 1 == len(study.sizes)
@@ -173,7 +180,10 @@ class Greatest(_Minimax):
         return found if is_plain else self._generated(found, run)
 
     def _generated(self, start: Solved, run: Budget) -> Solved:
-        """G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ for all k. Generate rows k and columns.
+        """Improve the weights and the bound of `start`, by generating constraints and variables.
+
+        G is 1/t for the greatest t with S ⪰ t·aₖ·aₖᴴ for all k. Each round solves that for the
+        `watched` k and the active candidates, and then adds to both.
 
         The duals Yₖ, with rₖ = aₖᴴ·T, give the columns uₖ = T·Yₖ·rₖᴴ/√(rₖ·Yₖ·rₖᴴ) of U. For any
         U, G ≥ Σ |aₖᴴ·uₖ|²/s(U), since |aᴴ·u|² ≤ (aᴴ·S⁻¹·a)·(uᴴ·S·u).
@@ -190,10 +200,8 @@ class Greatest(_Minimax):
             latest, duals, result = self._max_min(basis, bounds, is_active, run)
             if (found := self.value(latest)) < value:
                 weights, value = latest, found
-            columns = [
-                Y @ (r @ Y).conj() / (np.linalg.norm(r @ Y) or 1)
-                for r, Y in zip(rows, duals, strict=True)
-            ]
+            pairs = zip(duals, map(np.matmul, rows, duals), strict=True)
+            columns = [dual @ image.conj() / (np.linalg.norm(image) or 1) for dual, image in pairs]
             factor = from_basis(basis, np.transpose(columns))
             images, errors = product(study.entries(watched), factor)
             if total := math.fsum(np.maximum(abs(images.diagonal()) - errors.diagonal(), 0) ** 2):
@@ -222,6 +230,7 @@ class Greatest(_Minimax):
 
 
 def _factor(dual: Any) -> Array:
+    """V with V·Vᴴ = a result's dual, which is a `Dual` or the vector of its diagonal."""
     return np.diag(np.sqrt(dual)) if isinstance(dual, np.ndarray) else densified(dual.factor)
 
 
@@ -236,6 +245,7 @@ CRITERIA: dict[str, type[Criterion]] = {
 
 
 def criterion_of(name: str, place: str, c: Any, region: Any) -> type[Criterion]:
+    """The class of the criterion `name`. Raises ValueError if `c` or `region` does not suit it."""
     choice(name, f"{place}: criterion", CRITERIA)
     if (c is None) == (name == "c") or (region is not None and name != "I"):
         raise ValueError(

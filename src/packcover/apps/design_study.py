@@ -49,10 +49,12 @@ class Study:
 
     @property
     def d(self) -> int:
+        """The number of candidates."""
         return len(self.costs)
 
     @property
     def operator(self) -> Operator:
+        """The terms of the candidates, and then of the runs already made."""
         return operator_of(self.terms)
 
     def padded(self, weights: Array) -> Array:
@@ -65,9 +67,9 @@ class Study:
         caps, most = self.padded(self.caps), self.sizes[:, 1]
         is_fixed = len(most) > 1 and most.sum() == self.budget
         costs = np.pad(self.costs, (0, len(caps) - self.d))
-        rows: list[tuple[Matrix, Array]] = (
-            [] if is_fixed else [(costs[None], np.full(1, self.budget))]
-        )
+        rows: list[tuple[Matrix, Array]] = []
+        if not is_fixed:  # otherwise the groups' greatest sizes imply the budget
+            rows.append((costs[None], np.full(1, self.budget)))
         if len(capped := np.flatnonzero(caps < np.inf)):
             rows.append((selection(len(caps), capped).T, caps[capped]))
         if (is_limit := (most < self.budget) | is_fixed).any():
@@ -82,23 +84,25 @@ class Study:
 
     @cached_property
     def constraints(self) -> list[Constraint]:
+        """The `packing` rows, and the `quotas` as covering rows."""
         rows, quotas = [Linear(matrix) <= bound for matrix, bound in self.packing], self.quotas
-        return (
-            [*rows, Linear(self._members(quotas > 0)) >= quotas[quotas > 0]]
-            if quotas.any()
-            else rows
-        )
+        if quotas.any():
+            rows.append(Linear(self._members(quotas > 0)) >= quotas[quotas > 0])
+        return rows
 
     def _members(self, is_wanted: Array) -> Matrix:
+        """For each wanted group, a row with the costs of its candidates."""
         shape = len(self.sizes), self.operator.d
         return sp.csr_array((self.costs, (self.groups, np.arange(self.d))), shape)[is_wanted]
 
     @cached_property
     def determinant(self) -> Problem:
+        """The D-criterion's problem, whose scenario gives S to every criterion."""
         return Maximize(DetRoot(self.terms, self.prior), self.constraints)
 
     @cached_property
     def prior_matrix(self) -> Array:
+        """The prior as a dense matrix, which is zero if there is none."""
         return -scenario_of(self.determinant).block.bound.dense()
 
     @property
@@ -113,10 +117,11 @@ class Study:
 
     @property
     def has_rows(self) -> bool:
+        """Whether each run is a row of regressors, and not an information matrix."""
         return isinstance(self.terms, Factors)
 
     def basis(self, weights: Array) -> Array:
-        """T with Tᴴ·S·T ≈ I, for these weights plus a little on every candidate."""
+        """A triangular T with Tᴴ·S·T ≈ I, for these weights plus a little on every candidate."""
         x = self.padded(weights + EVEN_SHARE * self.budget / self.costs.sum())
         return whitening_basis(scenario_of(self.determinant).block, x)
 
@@ -147,13 +152,12 @@ class Study:
         """The error for candidates that do not span, which names the parameters at fault."""
         n, names = self.operator.n, np.array(self.names or range(self.operator.n), object)
         found = dependences(self.spanning_rows(np.flatnonzero(self.padded(self.room))))
-        cause = "are too nearly dependent" if not found else f"do not span all {n} dimensions"
+        cause = "are too nearly dependent"
         if found:
             column, others = next(iter(found.items()))
-            cause += f", and cannot estimate {listed(names[list(found)])}: the column "
-            cause += f"{names[column]!r} is " + (
-                f"a combination of {listed(names[others])}" if len(others) else "zero throughout"
-            )
+            how = f"a combination of {listed(names[others])}" if len(others) else "zero throughout"
+            cause = f"do not span all {n} dimensions, and cannot estimate "
+            cause += f"{listed(names[list(found)])}: the column {names[column]!r} is {how}"
         return ValueError(
             f"{self.place}: the candidates {cause}. Drop a redundant column or add candidates "
             f"(the model's columns are {listed(names, 40)})"
@@ -188,8 +192,9 @@ def dependences(rows: Array) -> dict[int, Array]:
 
 
 def study_of(place: str, candidates: Any, formula: str | None = None, **given: Any) -> Study:
-    """`given` may hold costs, caps, prior, c, region, existing and plan, as the user passed them.
+    """The study of the arguments of the function `place`, checked and aligned by label.
 
+    `given` may hold costs, caps, prior, c, region, existing and plan, as the user passed them.
     The runs of `existing`, and then those of `plan`, follow the candidates as runs already made.
     """
     tables = {name: as_pandas(given.get(name)) for name in ("region", "existing", "plan")}
@@ -199,9 +204,8 @@ def study_of(place: str, candidates: Any, formula: str | None = None, **given: A
     rows = candidates
     if formula is not None:
         if not all(map(is_frame, [candidates, *tables.values()])):
-            raise ValueError(
-                f"{place}: with a formula, {listed(['candidates', *tables])} must be data frames"
-            )
+            which = listed(["candidates", *tables])
+            raise ValueError(f"{place}: with a formula, {which} must be data frames")
         model = Formula(formula, labels_of(candidates, 1))
         rows = model.fit(candidates, tables.get("existing"))
         tables = {name: model.rows(runs, name) for name, runs in tables.items()}
@@ -248,6 +252,7 @@ def _is_stack(runs: Any) -> bool:
 
 
 def count_of(runs: Any) -> int:
+    """The number of runs in a list, an array or a frame; 0 for a scalar."""
     return len(runs) if isinstance(runs, list | tuple) else int((*np.shape(runs), 0)[0])
 
 
@@ -266,8 +271,6 @@ def _stacked(candidates: Any, more: Any, place: str, name: str) -> Any:
     if parts[0].shape[1] != parts[1].shape[1]:
         widths = f"{parts[1].shape[1]} columns, but the candidates have {parts[0].shape[1]}"
         raise ValueError(f"{place}: {name} has {widths}")
-    return (
-        sp.vstack(list(map(sp.csr_array, parts)))
-        if any(map(is_sparse, parts))
-        else np.vstack(parts)
-    )
+    if any(map(is_sparse, parts)):
+        return sp.vstack(list(map(sp.csr_array, parts)))
+    return np.vstack(parts)

@@ -11,7 +11,9 @@ Over scenarios k with probabilities pₖ and s = Σ sₖ, the geometric mean of 
 s·Π (pₖ·uₖ)^pₖ, and the mean of the second at least (Σ √(pₖ·uₖ))²/s. Since s is affine in x, the
 constraints' duals bound it as they would any linear gain.
 
-For a graph, T and U have one more row, which makes each column sum to exactly zero.
+A scenario's `block` is the inequality M(x) ⪰ −prior, and its `weight` a block whose one term is W,
+or None for a determinant. For a graph the scenario `is_centred`: S acts on the vectors orthogonal
+to the constants, and T and U have one more row, which makes each column sum to exactly zero.
 """
 
 from __future__ import annotations
@@ -46,6 +48,8 @@ PASSES, RIDGE = 4, 1e-13
 CAUTION, SPARE = 4.0, 1e-13
 # (I + E)⁻¹ ⪯ I − E + SECOND_ORDER·‖E‖²·I. It holds from 2 on; the rest is room for `verify`.
 SECOND_ORDER = 8.0
+# exp(t) neither overflows nor underflows for |t| ≤ LOG_RANGE.
+LOG_RANGE = 700.0
 
 
 class CriterionBracket(ConstrainedBracket):
@@ -79,26 +83,32 @@ class CriterionBracket(ConstrainedBracket):
         return weakest(super().proof, self._weight_proof)
 
     def claimed_gap(self, candidate: Candidate) -> float:
-        """The gap of the candidate's value, or its distance from feasibility if that is less."""
+        """The relative gap between the candidate's claimed value and the proved bound.
+
+        Under covering constraints it is at most the distance of its packing level from 1, since a
+        proof that gave up more than that could not show the point feasible.
+        """
         gap = replace(candidate, lower=self.lower).gap
         return min(gap, abs(1 - candidate.packing_level)) if self.program.covering else gap
 
     def value_of(self, x: Array, level: float) -> float:
         """The criterion at x, rounded to the worse side; 0 or infinite if an S may be singular."""
-        values = np.array(
-            [proved_value(each, x, self.precision) for each in self._criterion.scenarios]
-        )
+        scenarios, probabilities = self._criterion.scenarios, self._criterion.probabilities
+        values = np.array([proved_value(scenario, x, self.precision) for scenario in scenarios])
         if len(values) == 1:
             return float(values[0])
         if self.maximise:
-            return _geometric_mean(values, self._criterion.probabilities, -1)
-        return math.fsum(self._criterion.probabilities * values) * (1 + SPARE)
+            return _power_product(values, probabilities, upward=False)
+        return math.fsum(probabilities * values) * (1 + SPARE)
 
     def prove_duals(self, duals: list[Array], claim: float) -> tuple[ProvedDuals, bool]:
         """The bound that these duals prove, and whether their rescaling needs a second proof.
 
-        Without the scenarios' factors U they can only prove that no x is feasible. A `claim` of ∞
-        says that they are meant as a ray.
+        The bound is s·Π (pₖ·uₖ)^pₖ or (Σ √(pₖ·uₖ))²/s, where `reach` is the s ≥ Σ ⟨Uₖ·Uₖᴴ, Sₖ⟩ that
+        the constraints' duals prove for every feasible x.
+
+        Without the scenarios' factors U, the duals can only prove that no x is feasible. A `claim`
+        of ∞ says that they are meant to do so whatever the packing bounds.
         """
         criterion, count = self._criterion, len(self.program.blocks)
         duals, factors = duals[:count], duals[count:]
@@ -116,12 +126,13 @@ class CriterionBracket(ConstrainedBracket):
             return self.no_duals, False
         units = np.array(list(map(_unit, criterion.scenarios, factors))) * criterion.probabilities
         if self.maximise:
-            bound = reach * _geometric_mean(units, criterion.probabilities, 1)
+            bound = reach * _power_product(units, criterion.probabilities, upward=True)
         else:
             bound = math.fsum(np.sqrt(units)) ** 2 / reach * (1 - SPARE)
         if not 0 < bound < math.inf:
             return self.no_duals, False
-        # A violation v raises s by v·⟨Bp, Y⟩/ρ, and the bound is linear or convex in s.
+        # Packing bounds Bp multiplied by 1 + v raise s by v·⟨Bp, Y⟩/ρ, for their duals Y and the
+        # least price ratio ρ. The bound is linear or convex in s.
         slope = up(bound * (max(found.prices.packing_total, 0.0) / ratio / reach) * (1 + SPARE))
         scaled = self.scaled_duals(duals, 1.0, 1 / ratio, False)
         return ProvedDuals(scaled + factors, bound, found.proof, slope), found.is_delicate
@@ -138,32 +149,34 @@ def _convex(weight: Block, prover: Prover) -> Proof:
 
 
 def proved_value(scenario: Scenario, x: Array, accuracy: float) -> float:
-    """A lower bound on det(S)^(1/n), or an upper bound on tr(W·S⁻¹)."""
+    """A lower bound on det(S)^(1/n), or an upper bound on tr(W·S⁻¹), at x.
+
+    With Tᴴ·S·T = I + E ⪰ diag(g) and V = Tᴴ·W·T, these are (Π gᵢ/|Tᵢᵢ|²)^(1/n), and the lesser of
+    Σ Vᵢᵢ/gᵢ and (1 + SECOND_ORDER·‖E‖²)·tr V − ⟨V, E⟩. It is 0 or ∞ if S may be singular.
+    """
     if (found := proved_whitening(scenario, x, accuracy)) is None:
         return 0.0 if scenario.weight is None else math.inf
     basis, sizes, excess, excess_errors = found
     if scenario.weight is None:
-        return _det_root(sizes, basis.diagonal(), -1, scenario.is_centred)
+        values, exponents = _volume_factors(scenario, basis)
+        exponents = np.r_[np.full(len(sizes), 1 / len(sizes)), exponents]
+        return _power_product(np.r_[sizes, values], exponents, upward=False)
     matrix, errors = _enclosed(scenario.weight, np.ones(1), basis)
     traces = matrix.diagonal().real + CAUTION * errors.diagonal()
     bound, moduli = math.fsum(traces / sizes), abs(excess) + excess_errors
-    if (square := SECOND_ORDER * inner(moduli, moduli)) < 1:
-        error = inner(errors, moduli) + inner(
-            abs(matrix), excess_errors + rounding(matrix.size) * moduli
-        )
-        bound = min(
-            bound,
-            math.fsum(traces) * (1 + square)
-            - float(np.vdot(matrix, excess).real)
-            + CAUTION * error,
-        )
+    if (square := SECOND_ORDER * inner(moduli, moduli)) < 1:  # so ‖E‖ < ½
+        excess_errors = excess_errors + rounding(matrix.size) * moduli
+        error = inner(errors, moduli) + inner(abs(matrix), excess_errors)
+        sharper = math.fsum(traces) * (1 + square) - float(np.vdot(matrix, excess).real)
+        bound = min(bound, sharper + CAUTION * error)
     return bound * (1 + SPARE)
 
 
 def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Array, ...] | None:
     """A triangular T, g > 0 with Tᴴ·S·T ⪰ diag(g), E = Tᴴ·S·T − I, and the errors of E's entries.
 
-    T is refined until |g − 1| < `accuracy`, if it can be.
+    T starts as the inverse of S's Cholesky factor, and is refined in the same way until
+    |g − 1| < `accuracy`, if it can be. Returns None unless S is proved definite.
     """
     block, is_centred, side = scenario.block, scenario.is_centred, scenario.side
     matrix, basis = (block.operator.matrix(x) + block.bound * -1).dense(), None
@@ -185,7 +198,10 @@ def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Arr
 
 
 def _admissible(scenario: Scenario, factor: Array) -> Array:
-    """The factor U, made triangular for a determinant, and with zero column sums for a graph."""
+    """A factor U with about the same U·Uᴴ as `factor`, in the form that the proof needs.
+
+    That is square and upper triangular for a determinant, and with zero column sums for a graph.
+    """
     if scenario.is_centred:
         factor = (factor - factor.mean(axis=0))[:-1]
     if scenario.weight is None and (factor.shape[1] != len(factor) or np.tril(factor, -1).any()):
@@ -195,21 +211,36 @@ def _admissible(scenario: Scenario, factor: Array) -> Array:
 
 
 def _unit(scenario: Scenario, factor: Array) -> float:
-    """An upper bound on 1/(n·det(U·Uᴴ)^(1/n)), or a lower bound on (tr (Uᴴ·W·U)^½)²."""
+    """An upper bound on 1/(n·det(U·Uᴴ)^(1/n)), or a lower bound on (tr (Uᴴ·W·U)^½)².
+
+    U is the `factor`. The second follows from Uᴴ·W·U ⪰ diag(g), as the square root is monotone.
+    """
     if scenario.weight is None:
-        mean = _det_root(np.ones(scenario.side), factor.diagonal(), 1, scenario.is_centred)
-        return 1 / (scenario.side * mean) if mean > 0 else math.inf
+        return _power_product(*_volume_factors(scenario, factor), upward=True) / scenario.side
     matrix, errors = _enclosed(scenario.weight, np.ones(1), factor)
     sizes = _below(matrix, errors, np.sqrt(abs(matrix.diagonal()) + errors.diagonal()))
     return math.fsum(np.sqrt(np.maximum(sizes, 0))) ** 2
 
 
-def _geometric_mean(values: Array, probabilities: Array, side: int) -> float:
-    """Π values^probabilities, rounded up if `side` is 1 and down if it is −1."""
+def _volume_factors(scenario: Scenario, basis: Array) -> tuple[Array, Array]:
+    """Values v and exponents e with Π vᵢ^eᵢ = det(Tᴴ·T)^(−1/n), for T = `basis` with n columns.
+
+    T is triangular. For a graph it has a last row that makes its columns sum to zero, and that
+    multiplies the determinant by n + 1.
+    """
+    n = scenario.side
+    return np.r_[abs(basis.diagonal()), n + 1], -np.r_[np.full(n, 2), scenario.is_centred] / n
+
+
+def _power_product(values: Array, exponents: Array, upward: bool) -> float:
+    """Π valuesᵢ^exponentsᵢ, rounded up or down; ∞ or 0 if a value is not in (0, ∞)."""
     if not 0 < values.min() <= values.max() < math.inf:
-        return 0.0 if side < 0 else math.inf
-    logs = probabilities * np.log(values)
-    return float(np.exp(math.fsum(logs) + side * (SPARE + 16 * EPSILON * abs(logs).sum())))
+        return math.inf if upward else 0.0
+    logs = exponents * np.log(values)
+    total, error = math.fsum(logs), SPARE + 16 * EPSILON * abs(logs).sum()
+    if upward:
+        return math.exp(max(total + error, -LOG_RANGE)) if total < LOG_RANGE else math.inf
+    return math.exp(min(total - error, LOG_RANGE)) if total > -LOG_RANGE else 0.0
 
 
 def _centred(top: Array, is_centred: bool) -> Array:
@@ -228,10 +259,8 @@ def _enclosed(block: Block, x: Array, basis: Array) -> tuple[Array, Array]:
     For a scenario's block B is minus the prior, so this is Tᴴ·S·T. For a weight's block at x = 1 it
     is Tᴴ·W·T. The errors include those of the stored data.
     """
-    terms, error_bound = (
-        block.operator,
-        np.zeros(block.n) if block.error_bound is None else block.error_bound,
-    )
+    terms = block.operator
+    error_bound = np.zeros(block.n) if block.error_bound is None else block.error_bound
     parts = [terms.in_basis(x, basis)] if x.any() else []
     if block.bound.diagonal().any():
         parts.append(in_basis(bound_source(block).parts(-1.0), basis))
@@ -239,31 +268,16 @@ def _enclosed(block: Block, x: Array, basis: Array) -> tuple[Array, Array]:
     if terms.error_bound is not None:
         error_bound = error_bound + matmul(terms.error_bound, x) * (1 + rounding(len(x)))
     if error_bound.any():
-        errors = errors + matmul(abs(basis).T, error_bound[:, None] * abs(basis)) * (
-            1 + rounding(block.n)
-        )
+        data_errors = matmul(abs(basis).T, error_bound[:, None] * abs(basis))
+        errors = errors + data_errors * (1 + rounding(block.n))
     return matrix, errors
 
 
 def _below(matrix: Array, errors: Array, units: Array) -> Array:
-    """g with diag(g) ⪯ each matrix within the errors: Gershgorin's discs, in these units."""
+    """g with diag(g) ⪯ A whenever |A − matrix| ≤ `errors`, by Gershgorin's discs.
+
+    The radius of disc i is Σⱼ √(unitsᵢ/unitsⱼ)·|Aᵢⱼ| off the diagonal, and is taken CAUTION times.
+    """
     diagonal = matrix.diagonal().real
     moduli = add_to_diagonal(abs(matrix), -abs(matrix.diagonal())) + errors
     return np.asarray(diagonal * (1 - SPARE) - CAUTION * dominating(moduli, units + 1e-300))
-
-
-def _det_root(sizes: Array, diagonal: Array, power: int, is_centred: bool) -> float:
-    """The geometric mean of sizes · |diagonal|^(2·power), rounded down.
-
-    For a graph on n nodes, the basis of differences has the Gram determinant n.
-    """
-    count = len(sizes)
-    logs = np.r_[
-        np.log(sizes), 2 * power * np.log(abs(diagonal)), power * is_centred * math.log(count + 1)
-    ]
-    mean = (
-        (math.fsum(logs) - 16 * EPSILON * abs(logs).sum()) / count
-        if np.isfinite(logs).all()
-        else -math.inf
-    )
-    return math.exp(min(mean, 700.0)) * (1 - SPARE) if mean > -700 else 0.0

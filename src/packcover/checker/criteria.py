@@ -43,7 +43,10 @@ class Scenario:
         return Scenario(side, weight[0] if weight else None, stated.kinds[0] == "Laplacian")
 
     def _enclosed(self, parts: list[Any], basis: Array | None) -> tuple[Array, Array]:
-        """Σ M(x) over the (terms, x) in `parts`, dense and in any `basis`; and its errors."""
+        """The sum A of M(x) over the (terms, x) in `parts`, or Tᴴ·A·T if T = `basis` is given.
+
+        It comes as a dense matrix, with a bound on the error of each entry.
+        """
         n = self.side.terms.n if basis is None else basis.shape[1]
         matrix, errors, _ = SignedSum(parts, n).enclosed(basis)
         return dense(matrix), dense(errors + errors.T) / 2 + 2 * U * abs(dense(matrix))
@@ -71,8 +74,8 @@ class Scenario:
     def value(self, x: Array) -> float:
         """The criterion at x, rounded to the worse side; 0 or infinite if S may be singular.
 
-        The basis is T·V. Rounding T leaves Tᴴ·S·T about ε·cond(T) from I, which the triangular V
-        mends. Their product is never formed.
+        The inequalities at the top of this file are applied in the basis T·V. Rounding T leaves
+        Tᴴ·S·T about ε·cond(T) from I, which the triangular V mends. T·V is never formed.
         """
         try:
             basis, matrix, errors = self._whitening(x)
@@ -97,7 +100,11 @@ class Scenario:
         return float(bound) * (1 + 8 * U)
 
     def unit(self, dual: Any) -> float:
-        """The u with det(S)^(1/n) ≤ u·⟨Z, S⟩, or with tr(W·S⁻¹) ≥ u/⟨Z, S⟩, for every S."""
+        """The u with det(S)^(1/n) ≤ u·⟨Z, S⟩, or with tr(W·S⁻¹) ≥ u/⟨Z, S⟩, for every S.
+
+        The `dual` is Z = U·Uᴴ. Then u ≥ 1/(n·det(Z)^(1/n)), or u = (Σ √gᵢ)² where Gershgorin's
+        discs give Uᴴ·W·U ⪰ diag(g). Raises ValueError if U is not of the form that the proof needs.
+        """
         factor = dense(dual.factor).astype(complex if np.iscomplexobj(dual.factor) else float)
         if not factor.any():
             return math.inf if self.weight is None else 0.0

@@ -1,9 +1,10 @@
 """The search for a `DetRoot` or a `TraceInverse`, which have a method of their own.
 
-Under covering constraints a mixed problem first tells whether some x is strictly feasible, whether
-none is feasible, or whether the constraints leave no room, as an equation does. In the last case
+Under covering constraints the mixed problem is solved first. It asks for the least μ such that some
+x meets the covering bounds and μ times the packing bounds. If μ < 1, some x is strictly feasible,
+with the room 1 − μ. If μ > 1, none is feasible. If μ = 1 there is no room, as with an equation, and
 the method's points are feasible only in the limit. They are moved onto the rows that are tight, and
-whatever violation remains is stated in the result.
+the share by which they still exceed the packing bounds is stated in the result as the violation.
 """
 
 from __future__ import annotations
@@ -98,7 +99,11 @@ class CriterionSearch(MixedSearch):
         return 0.0
 
     def consider(self, candidate: Candidate) -> float:
-        """A point outside the packing bounds counts only if it is near, and there is no room."""
+        """Keep the candidate if it claims to be the best yet, and return the claimed gap.
+
+        A point that exceeds the packing bounds counts only if there is provably no room, and its
+        packing level is at most FEASIBLE_LEVEL. Its duals count in any case.
+        """
         if candidate.x is not None and candidate.packing_level > 1:
             self._outside = candidate
             if self.bracket.no_room is None or candidate.packing_level > FEASIBLE_LEVEL:
@@ -106,7 +111,11 @@ class CriterionSearch(MixedSearch):
         return super().consider(candidate)
 
     def _fall_back(self) -> None:
-        """Try the last point outside the bounds, and the first iterate, for a missing bound."""
+        """Make a last try for a bound that is still missing when the solve ends.
+
+        The last point that exceeded the packing bounds is offered with the greatest violation that
+        may be allowed, and then the method's first iterate.
+        """
         bracket, program = self.bracket, self.presolve.program
         if bracket.upper == math.inf and self._outside is not None:
             self._allow(bracket, MOST_VIOLATION)

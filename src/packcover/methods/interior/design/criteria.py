@@ -1,4 +1,8 @@
-"""The criteria as smooth convex functions: −Σ (pₖ/nₖ)·log det Sₖ, and Σ pₖ·tr(Kₖᴴ·Sₖ⁻¹·Kₖ)."""
+"""The criteria as smooth convex functions: −Σ (pₖ/nₖ)·log det Sₖ, and Σ pₖ·tr(Kₖᴴ·Sₖ⁻¹·Kₖ).
+
+Each `Information` block has a matrix S = Σ xᵢMᵢ + prior of side n, a `probability` p, and for a
+trace a `root` K. The μ that is minimised is the second function, or the exponential of the first.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ def constraints(program: Program) -> list[Block]:
 
 
 def whitened(block: Information, x: Array, prover: Prover) -> tuple[Information, Array | None]:
-    """If S is ill conditioned at x: the block in a basis T with Tᴴ·S·T ≈ I, and T."""
+    """The block in a basis T with Tᴴ·S·T ≈ I at x, and T; or (block, None) if S needs none."""
     if is_clear(Hermitian(block.slack(x)), block, prover):
         return block, None
     basis = whitening_basis(block, x)
@@ -44,7 +48,10 @@ class Evaluation:
 
 
 def evaluate(blocks: list[Information], x: Array) -> Evaluation:
-    """U is √(p/n)·L⁻ᴴ for a determinant, where S = L·Lᴴ, and √p·S⁻¹·K for a trace."""
+    """The criterion and its gradient at x. Raises LinAlgError if an S is not definite there.
+
+    U is √(p/n)·L⁻ᴴ for a determinant, where S = L·Lᴴ, and √p·S⁻¹·K for a trace.
+    """
     total, lowers, factors = 0.0, [], []
     for block in blocks:
         if (lower := cholesky(block.slack(x))) is None:

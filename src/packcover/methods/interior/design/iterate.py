@@ -1,5 +1,9 @@
 """The interior method's iterate for a criterion, whose Newton system is that of a covering block.
 
+It minimises −log det S or μ = tr(Kᴴ·S⁻¹·K), for S = Σ xᵢMᵢ + prior. The gradient in S is −U·Uᴴ, and
+a variable's gain is ⟨Mᵢ, U·Uᴴ⟩. Each constraint has a cone, with its dual `y` and the inverse `w`
+of its slack; `cone.pair(A)` gives the prices ⟨Mᵢ, A⟩ of its terms, and ⟨B, A⟩ for its bound B.
+
 With W = S⁻¹, the Hessian of −log det S is tr(Mᵢ·W·Mⱼ·W). That of tr(Kᴴ·S⁻¹·K) is
 2·tr(Mᵢ·U·Uᴴ·Mⱼ·W), where S·U = K. This U is an iterate like the duals, because near a singular
 optimum S⁻¹·K jumps about with the least weights.
@@ -41,7 +45,7 @@ ROUNDING = 1e-10
 
 
 class _Form(ConicForm):
-    """Every block has a cone, and nothing is linear in the objective.
+    """The program as a conic form with no linear cost, in which every block has a cone.
 
     Some x meets the constraints with the packing bounds multiplied by 1 − `room`.
     """
@@ -52,7 +56,11 @@ class _Form(ConicForm):
         self.constraints, self.information = constraints(program), information(program)
 
     def cones(self, x: Array, level: float, duals: list[Array] | None) -> list[Cone] | None:
-        """The constraints' cones, if all is definite. By default each dual is its slack."""
+        """The constraints' cones at x, with the packing bounds multiplied by `level`.
+
+        Returns None unless all slacks and duals are definite. Without `duals`, each slack stands in
+        for its dual.
+        """
         blocks, slacks = self.constraints, []
         for block in blocks:
             sign = -1.0 if block.packing else 1.0
@@ -66,6 +74,8 @@ class _Form(ConicForm):
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
+    """A Newton direction: the changes of x, of its dual z, and of the slacks and their duals."""
+
     dx: Array
     dz: Array
     slacks: list[Hermitian]  # of every block
@@ -122,10 +132,11 @@ class CriterionIterate:
         return np.asarray(self.z + gains_of(self.form.information, self.factors) + signed_prices)
 
     def _aim_level(self, centring: float) -> Array | float:
-        """Set the level's change along a whole step, and return its part of the right side.
+        """Set the level's change along a whole step, and return its term in Newton's right side.
 
-        It aims below 1 as far as the room allows, so that it arrives. Where the room is less than
-        level − 1, it falls no faster than the complementarity, or the duals would diverge.
+        The step aims at `centring` times the present complementarity. The level aims below 1, as
+        far as the room allows, so that a step short of the boundary still arrives. If the room is
+        less than level − 1, it falls only with the complementarity, or the duals would diverge.
         """
         excess, room = self.level - 1, self.form.room
         self._level_change = -max(excess + min(room / 2 - LEAST_EXCESS, CLEARANCE * excess), 0.0)
@@ -248,7 +259,9 @@ class CriterionIterate:
 def start(program: Program, x: Array, room: float) -> CriterionIterate | None:
     """The first iterate, from an x > 0 that packs to the level 1; None if it is not definite.
 
-    Each dual is a multiple of its slack's inverse.
+    x is scaled to leave a CLEARANCE in every covering bound, and the level raised to leave one in
+    the packing bounds. Each dual is a multiple of its slack's inverse, and the packing duals are
+    large enough for z > 0. `room` is as for `_Form`.
     """
     form, inside = _Form(program, room), 1 - CLEARANCE
     needed = [largest_ratio(block, x) for block in form.constraints if not block.packing]

@@ -1,4 +1,12 @@
-"""The working sets of a criterion's method, and the multiplicative steps that find them."""
+"""The working sets of a criterion's method, and the multiplicative steps that find them.
+
+The program minimises μ, which is tr(Kᴴ·S⁻¹·K) or det(S)^(−1/n) for S = Σ xᵢMᵢ + prior, or a mean of
+these over several information blocks. The gradient in S is −U·Uᴴ. A variable's gain is ⟨Mᵢ, U·Uᴴ⟩
+plus its price under the covering duals, and its cost is its price under the packing duals. A list
+of duals has those of the constraints, and then the U of each information block. A point's packing
+level is the least multiple of the packing bounds that holds it. A `Box` is a program whose bounds
+on single variables, x ≤ cap, have been taken out of its blocks.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +21,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ....linalg.arrays import Array, adjoint, reciprocal, selection
-from ....linalg.dense import add_to_diagonal, cholesky, eigenpairs, matmul, triangular_inverse
+from ....linalg.dense import eigenpairs, matmul
+from ....linalg.outer import whitening
 from ....model.information import Information
 from ....model.program import Block, Candidate, Candidates, Program, Settings, lone_row, scaled_dual
 from ...box import Box, best_multipliers, project
@@ -59,7 +68,11 @@ class _Priced:
 
 
 class _WorkingSet:
-    """The `active` variables of a program whose caps x ≤ `cap` are kept apart from its blocks."""
+    """The program on the variables in the mask `active`, with a positive start `x` near the given.
+
+    The caps x ≤ `cap` are kept apart from its blocks. An information matrix that is ill conditioned
+    at the start is held in a basis T with Tᴴ·S·T ≈ I.
+    """
 
     def __init__(self, whole: Program, cap: Array | None, active: Array, x: Array) -> None:
         self._whole, self._whole_cap, self.active = whole, cap, np.flatnonzero(active)
@@ -74,7 +87,10 @@ class _WorkingSet:
         self.program = replace(program, blocks=[*constraints(program), *self._information])
 
     def _level(self, program: Program, x: Array, with_caps: bool = True) -> float:
-        """The least multiple of the packing bounds that holds x."""
+        """The least multiple of the packing bounds and the caps that holds x.
+
+        Unless `with_caps` is true, the caps count only if x loads no other bound.
+        """
         levels = [largest_ratio(block, x) for block in program.packing]
         if self.cap is not None and (with_caps or not max(levels, default=0)):
             levels.append(float((x / self.cap).max()))
@@ -121,7 +137,11 @@ class _WorkingSet:
             yield replace(found, duals=found.duals()[len(caps) :].copy)
 
     def priced(self, found: Candidate, on_all: bool) -> _Priced:
-        """What the candidate's duals prove, on the set or `on_all` the variables."""
+        """The lower bound that the candidate's duals claim, on the set or `on_all` the variables.
+
+        It is q/s. The constraints' duals, at their best scale, give s ≥ Σ ⟨U·Uᴴ, S⟩ at every
+        feasible x, and `dual_numerator` gives the q with μ ≥ q/Σ ⟨U·Uᴴ, S⟩.
+        """
         assert found.duals is not None
         program, cap, duals, count = self.program, self.cap, found.duals(), len(self._bases)
         numerator, factors = dual_numerator(self._information, duals[-count:])
@@ -140,12 +160,9 @@ class _WorkingSet:
         duals = [scaled_dual(dual, weight) if block.packing else dual for block, dual in pairs]
         ratios = gains(prices)
         if on_all:  # relative to the ratio at which the set's variables are used
-            inner = replace(
-                prices, packing=prices.packing[self.active], covering=prices.covering[self.active]
-            )
-            used = (
-                ratios[self.active].max() if cap is None else best_multipliers(inner, self.cap)[1]
-            )
+            packing, covering = prices.packing[self.active], prices.covering[self.active]
+            on_set = replace(prices, packing=packing, covering=covering)
+            used = gains(on_set).max() if cap is None else best_multipliers(on_set, self.cap)[1]
             ratios /= used or 1e-30
         return _Priced(numerator / reach if reach > 0 else 0.0, duals, multipliers, ratios)
 
@@ -160,7 +177,11 @@ def design(program: Program, settings: Settings, room: float = 1.0) -> Candidate
 
 
 def _rounds(box: Box, settings: Settings, room: float) -> Candidates:
-    """Solve on one working set after another, until no variable outside would gain."""
+    """Solve on one working set after another, until no variable outside would gain.
+
+    The first rounds are rough: they take multiplicative steps, and may drop variables. The later
+    ones run the interior method, and only add the variables whose gain/cost is near 1 or above.
+    """
     program, budget = box.program, lone_row(box.program.packing)
     x = np.zeros(program.d) if settings.start is None else settings.start
     size = max(block.n for block in information(program)) ** 2 + LEAST_SIZE
@@ -225,9 +246,11 @@ def _followed(
 def _first_set(
     program: Program, cap: Array | None, x: Array, size: int, settings: Settings
 ) -> Array:
-    """The start's heaviest variables, a random sample, and those of greatest leverage.
+    """A mask of the `size` heaviest variables of x, the `size` of most leverage, and a sample.
 
-    Under caps the set has twice as many more as it takes to fill the packing bounds.
+    Under caps, `size` grows by twice the number of variables that it takes to fill the packing
+    bounds. A warm start x that is nearly optimal gives just its support, and a small program all
+    its variables.
     """
     if cap is not None and program.packing:
         loads = [largest_ratio(block, np.minimum(cap, program.d)) for block in program.packing]
@@ -244,23 +267,21 @@ def _first_set(
 
 def _whitener(block: Information) -> Array:
     """T with Tᴴ·S·T ≈ I, where S is the information matrix at x = 1."""
-    total = block.total.copy()
-    lower = cholesky(add_to_diagonal(total, 1e-13 * len(total) * total.diagonal().real))
-    if lower is None:
-        raise np.linalg.LinAlgError("the information matrix is not definite")
-    return adjoint(triangular_inverse(lower))
+    return whitening(block.total, lambda basis: adjoint(basis) @ block.total @ basis)
 
 
 def _spanning(block: Information, active: Array, count: int) -> Array:
-    """The set, with `count` more variables at a time until its terms reach every direction."""
+    """The mask `active`, with `count` more variables at a time until its terms span.
+
+    Those are added whose terms reach furthest into the directions that fall short of SPAN_SHARE.
+    """
     if active.all():
         return active
     basis, terms = _whitener(block), block.operator
-    of_all = eigenpairs(adjoint(basis) @ block.total @ basis)[0]
     for _ in range(terms.n):
         slack = block.slack(active * (terms.d / active.sum()))
         levels, vectors = eigenpairs(matmul(adjoint(basis), matmul(slack, basis)))
-        if not (is_short := levels < SPAN_SHARE * of_all).any():
+        if not (is_short := levels < SPAN_SHARE).any():
             break
         active = working_set(terms.price_factor(basis @ vectors[:, is_short]), active, most=count)
     return active
