@@ -74,6 +74,16 @@ def test_data_whose_squares_do_not_fit_are_refused(application, unit):
         application(ROWS * unit)
 
 
+@pytest.mark.parametrize("unit", UNITS[::3])
+@pytest.mark.parametrize(
+    "application",
+    [apps.enclosing_ellipsoid, apps.optimal_design, lambda rows: apps.exact_design(rows, 3, "E")],
+)
+def test_information_that_does_not_fit_is_refused(application, unit):
+    with pytest.raises(ValueError, match="for double precision; rescale"):
+        application(ROWS * unit)
+
+
 @pytest.mark.parametrize(
     ("weights", "cause"), [((1e305, 1), "beyond 1e±300"), ((1e200, 1e-200), "differ by more")]
 )

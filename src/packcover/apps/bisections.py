@@ -15,7 +15,6 @@ from ..linalg.rounding import down
 from ..model.matrix_program import CONSTANT, OBJECTIVE, MatrixProgram, Records, Statement
 from ..problem import matrix_problem
 from ..result import Result, relative_gap
-from ..solve import solve
 from .budget import Budget
 from .graphs import Graph, GraphLike
 from .relaxations import cut_by, graph_with_nodes, least_energy, times_solution
@@ -92,7 +91,7 @@ def bisection(graph: GraphLike, **options: Unpack[SolveOptions]) -> Bisection:
     scaled, negative = replace(known, weights=weights), known.weights[weights < 0]
     is_rough = not len(negative) and 2 * np.bincount(known.components()).max() <= known.n
     limit, tol = (1, max(budget.tol, ROUGH)) if is_rough else (known.n % 2, budget.tol)
-    result = solve(matrix_problem(_relaxation(scaled, limit)), **budget.options(tol=tol))
+    result = budget.solve(matrix_problem(_relaxation(scaled, limit)), tol=tol)
     side, cut = cut_by(known, _rounded(scaled.adjacency(), result, budget))
     result = in_units(result, unit)
     bound = max(result.lower, down(math.fsum(negative)) if len(negative) else 0.0)

@@ -38,17 +38,17 @@ class Budget:
         """Whether the time is up, or SIGTERM has arrived."""
         return self.seconds_left == 0
 
-    def options(self, **changes: Any) -> dict[str, Any]:
-        """The keyword arguments for a solve in the time that is left."""
-        return {**self._options, "time_limit": self.seconds_left, **changes}
+    def solve(self, problem: Problem, **changes: Any) -> Result:
+        """Solve in the time that is left, with the user's options and these changes to them."""
+        return solve(problem, **{**self._options, "time_limit": self.seconds_left, **changes})
 
-    def interim(self, **changes: Any) -> dict[str, Any]:
-        """Those keyword arguments without the user's checkpoint and start, for another problem."""
-        return self.options(**{"checkpoint": None, "warm_start": None, **changes})
+    def solve_auxiliary(self, problem: Problem, **changes: Any) -> Result:
+        """Solve a problem to which the user's `checkpoint` and `warm_start` do not belong."""
+        return self.solve(problem, **{"checkpoint": None, "warm_start": None, **changes})
 
     def proved(self, problem: Problem, start: Result | None) -> Result:
         """The bounds that the point and the duals of `start` prove, without any iteration."""
-        return solve(problem, **self.interim(max_iter=0, verbose=False, warm_start=start))
+        return self.solve_auxiliary(problem, max_iter=0, verbose=False, warm_start=start)
 
     def judged(self, result: Result, gap: float) -> Result:
         """The result behind an answer with this gap: not `optimal` if that misses the tolerance."""

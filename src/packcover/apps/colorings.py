@@ -13,7 +13,6 @@ from ..linalg.rounding import down
 from ..model.matrix_program import CONSTANT, OBJECTIVE, MatrixProgram, Records, Statement
 from ..problem import matrix_problem
 from ..result import Result
-from ..solve import solve
 from .budget import Budget
 from .graphs import Graph, GraphLike
 from .relaxations import by_label, simple_graph
@@ -80,7 +79,7 @@ def coloring(graph: GraphLike, **options: Unpack[SolveOptions]) -> Coloring:
     (3, 2.2)
     """
     budget, known = Budget(options, 1e-3), simple_graph(graph, "coloring: the graph")
-    result = solve(matrix_problem(_relaxation(known)), **budget.options())
+    result = budget.solve(matrix_problem(_relaxation(known)))
     bound = max(down(1 + down(-1 / result.lower)), 2.0) if len(known.edges) else 1.0
     colors = _colors(known, np.asarray(result.duals[1]), bound, budget)
     return Coloring(by_label(known, colors), int(colors.max()) + 1, bound, result)

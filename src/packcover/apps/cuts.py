@@ -14,7 +14,6 @@ from ..linalg.arrays import Array, Matrix, Sparse
 from ..model.frame import Frame
 from ..problem import Minimize, framed
 from ..result import Dual, Result
-from ..solve import solve
 from ..terms.public import Computed, Diagonal
 from .budget import Budget
 from .graphs import GraphLike, graph_of
@@ -91,7 +90,7 @@ def maxcut(graph: GraphLike, **options: Unpack[SolveOptions]) -> Cut:
     problem = Minimize(np.ones(known.n), [Diagonal(known.n) >= bound])
     proper = known.weights[known.edges[:, 0] != known.edges[:, 1]]
     frame = Frame(offset=math.fsum(proper) / 2, shift=degrees / 4, signs=np.ones(known.n))
-    result = solve(framed(problem, frame), **budget.options())
+    result = budget.solve(framed(problem, frame))
     dual = result.duals[0]
     assert isinstance(dual, Dual)
     side, weight = cut_by(known, _rounded(adjacency, dual.factor, budget))

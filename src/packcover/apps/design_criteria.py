@@ -23,7 +23,6 @@ from ..model.frame import Frame
 from ..problem import Minimize, Problem, TraceInverse, framed
 from ..reductions.criteria import NoSpanError, require_in_range
 from ..result import Proof, Result, Status, weakest
-from ..solve import solve
 from ..terms.operator import Operator
 from ..terms.public import Factors, Matrices, Terms, operator_of, terms_of_kind
 from .budget import Budget
@@ -93,7 +92,7 @@ class Criterion(ABC):
 
     def direct(self, problem: Problem, run: Budget) -> Solved:
         """Solve a `problem` in the user's data whose objective is the criterion itself."""
-        result = solve(problem, **run.options())
+        result = run.solve(problem)
         bound = result.upper if self.maximise else result.lower
         weights = self.weights_of(result)
         value = result.value if 0 < result.value < math.inf else self.value(weights)

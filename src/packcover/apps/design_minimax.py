@@ -82,7 +82,7 @@ class _Minimax(Criterion):
         else:
             terms = Matrices([*entries, adjoint(root) @ root])
         problem = MaxMin([*(terms >= bound for bound in bounds), *rules])
-        result = solve(problem, **run.interim(tol=run.tol / 2))
+        result = run.solve_auxiliary(problem, tol=run.tol / 2)
         weights = self.weights_of(replace(result, x=None if result.x is None else sums @ result.x))
         return weights, [_factor(dual) for dual in result.duals[: len(bounds)]], result
 
@@ -172,8 +172,8 @@ class Greatest(_Minimax):
             raise ValueError(
                 f'{study.place}: "G" with costs, caps, groups or a prior needs rows as candidates'
             )
-        options = (run.options if is_plain else run.interim)(tol=run.tol / 4)
-        result = solve(study.determinant, **options)
+        solver = run.solve if is_plain else run.solve_auxiliary
+        result = solver(study.determinant, tol=run.tol / 4)
         value = self.value(weights := self.weights_of(result))
         bound = 0.0 if study.has_prior else n * study.costs.min() / study.budget * (1 - SPARE)
         found = Solved(self, weights, value, bound, result)

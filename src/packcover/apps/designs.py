@@ -13,7 +13,6 @@ from ..linalg.rounding import down, up
 from ..model.frame import on_budget
 from ..problem import Minimize
 from ..result import Result, Status
-from ..solve import solve
 from ..terms.public import BoundLike, MatrixLike
 from .budget import Budget
 from .design_criteria import Solved
@@ -246,7 +245,7 @@ def e_optimal_design(
     """
     candidates, run = as_pandas(candidates), Budget(options, 1e-6)
     study = study_of("e_optimal_design", candidates, costs=costs)
-    result = solve(Minimize(study.costs, [study.terms >= 1]), **run.options())
+    result = run.solve(Minimize(study.costs, [study.terms >= 1]))
     if result.x is None:
         if result.status in (Status.INFEASIBLE, Status.STALLED):
             raise study.inestimable()

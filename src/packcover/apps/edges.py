@@ -25,7 +25,6 @@ from ..oracles.spectrum import DenseOracle, SpectrumOracle
 from ..problem import MaxMin
 from ..result import Dual, Result
 from ..runtime.threads import cores
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian, Linear, operator_of
 from .budget import Budget
@@ -154,7 +153,7 @@ def select_edges(
     d = int(groups.max()) + 1
     connected = Laplacian(graph.edges, given, groups, graph.n) >= 1
     caps = Linear(sp.eye_array(d)) <= 1, Linear(1.0 * (np.arange(d) < free)[None]) <= count
-    result = solve(MaxMin([connected, *caps]), **run.options())
+    result = run.solve(MaxMin([connected, *caps]))
     assert result.x is not None
     x, dual, bound = result.x[groups], result.duals[0], result.upper / unit
     assert isinstance(dual, Dual)

@@ -89,7 +89,7 @@ def enclosing_ellipsoid(points: MatrixLike, **options: Unpack[SolveOptions]) -> 
     problem = Maximize(DetRoot(Factors(np.c_[rows - origin, np.ones(count)])), [budget])
     flat = f"enclosing_ellipsoid: the points lie in a flat of fewer than {n} dimensions"
     try:
-        result = solve(problem, **run.options(tol=run.tol / (n + 2)))
+        result = run.solve(problem, tol=run.tol / (n + 2))
     except NoSpanError:
         raise ValueError(flat) from None
     if result.x is None or not 0 < result.lower <= result.upper < math.inf:

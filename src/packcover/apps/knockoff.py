@@ -14,7 +14,6 @@ from ..linalg.arrays import reciprocal, rescaled
 from ..linalg.rounding import rounding, up
 from ..problem import Maximize
 from ..result import Result, relative_gap
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Linear, MatrixLike
 from ..terms.stacks import rounding_error_bound
@@ -111,7 +110,7 @@ def knockoffs(Sigma: MatrixLike, **options: Unpack[SolveOptions]) -> Knockoffs:
     ]
     problem = Maximize(np.ones(n), constraints)
     try:
-        result = solve(problem, **budget.options())
+        result = budget.solve(problem)
     except checks.IndefiniteBoundError:
         least = np.linalg.eigvalsh(correlation)[0]
         raise ValueError(

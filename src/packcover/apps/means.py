@@ -19,7 +19,6 @@ from ..model.program import Candidate, Prices
 from ..problem import Maximize
 from ..result import Result
 from ..runtime.threads import cores
-from ..solve import solve
 from ..terms.public import Factors, Linear, MatrixLike, operator_of
 from .budget import Budget
 from .tables import as_pandas, dense_table, labelled
@@ -132,7 +131,7 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     _, weight, multipliers = best_multipliers(prices, np.ones(count))
     duals = [math.sqrt(weight) * factor, np.asarray(multipliers), np.ones(1)]
     start = Candidate("warm start", x, 1.0, float(x.sum()), lambda: duals)
-    result = solve(problem, **budget.interim(warm_start=start))
+    result = budget.solve_auxiliary(problem, warm_start=start)
     assert result.x is not None
     weights = result.x / result.value if contamination else np.full(count, 1 / count)
     # Rounding the offsets moves a standard deviation by at most ε·√n times the greatest one.

@@ -17,7 +17,6 @@ from ..linalg.inverse import invert
 from ..linalg.rounding import TINY, dominating, product
 from ..problem import Mixed
 from ..result import Result, Status
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Computed, Diagonal, Factors, MatrixLike
 from ..terms.stacks import rounding_error_bound
@@ -154,7 +153,7 @@ def _symmetric(square: Matrix, error_bound: Array, budget: Budget, fault: str) -
         raise ValueError(f"{_PLACE} {fault}")
     bound = Computed(matrix.data if matrix.is_dense else matrix.sparse(), error_bound)
     problem = Mixed([Diagonal(matrix.n) <= bound, Diagonal(matrix.n) >= bound])
-    result = solve(problem, **budget.options())
+    result = budget.solve(problem)
     if result.x is None:
         raise ValueError(f"{_PLACE} {fault}, to working precision")
     # Ritz values lie inside the spectrum, so their ratio is below Jacobi's condition number.
@@ -188,7 +187,7 @@ def _by_rows(matrix: Matrix, budget: Budget) -> Result:
     """Minimise κ with I ⪯ Σ xᵢ·aᵢᴴaᵢ ⪯ κ·I over the rows aᵢ, or scale them to length 1."""
     terms = Factors(conjugate(matrix))
     problem = Mixed([terms <= 1, terms >= 1])
-    result = solve(problem, **budget.options())
+    result = budget.solve(problem)
     if result.x is None:
         raise ValueError(f"{_PLACE} has dependent columns")
     squares = np.asarray((abs(matrix) ** 2).sum(axis=1))

@@ -30,7 +30,6 @@ from ..methods.method import Stall
 from ..model.expressions import MatrixVariable
 from ..problem import Minimize
 from ..result import FactoredMatrix, Result, Status, relative_gap
-from ..solve import solve
 from ..terms.public import Factors
 from .budget import Budget
 from .graphs import Graph, GraphLike, graph_of
@@ -226,13 +225,13 @@ class _Search:
             is_kept = weights >= has_risen * DROPPED * weights.sum() / max(len(weights), 1)
             paths, weights = _joined(paths[:, is_kept], weights[is_kept], violated)
             problem = self._problem(paths)
-            options = budget.interim(
+            result = budget.solve_auxiliary(
+                problem,
                 tol=max(budget.tol / 4, min(gap, 1) * ROUND_SHARE),
                 max_iter=min(ROUND_STEPS, (most_steps or 2**62) - steps),
                 time_limit=max(budget.seconds_left - reserve, 0),
                 warm_start=replace(result, duals=[trace, weights], matrices=[matrix]),
             )
-            result = solve(problem, **options)
             steps += result.iterations
             matrix = np.asarray(result.matrices[0]) if result.matrices else matrix
             has_risen = result.lower > (1 + budget.tol / 10) * self.bounds.lower

@@ -15,7 +15,6 @@ from ..linalg.rounding import rounding
 from ..problem import Mixed
 from ..result import Result, relative_gap
 from ..runtime.threads import cores
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Laplacian
 from .budget import Budget
@@ -108,7 +107,7 @@ def sparsify(graph: GraphLike, edges: int, **options: Unpack[SolveOptions]) -> S
     kept = x > 0
     # Minimise κ with L ⪯ L(x) ⪯ κ·L, over multiples x of the kept edges' weights.
     terms, target = Laplacian(whole.edges[kept], whole.weights[kept], n=whole.n), whole.laplacian()
-    result = solve(Mixed([terms <= target, terms >= target]), **budget.interim(warm_start=x[kept]))
+    result = budget.solve_auxiliary(Mixed([terms <= target, terms >= target]), warm_start=x[kept])
     if result.x is None:
         raise ValueError("sparsify: the weights differ by more than double precision resolves")
     merging = rounding(len(given.edges) - len(whole.edges)) if given.merging_errors().any() else 0.0

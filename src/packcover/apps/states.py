@@ -25,7 +25,6 @@ from ..linalg.rounding import rounding
 from ..model.expressions import MatrixVariable
 from ..problem import Maximize
 from ..result import Result, relative_gap
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Factors
 from .budget import Budget
@@ -113,7 +112,7 @@ def discriminate(
         terms.append(share / trace * E.inner(Factors([state]) if state.ndim == 1 else state))
     rules = [reduce(add, (E.diagonal() for E in variables)) == 1]
     rules.append(reduce(add, (E[np.triu_indices(n, 1)] for E in variables)) == 0)
-    result, error = solve(Maximize(reduce(add, terms), rules), **budget.options()), 2 * rounding(0)
+    result, error = budget.solve(Maximize(reduce(add, terms), rules)), 2 * rounding(0)
     success, likeliest = float(shares.max()) - error, np.arange(len(named)) == shares.argmax()
     measurement = [np.eye(n) * is_named for is_named in likeliest]
     if result.matrices is not None and result.lower - error > success:

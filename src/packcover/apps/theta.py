@@ -18,7 +18,6 @@ from ..model.expressions import MatrixVariable
 from ..problem import Maximize
 from ..result import Result, relative_gap
 from ..runtime import memory
-from ..solve import solve
 from ..terms import checks
 from ..terms.public import Factors
 from .budget import Budget
@@ -111,7 +110,7 @@ def lovasz_theta(
     in_core[kept.argmax()] |= not in_core.any()
     chosen, core = kept & ~in_core, adjacency[in_core][:, in_core]
     problem = _relaxation(core, weights[in_core], math.fsum(weights[chosen]), nonnegative)
-    result = solve(problem, **budget.options())
+    result = budget.solve(problem)
     chosen[in_core] = _rounded(core, weights[in_core], result, budget)
     # One step outwards covers the rounding of each sum of weights.
     lower = down(unit * max(result.lower, math.fsum(weights[chosen])))
