@@ -183,7 +183,7 @@ def _follow(
 ) -> tuple[Status, Array | None]:
     """Take iterates until an outcome is proved or a limit is met; return the status and the last x.
 
-    The algorithm's own verdict is always put to the proof. If `eager`, so is any iterate that seems
+    The algorithm's verdict is always put to the proof. If `eager`, so is any iterate that seems
     to settle the question.
     """
     x, next_try = None, 0
@@ -196,7 +196,7 @@ def _follow(
                 return Status.INTERRUPTED, x
             if point.verdict or (eager and limits.iterations >= next_try):
                 candidate = instance.candidate(point)
-                claim = judge.promising(candidate, instance.is_sketched, point.verdict)
+                claim = judge.promising(candidate, bool(instance.sketches), point.verdict)
                 if claim is not None and (status := judge.outcome(judge.presolve.lift(claim))):
                     return status, x
                 if claim is not None:

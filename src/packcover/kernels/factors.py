@@ -45,9 +45,8 @@ def add_weighted(rows: Csr, weights: Array, factor: Array, out: Array) -> None:
         for lane in range(0, width, step):
             image = lanes.zero(factor)
             for at in range(starts[row], starts[row + 1]):
-                image = lanes.axpy(
-                    values[at], lanes.load(factor, columns[at] * width + lane), image
-                )
+                source = lanes.load(factor, columns[at] * width + lane)
+                image = lanes.axpy(values[at], source, image)
             for at in range(starts[row], starts[row + 1]):
                 offset, gain = columns[at] * width + lane, weights[row] * values[at]
                 lanes.store(out, offset, lanes.axpy(gain, image, lanes.load(out, offset)))

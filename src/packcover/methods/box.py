@@ -27,6 +27,7 @@ class Box:
     """
 
     def __init__(self, source: Program) -> None:
+        """Find the bounds. That of xᵢ is the row `_row[i]` of the block `_owner[i]`."""
         self._source = source
         cap = np.full(source.d, math.inf)
         self._owner, self._row = np.full(source.d, -1), np.zeros(source.d, int)
@@ -60,7 +61,10 @@ class Box:
         return [dual for dual in kept if len(dual)]
 
     def lift(self, duals: list[Array], multipliers: Array | None) -> list[Array]:
-        """Return the source's duals, given those of `program` and the multipliers of x ≤ cap."""
+        """Return the source's duals, given those of `program` and the multipliers of x ≤ cap.
+
+        The row xᵢ/capᵢ ≤ μ gets the dual multipliersᵢ·capᵢ, and a looser row on xᵢ gets zero.
+        """
         rest, lifted = iter(duals), []
         for index, block in enumerate(self._source.blocks):
             if index not in self._others:

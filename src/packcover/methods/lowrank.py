@@ -84,11 +84,12 @@ class _Mixing:
     """The factor V, and the matrix A as its `diagonal` and the rest, `off`.
 
     A large matrix is permuted by a graph colouring, and row i moves to place[i]. `_runs` has the
-    boundaries of the colours. Rows of one colour are not adjacent, so threads can
-    update them together.
+    boundaries of the colours. Rows of one colour are not adjacent, so threads can update them
+    together. After a sweep, `_found` has every ‖gᵢ‖, and every diagonal entry of A·V·Vᵀ.
     """
 
     def __init__(self, matrix: Sparse, rank: int, dtype: type, rng: np.random.Generator) -> None:
+        """Split and order A = `matrix`, and draw a random V with `rank` columns of this dtype."""
         from ..kernels import csr, graph
 
         self._rng, self._dtype, self.n = rng, dtype, matrix.shape[0]
@@ -126,7 +127,10 @@ class _Mixing:
         return bool(weights[0] > FULL_SHARE * weights.mean())
 
     def sweep(self, relaxation: float) -> None:
-        """Update every row of V once, one colour after another."""
+        """Update every row of V once, one colour after another, and fill `_found`.
+
+        `relaxation` is the ω in vᵢ ← ω·gᵢ/‖gᵢ‖ + (1 − ω)·vᵢ. With 0, V stays as it is.
+        """
         from ..kernels import thin
 
         data = self._matrix, self.diagonal, self.factor, self._found, relaxation
@@ -156,11 +160,9 @@ class _Mixing:
         """Estimate the least t ≥ 0 with diag(y + t·weights) ⪰ A, from below, by Lanczos."""
         root = weights**-0.5
         # The violated directions are nearly in V's span. The noise catches any that are not.
-        mix: Array = self._rng.standard_normal((self.factor.shape[1], lanczos.RUNS)).astype(
-            self._dtype
-        )
+        mix = self._rng.standard_normal((self.factor.shape[1], lanczos.RUNS))
         noise = (self._rng.random((self.n, lanczos.RUNS)) - 0.5) * np.sqrt(weights.mean())
-        start = (self.factor @ mix) / root[:, None] + noise
+        start = (self.factor @ mix.astype(self._dtype)) / root[:, None] + noise
         diagonal = (self.diagonal - y) / weights
         entries = lanczos.sparse_steps(self.off, root, start, diagonal=diagonal)
         count = min(int(LIFT_STEPS / math.sqrt(accuracy)) + 5, MOST_LIFT_STEPS, 2 * self.n + 20)
@@ -172,6 +174,7 @@ def lowrank(program: Program, settings: Settings) -> Candidates:
 
     Rounds double in length, and the rank grows as needed. The method ends when the gap stalls, or
     before a round would take it beyond half the work that the next method is expected to need.
+    `sweeps` counts those at the current rank, after which the gap is expected to be 4/sweeps².
     """
     allowed_work = settings.allowed_work / 2
     form = _Form(program)
@@ -225,7 +228,8 @@ def _lifted(rows: _Mixing, tol: float, expected_gap: float | None) -> tuple[Arra
     y starts as the diagonal of A·V·Vᵀ, and is shifted by the estimated violation and then by a
     margin for the proof. The gap is that before the margin. `expected_gap` sets the estimate's
     accuracy. None skips the estimate, for a V that is stationary and rank-deficient, and so should
-    be optimal.
+    be optimal. The shift is a multiple of `weights`, and `spread` = Σ weights/Σ y turns that
+    multiple into a relative change of the objective.
     """
     y, value = rows.multipliers()
     weights = y + abs(rows.diagonal)  # the proof's scaling, in which the shift is even
@@ -246,6 +250,7 @@ class _Form:
     """
 
     def __init__(self, program: Program) -> None:
+        """Scale diag(a∘x) ⪰ B by `_root` = √(cost/a) on both sides, and then by 1/`_unit`."""
         self._program, self._cover = program, program.covering[0]
         self._costs = program.packing[0].signed_row()
         self._root = np.sqrt(self._costs / self._cover.table.diagonal())
@@ -272,6 +277,7 @@ class _Form:
         x = y[rows.place].reshape(self._copies, n).mean(axis=0) * self._unit / self._costs
 
         def duals() -> list[Array]:
+            """Return 1 for the cost row, and V with the scaling undone and rows of norm ≤ 1."""
             dual = factor.astype(float)
             if self._copies == 2:
                 dual = (dual[:n] + 1j * dual[n:]) / math.sqrt(2)

@@ -78,9 +78,8 @@ class Stall:
     @property
     def is_over(self) -> bool:
         """Whether the run has stalled."""
-        return self._step - self._progress_step >= max(
-            self._patience, self._memory * self._progress_step
-        )
+        allowed = max(self._patience, self._memory * self._progress_step)
+        return self._step - self._progress_step >= allowed
 
 
 def digits(tol: float) -> float:

@@ -34,9 +34,9 @@ CORRECTION_NORM = 4
 def favours_eigenvectors(program: Program) -> bool:
     """Return whether duals should be formed from eigenvectors or a sketch, rather than iterated on.
 
-    That holds if the matrix blocks are large and have diagonal terms, since `rescale_rows` then
-    removes a sketch's error. It also holds for terms outside memory, over which every pass is
-    costly.
+    That holds if all the matrix blocks have diagonal terms and one is dense or large, since
+    `rescale_rows` then removes a sketch's error. It also holds for terms outside memory, over which
+    every pass is costly.
     """
     blocks = program.matrix_blocks
     is_large = any(block.n > EIGEN_SIDE or not block.is_sparse for block in blocks)
@@ -62,15 +62,15 @@ def rescale_rows(
     alone. A variable at zero with cᵢ ≤ pᵢ, or at its cap with cᵢ > pᵢ, is left as it is.
     """
     block, factor = program.blocks[index], duals[index]
-    side, opposite = (prices.packing, prices.covering)[:: 1 if block.packing else -1]
+    side = prices.packing if block.packing else prices.covering
+    opposite = prices.covering if block.packing else prices.packing
     in_block = squared_rows(factor) * block.table.data
     alone = sum(other.packing == block.packing for other in program.blocks) == 1
     rest = 0.0 if alone else np.maximum(side - in_block, 0)
     held = np.where(prices.covering > prices.packing, cap is not None and x >= cap, x <= 0)
     movable = ~held & (in_block > 1e-280)
-    gains = np.divide(
-        np.maximum(opposite - rest, 0), in_block, out=np.ones(len(in_block)), where=movable
-    )
+    wanted = np.maximum(opposite - rest, 0)  # the price that this block should contribute
+    gains = np.divide(wanted, in_block, out=np.ones(len(in_block)), where=movable)
     duals = [*duals[:index], factor * np.sqrt(gains)[:, None], *duals[index + 1 :]]
     pairs = zip(program.blocks, duals, strict=True)
     total = sum(other.bound.pair(dual) for other, dual in pairs if other.packing == block.packing)
@@ -96,6 +96,7 @@ def best_lower(
             (lower, weight, multipliers), duals = found, repaired
 
     def lifted() -> list[Array]:
+        """Return the duals, with the packing ones scaled, and with those of the caps."""
         pairs = zip(program.blocks, duals, strict=True)
         weighted = [scaled_dual(y, weight) if block.packing else y for block, y in pairs]
         return box.lift(weighted, multipliers)
@@ -114,17 +115,14 @@ def lagrangian_lower(
     """
     program, spent = box.program, 0.0
     minimises = program.blocks[-1].packing
-    totals = prices.packing_total, prices.covering_total
-    at_value = [
-        total + (value - 1) * (is_packing == minimises)
-        for is_packing, total in zip((1, 0), totals, strict=True)
-    ]
+    top, bottom = prices.packing_total, prices.covering_total  # with the objective's bound as 1
+    at_value = (top + value - 1, bottom) if minimises else (top, bottom + value - 1)
     _, weight, caps = best_multipliers(Prices(prices.packing, prices.covering, *at_value), box.cap)
     packing = prices.packing
     if caps is not None and box.cap is not None and weight > 0:
         caps = caps / weight
         packing, spent = packing + caps, float(box.cap[caps > 0] @ caps[caps > 0])
-    lower = program.lower(Prices(packing, prices.covering, totals[0] + spent, totals[1]))
+    lower = program.lower(Prices(packing, prices.covering, top + spent, bottom))
     return lower, lambda: box.lift(duals, caps)
 
 
@@ -136,6 +134,7 @@ class PackingDualRepair:
     """
 
     def __init__(self, box: Box, rng: np.random.Generator) -> None:
+        """Draw the random factors, and find each variable's trace Σ tr(Pᵢ/diag Bp)."""
         self._program, self._cap = box.program, box.cap
         self._rows = [_unit_rows(block, rng) for block in box.program.blocks]
         self._traces = box.program.prices([1 / block.units for block in box.program.blocks]).packing
@@ -152,10 +151,8 @@ class PackingDualRepair:
             excess[self._cap < np.inf] = 0
         if not (relative := excess * reciprocal(self._traces)).any():
             return duals, prices
-        weights, additions = (
-            (relative / relative.max()) ** CORRECTION_NORM * reciprocal(self._traces),
-            [],
-        )
+        weights = (relative / relative.max()) ** CORRECTION_NORM * reciprocal(self._traces)
+        additions = []
         for block, rows in zip(self._program.blocks, self._rows, strict=True):
             if block.packing:
                 sizes = (block.operator.diagonal(weights) / block.units) ** (1 / CORRECTION_NORM)
@@ -165,18 +162,15 @@ class PackingDualRepair:
         unit = float((excess * reciprocal(extra.packing)).max())
 
         def with_addition(weight: float) -> Prices:
+            """Return the prices after adding `weight` times the addition to the packing duals."""
             total = prices.packing_total + weight * extra.packing_total
             packing = prices.packing + weight * extra.packing
             return replace(prices, packing=packing, packing_total=total)
 
         options = [unit * share for share in CORRECTION_SHARES]
-        best = max(
-            options, key=lambda weight: best_multipliers(with_addition(weight), self._cap)[0]
-        )
-        pairs = zip(duals, additions, strict=True)
-        return [
-            summed_duals(y, scaled_dual(addition, best)) for y, addition in pairs
-        ], with_addition(best)
+        best = max(options, key=lambda w: best_multipliers(with_addition(w), self._cap)[0])
+        scaled = [scaled_dual(addition, best) for addition in additions]
+        return list(map(summed_duals, duals, scaled)), with_addition(best)
 
 
 def _unit_rows(block: Block, rng: np.random.Generator) -> Array:
@@ -221,7 +215,10 @@ class PackingPointRepair:
         return np.minimum.reduceat(of_rows[self._columns.indices], self._columns.indptr[:-1])
 
     def __call__(self, x: Array) -> Array:
-        """Divide each xᵢ by its worst overload, and then raise it into the rows' slack."""
+        """Divide each xᵢ by its worst overload, and then twice raise it into the rows' slack.
+
+        xᵢ rises by the least slack/(row sum) of its rows, so that no row can exceed 1.
+        """
         x = x * self._least(1 / np.maximum(self._rows @ x, 1))
         for _ in range(2):
             x += self._least(np.maximum(1 - self._rows @ x, 0) * reciprocal(self._lengths))

@@ -1,4 +1,8 @@
-"""A block's few extreme levels, by block inverse iteration from the previous eigenvectors."""
+"""A block's few extreme levels, by block inverse iteration from the previous eigenvectors.
+
+The levels λ are the generalised eigenvalues of the block's sum M(x) against its bound B. The
+iteration applies a pencil base⁻¹·top, whose largest eigenvalues θ belong to the extreme levels.
+"""
 
 from __future__ import annotations
 
@@ -150,7 +154,11 @@ class EigenpairOracle:
 
 
 def _outside(vectors: Array, images: Array, energy: Array, turn: Array, thetas: Array) -> Array:
-    """The squared sine between each new Ritz vector and the span of the old vectors."""
+    """Return the squared sine between each new Ritz vector and the span of the old `vectors`.
+
+    Angles are in the inner product of `top`. `images` is top·vectors, and the Ritz vectors are
+    base⁻¹·images·turn, with the Ritz values `thetas`. `energy` is imagesᴴ·base⁻¹·images.
+    """
     gram = matmul(adjoint(vectors), images)
     factor = cholesky(add_to_diagonal(gram, 1e-13 * abs(gram.diagonal())))
     if factor is None:

@@ -1,4 +1,7 @@
-"""A block at x as an operator T = base⁻¹ · top, whose eigenvalues θ map to the block's levels."""
+"""A block at x as an operator T = base⁻¹·top, whose eigenvalues θ map to the block's levels.
+
+The levels are the generalised eigenvalues of the block's sum M(x) against its bound B.
+"""
 
 from __future__ import annotations
 

@@ -55,10 +55,12 @@ class DualFactor:
     """The factor V, with its gradient, its search direction and its preconditioner.
 
     `track` holds V and keeps its prices up to date. For a linear block V is one column, whose
-    squares are the dual, which keeps that nonnegative.
+    squares are the dual, which keeps that nonnegative. `_active` is the block restricted to the
+    working set of variables, and every x here has an entry for each of those.
     """
 
     def __init__(self, block: Block, program: Program, rng: np.random.Generator) -> None:
+        """Prepare the preconditioner and the eigenvalue oracle. `initialise` then sets V."""
         self.block, self.packing, self._active, self._rng = block, block.packing, block, rng
         self.is_constrained = program.is_constrained
         self._sign = 1.0 if block.packing else -1.0
@@ -66,7 +68,10 @@ class DualFactor:
         self._oracle = ExtremeOracle(block, program.prover.orderings, rng)
 
     def initialise(self, x: Array, value: float, columns: Array | None = None) -> None:
-        """Start V from `columns`, or at random, scaled so that ⟨M(x), V·Vᴴ⟩ = `value`."""
+        """Start V from `columns`, or at random, scaled so that ⟨M(x), V·Vᴴ⟩ = `value`.
+
+        A linear block starts from ones. V is put in single precision if that is accurate enough.
+        """
         block = self.block
         if columns is not None or block.is_linear:
             columns = np.ones((block.n, 1)) if columns is None else in_precision(columns, False)
@@ -88,7 +93,7 @@ class DualFactor:
         return columns * math.sqrt(value / found)
 
     def set_factor(self, active: Block, factor: Array) -> None:
-        """Make `factor` the new V, in its own precision, and restart the conjugate gradients.
+        """Make `factor` the new V, keeping its precision, and restart the conjugate gradients.
 
         `active` is the block restricted to the variables of the working set.
         """
@@ -207,7 +212,9 @@ class DualFactor:
     def renew_preconditioner(self, x: Array, penalties: Array, prices: Array, level: float) -> None:
         """Rebuild the preconditioner, from a bound on the slack and from Σ σᵢ·pricesᵢ·Mᵢ.
 
-        The `penalties` σ are zero for variables that are held at a bound.
+        The bound on the slack is M(x), with x raised a little, plus B for a packing block. For a
+        dense covering block part of level·B is subtracted, if that leaves it definite. Linear rows
+        get the diagonal of the Hessian. The `penalties` σ are zero for variables held at a bound.
         """
         terms, floor = self._active.operator, PRECONDITIONER_FLOOR * x.sum() / self.block.operator.d
         slack, penalty = terms.matrix(x) + self._whole * floor, terms.matrix(penalties * prices)
@@ -220,7 +227,6 @@ class DualFactor:
             covered = self.block.bound * (-COVERED_SHARE * level)
             if cholesky((slack * ((1 + COVERED_SHARE) / 2) + covered).dense()) is not None:
                 slack = slack + covered
-
         self._preconditioner.renew(slack, penalty, self.factor)
 
     def compute_gradient(self, x: Array, level: float) -> tuple[float, float]:

@@ -74,7 +74,7 @@ class Lagrangian:
         self._gradient_square = math.inf  # in the preconditioner's norm
 
     def prices(self) -> tuple[Prices, list[Array]]:
-        """Return the prices summed by side, with the objective row's, and each factor's own."""
+        """Return the prices summed by side, with the objective row's, and those of each factor."""
         by_factor = [factor.track.prices() for factor in self.factors]
         parts = [
             (f.packing, prices, f.total) for f, prices in zip(self.factors, by_factor, strict=True)
@@ -87,7 +87,9 @@ class Lagrangian:
         """Return the penalties σ for x and t, and update `boosts`.
 
         σᵢ is proportional to xᵢ/priceᵢ, so that an update changes xᵢ by about the same fraction as
-        its two prices differ.
+        its two prices differ. priceᵢ is the objective's coefficient if there is just one side of
+        constraints, and otherwise the larger of the two prices. The constants above give the
+        formulae. t gets σ ∝ t if it is maximised, and σ = 0, which holds it at 1, otherwise.
         """
         x = self.v[:-1]
         if self._cost is None or self.factors[0].is_constrained:
@@ -120,8 +122,9 @@ class Lagrangian:
     def pad(self, share: float) -> None:
         """From now on keep x above `share` times the uniform point, if there is one.
 
-        That removes violated directions that sit on a few coordinates, such as a node with no
-        weight on its edges. The duals would take far longer to find them.
+        Under an objective, that point is first scaled by the cost of x. The floor removes violated
+        directions that sit on a few coordinates, such as a node with no weight on its edges. The
+        duals would take far longer to find them.
         """
         if self._uniform is not None:
             load = 1.0 if self._cost is None else float(self._cost @ self.v[:-1])
@@ -138,10 +141,10 @@ class Lagrangian:
 
         `renew` rebuilds the preconditioners first. A greater `inner_accuracy` asks for a smaller
         gradient, and `penalty_scale` multiplies the penalties. Returns the number of steps, and
-        raises FloatingPointError if the iteration has diverged.
+        raises FloatingPointError if the iteration has diverged. In one update t falls at most
+        tenfold, and so does v if x would vanish.
         """
         prices, by_factor = self.prices()
-
         self.penalties = penalties = self._penalties(prices, penalty_scale)
         reduced = np.append(prices.packing - prices.covering, prices.covering_total - 1)
         unclipped = self.v - penalties * reduced
@@ -178,7 +181,7 @@ class Lagrangian:
 
         `unclipped` is v − σ·z, and `point` is its projection onto the bounds. Returns both after
         the step. Since z is quadratic in the step length, the search needs no further products with
-        the terms.
+        the terms. Along a step s, ⟨Bp, Y⟩ changes by 2·s·linear + s²·square.
         """
         rate, bend, linear, square = np.zeros(len(unclipped)), np.zeros(len(unclipped)), 0.0, 0.0
         for factor in self.factors:  # z changes by 2·s·rate + s²·bend along a step s
@@ -194,6 +197,7 @@ class Lagrangian:
         linear_change, square_change = 2 * penalties * rate, penalties * bend
 
         def at(step: float) -> Trial:
+            """Return v − σ·z after this step, its projection, and half the Lagrangian's slope."""
             moved = unclipped - step * (linear_change + step * square_change)
             there = self._clipped(moved)
             return moved, there, linear + step * (square - there.dot(bend)) - there.dot(rate)
@@ -210,9 +214,9 @@ def _line_search(
 ) -> tuple[float, Trial]:
     """Return a step at which the slope has nearly vanished, and the trial there.
 
-    `at` evaluates a step, and `first` and `curvature` are the first two derivatives at zero. The
-    search starts from Newton's step and goes on by safeguarded secants. The step is negative if
-    momentum has left the direction pointing uphill.
+    `at` gives a step's trial, whose last entry is the slope. `first` and `curvature` are the first
+    two derivatives at zero. The search starts from Newton's step and goes on by safeguarded
+    secants. The step is negative if momentum has left the direction pointing uphill.
     """
     step = math.copysign(min(abs(first) / curvature if curvature > 0 else 1.0, FIRST_STEP), -first)
     low, low_slope, high, high_slope = 0.0, first, math.nan, math.nan

@@ -40,7 +40,7 @@ Solve = Callable[[Array], Array]
 
 
 def step_work(block: Block, rank: int) -> float:
-    """Estimate the time of one step with a diagonal preconditioner, in dense flops."""
+    """Estimate the time of a step of V with `rank` columns under Jacobi, in dense flops."""
     terms, width = block.operator, rank * (2 if block.is_complex else 1)
     entries = terms.work / (2 * SPARSE_ENTRY_FLOPS) if terms.is_sparse else 0.0
     per_column = 25 * entries + 150 * block.n + 60 * block.bound.data.size
@@ -94,7 +94,9 @@ class Preconditioner:
     def _inverse_pays(self, curvature: Hermitian, rank: int) -> bool:
         """Return whether a factorisation should save more steps than it costs.
 
-        A few Lanczos steps estimate the condition number that the diagonal preconditioner leaves.
+        `curvature` is S + A. A few Lanczos steps estimate the condition number κ that the diagonal
+        preconditioner leaves. The answer is yes if √κ/TOLERATED_ROOT exceeds the factor by which
+        the cheapest factorisation would lengthen a step.
         """
         slowdown = 1 + min(self._works(curvature, rank).values()) / step_work(self._block, rank)
         needed, sizes = TOLERATED_ROOT * slowdown, curvature.diagonal()
@@ -149,6 +151,7 @@ def _two_sided(root: Array, penalty: Array, factor: Array) -> Solve:
     )
 
     def solve(gradient: Array) -> Array:
+        """Change to the two eigenbases, scale each entry there, and change back."""
         turned = matmul(matmul(adjoint(rows), gradient), columns)
         return np.asarray(matmul(rows, matmul(turned * gains, adjoint(columns))))
 

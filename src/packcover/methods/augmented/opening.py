@@ -67,6 +67,7 @@ class _Dual:
     """
 
     def __init__(self, block: Block, x: Array, rng: np.random.Generator) -> None:
+        """Start from a Gaussian G with rows scaled to the bound, or from ones for linear rows."""
         self.block, noise = block, np.ones((block.n, 1))
         if not block.is_linear:
             noise = gaussian(rng, (block.n, CACHE_LINE), False) / np.sqrt(block.units)[:, None]
@@ -125,7 +126,9 @@ def steps(box: Box, x: Array, settings: Settings) -> Iterator[tuple[Array, list[
     """Take the multiplicative steps from x, yielding once for each.
 
     The last step of each power k yields x and every block's dual factor, and the others yield None.
-    A warm start's x is held fixed, and only the duals are computed, for the last power.
+    A warm start's x is held fixed, and only the duals are computed, for the last power. `gains` is
+    c, scaled so that x·c = 1, and `costs` is p. After each update x is scaled so that its packing
+    eigenvalues average 1 under the packing duals, and is clipped to its upper bounds `box.cap`.
     """
     program, level, is_warm = box.program, 1.0, settings.start is not None
     duals = [_Dual(block, x, settings.rng) for block in program.blocks]

@@ -50,9 +50,6 @@ RUNAWAY = 3.0
 # A round that does not improve the best dual gap doubles the inner accuracy, up to this. That
 # breaks cycles between x and the duals. Any other round halves it, down to 1.
 MOST_INNER_ACCURACY = 64.0
-# Below TAIL_GAP that best gap is multiplied by FORGETTING after each round, so that one lucky round
-# does not keep the inner accuracy high.
-TAIL_GAP, FORGETTING = 1e-4, 1.5
 # Below SLOW_GAP, the penalties are multiplied by GROWTH after a round whose updates averaged under
 # EASY_STEPS steps. They are divided by it, down to their first scale, after over HARD_STEPS.
 SLOW_GAP, GROWTH, EASY_STEPS, HARD_STEPS = 1e-2, 1.5, 6, 10
@@ -92,7 +89,8 @@ def augmented(program: Program, settings: Settings) -> Candidates:
 def _rounds(program: Program, settings: Settings) -> Candidates:
     """Yield a candidate for each update of x, until the gap stalls.
 
-    Only a round's last candidate has bounds. Between rounds, the inner accuracy and the scale of
+    Only a round's last candidate has bounds. It also reports the work beyond that of UPDATES usual
+    updates, so that `auto` can count the time. Between rounds, the inner accuracy and the scale of
     the penalties are adapted to the progress.
     """
     run, inner_accuracy, penalty_scale = _Rounds(program, settings), 1.0, 1.0
@@ -104,7 +102,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         for update in range(UPDATES):
             if update:
                 yield Candidate(NAME)
-            steps += run.advance(update == 0, inner_accuracy, penalty_scale, settings)
+            steps += run.advance(update == 0, inner_accuracy, penalty_scale)
         candidate, rounds, steps_since = run.duals(), rounds + 1, steps_since + steps
         is_due = rounds >= ESTIMATE_SPACING * estimated_at or steps_since > ESTIMATE_STEPS
         if estimates := is_due or run.dual_gap < settings.tol:
@@ -114,7 +112,7 @@ def _rounds(program: Program, settings: Settings) -> Candidates:
         stall.note(run.gap)
         inner_accuracy *= 2 if run.latest_gap > best_gap else 0.5
         inner_accuracy = min(max(inner_accuracy, 1.0), MOST_INNER_ACCURACY)
-        best_gap = min(best_gap * (FORGETTING if best_gap < TAIL_GAP else 1.0), run.latest_gap)
+        best_gap = min(best_gap, run.latest_gap)
         if steps < EASY_STEPS * UPDATES and run.needs_larger_penalties:
             penalty_scale *= GROWTH
         elif steps > HARD_STEPS * UPDATES:
@@ -131,8 +129,15 @@ class _Rounds:
     """
 
     def __init__(self, source: Program, settings: Settings) -> None:
+        """Pick the objective row, if any, and give every other block a dual factor.
+
+        `_places` has those blocks' indices. The repairs of duals and of points apply only without
+        an objective. `_uniform`, which loads the packing side evenly, is set if sparse terms cover.
+        `_pinned` marks variables that may not leave the working set.
+        """
         self._source, self._box = source, (box := Box(source))
-        self._tol, program = settings.tol, box.program
+        self._tol, self._seconds_left = settings.tol, settings.seconds_left
+        program = box.program
         # The caps are packing rows too, so beside them a single packing row is not an objective.
         row = lone_row(program.covering) or (lone_row(program.packing) if box.cap is None else None)
         row = program.blocks[-1] if program.is_constrained else row
@@ -140,13 +145,11 @@ class _Rounds:
         self._cost = None if self._objective is None else self._objective.signed_row()
         self._places = [k for k, block in enumerate(program.blocks) if block is not self._objective]
         self._factors = [DualFactor(program.blocks[k], program, settings.rng) for k in self._places]
-        self._dual_repair = (
-            PackingDualRepair(box, settings.rng) if self._objective is None else None
-        )
-        packs_linearly = self._objective is None and all(
-            block.is_linear for block in program.packing
-        )
-        self._point_repair = PackingPointRepair(source) if packs_linearly else None
+        self._dual_repair, self._point_repair = None, None
+        if self._objective is None:
+            self._dual_repair = PackingDualRepair(box, settings.rng)
+            if all(block.is_linear for block in program.packing):
+                self._point_repair = PackingPointRepair(source)
         self._active, self._pinned = np.arange(program.d), np.zeros(program.d, bool)
         self._lower, self._uniform, self._mean = 0.0, None, np.zeros(0)
         self._before: tuple[Array, float, list[Array]]  # x, the level and the factors, a round ago
@@ -160,12 +163,12 @@ class _Rounds:
     def needs_larger_penalties(self) -> bool:
         """Whether x moves too slowly unless the penalties grow.
 
-        That holds at a small gap, or at a tenth of it for sparse terms under an objective, whose x
-        would oscillate. On a graph it also holds at any gap while x is nearly feasible. The duals
-        then keep up with x, which on a graph of large diameter has far to go.
+        That holds once dual_gap < SLOW_GAP, or SLOW_GAP/10 for sparse terms under an objective,
+        whose x would otherwise oscillate. On a graph it also holds at any gap while x is nearly
+        feasible. The duals then keep up with x, which on a graph of large diameter has far to go.
         """
-        swings = self._cost is not None and any(b.is_sparse for b in self._source.matrix_blocks)
-        return self._is_nearly_feasible or self.dual_gap < SLOW_GAP / (10 if swings else 1)
+        oscillates = self._cost is not None and any(b.is_sparse for b in self._source.matrix_blocks)
+        return self._is_nearly_feasible or self.dual_gap < SLOW_GAP / (10 if oscillates else 1)
 
     @property
     def active_share(self) -> float:
@@ -199,14 +202,17 @@ class _Rounds:
             if found is not None:
                 (x, columns), prices = found, program.prices(found[1])
                 top, bottom = float(x @ prices.packing), float(x @ prices.covering)
-                self._begin(
-                    x, (top / prices.packing_total, bottom / prices.covering_total), columns
-                )
+                levels = top / prices.packing_total, bottom / prices.covering_total
+                self._begin(x, levels, columns)
             yield Candidate(NAME) if found is None else self.with_point(self.duals())
         self._lagrangian.pad(PADDING_SHARE * self._expected_gap)
 
     def _resume(self, x: Array, duals: list[Array], gap: float) -> None:
-        """Set up the Lagrangian from a warm start and its duals, moved off zero by about `gap`."""
+        """Set up the Lagrangian from a warm start and its duals, moved off zero by about `gap`.
+
+        A matrix block's dual is given as a factor. A linear block's is a vector, whose square root
+        is its factor.
+        """
         blocks, self.dual_gap = self._box.program.blocks, gap
         x = x + WARM_FLOOR * gap * x.mean()
         columns = [
@@ -236,18 +242,17 @@ class _Rounds:
         for factor, place in zip(self._factors, self._places, strict=True):
             share = unit / sum(other.packing == factor.packing for other in self._factors)
             factor.initialise(x, share * value, None if columns is None else columns[place])
-        v, boosts = np.append(x, value if self._objective is None else 1.0), np.ones(len(x))
-        self._lagrangian = Lagrangian(
-            self._factors, v, self._cost, self._box.cap, boosts, self._uniform
-        )
+        v, cap = np.append(x, value if self._objective is None else 1.0), self._box.cap
+        boosts = np.ones(len(x))
+        self._lagrangian = Lagrangian(self._factors, v, self._cost, cap, boosts, self._uniform)
 
-    def advance(
-        self, renew: bool, inner_accuracy: float, penalty_scale: float, settings: Settings
-    ) -> int:
-        """Take one update of x, and return the number of steps that the factors took for it."""
-        steps = self._lagrangian.advance(
-            renew, inner_accuracy, penalty_scale, settings.seconds_left
-        )
+    def advance(self, renew: bool, inner_accuracy: float, penalty_scale: float) -> int:
+        """Take one update of x, and return the number of steps that the factors took for it.
+
+        `renew` rebuilds the preconditioners first. For sparse terms without an objective, this also
+        updates the moving average of x, which then stands in for x in the candidates.
+        """
+        steps = self._lagrangian.advance(renew, inner_accuracy, penalty_scale, self._seconds_left)
         if self._uniform is not None and self._cost is None:
             x, mean = self._lagrangian.v[:-1], self._mean
             self._mean = mean + LATEST_SHARE * (x - mean) if len(mean) else x
@@ -277,7 +282,8 @@ class _Rounds:
     def duals(self) -> Candidate:
         """Price every variable, repair the duals, and return them with their lower bound.
 
-        This also updates `dual_gap` and `latest_gap`.
+        This also updates `dual_gap` and `latest_gap`, and keeps the prices, x on all the variables,
+        and the μ that x would have if it were feasible.
         """
         box, program, v = self._box, self._box.program, self._lagrangian.v
         duals = [np.ones(1) for _ in program.blocks]
@@ -320,7 +326,11 @@ class _Rounds:
         return found
 
     def _with_levels(self, candidate: Candidate, x: Array) -> Candidate:
-        """Return the candidate with x, clipped to its caps, and its extreme eigenvalues."""
+        """Return the candidate with x, clipped to its caps, and its extreme eigenvalues.
+
+        Those are estimates, so they are claimed with a margin. Under an objective and constraints
+        of both kinds, the claimed μ is x's objective, worsened by its violation of the constraints.
+        """
         x = x if self._box.cap is None else np.minimum(x, self._box.cap)
         top, bottom = self._levels(x, ACCURACY_SHARE * self._expected_gap)
         margin = 1 + MARGIN_SHARE * self._expected_gap
@@ -376,7 +386,8 @@ class _Rounds:
 
         It has the variables in use, and those with cᵢ/pᵢ ≥ 1/(w² + √gap/2), where w is the largest
         ratio. With w in place of w², the method diverges on tables with rare categories. The old
-        set is kept unless a variable is missing from it or a fifth of it can go.
+        set is kept unless a variable is missing from it or a fifth of it can go. Variables at their
+        caps do not count towards w, since their ratios may exceed 1 at the optimum.
         """
         if any(block.is_sparse for block in self._box.program.matrix_blocks):
             return self._active  # a sparse term is cheap, and may be a node's only edge

@@ -63,9 +63,9 @@ class _Queue:
         """Return the method to start with.
 
         That is `interior` for a small program, or if it would finish before Numba has loaded.
-        Otherwise it is the cheapest specialised method, or else the cheapest of all. If few of the
-        variables will be used, a first-order method goes first to find them, unless `interior`
-        takes under half its time.
+        Otherwise it is the cheapest specialised method (one that has `needs`), or else the cheapest
+        of all. If few of the variables will be used, a first-order method goes first to find them,
+        unless `interior` takes under half its time.
         """
         if interior.is_unbeatable(self._program, self._tol):
             return interior.METHOD
@@ -168,7 +168,8 @@ def _in_turn(program: Program, settings: Settings) -> Candidates:
 
     A direct method runs to its end. A first-order one is interrupted when it overruns its
     successor's estimate, or when the interior method could finish on its support. It is resumed
-    once all the others have failed.
+    once all the others have failed. If `interior` runs out of digits below BREAKDOWN_GAP, no new
+    method is started. A method with no limit on its time passes its last point to the next.
     """
     queue, unfinished = _Queue(program, settings.tol), []
     method: Method | None = queue.first()

@@ -89,7 +89,10 @@ def sifted(program: Program, settings: Settings, method: Proposer) -> Candidates
 
 
 def used(candidate: Candidate) -> Array:
-    """Return a mask of the candidate's support, ignoring a small floor added to all of x."""
+    """Return a mask of the candidate's support, ignoring a small floor added to all of x.
+
+    A variable is in use if it exceeds twice the least one, or half the mean.
+    """
     assert candidate.x is not None
     return np.asarray(candidate.x > min(2 * candidate.x.min(), candidate.x.mean() / 2))
 
@@ -100,7 +103,8 @@ def on_support(
     """Run `method` on the support of another method's candidate `last`, adding variables as needed.
 
     Every iterate's duals are priced on all the variables. If those outside the set spoil the bound,
-    the best of them join the set, and `method` starts again.
+    the best of them join the set, and `method` starts again. It does so when its run ends, or as
+    soon as the gap on the set is below 0.1% and OUTGROWN times below that on all the variables.
     """
     assert last.duals is not None
     active, prices, missing = used(last), program.prices(last.duals()), True

@@ -32,7 +32,10 @@ PRODUCT_OVERHEAD = 4e6
 
 
 def product_work(form: ConicForm, share: float = 1.0) -> float:
-    """Estimate the time of one product with H, in dense flops, on a `share` of the variables."""
+    """Estimate the time of one product with H, in dense flops, on a `share` of the variables.
+
+    It takes two passes over the terms, and two matrix products unless the terms are diagonal.
+    """
     return PRODUCT_OVERHEAD + sum(
         2 * share * block.operator.work
         + (0 if block.is_linear else 60 * block.n**2)
@@ -59,6 +62,7 @@ class NewtonSystem:
     def __init__(
         self, form: ConicForm, cones: list[Cone], barrier: Array, sizes: Array, strategy: Strategy
     ) -> None:
+        """Add the linear rows to D and to the estimate of H's diagonal, and factorise."""
         self._form, self._cones, self._barrier = form, cones, barrier
         self._diagonal, self._sizes = barrier.copy(), sizes.copy()
         for index, parts in form.linear_parts.items():
@@ -70,7 +74,7 @@ class NewtonSystem:
         self._factorise()
 
     def _response(self, cone: Cone, change: Hermitian) -> Pair:
-        """Return the inner products of Y·change·W with one block's terms and with its bound."""
+        """Return every ⟨Mᵢ, Y·change·W⟩ for one block's terms, and the same for its bound."""
         return cone.pair_with_inverse(cone.times(cone.y, change), self._form.scales(cone.block))
 
     @cached_property

@@ -58,6 +58,7 @@ class _Table:
     """
 
     def __init__(self, form: ConicForm) -> None:
+        """Lay out every block's terms and bound. A complex A + iB becomes [[A, −B], [B, A]]."""
         (n, length), d = _shape(form), form.d
         self.form, self.n, self.weight = form, n, scalar_weight(form)
         # For covering and then packing, a flat vector for each term and a last one for the bound.

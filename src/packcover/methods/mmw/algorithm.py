@@ -31,12 +31,16 @@ LONGEST_STEP = 64.0
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A point x, with the soft extreme, its gradient and its duals for each side."""
+    """A point x, with a `Softmax` for P(x) and one for C(x).
+
+    Each has the `extreme` eigenvalue, its `soft` version smax or smin, the `gradient` of that in x,
+    and the blocks' `duals`, whose traces sum to 1.
+    """
 
     x: Array
     packing: Softmax
     covering: Softmax
-    verdict: str | None = None  # the algorithm's word: "feasible" or "infeasible"
+    verdict: str | None = None  # the algorithm's answer: "feasible" or "infeasible"
 
     def potential(self, epsilon: float) -> float:
         """Return f(x) = (1 − ε)·smax(P(x)) − smin(C(x))."""
@@ -59,6 +63,11 @@ class Instance:
         search: bool,
         rng: np.random.Generator,
     ) -> None:
+        """Set up both sides' oracles of the kind `oracle`, and find the norms of the terms.
+
+        Sketches have `sketch_size` columns. By default a run with a line `search` starts with 16,
+        and the paper's algorithm takes what its analysis asks for.
+        """
         self._program, self.mu = program, 1.0
         self.d = program.d
         self.n = max(sum(block.n for block in side) for side in (program.packing, program.covering))
@@ -69,6 +78,7 @@ class Instance:
         self._packing, self._covering = (
             Side(program, side, oracle, width, epsilon, rng) for side in (True, False)
         )
+        self.sketches = self._packing.sketches + self._covering.sketches
         self._norms = term_norms(program, True, rng)
         # Where the covering terms commute, as in pure packing and in LPs, ρ drops out.
         self._ratio = 0.0
@@ -85,11 +95,6 @@ class Instance:
         """The paper's width ρ = maxᵢ λmax(Cᵢ)/λmax(Pᵢ), but at least 1."""
         return max(self._ratio * self.mu, 1.0)
 
-    @property
-    def is_sketched(self) -> bool:
-        """Whether any block's exponential is estimated by a random sketch."""
-        return bool(self._packing.sketches or self._covering.sketches)
-
     def at(self, x: Array) -> Iterate:
         """Evaluate both soft extremes and their gradients at x."""
         packing = self._packing.at(x / self.mu)
@@ -98,7 +103,7 @@ class Instance:
 
     def redraw(self) -> None:
         """Draw fresh sketches, so that their errors are independent of the iterate."""
-        for sketch in (*self._packing.sketches, *self._covering.sketches):
+        for sketch in self.sketches:
             sketch.redraw()
 
     def widen(self) -> bool:
@@ -106,8 +111,7 @@ class Instance:
 
         This lessens their noise, for when the line search finds only its shortest step.
         """
-        sketches = (*self._packing.sketches, *self._covering.sketches)
-        return any([self._may_widen and sketch.widen() for sketch in sketches])  # noqa: C419
+        return self._may_widen and any([s.widen() for s in self.sketches])  # noqa: C419
 
     def candidate(self, point: Iterate) -> Candidate:
         """Return an iterate as a candidate for the original program, not scaled by `mu`."""
@@ -181,6 +185,7 @@ def _longest_step(
     ceiling, longest = point.potential(epsilon), LONGEST_STEP / float(delta.max())
 
     def moved(length: float) -> Iterate:
+        """Return the iterate at x·(1 + length·δ)."""
         return instance.at(point.x * (1 + length * delta))
 
     found = moved(step := min(step, longest))

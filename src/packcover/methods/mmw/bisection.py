@@ -22,8 +22,9 @@ HALVINGS = 3
 def mmw(program: Program, settings: Settings) -> Candidates:
     """Yield the iterates of decision problems at the geometric mean of the two bounds on μ.
 
-    The bounds move by what the iterates themselves claim, and not by a decision's verdict. So each
-    decision is cut short as soon as one bound is within ε of its μ.
+    The first bounds come from the paper's starting point, and from the duals 1/diag(B) of each
+    block's bound B. They then move by what the iterates themselves claim, and not by a decision's
+    verdict. So each decision is cut short as soon as one bound is within ε of its μ.
     """
     finest = min(settings.tol, LARGEST_EPS) / 3
     instance = Instance(program, finest, "auto", None, True, settings.rng)
@@ -35,9 +36,9 @@ def mmw(program: Program, settings: Settings) -> Candidates:
             if first.upper < math.inf:
                 break
         plain = [reciprocal(abs(block.bound.diagonal())) for block in program.blocks]
-        lower, upper = max(first.lower, program.prices(plain).lower()), first.upper
-        yield first
-        yield Candidate(NAME, duals=lambda: plain, lower=program.prices(plain).lower())
+        second = Candidate(NAME, duals=lambda: plain, lower=program.prices(plain).lower())
+        yield from (first, second)
+        lower, upper = max(first.lower, second.lower), first.upper
         idle = 0
         while idle < HALVINGS and 0 < upper < math.inf:
             before, floor = (lower, upper), max(lower, 1e-6 * upper)

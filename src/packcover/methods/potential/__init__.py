@@ -74,7 +74,7 @@ def _oracle_work(block: Block, program: Program) -> float:
         return 2000.0 * n
     if n <= EXACT_SIDE:
         return in_real_flops(block, 5500 * n**2)
-    if not block.is_sparse:  # a dense bound or dense terms tend to keep many levels in play
+    if not block.is_sparse:  # dense data tend to keep many eigenvalues near the extreme
         return in_real_flops(block, 8 * n**3 + 3500 * n**2)
     pencils = Pencils(block, program.prover.orderings)
     entries = block.operator.pattern().nnz + block.bound.data.size

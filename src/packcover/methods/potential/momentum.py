@@ -34,7 +34,8 @@ def momentum(
 ) -> Generator[Candidate, None, tuple[Array, float]]:
     """Yield a candidate for each heavy-ball step on log x, and return the last x and β.
 
-    With `first_stage_only`, the run ends as soon as β is due to rise or the gap stalls.
+    x is kept above a floor, and below any upper bounds `cap`. With `first_stage_only`, the run ends
+    as soon as β is due to rise or the gap stalls.
     """
     cap, d, guess = potential.box.cap, potential.box.program.d, settings.start
     x: Array = np.ones(d) if guess is None else guess + 1e-3 * guess.mean()

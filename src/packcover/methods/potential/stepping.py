@@ -1,7 +1,8 @@
 """One projected L-BFGS step on the smoothed objective F, within any caps on x and any budget.
 
 F approximates log μ(x) to within about 1/β. Its gradient is p − c, where pᵢ and cᵢ are variable i's
-packing and covering prices.
+packing and covering prices. A `State` has x with F's `value` (NaN if only the gradient is known),
+its `gradient`, the greatest packing eigenvalue `top` and the least covering one `bottom`.
 """
 
 from __future__ import annotations
@@ -43,7 +44,10 @@ class Region:
         return project(x, metric, self.cap, self.budget)[0]
 
     def entered(self, x: Array) -> Array:
-        """Return a point of the region that keeps x's proportions as far as the caps allow."""
+        """Return a point of the region that keeps x's proportions as far as the caps allow.
+
+        Under a budget, projecting in the metric x/budget scales all the uncapped variables alike.
+        """
         if self.cap is None or self.budget is None:
             return self.projected(x, x)
         return self.projected(x, np.minimum(x, self.cap) / (self.budget + 1e-100))
