@@ -13,7 +13,7 @@ from ..linalg.definite import Prover
 from ..model.matrix_program import MatrixProgram
 from ..model.program import Settings
 from ..result import Progress, Result, Status, relative_gap
-from . import choice, results
+from . import choice, feasibility, results
 from .bracket import Bracket
 from .iterate import Iterate
 from .task import Task
@@ -45,6 +45,7 @@ class GeneralSearch:
         self._latest: Iterate | None = None
         self._unproved: Iterate | None = None  # the last iterate on the program as it is
         self._is_tried = True  # whether the latest iterate has been offered to the bracket
+        self._has_converged = False  # whether any iterate has expected a gap within the tolerance
 
     @property
     def is_small(self) -> bool:
@@ -62,28 +63,31 @@ class GeneralSearch:
         An improving ray needs that, as it shows unboundedness only beside a feasible point.
         """
         assert self._task is not None
-        task, bracket, program = self._task, self._bracket, self._program
-        for gap in self._follow(task):
+        task, bracket = self._task, self._bracket
+        for gap in self._follow(choice.iterates(task, self._method)):
             yield gap
             if bracket.improving_ray is not None:
                 break
         self.certify()
         self._unproved = self._latest
-        for is_primal in (True, False):
-            is_open = bracket.upper == math.inf if is_primal else bracket.lower == -math.inf
-            is_wanted = bracket.improving_ray is None or is_primal != program.statement.is_dual
-            if is_open and is_wanted:
-                simpler = program.without_objective() if is_primal else program.without_constants()
-                for gap in self._follow(Task(simpler, task.settings, task.prover)):
-                    self.certify()
-                    yield gap
-                    if math.isfinite(bracket.upper if is_primal else bracket.lower):
-                        break
+        stages = [(True, feasibility.points), (False, feasibility.multipliers)]
+        if not self._has_converged:
+            stages += [(True, feasibility.rays_of_multipliers), (False, feasibility.rays_of_points)]
+        for is_primal, stage in stages:
+            gaps = self._follow(stage(task, self._method))
+            while self._is_open(is_primal) and (gap := next(gaps, None)) is not None:
+                self.certify()
+                yield gap
 
-    def _follow(self, task: Task) -> Iterator[float]:
+    def _is_open(self, is_primal: bool) -> bool:
+        """Whether X, or else y, is not known to be feasible, and a verdict may depend on that."""
+        bracket, is_users = self._bracket, is_primal != self._program.statement.is_dual
+        is_unknown = bracket.upper == math.inf if is_primal else bracket.lower == -math.inf
+        return is_unknown and (is_users or bracket.improving_ray is None)
+
+    def _follow(self, iterates: Iterator[Iterate]) -> Iterator[float]:
         """Prove an iterate if it expects to be within the tolerance, or to be a ray."""
         tol, last_gap, waited, wait = self._tol, math.inf, 0, 0
-        iterates = choice.iterates(task, self._method)
         # A step that overflows needs no warning: it fails its factorisation, or its proof.
         while iterate := np.errstate(all="ignore")(next)(iterates, None):
             if self._latest is not None and iterate.method != self._latest.method:
@@ -97,7 +101,7 @@ class GeneralSearch:
                 self.certify()
             elif gap <= tol and (gap <= RETRY * last_gap or waited > wait):
                 self.certify()
-                last_gap, waited, wait = gap, 0, 2 * wait + 1
+                last_gap, waited, wait, self._has_converged = gap, 0, 2 * wait + 1, True
             elif self._watched and gap < last_gap / WATCHED_PACE:
                 self.certify()
                 last_gap = max(gap, tol / RETRY)

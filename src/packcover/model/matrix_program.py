@@ -11,7 +11,7 @@ A Hermitian block of side n is held as [[Re, −Im], [Im, Re]], of side 2n.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -224,15 +224,6 @@ class MatrixProgram:
             f"{len(kinds)} matrix variables {matrices}, {scalars + self.free_count} scalars, "
             f"{equations} equations and {self.m - equations} inequalities"
         )
-
-    def without_objective(self) -> MatrixProgram:
-        """With c = 0, so that every feasible X is optimal."""
-        return replace(self, table=rescaled(self.table, rows=np.r_[np.ones(self.m), 0.0]))
-
-    def without_constants(self) -> MatrixProgram:
-        """With b = 0, so that all feasible multipliers are optimal."""
-        kept = np.r_[np.ones(len(self.cost) - 1), 0.0]
-        return replace(self, table=rescaled(self.table, columns=kept))
 
 
 def _largest(groups: Array, values: Array, count: int) -> Array:

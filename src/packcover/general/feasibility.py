@@ -1,0 +1,73 @@
+"""Programs that decide whether one side is feasible, for when a solve has left that open.
+
+Either the side has a feasible point, or (weak infeasibility aside) the other side has a ray. The
+iterates of the whole program reach such a ray only in the limit, on the boundary of the cone, where
+it cannot be proved. As the feasible point of a program of its own, it is found further inside.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.arrays import Sparse, rescaled
+from . import choice
+from .iterate import Iterate
+from .task import Task
+
+
+def points(task: Task, method: str) -> Iterator[Iterate]:
+    """Iterates that seek any feasible X, as the optimum for c = 0."""
+    yield from _iterates(task, method, _without_objective(task.program.table))
+
+
+def multipliers(task: Task, method: str) -> Iterator[Iterate]:
+    """Iterates that seek any feasible y, as the optimum for b = 0."""
+    yield from _iterates(task, method, _without_constants(task.program.table))
+
+
+def rays_of_points(task: Task, method: str) -> Iterator[Iterate]:
+    """Iterates that seek c·φ = −1 for b = 0. The objective becomes that equation."""
+    table = _without_constants(task.program.table)
+    table = sp.vstack([table + _corner(table), sp.csr_array((1, table.shape[1]))], "csr")
+    for iterate in _iterates(task, method, table, equal=np.r_[task.program.equal, True]):
+        rays = partial(_changed, iterate.points, constant=0.0)
+        yield Iterate(iterate.method, iterate.latest, points=rays)
+
+
+def rays_of_multipliers(task: Task, method: str) -> Iterator[Iterate]:
+    """Iterates that seek b·y = 1 for c = 0. The constant becomes a free variable of cost −1."""
+    table = _without_objective(task.program.table)
+    table = sp.hstack([table - _corner(table), sp.csr_array((table.shape[0], 1))], "csr")
+    for iterate in _iterates(task, method, table):
+        rays = partial(_changed, iterate.multipliers, weight=0.0)
+        yield Iterate(iterate.method, iterate.latest, multipliers=rays)
+
+
+def _iterates(task: Task, method: str, table: Sparse, **fields: Any) -> Iterator[Iterate]:
+    """Those of the task's program with another table. They are only proposals, so it is exact."""
+    program = replace(task.program, table=table, radius=sp.csr_array(table.shape), **fields)
+    return choice.iterates(Task(program, task.settings, task.prover), method)
+
+
+def _changed(proposals: Callable[[], Iterable[Any]], **fields: float) -> Iterator[Any]:
+    """Each of the proposals, with these fields replaced."""
+    return (replace(proposal, **fields) for proposal in proposals())
+
+
+def _without_objective(table: Sparse) -> Sparse:
+    return rescaled(table, rows=np.r_[np.ones(table.shape[0] - 1), 0.0])
+
+
+def _without_constants(table: Sparse) -> Sparse:
+    return rescaled(table, columns=np.r_[np.ones(table.shape[1] - 1), 0.0])
+
+
+def _corner(table: Sparse) -> Sparse:
+    """A table of the same shape with only a 1, as the objective's constant."""
+    return sp.csr_array(([1.0], ([table.shape[0] - 1], [table.shape[1] - 1])), table.shape)
