@@ -20,7 +20,9 @@ import scipy.sparse as sp
 from ..linalg.arrays import Array, reciprocal
 from ..methods.linear.highs import NAME, run_linprog
 from ..model.matrix_program import MatrixProgram
+from .certificate.faces import power_of_two
 from .iterate import Iterate, Multipliers, Point
+from .scaling import typical_size
 from .task import Method, Task
 
 # A constraint's margin is MARGIN·(1 + its size at the vertex), which is above HiGHS's tolerance.
@@ -34,12 +36,13 @@ def highs(task: Task) -> Iterator[Iterate]:
     program, side = task.program, task.program.side
     if work(program, task.settings.tol) == math.inf:
         raise ValueError("method 'highs' takes only linear programs")
-    rows, cost, is_signed = program.table[:-1, :-1], program.cost[:-1], ~program.equal
+    x_unit, y_unit, is_signed = _unit(program.rhs), _unit(program.cost[:-1]), ~program.equal
+    rows, rhs, cost = program.table[:-1, :-1], program.rhs / x_unit, program.cost[:-1] / y_unit
     columns, zeros = sp.csr_array(rows.T), np.zeros(side + program.m)
 
     def solved(x_margin: Array, y_margin: Array, weight: float = 1.0) -> Any:
         """With (X, slacks) ≥ `x_margin` and (S, y) ≥ `y_margin`. The weight 0 asks for a ray y."""
-        gains = program.rhs + x_margin[side:] * is_signed - x_margin[:side] @ columns[:side]
+        gains = rhs + x_margin[side:] * is_signed - x_margin[:side] @ columns[:side]
         reach = np.full(program.m, np.inf if weight else 1.0)
         arguments = {"c": -gains, "A_ub": columns[:side], "A_eq": columns[side:]}
         arguments |= {"b_ub": weight * cost[:side] - y_margin[:side], "b_eq": weight * cost[side:]}
@@ -48,9 +51,9 @@ def highs(task: Task) -> Iterator[Iterate]:
 
     def iterate(x: Array, y: Array, weight: float) -> Iterate:
         """Of the entries (X, z) and of y, which are rays if the weight is 0."""
+        is_tight, x, y = ~(weight * cost > columns @ y)[:side], x_unit * x, y_unit * y
         point = Point.of(sp.diags_array(np.maximum(x[:side], 0), format="csr"), x[side:], weight)
         duals, value = Multipliers(y, weight), float(program.rhs @ y + program.cost[-1])
-        is_tight = ~(weight * cost > columns @ y)[:side]
         return Iterate(
             NAME,
             lambda: (point, duals),
@@ -69,12 +72,17 @@ def highs(task: Task) -> Iterator[Iterate]:
         return
     x, y, moduli = -np.r_[vertex.ineqlin.marginals, vertex.eqlin.marginals], vertex.x, abs(columns)
     yield iterate(x, y, 1.0)
-    row_sizes = abs(x) @ moduli + abs(program.rhs)
+    row_sizes = abs(x) @ moduli + abs(rhs)
     x_sizes = (moduli @ row_sizes * reciprocal(moduli.power(2).sum(axis=1)))[:side]
     x_margin = MARGIN * (1 + np.r_[x_sizes, row_sizes])
     if inside := solved(x_margin, MARGIN * (1 + np.r_[(moduli @ abs(y))[:side], abs(y)])):
         x = np.r_[x_margin[:side] - inside.ineqlin.marginals, -inside.eqlin.marginals]
         yield iterate(x, inside.x, 1.0)
+
+
+def _unit(values: Array) -> float:
+    """A power of two in which small values are about 1, for HiGHS's absolute tolerances."""
+    return min(float(power_of_two(np.array(typical_size(values, np.ones(len(values), bool))))), 1.0)
 
 
 def work(program: MatrixProgram, tol: float) -> float:

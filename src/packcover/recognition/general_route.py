@@ -17,6 +17,7 @@ from ..problem import matrix_problem
 from ..result import FactoredMatrix, Result
 from . import cone_rules, lifts, row_rules
 from .bounds import sign_constraints
+from .dependence import dependent_equations
 from .rewriting import Rewrite, Rule, exhausted
 from .route import Evidence, Route
 from .trace_form import is_matrix_variable
@@ -108,7 +109,7 @@ def general_route(model: Model, is_file: bool, rewrite: Rewrite) -> GeneralRoute
         rewrite = rewrite.then(lifts.determinant_root(rewrite.model))
         rewrite = exhausted(rewrite, [row_rules.unused_variables])
     rules: list[Rule] = [row_rules.empty_rows, row_rules.parallel_rows, lifts.split_second_order]
-    rewrites = [exhausted(rewrite, rules)]
+    rewrites = [exhausted(exhausted(rewrite, rules), [dependent_equations])]
     if not is_file and model.cones:
         more = [row_rules.aliases, cone_rules.repeated, cone_rules.shifted]
         rewrites.append(exhausted(rewrites[0], [*rules, *more]))
