@@ -313,4 +313,4 @@ def test_a_damaged_stored_program_is_refused(part, value, tmp_path):
 @pytest.mark.parametrize("first", [0, 40])
 def test_planted_programs_give_no_false_statement(first):
     outcomes = [matrix_stress.run(seed) for seed in range(first, first + 40)]
-    assert ("stalled", True) not in outcomes
+    assert ("stalled", "well posed") not in outcomes

@@ -7,12 +7,10 @@ zero. A proof of an indefinite one is a false statement. A definite one that is 
 miss.
 """
 
-import sys
-from collections import Counter
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+import seeds
 
 from packcover.checker import inertia
 from packcover.linalg.definite import Chance, Prover
@@ -88,17 +86,5 @@ def run(seed):
     return "refuted" if margin < 0 else "proved" if all(verdicts) else "missed"
 
 
-def main(count, first=0):
-    outcomes = Counter()
-    for seed in range(first, first + count):
-        try:
-            outcomes[run(seed)] += 1
-        except Exception as error:
-            outcomes["FAILED"] += 1
-            print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
-    print(dict(outcomes))
-    return int(outcomes["FAILED"] > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    seeds.main(run)

@@ -8,14 +8,13 @@ interior or none, dependent rows, raw units, or limits that stand in for infinit
 infeasible or unbounded. Each is stated with `MatrixVariable`, or as the dual of a conic model.
 """
 
-import sys
 import warnings
-from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 import scipy.sparse as sp
+import seeds
 from scipy.linalg import block_diag
 
 import packcover as pc
@@ -208,7 +207,7 @@ def stated(seed):
 
 
 def run(seed):
-    """Solve and check one program; returns its status, and whether it should have been solved."""
+    """Solve and check one program; returns its status, and whether it is well posed."""
     found, problem, optimum, options = stated(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
@@ -225,23 +224,11 @@ def run(seed):
         assert result.lower <= optimum <= result.upper, f"{float(optimum)} is not in {result}"
     if not is_dual and result.value in (result.lower, result.upper) and np.isfinite(result.value):
         check_point(found, result.matrices)
-    return result.status.value, found.is_well_posed and "method" not in options
-
-
-def main(count, first=0):
-    outcomes = Counter()
-    for seed in range(first, first + count):
-        try:
-            status, is_well_posed = run(seed)
-            outcomes["well posed" if is_well_posed else "other", status] += 1
-            if is_well_posed and status == "stalled":
-                print(f"seed {seed}: stalled", flush=True)
-        except Exception as error:
-            outcomes["FAILED"] += 1
-            print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
-    print(dict(outcomes))
-    return int(outcomes["FAILED"] > 0)
+    return (
+        result.status.value,
+        "well posed" if found.is_well_posed and "method" not in options else "other",
+    )
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    seeds.main(run)

@@ -3,13 +3,12 @@
 python tests/support/stress.py 30000 [FIRST_SEED]
 """
 
-import sys
 import warnings
-from collections import Counter
 from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
+import seeds
 
 import packcover as pc
 
@@ -117,17 +116,5 @@ def run(seed):
     return result.status.value, result.proof.value
 
 
-def main(count, first=0):
-    outcomes = Counter()
-    for seed in range(first, first + count):
-        try:
-            outcomes.update(run(seed))
-        except Exception as error:
-            outcomes["FAILED"] += 1
-            print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
-    print(dict(outcomes))
-    return int(outcomes["FAILED"] > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    seeds.main(run)

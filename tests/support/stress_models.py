@@ -6,15 +6,14 @@ A model is a positive program in a random spelling, or has data of any sign. It 
 infinite or meeting limits. Clarabel solves it without the first two kinds, which it mishandles.
 """
 
-import sys
 import tempfile
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import scipy.io
+import seeds
 
 import packcover as pc
 from packcover.cvxpy import PackCover
@@ -231,7 +230,7 @@ def case(seed):
 
 
 def run(seed):
-    """The outcome: a status, or "refused". A false statement raises an AssertionError."""
+    """The outcome: a status, or "refused". A false statement or a hang raises an AssertionError."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         plain, problem, is_limited, tol, route = case(seed)
@@ -252,8 +251,7 @@ def run(seed):
             status, lower, upper = through_cvxpy(problem, tol)
         else:
             status, lower, upper = through_file(problem, tol, route)
-    if status == "iteration_limit":
-        return status
+    assert status != "iteration_limit", "it hangs"
     if (route, status, expected) == ("mat", "unbounded", "infeasible"):
         return "no reference"  # the file says that this model's dual is infeasible, as may be too
     if expected == "unbounded" and is_limited:  # the limits may bind
@@ -272,21 +270,5 @@ def run(seed):
     return status if claim == status else "stalled"
 
 
-def main(count, first=0):
-    outcomes = Counter()
-    for seed in range(first, first + count):
-        try:
-            outcome, cause = run(seed), ""
-        except Exception as error:
-            is_false = isinstance(error, AssertionError | pc.VerificationError)
-            outcome, cause = "FALSE" if is_false else "CRASH", f"{type(error).__name__}: {error}"
-        outcome = "HANG" if outcome == "iteration_limit" else outcome
-        outcomes[outcome] += 1
-        if outcome in ("FALSE", "CRASH", "HANG", "stalled"):
-            print(f"seed {seed}: {outcome} {cause[:200]}", flush=True)
-    print(dict(outcomes))
-    return int(outcomes["FALSE"] + outcomes["CRASH"] + outcomes["HANG"] > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    seeds.main(run)
