@@ -49,6 +49,7 @@ def test_published_value_at_a_tight_tolerance(data, name):
     [
         ("sdplib/truss1.dat-s", -8.999996),
         ("sdplib/control1.dat-s", 17.78463),
+        ("sdplib/qap5.dat-s.gz", -436),
         ("formats/mps/coin_afiro.mps", -464.75314),
     ],
 )

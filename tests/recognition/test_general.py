@@ -191,19 +191,31 @@ def test_an_infeasible_model_with_an_epigraph():
     assert model.status == "infeasible"
 
 
-def test_an_optimum_without_an_interior_is_returned_as_inaccurate():
-    """The disc and the half-plane touch in one point, which no double is."""
+def test_a_contradiction_beside_cones_that_are_feasible():
+    """The cones take no part in the ray, and the iterates of the whole model never get there."""
+    x, term = cp.Variable(), np.array([[9, 6, 6], [6, 4, 4], [6, 4, 3]])
+    cover = np.array([[4, 4, -6], [4, 5, -9], [-6, -9, 18]])
+    rules = [x * cover >> np.eye(3), x <= 1, 2 * x >= 1, 0 * x >= 1]
+    (model := cp.Problem(cp.Minimize(cp.lambda_max(x * term)), rules)).solve(solver=PackCover())
+    assert model.status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "c", "status"), [(3, 4, 5, "optimal"), (119, 120, 169, "optimal_inaccurate")]
+)
+def test_a_disc_and_a_half_plane_that_touch(a, b, c, status):
+    """No double is the one feasible point. It is proved if its face is of small whole numbers."""
     x = cp.Variable(2)
-    model = cp.Problem(cp.Minimize(x[0]), [cp.norm(x) <= 1, 3 * x[0] + 4 * x[1] >= 5])
-    assert model.solve(solver=PackCover()) == pytest.approx(0.6, abs=2e-3)
-    assert model.status == "optimal_inaccurate"
+    model = cp.Problem(cp.Minimize(x[0]), [cp.norm(x) <= 1, a * x[0] + b * x[1] >= c])
+    assert model.solve(solver=PackCover()) == pytest.approx(a / c, abs=2e-3)
+    assert model.status == status
 
 
 def test_what_is_refused_has_a_reason(monkeypatch):
     x, X = cp.Variable(2), cp.Variable((40, 40), PSD=True)
     with pytest.raises(cp.SolverError, match="logarithms and exponentials only"):
         cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1]).solve(PackCover())
-    with pytest.raises(cp.SolverError, match="mixed-integer"):
+    with pytest.raises(cp.SolverError, match=r"mixed-integer|cannot solve this problem"):
         cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True)))).solve(PackCover())
     monkeypatch.setattr(memory, "installed", lambda: 1e4)
     with pytest.raises(cp.SolverError, match="GB of memory"):

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
 from itertools import islice
@@ -23,9 +23,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arithmetic import ABOVE, LEAST, Number, dense, exact_times, gamma, integers, longest_row
+from .arithmetic import ABOVE, LEAST, Number, dense, exact_times, gamma, longest_row
 from .errors import require
 from .inertia import DENSE_SIDE, by_factor, by_lanczos, discs, lanczos
+from .matrix_faces import guessed_null_vectors, lifts, on_dual_face, on_face
 from .solvability import UNDERFLOW, distance
 from .statement import Array
 
@@ -33,9 +34,6 @@ from .statement import Array
 TIGHT = 1e-12
 # A variable in a cone has at least UNIT_FLOOR times the value at which it fills a row as its unit.
 UNIT_FLOOR = 1e-3
-# The equations X·u = 0 are used if they have at most FACE_ENTRIES entries, none of them below
-# FACE_LEAST, and if each matrix that is given by its cells has a rank of at most FACE_RANK.
-FACE_ENTRIES, FACE_RANK, FACE_LEAST = 2e7, 16, 1e-75
 # Blocks up to this side are factorised together, as one sparse matrix.
 SMALL_SIDE = 64
 # A residual counts the negative eigenvalue that RITZ_STEPS steps of Lanczos find.
@@ -103,12 +101,24 @@ def upper_bound(
     """An upper bound on c·φ at some exactly feasible point near the given one; ∞ if unproved.
 
     The given point has X = factor·factorᵀ + remainder, the `free` variables, and the `constant` 1,
-    or 0 for a ray. An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F
-    with D = `scale`. Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be
-    semidefinite off the null vectors u that the rows force on X; the `lifts` D²·u raise those
-    directions. The bound is then c·φ + ρ·‖c‖, plus the rounding error.
+    or 0 for a ray. A singular X that fails is tried again with its null vectors as equations.
     """
-    program, nulls = _on_face(stated)
+    point = factor, remainder, free, constant
+    if (bound := _upper_bound(*on_face(stated), *point)) < math.inf or factor.any():
+        return bound
+    guessed = guessed_null_vectors(stated.blocks, remainder, remainder.diagonal())
+    return bound if guessed is None else _upper_bound(*on_face(stated, guessed), *point)
+
+
+def _upper_bound(
+    program: Program, nulls: Any, factor: Array, remainder: Any, free: Array, constant: float
+) -> Number:
+    """`upper_bound` for a program whose equations include X·u = 0 for each row u of `nulls`.
+
+    An exact solution of the tight rows lies within ρ, in the norm ‖D⁻¹·ΔX·D⁻¹‖_F with D = `scale`.
+    Each other row must be at least ρ·‖row‖, and remainder − ρ·D² must be semidefinite off the u;
+    the `lifts` D²·u raise those directions. The bound is c·φ + ρ·‖c‖, plus the rounding error.
+    """
     (cells, forms, frees), side = program.spans, len(program.blocks)
     values, errors = _coordinates(program, factor, remainder, free, constant)
     moduli, vectors, root = program.moduli, program.vectors, np.sqrt(abs(values[:side]))
@@ -148,14 +158,12 @@ def upper_bound(
     tight, is_present = np.flatnonzero(is_tight), np.r_[(units + lengths)[:-1] > 0, constant != 0]
     residual = ABOVE * (abs(sums) + sum_errors)[tight]
     rho = distance(program.table[tight], program.radius[tight], residual, norms, gram, is_present)
-    changes, lifts = ABOVE * (sum_errors + rho * norms(moduli)), sp.csr_array(nulls * scale**2)
-    squares = (nulls * scale).power(2).sum(axis=1)
-    weights = (squares > 0) / np.where(squares > 0, squares, 1)
+    changes = ABOVE * (sum_errors + rho * norms(moduli))
     holds = (
         rho < math.inf
         and np.where(is_tight, abs(sums) <= 2 * TIGHT * sizes, sums >= changes)[:-1].all()
         and _is_semidefinite(
-            program, remainder, 0 * remainder, lifts, weights, 0 * weights, rho * scale**2
+            program, remainder, 0 * remainder, *lifts(nulls, scale), rho * scale**2
         )
     )
     return exact + Fraction(changes[-1]) if holds and changes[-1] < math.inf else math.inf
@@ -163,6 +171,19 @@ def upper_bound(
 
 def lower_bound(program: Program, y: Array, weight: float) -> Number:
     """weight·c·φ is at least this at every feasible point; −∞ if y proves nothing.
+
+    A singular S that fails is tried again with its null vectors as equations.
+    """
+    if (bound := _lower_bound(program, None, y, weight)) > -math.inf or program.vectors.shape[0]:
+        return bound
+    slack, sizes = program.table.T @ np.r_[-y, weight], program.slack_sizes(y, weight)
+    slack[~(abs(slack) > TIGHT * sizes) & (np.arange(len(slack)) < len(program.blocks))] = 0
+    nulls = guessed_null_vectors(program.blocks, program.symmetric(slack), sizes)
+    return bound if nulls is None else _lower_bound(on_dual_face(program, nulls), nulls, y, weight)
+
+
+def _lower_bound(program: Program, nulls: Any, y: Array, weight: float) -> Number:
+    """`lower_bound` for a program whose free variables say S·u = 0 for any rows u of `nulls`.
 
     With g = weight·c − Tᵀ·y, a feasible point has weight·c·φ = y·T·φ + g·φ ≥ g[−1], provided that
     y ≥ 0 on the inequalities, g = 0 on the free variables, and S ⪰ 0. The entries of g that must
@@ -187,6 +208,8 @@ def lower_bound(program: Program, y: Array, weight: float) -> Number:
     slack[tight] = errors[tight] = 0
     on_cells = program.symmetric(slack), program.symmetric(errors)
     on_forms = program.vectors, slack[forms], errors[forms]
+    if nulls is not None:
+        on_forms = lifts(nulls, (slack[:side] > 0) * 2.0 ** (np.frexp(slack[:side])[1] // 2))
     holds = (
         rho < math.inf
         and (y >= rho * units[:-1])[~program.equal].all()
@@ -201,7 +224,7 @@ def point_residual(stated: Program, factor: Array, remainder: Any, free: Array) 
     A row's miss, beyond the rounding of φ, is relative to its size. An eigenvalue is relative to
     the diagonal of X before its two parts cancel.
     """
-    program = _on_face(stated)[0]
+    program = on_face(stated)[0]
     values, errors = _coordinates(program, factor, remainder, free, 1.0)
     sums, sizes = (program.table @ values)[:-1], program.row_sizes(abs(values) + 2 * errors)[:-1]
     missed = np.where(program.equal, abs(sums), -sums) - 2 * (program.moduli @ errors)[:-1]
@@ -310,89 +333,6 @@ def _coordinates(
     form_errors += gamma(factor.shape[1]) * squares + UNDERFLOW * is_nonzero
     values = np.r_[cells + products, forms, free, constant]
     return values, np.r_[cell_errors, form_errors, 0 * free, 0]
-
-
-def _on_face(program: Program) -> tuple[Program, Any]:
-    """The program with X·u = 0 in place of each row ⟨M, X⟩ = 0 with M ⪰ 0, and the vectors u.
-
-    They span the range of M, so the new equations imply the row. If the sum of the other
-    homogeneous equations is such a row too, its X·u = 0 are added, which only restricts X.
-    A row qualifies only if it is exact and has no constant or free variable. An inequality does if
-    it says ⟨M, X⟩ ≤ 0. With no such row, or too many entries, the program is returned as it is.
-    """
-    (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
-    bases, is_null = [], np.zeros(program.vectors.shape[0], bool)
-    emptied, is_summed = np.zeros((2, table.shape[0]), bool)
-    is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
-    squares = np.r_[:side, forms.start : forms.stop]
-    for row in np.flatnonzero(is_plain & ((table[:, squares] != 0).sum(axis=1) > 0)[:-1]):
-        stored = slice(*table.indptr[row : row + 2])
-        columns, entries = table.indices[stored], table.data[stored]
-        is_summed[row] = program.equal[row] and columns.min() < side <= columns.max() < cells.stop
-        signs = set(np.sign(entries[(columns < side) | (columns >= forms.start)]))
-        if len(signs) > 1 or not (program.equal[row] or signs == {-1}):
-            continue
-        if columns.min() >= forms.start:
-            is_null[columns - forms.start] = emptied[row] = True
-        elif columns.max() < cells.stop and (basis := _range_basis(program, columns, entries)):
-            bases += basis
-            emptied[row] = True
-    total = sp.csr_array(1.0 * (is_summed & ~emptied)[None]) @ table
-    bases += _range_basis(program, total.indices, total.data)
-    stacked = sp.vstack([program.vectors[np.flatnonzero(is_null)], *bases], "csr")
-    stacked = stacked[np.diff(stacked.indptr) > 0]
-    size = np.bincount(program.blocks)[program.blocks[stacked.indices]].sum()
-    if not 0 < size <= FACE_ENTRIES or abs(stacked.data).min() < FACE_LEAST:
-        return program, stacked[:0]
-    rows, values, count = [np.zeros(0, int)], [np.zeros(0)], 0
-    keys = [program.first * side + program.second]
-    for null in (stacked[[q]] for q in range(stacked.shape[0])):
-        members = np.flatnonzero(program.blocks == program.blocks[null.indices[0]])
-        a, b = np.repeat(members, null.nnz), np.tile(null.indices, len(members))
-        rows.append(count + a - members[0])
-        keys.append(np.minimum(a, b) * side + np.maximum(a, b))
-        values.append(np.tile(null.data, len(members)))
-        count += len(members)
-    every = np.r_[keys[0], np.setdiff1d(np.concatenate(keys), keys[0])]
-    order = np.argsort(every)
-    columns = order[np.searchsorted(every[order], np.concatenate(keys)[len(keys[0]) :])]
-    shape = count, table.shape[1] + len(every) - cells.stop
-    equations = sp.csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape)
-
-    def widened(old: Any, new: Any) -> Any:
-        """`old` with columns for the added cells, its replaced rows zero, and `new` before c."""
-        gap = sp.csr_array((old.shape[0], len(every) - cells.stop))
-        old = sp.hstack([old[:, cells], gap, old[:, cells.stop :]], "csr")
-        old = sp.diags_array(1.0 * ~emptied) @ old
-        return sp.vstack([old[:-1], new, old[-1:]], "csr")
-
-    first, second = np.divmod(every, side)
-    table, radius = widened(table, equations), widened(program.radius, sp.csr_array(shape))
-    equal = np.r_[program.equal, np.ones(count, bool)]
-    face = replace(program, first=first, second=second, table=table, radius=radius, equal=equal)
-    return face, stacked
-
-
-def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
-    """Rows that span the matrix with these cells, if it is semidefinite and of low rank; else none.
-
-    They are the pivots of an elimination in whole numbers (Bareiss), which must leave only zeros.
-    They are taken in the solver's order, since another basis would give another distance ρ.
-    """
-    first, second = program.first[columns], program.second[columns]
-    support, basis, divisor = np.sort(first[first == second]), [], 1
-    is_dense = 0 < len(support) ** 2 <= min(FACE_ENTRIES, 2 * FACE_RANK * len(columns))
-    if not (is_dense and np.isin(np.r_[first, second], support).all()):
-        return []
-    half = sp.csr_array((entries, (first, second)), (len(program.blocks),) * 2)
-    matrix = sp.csr_array(half + half.T) * np.sign(half.trace())
-    rest = integers(dense(matrix[support][:, support]))[0]
-    for _ in range(min(FACE_RANK, len(support) - 1) * (len(columns) > len(support))):
-        at = (rest.diagonal() > 0).argmax()
-        if (pivot := rest[at, at]) > 0 and rest.diagonal().min() >= 0:
-            rest, divisor = (pivot * rest - np.outer(rest[at], rest[at])) // divisor, pivot
-            basis.append(matrix[[support[at]]])
-    return [] if rest.any() else basis
 
 
 def _is_semidefinite(

@@ -23,12 +23,12 @@ from .task import Task
 
 def points(task: Task, method: str) -> Iterator[Iterate]:
     """Iterates that seek any feasible X, as the optimum for c = 0."""
-    yield from _iterates(task, method, _without_objective(task.program.table))
+    return _iterates(task, method, _without_objective(task.program.table))
 
 
 def multipliers(task: Task, method: str) -> Iterator[Iterate]:
     """Iterates that seek any feasible y, as the optimum for b = 0."""
-    yield from _iterates(task, method, _without_constants(task.program.table))
+    return _iterates(task, method, _without_constants(task.program.table))
 
 
 def rays_of_points(task: Task, method: str) -> Iterator[Iterate]:

@@ -60,7 +60,8 @@ class GeneralSearch:
     def iterations(self) -> Iterator[float]:
         """If a side is left without a proof, its feasibility is then decided on its own.
 
-        An improving ray needs that, as it shows unboundedness only beside a feasible point.
+        An improving ray needs that, as it shows unboundedness only beside a feasible point. No ray
+        is sought if the iterates came close to an optimum.
         """
         assert self._task is not None
         task, bracket = self._task, self._bracket
@@ -74,10 +75,11 @@ class GeneralSearch:
         if not self._has_converged:
             stages += [(True, feasibility.rays_of_multipliers), (False, feasibility.rays_of_points)]
         for is_primal, stage in stages:
-            gaps = self._follow(stage(task, self._method))
-            while self._is_open(is_primal) and (gap := next(gaps, None)) is not None:
+            for gap in self._follow(stage(task, self._method)) if self._is_open(is_primal) else ():
                 self.certify()
                 yield gap
+                if not self._is_open(is_primal):
+                    break
 
     def _is_open(self, is_primal: bool) -> bool:
         """Whether X, or else y, is not known to be feasible, and a verdict may depend on that."""

@@ -20,7 +20,7 @@ def is_short(values: Array) -> bool:
     return not (bits & np.uint64(3)).any()
 
 
-def _integers(values: Array) -> Array:
+def integers(values: Array) -> Array:
     """Real numbers as Python integers, all multiplied by the same power of two."""
     if values.dtype == object:
         return values
@@ -63,7 +63,7 @@ def product_signs(left: Matrix, right: Matrix) -> tuple[Array, Array, Array]:
     inner, columns, factors = _real_entries(right, parts == 2)
     starts = np.searchsorted(inner, np.arange(parts * right.shape[0] + 1))
     rows, middle, values = _real_entries(left, parts == 2)
-    counts, width, factors = np.diff(starts)[middle], parts * right.shape[1], _integers(factors)
+    counts, width, factors = np.diff(starts)[middle], parts * right.shape[1], integers(factors)
     rows, middle, values, counts = (a[counts > 0] for a in (rows, middle, values, counts))
     cuts = np.searchsorted(np.cumsum(counts), np.arange(BATCH, counts.sum(), BATCH))
     keys, signs = [np.zeros(0, int)], [np.zeros(0, int)]
@@ -76,7 +76,7 @@ def product_signs(left: Matrix, right: Matrix) -> tuple[Array, Array, Array]:
         cells = rows[batch][first] * width + columns[second]
         order = np.argsort(cells, kind="stable")
         heads = np.flatnonzero(np.diff(cells[order], prepend=-1))
-        products = _integers(values[batch])[first[order]] * factors[second[order]]
+        products = integers(values[batch])[first[order]] * factors[second[order]]
         sign = np.sign(np.add.reduceat(products, heads)).astype(int)
         keys.append(cells[order][heads][sign != 0])
         signs.append(sign[sign != 0])
@@ -97,7 +97,7 @@ def kernel(batches: Iterable[Matrix], sizes: Array) -> tuple[Array, Array]:
         rows = rows[rows.any(axis=1)]
         start, step = 0, 1
         while free and start < len(rows):
-            images = np.array([_integers(row) for row in rows[start : start + step]]).dot(basis)
+            images = np.array([integers(row) for row in rows[start : start + step]]).dot(basis)
             outside = np.flatnonzero((images != 0).any(axis=1))
             if not len(outside):
                 start, step = start + step, min(2 * step, BATCH // n**2 + 1)

@@ -9,31 +9,59 @@ exactly, so this is shown for all multipliers within the distance ρ at which so
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from ...linalg.arrays import Array, reciprocal, rescaled
+from ...linalg.arrays import Array, Sparse, reciprocal, rescaled
 from ...linalg.definite import Prover
 from ...linalg.rounding import down
 from ...model.matrix_program import MatrixProgram
 from ..iterate import Multipliers
 from ..operator import cell_matrix
+from . import rational
 from .cone import Enclosure, negative_part
 from .equations import TIGHT, UNIT_FLOOR, Equations, Metric, Rows
+from .faces import lifts, on_dual_face, power_of_two
 from .primal import CANCELLED, REFINEMENTS
 
 
 class DualSide:
-    """Proofs and repairs for the multipliers of one program. Its variables are (y, weight)."""
+    """Proofs and repairs for the multipliers of one program. Its variables are (y, weight).
 
-    def __init__(self, program: MatrixProgram, prover: Prover) -> None:
+    With a `face`, they have S·u = 0 for its rows u.
+    """
+
+    def __init__(self, program: MatrixProgram, prover: Prover, face: Sparse | None = None) -> None:
+        self._face, program = face, program if face is None else on_dual_face(program, face)
         signed = rescaled(program.table, np.r_[-np.ones(program.m), 1.0])
         self._rows = Rows.of(signed.T.tocsr(), program.radius.T.tocsr())
         self._program, self._prover = program, prover
 
     def bound(self, multipliers: Multipliers) -> float:
-        """The lower bound that they prove: −∞ if none, and ∞ for a ray that shows infeasibility."""
+        """The lower bound that they prove: −∞ if none, and ∞ for a ray that shows infeasibility.
+
+        A singular S that fails is tried again on the face where it seems to lie.
+        """
+        sides = chain([self], self.on_faces(multipliers, rational.SINGULAR))
+        return next((b for side in sides if (b := side._bound(multipliers)) > -math.inf), -math.inf)
+
+    def on_faces(self, multipliers: Multipliers, below: float = 1.0) -> Iterator[DualSide]:
+        """This side on each face that S suggests by its eigenvalues `below` this limit."""
+        program, values = self._program, np.r_[multipliers.y, multipliers.weight]
+        if not program.vectors.shape[0]:
+            g, sizes = self._rows.table @ values, self._metric(values)[1]
+            g[self._tight(self._is_null(g, sizes))] = 0
+            for face in rational.faces(program, cell_matrix(program, g), sizes, below):
+                yield DualSide(program, self._prover, face)
+
+    def _bound(self, multipliers: Multipliers) -> float:
+        """The bound for the nearest multipliers that make the tight entries of g exactly zero.
+
+        On a face, S ⪰ 0 follows from S·u = 0 and S + Σ v·vᵀ ⪰ 0, where v = diag(S)·u roughly.
+        """
         program, values = self._program, np.r_[multipliers.y, multipliers.weight]
         g, errors = self._rows.at(values, 0 * values)
         metric, sizes = self._metric(values)
@@ -47,6 +75,8 @@ class DualSide:
         g[tight] = errors[tight] = 0
         cells = cell_matrix(program, g), cell_matrix(program, errors)
         forms = program.vectors, g[program.forms], errors[program.forms]
+        if self._face is not None:
+            forms = lifts(self._face, power_of_two(np.sqrt(g[: program.side])))
         slack = Enclosure(*cells, *forms, np.zeros(program.side))
         if not (values >= distance * metric.units)[:-1][~program.equal].all():
             return -math.inf

@@ -17,6 +17,7 @@ from ...linalg.arrays import Array, Matrix, Sparse, entry_rows, reciprocal, resc
 from ...linalg.compensated import accurate_product
 from ...linalg.definite import Prover
 from ...linalg.dense import matmul
+from ...linalg.exact import integers
 from ...linalg.hermitian import Hermitian
 from ...linalg.lanczos import probe
 from ...linalg.rounding import TINY, rounding
@@ -40,7 +41,7 @@ SAFETY = 4.0
 # in the eigenvector is above INVOLVED times the largest.
 SINGULAR, INVOLVED = 1e-10, 1e-9
 # That search stops after ELIMINATION_STEPS + 2·nnz steps, or at a multiplier of over MOST_BITS.
-ELIMINATION_STEPS, MOST_BITS = 200_000, 400
+ELIMINATION_STEPS, MOST_BITS = 3_000_000, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,28 +155,37 @@ class Equations:
 
 
 def implied_rows(rows: Sparse) -> list[int]:
-    """Rows that are combinations of the others, by Gaussian elimination in rational arithmetic.
+    """Rows that are combinations of the others, by Gaussian elimination in whole numbers.
 
     Short rows go first. The list may be incomplete, since the work is limited.
     """
     implied: list[int] = []
-    pivots: dict[int, dict[int, Fraction]] = {}
+    pivots: dict[int, dict[int, int]] = {}
     steps = ELIMINATION_STEPS + 2 * rows.nnz
     for index in np.argsort(np.diff(rows.indptr), kind="stable").tolist():
         stored = slice(*rows.indptr[index : index + 2])
-        entries = zip(rows.indices[stored].tolist(), rows.data[stored].tolist(), strict=True)
-        row = {column: Fraction(value) for column, value in entries if value}
+        entries = zip(rows.indices[stored].tolist(), integers(rows.data[stored]), strict=True)
+        row = _primitive({column: value for column, value in entries if value})
         while row and (leading := min(row)) in pivots:
-            pivot = pivots[leading]
-            multiplier, steps = row[leading] / pivot[leading], steps - len(pivot)
-            if steps < 0 or multiplier.denominator.bit_length() > MOST_BITS:
+            pivot, steps = pivots[leading], steps - len(pivots[leading])
+            multiplier, scale = Fraction(row[leading], pivot[leading]).as_integer_ratio()
+            if steps < 0 or scale.bit_length() > MOST_BITS:
                 return implied
+            if scale > 1:
+                row = {column: scale * value for column, value in row.items()}
             for column, value in pivot.items():
                 row[column] = row.get(column, 0) - multiplier * value
                 if not row[column]:
                     del row[column]
+            row = _primitive(row) if scale > 1 else row
         if row:
-            pivots[min(row)] = row
+            pivots[min(row)] = _primitive(row)
         else:
             implied.append(index)
     return implied
+
+
+def _primitive(row: dict[int, int]) -> dict[int, int]:
+    """The row, divided by the greatest common divisor of its entries."""
+    divisor = math.gcd(*row.values())
+    return {column: value // divisor for column, value in row.items()}

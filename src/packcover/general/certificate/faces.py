@@ -6,10 +6,13 @@ is semidefinite as soon as it is so on a complement of the u, where it can have 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, Sparse, entry_rows
+from ...linalg.arrays import Array, Sparse, entry_rows, reciprocal, rescaled
+from ...linalg.compensated import two_product
 from ...model.matrix_program import CONSTANT, OBJECTIVE, SMALLEST, MatrixProgram, Records
 
 # X·u = 0 takes n·nnz(u) entries. Beyond this many in all, the face is not used.
@@ -84,17 +87,37 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
     return basis
 
 
-def on_face(program: MatrixProgram, rows: Array, vectors: Sparse) -> MatrixProgram:
-    """The program with those rows emptied, and with the equations X·u = 0 after its last row."""
+def power_of_two(values: Array) -> Array:
+    """A power of two near each value, or 0 for 0. It jumps where no natural number lies."""
+    return np.asarray(np.ldexp(1.0 * (values != 0), np.frexp(values * math.pi / 4)[1]))
+
+
+def lifts(vectors: Sparse, scale: Array) -> tuple[Sparse, Array, Array]:
+    """The exact v = D²·u for the rows u and D = diag(scale), with weights 1/‖D·u‖² and errors 0.
+
+    If M·u = 0 and M + Σ weight·v·vᵀ ⪰ 0, then M ⪰ 0: any vector is a sum of multiples of the u,
+    which M ignores, and of one that is orthogonal to the v.
+    """
+    weights = reciprocal(rescaled(vectors, columns=scale).power(2).sum(axis=1))
+    return rescaled(vectors, columns=scale**2), weights, 0 * weights
+
+
+def _records(program: MatrixProgram) -> Records:
+    """Records from which the program can be assembled again."""
     others = np.r_[program.side + np.arange(program.free.stop - program.cells.stop), CONSTANT]
-    first, second = np.r_[program.first, others], np.r_[program.second, others]
-    parts, m = [], program.m
+    first, second, parts = np.r_[program.first, others], np.r_[program.second, others], []
     for table, is_error in ((program.table, False), (program.radius, True)):
         at, zeros = entry_rows(table), np.zeros(table.nnz)
         values = (zeros, table.data) if is_error else (table.data, zeros)
         at = np.where(at == program.m, OBJECTIVE, at)
-        records = Records(at, first[table.indices], second[table.indices], *values)
-        parts.append(records.taken(~np.isin(at, rows)))
+        parts.append(Records(at, first[table.indices], second[table.indices], *values))
+    return Records.joined(parts)
+
+
+def on_face(program: MatrixProgram, rows: Array, vectors: Sparse) -> MatrixProgram:
+    """The program with those rows emptied, and with the equations X·u = 0 after its last row."""
+    stated, m = _records(program), program.m
+    parts = [stated.taken(~np.isin(stated.rows, rows))]
     for vector in (vectors[[q]] for q in np.flatnonzero(np.diff(vectors.indptr))):
         block = program.block_of[vector.indices[0]]
         start, n = program.starts[block], program.sides[block]
@@ -105,3 +128,22 @@ def on_face(program: MatrixProgram, rows: Array, vectors: Sparse) -> MatrixProgr
     equal = np.r_[program.equal, np.ones(m - program.m, bool)]
     rest = Records.joined(parts), program.statement, sp.csr_array(program.vectors)
     return MatrixProgram.assemble(program.sides, program.free_count, equal, *rest)
+
+
+def on_dual_face(program: MatrixProgram, vectors: Sparse) -> MatrixProgram:
+    """The program, which has no quadratic forms, with the conditions S·u = 0 on its multipliers.
+
+    They are those of more free variables: the entries of w in X + u·wᵀ + w·uᵀ, for each row u.
+    """
+    stated, count = _records(program), program.free_count
+    cells = stated.taken((stated.first != CONSTANT) & (stated.first < program.side))
+    parts = [stated]
+    for vector in vectors.toarray():
+        for this, other in ((cells.first, cells.second), (cells.second, cells.first)):
+            at, factors = program.side + count + this, vector[other]
+            for values in two_product(cells.values, factors):
+                records = Records(cells.rows, at, at, values, cells.errors * abs(factors))
+                parts.append(records.taken(factors != 0))
+        count += program.side
+    rest = program.equal, Records.joined(parts), program.statement
+    return MatrixProgram.assemble(program.sides, count, *rest)

@@ -7,8 +7,10 @@ within ρ of X, then it is at least X − ρ·D², and each other row differs th
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,9 +33,10 @@ from ...model.matrix_program import SMALLEST, MatrixProgram
 from ...runtime import memory
 from ..iterate import Point
 from ..operator import adjoint_matrix, coordinates
+from . import rational
 from .cone import Enclosure, negative_part
 from .equations import TIGHT, UNIT_FLOOR, Equations, Metric, Rows
-from .faces import null_vectors, on_face
+from .faces import lifts, null_vectors, on_face, power_of_two
 
 # A free variable is set to zero if a projection leaves it under CANCELLED times its last value.
 CANCELLED = 1e-10
@@ -82,16 +85,36 @@ class FrobeniusMetric(Metric):
 
 
 class PrimalSide:
-    """Proofs and repairs for the points of one program."""
+    """Proofs and repairs for the points of one program.
 
-    def __init__(self, program: MatrixProgram, prover: Prover) -> None:
+    They have X·u = 0 for the `null_vectors` u: those that the rows imply, and those of `face`.
+    """
+
+    def __init__(self, program: MatrixProgram, prover: Prover, face: Sparse | None = None) -> None:
         rows, vectors = null_vectors(program)
-        self.null_vectors = vectors
+        self.null_vectors = vectors = vectors if face is None else sp.vstack([vectors, face], "csr")
+        self._stated = program
         self._program = on_face(program, rows, vectors) if vectors.shape[0] else program
         self._rows, self._prover = Rows.of(self._program.table, self._program.radius), prover
 
     def bound(self, point: Point) -> float:
-        """The upper bound that the point proves: infinite if none, and −∞ for an improving ray."""
+        """The upper bound that the point proves: infinite if none, and −∞ for an improving ray.
+
+        A singular X that fails is tried again on the face where it seems to lie.
+        """
+        sides = chain([self], self.on_faces(point, rational.SINGULAR))
+        return next((b for side in sides if (b := side._bound(point)) < math.inf), math.inf)
+
+    def on_faces(self, point: Point, below: float = 1.0) -> Iterator[PrimalSide]:
+        """This side on each face that X suggests by its eigenvalues `below` this limit."""
+        matrix, known = point.remainder, self.null_vectors.shape[0]
+        if not point.factor.any():
+            for face in rational.faces(self._stated, matrix, matrix.diagonal(), below):
+                if face.shape[0] > known:
+                    yield PrimalSide(self._stated, self._prover, face)
+
+    def _bound(self, point: Point) -> float:
+        """The bound for the exact solution of the equations that is nearest to the point."""
         values, errors = coordinates(self._program, point)
         sums, sum_errors = self._rows.at(values, errors)
         metric, sizes = self._metric(values)
@@ -113,10 +136,8 @@ class PrimalSide:
 
         The exact solution is then semidefinite orthogonally to the v, and it is zero on the u.
         """
-        lifts = rescaled(self.null_vectors, columns=scale**2)
-        weights = reciprocal(rescaled(self.null_vectors, columns=scale).power(2).sum(axis=1))
         no_errors, radius = sp.csr_array(point.remainder.shape), distance * scale**2
-        enclosure = Enclosure(point.remainder, no_errors, lifts, weights, 0 * weights, radius)
+        enclosure = Enclosure(point.remainder, no_errors, *lifts(self.null_vectors, scale), radius)
         return enclosure.is_semidefinite(self._program, self._prover, expected=1e-6)
 
     def _tight(self, sums: Array, sizes: Array) -> Array:
@@ -130,9 +151,7 @@ class PrimalSide:
         cells, free = root[program.first] * root[program.second], abs(values[program.free])
         sizes = self._rows.moduli @ np.r_[cells, (moduli @ root) ** 2, free, 0.0]
         reach = self._rows.reach(sizes)
-        wanted = np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side]))
-        # Powers of two, rounded at a point where no natural diagonal lies.
-        scale = np.ldexp(1.0 * (root != 0), np.frexp(wanted * math.pi / 4)[1])
+        scale = (root != 0) * power_of_two(np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side])))
         cells = scale[program.first] * scale[program.second]
         cells[side:] *= math.sqrt(0.5)
         forms = (moduli * moduli) @ scale**2 + SMALLEST * (moduli @ scale > 0)

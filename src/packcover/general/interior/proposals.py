@@ -1,7 +1,8 @@
 """What the interior method's iterates offer for proof.
 
 An iterate is projected onto its equations. If a feasible set has no interior, some diagonal entries
-can only be zero; they are told by how they shrink with the residual, and are set to zero. If that
+can only be zero; they are told by how they shrink with the residual, and are set to zero. Or some
+eigenvalues can only be zero, and the iterate is projected onto the face that they suggest. If that
 fails too, earlier iterates are offered, which lie further inside. If an objective grows without
 limit, the iterate is close to a ray, of which the entries that do not grow are set to zero.
 """
@@ -12,11 +13,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
-from ...linalg.arrays import Array
+from ...linalg.arrays import EPSILON, Array
 from ..form import Form
 from ..iterate import Iterate, Multipliers, Point
 from ..task import Task
@@ -77,7 +79,7 @@ class Proposals:
         return Iterate(
             NAME,
             lambda: (Point.of(form.matrix(at.x), at.z), Multipliers(at.y)),
-            partial(self._offers, 0, at, primal_traces, with_rays, self._point),
+            partial(self._offers, 0, at, primal_traces, with_rays, self._points),
             partial(self._offers, 1, at, dual_traces, with_rays, self._multipliers),
             math.inf if with_rays else lower,
             -math.inf if with_rays else upper,
@@ -89,33 +91,47 @@ class Proposals:
         at: Variables,
         traces: list[_Trace],
         with_rays: bool,
-        make: Callable[[Variables, Array, Array, float], T],
+        projections: Callable[[Variables, Array, Array, float], Iterator[T]],
     ) -> Iterator[T]:
+        """The proposals of one side, 0 for X or 1 for y, whose iterates so far left `traces`.
+
+        `projections` takes an iterate, its z or y, which diagonal entries are zero, and 0 for a ray
+        or else 1. Only one of them goes on from the plain projection to those on faces.
+        """
         now, nothing = traces[-1], np.zeros(len(self._form.diagonal), bool)
         if with_rays and now.gain > 0:
             then, growth = _compared(traces, [abs(trace.gain) for trace in traces])
             grows = abs(now.free) >= abs(then.free) * math.sqrt(growth)
-            yield make(at, now.free, nothing, 0.0)
-            yield make(at, now.free * grows, now.diagonal < then.diagonal * math.sqrt(growth), 0.0)
-        yield make(at, now.free, nothing, 1.0)
-        then, shrinkage = _compared(traces, [trace.infeasibility for trace in traces])
+            is_zero = now.diagonal < then.diagonal * math.sqrt(growth)
+            yield next(projections(at, now.free, nothing, 0.0))
+            yield next(projections(at, now.free * grows, is_zero, 0.0))
+        then, shrinkage = _compared(traces, [max(each.infeasibility, EPSILON) for each in traces])
         if (is_zero := now.diagonal < then.diagonal * math.sqrt(shrinkage)).any():
-            yield make(at, now.free, is_zero, 1.0)
+            yield next(projections(at, now.free, nothing, 1.0))
+        yield from projections(at, now.free, is_zero, 1.0)
         while self._earlier[side]:
             if (earlier := self._earlier[side].pop()) is not at:
-                yield make(earlier, earlier.y if side else earlier.z, nothing, 1.0)
+                yield next(projections(earlier, earlier.y if side else earlier.z, nothing, 1.0))
 
-    def _point(self, at: Variables, z: Array, is_zero: Array, constant: float) -> Point:
-        form, count = self._form, len(self._form.inequalities)
+    def _points(self, at: Variables, z: Array, is_zero: Array, constant: float) -> Iterator[Point]:
+        """X and z projected onto their equations, and then also onto each face that X suggests."""
+        form, count, primal = self._form, len(self._form.inequalities), self._task.primal
         x = at.x.copy()
         x[form.diagonal] *= 1 + RAY_MARGIN * (not constant and is_zero.any())
         point = Point.of(form.matrix(x, ~is_zero[count:]), z, constant)
-        return self._task.primal.projected(point, form.inequalities[is_zero[:count]])
+        for side in chain([primal], primal.on_faces(point)):
+            yield side.projected(point, form.inequalities[is_zero[:count]])
 
-    def _multipliers(self, _: Variables, y: Array, is_zero: Array, weight: float) -> Multipliers:
-        y, inequalities = y.copy(), self._form.inequalities
+    def _multipliers(
+        self, _: Variables, y: Array, is_zero: Array, weight: float
+    ) -> Iterator[Multipliers]:
+        """y projected onto its equations, and then also onto each face that its slack suggests."""
+        y, inequalities, dual = y.copy(), self._form.inequalities, self._task.dual
         y[inequalities[is_zero[: len(inequalities)]]] = 0
-        return self._task.dual.projected(Multipliers(y, weight), is_zero[len(inequalities) :])
+        is_null = is_zero[len(inequalities) :]
+        yield (nearest := dual.projected(Multipliers(y, weight), is_null))
+        for side in dual.on_faces(nearest):
+            yield side.projected(nearest, is_null)
 
 
 def _compared(traces: list[_Trace], sizes: list[float]) -> tuple[_Trace, float]:
