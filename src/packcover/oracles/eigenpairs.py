@@ -60,15 +60,15 @@ class EigenpairOracle:
         self._vectors = np.zeros((block.n, 0))
         self._extreme = math.nan
         self._sizes = block.sizes(np.ones(block.operator.d))
-        self.saturated = False  # whether levels that matter were left out
-        self.accuracy = ACCURACY
+        self._saturated = False  # whether levels that matter were left out
+        self._accuracy = ACCURACY
 
     def widen(self) -> bool:
         """Allow twice the pairs if some were left out, else more accuracy; False at the limit."""
-        if self.saturated and self._limit < self._n:
+        if self._saturated and self._limit < self._n:
             self._limit *= 2
-        elif self.accuracy > FINEST_ACCURACY:
-            self.accuracy /= 100
+        elif self._accuracy > FINEST_ACCURACY:
+            self._accuracy /= 100
         else:
             return False
         return True
@@ -99,7 +99,7 @@ class EigenpairOracle:
             return spectrum
         relevant = int((self._weights(spectrum.levels, beta) > RELEVANT_WEIGHT).sum())
         wanted = -(-(relevant + 2 + relevant // 5) // WIDTH_STEP) * WIDTH_STEP
-        self.saturated = wanted > self._limit
+        self._saturated = wanted > self._limit
         if wanted > self._width or wanted < 0.8 * self._width:
             self._width = min(wanted, self._limit, self._n)
         self._extreme = float(spectrum.levels[order[0]])
@@ -146,7 +146,7 @@ class EigenpairOracle:
             if pencil.shift is not None:
                 distance = abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
             error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
-            if error <= self.accuracy or self._width == self._n:
+            if error <= self._accuracy or self._width == self._n:
                 break
             if len(thetas) < self._width:
                 vectors, images = self._start(pencil, vectors)

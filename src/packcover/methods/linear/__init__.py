@@ -10,7 +10,7 @@ of Lu and Yang (arXiv:2407.16144, 2024),
 
     zₖ₊₁ = (k + 1)/(k + 2) · (2·T(zₖ) − zₖ) + z₀/(k + 2).
 
-The three rules for restarting, and the primal weight, are those of PDLP (Applegate and others,
+The rules for restarting, and the primal weight, are those of PDLP (Applegate and others,
 NeurIPS 2021). `highs` takes its point from HiGHS (Huangfu and Hall, Math. Program. Comput. 10,
 2018). Both repair the point and the duals row by row.
 """

@@ -22,9 +22,9 @@ from .shortlist import Shortlist
 
 # The fixed-point residual is measured once in this many steps.
 PERIOD = 32
-# With r₀ the residual at the last restart, restart if r ≤ SUFFICIENT·r₀, or if r ≤ NECESSARY·r₀ and
-# r has risen, or if the steps since that restart are LONGEST_SHARE of all steps.
-SUFFICIENT, NECESSARY, LONGEST_SHARE = 0.2, 0.8, 0.3
+# With r₀ the residual at the last restart, restart if r ≤ SUFFICIENT·r₀, or if the steps since that
+# restart are LONGEST_SHARE of all steps.
+SUFFICIENT, LONGEST_SHARE = 0.2, 0.3
 # The variable μ has the scale MU_SCALE·μ. It is in every packing row, so a larger scale would
 # shorten all their steps.
 MU_SCALE = 0.2
@@ -99,7 +99,7 @@ class Halpern:
             primal = np.array([point, point, cost, tau, point, point], self._dtype)
             dual = np.array([dual, dual, offset, -sigma, dual, dual], self._dtype)
         self._primal, self._dual = (self._columns, primal), (self._rows, dual)
-        self._done, self._first, self._last = 0, math.inf, math.inf
+        self._done, self._first = 0, math.inf
 
     def _scales(self) -> tuple[Array, Array]:
         """The scales s and r: each entry of the iterate plus an average, so that zeros move."""
@@ -145,12 +145,8 @@ class Halpern:
             self._iterate(1)
             self._first = math.hypot(*self._distances(linear.REFLECTION))
         self._iterate(PERIOD - self._done % PERIOD)
-        before, self._last = self._last, math.hypot(*self._distances(linear.REFLECTION))
-        return (
-            self._last <= SUFFICIENT * self._first
-            or before < self._last <= NECESSARY * self._first
-            or self._done >= LONGEST_SHARE * self.steps
-        )
+        residual = math.hypot(*self._distances(linear.REFLECTION))
+        return residual <= SUFFICIENT * self._first or self._done >= LONGEST_SHARE * self.steps
 
     def read_iterate(self) -> None:
         """Copy the latest PDHG image T(z) to `x`, `mu` and `dual`, zero off the working set."""

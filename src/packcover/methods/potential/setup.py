@@ -17,8 +17,6 @@ from .descent import descend
 from .momentum import momentum
 from .smoothing import Potential, first_beta
 
-# If another block is sketched, eigenpairs need only this accuracy in β·log λ.
-ROUGH_ACCURACY = 2e-2
 # The error of a sketch's Chebyshev series, relative to the series' largest value.
 SERIES_ACCURACY = 2e-4
 
@@ -66,9 +64,6 @@ def potential(program: Program, settings: Settings) -> Candidates:
     smooth = Potential(box, oracles, settings.tol)
     x: Array = np.ones(program.d) if guess is None else guess + 0.1 / beta * guess.mean()
     if smooth.is_sketched:
-        for oracle in oracles:
-            if isinstance(oracle, EigenpairOracle):
-                oracle.accuracy = ROUGH_ACCURACY
         x, beta = yield from momentum(smooth, settings, diagonal_block(box.program) is None)
     elif box.cap is not None:
         top, reach = smooth.top(x, beta), float((x / box.cap).max())
