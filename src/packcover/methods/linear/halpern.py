@@ -59,22 +59,14 @@ class Halpern:
     def _restrict(self, listed: Shortlist) -> None:
         """Make `listed` the working set, and extract its submatrix of K by rows and by columns.
 
-        The submatrix's columns and rows are sorted by length. `_variables` and `_equations` have
-        their indices in K, and `_moduli` is |Kᵀ| on them.
+        `_variables` and `_equations` have its indices in K, and `_moduli` is |Kᵀ| on them.
         """
         from ...kernels import csr
 
-        variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
-        equations = np.flatnonzero(listed.rows)
-        part = self._whole if listed.columns.all() else self._whole[variables]
-        part = part if listed.rows.all() else part[:, equations]
-        first = _by_length(np.diff(part.indptr))
-        second = _by_length(np.bincount(part.indices, minlength=len(equations)))
-        position = np.empty(len(second), part.indices.dtype)
-        position[second] = np.arange(len(second))
-        part = part[first]
-        part.indices = position[part.indices]
-        self._variables, self._equations = variables[first], equations[second]
+        self._variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
+        self._equations = np.flatnonzero(listed.rows)
+        part = self._whole if listed.columns.all() else self._whole[self._variables]
+        part = part if listed.rows.all() else part[:, self._equations]
         self._columns, self._rows = csr.unpack(part), csr.unpack(part.T.tocsr())
         self._moduli = with_entries(part, np.abs(part.data, dtype=float))
         self.listed, self._entries = listed, part.nnz
@@ -173,16 +165,6 @@ class Halpern:
         if pays or not self.listed.includes(wanted):
             self._restrict(wanted)
         self._anchor()
-
-
-def _by_length(lengths: Array) -> Array:
-    """Return an order in which sparse rows of equal length come together.
-
-    The end of a loop over a row is then predictable. Rows are sorted only within groups of 4096,
-    which keeps the locality of their given order.
-    """
-    keys = np.arange(len(lengths)) // 4096 * 64 + np.minimum(lengths, 63)
-    return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:
