@@ -61,14 +61,14 @@ class EigenpairOracle:
         self._extreme = math.nan
         self._sizes = block.sizes(np.ones(block.operator.d))
         self._saturated = False  # whether levels that matter were left out
-        self._accuracy = ACCURACY
+        self.accuracy = ACCURACY
 
     def widen(self) -> bool:
         """Allow twice the pairs if some were left out, else more accuracy; False at the limit."""
         if self._saturated and self._limit < self._n:
             self._limit *= 2
-        elif self._accuracy > FINEST_ACCURACY:
-            self._accuracy /= 100
+        elif self.accuracy > FINEST_ACCURACY:
+            self.accuracy /= 100
         else:
             return False
         return True
@@ -146,7 +146,7 @@ class EigenpairOracle:
             if pencil.shift is not None:
                 distance = abs(levels - pencil.shift) / np.maximum(levels, 1e-300)
             error = beta * float(weights @ (outside * last * distance)) / float(weights.sum())
-            if error <= self._accuracy or self._width == self._n:
+            if error <= self.accuracy or self._width == self._n:
                 break
             if len(thetas) < self._width:
                 vectors, images = self._start(pencil, vectors)
