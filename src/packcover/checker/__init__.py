@@ -13,6 +13,7 @@ It shares no numerical code with the solver, and reads only the numbers that the
 For a program in matrix variables:
 
     solvability   that equations have an exact solution near a point
+    matrix_faces  the equations X·u = 0 and S·u = 0, which let a singular matrix be proved
     matrix_sides  what the point and the multipliers prove, or by how much they miss
     matrices      that the result claims no more
 """

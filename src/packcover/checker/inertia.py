@@ -151,13 +151,17 @@ def lanczos(multiply: Callable[[Array], Array], start: Array) -> Iterator[tuple[
         vector, before = image / beta, vector
 
 
-def by_fractions(matrix: Array) -> bool:
-    """Whether a symmetric integer matrix is semidefinite, by Bareiss's exact elimination."""
-    divisor = 1
-    while len(matrix):
+def exact_pivots(matrix: Array, most: float = math.inf) -> list[int] | None:
+    """The rows with a positive pivot in Bareiss's exact elimination of a symmetric integer matrix.
+
+    They span its range. The result is None unless it is semidefinite and its rank is ≤ `most`.
+    """
+    found, divisor = list[int](), 1
+    for index in range(len(matrix)):
         pivot, row, matrix = matrix[0, 0], matrix[0, 1:], matrix[1:, 1:]
-        if pivot < 0 or (pivot == 0 and any(row)):
-            return False
+        if pivot < 0 or (pivot == 0 and any(row)) or (pivot > 0 and len(found) >= most):
+            return None
         if pivot:
             matrix, divisor = (pivot * matrix - np.outer(row, row)) // divisor, pivot
-    return True
+            found.append(index)
+    return found

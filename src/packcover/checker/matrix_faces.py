@@ -2,6 +2,10 @@
 
 A singular matrix has no room for rounding errors. But if it is exactly zero on the u, it is
 semidefinite as soon as it is so on a complement of them, where it can have a margin.
+
+The program's `table` has a row for each constraint and a last one for the objective, with errors
+of at most `radius`. Its columns are the cells X[first, second], the diagonal first; the quadratic
+forms of its `vectors`; the free variables; and a constant. S is the slack matrix of multipliers.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arithmetic import ABOVE, LEAST, dense, exact_times, gamma, integers
+from .inertia import exact_pivots
 from .statement import Array
 
 if TYPE_CHECKING:
@@ -103,6 +108,7 @@ def on_face(program: Program, guessed: Any = None) -> tuple[Program, Any]:
     """
     (cells, forms, _), table, side = program.spans, program.table, len(program.blocks)
     bases, is_null = [], np.zeros(program.vectors.shape[0], bool)
+    # The rows that X·u = 0 replaces, and the homogeneous equations whose sum is tried too.
     emptied, is_summed = np.zeros((2, table.shape[0]), bool)
     is_plain = (abs(table[:, forms.stop :]).sum(axis=1) + program.radius.sum(axis=1))[:-1] == 0
     squares = np.r_[:side, forms.start : forms.stop]
@@ -128,6 +134,7 @@ def on_face(program: Program, guessed: Any = None) -> tuple[Program, Any]:
     stacked = stacked if guessed is None else sp.vstack([stacked, guessed], "csr")
     if not stacked.nnz:
         return program, stacked
+    # Row a of X·u = 0 has u[b] on the cell [a, b], whose key is min(a, b)·side + max(a, b).
     rows, values, count = [np.zeros(0, int)], [np.zeros(0)], 0
     keys = [program.first * side + program.second]
     for null in (stacked[[q]] for q in range(stacked.shape[0])):
@@ -158,22 +165,18 @@ def on_face(program: Program, guessed: Any = None) -> tuple[Program, Any]:
 
 
 def _range_basis(program: Program, columns: Array, entries: Array) -> list[Any]:
-    """Rows that span the matrix with these cells, if it is semidefinite and of low rank; else none.
+    """Rows that span M, if ±M is semidefinite, singular, of low rank and not diagonal; else none.
 
-    They are the pivots of an elimination in whole numbers (Bareiss), which must leave only zeros.
-    They are taken in the solver's order, since another basis would give another distance ρ.
+    ⟨M, X⟩ is the sum of the cells `columns` times `entries`. The rows are M's at the pivots of an
+    exact elimination, in the solver's order, since another basis would give another distance ρ.
     """
     first, second = program.first[columns], program.second[columns]
-    support, basis, divisor = np.sort(first[first == second]), [], 1
+    support = np.sort(first[first == second])
     is_dense = 0 < len(support) ** 2 <= min(FACE_ENTRIES, 2 * FACE_RANK * len(columns))
     if not (is_dense and np.isin(np.r_[first, second], support).all()):
         return []
     half = sp.csr_array((entries, (first, second)), (len(program.blocks),) * 2)
     matrix = sp.csr_array(half + half.T) * np.sign(half.trace())
-    rest = integers(dense(matrix[support][:, support]))[0]
-    for _ in range(min(FACE_RANK, len(support) - 1) * (len(columns) > len(support))):
-        at = (rest.diagonal() > 0).argmax()
-        if (pivot := rest[at, at]) > 0 and rest.diagonal().min() >= 0:
-            rest, divisor = (pivot * rest - np.outer(rest[at], rest[at])) // divisor, pivot
-            basis.append(matrix[[support[at]]])
-    return [] if rest.any() else basis
+    most = min(FACE_RANK, len(support) - 1) if len(columns) > len(support) else 0
+    pivots = exact_pivots(integers(dense(matrix[support][:, support]))[0], most)
+    return [matrix[[support[at]]] for at in pivots or []]

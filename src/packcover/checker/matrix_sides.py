@@ -122,12 +122,12 @@ def _upper_bound(
     (cells, forms, frees), side = program.spans, len(program.blocks)
     values, errors = _coordinates(program, factor, remainder, free, constant)
     moduli, vectors, root = program.moduli, program.vectors, np.sqrt(abs(values[:side]))
-    sizes, reach = (
-        program.row_sizes(values),
-        _reach(moduli, program.row_sizes(np.r_[values[:-1], 0])),
-    )
+    sizes = program.row_sizes(values)
+    reach = _reach(moduli, program.row_sizes(np.r_[values[:-1], 0]))
+    # Dₐₐ is a power of two near √Xₐₐ, or near its floor, and 0 where Xₐₐ is 0 and must stay so.
     wanted = np.maximum(root, np.sqrt(UNIT_FLOOR * reach[:side])) * math.pi / 4
     scale = np.where(root != 0, 2.0 ** np.frexp(wanted)[1], 0.0)
+    # The most by which a distance of 1 moves each cell and free variable, and each form.
     units, lengths = np.zeros((2, len(values)))
     units[cells] = scale[program.first] * scale[program.second]
     units[side : cells.stop] /= math.sqrt(2)
@@ -229,7 +229,7 @@ def point_residual(stated: Program, factor: Array, remainder: Any, free: Array) 
     sums, sizes = (program.table @ values)[:-1], program.row_sizes(abs(values) + 2 * errors)[:-1]
     missed = np.where(program.equal, abs(sums), -sums) - 2 * (program.moduli @ errors)[:-1]
     side = len(program.blocks)
-    members = sp.csr_array((np.ones(side), (program.blocks, np.arange(side))))
+    members = sp.csr_array((np.ones(side), (program.blocks, np.arange(side))), (side, side))
 
     def multiply(vector: Array) -> Any:
         """X·vector, in which only the diagonal blocks of factor·factorᵀ count."""

@@ -225,7 +225,7 @@ def _holds_in_integers(slack: SignedSum, is_centred: bool) -> bool:
     parts = slack.map(_in_integers, (basis, any(slack.map(_is_complex))))
     least = min((unit for _, unit in parts), default=1)
     total = sum((part * int(unit / least) for part, unit in parts), np.zeros((1, 1), object))
-    return inertia.by_fractions(total + total.T)
+    return inertia.exact_pivots(total + total.T) is not None
 
 
 def _rows_hold(table: Any, bound: Array, x: Array, level: float, packing: bool) -> bool:
