@@ -18,7 +18,7 @@ from .model.expressions import Expression, MatrixVariable, Relation, program_fro
 from .model.formulation import Formulation
 from .model.frame import Frame
 from .model.matrix_program import MatrixProgram
-from .model.objectives import Criterion, LinearObjective, Objective, Scenario
+from .model.objectives import Criterion, Objective, Scenario
 from .model.program import Block
 from .runtime import memory
 from .terms import checks
@@ -110,11 +110,10 @@ class Problem:
         else:
             weights = np.broadcast_to(weights, d) if np.isscalar(weights) else weights
             checked = checks.vector(weights, f"{type(self).__name__}: {name}", d)
-            if any(b.operator.is_streamed for b in self._formulation.blocks) and not np.ptp(
-                checked
-            ):
+            is_streamed = any(block.operator.is_streamed for block in self._formulation.blocks)
+            if is_streamed and not np.ptp(checked):
                 checked = np.broadcast_to(float(checked[0]), d)  # which takes no memory
-            objective = LinearObjective(maximise, weights=checked)
+            objective = Objective(maximise, checked)
         self._formulation = replace(self._formulation, objective=objective)
 
 

@@ -14,7 +14,10 @@ from .program import Block
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The least μ that scales the packing bounds, or the greatest 1/μ that scales the covering."""
+    """weights·x, for costs ≥ 0 to minimise or gains ≥ 0 to maximise.
+
+    With no weights it is the least μ that scales the packing bounds, or the greatest 1/μ.
+    """
 
     maximise: bool = False
     weights: Array | None = None
@@ -29,25 +32,15 @@ class Objective:
 
     def blocks(self, bound: float) -> list[Block]:
         """The constraints which say that the value is as good as `bound`, beyond the problem's."""
-        return []
-
-    def value(self, x: Array, level: float) -> float:
-        """Of a feasible x that reaches this μ or 1/μ, rounded to the safe side."""
-        return level
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class LinearObjective(Objective):
-    """weights · x: costs ≥ 0 to minimise, or gains ≥ 0 to maximise."""
-
-    weights: Array
-
-    def blocks(self, bound: float) -> list[Block]:
+        if self.weights is None:
+            return []
         return [Block.of_rows(self.weights[None], np.full(1, bound), not self.maximise)]
 
     def value(self, x: Array, level: float) -> float:
-        is_unbounded = self.maximise and level == math.inf
-        return level if is_unbounded else dot_range(self.weights, x)[not self.maximise]
+        """The value of a feasible x that reaches this μ or 1/μ, rounded to the safe side."""
+        if self.weights is None or (self.maximise and level == math.inf):
+            return level
+        return dot_range(self.weights, x)[not self.maximise]
 
 
 @dataclass(frozen=True, eq=False)

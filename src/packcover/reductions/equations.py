@@ -16,24 +16,17 @@ def equation_duals(program: Program) -> list[Array] | None:
     at one generic x. Each dual has the weight 1/Bⱼⱼ on that entry. Returns None if no entries
     match.
     """
-    x, sides = 1.5 + probe(np.zeros(program.d)), []
-    for blocks in (program.packing, program.covering):
-        units = np.concatenate([[], *(reciprocal(block.bound.diagonal()) for block in blocks)])
-        values = np.concatenate([[], *(block.operator.diagonal(x) for block in blocks)]) * units
-        sides.append((values, units))
-    (packing, _), (covering, _) = sides
-    order = np.argsort(packing)
-    nearest = np.searchsorted(packing[order], covering * (1 - 1e-13))
-    is_equal = np.r_[packing[order], np.inf][nearest] <= covering * (1 + 1e-13)
-    matches = np.flatnonzero(is_equal & (covering > 0))
+    x, blocks = 1.5 + probe(np.zeros(program.d)), program.blocks
+    units = np.concatenate([reciprocal(block.bound.diagonal()) for block in blocks])
+    values = np.concatenate([block.operator.diagonal(x) for block in blocks]) * units
+    sides = [block.n for block in blocks]
+    is_packing = np.repeat([block.packing for block in blocks], sides)
+    packing = np.flatnonzero(is_packing)[np.argsort(values[is_packing])]
+    nearest = np.searchsorted(values[packing], values * (1 - 1e-13))
+    is_equal = np.r_[values[packing], np.inf][nearest] <= values * (1 + 1e-13)
+    matches = np.flatnonzero(is_equal & ~is_packing & (values > 0))
     if not len(matches):
         return None
-    chosen = order[nearest[matches[0]]], matches[0]
-    weights = [
-        units * (np.arange(len(units)) == at) for (_, units), at in zip(sides, chosen, strict=True)
-    ]
-    duals = []
-    for block in program.blocks:
-        dual, weights[not block.packing] = np.split(weights[not block.packing], [block.n])
-        duals.append(dual)
-    return duals
+    pair, weights = [matches[0], packing[nearest[matches[0]]]], np.zeros(len(units))
+    weights[pair] = units[pair]
+    return np.split(weights, np.cumsum(sides)[:-1])
