@@ -40,6 +40,8 @@ def items(text):
 
 def members(kind):
     """The public methods and properties of a class, with those that it has from private bases."""
+    if kind is packcover.cvxpy.PackCover:  # its methods are for CVXPY, whose versions differ
+        return {}
     found = {}
     for base in reversed(kind.__mro__):
         is_listed = any(getattr(module, base.__name__, None) is base for module in PUBLIC.values())

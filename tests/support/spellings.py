@@ -3,12 +3,11 @@
 python tests/support/spellings.py COUNT   compares that many with Clarabel
 """
 
-import sys
 import warnings
-from collections import Counter
 
 import cvxpy as cp
 import numpy as np
+import seeds
 
 from packcover.cvxpy import PackCover
 
@@ -93,42 +92,51 @@ class Speller:
 
 def model(seed):
     """With whether it has only one solution."""
-    own = Speller(seed)
-    rng, n, d = own.rng, int(own.rng.integers(2, 5)), int(own.rng.integers(7, 11))
-    rows, costs, table = noise(rng, (d, n), own.is_complex), 0.5 + rng.random(d), rng.random((3, d))
+    speller = Speller(seed)
+    rng, n, d = speller.rng, int(speller.rng.integers(2, 5)), int(speller.rng.integers(7, 11))
+    rows, costs, table = (
+        noise(rng, (d, n), speller.is_complex),
+        0.5 + rng.random(d),
+        rng.random((3, d)),
+    )
     whole, eye = rows.T @ rows.conj(), np.eye(n)
-    kind = own.pick("cover", "pack", "both", "level", "ratio", "linear", "trace", "variance")
+    kind = speller.pick("cover", "pack", "both", "level", "ratio", "linear", "trace", "variance")
     if kind == "trace":
-        matrix = cp.Variable((n, n), **{"hermitian" if own.is_complex else "symmetric": True})
-        floor = own.pick(0, 0, 0.01) * eye
-        own.rules += [matrix >> floor] + [matrix >> 0] * own.pick(0, 1)
-        real = cp.real if own.is_complex else lambda value: value
-        own.rules += [real(row.conj() @ matrix @ row) >= 1 for row in rows]
-        return cp.Problem(own.goal(real(cp.trace(matrix)), False), own.rules), True
-    x = own.weights(d, own.pick(None, 2.0))
-    value, maximise = costs @ x, kind == "pack" or (kind in ("both", "linear") and own.pick(0, 1))
+        matrix = cp.Variable((n, n), **{"hermitian" if speller.is_complex else "symmetric": True})
+        floor = speller.pick(0, 0, 0.01) * eye
+        speller.rules += [matrix >> floor] + [matrix >> 0] * speller.pick(0, 1)
+        real = cp.real if speller.is_complex else lambda value: value
+        speller.rules += [real(row.conj() @ matrix @ row) >= 1 for row in rows]
+        return cp.Problem(speller.goal(real(cp.trace(matrix)), False), speller.rules), True
+    x = speller.weights(d, speller.pick(None, 2.0))
+    value, maximise = (
+        costs @ x,
+        kind == "pack" or (kind in ("both", "linear") and speller.pick(0, 1)),
+    )
     if kind in ("cover", "both"):
-        own.below(whole / 2, own.moment(x, rows))
+        speller.below(whole / 2, speller.moment(x, rows))
     if kind in ("pack", "both"):
-        own.below(own.moment(x, rows), 1.5 * whole)
+        speller.below(speller.moment(x, rows), 1.5 * whole)
     if kind == "linear":
-        own.at_most(table @ x, table.sum(axis=1))
-        own.at_most(np.ones(3), table[::-1] ** 2 @ x)
+        speller.at_most(table @ x, table.sum(axis=1))
+        speller.at_most(np.ones(3), table[::-1] ** 2 @ x)
     if kind in ("level", "variance"):
-        own.at_most(costs @ x, 5.0) if own.pick(0, 1) else own.rules.append(costs @ x == 5)
+        speller.at_most(costs @ x, 5.0) if speller.pick(0, 1) else speller.rules.append(
+            costs @ x == 5
+        )
     if kind == "level":
         value, maximise = cp.Variable(), True
-        own.below(value * eye, own.moment(x, rows))
+        speller.below(value * eye, speller.moment(x, rows))
     if kind == "ratio":
         value = cp.Variable()
-        own.below(whole, own.moment(x, rows))
-        own.below(own.moment(x, rows * np.arange(1, n + 1)), value * eye)
+        speller.below(whole, speller.moment(x, rows))
+        speller.below(speller.moment(x, rows * np.arange(1, n + 1)), value * eye)
     if kind == "variance":
-        own.is_complex, border = False, rng.standard_normal((n, 2))
-        matrix = own.moment(x, rows.real)
+        speller.is_complex, border = False, rng.standard_normal((n, 2))
+        matrix = speller.moment(x, rows.real)
         each = cp.hstack([cp.matrix_frac(column, matrix) for column in border.T])
-        value = own.pick(cp.sum(each), cp.max(each), cp.matrix_frac(border, matrix))
-    return cp.Problem(own.goal(value, maximise), own.rules), kind not in (
+        value = speller.pick(cp.sum(each), cp.max(each), cp.matrix_frac(border, matrix))
+    return cp.Problem(speller.goal(value, maximise), speller.rules), kind not in (
         "level",
         "ratio",
         "variance",
@@ -141,14 +149,14 @@ def compare(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = problem.solve(solver="CLARABEL")
-        status, variables = problem.status, [np.copy(own.value) for own in problem.variables()]
+        status, variables = problem.status, [np.copy(each.value) for each in problem.variables()]
         value = problem.solve(solver=PackCover(tol=1e-6))
         assert problem.status == status.removesuffix("_inaccurate"), (problem.status, status)
         if status == "optimal":
             assert abs(value - expected) <= 1e-5 * max(abs(expected), 1), (value, expected)
             assert max(np.max(rule.violation()) for rule in problem.constraints) < 1e-6
-            for own, other in zip(problem.variables(), variables, strict=True):
-                assert not is_unique or abs(own.value - other).max() <= 0.05 * max(
+            for variable, other in zip(problem.variables(), variables, strict=True):
+                assert not is_unique or abs(variable.value - other).max() <= 0.05 * max(
                     abs(other).max(), 1
                 )
             assert_duals(problem, value)
@@ -168,19 +176,12 @@ def assert_duals(problem, value):
     assert answer.duals[dims.zero : dims.zero + dims.nonneg].min(initial=0) >= -1e-6 * size
     assert (
         min(
-            np.linalg.eigvalsh(own)[0]
-            for own in [[[0]], *map(np.asarray, answer.result.answer.multipliers.cones)]
+            np.linalg.eigvalsh(each)[0]
+            for each in [[[0]], *map(np.asarray, answer.result.answer.multipliers.cones)]
         )
         >= -1e-6 * size
     )
 
 
 if __name__ == "__main__":
-    outcomes = Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            outcomes[compare(seed)] += 1
-        except Exception as error:
-            outcomes["failed"] += 1
-            print(seed, repr(error)[:200])
-    print(dict(outcomes))
+    seeds.main(compare)
