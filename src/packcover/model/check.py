@@ -62,7 +62,7 @@ def objective(model: Model, point: Array | None) -> float:
     value = model.sense * (float(model.cost @ point) + model.offset)
     for cone in model.cones:
         if cone.goal is not None:
-            value -= cone.goal.scale * _log_det(_slack(cone, np.r_[point, -1.0])[0].toarray())
+            value -= cone.goal.scale * _log_det(_slack(cone, np.r_[point, -1.0])[0])
     return value
 
 
@@ -217,14 +217,22 @@ def _sizes(norms: Sparse, moduli: Array) -> Array:
     return moduli
 
 
-def _slack(cone: Cone, weights: Array) -> tuple[sp.coo_array, Array]:
-    """Σ weights[i]·Fᵢ, with F₀'s weight last; and the sums of moduli along its diagonal."""
-    values = cone.values * weights[cone.variables]
-    gross = np.bincount(cone.rows, abs(values) * (cone.rows == cone.columns), cone.n)
-    return sp.coo_array((values, (cone.rows, cone.columns)), (cone.n, cone.n)), gross
+def _slack(cone: Cone, weights: Array) -> tuple[Array | sp.coo_array, Array]:
+    """Σ weights[i]·Fᵢ, with F₀'s weight last; and the sums of moduli along its diagonal.
+
+    The matrix is dense if it is small, nearly full or in a log det.
+    """
+    n, values = cone.n, cone.values * weights[cone.variables]
+    gross = np.bincount(cone.rows, abs(values) * (cone.rows == cone.columns), n)
+    if n > LARGEST_FACTORISED and 4 * len(values) <= n * n and cone.goal is None:
+        return sp.coo_array((values, (cone.rows, cone.columns)), (n, n)), gross
+    matrix = np.zeros(n * n, values.dtype)
+    np.add.at(matrix, cone.rows.astype(np.int64) * n + cone.columns, values)
+    return matrix.reshape(n, n), gross
 
 
 def _diagonal(dual: Array | Factored) -> Array:
+    """The diagonal of a multiplier, as real numbers."""
     if isinstance(dual, Factored):
         return np.asarray(squared_rows(dual.factor) + dual.remainder.diagonal().real)
     return np.asarray(dual.diagonal().real)
@@ -239,17 +247,18 @@ def _is_semidefinite(
     if not (diagonal > 0).all() or not np.isfinite(diagonal).all():
         return False
     if isinstance(matrix, np.ndarray):
-        return cholesky(add_to_diagonal(matrix.copy(), shift)) is not None
+        return cholesky(add_to_diagonal(matrix.copy(), shift), overwrite=True) is not None
     if np.count_nonzero(matrix.data) == np.count_nonzero(stored):
         return True
     if n <= LARGEST_FACTORISED or 4 * matrix.nnz > n * n:
-        return cholesky(add_to_diagonal(matrix.toarray(), shift)) is not None
+        return _is_semidefinite(matrix.toarray(), shift)
     scale, start = diagonal**-0.5, lanczos.probe(diagonal.astype(matrix.dtype))
     if dual is not None:
         columns = dual.factor if isinstance(dual, Factored) else dual
         likely = columns @ np.resize(start, columns.shape[1]) / scale
         start = likely + 1e-3 * (abs(likely).max() or 1.0) * start
-    steps = lanczos.steps(lambda v: scale * (matrix @ (scale * v) + shift * scale * v), start)
+    shift = shift / diagonal
+    steps = lanczos.steps(lambda v: scale * (matrix @ (scale * v)) + shift * v, start)
     return lanczos.ritz_range(steps, LANCZOS_STEPS)[0] >= -NOISE
 
 
