@@ -162,6 +162,13 @@ def test_random_spellings_agree_with_clarabel_and_are_recognised(first):
     assert outcomes.count("general") <= 2
 
 
+def test_a_condition_number_with_caps_and_an_inequality_by_lambda_max():
+    """The variable that CVXPY adds for lambda_max must be fixed before the level can be bounded."""
+    (w, information), ratio = quadratic_design(), cp.Variable()
+    rules = [information >> np.eye(3), cp.lambda_max(information - ratio * np.eye(3)) <= 0, w <= 2]
+    solved(cp.Problem(cp.Minimize(ratio), rules))
+
+
 def test_the_duals_of_the_second_eigenvalue_are_restored():
     w = cp.Variable(6, nonneg=True)
     fiedler = cp.lambda_sum_smallest(ring(6) @ cp.diag(w) @ ring(6).T, 2)

@@ -31,23 +31,24 @@ def recognise(model: Model) -> Reading:
 def _first_reading(split: SplitModel) -> Reading:
     """Try a linear objective and, if the objective is one variable, that variable as a level.
 
-    Each is tried as it is and with dominated variables fixed. Then the level is tried as an
-    ordinary variable with a bound, and last everything again with variables complemented.
+    A level stands for an extreme eigenvalue or a worst row. Then it is tried as an ordinary
+    variable with a bound, and last the first two again with variables measured from their upper
+    bounds. Each is tried as it is, and with the variables fixed that dual fixing allows.
     """
     levels = np.flatnonzero(split.cost).tolist() if np.count_nonzero(split.cost) == 1 else []
     plain = [(level, step) for level in (None, *levels) for step in ("", "fix")]
-    attempts = [*plain, *((level, "bound") for level in levels)]
+    attempts = [*plain, *((level, f"{step} bound") for level, step in plain if level is not None)]
     attempts += [(level, f"{step} complement") for level, step in plain]
     causes: list[str] = []
     for level, steps in attempts:
         try:
-            orientation = Orientation.of(split, level, signed=steps != "bound")
-            if level is not None and steps == "bound":
-                orientation = bounded_level(split, orientation, level)
+            orientation = Orientation.of(split, level, signed="bound" not in steps)
             orientation = orientation.with_dominated_fixed(split) if "fix" in steps else orientation
+            if level is not None and "bound" in steps:
+                orientation = bounded_level(split, orientation, level)
             orientation = orientation.complemented(split) if "complement" in steps else orientation
             orientation.require_near(split)
-            if level is None or steps == "bound":
+            if level is None or "bound" in steps:
                 return with_objective(split, orientation)
             return with_level(split, orientation, level)
         except NotPositiveError as cause:
