@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -108,15 +109,17 @@ def _colors(graph: Graph, multipliers: Array, bound: float, budget: Budget) -> A
     from ..kernels import csr, local_search
 
     matrix, moves = csr.unpack(graph.adjacency()), min(MOVES_PER_NODE * graph.n, MOST_MOVES)
+    stages = np.array_split(np.arange(moves), 1 + moves // STAGE_MOVES)
     loads = (
         np.bincount(graph.edges.ravel(), np.repeat(each, 2), graph.n)
         for each in (graph.weights, multipliers)
     )
     colors = min((local_search.dsatur(matrix, 1.0 * load) for load in loads), key=np.max)
-    trial, left = colors.copy(), moves
-    while colors.max() >= bound and left > 0 and not budget.is_spent:
-        left -= STAGE_MOVES
-        if local_search.without_last_color(matrix, trial, min(moves, STAGE_MOVES), budget.rng):
-            colors = np.unique(trial, return_inverse=True)[1]
-            trial, left = colors.copy(), moves
+    while colors.max() >= bound:
+        fewer, barred = colors.copy(), np.zeros((graph.n, colors.max()), np.int32)
+        in_time = (stage for stage in stages if not budget.is_spent)
+        search = partial(local_search.without_last_color, matrix, fewer, barred)
+        if not any(search(stage, budget.rng) for stage in in_time):
+            break
+        colors = np.unique(fewer, return_inverse=True)[1]
     return colors

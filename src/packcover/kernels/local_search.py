@@ -90,20 +90,23 @@ def dsatur(adjacency: Csr, priorities: Array) -> Array:
 
 
 @kernel
-def without_last_color(adjacency: Csr, colors: Array, moves: int, rng: np.random.Generator) -> bool:
+def without_last_color(
+    adjacency: Csr, colors: Array, barred: Array, moves: Array, rng: np.random.Generator
+) -> bool:
     """Try to recolour the nodes of the last colour in place, and return whether that worked.
 
     This is Blöchliger and Zufferey's PartialCol (Comput. Oper. Res. 35, 2008). An uncoloured node
     takes the colour that the fewest neighbours have. They lose it, and are barred from it a while.
-    After a failure, a further call goes on with the nodes that still have the last colour.
+    `moves` has the numbers of the moves to make, and barred[node, colour] is the first at which the
+    node may take that colour again. After a failure, a call with the next moves goes on from there.
     """
     (starts, columns, _), count = adjacency, colors.max()
     waiting = [node for node in range(len(colors)) if colors[node] == count]
-    clashes, barred = np.zeros((2, len(colors), count + 1), np.int32)
+    clashes = np.zeros((len(colors), count + 1), np.int32)
     for node in range(len(colors)):
         for at in range(starts[node], starts[node + 1]):
             clashes[node, colors[columns[at]]] += 1
-    for move in range(moves):
+    for move in moves:
         least, position, color = np.inf, 0, 0
         for place, node in enumerate(waiting):
             for option in range(count):
