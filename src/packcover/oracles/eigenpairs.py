@@ -74,16 +74,22 @@ class EigenpairOracle:
         return True
 
     def spectrum(self, block: Block, x: Array, beta: float) -> Spectrum:
-        """The levels at x that carry weight at the sharpness β, with their vectors."""
-        if self._full is not None and (
-            self._width > FULL_SHARE * self._n or not self._vectors.size
-        ):
-            return self._remember(self._full.spectrum(block, x, beta), beta)
-        pencil = self._pencil(block.operator.matrix(x), beta)
-        spectrum = None if pencil is None else self._iterate(pencil, beta)
-        if spectrum is None:  # M(x) is singular
-            return Spectrum(np.array([math.inf if self._packing else 0.0]), np.zeros((self._n, 1)))
-        return self._remember(spectrum, beta)
+        """Return the levels at x that carry weight at the sharpness β, with their vectors.
+
+        If more of them matter than were iterated on, a sum over those would be too small, and a
+        line search would be misled. The `full` oracle, if there is one, then finds them all.
+        """
+        width, full = self._width, self._full
+        if full is None or (self._vectors.size and width <= FULL_SHARE * self._n):
+            pencil = self._pencil(block.operator.matrix(x), beta)
+            spectrum = None if pencil is None else self._iterate(pencil, beta)
+            if spectrum is None:  # M(x) is singular
+                level = math.inf if self._packing else 0.0
+                return Spectrum(np.array([level]), np.zeros((self._n, 1)))
+            self._remember(spectrum, beta)
+            if full is None or self._width <= width:
+                return spectrum
+        return self._remember(full.spectrum(block, x, beta), beta)
 
     def _weights(self, levels: Array, beta: float) -> Array:
         """(λ/λmax)^β for a packing block, and (λmin/λ)^β for a covering one."""
