@@ -8,11 +8,15 @@ import os
 import re
 import secrets
 import warnings
-from collections.abc import Callable, Iterator
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
+from ..linalg.arrays import Array
 from ..runtime import memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -69,6 +73,10 @@ class Numbering(dict[str, int]):
 
     def __missing__(self, name: str) -> int:
         return self.setdefault(name, len(self))
+
+    def numbers(self, names: Iterable[str]) -> Array:
+        """The number of each name, without a Python loop. `np.fromiter` would be slower."""
+        return np.frombuffer(array("I", list(map(self.__getitem__, names))), np.int32)
 
 
 class FormatError(ValueError):

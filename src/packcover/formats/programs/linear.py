@@ -7,6 +7,7 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
+from ...linalg.arrays import Array
 from ...model.conic import Model
 from .. import text
 from ..scanner import Place
@@ -18,24 +19,25 @@ INFINITE = 1e30
 class LinearProgram(Place):
     """Optimise c·x + offset subject to l ≤ A·x ≤ u and lower ≤ x ≤ upper.
 
-    A reader fills it in. `rows` has the name, l and u of each row of A, and the row `objective` is
-    c. Entries of A that are listed twice add up. A variable that `lower` and `upper` do not list
-    lies in [0, ∞).
+    A reader fills it in. The row `objective` of A is c, and entries that are listed twice add up.
+    A variable that `lower` and `upper` do not list lies in [0, ∞).
     """
 
     def __init__(self, path: text.PathLike) -> None:
         super().__init__(path)
         self.columns = text.Numbering()
-        self.rows: list[tuple[str, float, float]] = []
         self.entry_rows, self.entry_columns, self.values = array("i"), array("i"), array("d")
         self.lower: dict[int, float] = {}
         self.upper: dict[int, float] = {}
         self.objective: int | None = None
         self.offset, self.maximise, self.has_integers = 0.0, False, False
 
-    def model(self) -> Model:
-        """The same program with rows a·x ≥ b and a·x = b. The bounds on x come last."""
-        m, d, names = len(self.rows), len(self.columns), list(self.columns)
+    def model(self, row_names: list[str], limits: Array) -> Model:
+        """The same program with rows a·x ≥ b and a·x = b. The bounds on x come last.
+
+        `limits` is [l, u], of shape (2, m). A row without a name goes by its number.
+        """
+        m, d, names = len(row_names), len(self.columns), list(self.columns)
         if d == 0:
             raise self.error("has no columns")
         if self.has_integers:
@@ -43,10 +45,10 @@ class LinearProgram(Place):
         table = sp.csr_array((self.values, (self.entry_rows, self.entry_columns)), shape=(m, d))
         table.eliminate_zeros()
         costs = np.zeros(d) if self.objective is None else table[[self.objective]].toarray()[0]
-        row_names, lows, highs = ([row[k] for row in self.rows] for k in range(3))
-        lows += [self.lower.get(k, 0.0) for k in range(d)]
-        highs += [self.upper.get(k, np.inf) for k in range(d)]
-        row_names, sides = row_names + names, np.array([lows, highs])
+        bounds = np.full((2, d), [[0.0], [np.inf]])
+        for side, listed in zip(bounds, (self.lower, self.upper), strict=True):
+            side[list(listed)] = list(listed.values())
+        row_names, sides = row_names + names, np.hstack([limits, bounds])
         lower, upper = np.where(np.abs(sides) < INFINITE, sides, np.copysign(np.inf, sides))
         is_finite = (abs(costs) < INFINITE).all() and np.isfinite(table.data).all()
         if (lower == np.inf).any() or (upper == -np.inf).any() or not is_finite:
@@ -63,6 +65,6 @@ class LinearProgram(Place):
             (lower == upper)[sources],
             self.offset,
             self.maximise,
-            lambda row: f"row {row_names[sources[row]]}",
+            lambda row: f"row {row_names[sources[row]] or sources[row]}",
             names.__getitem__,
         )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from itertools import islice, pairwise
-from math import inf
+from collections.abc import Callable
+from functools import partial
+from itertools import compress, count, islice, pairwise
+from math import inf, isnan
+from typing import Any
 
 import numpy as np
 
@@ -19,27 +21,25 @@ from .linear import LinearProgram
 # no faster, and takes more memory.
 BATCH = 1000
 
-_NUMBER = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++|)"
+_NUMBER = r"(?:[0-9]++(?:\.[0-9]*+|)|\.[0-9]++)(?:[eE][+-]?[0-9]++|)"
 # Gurobi's names have subscripts, as in x[0,a-b]. Any other bracket opens a quadratic term.
 _LETTER = r"[^\0- +\-*^<>=:\[\]]"
-_NAME = rf"(?!\.?[0-9]){_LETTER}++(?:(?:\[[^\0\s\]]*\]{_LETTER}*+)++|)"
-_LABEL = rf"(?:{_NAME}|[^\s:]++)\s*:"
+_SUBSCRIPT = rf"\[[^\0\s\]]*+\]{_LETTER}*+"
+_NAME = rf"(?![0-9]|\.[0-9]){_LETTER}++(?:{_SUBSCRIPT}(?:{_SUBSCRIPT})*+|)"
+_LABEL = rf"(?:{_NAME}|[^\s:]++)"
 _VALUE = rf"(?:[+-][\s+-]*+|)(?>{_NUMBER}|(?i:inf(?:inity)?)(?![^\s<>=]))"
-_SENSE = r"\s*(<=?|>=?|=[<>=]?)\s*"
-# Ends each pattern that is applied repeatedly. Where nothing else matches, it takes all the rest.
-_OR_UNREAD = r"|(?P<unread>[\s\S]+)"
+_SENSE = r"\s*+(<=|>=|=[<>=]|[<>=])\s*+"
 # The signs, or the NUL that starts a row and any signs; and a number, a name, or both.
-_TERM = re.compile(
-    rf"([\0+-][\s+-]*+)(?={_LETTER})(?:({_NUMBER})\s*+(?:\* *+(?=\w)|)|)({_NAME}|)\s*+{_OR_UNREAD}"
-)
-_OBJECTIVE = re.compile(rf"\s*(min|max)(?:imi[sz]e|imum)?(?!\S)\s*(?:{_LABEL})?", re.I)
+_TERM = rf"([\0+-][\s+-]*+)(?={_LETTER})(?:({_NUMBER})\s*+(?:\* *+(?=\w)|)|)({_NAME}|)\s*+"
+_OBJECTIVE = re.compile(rf"\s*(min|max)(?:imi[sz]e|imum)?(?!\S)\s*(?:{_LABEL}\s*:|)\s*", re.I)
 # A label, the `l <=` of a range, the terms, a comparison and the right side.
 _ROW = (
-    rf"({_LABEL}|)(?:|\s*({_VALUE}){_SENSE})\s*+(?P<terms>[^<>=]*+){_SENSE}({_VALUE})"
-    rf"(?=[ \t]*(?:\n|{_LABEL}))\s*"
+    rf"(?:({_LABEL})\s*+:|)(?:|\s*+({_VALUE}){_SENSE})\s*+(?P<terms>[^<>=]*+){_SENSE}({_VALUE})"
+    rf"(?=\n|[ \t]*+(?:\n|{_LABEL}\s*:))\s*+"
 )
-_BOUND = rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free))|)\s+"
-_INTEGER = rf"({_NAME})\s+"
+# A name with a value on its left, a value or `free` on its right, or both.
+_BOUND = rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free))|(?(1)|(?!)))\s++"
+_INTEGER = rf"({_NAME})\s++"
 # A keyword starts its line. Before a colon, a comparison or `free` it is a name instead.
 _SECTION = re.compile(
     r"\n[ \t]*+(?=[beglipsu])"
@@ -56,8 +56,8 @@ _COMMENT = re.compile(r"\\(?:\*[^\\]*\*\\)?.*")
 def read_lp(path: PathLike) -> Model:
     """Comments, a semicolon that ends a line, and an empty quadratic term are dropped first."""
     content = _COMMENT.sub(lambda x: "\n" * x[0].count("\n"), text.read_text(path).decode()) + "\n"
-    for ignored in (r";[ \t]*(?=\n)", r"\+ *\[ *\] */ *2"):
-        content = re.sub(ignored, "", content)
+    for mark, ignored in ((";", r";[ \t]*(?=\n)"), ("/", r"\+ *\[ *\] */ *2")):
+        content = re.sub(ignored, "", content) if mark in content else content
     return _Reader(path, content).read()
 
 
@@ -67,6 +67,7 @@ class _Reader(LinearProgram):
     def __init__(self, path: PathLike, content: str) -> None:
         super().__init__(path)
         self.content = content
+        self.labels, self.limits = list[str](), [np.array([[-inf], [inf]])]  # of the rows
 
     def read(self) -> Model:
         """The objective is row 0. The other sections may come in any order."""
@@ -76,34 +77,29 @@ class _Reader(LinearProgram):
         if not sections or not sections[-1]["end"] or self.content[sections[-1].end() :].strip():
             raise self.error("does not end with End; it may have been cut short")
         self.maximise, self.objective = head[1].lower() == "max", 0
-        self.offset = float(
-            self._add_terms([(self._skip_blanks(head.end()), sections[0].start())])[0]
-        )
-        self.rows.append(("objective", -inf, inf))
-        binaries = []
+        terms = self.content[head.end() : sections[0].start()]
+        self.offset = float(self._add_terms([terms], lambda _: sections[0].start())[0])
+        self.labels, binaries = ["objective"], []
         for section, following in pairwise(sections):
-            span = section.end(), following.start() + 1
-            if section["rows"]:
-                rows = self._statements(_ROW, *span, "terms, a comparison and a number")
-                while batch := list(islice(rows, BATCH)):
-                    self._add_rows(batch)
-            elif section["bounds"]:
-                for bound in self._statements(_BOUND, *span, "a bound such as 0 <= x <= 1"):
-                    self._add_bound(bound)
-            elif section["integer"] or section["binary"]:
-                columns = [self.columns[x[1]] for x in self._statements(_INTEGER, *span, "a name")]
+            start, end = self._skip_blanks(section.end()), following.start() + 1
+            if section["integer"] or section["binary"]:
+                columns = self.columns.numbers(*self._statements(_INTEGER, start, end, "a name"))
                 word, kinds = following[0].strip(), {section.lastgroup, following.lastgroup}
                 if word in self.columns and kinds == {"integer", "binary"}:
-                    raise self._error(span[1], f"{word} may be a variable or a section; rename it")
-                binaries += columns if section["binary"] else []
-                self.has_integers |= bool(columns)
-            elif self.content[slice(*span)].strip():
+                    raise self._error(end, f"{word} may be a variable or a section; rename it")
+                binaries += columns.tolist() if section["binary"] else []
+                self.has_integers |= start < end
+            elif section["rows"] and start < end:
+                self._add_rows(start, end)
+            elif section["bounds"] and start < end:
+                self._add_bounds(start, end)
+            elif start < end:
                 cause = f"the section {section[0].strip()} is not part of a linear program"
                 raise self._error(section.start(), cause)
         for column in binaries:
             self.lower[column] = max(self.lower.get(column, 0.0), 0.0)
             self.upper[column] = min(self.upper.get(column, 1.0), 1.0)
-        return self.model()
+        return self.model(self.labels, np.hstack(self.limits))
 
     def _skip_blanks(self, position: int) -> int:
         return re.compile(r"\s*").match(self.content, position).end()  # type: ignore[union-attr]
@@ -111,72 +107,112 @@ class _Reader(LinearProgram):
     def _error(self, position: int, cause: str) -> FormatError:
         return self.error(cause, self.content.count("\n", 0, self._skip_blanks(position)) + 1)
 
-    def _statements(self, pattern: str, start: int, end: int, what: str) -> Iterator[re.Match[str]]:
-        """The matches of `pattern`, which must fill the section from `start` to `end`."""
-        statements = re.compile(pattern + _OR_UNREAD)
-        for statement in statements.finditer(self.content, self._skip_blanks(start), end):
-            if statement.lastgroup == "unread":
-                raise self._error(statement.start(), f"expected {what}")
-            yield statement
+    def _statements(self, pattern: str, start: int, end: int, what: str) -> list[list[Any]]:
+        """The groups of the matches of `pattern`, which must fill the section `start` to `end`."""
+        groups, unread = _matches(pattern, self.content[start:end])
+        if unread:
+            raise self._error(end - len(unread), f"expected {what}")
+        return groups
 
-    def _add_rows(self, rows: list[re.Match[str]]) -> None:
+    def _statement(self, pattern: str, start: int, index: int) -> re.Match[str]:
+        """One of the `_statements` again, with its position, for an error."""
+        return next(islice(re.compile(pattern).finditer(self.content, start), index, None))
+
+    def _add_rows(self, start: int, end: int) -> None:
         """Constraints, or ranges such as `l <= terms <= u`."""
-        for k in np.flatnonzero(self._add_terms([row.span("terms") for row in rows])):
+        rows = self._statements(_ROW, start, end, "terms, a comparison and a number")
+        labels, lefts, left_senses, terms, senses, rights = rows
+        row = partial(self._statement, _ROW, start)
+        for k in np.flatnonzero(self._add_terms(terms, lambda k: row(k).end("terms"))):
             cause = "has a constant on the left of a row; move it to the right"
-            raise self._error(rows[k].start("terms"), cause)
-        for row in rows:
-            label, left, left_sense, _, sense, right, _ = row.groups()
-            if left and left_sense.strip("=") + sense.strip("=") not in ("<<", ">>"):
-                raise self._error(row.start(), "expected a range such as 0 <= x + y <= 1")
-            rhs, other = _value(right), _value(left) if left else -inf if "<" in sense else inf
-            low, high = other if "<" in sense else rhs, other if ">" in sense else rhs
-            self.rows.append((label[:-1].strip() or str(len(self.rows)), low, high))
+            raise self._error(row(k).start("terms"), cause)
+        for k in compress(count(), lefts):
+            if left_senses[k].strip("=") + senses[k].strip("=") not in ("<<", ">>"):
+                raise self._error(row(k).start(), "expected a range such as 0 <= x + y <= 1")
+        limits = _limits(lefts, left_senses, senses, rights)
+        self.limits.append(np.where(np.isnan(limits), [[-inf], [inf]], limits))
+        self.labels += labels
 
-    def _add_terms(self, spans: list[tuple[int, int]]) -> Array:
-        """Add the linear expression in each span to the next rows. Returns their constants."""
-        joined = "".join(["\0" + (self.content[start:end] or "0") for start, end in spans])
-        parts = _TERM.split(joined)
-        signs, numbers, names, unread = (parts[group::5] for group in range(1, 5))
-        if unread[-1]:
-            tails = unread[-1].removeprefix("\0").split("\0")
-            at = self._skip_blanks(spans[-len(tails)][1] - len(tails[0]))
-            rest = self.content[at : at + 40].partition("\n")[0].strip()
-            raise self._error(at, f"expected + or - and a linear term at {rest!r}")
-        values = np.array([number or "1" for number in numbers], float)
-        values[np.array([sign.count("-") for sign in signs]) % 2 == 1] *= -1
-        rows = np.cumsum([sign[0] == "\0" for sign in signs]) - 1
-        is_named = np.fromiter(map(bool, names), bool)
-        self.entry_rows.fromlist((len(self.rows) + rows[is_named]).tolist())
-        self.entry_columns.extend(map(self.columns.__getitem__, filter(None, names)))
-        self.values.fromlist(values[is_named].tolist())
-        return np.bincount(rows, np.where(is_named, 0.0, values))
+    def _add_terms(self, rows: list[str], end_of: Callable[[int], int]) -> Array:
+        """Add linear expressions as the next rows, and return their constants.
 
-    def _add_bound(self, bound: re.Match[str]) -> None:
+        `end_of(k)` is the position at which the k-th ends.
+        """
+        constants = np.zeros(len(rows))
+        for first in range(0, len(rows), BATCH):
+            batch = [terms or "0" for terms in rows[first : first + BATCH]]
+            (signs, numbers, names), unread = _matches(_TERM, "\0" + "\0".join(batch))
+            if unread:
+                tails = unread.removeprefix("\0").split("\0")
+                at = end_of(first + len(batch) - len(tails)) - len(tails[0])
+                rest = self.content[at : at + 40].partition("\n")[0].strip()
+                raise self._error(at, f"expected + or - and a linear term at {rest!r}")
+            starts_row, sign = _mapped(lambda x: (x[0] == "\0", (-1) ** x.count("-")), signs).T
+            values = sign * np.fromiter(map(float, [number or "1" for number in numbers]), float)
+            owners, is_named = (
+                first + np.cumsum(starts_row) - 1,
+                np.frombuffer(bytes(map(bool, names)), bool),
+            )
+            np.add.at(constants, owners[~is_named], values[~is_named])
+            self.entry_rows.frombytes((len(self.labels) + owners[is_named]).astype("i").tobytes())
+            self.entry_columns.frombytes(self.columns.numbers(filter(None, names)).tobytes())
+            self.values.frombytes(values[is_named].tobytes())
+        return constants
+
+    def _add_bounds(self, start: int, end: int) -> None:
         """A later bound replaces an earlier one on the same side."""
-        left, left_sense, name, right_sense, right, free, _ = bound.groups()
-        if not (left or right or free):
-            raise self._error(bound.start(), "expected a bound such as 0 <= x <= 1")
-        column = self.columns[name]
-        if free == "Free" and column in self.upper and column not in self.lower:
-            self.lower[column] = -inf  # CBC and CLP write x ≤ u as `x <= u` and then `x Free`
-            text.note(self.path, "Free after an upper bound keeps that bound, as CBC means it")
-        elif free:
-            self.lower[column], self.upper[column] = -inf, inf
-        # In `l <= x <= u`, an upper bound has > on the left of the name, and < on its right.
-        for sense, value, (at_most, at_least) in (
-            (left_sense, left, "><"),
-            (right_sense, right, "<>"),
-        ):
-            if value and at_most not in sense:
-                self.lower[column] = _value(value)
-            if value and at_least not in sense:
-                self.upper[column] = _value(value)
+        what = "a bound such as 0 <= x <= 1"
+        lefts, left_senses, names, senses, rights, frees = self._statements(
+            _BOUND, start, end, what
+        )
+        lows, highs = _limits(lefts, left_senses, senses, rights).tolist()
+        columns = map(self.columns.__getitem__, names)
+        for column, low, high, free in zip(columns, lows, highs, frees, strict=True):
+            if free == "Free" and column in self.upper and column not in self.lower:
+                low = -inf  # CBC and CLP write x ≤ u as `x <= u` and then `x Free`
+                text.note(self.path, "Free after an upper bound keeps that bound, as CBC means it")
+            elif free:
+                low, high = -inf, inf
+            if not isnan(low):
+                self.lower[column] = low
+            if not isnan(high):
+                self.upper[column] = high
+
+
+def _matches(pattern: str, content: str) -> tuple[list[list[Any]], str | None]:
+    """Match `pattern` again and again from the start, without a Python loop.
+
+    Returns a list for each group, with its text or None in every match, and any text that is left.
+    """
+    compiled = re.compile(rf"{pattern}|([\s\S]+)")
+    parts, stride = compiled.split(content), compiled.groups + 1
+    return [parts[k::stride] for k in range(1, compiled.groups)], parts[-2] if content else None
+
+
+def _mapped(function: Callable[[str], Any], tokens: list[str]) -> Array:
+    """The function's value for each token. It is called once for each distinct one."""
+    positions = (distinct := text.Numbering()).numbers(tokens)
+    return np.asarray(np.array(list(map(function, distinct)))[positions])
+
+
+def _limits(left: list[str], left_senses: list[str], senses: list[str], right: list[str]) -> Array:
+    """The lower and upper limits, of shape (2, n), that n statements like `l <= x <= u` set.
+
+    Either side of a statement may be None. A limit that is not set is NaN.
+    """
+    left_limits = np.where(_mapped(_sides, left_senses).T[::-1], _mapped(_value, left), np.nan)
+    return np.where(_mapped(_sides, senses).T, _mapped(_value, right), left_limits)
+
+
+def _sides(sense: str) -> tuple[bool, bool]:
+    """Whether `x sense value` bounds x from below, and whether from above."""
+    return ("<" not in sense, ">" not in sense) if sense else (False, False)
 
 
 def _value(token: str) -> float:
-    """A number after any signs and blanks."""
+    """A number after any signs and blanks; NaN for no token."""
     try:
-        return float(token)
+        return float(token or "nan")
     except ValueError:
         number = token.lstrip("+- \t\n")
         return float(number) * (-1.0) ** token.removesuffix(number).count("-")

@@ -168,14 +168,15 @@ class _Reader(LinearProgram):
         for column in self.marked_columns - self.lower.keys() - self.upper.keys():
             self.upper[column] = 1.0  # an integer without bounds is binary
         self.has_integers |= bool(self.marked_columns)
+        limits: list[float] = []
         for (name, row), kind in zip(self.row_numbers.items(), self.row_types, strict=True):
             rhs = self.vectors["RHS"].get(row, 0.0)
             span = self.vectors["RANGES"].get(row, 0.0 if kind == "E" else inf)
             span = {"L": -abs(span), "G": abs(span)}.get(kind, span)
-            low, high = sorted((rhs, span if abs(span) == inf else rhs + span))
-            self.rows.append((name, -inf, inf) if kind == "N" else (name, low, high))
+            other = span if abs(span) == inf else rhs + span
+            limits += (-inf, inf) if kind == "N" else sorted((rhs, other))
             if kind == "N" and self.objective is None and self.objective_name in ("", name):
                 self.objective, self.offset = row, 0.0 - rhs
         if self.objective_name and self.objective is None:
             raise self.error(f"has no N row {self.objective_name!r} for OBJNAME")
-        return self.model()
+        return self.model(list(self.row_numbers), np.reshape(limits, (-1, 2)).T)
