@@ -182,3 +182,11 @@ def test_damaged_files_are_read_or_refused_in_one_line(tmp_path, reader, name, t
             refusals.append(str(error))
     assert refusals
     assert all(refusal.startswith(str(path)) and "\n" not in refusal for refusal in refusals)
+
+
+def test_poses_keep_every_digit_of_their_ids(tmp_path):
+    """GTSAM puts a letter into the top byte of each."""
+    ids = [(ord("x") << 56) + k for k in range(3)]
+    edges = "".join(f"EDGE_SE2 {i} {i + 1} 1 0 0 1 0 0 1 0 1\n" for i in ids[:2])
+    graph, _ = read_pose_graph(saved(tmp_path, edges))
+    assert (graph.labels, graph.edges.tolist()) == (ids, [[0, 1], [1, 2]])

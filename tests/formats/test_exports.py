@@ -318,6 +318,7 @@ NAMED = "a b 20\nb c 30\nc a 40\n"
         *[("g.txt", f"{head}\n{body}") for body in (TRIANGLE, NAMED)
           for head in ("Road network", "# weights of edges", "# Graph by year", "# id graph data",
                        "# Edges from to")],
+        ("g.txt", "# index of prices\n1.5 2 20\n2 3 30\n3 1.5 40\n"),
         ("g.txt", "index about 20\nabout shop 30\nshop index 40\n"),
         ("g.txt", "a b 20\n#b c 2\nb c 30\nc a 40\n"),
         ("g.txt", "s t 20\nt 1 30\n1 s 40\n"),

@@ -14,6 +14,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import packcover as pc
 from packcover.cli import main
 from packcover.formats.data.containers import write_table
 from packcover.formats.data.tables import read_table
@@ -216,3 +217,32 @@ def test_a_table_is_written_to_a_pipe():
     os.close(sink)
     with open(source) as pipe:
         assert pipe.read() == "node,side\na,1\n"
+
+
+LONG = [2**53, 2**53 + 1, 2**53 + 5]
+
+
+@pytest.mark.parametrize("ids", [LONG, LONG[1:], [10**20, 10**20 + 1]])
+@pytest.mark.parametrize("factor", ["C(a)", 'C(Q("a"))', "C(a // 1)"])
+def test_long_integers_stay_distinct_levels(design, ids, factor):
+    support, said = design(grid("a,t", ids, [0, 1.5]), f"{factor} + t")
+    assert sorted({int(row["a"]) for row in support}) == ids
+    assert f"{len(ids) + 1} columns" in said
+    assert f"[T.{ids[-1]}]" in said
+
+
+@pytest.mark.parametrize("ids", [LONG, [10**20, 10**20 + 1, 10**20 + 2]])
+def test_long_integers_are_rounded_as_numbers_but_not_as_groups(design, ids):
+    """They come below the rows from which the types of the columns are judged."""
+    content = grid("a,t", [1, 2], range(250)) + grid("", ids, [0, 249])
+    rules = "--groups", "a", "--sizes", 1, "--runs", 5
+    support, said = design(content, "I(a / 1e16) + t", *rules)
+    assert sorted(row["a"] for row in support) == [1, 2, *ids]
+    assert "3 columns" in said
+
+
+def test_runs_given_as_doubles_do_not_merge_the_candidates_levels():
+    candidates = pd.DataFrame(itertools.product(LONG, [0, 1.5]), columns=["a", "t"])
+    existing = pd.DataFrame({"a": [2.0**53], "t": [0.0]})
+    plan = pc.apps.exact_design(candidates, 4, "D", formula="C(a) + t", existing=existing)
+    assert plan.columns == ["Intercept", f"C(a)[T.{LONG[1]}]", f"C(a)[T.{LONG[2]}]", "t"]

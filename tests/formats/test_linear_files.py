@@ -212,3 +212,12 @@ def test_a_mat_file_without_a_program_is_refused(tmp_path, content, cause):
     (tmp_path / "p.mat").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         pc.read(tmp_path / "p.mat")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("x y <= 4", "at 'y"), ("[ x ] <= 4", r"at '\["), ("x + 1 <= 4", "constant")]
+)
+def test_a_fault_far_down_an_lp_file_has_its_line(tmp_path, row, cause):
+    rows = "x + y <= 4\n 0 <= 1\n" * 1200
+    with pytest.raises(ValueError, match=f"line 2404: .*{cause}"):
+        read_lp(saved(tmp_path, "a.lp", lp(rows=f"{rows}{row}\n{rows}")))

@@ -10,6 +10,7 @@ import itertools
 import keyword
 import math
 import re
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|[^\W\d][\w.]*\(?|\^""")
 # Marks a call such as C(...) or I(...) where a column has the function's name. It also marks a
 # column whose name is reserved, lest it be taken for a keyword or for the intercept.
 _CALL = "_call_"
+# A call of C, anywhere in a factor's code.
+_LEVELS = re.compile(rf"\b({_CALL})?C\(")
 
 
 class Formula:
@@ -65,6 +68,7 @@ class Formula:
         used = set().union(*self._uses.values())
         self.named = [name for name in self._headings if name in used]
         self.numeric = set().union(*(v for k, v in self._uses.items() if not _is_contrast(k)))
+        self._in_levels = set().union(*(v for k, v in self._uses.items() if _LEVELS.search(k)))
 
     def _names_in(self, code: str) -> set[str]:
         """The headings in some Python code: `a`, Q("a"), a and a.mean() all name the column a."""
@@ -137,39 +141,43 @@ class Formula:
         return self._formulaic.model_matrix(model, data, context=calls, na_action="raise")
 
     def _typed(self, frame: Any, place: str) -> Any:
-        """The named columns, with numbers as doubles and all else as categories that occur."""
-        pandas = self._pandas
-        given, columns, named = frame.infer_objects().items(), {}, set(self.named)
+        """The named columns of a table that errors call `place`, each as `_column` types it."""
         if not len(frame):
             raise ValueError(f"{place} has no rows")
-        is_logical = any(re.search("[&|~]", code) for code in self._uses)
+        given, columns, named = frame.infer_objects().items(), {}, set(self.named)
         for name, raw in ((str(k), v) for k, v in given if str(k) in named):
-            column, kind, is_missing = raw, raw.dtype.kind, raw.isna().to_numpy()
             if name in columns:
                 raise ValueError(f"{place} has two columns called {name!r}")
-            if is_missing.any():
+            if (is_missing := raw.isna().to_numpy()).any():
                 row = listed(frame.index[is_missing][:1])
                 raise ValueError(f"{place} has a null in the column {name!r}, at {row}")
-            if kind in "mM" and _marked(name) in self._uses:
-                raise ValueError(f"{name!r} holds times; make them numbers, or write C({name})")
-            if isinstance(column.dtype, pandas.CategoricalDtype):
-                column = column.cat.remove_unused_categories()
-            elif not pandas.api.types.is_numeric_dtype(column.dtype):
-                column = column if kind in "mM" else column.astype(object)
-            elif name in self.numeric and kind != "c" and not (kind == "b" and is_logical):
-                column = column.to_numpy(float)
-            columns[name] = pandas.Series(column).set_axis(frame.index)
-            if name in self._candidates:
-                first, later = self._candidates[name], columns[name]
-                if len({isinstance(each.iloc[0], str) for each in (first, later)}) > 1:
-                    raise ValueError(
-                        f"{name!r} holds text in just one of the candidates and {place}"
-                    )
-                if first.dtype.kind in "Of" and later.dtype.kind != first.dtype.kind:
-                    columns[name] = raw.astype(float if first.dtype.kind == "f" else object)
+            later = columns[name] = self._column(name, raw)
+            first = self._candidates.get(name, later)
+            if isinstance(first.iloc[0], str) != isinstance(later.iloc[0], str):
+                raise ValueError(f"{name!r} holds text in just one of the candidates and {place}")
+            if first.dtype.kind in "Of" and later.dtype.kind != first.dtype.kind:
+                is_float = first.dtype.kind == "f" and not _has_long_integers(later)
+                columns[name] = raw.astype(float if is_float else object)
         if missing := [name for name in self.named if name not in columns]:
             raise ValueError(f"{place} lacks the column {listed(missing)}")
-        return pandas.DataFrame(columns, frame.index)
+        return self._pandas.DataFrame(columns, frame.index)
+
+    def _column(self, name: str, raw: Any) -> Any:
+        """Numbers as doubles, and all else as the categories that occur.
+
+        Integers above 2⁵³ keep their digits if they make levels, which doubles would merge.
+        """
+        kind, is_long = raw.dtype.kind, _has_long_integers(raw)
+        if kind in "mM" and _marked(name) in self._uses:
+            raise ValueError(f"{name!r} holds times; make them numbers, or write C({name})")
+        if raw.dtype == "category":
+            return raw.cat.remove_unused_categories()
+        if is_long and name in self._in_levels:
+            return raw if name in self.numeric else raw.astype(object)
+        if not (is_long or self._pandas.api.types.is_numeric_dtype(raw.dtype)):
+            return raw if kind in "mM" else raw.astype(object)
+        is_logical = kind == "b" and any(re.search("[&|~]", code) for code in self._uses)
+        return raw.astype(float) if name in self.numeric and kind != "c" and not is_logical else raw
 
     def _require_room(self, data: Any) -> None:
         """With Lᵢ levels in factor i, a term adds Π (Lᵢ − 1) columns or more, and spans Π Lᵢ."""
@@ -191,13 +199,19 @@ def _marked(name: str) -> str:
     return _CALL + name if name == "1" or keyword.iskeyword(name) else name
 
 
+def _has_long_integers(column: Any) -> bool:
+    """Whether a series holds only integers, and one of them exceeds 2⁵³ in size."""
+    is_whole = sys.modules["pandas"].api.types.infer_dtype(column) == "integer"
+    return is_whole and max(int(column.max()), -int(column.min())) > 2**53
+
+
 def _renamed(rows: Any) -> Any:
     return rows.rename(columns=lambda name: str(name).replace(_CALL, ""))
 
 
 def _is_contrast(code: str) -> bool:
-    """Whether a factor is C(name), with or without further arguments."""
-    return bool(re.fullmatch(rf"({_CALL})?C\((`[^`]*`|\w+)(,.*)?\)", code))
+    """Whether a factor is C(name) or C(Q("name")), with or without further arguments."""
+    return bool(re.fullmatch(rf"({_CALL})?C\((`[^`]*`|\w+|Q\('[^']*'\))(,.*)?\)", code))
 
 
 def _require_few(columns: int) -> None:

@@ -6,6 +6,7 @@ import io
 import warnings
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -13,8 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..runtime import memory
-from . import text
-from .text import FormatError, PathLike
+from .text import FormatError, PathLike, exact, lines, to_number
 
 # Indices are 32 bits wide.
 LARGEST_SIZE = 2**31 - 1
@@ -36,14 +36,14 @@ class Place:
 
     def number(self, token: str, what: str) -> float:
         """The token as a finite number. The error for any other calls it `what`."""
-        if (value := text.to_number(token)) is None:
+        if (value := to_number(token)) is None:
             raise self.error(f"{what} must be a finite number, not {token[:40]!r}")
         return value
 
     def whole(self, token: str, what: str, least: int = 0, most: int = LARGEST_SIZE) -> int:
         """The token as an integer from `least` to `most`. The error for another calls it `what`."""
-        value = text.to_exact_number(token)
-        if value is None or value != int(value) or not least <= value <= most:
+        value = to_number(token)
+        if value is None or value % 1 or not least <= (value := exact(token, value)) <= most:
             cause = f"{what} must be a whole number from {least} to {most}, not {token[:40]!r}"
             raise self.error(cause)
         return int(value)
@@ -56,7 +56,7 @@ class Place:
             raise self.error(f"{cause} of memory, in a file of {size:,} characters")
 
 
-class Scanner(Place):
+class Scanner(Place, Iterator[list[str]]):
     """Reads `data` from the byte `start` on, but for lines that begin with one of `comments`.
 
     Iterating takes one line at a time, as its fields, and moves `line` and `start` past it. `table`
@@ -67,10 +67,7 @@ class Scanner(Place):
     def __init__(self, path: PathLike, data: bytes, start: int = 0, comments: str = "") -> None:
         super().__init__(path)
         self.data, self.start, self.comments = data, start, comments
-        self.unread = text.lines(data, start)
-
-    def __iter__(self) -> Iterator[list[str]]:
-        return self
+        self.unread = lines(data, start)
 
     def __next__(self) -> list[str]:
         for line in self.unread:
@@ -99,7 +96,7 @@ class Scanner(Place):
             return values
         found, rest = array("d"), self.rest()
         for fields in rest:
-            if has_remarks and len(fields) > width and text.to_number(fields[width]) is None:
+            if has_remarks and len(fields) > width and to_number(fields[width]) is None:
                 del fields[width:]
             if len(fields) != width:
                 raise rest.error(f"{what}, but this has {len(fields)} fields")
@@ -135,13 +132,10 @@ class Scanner(Place):
 def parsed(data: bytes, start: int, **options: Any) -> Array | None:
     """The lines from the byte `start` on as a table, or None unless they are a finite table."""
     (source := io.BytesIO(data)).seek(start)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a file with no lines
-            values = np.loadtxt(source, ndmin=2, comments=None, encoding="utf-8", **options)
-    except ValueError:
-        return None
-    return values if values.size and np.isfinite(values).all() else None
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # of a file with no lines
+        values = np.loadtxt(source, ndmin=2, comments=None, encoding="utf-8", **options)
+        return values if values.size and np.isfinite(values).all() else None
+    return None
 
 
 def first_repeat(*columns: Array) -> tuple[int, int] | None:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
+import json
 import os
 import re
 import secrets
 import warnings
 from array import array
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, NamedTuple, TypeAlias, TypeVar
 
@@ -32,13 +32,6 @@ READING_BYTES = 10
 
 RELAXATION = "integer marks are ignored; this is the continuous relaxation"
 
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _FILLED = re.compile(rb"\S[^\n]*")
 # How files that are not text begin, and what to do about each.
@@ -144,15 +137,14 @@ def read_bytes(path: PathLike) -> bytes:
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
-        limit, parts, total = max(MOST_EXPANSION * size, FREE_EXPANSION), [], 0
+        limit = max(MOST_EXPANSION * size, FREE_EXPANSION)
         with parsing(path, "is a damaged gzip file"), gzip.open(file) as stream:
-            while total <= limit and (part := stream.read(2**24)):
-                parts.append(part)
-                require_room(total := total + len(part))
-    if total > limit:
+            data = stream.read(min(limit, largest_content()) + 1)
+    require_room(len(data))
+    if len(data) > limit:
         cause = f"expands from {size} bytes to more than {limit >> 20} MiB"
         raise FormatError(path, None, f"{cause}; if that is meant, gunzip it first")
-    return b"".join(parts)
+    return data
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> bytes:
@@ -196,9 +188,8 @@ def lines(data: bytes, start: int = 0) -> Iterator[Line]:
 
 def _encoding(data: bytes) -> str:
     """By the byte-order mark, or UTF-16's many zero bytes, or else the first that decodes it."""
-    for mark, name in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return name
+    if (marked := json.detect_encoding(data)) in ("utf-8-sig", "utf-16", "utf-32"):
+        return marked
     head = data[:1024]
     if 4 * head.count(0) > len(head) > 0:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -211,16 +202,15 @@ def _encoding(data: bytes) -> str:
 
 def to_number(token: str) -> float | None:
     """A finite number as C or Fortran prints it; None for anything else."""
-    found = _NUMBER.fullmatch(token)
-    if found is None:
+    if (found := _NUMBER.fullmatch(token)) is None:
         return None
     value = float(token if found.lastindex == 1 else f"{found[1]}e{found[2] or found[3]}")
     return value if abs(value) < float("inf") else None
 
 
-def to_exact_number(token: str) -> float | None:
-    """As `to_number`, but an integer keeps every digit. Doubles above 2⁵³ would merge two ids."""
-    return int(token) if re.fullmatch("[+-]?[0-9]{1,300}", token) else to_number(token)
+def exact(token: str, value: float) -> float:
+    """The token's `value`, with every digit if it is an integer. Doubles merge ids above 2⁵³."""
+    return int(token) if re.fullmatch("[+-]?[0-9]{1,300}", token) else value
 
 
 def require_folder(path: PathLike) -> None:
@@ -239,11 +229,9 @@ def written(path: PathLike) -> Iterator[IO[bytes]]:
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
         with open(draft, "xb") as file:
-            if is_gzipped(path):
-                with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as packed:
-                    yield packed  # type: ignore[misc]
-            else:
-                yield file
+            packed = gzip.GzipFile("", "wb", fileobj=file, mtime=0) if is_gzipped(path) else None
+            with packed or nullcontext(file) as stream:
+                yield stream  # type: ignore[misc]
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

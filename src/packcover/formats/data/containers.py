@@ -19,6 +19,9 @@ from ..text import FormatError, PathLike
 from .numerals import guarded
 from .sheets import Choices
 
+# A table as text, and the user's choices together with what the file's types settle.
+Delimited = tuple[bytes, Choices]
+
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".npy", ".xlsx", ".parquet")
 # A workbook of s bytes may expand to max(WORKBOOK_EXPANSION·s, FREE_WORKBOOK) bytes of XML. Those
 # that spreadsheets save expand far less, since each cell has another address.
@@ -40,8 +43,8 @@ def library(path: PathLike) -> Any:
     return extras.require(_NEEDS[kind], "tables", f"a {kind} file") if kind in _NEEDS else None
 
 
-def read_delimited(path: PathLike, choices: Choices) -> tuple[bytes, Choices]:
-    """The file as text, and `choices` with what the file's own types settle."""
+def read_delimited(path: PathLike, choices: Choices) -> Delimited:
+    """A workbook or a Parquet file is turned into CSV."""
     if (module := library(path)) is None:
         return text.read_text(path, choices.encoding), choices
     source, is_parquet = io.BytesIO(text.read_bytes(path)), text.suffix(path) == ".parquet"
@@ -95,9 +98,7 @@ def _fit(sheet: Any, choices: Choices) -> tuple[int, bool]:
     return max(map(len, names), default=0), filled > 2
 
 
-def _from_parquet(
-    path: PathLike, parquet: Any, source: io.BytesIO, choices: Choices
-) -> tuple[bytes, Choices]:
+def _from_parquet(path: PathLike, parquet: Any, source: io.BytesIO, choices: Choices) -> Delimited:
     """An index that pandas stored comes first, with no heading unless the formula names it."""
     arrow, writer = (extras.require(f"pyarrow{part}", "tables", "Parquet") for part in ("", ".csv"))
     about = (file := parquet.ParquetFile(source)).metadata
@@ -113,9 +114,8 @@ def _from_parquet(
             levels.append(table[level].to_pylist())
             table = table.drop_columns(level)
     if all(column.null_count for column in table.columns):
-        is_null = np.all([column.is_null().to_numpy() for column in table.columns], axis=0)
-        if is_null.any():
-            raise FormatError(path, None, f"row {is_null.argmax()}, counted from 0, is all nulls")
+        for row in np.flatnonzero(np.all([x.is_null().to_numpy() for x in table.columns], axis=0)):
+            raise FormatError(path, None, f"row {row}, counted from 0, is all nulls")
     words = {field.name for field in table.schema if "string" in str(field.type)}
     words |= {c["name"] for c in pandas.get("columns", []) if c["pandas_type"] == "categorical"}
     columns = [c.cast("float64") if arrow.types.is_floating(c.type) else c for c in table.columns]
@@ -127,14 +127,13 @@ def _from_parquet(
 def write_table(path: PathLike, labels: dict[str, list[Any]], values: dict[str, Any]) -> None:
     """CSV, unless the name says otherwise. An `.npy` file has the values alone."""
     kind, module, out = text.suffix(path), library(path), io.BytesIO()
-    columns = labels | {name: np.asarray(column).tolist() for name, column in values.items()}
+    columns: dict[str, Any] = labels | {name: np.asarray(x).tolist() for name, x in values.items()}
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     if kind == ".npy":
         table = np.column_stack(list(values.values()))
         np.save(out, table[:, 0] if len(values) == 1 else table)
     elif kind == ".npz":
-        arrays: dict[str, Any] = {name: np.asarray(column) for name, column in columns.items()}
-        np.savez(out, **arrays)
+        np.savez(out, **columns)
     elif kind == ".json":
         out.write(json.dumps([dict(zip(columns, row, strict=True)) for row in rows[1:]]).encode())
     elif kind == ".parquet":

@@ -12,29 +12,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Array
-from .. import text
 from ..scanner import Place
-from ..text import FormatError, PathLike
+from ..text import FormatError, Numbering, PathLike, note
 from .numerals import is_missing, is_number, label
-from .sheets import INDEX_HEADING, LABEL_HEADING, Sheet
+from .sheets import INDEX_HEADING, LABEL_HEADING, Columns, Sheet
 
 # The headings of an edge's two ends, of its weight, and of numbers that are no weight.
-_ENDS = [
-    re.compile(
-        rf"({words})[ _.]?(node|id|vertex)*|(node|id|vertex)[ _.]?[{marks}]|[{letters}]", re.I
-    )
-    for words, marks, letters in (
-        ("source|src|from|tail|start|origin", "1a", "ui"),
-        ("target|dst|dest|destination|to|head|end", "2b", "vj"),
-    )
-]
+_END = r"({})[ _.]?(node|id|vertex)*|(node|id|vertex)[ _.]?[{}]|[{}]"
+_SOURCE = re.compile(_END.format("source|src|from|tail|start|origin", "1a", "ui"), re.I)
+_TARGET = re.compile(_END.format("target|dst|dest|destination|to|head|end", "2b", "vj"), re.I)
 _WEIGHT = re.compile(r"(edge[ _.]?)?weights?|w", re.I)
 _EDGE_ID = re.compile(r"(edge|link)[ _.]?(id|key|index|no|number)?|no\.?|nr\.?|#", re.I)
-_NO_WEIGHT = re.compile(
-    rf"(edge[ _.]?)?(id|key|index|type|label|name)|.*[ _.]id|{_EDGE_ID.pattern}"
-    "|time(stamp|set)?|(unix)?ts|date|year",
-    re.I,
-)
+_OTHER_ID = re.compile(r"(edge[ _.]?)?(id|key|index|type|label|name)|.*[ _.]id", re.I)
+_TIME = re.compile(r"time(stamp|set)?|(unix)?ts|date|year", re.I)
+_NO_WEIGHT = re.compile("|".join(x.pattern for x in (_EDGE_ID, _OTHER_ID, _TIME)), re.I)
 # Two headings, one to a line, that differ only as user1 and user2 do, or from_city and to_city.
 _PAIR = re.compile(r"(.+)(1\n\1[2]|a\n\1b|x\n\1y)|(from|source|src)(.+)\n(to|target|dst)\4", re.I)
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.0*)?")
@@ -73,7 +64,7 @@ def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
         if is_open and sheet.header is None and not weight and _starts_with_header(sheet, nodes):
             sheet.take_header()
             return edges_of(sheet)
-        nodes, names = _decoded(sheet, nodes, body.words, is_numbered)
+        nodes, names = _decoded(body, nodes, is_numbered)
     del body
     kind = "an edge list"
     if is_bipartite and names is None:
@@ -83,13 +74,10 @@ def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
     elif is_bipartite and (is_shared := np.isin(nodes[:, 1], nodes[:, 0])).any():
         raise sheet.error(int(is_shared.argmax()), "under bip, a name must stay in one column")
     labels: Sequence[Any]
-    counts = _counts(sheet, nodes, names is None and is_open and sheet.width == 2)
-    if counts is not None:
-        if counts[0] == sheet.first.line:
-            nodes, weights = nodes[1:], weights[1:]
+    if counts := _counts(sheet, nodes, names is None and is_open and sheet.width == 2):
         if names is not None:
             raise sheet.error(0, "has counts above it, so its nodes must be whole numbers")
-        nodes, labels = _counted(sheet, counts, nodes)
+        nodes, labels = _counted(sheet, *counts, nodes)
     else:
         nodes, labels = _renumbered(nodes) if names is None else (nodes, names)
         is_short = sheet.is_ambiguous and len(ends + weight) == sheet.width
@@ -98,12 +86,12 @@ def edges_of(sheet: Sheet, is_bipartite: bool = False) -> GraphFile:
                 cause = f"has {len(row.cells)} cells, but the other edges have {sheet.width}"
                 raise FormatError(sheet.path, row.line, cause)
     summary = sheet.summary({"nodes": ends, "weights": weight}, kind)
-    return undirected(sheet.path, GraphFile(nodes, weights, labels, summary))
+    return undirected(sheet.path, GraphFile(nodes, weights[-len(nodes) :], labels, summary))
 
 
 def _ends(headings: list[str]) -> list[int]:
     """The columns that headings name as the two ends, if they do."""
-    found = [[k for k, name in enumerate(headings) if end.fullmatch(name)] for end in _ENDS]
+    found = [[k for k, x in enumerate(headings) if end.fullmatch(x)] for end in (_SOURCE, _TARGET)]
     return [found[0][0], found[1][0]] if len(found[0]) == len(found[1]) == 1 else []
 
 
@@ -121,7 +109,7 @@ def _roles(sheet: Sheet) -> tuple[list[int], list[int]]:
     is_paired = bool(ends or [1, 2] in pairs)
     explains_first = headings and (0 in ends + weight or LABEL_HEADING.fullmatch(headings[0]))
     if sheet.is_ambiguous and not (is_paired and explains_first):
-        if not headings[0]:
+        if headings and not headings[0]:
             sheet.note(sheet.header_line, "is read as a title; for R's headings, pass --header")
         headings, ends, weight, pairs, is_paired = [], [], [], [], False
     ends = ends or next(iter(pairs), [])
@@ -131,7 +119,7 @@ def _roles(sheet: Sheet) -> tuple[list[int], list[int]]:
     if has_index:
         sheet.note_row_names()
     elif not ends and len(headings) == 3 and headings[0].lower() in ("id", "index"):
-        text.note(sheet.path, f"column {sheet.name(0)} is taken for nodes; see --columns")
+        note(sheet.path, f"column {sheet.name(0)} is taken for nodes; see --columns")
     rest = [k for k in range(has_index, sheet.width) if k not in ends + weight]
     rest = [k for k in rest if choices.label is None or k != sheet.column(choices.label)]
     if not ends:
@@ -166,24 +154,22 @@ def _starts_with_header(sheet: Sheet, codes: Array) -> bool:
     return is_header
 
 
-def _decoded(
-    sheet: Sheet, codes: Array, words: list[str], is_numbered: bool
-) -> tuple[Array, list[str] | None]:
+def _decoded(body: Columns, codes: Array, is_numbered: bool) -> tuple[Array, list[str] | None]:
     """The nodes as whole numbers if all are; otherwise as positions in a list of their names.
 
     Names that differ only in their Unicode form are one node, under its first spelling.
     """
     used, first = np.unique(codes, return_index=True)
-    used, table = used[np.argsort(first)], np.zeros(len(words), np.int64)
-    names = [label(words[code]) for code in used.tolist()]
+    used, table = used[np.argsort(first)], np.zeros(len(body.words), np.int64)
+    names = [label(body.words[code]) for code in used.tolist()]
     for code, name in zip(used, names, strict=True):
         if not name or (is_numbered and is_missing(name)):
-            raise sheet.error((codes == code).any(axis=1).argmax(), f"a node is missing: {name!r}")
+            raise body.sheet.error(np.argwhere(codes == code)[0, 0], f"a node is missing: {name!r}")
     if all(map(_WHOLE.fullmatch, names)):
         table[used] = [int(float(name)) for name in names]
         return table[codes], None
     spellings: dict[str, str] = {}
-    index = text.Numbering()
+    index = Numbering()
     table[used] = [index[spellings.setdefault(unicodedata.normalize("NFC", x), x)] for x in names]
     return table[codes], list(index)
 
@@ -218,24 +204,25 @@ def _counts(sheet: Sheet, nodes: Array, may_be_first: bool) -> tuple[int, int, i
     return None
 
 
-def _counted(
-    sheet: Sheet, counts: tuple[int, int, int], nodes: Array
-) -> tuple[Array, Sequence[int]]:
-    """The nodes counted from 0, and their labels, once they agree with the file's `counts`."""
-    line, n, m = counts
+def _counted(sheet: Sheet, line: int, n: int, m: int, nodes: Array) -> tuple[Array, range]:
+    """The nodes counted from 0, and their labels, once they agree with the counts n and m.
+
+    If the `line` of the counts was read as the first edge, that edge is left out.
+    """
+    nodes = nodes[(skipped := int(line == sheet.first.line)) :]
     Place(sheet.path, line).require_plausible(n, "nodes", 6 * len(nodes))
     if m != len(nodes):
         cause = f"announces {m} edges, but {len(nodes)} follow; or it is an edge without its weight"
         raise FormatError(sheet.path, line, cause)
     first = min(int(nodes.min()), 1)
     if nodes.max() >= n + first:
-        row = int(nodes.max(axis=1).argmax()) + (line == sheet.first.line)
+        row = int(nodes.max(axis=1).argmax()) + skipped
         raise sheet.error(row, f"a node is {nodes.max()}, but the {n} nodes count from {first}")
     return nodes - first, range(first, n + first)
 
 
 def note_unweighted(path: PathLike, attribute: str) -> None:
-    text.note(path, f"every edge weighs 1; to use {attribute!r} instead, rename it 'weight'")
+    note(path, f"every edge weighs 1; to use {attribute!r} instead, rename it 'weight'")
 
 
 def undirected(path: PathLike, graph: GraphFile) -> GraphFile:
@@ -250,5 +237,5 @@ def undirected(path: PathLike, graph: GraphFile) -> GraphFile:
         if (matrix != matrix.T).nnz == 0:
             summary = f"{graph.summary}, with each edge in both directions"
             return GraphFile(graph.edges[kept], graph.weights[kept], graph.labels, summary)
-    text.note(path, f"{repeats} edges repeat earlier ones; their weights are added up")
+    note(path, f"{repeats} edges repeat earlier ones; their weights are added up")
     return graph

@@ -10,8 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...linalg.arrays import Array
-from .. import text
-from ..text import FormatError
+from ..text import FormatError, exact, note, to_number
 from .numerals import is_gap, is_number, label, plain_number
 from .sheets import Columns, Sheet, Table
 
@@ -45,13 +44,16 @@ def factors_of(sheet: Sheet) -> Table:
     numeric -= set(choices.categorical)
     plain = {k for k in used if names[k] in numeric and _is_plain(set(sample[k]))}
     body = sheet.read(set(range(sheet.width)) - plain)
+    if abs(body.values).max() >= 2**53:  # long ids, whose digits only the text has
+        body = sheet.read(range(sheet.width))
     if body.ends_with_totals(range(sheet.width)):
         body = replace(body, values=body.values[:-1])
         sheet.note(sheet.line(len(body.values)), "is a row of totals, so it is no candidate")
     columns: dict[int, list[Any]] = {k: body.texts(k) for k in kept if k in body.coded}
     levels = {k: _levels(body, k, names[k] in numeric) for k in used if k in columns}
     numbered = [k for k in used if levels.get(k) is None]
-    values = dict(zip(numbered, map(_listed, body.numbers(numbered).T), strict=True))
+    numbers = zip(numbered, body.numbers(numbered).T, strict=True)
+    values = {k: _listed(column, columns.get(k, [])) for k, column in numbers}
     factors = {names[k]: levels.get(k) or values.get(k) or columns[k] for k in offered}
     shown = {}
     for k in (k for k in kept if k in free or (sheet.header and sheet.header[k])):
@@ -78,7 +80,7 @@ def _names(sheet: Sheet) -> list[str]:
 
 def _is_plain(cells: set[str]) -> bool:
     """Whether the cells are distinct numbers, none like 007, so their text is needless."""
-    numbers = {text.to_number(cell) for cell in cells if not _PADDED.match(cell)}
+    numbers = {to_number(cell) for cell in cells if not _PADDED.match(cell)}
     return len(numbers - {None}) == len(cells)
 
 
@@ -101,22 +103,23 @@ def _levels(body: Columns, column: int, may_be_numeric: bool) -> list[str] | Non
     spellings: dict[object, str] = {}
     composed = {cell: unicodedata.normalize("NFC", cell) for cell in counts}
     for level in dict.fromkeys(composed.values()):
-        number = text.to_number(level.replace(",", "."))
+        number = to_number(level.replace(",", "."))
         word = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
         if (first := spellings.setdefault(word if number is None else number, level)) != level:
             is_merged = may_be_numeric and not words
             reading = "one number; C(...) parts them" if is_merged else "two levels"
-            text.note(sheet.path, f"in column {name}, {first!r} and {level!r} are {reading}")
+            note(sheet.path, f"in column {name}, {first!r} and {level!r} are {reading}")
     # Distinct numbers stay numbers under C(...), so that the levels keep their numerical order.
     if not (words or is_typed) and (may_be_numeric or len(spellings) == len(counts)):
         return None
     return [composed[cell] for cell in cells]
 
 
-def _listed(values: Array) -> list[float]:
-    """As integers if all are, so that a level 2 is not shown as 2.0."""
-    is_whole = (abs(values) < 2**53).all() and not (values % 1).any()
-    return list((values.astype(int) if is_whole else values).tolist())
+def _listed(values: Array, cells: list[str]) -> list[float]:
+    """As integers if all are, so that a level 2 is not shown as 2.0, nor 2⁵³ + 1 as 2⁵³."""
+    if abs(values).max(initial=0) >= 2**53:
+        return list(map(exact, cells, values.tolist()))
+    return list((values if (values % 1).any() else values.astype(int)).tolist())
 
 
 def _shown(cells: Collection[str], values: list[float] | None) -> list[Any]:

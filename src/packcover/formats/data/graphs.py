@@ -15,9 +15,8 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Matrix
 from ...terms import checks
-from .. import text
-from ..scanner import Scanner
-from ..text import FormatError, PathLike
+from ..scanner import Place, Scanner
+from ..text import FormatError, PathLike, first_reading, note, parsing, read_text, suffix
 from . import networks
 from .containers import read_delimited
 from .edge_lists import GraphFile, edges_of, note_unweighted, undirected
@@ -49,20 +48,20 @@ def read_graph(path: PathLike, choices: Choices | None = None) -> GraphFile:
 
 
 def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
-    kind, start = text.suffix(path), data[:2000].lstrip().lower()
+    file, kind, start = Place(path), suffix(path), data[:2000].lstrip().lower()
     if kind in (".mtx", ".mm") or start.lstrip(b"%").startswith(b"matrixmarket"):
         matrix = matrix_of(path, data)
         return _from_matrix(path, matrix, range(1, matrix.shape[0] + 1), "Matrix Market")
     if kind in (".graphml", ".gexf") or _XML.search(start):
         if not choices.encoding and not data.isascii() and (stated := _XML_ENCODING.match(data)):
-            data = text.read_text(path, stated[1].decode())
-        return networks.read_xml(path, data)
+            data = read_text(path, stated[1].decode())
+        return networks.read_xml(file, data)
     if kind == ".gml":
-        return networks.read_gml(path, data)
+        return networks.read_gml(file, data)
     if _PAJEK.search(data if kind == ".net" else start):
-        return networks.read_pajek(path, data)
+        return networks.read_pajek(file, data)
     if kind == ".adjlist":
-        return networks.read_adjacency_lists(path, data, bool(_ATTRIBUTES.search(data[:10_000])))
+        return networks.read_adjacency_lists(file, data, bool(_ATTRIBUTES.search(data[:10_000])))
     if problem := _DIMACS.match(data):
         return _dimacs(Scanner(path, data, problem.start(1)))
     if (konect := _KONECT.match(start)) and choices.header is None:
@@ -74,7 +73,7 @@ def _read(path: PathLike, data: bytes, choices: Choices) -> GraphFile:
         data, choices = _LGL.sub(_lgl_edges, data), replace(choices, header=False)
     readers = [lambda: _from_sheet(Sheet(path, _without_attributes(path, data), choices))]
     readers.insert(0 if kind in (".graph", ".metis") else 1, lambda: _metis(path, data))
-    return text.first_reading(*readers)
+    return first_reading(*readers)
 
 
 def _lgl_edges(node: re.Match[bytes]) -> bytes:
@@ -89,9 +88,7 @@ def _without_attributes(path: PathLike, data: bytes) -> bytes:
         return data
     if not _WEIGHT.search(data) and (key := _NUMERIC_KEY.search(data)):
         note_unweighted(path, key[1].decode())
-    data = _ATTRIBUTES.sub(
-        lambda end: found[1] if (found := _WEIGHT.search(end[0])) else b"1", data
-    )
+    data = _ATTRIBUTES.sub(lambda end: next(iter(_WEIGHT.findall(end[0])), b"1"), data)
     return re.sub(rb"\([^(),\n]*,[^()\n]*\)", rb'"\g<0>"', data) if b"(" in data else data
 
 
@@ -122,7 +119,7 @@ def _from_sheet(sheet: Sheet) -> GraphFile:
 def _from_matrix(path: PathLike, matrix: Matrix, labels: Sequence[Any], summary: str) -> GraphFile:
     if matrix.shape[0] != matrix.shape[1] or np.iscomplexobj(matrix):
         raise FormatError(path, None, "an adjacency matrix must be square and real")
-    with text.parsing(path, "is no undirected graph"):
+    with parsing(path, "is no undirected graph"):
         whole = checks.hermitian_part(sp.csr_array(matrix), "the adjacency matrix (counted from 0)")
     upper = sp.triu(whole, 1, format="coo")
     return GraphFile(np.c_[upper.row, upper.col], upper.data.astype(float), labels, summary)
@@ -133,7 +130,7 @@ def _dimacs(file: Scanner) -> GraphFile:
     *_, stated_nodes, stated_edges = next(file)
     n, m = file.size(stated_nodes, "nodes", 1), file.whole(stated_edges, "the number of edges")
     if re.search(rb"\n[ \t]*n[ \t]", file.data):
-        text.note(file.path, "the nodes' weights, in the lines that start with n, are left out")
+        note(file.path, "the nodes' weights, in the lines that start with n, are left out")
     file.data = file.data[: file.start] + _DIMACS_TAGS.sub(b"\n", file.data[file.start :])
     width = 3 if len(next(file.rest(), [])) > 2 else 2
     table = file.table(width, f"an edge is 'e' or 'a' and {width} numbers")

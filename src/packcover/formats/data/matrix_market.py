@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...linalg.arrays import Matrix
-from .. import text
 from ..scanner import Scanner, first_repeat
-from ..text import PathLike
+from ..text import PathLike, read_text, written
 
 # How many numbers make up a value of each type.
 _VALUES = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
@@ -21,7 +20,7 @@ _BANNER = re.compile(
 
 
 def read_matrix(path: PathLike, encoding: str | None = None) -> Matrix:
-    return matrix_of(path, text.read_text(path, encoding))
+    return matrix_of(path, read_text(path, encoding))
 
 
 def matrix_of(path: PathLike, data: bytes) -> Matrix:
@@ -67,5 +66,5 @@ def write_matrix(path: PathLike, matrix: Matrix) -> None:
     """Write a symmetric matrix, with all its digits."""
     import scipy.io
 
-    with text.written(path) as file:
+    with written(path) as file:
         scipy.io.mmwrite(file, sp.coo_array(matrix), symmetry="symmetric", precision=17)

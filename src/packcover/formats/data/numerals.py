@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from .. import text
+
+# Makes the error about a cell, from its text and the cause.
+CellError = Callable[[str, str], Exception]
 
 _GROUPED = {
     ".": re.compile(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?"),
@@ -28,10 +31,6 @@ _NOT_TEXT = re.compile(
     rf"|true|false|({_MONTH})[a-z]*[ \-]?\d+",
     re.I | re.S,
 )
-
-
-class UnclearMarkError(ValueError):
-    """Its arguments are the cell and the cause."""
 
 
 def is_number(cell: str) -> bool:
@@ -63,7 +62,7 @@ def is_value(cell: str) -> bool:
     return not _CODE.fullmatch(cell) and (is_number(cell) or is_missing(cell) or bool(is_decorated))
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
+def decimal_mark(cells: Iterable[str], delimiter: str | None, error: CellError) -> str:
     """The point or the comma, as the cells show. 1,234 and 1.234 fit both, and show nothing."""
     sure: dict[str, str] = {}
     unsure = ""
@@ -79,11 +78,10 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
             unsure = unsure or cell
     if len(sure) == 2:
         first, second = sure.values()
-        cause = f"has another decimal mark than {first!r}; use one throughout"
-        raise UnclearMarkError(second, cause)
+        raise error(second, f"has another decimal mark than {first!r}; use one throughout")
     if not sure and unsure and not (delimiter == ";" and "," in unsure):
         cause = "may have a decimal mark or a thousands separator; save the file with commas"
-        raise UnclearMarkError(unsure, f"{cause} between cells and decimal points")
+        raise error(unsure, f"{cause} between cells and decimal points")
     return next(iter(sure), "," if unsure else ".")
 
 

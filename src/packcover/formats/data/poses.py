@@ -7,9 +7,8 @@ import re
 import numpy as np
 
 from ...linalg.arrays import Array
-from .. import text
 from ..scanner import Scanner
-from ..text import FormatError, PathLike
+from ..text import FormatError, PathLike, read_text
 from .edge_lists import GraphFile
 
 # How many numbers each kind of edge has.
@@ -19,7 +18,7 @@ _POSE_EDGES = {"EDGE_SE2": 11, "EDGE_SE3:QUAT": 30}
 def read_pose_graph(path: PathLike, encoding: str | None = None) -> tuple[GraphFile, Array]:
     """The graph, weighted by each rotation's precision, and its edges between consecutive poses."""
     pairs, weights, tags = [], [], " or ".join(_POSE_EDGES)
-    file = Scanner(path, re.sub(rb"#.*", b"", text.read_text(path, encoding)))
+    file = Scanner(path, re.sub(rb"#.*", b"", read_text(path, encoding)))
     for tag, *fields in file:
         if not (tag := tag.upper()).startswith("EDGE"):
             continue

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, compress, islice, pairwise, takewhile
+from itertools import chain, compress, filterfalse, islice, pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +37,6 @@ _TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.I)
 # A column in a formula: `name`, Q("name"), or a word that is not called. Other strings are none.
 _FORMULA_NAME = re.compile(r"""`(.*?)`|Q\(.(.*?).\)|".*?"|'.*?'|\b([^\W\d][\w.]*+)(?!\()""")
 _EMPTY_ROW = re.compile(rb"^[,;]+$", re.M)
-# Files of these kinds are turned into CSV.
-_CONVERTED = (".xlsx", ".xlsm", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,8 @@ class Sheet:
         head = head[bool(declared) :]
         plain = [line.content for line in head if line.content.lstrip()[0] not in "#%"]
         judged = (plain or [line.content for line in head])[-SAMPLE_ROWS // 2 :]
-        is_csv = text.suffix(path) in _CONVERTED
+        self._is_parquet = text.suffix(path) == ".parquet"
+        is_csv = self._is_parquet or text.suffix(path) in (".xlsx", ".xlsm")  # once converted
         self.delimiter = "," if is_csv else declared[1] if declared else _delimiter(judged)
         name = head[0].content.strip().lower() if head and not is_csv else ""
         below = (x.strip() for line in head[1:] for x in line.content.split(self.delimiter or "\n"))
@@ -131,20 +130,17 @@ class Sheet:
         usual = [row for row in usual if row.count == count] or usual
         usual = [row for row in usual if any(map(is_number, row.cells))] or usual
         self.sample = [self._padded(row)[: self.width] for row in usual]
-        columns = (
-            [x for x in cells if not is_missing(x)] for cells in zip(*self.sample, strict=True)
-        )
+        columns = (list(filterfalse(is_missing, cells)) for cells in zip(*self.sample, strict=True))
         self.is_numeric = [2 * sum(map(is_value, cells)) >= len(cells) > 0 for cells in columns]
         # Whether # and % start labels, such as hashtags, rather than comments.
         self._has_tags = any(cell.startswith(("#", "%")) for row in rows for cell in row.cells[1:])
         self._has_tags |= 2 * sum(map(_is_marked, usual)) > len(usual)
         self.header: list[str] | None = None
-        self.above: list[Row] = []
         self.header_line, self.is_ambiguous = 0, False
-        if named:
-            self._split_at(named, rows, count)
-        else:
-            self._split(rows, choices.header)
+        self.first = self._split_at(named, rows, count) if named else self._split(rows)
+        self.above = rows[: rows.index(self.first)]
+        if self.above and self.header is None and choices.header is not False:
+            self._take_comment_for_header(self.above[-1])
 
     def _rows(self, start: int) -> Iterator[Row]:
         """The rows that are not empty, from the byte `start` on."""
@@ -173,9 +169,7 @@ class Sheet:
 
     def _is_comment(self, row: Row) -> bool:
         """A label or a spreadsheet's error may start with # too, in a row like any other."""
-        if not _is_marked(row) or numerals.SHEET_ERROR.fullmatch(row.cells[0]):
-            return False
-        if text.suffix(self.path) == ".parquet":
+        if not _is_marked(row) or numerals.SHEET_ERROR.fullmatch(row.cells[0]) or self._is_parquet:
             return False
         if self.is_numeric[0] or not len(row.cells) <= self.width <= row.count:
             return True
@@ -208,7 +202,7 @@ class Sheet:
 
         For a formula like `.` and a table of words, it is the last full row before a word recurs.
         """
-        if text.suffix(self.path) == ".parquet":
+        if self._is_parquet:
             return rows[0]
         if self.choices.formula is None or self.choices.header is False:
             return None
@@ -236,8 +230,8 @@ class Sheet:
         cells = [row.cells[0][1:].strip(), *row.cells[1:]]
         return cells if self.delimiter or cells[0] else cells[1:]
 
-    def _split_at(self, header: Row, rows: list[Row], count: int) -> None:
-        """The rows below a known header are data, but for comments and a row of units."""
+    def _split_at(self, header: Row, rows: list[Row], count: int) -> Row:
+        """Take a known header. Returns the first row below it that is no comment and no units."""
         cells = [""] * (header.count == count - 1 == self.width - 1) + self._unmarked(header)
         self.width = max(self._least_width, len(cells))
         self.sample = [row[: self.width] for row in self.sample]
@@ -246,10 +240,8 @@ class Sheet:
         for row in rows:
             if row.line > header.line and not self._is_comment(row):
                 if not self._has_units(row):
-                    self.first = row
-                    return
+                    return row
                 self.note(row.line, "is taken for units, not data")
-            self.above.append(row)
         raise FormatError(self.path, header.line, "has a header, but no data")
 
     def _has_units(self, row: Row) -> bool:
@@ -285,33 +277,30 @@ class Sheet:
             return None
         return self._padded(row) if words and not any(map(is_value, words)) else None
 
-    def _split(self, rows: list[Row], header: bool | None) -> None:
-        """Tell titles and comments, then any header, from the data, by the cells alone."""
-        for row in rows:
-            if self._is_comment(row):
-                self.above.append(row)
-                continue
-            headings = None if header is False else self._headings(row, header)
+    def _split(self, rows: list[Row]) -> Row:
+        """Find any header by the cells alone. Returns the first row of the data."""
+        header = self.choices.header
+        for row in filterfalse(self._is_comment, rows):
             has_data = len(row.cells) > 1 or is_value(row.cells[0]) or self.width == 1
-            is_full = has_data and len(row.cells) <= self.width <= row.count
-            if headings is None and (self.header is not None or is_full):
-                self.first = row
-                break
-            if headings is not None:
+            if header is not False and (headings := self._headings(row, header)) is not None:
                 if self.header and self.delimiter and all(self.header[1:]):
                     self.note(row.line, "is taken for more headings, not data")
                 self.header, self.header_line = headings, row.line
                 self.is_ambiguous = row.count < self.width and not (row.is_quoted or header)
-            self.above.append(row)
-        else:
-            raise FormatError(self.path, rows[-1].line, "has no row of numbers")
-        if self.above and self.header is None and header is not False:
-            last, cells = self.above[-1], self._unmarked(self.above[-1])
-            if _is_marked(last) and len(cells) == self.width > 1 and not any(map(is_number, cells)):
-                self.is_ambiguous = not (self.delimiter or header)
-                is_prose = LABEL_HEADING.fullmatch(cells[0]) and not self._may_be_index(last, True)
-                if not (self.is_ambiguous and is_prose):
-                    self.header, self.header_line = cells, last.line
+            elif self.header is not None or (
+                has_data and len(row.cells) <= self.width <= row.count
+            ):
+                return row
+        raise FormatError(self.path, rows[-1].line, "has no row of numbers")
+
+    def _take_comment_for_header(self, row: Row) -> None:
+        """NumPy writes its headings as a comment. With blanks between them, it may be prose."""
+        cells = self._unmarked(row)
+        if _is_marked(row) and len(cells) == self.width > 1 and not any(map(is_number, cells)):
+            self.is_ambiguous = not (self.delimiter or self.choices.header)
+            is_prose = LABEL_HEADING.fullmatch(cells[0]) and not self._may_be_index(row, True)
+            if not (self.is_ambiguous and is_prose):
+                self.header, self.header_line = cells, row.line
 
     def take_header(self) -> None:
         """Take the first row of the data for the header instead."""
@@ -373,14 +362,13 @@ class Sheet:
             converters = dict.fromkeys(worded, codes.__getitem__)
             values = scanner.parsed(self._data, start, converters=converters, **options)
             words = [word.strip() for word in codes]
-            if (
-                values is not None
-                and values.shape[1] == self.width
-                and (len(worded) < self.width or all(words))
-                and not any(word.startswith('"') for word in words)
-            ):
+            # NumPy's parser keeps a row of empty cells, and a quote that follows a blank.
+            is_misread = not (len(worded) < self.width or all(words)) or '"' in {
+                x[:1] for x in words
+            }
+            if values is not None and values.shape[1] == self.width and not is_misread:
                 return Columns(self, values, words, set(worded))
-        codes, found, marked = text.Numbering(), array("i"), 0
+        codes, found, expects_marks = text.Numbering(), array("i"), self._has_tags
         self.skipped = len(_EMPTY_ROW.findall(self._data.rstrip(b" \t\n,;"), start))
         for row in self._rows(start):
             if self._is_comment(row):
@@ -390,10 +378,9 @@ class Sheet:
                 raise FormatError(self.path, row.line, cause)
             else:
                 found.extend(map(codes.__getitem__, self._padded(row)))
-                is_odd = _is_marked(row) and not (self._has_tags or is_missing(row.cells[0]))
-                marked = marked or row.line * is_odd
-        if marked:
-            self.note(marked, "is like the other rows, so it is no comment")
+                if _is_marked(row) and not (expects_marks or is_missing(row.cells[0])):
+                    self.note(row.line, "is like the other rows, so it is no comment")
+                    expects_marks = True
         values = np.frombuffer(found, np.int32).reshape(-1, self.width)
         return Columns(self, values, list(codes), set(range(self.width)))
 
@@ -430,38 +417,34 @@ class Columns:
 
     def ends_with_totals(self, columns: Collection[int]) -> bool:
         """Whether one of these columns has a word like Total in the last row, and only there."""
-        return any(
-            _TOTALS.fullmatch(self.words[int(codes[-1])]) and codes[-1] not in codes[:-1]
-            for codes in (self.values[:, k] for k in self.coded.intersection(columns))
-        )
+        coded = (self.values[:, k] for k in self.coded.intersection(columns))
+        return any(_TOTALS.fullmatch(self.words[int(x[-1])]) and x[-1] not in x[:-1] for x in coded)
 
     def numbers(self, columns: list[int]) -> Array:
         """These columns as finite numbers. The error for any other cell names its place."""
-        is_whole = columns == list(range(self.sheet.width))
-        values = self.values if is_whole else self.values[:, columns]
+        values = self.values if columns == [*range(self.sheet.width)] else self.values[:, columns]
         if not (coded := [at for at, k in enumerate(columns) if k in self.coded]):
             return values
-        if len(coded) < len(columns):
-            values = values.copy()
-            values[:, coded] = self.numbers([columns[at] for at in coded])
-            return values
-        values = values.astype(np.int32, copy=False)
-        used = np.flatnonzero(np.bincount(values.ravel()))
+        codes = values[:, coded].astype(np.int32, copy=False)
+
+        def error(cell: str, cause: str) -> FormatError:
+            row = (codes == self.words.index(cell)).any(axis=1).argmax()
+            return self.sheet.error(int(row), f"{cell!r} {cause}")
+
+        used = np.flatnonzero(np.bincount(codes.ravel()))
         cells, table = [self.words[code] for code in used.tolist()], np.zeros(len(self.words))
-        try:
-            mark = numerals.decimal_mark(cells, self.sheet.delimiter)
-        except numerals.UnclearMarkError as error:
-            row = (values == self.words.index(error.args[0])).any(axis=1).argmax()
-            raise self.sheet.error(row, "{!r} {}".format(*error.args)) from None
+        mark = numerals.decimal_mark(cells, self.sheet.delimiter, error)
         table[used] = [numerals.value(cell, mark) for cell in cells]
-        if (is_bad := np.isnan(numbers := table[values])).any():
+        numbers = values.astype(float)
+        numbers[:, coded] = table[codes]
+        if (is_bad := np.isnan(numbers)).any():
             row, at = divmod(int(is_bad.argmax()), len(columns))
-            cell = self.words[values[row, at]]
+            cell = self.words[int(values[row, at])]
             cause = f"must be a finite number, not {cell[:40]!r}" if cell else "is empty"
             place = self.sheet.name(columns[at]) + " (counted from 0)" * (not self.sheet.header)
             advice = "; for levels, write C(...)" if cell and self.sheet.choices.formula else ""
             raise self.sheet.error(row, f"column {place} {cause}{advice}")
-        return np.asarray(numbers)
+        return numbers
 
 
 @lru_cache(1)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...linalg.arrays import Array
-from .. import text
-from ..text import FormatError, PathLike
+from ..text import FormatError, PathLike, is_gzipped, note, parsing, read_bytes, suffix
 from . import numerals
 from .containers import read_delimited
 from .factors import factors_of
@@ -31,7 +30,7 @@ def read_table(path: PathLike, choices: Choices | None = None, words: str = "lab
     `words` says what a column of words that repeat is: "labels", "factors", or "refused".
     """
     choices = choices or Choices()
-    if text.suffix(path) != ".npy":
+    if suffix(path) != ".npy":
         sheet = Sheet(path, *read_delimited(path, choices))
         if sheet.choices.header is None and sheet.header is None:
             _check_first_row(sheet)
@@ -72,7 +71,7 @@ def table_of(sheet: Sheet, words: str) -> Table:
     offsets = values[:, 0] - np.arange(len(values))
     counts_rows = len(values) > 3 and offsets[0] in (0, 1) and not np.ptp(offsets)
     if counts_rows and used[0] == 0 and not is_stated:
-        text.note(sheet.path, "column 0 only counts the rows; if it is an index, pass --label 0")
+        note(sheet.path, "column 0 only counts the rows; if it is an index, pass --label 0")
     headings = [label(sheet.header[k]) if sheet.header else at for at, k in enumerate(used)]
     roles = {"labels": [] if named is None else [named], "data": used}
     return Table(values, rows, headings, sheet.summary(roles, f"{len(rows):,} rows"), used)
@@ -142,8 +141,8 @@ def _npy(path: PathLike) -> Array:
 
     The file is opened first, so that a missing one raises an `OSError`.
     """
-    source = io.BytesIO(text.read_bytes(path)) if text.is_gzipped(path) else None
-    with open(path, "rb"), text.parsing(path, "is not a .npy file of numbers"):
+    source = io.BytesIO(read_bytes(path)) if is_gzipped(path) else None
+    with open(path, "rb"), parsing(path, "is not a .npy file of numbers"):
         values: Array = np.load(source or path, None if source else "r", allow_pickle=False)
     if not isinstance(values, np.ndarray) or values.ndim not in (1, 2, 3) or values.size == 0:
         cause = "must hold one array of one to three dimensions that is not empty"

@@ -13,54 +13,44 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from ...linalg.arrays import Array, Matrix
 from ...runtime import memory
-from .. import text
-from ..text import FormatError, PathLike
+from ..text import FormatError, PathLike, is_gzipped, parsing, read_bytes, written
 
 VERSION = 4
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
+# Arrays and sparse matrices, by name. None stands for one that is left out.
+Arrays = dict[str, Any]
 
 
-class Archive:
-    """Arrays by name; a sparse matrix is stored as four of them."""
-
-    def __init__(self, arrays: dict[str, Array] | None = None) -> None:
-        self.arrays = arrays or {}
-
-    def put(self, name: str, value: Matrix | None) -> None:
+def flattened(arrays: Arrays) -> dict[str, Any]:
+    """The arrays as they are stored: a sparse matrix as the four parts of its CSR form."""
+    flat = {}
+    for name, value in arrays.items():
         if isinstance(value, np.ndarray):
-            self.arrays[name] = value
+            flat[name] = value
         elif value is not None:
             csr = sp.csr_array(value)
-            self.arrays |= {f"{name}.{part}": np.asarray(getattr(csr, part)) for part in _CSR_PARTS}
+            flat |= {f"{name}.{part}": np.asarray(getattr(csr, part)) for part in _CSR_PARTS}
+    return flat
 
-    def get(self, name: str) -> Any:
-        """The array or CSR matrix, or None if there is none."""
-        if f"{name}.shape" not in self.arrays:
-            return self.arrays.get(name)
-        data, indices, indptr, shape = (self.arrays[f"{name}.{part}"] for part in _CSR_PARTS)
-        memory.require(8.0 * float(shape.max()), f"the matrix {name}")
-        matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape.tolist()))
-        matrix.check_format()
-        return matrix
 
-    def save(self, path: PathLike, kind: str, header: dict[str, Any]) -> None:
-        label = json.dumps({"format": "packcover", "version": VERSION, "kind": kind, **header})
-        arrays: dict[str, Any] = {"header": np.frombuffer(label.encode(), np.uint8), **self.arrays}
-        with text.written(path) as file:
-            if text.is_gzipped(path):  # a zip archive is written with seeks
-                np.savez(buffer := io.BytesIO(), **arrays)
-                file.write(buffer.getvalue())
-            else:
-                np.savez(file, **arrays)
+def save(path: PathLike, kind: str, header: dict[str, Any], arrays: Arrays) -> None:
+    """`kind` is "problem" or "result"."""
+    label = json.dumps({"format": "packcover", "version": VERSION, "kind": kind, **header})
+    flat = flattened({"header": np.frombuffer(label.encode(), np.uint8), **arrays})
+    with written(path) as file:
+        if is_gzipped(path):  # a zip archive is written with seeks
+            np.savez(buffer := io.BytesIO(), **flat)
+            file.write(buffer.getvalue())
+        else:
+            np.savez(file, **flat)
 
 
 @contextmanager
-def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Archive]]:
+def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Arrays]]:
     """The header and the arrays. Whatever is missing or malformed in them is reported as damage."""
-    source = io.BytesIO(text.read_bytes(path)) if text.is_gzipped(path) else open(path, "rb")  # noqa: SIM115
-    with source, text.parsing(path, f"is damaged, or no packcover {kind}"):
+    source = io.BytesIO(read_bytes(path)) if is_gzipped(path) else open(path, "rb")  # noqa: SIM115
+    with source, parsing(path, f"is damaged, or no packcover {kind}"):
         entries = (packed := zipfile.ZipFile(source)).infolist()
         memory.require(sum(entry.file_size for entry in entries), "its content")
         arrays = {entry.filename.removesuffix(".npy"): _array(packed, entry) for entry in entries}
@@ -72,10 +62,15 @@ def opened(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], Archive]
             raise FormatError(path, None, f"has format version {header['version']}; {advice}")
         if header["kind"] != kind:
             raise FormatError(path, None, f"holds a {header['kind']}, not a {kind}")
-        yield header, Archive(arrays)
+        for name in [name.removesuffix(".shape") for name in arrays if name.endswith(".shape")]:
+            data, indices, indptr, shape = (arrays.pop(f"{name}.{part}") for part in _CSR_PARTS)
+            memory.require(8.0 * float(shape.max()), f"the matrix {name}")
+            arrays[name] = sp.csr_array((data, indices, indptr), shape=tuple(shape.tolist()))
+            arrays[name].check_format()
+        yield header, arrays
 
 
-def _array(packed: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+def _array(packed: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
     """Read whole, so that its checksum is checked and its own header cannot claim more."""
     raw = io.BytesIO(packed.read(entry))
     is_first_version = npy.read_magic(raw) == (1, 0)

@@ -24,10 +24,9 @@ _SECTIONS = {
     "DCOORD": ("PSDCON", "i", "j"),
 }
 _KEYWORD = re.compile(rb"\n[ \t]*[A-Za-z@]")
-# The sign of a linear cone: 0 for free, ±1 for ≥ 0 and ≤ 0, and 2 for = 0.
-_CONE_SIGNS = {"F": 0, "L+": 1, "L-": -1, "L=": 2}
-# The second-order cones, plain and rotated, with the least size of each.
-_QUADRATIC = {"Q": 1, "QR": 2}
+# Each cone's sign and least size. The sign is ±1 for ≥ 0 and ≤ 0, and 2 for = 0. It is 0 for free
+# scalars, and for the second-order cones, plain and rotated.
+_CONES = {"F": (0, 0), "L+": (1, 0), "L-": (-1, 0), "L=": (2, 0), "Q": (0, 1), "QR": (0, 2)}
 
 
 def read_cbf(path: text.PathLike) -> Model:
@@ -99,13 +98,12 @@ class _Reader(Scanner):
         signs, sizes, start = [], [], 0
         for _ in range(count):
             name, size = self._fields(2, "a cone and its size")
-            if (name := name.upper()) not in _CONE_SIGNS | _QUADRATIC:
-                raise self.error(
-                    f"the cone {name[:20]} is not linear, second-order or semidefinite"
-                )
-            signs.append(_CONE_SIGNS.get(name, 0))
-            sizes.append(self.size(size, "scalars", _QUADRATIC.get(name, 0)))
-            if name in _QUADRATIC:
+            if (name := name.upper()) not in _CONES:
+                cause = f"the cone {name[:20]} is not linear, second-order or semidefinite"
+                raise self.error(cause)
+            signs.append(_CONES[name][0])
+            sizes.append(self.size(size, "scalars", _CONES[name][1]))
+            if name in ("Q", "QR"):
                 self.quadratic.append((section, slice(start, start + sizes[-1]), name == "QR"))
             start += sizes[-1]
         if start != total:
@@ -181,14 +179,9 @@ class _Reader(Scanner):
             matrix = np.searchsorted(starts, v, "right") - 1
             return f"VAR {v}" if v < scalars else f"an entry of PSDVAR {matrix}"
 
-        return Model(
-            table[[m]].toarray()[0, 1:],
-            cones,
-            rows[:, 1:],
-            rows[:, [0]].toarray()[:, 0],
-            signs[used] == 2,
-            self.offset,
-            self.sense == "MAX",
-            lambda row: f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}",
-            variable_name,
-        )
+        def row_name(row: int) -> str:
+            return f"CON {used[row]}" if used[row] < m else f"the cone of VAR {used[row] - m}"
+
+        constraints = cones, rows[:, 1:], rows[:, [0]].toarray()[:, 0], signs[used] == 2
+        cost, maximise = table[[m]].toarray()[0, 1:], self.sense == "MAX"
+        return Model(cost, *constraints, self.offset, maximise, row_name, variable_name)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from ...problem import Problem, formulation_of, matrix_program_of
 from ...recognition.interpretation import PositiveRoute
 from ...recognition.routes import Source
-from .. import text
-from ..text import FormatError, PathLike
+from ..text import FormatError, PathLike, note, parsing, suffix
 from .cbf import read_cbf
 from .lp import read_lp
 from .mps import read_mps
@@ -78,7 +77,7 @@ def read(path: PathLike) -> Problem:
 
 def read_file(path: PathLike) -> ProgramFile:
     """As `read`, with what the command line needs to write a result in the file's terms."""
-    kind, sizes = text.suffix(path), None
+    kind, sizes = suffix(path), None
     if kind == ".npz":
         return ProgramFile(read_native(path))
     if kind in SDPA_SUFFIXES:
@@ -86,11 +85,11 @@ def read_file(path: PathLike) -> ProgramFile:
     else:
         model = _READERS.get(kind, read_set_cover)(path)
     source = Source(model, is_file=True)
-    with text.parsing(path, "cannot be solved"):
+    with parsing(path, "cannot be solved"):
         route = next(source.routes())
     if isinstance(route, PositiveRoute) and route.is_dual != model.is_dual:
         remark = "so x holds its constraints' multipliers and the duals its matrices"
-        text.note(path, f"this is in trace form, {remark}")
+        note(path, f"this is in trace form, {remark}")
     return ProgramFile(source.problem, source, sizes)
 
 
@@ -124,7 +123,7 @@ def write(problem: Problem, path: PathLike) -> None:
     ...     pc.read(path)
     <Maximize: 2 variables, 1 packing and 0 covering constraints>
     """
-    kind, program = text.suffix(path), matrix_program_of(problem)
+    kind, program = suffix(path), matrix_program_of(problem)
     if kind == ".npz":
         write_native(problem, path)
     elif kind != ".dat-s":

@@ -57,14 +57,11 @@ class LinearProgram(Place):
         floors = np.flatnonzero(np.isfinite(lower))
         ceilings = np.flatnonzero(np.isfinite(upper) & (upper != lower))
         sources = np.r_[floors, ceilings]
-        return Model(
-            costs,
-            [],
-            sp.vstack([table[floors], -table[ceilings]], format="csr"),
-            np.r_[lower[floors], -upper[ceilings]],
-            (lower == upper)[sources],
-            self.offset,
-            self.maximise,
-            lambda row: f"row {row_names[sources[row]] or sources[row]}",
-            names.__getitem__,
-        )
+        rows = sp.vstack([table[floors], -table[ceilings]], format="csr")
+        rhs, equal = np.r_[lower[floors], -upper[ceilings]], (lower == upper)[sources]
+
+        def row_name(row: int) -> str:
+            return f"row {row_names[sources[row]] or sources[row]}"
+
+        objective = self.offset, self.maximise
+        return Model(costs, [], rows, rhs, equal, *objective, row_name, names.__getitem__)

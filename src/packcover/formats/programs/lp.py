@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import partial
 from itertools import compress, count, islice, pairwise
 from math import inf, isnan
 from typing import Any
@@ -13,8 +12,7 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...model.conic import Model
-from .. import text
-from ..text import FormatError, PathLike
+from ..text import FormatError, Numbering, PathLike, note, read_text
 from .linear import LinearProgram
 
 # The terms of this many rows are parsed in one call, with a NUL before each row. A larger batch is
@@ -54,19 +52,20 @@ _COMMENT = re.compile(r"\\(?:\*[^\\]*\*\\)?.*")
 
 
 def read_lp(path: PathLike) -> Model:
-    """Comments, a semicolon that ends a line, and an empty quadratic term are dropped first."""
-    content = _COMMENT.sub(lambda x: "\n" * x[0].count("\n"), text.read_text(path).decode()) + "\n"
-    for mark, ignored in ((";", r";[ \t]*(?=\n)"), ("/", r"\+ *\[ *\] */ *2")):
-        content = re.sub(ignored, "", content) if mark in content else content
-    return _Reader(path, content).read()
+    return _Reader(path).read()
 
 
 class _Reader(LinearProgram):
-    """Reads `content`, which has no comments. Positions are counted in its characters."""
+    """Reads `content`, in whose characters positions are counted.
 
-    def __init__(self, path: PathLike, content: str) -> None:
+    That is the file without comments, semicolons at line ends, and an empty quadratic term.
+    """
+
+    def __init__(self, path: PathLike) -> None:
         super().__init__(path)
-        self.content = content
+        content = _COMMENT.sub(lambda x: "\n" * x[0].count("\n"), read_text(path).decode())
+        content = re.sub(r";[ \t]*$", "", content, flags=re.M) + "\n"
+        self.content = re.sub(r"\+ *\[ *\] */ *2", "", content) if "/" in content else content
         self.labels, self.limits = list[str](), [np.array([[-inf], [inf]])]  # of the rows
 
     def read(self) -> Model:
@@ -79,9 +78,10 @@ class _Reader(LinearProgram):
         self.maximise, self.objective = head[1].lower() == "max", 0
         terms = self.content[head.end() : sections[0].start()]
         self.offset = float(self._add_terms([terms], lambda _: sections[0].start())[0])
-        self.labels, binaries = ["objective"], []
+        self.labels, binaries = ["objective"], list[int]()
         for section, following in pairwise(sections):
-            start, end = self._skip_blanks(section.end()), following.start() + 1
+            end = following.start() + 1
+            start = end - len(self.content[section.end() : end].lstrip())
             if section["integer"] or section["binary"]:
                 columns = self.columns.numbers(*self._statements(_INTEGER, start, end, "a name"))
                 word, kinds = following[0].strip(), {section.lastgroup, following.lastgroup}
@@ -101,11 +101,10 @@ class _Reader(LinearProgram):
             self.upper[column] = min(self.upper.get(column, 1.0), 1.0)
         return self.model(self.labels, np.hstack(self.limits))
 
-    def _skip_blanks(self, position: int) -> int:
-        return re.compile(r"\s*").match(self.content, position).end()  # type: ignore[union-attr]
-
     def _error(self, position: int, cause: str) -> FormatError:
-        return self.error(cause, self.content.count("\n", 0, self._skip_blanks(position)) + 1)
+        """The error about the first character from `position` on that is not blank."""
+        start = len(self.content) - len(self.content[position:].lstrip())
+        return self.error(cause, self.content.count("\n", 0, start) + 1)
 
     def _statements(self, pattern: str, start: int, end: int, what: str) -> list[list[Any]]:
         """The groups of the matches of `pattern`, which must fill the section `start` to `end`."""
@@ -114,16 +113,16 @@ class _Reader(LinearProgram):
             raise self._error(end - len(unread), f"expected {what}")
         return groups
 
-    def _statement(self, pattern: str, start: int, index: int) -> re.Match[str]:
-        """One of the `_statements` again, with its position, for an error."""
-        return next(islice(re.compile(pattern).finditer(self.content, start), index, None))
-
     def _add_rows(self, start: int, end: int) -> None:
         """Constraints, or ranges such as `l <= terms <= u`."""
         rows = self._statements(_ROW, start, end, "terms, a comparison and a number")
         labels, lefts, left_senses, terms, senses, rights = rows
-        row = partial(self._statement, _ROW, start)
-        for k in np.flatnonzero(self._add_terms(terms, lambda k: row(k).end("terms"))):
+
+        def row(k: int) -> re.Match[str]:
+            """The k-th row again, with its position, for an error."""
+            return next(islice(re.compile(_ROW).finditer(self.content, start), k, None))
+
+        for k in np.flatnonzero(self._add_terms(terms, lambda k: row(k).end("terms"))).tolist():
             cause = "has a constant on the left of a row; move it to the right"
             raise self._error(row(k).start("terms"), cause)
         for k in compress(count(), lefts):
@@ -149,10 +148,8 @@ class _Reader(LinearProgram):
                 raise self._error(at, f"expected + or - and a linear term at {rest!r}")
             starts_row, sign = _mapped(lambda x: (x[0] == "\0", (-1) ** x.count("-")), signs).T
             values = sign * np.fromiter(map(float, [number or "1" for number in numbers]), float)
-            owners, is_named = (
-                first + np.cumsum(starts_row) - 1,
-                np.frombuffer(bytes(map(bool, names)), bool),
-            )
+            owners = first + np.cumsum(starts_row) - 1
+            is_named = np.frombuffer(bytes(map(bool, names)), bool)
             np.add.at(constants, owners[~is_named], values[~is_named])
             self.entry_rows.frombytes((len(self.labels) + owners[is_named]).astype("i").tobytes())
             self.entry_columns.frombytes(self.columns.numbers(filter(None, names)).tobytes())
@@ -161,16 +158,14 @@ class _Reader(LinearProgram):
 
     def _add_bounds(self, start: int, end: int) -> None:
         """A later bound replaces an earlier one on the same side."""
-        what = "a bound such as 0 <= x <= 1"
-        lefts, left_senses, names, senses, rights, frees = self._statements(
-            _BOUND, start, end, what
-        )
+        bounds = self._statements(_BOUND, start, end, "a bound such as 0 <= x <= 1")
+        lefts, left_senses, names, senses, rights, frees = bounds
         lows, highs = _limits(lefts, left_senses, senses, rights).tolist()
         columns = map(self.columns.__getitem__, names)
         for column, low, high, free in zip(columns, lows, highs, frees, strict=True):
             if free == "Free" and column in self.upper and column not in self.lower:
                 low = -inf  # CBC and CLP write x ≤ u as `x <= u` and then `x Free`
-                text.note(self.path, "Free after an upper bound keeps that bound, as CBC means it")
+                note(self.path, "Free after an upper bound keeps that bound, as CBC means it")
             elif free:
                 low, high = -inf, inf
             if not isnan(low):
@@ -191,7 +186,7 @@ def _matches(pattern: str, content: str) -> tuple[list[list[Any]], str | None]:
 
 def _mapped(function: Callable[[str], Any], tokens: list[str]) -> Array:
     """The function's value for each token. It is called once for each distinct one."""
-    positions = (distinct := text.Numbering()).numbers(tokens)
+    positions = (distinct := Numbering()).numbers(tokens)
     return np.asarray(np.array(list(map(function, distinct)))[positions])
 
 

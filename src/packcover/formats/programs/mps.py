@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from array import array
-from functools import partial
 from itertools import takewhile
 from math import inf
 
@@ -27,8 +26,8 @@ _BARE_BOUNDS = {"FR": (-inf, inf), "MI": (-inf, None), "PL": (None, inf), "BV": 
 def read_mps(path: text.PathLike) -> Model:
     """Free format is tried first. If fixed format fails too, the first error is reported."""
     lines = text.read_text(path).decode().rstrip().split("\n")
-    free, fixed = (partial(_Reader(path).read, lines, is_fixed) for is_fixed in (False, True))
-    return text.first_reading(free, fixed)
+    free, fixed = _Reader(path), _Reader(path)
+    return text.first_reading(lambda: free.read(lines, False), lambda: fixed.read(lines, True))
 
 
 class _Reader(LinearProgram):
@@ -113,9 +112,8 @@ class _Reader(LinearProgram):
         if not pairs or (self.section == "COLUMNS" and not name and column < 0):
             raise self.error("must have a name, and then pairs of a row and a value")
         if self.section == "COLUMNS" and name:
-            if self.columns[name] < column:
+            if (column := self.columns[name]) < len(self.columns) - 1:
                 raise self.error(f"the column {name} is in two places, which readers disagree on")
-            column = self.columns[name]
             if self.is_marked:
                 self.marked_columns.add(column)
         for row_name, token in zip(pairs[::2], pairs[1::2], strict=True):

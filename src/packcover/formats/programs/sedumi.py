@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import entry_rows
+from ...linalg.arrays import Array, Sparse, entry_rows
 from ...model.conic import Cone, Model
 from ...runtime import memory
 from .. import text
@@ -23,20 +23,18 @@ from ..scanner import Place
 BYTES_PER_ENTRY = 50.0
 # The type of a variable that is compressed with zlib, in MATLAB's formats 5 to 7.
 _COMPRESSED = 15
+# The names under which A, b and c may be stored.
+_ARRAYS = (["A", "At"], ["b"], ["c", "C"])
 # The fields of K: free and nonnegative entries; and second-order, rotated and semidefinite cones.
 _CONES = ("f", "l", "q", "r", "s")
 
 
 def read_sedumi(path: text.PathLike) -> Model:
     """Unless K is all linear, the model is the file's dual: maximise b·y with c − Aᵀ·y in K."""
-    stored, sizes = _variables(file := Place(path))
-    table = sp.csr_array(stored["A"] if "A" in stored else stored["At"])
-    b, c = (stored[name].toarray().ravel(order="F") for name in "bc")
+    table, b, c, sizes = _variables(file := Place(path))
     if others := [name for name in sizes if sizes[name] and name not in _CONES]:
         raise file.error(f"has K.{others[0]}; only K.f, l, q, r and s are supported")
     free, count = sum(sizes["f"]), sum(sizes["f"] + sizes["l"])
-    if table.shape != (len(b), len(c)) or ("A" not in stored and len(b) == len(c)):
-        table = table.T.tocsr()
     entries = count + sum(sizes["q"] + sizes["r"]) + sum(n * n for n in sizes["s"])
     is_sized = entries == len(c) > 0 and min(chain(*sizes.values())) > 0 and 1 not in sizes["r"]
     if table.shape != (len(b), len(c)) or not is_sized:
@@ -62,30 +60,31 @@ def read_sedumi(path: text.PathLike) -> Model:
     return replace(model, variable_name=lambda k: f"y{k + 1}")
 
 
-def _variables(file: Place) -> tuple[dict[str, Any], dict[str, list[int]]]:
-    """A or At, b and c as sparse arrays, and the sizes in K, once it is known that they fit."""
+def _variables(file: Place) -> tuple[Sparse, Array, Array, dict[str, list[int]]]:
+    """A, b, c and the sizes in K, once it is known that they fit in memory."""
     import scipy.io
 
-    data, names = text.read_bytes(file.path), ["A", "At", "b", "C", "c", "K"]
+    data, names = text.read_bytes(file.path), [*chain(*_ARRAYS), "K"]
     if data[124:128] in (b"\0\2IM", b"\2\0MI"):
         raise file.error("is in MATLAB's format 7.3; save it with -v7")
     with text.parsing(file.path, "is a damaged MATLAB file, or none"):
         data = _expanded(data)
         stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names, spmatrix=False)
-        arrays = {name: _sparse(stored[name]) for name in names[:-1] if name in stored}
-        if missing := [x for x in (["A", "At"], ["b"], ["c", "C"]) if not arrays.keys() & x]:
-            raise file.error(f"has no {missing[0][0]!r}; SeDuMi's format has A or At, b, c and K")
-        arrays["c"] = arrays["c" if "c" in arrays else "C"]
-        shapes = [arrays[name].shape for name in ("A" if "A" in arrays else "At", "b", "c")]
-        sizes = {"l": [math.prod(shapes[2])]}
+        present = [[name for name in group if name in stored] for group in _ARRAYS]
+        if [] in present:
+            missing = _ARRAYS[present.index([])][0]
+            raise file.error(f"has no {missing!r}; SeDuMi's format has A or At, b, c and K")
+        table, b, c = (_sparse(stored[group[0]]) for group in present)
+        sizes = {"l": [math.prod(c.shape)]}
         if "K" in stored:
             fields = {name: _sparse(stored["K"][name][0, 0]) for name in stored["K"].dtype.names}
             sizes = {name: [int(n) for n in field.data if n] for name, field in fields.items()}
-    count = math.prod(shapes[1]) + sum(map(sum, sizes.values()))
-    file.require_plausible(count, "rows and columns", len(data))
-    entries = max(*shapes[0], math.prod(shapes[2]))
-    memory.require(BYTES_PER_ENTRY * entries, f"an x with {entries:,} entries")
-    return arrays, {name: [] for name in _CONES} | sizes
+    m, n = math.prod(b.shape), math.prod(c.shape)
+    file.require_plausible(m + sum(chain(*sizes.values())), "rows and columns", len(data))
+    memory.require(BYTES_PER_ENTRY * (most := max(*table.shape, n)), f"an x with {most:,} entries")
+    table = table.T if table.shape != (m, n) or ("A" not in stored and m == n) else table
+    b, c = b.toarray().ravel(order="F"), c.toarray().ravel(order="F")
+    return table.tocsr(), b, c, {name: [] for name in _CONES} | sizes
 
 
 def _sparse(matrix: Any) -> Any:

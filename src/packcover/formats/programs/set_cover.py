@@ -7,39 +7,33 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Sparse
 from ...model.conic import Model
-from .. import text
 from ..scanner import Scanner
-from ..text import FormatError, PathLike
+from ..text import RELAXATION, FormatError, PathLike, note, read_text
 
-_ADVICE = "must end in .dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
+_ENDINGS = ".dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
+_REFUSAL = f"is no set cover in OR-Library's format; another program's name must end in {_ENDINGS}"
 
 
 def read_set_cover(path: PathLike) -> Model:
     """Minimise c·x with A·x ≥ 1 and 0 ≤ x ≤ 1. The numbers must fit one of two layouts exactly."""
-    file = Scanner(path, text.read_text(path))
-    refusal = file.error(
-        f"is no set cover in OR-Library's format; another program's name {_ADVICE}"
-    )
+    file = Scanner(path, read_text(path))
     try:
         values = file.stream()
     except FormatError:
-        raise refusal from None
+        raise file.error(_REFUSAL) from None
     if len(values) < 5 or not all(k == int(k) and 0 < k < len(values) for k in values[:2]):
-        raise refusal
+        raise file.error(_REFUSAL)
     m, n = values[:2].astype(int).tolist()
     if (found := _lists(values, 2 + n, m, n, 0)) is not None:
         costs, table = values[2 : 2 + n], found[1]
     elif (found := _lists(values, 2, n, m, 1)) is not None:  # the railway instances
         costs, table = values[found[0]], found[1].T
     else:
-        raise refusal
-    remark = f"read as OR-Library set cover, with {m} rows and {n} columns"
-    text.note(path, f"{remark}; {text.RELAXATION}")
+        raise file.error(_REFUSAL)
+    note(path, f"read as OR-Library set cover, with {m} rows and {n} columns; {RELAXATION}")
     rows = sp.vstack([1.0 * (table > 0), sp.eye_array(n), -sp.eye_array(n)], format="csr")
-    rhs = np.r_[np.ones(m), np.zeros(n), -np.ones(n)]
-    return Model(
-        costs, [], rows, rhs, np.zeros(len(rhs), bool), variable_name=lambda k: f"x{k + 1}"
-    )
+    rhs, equal = np.repeat([1.0, 0.0, -1.0], [m, n, n]), np.zeros(m + 2 * n, bool)
+    return Model(costs, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}")
 
 
 def _lists(
