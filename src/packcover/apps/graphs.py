@@ -105,9 +105,7 @@ class Graph:
         order = np.argsort(-scores, kind="stable")
         ends = np.sort(self.edges[order], axis=1).astype(np.int64)
         first = np.unique(ends[:, 0] * self.n + ends[:, 1], return_index=True)[1]
-        ranks = sp.csr_array(
-            (first + 1.0, tuple(ends[first].T.astype(np.int32))), shape=(self.n, self.n)
-        )
+        ranks = sp.csr_array((first + 1.0, tuple(ends[first].T.astype(np.int32))), (self.n, self.n))
         mask = np.zeros(len(scores), bool)
         mask[order[minimum_spanning_tree(ranks).data.astype(int) - 1]] = True
         return mask

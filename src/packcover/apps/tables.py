@@ -62,9 +62,8 @@ def square(data: Any, place: str, axis: int = 1) -> Any:
     is_positional = any(list(each) == list(map(str, range(len(data)))) for each in (labels, others))
     if not others.isin(labels).any() or (is_positional and not others.isin(labels).all()):
         return data
-    return aligned(data.set_axis(others, axis=1 - axis), labels, place, 1 - axis).set_axis(
-        data.axes[axis], axis=1 - axis
-    )
+    ordered = aligned(data.set_axis(others, axis=1 - axis), labels, place, 1 - axis)
+    return ordered.set_axis(data.axes[axis], axis=1 - axis)
 
 
 def labels_of(data: Any, axis: int) -> Any:

@@ -83,10 +83,8 @@ def _graph(file: GraphFile) -> Any:
 
 
 def _ends(file: GraphFile, edges: Array) -> dict[str, list[Any]]:
-    return {
-        name: [file.labels[node] for node in edges[:, k]]
-        for k, name in enumerate(("source", "target"))
-    }
+    sources, targets = ([file.labels[node] for node in ends] for ends in edges.T)
+    return {"source": sources, "target": targets}
 
 
 def _size(file: GraphFile, edges: Array) -> dict[str, Any]:
@@ -145,9 +143,8 @@ def _select_edges(apps: Any, poses: tuple[GraphFile, Array], options: Namespace)
     closures, share = int((~odometry).sum()), options.budget.endswith("%")
     amount = text.to_number(options.budget.removesuffix("%"))
     if amount is None or amount < 0 or not (share or amount == int(amount)):
-        raise ValueError(
-            f"--budget must be a whole number or a percentage such as 20%, not {options.budget!r}"
-        )
+        expected = "a whole number or a percentage such as 20%"
+        raise ValueError(f"--budget must be {expected}, not {options.budget!r}")
     budget = int(closures * amount / 100 if share else amount)
     found = apps.select_edges(_graph(file), None, budget, odometry, **solver_options(options))
     _save(options, _ends(file, file.edges), {"selected": found.selected.astype(int)})

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from ..driver.options import PROOFS, MethodName
 from .reporting import BAD_INPUT
+
+# The method `add_argument` of a command's parser.
+Add = Callable[..., object]
 
 _EXIT_CODES = (
     "exit codes: 0 optimal, 1 a proof does not hold, 2 bad usage or input, 3 infeasible,\n"
@@ -16,11 +21,12 @@ _EXIT_CODES = (
 _PROGRAM = "an SDPA, CBF, MPS, LP, SeDuMi, OR-Library set cover or .npz file, perhaps gzipped"
 _GRAPH = "an edge list, or a Gset, DIMACS, METIS, Matrix Market, GraphML, GML, GEXF or Pajek file"
 _TABLE = "a CSV, .xlsx, .parquet or .npy file with"
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(BAD_INPUT, f"{self.prog}: {message}; see {self.prog} --help\n")
+_EXAMPLES = """examples:
+  packcover solve model.dat-s --tol 1e-6 --output answer.npz
+  packcover verify model.dat-s answer.npz
+  packcover maxcut edges.csv --output sides.csv"""
+# The keywords of a flag that also has a form --no-flag.
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
 def _count(given: str) -> int:
@@ -39,216 +45,134 @@ def _sizes(given: str) -> Any:
     return (_count(least or "0"), _count(most) if most else None) if colon else _count(least)
 
 
-def _command(
-    commands: Any, name: str, summary: str, file: str, example: str
-) -> argparse.ArgumentParser:
-    """Add a command, with the arguments that all have. `file` says what it reads."""
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name,
-        help=summary,
-        description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog=f"example:\n  packcover {name} {example}\n\n{_EXIT_CODES}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("file", metavar="PROBLEM" if name == "verify" else "FILE", help=file)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    return parser
+class _Parser(argparse.ArgumentParser):
+    """The parser of the program, or of one command. Its help ends in the exit codes."""
 
+    def __init__(self, examples: str, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self.epilog = f"{examples}\n\n{_EXIT_CODES}"
 
-def _solving(
-    parser: argparse.ArgumentParser, output: str, tol: str = "1e-3"
-) -> argparse.ArgumentParser:
-    """Add the options of a command that solves. `output` says what it writes."""
-    add = parser.add_argument
-    add("--output", "-o", metavar="PATH", help=output)
-    add("--tol", type=float, metavar="T", help=f"the relative gap to reach (default {tol})")
-    add("--time-limit", type=float, metavar="S", help="stop after this many seconds of solving")
-    add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
-    add(
-        "--method",
-        choices=get_args(MethodName),
-        metavar="M",
-        help=f"one of {', '.join(get_args(MethodName))} (default auto)",
-    )
-    add(
-        "--proof",
-        choices=PROOFS,
-        help="exact: check every matrix by a factorisation, even where Lanczos is faster",
-    )
-    add("--seed", type=int, metavar="N", help="the seed of the random choices (default 0)")
-    add("--threads", type=int, metavar="N", help="cores to use (default: the idle ones)")
-    add(
-        "--verbose",
-        action=argparse.BooleanOptionalAction,
-        help="show progress (default: on a terminal)",
-    )
-    return parser
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="packcover",
-        description="Feasible answers with proven bounds for semidefinite and linear programs.",
-        epilog="examples:\n  packcover solve model.dat-s --tol 1e-6 --output answer.npz\n"
-        "  packcover verify model.dat-s answer.npz\n  packcover maxcut edges.csv --output "
-        "sides.csv\n\n" + _EXIT_CODES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    summary = "Feasible answers with proven bounds for semidefinite and linear programs."
+    parser = _Parser(_EXAMPLES, prog="packcover", description=summary)
     parser.add_argument("--version", action="version", version=f"packcover {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    _add_programs(commands)
-    _add_applications(commands)
+    for add_commands in (_add_programs, _add_graphs, _add_others):
+        add_commands(commands)
     return parser
 
 
+def _command(commands: Any, example: str, summary: str, file: str) -> Add:
+    """Add the command that `example` shows, with the arguments that all have. It reads a `file`."""
+    name, examples = example.split()[0], f"example:\n  packcover {example}"
+    texts = {"help": summary, "description": f"{summary[0].upper()}{summary[1:]}."}
+    parser = commands.add_parser(name, examples=examples, allow_abbrev=False, **texts)
+    add: Add = parser.add_argument
+    add("file", metavar="PROBLEM" if name == "verify" else "FILE", help=file)
+    add("--json", action="store_true", help="print one JSON object")
+    return add
+
+
+def _solving(add: Add, output: str, tol: str = "1e-3") -> None:
+    """Add the options of a command that solves. `output` says what it writes."""
+    methods = get_args(MethodName)
+    method = f"one of {', '.join(methods)} (default auto)"
+    proof = "exact: check every matrix by a factorisation, even where Lanczos is faster"
+    add("--output", "-o", metavar="PATH", help=f"write {output}")
+    add("--tol", type=float, metavar="T", help=f"the relative gap to reach (default {tol})")
+    add("--time-limit", type=float, metavar="S", help="stop after this many seconds of solving")
+    add("--max-iter", type=int, metavar="N", help="stop after this many iterations")
+    add("--method", choices=methods, metavar="M", help=method)
+    add("--proof", choices=PROOFS, help=proof)
+    add("--seed", type=int, metavar="N", help="the seed of the random choices (default 0)")
+    add("--threads", type=int, metavar="N", help="cores to use (default: the idle ones)")
+    add("--verbose", **_SWITCH, help="show progress (default: on a terminal)")
+
+
+def _application(
+    commands: Any, example: str, summary: str, file: str, output: str, tol: str = "1e-3"
+) -> Add:
+    """Add a command that solves, and writes `output` as a table."""
+    add = _command(commands, example, summary, file)
+    _solving(add, f"{output} (.csv, .json, .npy, .xlsx, .parquet)", tol)
+    add("--encoding", help="the file's encoding, if it is not Unicode or Windows-1252")
+    if file == _GRAPH or file.startswith(_TABLE):
+        data = "source, target and any weight" if file == _GRAPH else "data"
+        add("--header", **_SWITCH, help="whether the first row has headings")
+        add("--label", metavar="COLUMN", help="the labels, by heading or index from 0")
+        add("--columns", metavar="A,B,...", help=f"the {data}, by headings or indices from 0")
+    return add
+
+
 def _add_programs(commands: Any) -> None:
-    solve = _command(
-        commands,
-        "solve",
-        "solve a semidefinite or linear program",
-        _PROGRAM,
-        "model.dat-s --tol 1e-6 -o answer.npz",
-    )
-    _solving(
-        solve, "write the result and its proof (.npz), x (.csv, .json), or CSDP's layout (.sol)"
-    )
-    solve.add_argument(
-        "--plot", metavar="PATH", help="draw the bounds over time (.png, .svg, .pdf)"
-    )
-    solve.add_argument(
-        "--checkpoint", metavar="PATH", help="save progress here, and resume from it"
-    )
-    verify = _command(
-        commands,
-        "verify",
-        "check a stored result against its problem",
-        _PROGRAM,
-        "model.dat-s answer.npz",
-    )
-    verify.add_argument("result", metavar="RESULT", help="an .npz file from solve --output")
-    info = _command(
-        commands, "info", "describe a program, and the method that would run", _PROGRAM, "model.mps"
-    )
-    info.add_argument(
-        "--tol", type=float, default=1e-3, metavar="T", help="the gap to choose the method for"
-    )
+    command = partial(_command, commands, file=_PROGRAM)
+    example = "solve model.dat-s --tol 1e-6 -o answer.npz"
+    add = command(example, "solve a semidefinite or linear program")
+    _solving(add, "the result and its proof (.npz), x (.csv, .json), or CSDP's layout (.sol)")
+    add("--plot", metavar="PATH", help="draw the bounds over time (.png, .svg, .pdf)")
+    add("--checkpoint", metavar="PATH", help="save progress here, and resume from it")
+
+    add = command("verify model.dat-s answer.npz", "check a stored result against its problem")
+    add("result", metavar="RESULT", help="an .npz file from solve --output")
+
+    add = command("info model.mps", "describe a program, and the method that would run")
+    add("--tol", type=float, default=1e-3, metavar="T", help="the gap to choose the method for")
 
 
-def _add_applications(commands: Any) -> None:
-    def application(
-        name: str, summary: str, file: str, example: str, output: str, tol: str = "1e-3"
-    ) -> Any:
-        parser = _solving(
-            _command(commands, name, summary, file, example),
-            f"write {output} (.csv, .json, .npy, .xlsx, .parquet)",
-            tol,
-        )
-        parser.add_argument(
-            "--encoding", help="the file's encoding, if it is not Unicode or Windows-1252"
-        )
-        if file == _GRAPH or file.startswith(_TABLE):
-            add, data = (
-                parser.add_argument,
-                "source, target and any weight" if file == _GRAPH else "data",
-            )
-            add(
-                "--header",
-                action=argparse.BooleanOptionalAction,
-                help="whether the first row has headings",
-            )
-            add("--label", metavar="COLUMN", help="the labels, by heading or index from 0")
-            add("--columns", metavar="A,B,...", help=f"the {data}, by headings or indices from 0")
-        return parser
+def _add_graphs(commands: Any) -> None:
+    command = partial(_application, commands, file=_GRAPH)
+    cut = partial(command, output="each node's side")
+    cut("maxcut edges.csv -o sides.csv", "find a heavy cut")
+    cut("bisect edges.csv -o sides.csv", "split a graph into halves with a light cut")
+    cut("sparsest-cut edges.csv -o sides.csv", "find a cut that is light for its sizes", tol="1e-2")
+    command("color graph.col -o colors.csv", "colour a graph", output="each node's colour")
 
-    sides = _GRAPH, "edges.csv -o sides.csv", "each node's side"
-    application("maxcut", "find a heavy cut", *sides)
-    application("bisect", "split a graph into halves with a light cut", *sides)
-    application("sparsest-cut", "find a cut that is light for its sizes", *sides, "1e-2")
-    application("color", "colour a graph", _GRAPH, "graph.col -o colors.csv", "each node's colour")
-    parser = application(
-        "theta", "bound the Lovász number", _GRAPH, "graph.col -o set.csv", "an independent set"
-    )
-    parser.add_argument("--nonnegative", action="store_true", help="add X ≥ 0, as Schrijver does")
-    parser = application(
-        "sparsify",
-        "keep few edges, reweighted",
-        _GRAPH,
-        "graph.mtx --edges 5000 -o sparse.mtx",
-        "the graph as .mtx, or its edges",
-        "1e-2",
-    )
-    parser.add_argument("--edges", type=int, required=True, metavar="M", help="how many to keep")
-    parser = application(
-        "precondition",
-        "find the best diagonal scaling",
-        "a Matrix Market file",
-        "stiffness.mtx -o scaling.csv",
-        "the scaling",
-    )
-    parser.add_argument(
-        "--side",
-        choices=["both", "columns", "rows"],
-        help="default: both, or columns if it is tall",
-    )
-    parser = application(
-        "select-edges",
-        "choose loop closures",
-        "a g2o pose graph",
-        "poses.g2o --budget 20% -o kept.csv",
-        "the edges, marked",
-    )
-    parser.add_argument(
-        "--budget",
-        default="20%",
-        metavar="B",
-        help="a number or a percentage of them (default 20%%)",
-    )
-    parser = application(
-        "design",
-        "find an optimal design",
-        f"{_TABLE} a row per candidate",
-        "candidates.csv --runs 20 -o plan.csv",
-        "the weights",
-        "1e-6",
-    )
-    parser.add_argument("--criterion", choices=list("DAEIcG"), default="E", help="(default E)")
-    parser.add_argument("--formula", help='the model, such as "a + b + a:b + I(a**2)"')
-    parser.add_argument("--cap", type=float, metavar="W", help="the most weight of any candidate")
-    parser.add_argument("--c", type=float, nargs="+", help="the vector of the c-criterion")
-    parser.add_argument("--runs", type=_count, metavar="N", help="also plan this many whole runs")
-    parser.add_argument("--effort", type=float, default=1.0, help="of the search (default 1)")
-    parser.add_argument("--existing", metavar="FILE", help="a table of the runs already made")
-    parser.add_argument(
-        "--no-repeats",
-        dest="repeats",
-        action="store_false",
-        default=None,
-        help="run each at most once",
-    )
-    parser.add_argument("--groups", metavar="COLUMN", help="the blocks, units or regions")
-    parser.add_argument("--sizes", type=_sizes, help="of the groups: 3, 2:4 or east=3:,west=2")
-    parser.add_argument("--score", metavar="FILE", help="a table of runs, to print its efficiency")
-    parser.add_argument("--costs", metavar="COLUMN", help="the costs, by heading or index from 0")
-    parser = application(
-        "robust-mean",
-        "estimate a mean despite outliers",
-        f"{_TABLE} a row per sample",
-        "samples.csv --contamination 0.05",
-        "the mean",
-        "1e-2",
-    )
-    parser.add_argument(
-        "--contamination",
-        type=float,
-        default=0.1,
-        metavar="E",
-        help="the share of outliers (default 0.1)",
-    )
-    application(
-        "knockoffs",
-        "choose s for knockoffs",
-        f"{_TABLE} a covariance matrix",
-        "covariance.csv -o s.csv",
-        "s",
-    )
+    example = "theta graph.col -o set.csv"
+    add = command(example, "bound the Lovász number", output="an independent set")
+    add("--nonnegative", action="store_true", help="add X ≥ 0, as Schrijver does")
+
+    example = "sparsify graph.mtx --edges 5000 -o sparse.mtx"
+    output = "the graph as .mtx, or its edges"
+    add = command(example, "keep few edges, reweighted", output=output, tol="1e-2")
+    add("--edges", type=int, required=True, metavar="M", help="how many to keep")
+
+
+def _add_others(commands: Any) -> None:
+    command = partial(_application, commands)
+    example, file = "precondition stiffness.mtx -o scaling.csv", "a Matrix Market file"
+    add = command(example, "find the best diagonal scaling", file, "the scaling")
+    sides = ["both", "columns", "rows"]
+    add("--side", choices=sides, help="default: both, or columns if it is tall")
+
+    example, file = "select-edges poses.g2o --budget 20% -o kept.csv", "a g2o pose graph"
+    add = command(example, "choose loop closures", file, "the edges, marked")
+    budget = "a number or a percentage of them (default 20%%)"
+    add("--budget", default="20%", metavar="B", help=budget)
+
+    example, file = "design candidates.csv --runs 20 -o plan.csv", f"{_TABLE} a row per candidate"
+    add = command(example, "find an optimal design", file, "the weights", "1e-6")
+    add("--criterion", choices=list("DAEIcG"), default="E", help="(default E)")
+    add("--formula", help='the model, such as "a + b + a:b + I(a**2)"')
+    add("--cap", type=float, metavar="W", help="the most weight of any candidate")
+    add("--c", type=float, nargs="+", help="the vector of the c-criterion")
+    add("--runs", type=_count, metavar="N", help="also plan this many whole runs")
+    add("--effort", type=float, default=1.0, help="of the search (default 1)")
+    add("--existing", metavar="FILE", help="a table of the runs already made")
+    once = "run each at most once"
+    add("--no-repeats", dest="repeats", action="store_false", default=None, help=once)
+    add("--groups", metavar="COLUMN", help="the blocks, units or regions")
+    add("--sizes", type=_sizes, help="of the groups: 3, 2:4 or east=3:,west=2")
+    add("--score", metavar="FILE", help="a table of runs, to print its efficiency")
+    add("--costs", metavar="COLUMN", help="the costs, by heading or index from 0")
+
+    example, file = "robust-mean samples.csv --contamination 0.05", f"{_TABLE} a row per sample"
+    add = command(example, "estimate a mean despite outliers", file, "the mean", "1e-2")
+    share = "the share of outliers (default 0.1)"
+    add("--contamination", type=float, default=0.1, metavar="E", help=share)
+
+    example, file = "knockoffs covariance.csv -o s.csv", f"{_TABLE} a covariance matrix"
+    command(example, "choose s for knockoffs", file, "s")

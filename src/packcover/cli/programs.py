@@ -17,12 +17,7 @@ from ..driver.mixed import MixedSearch
 from ..driver.model_search import ModelResult
 from ..formats import text
 from ..formats.data.containers import TABLE_SUFFIXES, write_table
-from ..formats.programs.files import (
-    SDPA_SUFFIXES,
-    ProgramFile,
-    read,
-    read_file,
-)
+from ..formats.programs.files import SDPA_SUFFIXES, ProgramFile, read, read_file
 from ..formats.programs.sdpa_writer import write_solution
 from ..general.choice import ranked
 from ..linalg.definite import Prover
@@ -36,15 +31,8 @@ from ..result import Interrupted, Result
 from ..runtime import extras, memory
 from ..runtime.signals import deferring_termination
 from ..solve import solve
-from .reporting import (
-    PROOF_FAILS,
-    exit_code,
-    report,
-    require_writable,
-    say,
-    scalars,
-    solver_options,
-)
+from . import reporting
+from .reporting import report, require_writable, verdict
 
 _PICTURES = (".png", ".svg", ".pdf")
 # What writing a solution file takes for each entry of a block.
@@ -52,9 +40,9 @@ SOLUTION_BYTES = 150.0
 
 
 def _solve(options: Namespace) -> int:
-    _check_outputs(options)
-    file = read_file(options.file)
     kind = text.suffix(options.output or "")
+    _check_outputs(options, kind)
+    file = read_file(options.file)
     if kind == ".sol" and file.sizes is not None:
         need, advice = SOLUTION_BYTES * sum(max(n, 0) ** 2 for n in file.sizes), "use .npz or .csv"
         memory.require(need, "CSDP's layout, with its dense duals,", advice)
@@ -64,10 +52,11 @@ def _solve(options: Namespace) -> int:
 
 def _solve_and_write(file: ProgramFile, options: Namespace, kind: str) -> int:
     try:
-        result = solve(file.problem, checkpoint=options.checkpoint, **solver_options(options))
+        settings = reporting.solver_options(options)
+        result = solve(file.problem, checkpoint=options.checkpoint, **settings)
     except Interrupted as interrupt:
         result = interrupt.result
-    report(scalars(result), options.json)
+    report(reporting.scalars(result), options.json)
     if kind in (".sol", *TABLE_SUFFIXES):
         _write_point(options.output, file, result)
     elif options.output:
@@ -79,25 +68,21 @@ def _solve_and_write(file: ProgramFile, options: Namespace, kind: str) -> int:
         figure.savefig(picture := io.BytesIO(), format=text.suffix(options.plot)[1:], dpi=150)
         with text.written(options.plot) as target:
             target.write(picture.getvalue())
-    return exit_code(result)
+    return reporting.exit_code(result)
 
 
-def _check_outputs(options: Namespace) -> None:
+def _check_outputs(options: Namespace, kind: str) -> None:
+    """Refuse, before the work is done, what cannot be written. `kind` is the output's suffix."""
     require_writable(options.output, options.file, options.checkpoint)
     require_writable(options.plot, options.file, options.output, options.checkpoint)
     require_writable(options.checkpoint, options.file)
-    if (
-        text.suffix(options.output or "") == ".sol"
-        and text.suffix(options.file) not in SDPA_SUFFIXES
-    ):
-        raise text.FormatError(
-            options.output, None, "CSDP's layout follows the blocks of an SDPA file; use .npz"
-        )
+    if kind == ".sol" and text.suffix(options.file) not in SDPA_SUFFIXES:
+        cause = "CSDP's layout follows the blocks of an SDPA file; use .npz"
+        raise text.FormatError(options.output, None, cause)
     if options.plot:
         if text.suffix(options.plot) not in _PICTURES:
-            raise text.FormatError(
-                options.plot, None, f"a plot's name must end in {', '.join(_PICTURES)}"
-            )
+            cause = f"a plot's name must end in {', '.join(_PICTURES)}"
+            raise text.FormatError(options.plot, None, cause)
         extras.require("matplotlib", "plot", "--plot")
 
 
@@ -125,20 +110,11 @@ def _verify(options: Namespace) -> int:
     try:
         lower, upper = verify(problem, result)
     except VerificationError as error:
-        say(f"{options.result}: the proof does not hold: {error}")
+        reporting.say(f"{options.result}: the proof does not hold: {error}")
         if options.json:
             report({"verified": False, "cause": str(error)}, True)
-        return PROOF_FAILS
-    report(
-        {
-            "verified": True,
-            "status": result.status.value,
-            "proof": result.proof.value,
-            "lower": lower,
-            "upper": upper,
-        },
-        options.json,
-    )
+        return reporting.PROOF_FAILS
+    report({"verified": True, **verdict(result), "lower": lower, "upper": upper}, options.json)
     return 0
 
 
@@ -174,10 +150,8 @@ def _positive_info(problem: Formulation, tol: float) -> dict[str, Any]:
     presolve = MixedSearch(first, Settings(tol, rng), Prover(), False).presolve
     if (reduced := presolve.program) is None:
         return fields | {"width": math.nan, "method": "presolve"}
-    return fields | {
-        "width": _width(reduced, rng) * presolve.unit,
-        "method": first_choice(reduced, tol),
-    }
+    width = _width(reduced, rng) * presolve.unit
+    return fields | {"width": width, "method": first_choice(reduced, tol)}
 
 
 def _width(program: Program, rng: np.random.Generator) -> float:

@@ -23,19 +23,9 @@ _CODES = {
     Status.UNBOUNDED: 4,
     Status.INTERRUPTED: INTERRUPTED,
 }
-_SCALARS = (
-    "value",
-    "lower",
-    "upper",
-    "gap",
-    "tol",
-    "failure_probability",
-    "violation",
-    "residual",
-    "method",
-    "iterations",
-    "solve_time",
-)
+# What `solve` reports of a result: its bounds, what they rest on, and the work that they took.
+_BOUNDS = ("value", "lower", "upper", "gap", "tol", "failure_probability", "violation", "residual")
+_SCALARS = (*_BOUNDS, "method", "iterations", "solve_time")
 # Longer lists are shown in part; `--json` and `--output` have them whole.
 MOST_SHOWN = 20
 # The C0 and C1 controls, and Unicode's line separators and changes of direction.
@@ -97,10 +87,8 @@ def report(fields: dict[str, Any], as_json: bool) -> None:
             print(name)
             for entry in value[:MOST_SHOWN]:
                 print("  " + ", ".join(f"{shown(k)} {shown(item)}" for k, item in entry.items()))
-            if len(value) > MOST_SHOWN:
-                print(
-                    f"  ... and {len(value) - MOST_SHOWN} more; --json and --output have them all"
-                )
+            if (more := len(value) - MOST_SHOWN) > 0:
+                print(f"  ... and {more} more; --json and --output have them all")
         else:
             print(f"{name:<{width}}  {shown(value)}")
 
