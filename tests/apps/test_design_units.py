@@ -38,6 +38,11 @@ def test_cubics_in_calendar_years_under_rules(seed):
     assert stress_designs.run(seed) == "optimal"
 
 
+@pytest.mark.parametrize("seed", [100790, 101228])
+def test_e_on_a_quadratic_in_degrees(seed):
+    assert stress_designs.run(seed) == "optimal"
+
+
 def test_a_dual_is_rounded_so_that_the_rows_see_little_of_it():
     basis, columns = np.linalg.inv(CUBIC), np.random.default_rng(0).standard_normal((4, 4))
 

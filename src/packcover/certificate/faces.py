@@ -59,6 +59,9 @@ NEGLIGIBLE = 1e-12
 # A block keeps its basis if λmin > CLEAR_DENSE, with its diagonal scaled to 1. A sparse block with
 # n > SMALL_SIDE would fill in another basis, and needs only λmin > CLEAR_SPARSE.
 CLEAR_DENSE, CLEAR_SPARSE, SMALL_SIDE = 1e-6, 1e-11, 64
+# Dense terms whose sum takes under CHEAP_WORK flops need λmin > CLEAR_CHEAP. Their change of basis
+# costs next to nothing, and at λmin ≈ 1e-6 the interior method may stall near a gap of 1e-6.
+CLEAR_CHEAP, CHEAP_WORK = 1e-4, 1e6
 # An exact null space is sought if d·rank·n ≤ INTEGER_ENTRIES, which is about a second's work.
 INTEGER_ENTRIES = 5e6
 
@@ -231,6 +234,8 @@ def _is_large_sparse(block: Block) -> bool:
 
 def _clear(block: Block) -> float:
     """The least eigenvalue, at unit diagonal, with which the block keeps its basis."""
+    if not block.operator.is_sparse and block.operator.work < CHEAP_WORK:
+        return CLEAR_CHEAP
     return CLEAR_SPARSE if _is_large_sparse(block) else CLEAR_DENSE
 
 
