@@ -12,7 +12,7 @@ from typing import Any
 from ...linalg.arrays import Array
 from ..text import FormatError, exact, note, to_number
 from .numerals import is_gap, is_number, label, plain_number
-from .sheets import Columns, Sheet, Table
+from .sheets import Sheet, Table
 
 # A number whose text says more than its value: 007, True or False.
 _PADDED = re.compile(r"0\d|[TtFf]")
@@ -50,7 +50,7 @@ def factors_of(sheet: Sheet) -> Table:
         body = replace(body, values=body.values[:-1])
         sheet.note(sheet.line(len(body.values)), "is a row of totals, so it is no candidate")
     columns: dict[int, list[Any]] = {k: body.texts(k) for k in kept if k in body.coded}
-    levels = {k: _levels(body, k, names[k] in numeric) for k in used if k in columns}
+    levels = {k: _levels(sheet, k, columns[k], names[k] in numeric) for k in used if k in columns}
     numbered = [k for k in used if levels.get(k) is None]
     numbers = zip(numbered, body.numbers(numbered).T, strict=True)
     values = {k: _listed(column, columns.get(k, [])) for k, column in numbers}
@@ -84,12 +84,12 @@ def _is_plain(cells: set[str]) -> bool:
     return len(numbers - {None}) == len(cells)
 
 
-def _levels(body: Columns, column: int, may_be_numeric: bool) -> list[str] | None:
+def _levels(sheet: Sheet, column: int, cells: list[str], may_be_numeric: bool) -> list[str] | None:
     """The column as a categorical factor, or None if it is to be read as numbers.
 
     It `may_be_numeric` unless the formula says C(column), or the file types it as text.
     """
-    sheet, name, counts = body.sheet, body.sheet.name(column), Counter(cells := body.texts(column))
+    name, counts = sheet.name(column), Counter(cells)
     is_typed = sheet.header and sheet.header[column] in sheet.choices.categorical
     if gaps := [cell for cell in counts if (not cell if is_typed else is_gap(cell))]:
         raise sheet.error(cells.index(gaps[0]), f"column {name} has no value")

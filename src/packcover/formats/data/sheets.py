@@ -412,8 +412,10 @@ class Columns:
     coded: set[int]
 
     def texts(self, column: int) -> list[str]:
+        """The cells of a coded column."""
         codes = self.values[:, column].astype(int).tolist()
-        return [numerals.label(self.words[code]) for code in codes]
+        labels = {code: numerals.label(self.words[code]) for code in set(codes)}
+        return [labels[code] for code in codes]
 
     def ends_with_totals(self, columns: Collection[int]) -> bool:
         """Whether one of these columns has a word like Total in the last row, and only there."""

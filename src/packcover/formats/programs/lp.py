@@ -15,8 +15,8 @@ from ...model.conic import Model
 from ..text import FormatError, Numbering, PathLike, note, read_text
 from .linear import LinearProgram
 
-# The terms of this many rows are parsed in one call, with a NUL before each row. A larger batch is
-# no faster, and takes more memory.
+# The terms of this many rows are parsed in one call, with a NUL before each row. That bounds the
+# memory for their text, which takes about 200 bytes for each term.
 BATCH = 1000
 
 _NUMBER = r"(?:[0-9]++(?:\.[0-9]*+|)|\.[0-9]++)(?:[eE][+-]?[0-9]++|)"
@@ -52,6 +52,7 @@ _COMMENT = re.compile(r"\\(?:\*[^\\]*\*\\)?.*")
 
 
 def read_lp(path: PathLike) -> Model:
+    """The variables are numbered in the order in which the file first names them."""
     return _Reader(path).read()
 
 

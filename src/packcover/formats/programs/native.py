@@ -1,4 +1,8 @@
-"""Problems in packcover's own `.npz` format, which keeps their structure."""
+"""Problems in packcover's own `.npz` format, which keeps their structure.
+
+A positive problem is stored as its terms, bounds and frame, and a program in matrix variables as
+its standard form. Checkpoints hold a problem's `fingerprint`, so that must never change.
+"""
 
 from __future__ import annotations
 

@@ -10,6 +10,9 @@ from ...model.conic import Model
 from ..scanner import Scanner
 from ..text import RELAXATION, FormatError, PathLike, note, read_text
 
+# Where each of several lists starts among the file's numbers, and their incidence matrix.
+Lists = tuple[Array, Sparse]
+
 _ENDINGS = ".dat-s, .dat, .cbf, .mps, .lp, .mat or .npz, and perhaps .gz"
 _REFUSAL = f"is no set cover in OR-Library's format; another program's name must end in {_ENDINGS}"
 
@@ -36,12 +39,10 @@ def read_set_cover(path: PathLike) -> Model:
     return Model(costs, [], rows, rhs, equal, variable_name=lambda k: f"x{k + 1}")
 
 
-def _lists(
-    values: Array, start: int, count: int, most: int, lead: int
-) -> tuple[Array, Sparse] | None:
+def _lists(values: Array, start: int, count: int, most: int, lead: int) -> Lists | None:
     """Read `count` lists from `start` on, each of `lead` numbers, a length, and indices ≤ `most`.
 
-    Returns where each list starts and their incidence matrix, or None unless they fill `values`.
+    Returns None unless they fill `values`.
     """
     starts = [start]
     while len(starts) <= count and starts[-1] + lead < len(values):
