@@ -10,10 +10,10 @@ import numpy as np
 
 from .driver.model_search import ModelResult
 from .driver.options import SolveOptions
-from .formats.programs.cvxpy_data import ConeData, UnsupportedModelError
 from .linalg.arrays import Array
 from .model.check import check, objective
 from .model.conic import Model
+from .recognition.cvxpy_data import ConeData, UnsupportedModelError
 from .recognition.cvxpy_names import Names
 from .recognition.errors import NotPositiveError
 from .recognition.routes import Source

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ...linalg.arrays import Array, Sparse, entry_rows
-from ...model.conic import Cone, Factored, Goal, Model, Multipliers
-from ...recognition.rewriting import ROUNDING
+from ..linalg.arrays import Array, Sparse, entry_rows
+from ..model.conic import Cone, Factored, Goal, Model, Multipliers
+from .rewriting import ROUNDING
 
 
 class UnsupportedModelError(ValueError):
