@@ -20,6 +20,7 @@ BUDGET = [pc.Linear(np.ones((1, 4))) <= 1]
     ("objective", "expected"),
     [
         (pc.DetRoot(pc.Factors(CUBIC)), 12**0.5 / 4),  # Vandermonde's determinant is 12
+        (pc.DetRoot(pc.Factors(CUBIC * [1, 1j, 1, -1j])), 12**0.5 / 4),
         # With as many points as parameters, c = Σ aᵢ·rowᵢ has the least variance (Σ |aᵢ|)².
         (pc.TraceInverse(pc.Factors(CUBIC), [1, 0, 0, 0]), (4 / 3) ** 2),
         (pc.TraceInverse(pc.Factors(CUBIC), 2004.0 ** np.arange(4)[::-1]), 15**2),
@@ -40,6 +41,11 @@ def test_cubics_in_calendar_years_under_rules(seed):
 
 @pytest.mark.parametrize("seed", [100790, 101228])
 def test_e_on_a_quadratic_in_degrees(seed):
+    assert stress_designs.run(seed) == "optimal"
+
+
+@pytest.mark.parametrize("seed", [501532, 601336])
+def test_c_with_earlier_runs_that_say_nothing_about_it(seed):
     assert stress_designs.run(seed) == "optimal"
 
 

@@ -68,8 +68,8 @@ def times(left: Any, right: Array) -> tuple[Array, Array]:
     plain product instead. Complex matrices are multiplied by their real and imaginary parts.
     """
     if left.dtype.kind == "c":
-        (real, first), (imaginary, second) = times(left.real, right), times(left.imag, right)
-        return real + 1j * imaginary, ABOVE * (first + second + U * (abs(real) + abs(imaginary)))
+        join = sp.hstack if sp.issparse(left) else np.hstack  # one sum, since the parts may cancel
+        return times(join([left.real, left.imag]), np.vstack([right, 1j * right]))
     if right.dtype.kind == "c":
         (real, first), (imaginary, second) = times(left, right.real), times(left, right.imag)
         return real + 1j * imaginary, ABOVE * (first + second)

@@ -55,6 +55,8 @@ CHEAP_SHARE, PRICING_PACE = 0.1, 1e3
 # A point that packs to a level up to this can be projected onto the constraints. If the interior
 # method ends above it, its set is taken to hold no feasible point.
 FEASIBLE_LEVEL = 1 + 1e-4
+# The bound gives up the share η = min(MARGIN_SHARE·tol, MOST_MARGIN) to the rounding of the gains.
+MARGIN_SHARE, MOST_MARGIN = 0.1, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +138,15 @@ class _WorkingSet:
             assert found.duals is not None
             yield replace(found, duals=found.duals()[len(caps) :].copy)
 
-    def priced(self, found: Candidate, on_all: bool) -> _Priced:
+    def priced(self, found: Candidate, on_all: bool, margin: float = 0.0) -> _Priced:
         """The lower bound that the candidate's duals claim, on the set or `on_all` the variables.
 
         It is q/s. The constraints' duals, at their best scale, give s ≥ Σ ⟨U·Uᴴ, S⟩ at every
         feasible x, and `dual_numerator` gives the q with μ ≥ q/Σ ⟨U·Uᴴ, S⟩.
+
+        A variable that only its cap limits has its gain as the cap's multiplier u. A gain is a
+        square, so its relative error is large if it is near 0, and would spoil the proof. √u is
+        therefore raised by (η/2)·√(s/Σ caps) for η = `margin`, which raises s by about η·s at most.
         """
         assert found.duals is not None
         program, cap, duals, count = self.program, self.cap, found.duals(), len(self._bases)
@@ -154,6 +160,10 @@ class _WorkingSet:
             duals, numerator = [scaled_dual(dual, 1 / numerator) for dual in duals], 1.0
         prices = program.prices(duals)
         inverse, weight, multipliers = best_multipliers(replace(prices, covering_total=1.0), cap)
+        if cap is not None and multipliers is not None and inverse > 0:
+            is_costless = (prices.packing == 0) & (cap < np.inf)
+            shift = margin / 2 / math.sqrt(inverse * cap[is_costless].sum() or 1.0)
+            multipliers[is_costless] = (np.sqrt(multipliers[is_costless]) + shift) ** 2
         level = max(found.packing_level, 1.0) if found.method != NAME else 1.0
         reach = level / inverse - prices.covering_total if inverse > 0 else math.inf
         pairs = zip(program.blocks, duals, strict=True)
@@ -224,7 +234,8 @@ def _followed(
 
     def priced(found: Candidate) -> tuple[Candidate, Array]:
         """The candidate on all the variables, with its bound; and each variable's gain/cost."""
-        whole, x = part.priced(found, True), np.zeros(box.program.d)
+        margin = min(MARGIN_SHARE * tol, MOST_MARGIN)
+        whole, x = part.priced(found, True, margin), np.zeros(box.program.d)
         x[part.active], lift = found.x, partial(box.lift, whole.duals, whole.multipliers)
         return replace(found, x=x, duals=lift, lower=whole.lower), whole.gains
 
