@@ -1,5 +1,6 @@
 """Equations that depend on each other in decimals, and contradict each other as doubles."""
 
+import contextlib
 from fractions import Fraction
 
 import cvxpy as cp
@@ -32,7 +33,7 @@ def least_cost(supply, demand):
     return pytest.approx(linprog(GAINS.ravel(), A_eq=sums, b_eq=np.r_[supply, demand]).fun)
 
 
-@pytest.mark.parametrize("unit", [1, 2.0**-70, 2.0**40])
+@pytest.mark.parametrize("unit", [1, 2.0**-70, 2.0**70])
 def test_marginals_that_agree_in_decimals(unit):
     assert sum(map(Fraction, SUPPLY)) != sum(map(Fraction, DEMAND))
     status, value, proof = transport(unit * SUPPLY, unit * DEMAND)
@@ -86,3 +87,42 @@ def test_marginals_in_a_file(tmp_path):
     assert (result.status, result.proof) == ("optimal", "rounded")
     assert result.value == least_cost(SUPPLY, DEMAND)
     pc.verify(problem, result)
+
+
+@pytest.mark.parametrize(("large", "miss"), [(1e14, 1), (1e6, 5e-8)])
+def test_large_constants_elsewhere_excuse_no_contradiction(large, miss):
+    """x = 2, y = 1 and x − y = 1 + miss each follow from the other rows, to their rounding."""
+    x, y, z, w, free = cp.Variable(5)
+    rules = [x == 2, y == 1, x - y == 1 + miss, z == large, w == large, cp.abs(free) <= 1]
+    rules += [x - z == 2 - large, y - w == 1 - large]
+    model = cp.Problem(cp.Minimize(free + cp.norm(cp.hstack([x - free, y]))), rules)
+    with contextlib.suppress(cp.SolverError):
+        model.solve(solver=PackCover())
+    assert model.status != "optimal"
+
+
+def test_an_empty_row_is_not_implied():
+    X = cp.Variable((2, 2), PSD=True)
+    rules = [X[0, 0] == 1, X[0, 1] == -0.5, 0 * X[1, 1] == 5]
+    assert solved(cp.Minimize(cp.trace(X)), rules)[0] == "infeasible"
+
+
+def test_several_dependences_among_the_same_rows():
+    """Three marginals of a table, whose cost is a sum of terms for one index each."""
+    marginals, levels = [SUPPLY, DEMAND, np.array([0.9, 0.1])], [GAINS[:, 0], GAINS[1], [-1, 4]]
+    cells = np.indices((3, 4, 2)).reshape(3, -1)
+    sums = [np.equal.outer(range(max(at) + 1), at) * 1.0 for at in cells]
+    plan, cost = cp.Variable(24, nonneg=True), sum(map(np.dot, levels, sums))
+    rules = [rows @ plan == total for rows, total in zip(sums, marginals, strict=True)]
+    expected = pytest.approx(sum(map(np.dot, levels, marginals)))
+    assert solved(cp.Minimize(cost @ plan), rules) == ("optimal", expected, "rounded")
+
+
+@pytest.mark.parametrize("rate", [0.1, 1e-4])
+def test_the_stationary_law_of_a_markov_chain(rate):
+    """The rows of the chain sum to 1 only to rounding. It is reversible, for the law ∝ 1, 2, 3."""
+    chain, law = rate * np.tile([1, 2, 3], (3, 1)) / 7, cp.Variable(3)
+    chain += np.diag(1 - chain.sum(axis=1))
+    rules = [chain.T @ law == law, cp.sum(law) == 1]
+    status, value, _ = solved(cp.Minimize(cp.norm(law - [1, 0, -1], 1)), rules)
+    assert (status, value) == ("optimal", pytest.approx(5 / 6 + 1 / 3 + 3 / 2, rel=1e-5))

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def highs(task: Task) -> Iterator[Iterate]:
         duals, value = Multipliers(y, weight), float(program.rhs @ y + program.cost[-1])
         return Iterate(
             NAME,
-            lambda: (point, duals),
+            lambda: (replace(point, constant=1.0), Multipliers(y)),
             lambda: [task.primal.projected(point)],
             lambda: [task.dual.projected(duals, is_tight)],
             *((value, value) if weight else (math.inf, -math.inf)),
@@ -81,8 +82,13 @@ def highs(task: Task) -> Iterator[Iterate]:
 
 
 def _unit(values: Array) -> float:
-    """A power of two in which small values are about 1, for HiGHS's absolute tolerances."""
-    return min(float(power_of_two(np.array(typical_size(values, np.ones(len(values), bool))))), 1.0)
+    """A power of two in which the values are neither all tiny nor all huge.
+
+    HiGHS's tolerances are absolute, and it takes 1e20 for infinity.
+    """
+    least = abs(values).min(where=values != 0, initial=math.inf)
+    unit = min(typical_size(values, np.ones(len(values), bool)), max(least, 1.0))
+    return float(power_of_two(np.array(unit)))
 
 
 def work(program: MatrixProgram, tol: float) -> float:

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import qr
 
 from ..general.certificate.equations import implied_rows
 from ..general.factorisation import factorised
@@ -18,53 +17,72 @@ from ..linalg.arrays import Array, Sparse, reciprocal, rescaled
 from ..linalg.elimination import Orderings
 from ..model.conic import Model
 from .bounds import largest_entries
-from .rewriting import ROUNDING, Rewrite, without_rows
+from .rewriting import MOST_STEPS, ROUNDING, Rewrite, without_rows
 
-# A unit vector w is a candidate for wᵀ·A = 0 if ‖wᵀ·A‖ ≤ NEARLY_NULL, with A equilibrated.
-NEARLY_NULL = 1e-9
-# Each solve with a Gram matrix is repeated this many times: as inverse iteration, or as refinement.
-REPEATS = 3
+# A dropped row changes by at most this share, which is a tenth of what a rounded proof allows.
+CHANGE = 1e-11
+# A projection onto a null space is repeated this many times, each on what the last one left.
+REFINEMENTS = 4
 
 
 def dependent_equations(model: Model) -> Rewrite | None:
-    """Drop each equation that is a combination of others, to rounding in every coefficient.
+    """Drop the equations that become combinations of the others if they are changed by rounding.
 
-    With w = 1 on that row of the table T = [A, b], this means |wᵀ·T| ≤ ROUNDING·|w|ᵀ·|T|. If they
-    are all such combinations exactly, they stay, since the proof then needs no rounding.
+    If every dependence is exact, all the rows stay, since the proof then needs no rounding.
     """
-    if len(equations := np.flatnonzero(model.equal)) < 2:
+    table = model.table
+    equations = np.flatnonzero(model.equal & (largest_entries(table[:, :-1]) > 0))
+    involved = equations[_dependence(table[equations]) != 0]
+    if not _dependence(table[np.delete(involved, implied_rows(table[involved]))]).any():
         return None
-    table = model.table[equations]
-    table = rescaled(table, columns=reciprocal(largest_entries(sp.csr_array(table.T))))
-    table = rescaled(table, reciprocal(largest_entries(table[:, :-1])))
-    rows = table[:, :-1]
-    null = _left_null_space(rows)
-    if not null.size:
-        return None
-    dropped = qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
-    kept = np.delete(np.arange(len(equations)), dropped)
-    weights = np.zeros(null.shape)
-    weights[dropped] = np.eye(len(dropped))
-    solve = factorised(rows[kept] @ rows[kept].T, Orderings())
-    for _ in range(REPEATS):
-        weights[kept] -= solve(rows[kept] @ (rows.T @ weights))
-    weights[abs(weights) < ROUNDING] = 0
-    is_implied = (abs(table.T @ weights) <= ROUNDING * (abs(table).T @ abs(weights))).all(axis=0)
-    involved = equations[weights[:, is_implied].any(axis=1)]
-    if len(implied_rows(model.table[involved])) >= is_implied.sum():
-        return None
-    return without_rows(replace(model, is_rounded=True), equations[dropped[is_implied]])
+    kept = involved
+    for _ in range(MOST_STEPS):
+        if not len(implied := _implied(table[kept])):
+            break
+        kept = np.delete(kept, implied)
+    dropped = np.setdiff1d(involved, kept)
+    return without_rows(replace(model, is_rounded=True), dropped) if len(dropped) else None
 
 
-def _left_null_space(rows: Sparse) -> Array:
-    """Orthonormal columns w with wᵀ·rows ≈ 0, by inverse iteration on ever more columns."""
-    count, width, random = rows.shape[0], 2, np.random.default_rng(0)
+def _dependence(table: Sparse) -> Array:
+    """A random w with wᵀ·A ≈ 0 for the table [A, b], whose rows are not empty.
+
+    It is zero on each row that takes part in no dependence.
+    """
+    if table.shape[0] < 2:
+        return np.zeros(table.shape[0])
+    rows = rescaled(table[:, :-1], columns=reciprocal(largest_entries(table[:, :-1].T.tocsr())))
+    rows = rescaled(rows, scale := 1 / largest_entries(rows))
     solve = factorised(rows @ rows.T, Orderings())
-    while True:
-        block = random.standard_normal((count, min(width := 2 * width, count)))
-        for _ in range(REPEATS):
-            block = np.linalg.qr(solve(block))[0]
-        block = block @ np.linalg.svd(np.linalg.qr(rows.T @ block, "r"))[2].T
-        is_null = np.linalg.norm(rows.T @ block, axis=0) <= NEARLY_NULL
-        if width >= count or not is_null.all():
-            return np.asarray(block[:, is_null])
+    weights = np.random.default_rng(0).standard_normal(len(scale))
+    for _ in range(REFINEMENTS):
+        weights -= solve(rows @ (rows.T @ weights))
+    return np.asarray(scale * weights * (abs(weights) > ROUNDING))
+
+
+def _implied(table: Sparse) -> Array:
+    """Rows (a, b) of the table that the others imply: at most one in each group of linked rows.
+
+    With the weight 1 on that row, the group's dependence w leaves r = wᵀ·table, and the others
+    imply (a, b) − r. This change must be within rounding: of b in the constant, and in each
+    coefficient both of maxⱼ|aⱼ| and of the terms that cancel in it. So the row with the largest
+    |wᵢ·bᵢ| is taken.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    weights = _dependence(table)
+    used = np.flatnonzero(weights)
+    if not len(used):
+        return used
+    table, weights = table[used], weights[used]
+    pattern, constants = 1.0 * (table[:, :-1] != 0), abs(table[:, [-1]].toarray()[:, 0])
+    groups = connected_components(pattern @ pattern.T, directed=False)[1]
+    sizes = largest_entries(table[:, :-1])
+    order = np.lexsort((-abs(weights) * sizes, -abs(weights) * constants, groups))
+    chosen = order[np.unique(groups[order], return_index=True)[1]]
+    sums = sp.csr_array((weights / weights[chosen][groups], (groups, np.arange(len(used)))))
+    changes, gross = abs(sums @ table), abs(sums) @ abs(table)
+    is_small = (changes > CHANGE * gross).sum(axis=1) == 0
+    is_small &= largest_entries(changes[:, :-1]) <= CHANGE * sizes[chosen]
+    is_small &= changes[:, [-1]].toarray()[:, 0] <= CHANGE * constants[chosen]
+    return np.asarray(used[chosen[is_small]])

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -55,7 +56,8 @@ class DualSide:
             g, sizes = self._rows.table @ values, self._metric(values)[1]
             g[self._tight(self._is_null(g, sizes))] = 0
             for face in rational.faces(program, cell_matrix(program, g), sizes, below):
-                yield DualSide(program, self._prover, face)
+                with suppress(ValueError):  # if the sums S·u have coefficients out of range
+                    yield DualSide(program, self._prover, face)
 
     def _bound(self, multipliers: Multipliers) -> float:
         """The bound for the nearest multipliers that make the tight entries of g exactly zero.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -111,7 +112,8 @@ class PrimalSide:
         if not point.factor.any():
             for face in rational.faces(self._stated, matrix, matrix.diagonal(), below):
                 if face.shape[0] > known:
-                    yield PrimalSide(self._stated, self._prover, face)
+                    with suppress(ValueError):  # if the program's coefficients are out of range
+                        yield PrimalSide(self._stated, self._prover, face)
 
     def _bound(self, point: Point) -> float:
         """The bound for the exact solution of the equations that is nearest to the point."""
