@@ -34,6 +34,16 @@ def test_a_cubic_in_calendar_years_is_solved_and_verified(objective, expected):
     assert assert_solved(goal(objective, BUDGET), expected, 1e-12, tol=1e-6).proof == "exact"
 
 
+@pytest.mark.parametrize("count", range(5, 10))
+def test_a_singular_optimum_is_verified_at_a_tight_tolerance(count):
+    rows = np.vander(2000.0 + np.arange(count), 4, increasing=True)
+    budget = pc.Linear(np.ones((1, count))) <= 1
+    problem = pc.Minimize(pc.TraceInverse(pc.Factors(rows), rows[1]), [budget])
+    result = pc.solve(problem, tol=1e-9)
+    assert 1 - 1e-9 < result.lower <= 1 <= result.upper < 1 + 1e-4  # it may stall
+    pc.verify(problem, result)
+
+
 @pytest.mark.parametrize("seed", [95, 164, 309, 364, 441, 1319, 1662, 1720, 4232])
 def test_cubics_in_calendar_years_under_rules(seed):
     assert stress_designs.run(seed) == "optimal"

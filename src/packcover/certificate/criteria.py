@@ -47,7 +47,10 @@ PASSES, RIDGE = 4, 1e-13
 # CAUTION·(its error bound) + SPARE·(its size).
 CAUTION, SPARE = 4.0, 1e-13
 # (I + E)⁻¹ ⪯ I − E + SECOND_ORDER·‖E‖²·I. It holds from 2 on; the rest is room for `verify`.
-SECOND_ORDER = 8.0
+SECOND_ORDER = 400.0
+# Plainly rounded, as in `verify`, T is off by skew = ε·max(|T⁻¹|·|T|) in the basis T. That costs
+# a trace up to the share SKEW_SHARE·skew², which is therefore given up here too.
+SKEW_SHARE = 1e-6
 # exp(t) neither overflows nor underflows for |t| ≤ LOG_RANGE.
 LOG_RANGE = 700.0
 
@@ -169,7 +172,10 @@ def proved_value(scenario: Scenario, x: Array, accuracy: float) -> float:
         error = inner(errors, moduli) + inner(abs(matrix), excess_errors)
         sharper = math.fsum(traces) * (1 + square) - float(np.vdot(matrix, excess).real)
         bound = min(bound, sharper + CAUTION * error)
-    return bound * (1 + SPARE)
+    top = basis[: scenario.side]
+    inverse = triangular_inverse(adjoint(top))
+    skew = EPSILON * float(matmul(abs(inverse).T, abs(top)).max())
+    return bound * (1 + SPARE + SKEW_SHARE * skew * skew)
 
 
 def proved_whitening(scenario: Scenario, x: Array, accuracy: float) -> tuple[Array, ...] | None:

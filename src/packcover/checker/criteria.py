@@ -1,7 +1,7 @@
 """What a point and a dual prove of det(S)^(1/n) or of tr(W·S⁻¹), where S = M(x) + prior.
 
 If Tᴴ·S·T = I + E with ‖E‖ ≤ 1/2 in Frobenius's norm, then log det(I + E) ≥ tr E − ‖E‖², and
-(I + E)⁻¹ ⪯ I − E + 2·‖E‖²·I. For Z = U·Uᴴ, the AM–GM inequality gives
+(I + E)⁻¹ ⪯ I − E + 2·E². For Z = U·Uᴴ, the AM–GM inequality gives
 n·(det Z·det S)^(1/n) ≤ ⟨Z, S⟩, and Cauchy–Schwarz gives (tr (Uᴴ·W·U)^½)² ≤ tr(W·S⁻¹)·⟨Z, S⟩.
 The same two inequalities, taken over the scenarios, bound a mean of several such criteria.
 """
@@ -84,7 +84,7 @@ class Scenario:
             return 0.0 if self.weight is None else math.inf
         matrix, errors = _congruent(matrix, errors, turn)
         excess, n = matrix - np.eye(len(matrix)), len(matrix)
-        size = ABOVE * float(np.linalg.norm(abs(excess) + errors))
+        size = ABOVE * float(np.linalg.norm(moduli := abs(excess) + errors))
         if not size <= 0.5:
             return 0.0 if self.weight is None else math.inf
         if self.weight is None:
@@ -93,10 +93,11 @@ class Scenario:
             return math.exp(min((excess.trace().real - volume - loss) / n, 700)) * (1 - 4 * U)
         weight, weight_errors = self._enclosed([(self.weight.terms, np.ones(1))], basis)
         weight, weight_errors = _congruent(weight, weight_errors, turn)
-        moduli = weight_errors * (abs(excess) + errors)
-        moduli += abs(weight) * (errors + gamma(n * n) * abs(excess))
+        # Entry by entry: the error of ⟨W, E⟩, and a bound on 2·⟨W, E²⟩.
+        slack = weight_errors * moduli + abs(weight) * (errors + gamma(n * n) * abs(excess))
+        slack += 2 * (abs(weight) + weight_errors) * (moduli @ moduli)
         trace = math.fsum(weight.diagonal().real + weight_errors.diagonal())
-        bound = trace * (1 + 2 * size**2) - np.vdot(weight, excess).real + ABOVE * moduli.sum()
+        bound = trace - np.vdot(weight, excess).real + ABOVE * slack.sum()
         return float(bound) * (1 + 8 * U)
 
     def unit(self, dual: Any) -> float:
