@@ -98,7 +98,7 @@ def _in_integers(piece: Piece, given: tuple[Array, tuple[Array, bool]]) -> tuple
 
 
 def _is_complex(piece: Piece, _: Any) -> bool:
-    """Whether the piece has complex entries."""
+    """Whether the piece has complex entries. Its `left` is its `right`, or else real."""
     return bool(piece.right.dtype.kind == "c")
 
 

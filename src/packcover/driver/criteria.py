@@ -41,7 +41,12 @@ class CriterionSearch(MixedSearch):
     _outside: Candidate | None = None  # the last point that exceeds the packing bounds
 
     def _prepared(self, problem: Formulation, prover: Prover) -> tuple[Bracket, Presolve]:
-        """The criterion's bracket and presolve. A stated equation proves that there is no room."""
+        """The two parts that `MixedSearch` asks its subclass for when it is built.
+
+        The bracket proves candidates and keeps the best bounds. The presolve makes the program that
+        the methods see, with the criterion's information matrices, and lifts their candidates back.
+        A stated equation proves that the constraints have no interior.
+        """
         assert problem.criterion is not None
         bracket = CriterionBracket(problem, problem.criterion, prover, self._settings.tol)
         if bracket.program.covering and (duals := equation_duals(bracket.program)) is not None:

@@ -277,7 +277,7 @@ class _Form:
         x = y[rows.place].reshape(self._copies, n).mean(axis=0) * self._unit / self._costs
 
         def duals() -> list[Array]:
-            """Return 1 for the cost row, and V with the scaling undone and rows of norm ≤ 1."""
+            """Return 1 for the cost row, and V with its rows cut to norm 1 and then unscaled."""
             dual = factor.astype(float)
             if self._copies == 2:
                 dual = (dual[:n] + 1j * dual[n:]) / math.sqrt(2)

@@ -110,8 +110,9 @@ def rewrites(model: Model, stages: list[list[Rule]] = STAGES) -> Iterator[Rewrit
 def interpret(model: Model, is_file: bool) -> PositiveRoute:
     """The first reading of the model as a positive program with a linear objective.
 
-    The results of a file's problem give x in the file's own variables. Raises `NotPositiveError`
-    with the cause that remains when no rule applies any more.
+    The results of a file's problem give x in the file's own variables or, if its dual was read, the
+    multipliers of its rows. Raises `NotPositiveError` with the cause that remains when no rule
+    applies any more.
     """
     cause = NotPositiveError()
     for rewrite in rewrites(model, STAGES if is_file else STAGES + LAST_STAGES):

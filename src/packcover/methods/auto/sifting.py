@@ -153,7 +153,7 @@ def _spanning(program: Program, active: Array, count: int) -> Array:
     """Enlarge the mask `active` until each covering block's sum over it is definite.
 
     While a sum has a null space, the `count` variables whose terms reach furthest into it are
-    added.
+    added, in at most n passes for a block of side n.
     """
     for block in program.covering:
         for _ in range(block.n):

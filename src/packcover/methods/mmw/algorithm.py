@@ -1,5 +1,6 @@
-"""Algorithm 1 of Jambulapati, Lee, Li, Padmanabhan and Tian: is there an x with P(x) ⪯ C(x)?
+"""Algorithm 1 of Jambulapati, Lee, Li, Padmanabhan and Tian, for mixed packing and covering.
 
+It decides, to a factor of 1 + ε, whether some x ≥ 0 has λmax(P(x)) ≤ λmin(C(x)).
 P(x) = Σ xᵢ·Pᵢ is the packing sum and C(x) the covering sum, each relative to its bound. The soft
 extremes are smax(A) = log tr exp(A) and smin(A) = −smax(−A), and their gradients in x are p and c.
 `algorithm_1` follows the paper line by line, and `with_search` adds a line search along the same

@@ -20,17 +20,18 @@ def term_norms(program: Program, packing: bool, rng: np.random.Generator) -> Arr
     """Return each variable's greatest λmax(B⁻¹·Mᵢ) over the packing blocks, or the covering ones.
 
     Mᵢ is its term in a block and B is that block's bound. The value is exact for linear rows and
-    for blocks of moderate size with a definite bound. In a larger block it is tr(B⁻¹·Mᵢ), which is
-    the same for terms of rank one and greater otherwise.
+    for blocks that are small or dense and have a definite bound. Otherwise it is about tr(B⁻¹·Mᵢ),
+    which is the same for terms of rank one and greater for others.
     """
     blocks = program.packing if packing else program.covering
     return np.asarray(np.max([_norms(block, program, rng) for block in blocks], axis=0))
 
 
 def _norms(block: Block, program: Program, rng: np.random.Generator) -> Array:
-    """Return every λmax(B⁻¹·Mᵢ) of one block, or tr(B⁻¹·Mᵢ) if the block is large and sparse.
+    """Return every λmax(B⁻¹·Mᵢ) of one block, or a trace in its place.
 
-    If B is not definite, the identity times B's largest entry stands in for it.
+    A large sparse block gets tr(B⁻¹·Mᵢ) if B is diagonal, and else SKETCH_MARGIN times a random
+    estimate of that. If B is not definite, any block gets tr(Mᵢ) over B's largest entry.
     """
     operator, sizes = block.operator, block.bound.diagonal()
     if block.is_linear:
