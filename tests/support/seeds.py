@@ -1,16 +1,31 @@
 """The command line of a stress script: COUNT [FIRST_SEED], run in two processes."""
 
 import multiprocessing
+import signal
 import sys
 from collections import Counter
 from functools import partial
 
+HANG_SECONDS = 120
+
+
+class Hang(BaseException):
+    pass
+
+
+def _alarm(*_):
+    raise Hang(f"no answer in {HANG_SECONDS} s")
+
 
 def _outcome(run, seed):
+    signal.signal(signal.SIGALRM, _alarm)
+    signal.alarm(HANG_SECONDS)
     try:
         outcome = run(seed)
-    except Exception as error:
+    except (Exception, Hang) as error:
         return "FAILED", f"{type(error).__name__}: {error}"[:300]
+    finally:
+        signal.alarm(0)
     return " ".join(outcome) if isinstance(outcome, tuple) else outcome, ""
 
 

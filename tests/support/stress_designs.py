@@ -6,13 +6,11 @@ It prints each false statement, crash, hang and stall, and fails on any but a st
 """
 
 import itertools
-import signal
-import sys
 import warnings
-from collections import Counter
 from fractions import Fraction
 
 import numpy as np
+import seeds
 
 from packcover import apps
 
@@ -20,11 +18,6 @@ from rational import exact, gram, is_semidefinite
 
 # The first level and the step: years, degrees, pascals, moles, minutes and coded units.
 UNITS = [(2000, 1), (160, 10), (1e5, 2500), (1e-6, 1e-6), (20, 5), (-1, 0.5), (0.1, 0.1)]
-HANG_SECONDS = 60
-
-
-class Hang(BaseException):
-    pass
 
 
 def regressors(rng):
@@ -142,26 +135,5 @@ def run(seed):
     return design.result.status.value
 
 
-def main(count, first=0):
-    def alarm(*_):
-        raise Hang(f"no answer in {HANG_SECONDS} s")
-
-    outcomes = Counter()
-    signal.signal(signal.SIGALRM, alarm)
-    for seed in range(first, first + count):
-        signal.alarm(HANG_SECONDS)
-        try:
-            outcomes[status := run(seed)] += 1
-        except (Exception, Hang) as error:
-            outcomes["FAILED"] += 1
-            status = f"{type(error).__name__}: {error}"
-        if status != "optimal":
-            rows, criterion, _, given = case(seed)
-            print(f"seed {seed}: {criterion} {rows.shape} {list(given)}: {status}", flush=True)
-    signal.alarm(0)
-    print(dict(outcomes))
-    return int(outcomes["FAILED"] > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    seeds.main(run)
