@@ -246,10 +246,10 @@ def _status(model: Model, result: ModelResult) -> str:
         degree = sum(cone.goal.scale * cone.n for cone in model.cones if cone.goal)
         size = degree or max(abs(value), result.history[-1].unit)  # a log det's gap is on its root
         claims = {s.OPTIMAL_INACCURATE: (value - gap * size, value)}
-        claims |= {
-            s.INFEASIBLE_INACCURATE: (math.inf,) * 2,
-            s.UNBOUNDED_INACCURATE: (-math.inf,) * 2,
-        }
+        if answer.upper < math.inf:  # far along a ray, any point is feasible beside its own size
+            claims[s.UNBOUNDED_INACCURATE] = -math.inf, -math.inf
+        else:
+            claims[s.INFEASIBLE_INACCURATE] = math.inf, math.inf
     loose = replace(answer, direction=answer.point, violation=INACCURATE_RESIDUAL)
     for status, (lower, upper) in claims.items():
         found = check(model, replace(loose, lower=lower, upper=upper), gap)

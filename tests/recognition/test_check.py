@@ -234,3 +234,20 @@ def test_a_wide_gap_away_from_zero_is_not_optimal():
     result = problem.solver_stats.extra_stats
     assert result.lower <= 2**0.5 <= result.upper
     assert (problem.status == "optimal") == (result.gap <= 1e-9)
+
+
+def test_a_runaway_variable_does_not_make_a_gap_look_like_rounding():
+    """The greatest t with t ≤ x, t ≤ y and x ≤ 1 is 1. The point has t = 1/4 and an idle y."""
+    rows = sp.csr_array([[-1.0, 1, 0], [-1, 0, 1], [0, -1, 0]])
+    model = Model(np.array([-1.0, 0, 0]), [], rows, np.array([0.0, 0, -1]), np.zeros(3, bool))
+    duals = Multipliers(np.array([1.0, 0, 1]), [])
+    for upper in (-0.25, 0.0):
+        found = check(model, Answer(-1, upper, np.array([0.25, 0.5, 1e30]), duals), 1e-3)
+        assert (found.lower, found.upper) == ("", "")
+        assert found.resolution < 1e-10
+
+
+@pytest.mark.parametrize("seed", [100_783, 102_705])
+def test_a_runaway_point_gives_cvxpy_no_false_status(seed):
+    """The first has a limit of 1e20 that binds, and the second is infeasible but has a ray."""
+    assert stress_models.run(seed) in ("limits bind", "stalled", "infeasible")

@@ -191,6 +191,14 @@ def test_an_infeasible_model_with_an_epigraph():
     assert model.status == "infeasible"
 
 
+def test_a_contradiction_beside_a_cone_that_is_singular_in_decimals():
+    x, term = cp.Variable(nonneg=True), np.array([[2, 2, 1], [2, 1, -1]]) / 10
+    rules = [x * (term.T @ term) >> np.eye(3), 0 * x >= 1]
+    goal = cp.log_det(x * np.array([[4, 6, 0], [6, 18, 9], [0, 9, 9]]) + np.eye(3))
+    (model := cp.Problem(cp.Maximize(goal), rules)).solve(solver=PackCover())
+    assert model.status == "infeasible"
+
+
 def test_a_contradiction_beside_cones_that_are_feasible():
     """The cones take no part in the ray, and the iterates of the whole model never get there."""
     x, term = cp.Variable(), np.array([[9, 6, 6], [6, 4, 4], [6, 4, 3]])

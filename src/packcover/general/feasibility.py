@@ -32,10 +32,15 @@ def multipliers(task: Task, method: str) -> Iterator[Iterate]:
 
 
 def rays_of_points(task: Task, method: str) -> Iterator[Iterate]:
-    """Iterates that seek c·φ = −1 for b = 0. The objective becomes that equation."""
-    table = _without_constants(task.program.table)
-    table = sp.vstack([table + _corner(table), sp.csr_array((1, table.shape[1]))], "csr")
-    for iterate in _iterates(task, method, table, equal=np.r_[task.program.equal, True]):
+    """Iterates that seek c·φ = −1 for b = 0. The objective becomes that equation.
+
+    The new objective is the trace of the matrices, since a ray without them is easier to prove.
+    """
+    program, table = task.program, _without_constants(task.program.table)
+    trace = np.zeros((1, table.shape[1]))
+    trace[0, : program.side] = program.sides[program.block_of] > 1
+    table = sp.vstack([table + _corner(table), sp.csr_array(trace)], "csr")
+    for iterate in _iterates(task, method, table, equal=np.r_[program.equal, True]):
         rays = partial(_changed, iterate.points, constant=0.0)
         yield Iterate(iterate.method, iterate.latest, points=rays)
 

@@ -38,7 +38,9 @@ class Findings:
     upper: str
     # Whether the answer's direction is a ray, even if no feasible point is known to start it from.
     has_ray: bool
-    # The rounding error of the objective at the point. A gap below it is as good as none.
+    # The rounding error of the objective at the point. A gap below it is as good as none. It is
+    # the less of two estimates: by the sizes that the variables take from their rows, which one
+    # runaway variable inflates, and by the terms of the Lagrangian, which huge multipliers do.
     resolution: float
 
 
@@ -73,7 +75,7 @@ class _Checker:
         self._model, self._answer, self._moduli = model, answer, abs(model.rows)
         self._share, self._norms = TOLERANCE_SHARE * tol + LEAST_SHARE, None
         self._error = BACKWARD_ERROR + 4 * answer.violation
-        self._noise = NOISE + 4 * answer.violation
+        self._noise, self._lagrangian_rounding = NOISE + 4 * answer.violation, math.inf
         if allows_noise:
             norms = [_norms(cone, model.d) for cone in model.cones]
             self._norms = sp.vstack([self._moduli, *norms], format="csr")
@@ -99,7 +101,10 @@ class _Checker:
             least = answer.lower - self._share * min(abs(answer.lower), 1e308) - resolution - offset
             duals = answer.multipliers
             lower = self.dual_fault(duals, least, moduli) if duals else "there are no multipliers"
-        return Findings(lower, upper, has_ray, resolution)
+        at_origin = NOISE * float(abs(model.cost) @ self._natural_sizes(0 * moduli) + abs(offset))
+        return Findings(
+            lower, upper, has_ray, min(resolution, at_origin + self._lagrangian_rounding)
+        )
 
     def _natural_sizes(self, moduli: Array) -> Array:
         """At least the distance from the origin to the nearest constraint that misses it.
@@ -180,7 +185,7 @@ class _Checker:
             return f"the multipliers miss the cost of {model.variable_name(int(is_met.argmin()))}"
         if is_farkas:
             return "" if bound > self._noise * bound_gross else "the multipliers refute nothing"
-        rounding = NOISE * (gross @ moduli + bound_gross)
+        self._lagrangian_rounding = rounding = NOISE * float(gross @ moduli + bound_gross)
         holds = bound - abs(residual) @ moduli >= least - rounding
         return "" if holds else "the multipliers do not give the bound"
 
