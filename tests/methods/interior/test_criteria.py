@@ -330,3 +330,11 @@ def test_verify_refuses_more_than_is_proved(kind):
 def test_bad_input(make, cause):
     with pytest.raises(ValueError, match=cause):
         pc.solve(make(pc.Factors([[1, 0], [0, 1], [1, 1]])))
+
+
+def test_groups_of_very_unequal_sizes_do_not_make_the_iterates_cycle():
+    """Two runs at the ends of a line, and three at one point off it, give det S = 3·249²."""
+    groups = np.r_[np.repeat([0, 1], 250), 2, 3, 4]
+    rows = np.c_[np.ones(503), groups > 1, np.r_[np.arange(500) % 250, np.full(3, 0.5)]]
+    sizes = pc.Linear(1.0 * (groups == np.arange(5)[:, None])) <= 1
+    solved(pc.Maximize(pc.DetRoot(pc.Factors(rows)), [sizes]), (3 * 249**2) ** (1 / 3))

@@ -42,6 +42,9 @@ LEAST_EXCESS = 1e-13
 RESIDUAL_SHARE = 0.3
 # A step must keep tr Dᴴ·S·D ≤ max(complementarity, ROUNDING·μ).
 ROUNDING = 1e-10
+# The second-order term has the weight min(1, α/TRUSTED_STEP), for the predictor's step length α.
+# In full after a short step, it can undo the last few iterations, which then repeat for ever.
+TRUSTED_STEP = 0.5
 
 
 class _Form(ConicForm):
@@ -218,17 +221,19 @@ class CriterionIterate:
         first = self._predictor
         aim = max(aim, RESIDUAL_SHARE * (self.x @ abs(self._dual_residual()) + self.lag))
         target = aim / (len(self.x) + sum(cone.block.n for cone in self.cones))
+        weight = min(1.0, first.step / TRUSTED_STEP)
+        products = weight * first.dx * first.dz
         corrections = [
-            cone.times(dual, slack)
+            weight * cone.times(dual, slack)
             for cone, dual, slack in zip(self.cones, first.duals, first.slacks, strict=False)
         ]
         right = self._gains + self._aim_level(aim / self.complementarity)
-        right += (target - first.dx * first.dz) / self.x
+        right += (target - products) / self.x
         for cone, correction in zip(self.cones, corrections, strict=True):
             change = target * cone.pair(cone.w)[0] - cone.pair_with_inverse(correction, False)[0]
             right += _sign(cone) * change
         dx = self._system.solve(right, CORRECTOR_RESIDUAL * self.z, first.dx)
-        found = self._direction(dx, target, [*corrections, first.dx * first.dz])
+        found = self._direction(dx, target, [*corrections, products])
         step = fraction * found.step
         for _ in range(BACKTRACKS):
             trial = self._advanced(found, *self._limited(step))
