@@ -92,6 +92,23 @@ def test_rows_and_costs_of_any_scale(name, scale):
         assert design.round(60, effort=0.01).efficiency > 0.99
 
 
+@pytest.mark.parametrize(
+    ("name", "units", "expected"),
+    [
+        ("D", [1e-153, 1, 1], OPTIMA["D"][0] * 1e-102),
+        ("D", 1e153, OPTIMA["D"][0] * 1e306),
+        ("A", [1e153, 1, 1], 4),  # the variances of the other two parameters
+        ("E", 1e153, 2e305),
+        ("I", 1e-153, 3),
+        ("I", 1e153, 3),
+    ],
+)
+def test_rows_whose_squares_just_fit(name, units, expected):
+    design = apps.optimal_design(QUADRATIC[::2] * units, name)
+    assert design.result.status == "optimal"
+    assert design.value / expected == pytest.approx(1, rel=2e-6)
+
+
 @pytest.mark.parametrize("scale", [1e-140, 1e-20, 1e140])
 def test_a_trace_of_any_scale_is_verified(scale):
     budget = pc.Linear(np.ones((1, 5))) <= 1

@@ -200,3 +200,29 @@ def test_select_edges_without_time_takes_few_steps(monkeypatch):
         nx.algebraic_connectivity(graph, method="lobpcg"), 1e-3
     )
     assert len(steps) < 600
+
+
+@pytest.mark.parametrize("weight", [1e302, 1e306])
+def test_edges_are_selected_at_the_top_of_the_range(weight):
+    found = apps.select_edges(CYCLE, np.full(8, weight), 8)
+    assert found.connectivity / weight == pytest.approx(2 - 2**0.5)
+    assert found.bound / weight >= 2 - 2**0.5
+
+
+def test_edges_are_selected_although_a_weight_underflows_when_scaled():
+    found = apps.select_edges([(0, 1), (1, 2), (0, 2)], [1e30, 1e30, 1e-295], 2)
+    assert found.selected.tolist() == [True, True, False]
+    assert found.connectivity == pytest.approx(1e30)
+
+
+@pytest.mark.parametrize(("side", "unit"), [("columns", 1e-151), ("rows", 1e153)])
+def test_a_preconditioner_is_found_while_the_squares_fit(side, unit):
+    found = apps.diagonal_preconditioner(np.diag([unit, 3 * unit]), side)
+    assert found.condition == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-143, 1e-151])
+def test_a_mean_is_found_while_the_squares_fit(unit):
+    found = apps.robust_mean(np.array([[1.0], [3.0]] * 10) * unit, 0)
+    assert found.mean[0] / unit == pytest.approx(2)
+    assert 1 <= found.variance / unit**2 < 1.02

@@ -32,7 +32,7 @@ from .edge_swaps import swapped
 from .graphs import EdgesLike, Graph, edge_list
 from .laplacians import SKETCH_WIDTH, currents, drops, filled
 from .tables import aligned, as_pandas, labels_of
-from .units import normalised
+from .units import unit_of
 
 # The relaxation is rounded by DRAWS systematic samples, and the best gets EXCHANGES trial batches.
 DRAWS, EXCHANGES = 4, 150
@@ -121,8 +121,7 @@ def select_edges(
     Raises
     ------
     ValueError
-        If the budget, or even all the edges, cannot connect the graph, or if a weight is negative
-        or the greatest is beyond 1e±300.
+        If the budget, or even all the edges, cannot connect the graph, or if a weight is negative.
 
     Examples
     --------
@@ -137,8 +136,8 @@ def select_edges(
     graph = edge_list(edges, "select_edges: edges")
     weights = graph.weights if weights is None else weights
     given = checks.vector(weights, "select_edges: weights", len(graph.edges))
-    scaled, unit = normalised(given, "select_edges: weights")  # for the search, not the solve
-    graph, held = Graph(graph.edges, scaled, graph.n), _mask(fixed, len(given))
+    unit = unit_of(float(given.max(initial=0)))  # for the search, not the solve
+    graph, held = Graph(graph.edges, given / unit, graph.n), _mask(fixed, len(given))
     free = int((~held).sum())
     count = min(checks.count(budget, "select_edges: budget", 0), free)
     if graph.n < 2 or graph.components().any():

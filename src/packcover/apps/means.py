@@ -22,6 +22,7 @@ from ..runtime.threads import cores
 from ..terms.public import Factors, Linear, MatrixLike, operator_of
 from .budget import Budget
 from .tables import as_pandas, dense_table, labelled
+from .units import LEAST_ROOT
 
 # The weights sum to m·(1 − DISCARDED·contamination), as outliers hide among as many good points.
 DISCARDED = 1.5
@@ -96,7 +97,7 @@ def robust_mean(X: MatrixLike, contamination: float, **options: Unpack[SolveOpti
     ------
     ValueError
         If `contamination` is out of range, an entry is not finite or is above 1e140, or the rows
-        to be kept differ, but by less than 1e-140.
+        to be kept differ, but by less than 1e-153.
 
     Examples
     --------
@@ -153,7 +154,7 @@ class _Trimming:
         offsets = points - np.median(points[rng.permutation(len(points))[:SAMPLE]], axis=0)
         lengths, self._last = squared_rows(offsets), math.ceil(wanted) - 1
         self._unit = float(np.partition(lengths, self._last)[self._last])
-        if self._unit < LARGEST**-2 and offsets[lengths <= self._unit].any():
+        if self._unit < LEAST_ROOT**2 and offsets[lengths <= self._unit].any():
             raise ValueError("robust_mean: the rows of X differ too little to square; rescale it")
         self._wanted, self._cap = wanted, 1.0 * (lengths <= FARTHEST * self._unit)
         self._first = self._cap / np.maximum(lengths / (self._unit or 1.0), 1) ** 2

@@ -99,8 +99,8 @@ def diagonal_preconditioner(
     Raises
     ------
     ValueError
-        If A has the wrong shape for `side`, or is singular to working precision, or the squares of
-        the columns or rows to be scaled are beyond 1e±300.
+        If A has the wrong shape for `side`, or is singular to working precision, or a column or
+        row to be scaled is beyond about 1e±153.
 
     Examples
     --------

@@ -52,7 +52,7 @@ SECOND_ORDER = 400.0
 # a trace up to the share SKEW_SHARE·skew², which is therefore given up here too.
 SKEW_SHARE = 1e-6
 # exp(t) neither overflows nor underflows for |t| ≤ LOG_RANGE.
-LOG_RANGE = 700.0
+LOG_RANGE = 708.0
 
 
 class CriterionBracket(ConstrainedBracket):

@@ -90,7 +90,7 @@ class Scenario:
         if self.weight is None:
             volume, error = np.add(_log_volume(basis, self.is_centred), _log_volume(turn, False))
             loss = float(errors.trace()) + size**2 + error + gamma(n) * n * size
-            return math.exp(min((excess.trace().real - volume - loss) / n, 700)) * (1 - 4 * U)
+            return math.exp(min((excess.trace().real - volume - loss) / n, 709)) * (1 - 4 * U)
         weight, weight_errors = self._enclosed([(self.weight.terms, np.ones(1))], basis)
         weight, weight_errors = _congruent(weight, weight_errors, turn)
         # Entry by entry: the error of ⟨W, E⟩, and a bound on 2·⟨W, E²⟩.

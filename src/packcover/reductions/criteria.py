@@ -29,7 +29,7 @@ LEAST_LEVEL = 1e-14
 # Variables that pack nothing are raised until they cover this multiple of the bounds.
 FREE_LEVEL = 1 + 1e-6
 # The diagonal of S, and the greatest entry of W, must lie between 1/LARGEST and LARGEST.
-LARGEST = 1e303
+LARGEST = 2e307
 # A number between 1/SQUARABLE and SQUARABLE can be squared and summed.
 SQUARABLE = 1e145
 
