@@ -105,11 +105,11 @@ def test_a_seed_repeats():
     assert first == again != other
 
 
-def test_infeasible_program_gets_no_false_statement():
+def test_an_infeasible_program_is_refuted_by_the_program_of_its_ray():
     X = pc.MatrixVariable(3)
     problem = pc.Minimize(X[0, 2], [X.diagonal() == 1, X[0, 1] == 2])
     result = solved(problem)
-    assert (result.status, result.upper) == ("stalled", np.inf)
+    assert (result.status, result.upper) == ("infeasible", np.inf)
 
 
 @pytest.mark.parametrize("vector", [np.ones(N), np.arange(1.0, N + 1)])
