@@ -246,3 +246,30 @@ def test_runs_given_as_doubles_do_not_merge_the_candidates_levels():
     existing = pd.DataFrame({"a": [2.0**53], "t": [0.0]})
     plan = pc.apps.exact_design(candidates, 4, "D", formula="C(a) + t", existing=existing)
     assert plan.columns == ["Intercept", f"C(a)[T.{LONG[1]}]", f"C(a)[T.{LONG[2]}]", "t"]
+
+
+@pytest.mark.parametrize(
+    ("levels", "formula"),
+    [
+        (["50-100", "100-200", "200-400"], "a + b"),
+        (["50-100", "100-200", "200-400"], "C(a) + b"),
+        (["1D1", "1D2", "2D1"], "a + b"),
+        (["1.5", "2.1", "3.25"], "C(a) + b"),  # versions, beside decimal commas
+    ],
+)
+@pytest.mark.parametrize("heats", [["1", "2"], ["0,5", "1,5"]])
+def test_levels_that_resemble_numbers_keep_their_text(design, levels, formula, heats):
+    mark = ";" if "," in heats[0] else ","
+    rows = [("a", "b"), *itertools.product(levels, heats)]
+    support, err = design("\n".join(map(mark.join, rows)), formula)
+    assert {str(run["a"]) for run in support} == set(levels)
+    assert "the model has 4 columns" in err
+    assert "e-" not in err.rpartition("columns:")[2]
+
+
+def test_parquet_columns_that_the_formula_does_not_use_may_hold_anything(design, tmp_path):
+    others = {"list": [[1, 2], None], "record": [{"k": 1}, {"k": 2}], "bytes": [b"\xff", b"a"]}
+    others["interval"] = pd.interval_range(0, 2)
+    pd.DataFrame({"a": [-1, 1], **others}).to_parquet(tmp_path / "t.parquet")
+    support, _ = design(None, "a", name="t.parquet")
+    assert [(run["a"], run["list"]) for run in support] == [(-1, "[1, 2]"), (1, "")]

@@ -118,10 +118,17 @@ def _from_parquet(path: PathLike, parquet: Any, source: io.BytesIO, choices: Cho
             raise FormatError(path, None, f"row {row}, counted from 0, is all nulls")
     words = {field.name for field in table.schema if "string" in str(field.type)}
     words |= {c["name"] for c in pandas.get("columns", []) if c["pandas_type"] == "categorical"}
-    columns = [c.cast("float64") if arrow.types.is_floating(c.type) else c for c in table.columns]
+    columns = [_for_csv(arrow, column) for column in table.columns]
     labels = [[" ".join(map(str, row)) for row in zip(*levels, strict=True)]] * bool(levels)
     writer.write_csv(arrow.table(labels + columns, [""] * bool(levels) + table.column_names), out)
     return out.getvalue(), replace(choices, header=True, categorical=words)
+
+
+def _for_csv(arrow: Any, column: Any) -> Any:
+    """Floats as doubles; and lists, records and bytes, which Arrow does not write, as text."""
+    if arrow.types.is_nested(column.type) or re.search("binary|extension", str(column.type)):
+        return [None if cell is None else str(cell) for cell in column.to_pylist()]
+    return column.cast("float64") if arrow.types.is_floating(column.type) else column
 
 
 def write_table(path: PathLike, labels: dict[str, list[Any]], values: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...linalg.arrays import Array
 from ..text import FormatError, exact, note, to_number
-from .numerals import is_gap, is_number, label, plain_number
+from .numerals import CODE, is_gap, is_number, label, plain_number
 from .sheets import Sheet, Table
 
 # A number whose text says more than its value: 007, True or False.
@@ -52,8 +52,11 @@ def factors_of(sheet: Sheet) -> Table:
     columns: dict[int, list[Any]] = {k: body.texts(k) for k in kept if k in body.coded}
     levels = {k: _levels(sheet, k, columns[k], names[k] in numeric) for k in used if k in columns}
     numbered = [k for k in used if levels.get(k) is None]
-    numbers = zip(numbered, body.numbers(numbered).T, strict=True)
-    values = {k: _listed(column, columns.get(k, [])) for k, column in numbers}
+    try:
+        table = body.numbers(numbered)
+    except FormatError:  # levels need no decimal mark, so those under C(...) stay text
+        table = body.numbers(numbered := [k for k in numbered if names[k] in numeric])
+    values = {k: _listed(table[:, at], columns.get(k, [])) for at, k in enumerate(numbered)}
     factors = {names[k]: levels.get(k) or values.get(k) or columns[k] for k in offered}
     shown = {}
     for k in (k for k in kept if k in free or (sheet.header and sheet.header[k])):
@@ -79,8 +82,8 @@ def _names(sheet: Sheet) -> list[str]:
 
 
 def _is_plain(cells: set[str]) -> bool:
-    """Whether the cells are distinct numbers, none like 007, so their text is needless."""
-    numbers = {to_number(cell) for cell in cells if not _PADDED.match(cell)}
+    """Whether the cells are distinct numbers, none like 007 or 1D2, so their text is needless."""
+    numbers = {to_number(x) for x in cells if not (_PADDED.match(x) or CODE.fullmatch(x))}
     return len(numbers - {None}) == len(cells)
 
 
@@ -93,10 +96,11 @@ def _levels(sheet: Sheet, column: int, cells: list[str], may_be_numeric: bool) -
     is_typed = sheet.header and sheet.header[column] in sheet.choices.categorical
     if gaps := [cell for cell in counts if (not cell if is_typed else is_gap(cell))]:
         raise sheet.error(cells.index(gaps[0]), f"column {name} has no value")
-    words = [x for x in counts if not (is_number(x) or (may_be_numeric and _UNREAD.fullmatch(x)))]
+    words = [x for x in counts if CODE.fullmatch(x) or not is_number(x)]
+    words = [word for word in words if not (may_be_numeric and _UNREAD.fullmatch(word))]
     worded = sum(counts[word] for word in words if not _WITH_UNIT.fullmatch(word))
     if may_be_numeric and words and 2 * worded <= len(cells):
-        if min(counts[word] for word in words) == 1:  # a lone word is a typing error
+        if any(counts[x] == 1 and not is_number(x) for x in words):  # a lone word is a typing error
             return None
         remark = f"has {words[0]!r} among the numbers of column {name}, so all are taken for levels"
         sheet.note(sheet.line(cells.index(words[0])), remark)

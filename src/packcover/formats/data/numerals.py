@@ -23,7 +23,7 @@ SHEET_ERROR = re.compile("#[A-Z/0]+[!?]|#N/A")
 # A number with a currency, a percent sign or brackets.
 _DECORATED = re.compile(r"[^\w\s#]{0,2} ?[\d.,]*\d ?[^\w\s]{0,2}")
 # Fortran would read these as numbers, but does not write them.
-_CODE = re.compile(r"\d+([dDqQ]\d+|-\d{3})")
+CODE = re.compile(r"\d+([dDqQ]\d+|-\d{3})")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -59,7 +59,7 @@ def is_missing(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether the cell is meant as a number, however broken, rather than as a word."""
     is_decorated = _DECORATED.fullmatch(cell) and cell.count(".") < 2
-    return not _CODE.fullmatch(cell) and (is_number(cell) or is_missing(cell) or bool(is_decorated))
+    return not CODE.fullmatch(cell) and (is_number(cell) or is_missing(cell) or bool(is_decorated))
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str | None, error: CellError) -> str:
