@@ -61,6 +61,7 @@ ENDATA
         (mps(rows="OBJSENSE MAX\n").replace(" G r", " L r"), 20),
         (mps(tail="OBJSENSE\n MAX\n").replace(" G r", " L r"), 20),
         (mps(rows="LAZYCONS\n G s\n", tail=" b s 1\n").replace("z q", "z s"), 8),
+        (mps(rows="LAZYCONS 2\n G s\n", tail=" b s 1\n").replace("z q", "z s"), 8),
         (mps().replace("z q 1", "z q 1 $ a remark") + "words\nbelow\n", 4),
         (mps(rows=" N n * unused\n", tail=" b q 1 $remark\n").replace("z q 1", "z q 1 *1"), 8),
         (mps("$y", tail="BOUNDS\n UP b $y 1 $at most\n"), 10),
@@ -79,6 +80,16 @@ ENDATA
         (lp(rows="x + y <= 4\n\\* more\n x <= 1\n\\* done *\\"), 9),
         (lp("3x+2e0y+1", "-x+ -y>=-\n4"), 13),
         (lp(tail="Lazy Constraints\n x =< 1\n"), 9),
+        (lp(tail="Lazy Constraints 2\n r: x <= 1\nLazy Constraints 3\n s: y <= 2\n"), 7),
+        (lp("3 free + 2 y", "free + y <= 4", "Bounds\n 1 <= y\n free = 2\n"), 10),
+        *[
+            (lp(f"\n {x} + 2 y", f"c: {x} + y <= 4", f"Binaries\n {x}\n y\n"), 3)
+            for x in ("gen", "bin", "st", "end", "bounds", "sos")
+        ],
+        (lp("3 x + 2 y + [ 0 x ^ 2 - 0.0 x * y ] / 2"), 12),
+        (lp(tail="Bounds\n 2 >= x <= 5\n"), 10),
+        (lp("\n gen", "c: gen <= 4"), 4),
+        (lp(tail=" Bounds\n x <= 1\n binary\n y\n"), 5),
         (lp(tail="Bounds\n 5 >= x\nBinaries\n x\nSemi\n"), 9),
     ],
     ids=lambda value: "",
@@ -103,6 +114,11 @@ def test_the_optimum_is_the_formats(tmp_path, content, optimum):
         (lp(rows="2 * x * y <= 4"), r"line 4: .*at '\* y"),
         (lp(rows="1 <= x + y >= 4"), "line 4: expected a range"),
         (lp("x + gen", tail="Binaries\ngen\nx\n"), "line 6: gen may be a variable or a section"),
+        *[
+            (lp(f"x + {x}", tail=f"Binaries\nx\n{x}\n"), f"line 7: {x} may be a variable")
+            for x in ("bounds", "bin", "st", "semi", "end")
+        ],
+        (lp("x + [ 0 x ^ 2 - 0.5 y ^ 2 ] / 2"), "line 2: expected .* a linear term"),
         (lp(rows="x <= 4 y\n - y >= -1"), "line 4: expected terms"),
         (lp(rows="b = 1 -> x <= 4"), "line 4: expected terms"),
         (lp(tail="SOS\n s: S1:: x:1 y:2\n"), "line 5: the section SOS"),

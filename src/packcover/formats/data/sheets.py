@@ -282,14 +282,13 @@ class Sheet:
         header = self.choices.header
         for row in filterfalse(self._is_comment, rows):
             has_data = len(row.cells) > 1 or is_value(row.cells[0]) or self.width == 1
+            is_full = len(row.cells) <= self.width <= row.count
             if header is not False and (headings := self._headings(row, header)) is not None:
                 if self.header and self.delimiter and all(self.header[1:]):
                     self.note(row.line, "is taken for more headings, not data")
                 self.header, self.header_line = headings, row.line
                 self.is_ambiguous = row.count < self.width and not (row.is_quoted or header)
-            elif self.header is not None or (
-                has_data and len(row.cells) <= self.width <= row.count
-            ):
+            elif self.header is not None or (has_data and is_full):
                 return row
         raise FormatError(self.path, rows[-1].line, "has no row of numbers")
 
@@ -363,9 +362,8 @@ class Sheet:
             values = scanner.parsed(self._data, start, converters=converters, **options)
             words = [word.strip() for word in codes]
             # NumPy's parser keeps a row of empty cells, and a quote that follows a blank.
-            is_misread = not (len(worded) < self.width or all(words)) or '"' in {
-                x[:1] for x in words
-            }
+            has_quote = any(word.startswith('"') for word in words)
+            is_misread = has_quote or not (len(worded) < self.width or all(words))
             if values is not None and values.shape[1] == self.width and not is_misread:
                 return Columns(self, values, words, set(worded))
         codes, found, expects_marks = text.Numbering(), array("i"), self._has_tags

@@ -75,9 +75,8 @@ class _Reader(Scanner):
         elif keyword == "OBJBCOORD":
             self.offset = self.number(self._fields(1, "a constant")[0], "the constant")
         elif keyword == "INT":
-            if [
-                self._count("an integer variable") for _ in range(self._count("integer variables"))
-            ]:
+            count = self._count("integer variables")
+            if [self._count("an integer variable") for _ in range(count)]:
                 text.note(self.path, text.RELAXATION)
         elif keyword in self.signs:
             self.signs[keyword] = self._cones(keyword)
@@ -161,10 +160,8 @@ class _Reader(Scanner):
         if starts[-1] == 0:
             raise text.FormatError(self.path, None, "has no variables")
         table, entries = self._terms(starts, m)
-        parts = {
-            "CON": table[:m],
-            "VAR": selection(table.shape[1], 1 + np.arange(scalars)).T.tocsr(),
-        }
+        unit_rows = selection(table.shape[1], 1 + np.arange(scalars)).T.tocsr()
+        parts = {"CON": table[:m], "VAR": unit_rows}
         cones = cones_of(entries, self.sides["PSDCON"], "PSDCON {}".format)
         for k, side in enumerate(sides):
             (i, j), variables = np.tril_indices(side), np.arange(starts[k], starts[k + 1])

@@ -35,18 +35,21 @@ _ROW = (
     rf"(?:({_LABEL})\s*+:|)(?:|\s*+({_VALUE}){_SENSE})\s*+(?P<terms>[^<>=]*+){_SENSE}({_VALUE})"
     rf"(?=\n|[ \t]*+(?:\n|{_LABEL}\s*:))\s*+"
 )
-# A name with a value on its left, a value or `free` on its right, or both.
-_BOUND = rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|\s+((?i:free))|(?(1)|(?!)))\s++"
+# A name with a value on its left, a value or `free` on its right, or both. After `0 <= x`, a `free`
+# on the next line is another name.
+_FREE = r"(?(1)[ \t]+|\s+)((?i:free))"
+_BOUND = rf"(?:({_VALUE}){_SENSE}|)({_NAME})(?:{_SENSE}({_VALUE})|{_FREE}|(?(1)|(?!)))\s++"
 _INTEGER = rf"({_NAME})\s++"
 # A keyword starts its line. Before a colon, a comparison or `free` it is a name instead.
 _SECTION = re.compile(
     r"\n[ \t]*+(?=[beglipsu])"
-    r"(?:(?P<rows>subject\s+to:?|such\s+that|s\.?t\.?|lazy\s+constraints)|(?P<end>end)"
+    r"(?:(?P<rows>subject\s+to:?|such\s+that|s\.?t\.?|lazy\s+constraints(?: [123](?= *\n))?)"
     r"|(?P<other>general\s+constraints|user\s+cuts|semi-continuous|semis?|sos|pwl(?:obj)?)"
-    r"|(?P<bounds>bounds?)|(?P<integer>gen|generals?|integers?)|(?P<binary>bin|binary|binaries))"
-    r"(?=\s)(?![ \t]*(?:[:<>=]|free\s))",
+    r"|(?P<bounds>bounds?)|(?P<integer>gen|generals?|integers?)|(?P<binary>bin|binary|binaries)"
+    r"|(?P<end>end))(?=\s)(?![ \t]*(?:[:<>=]|free\s))",
     re.I,
 )
+_ZERO_QUADRATIC = re.compile(r"\+ *\[(?:[\s+-]*+0(?:\.0*)? [^-+\]]*+)*+ *\] */ *2")
 # A comment ends with its line. One that starts with \* goes on if the next backslash is in a *\.
 _COMMENT = re.compile(r"\\(?:\*[^\\]*\*\\)?.*")
 
@@ -59,21 +62,21 @@ def read_lp(path: PathLike) -> Model:
 class _Reader(LinearProgram):
     """Reads `content`, in whose characters positions are counted.
 
-    That is the file without comments, semicolons at line ends, and an empty quadratic term.
+    That is the file without comments, semicolons at line ends, and a quadratic term that is zero.
     """
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         content = _COMMENT.sub(lambda x: "\n" * x[0].count("\n"), read_text(path).decode())
         content = re.sub(r";[ \t]*$", "", content, flags=re.M) + "\n"
-        self.content = re.sub(r"\+ *\[ *\] */ *2", "", content) if "/" in content else content
+        self.content = _ZERO_QUADRATIC.sub("", content) if "/" in content else content
         self.labels, self.limits = list[str](), [np.array([[-inf], [inf]])]  # of the rows
 
     def read(self) -> Model:
         """The objective is row 0. The other sections may come in any order."""
         if not (head := _OBJECTIVE.match(self.content)):
             raise self._error(0, "must start with Minimize or Maximize, as in CPLEX's LP format")
-        sections = list(_SECTION.finditer(self.content, head.end(1)))
+        sections = self._sections(head.end(1))
         if not sections or not sections[-1]["end"] or self.content[sections[-1].end() :].strip():
             raise self.error("does not end with End; it may have been cut short")
         self.maximise, self.objective = head[1].lower() == "max", 0
@@ -85,8 +88,8 @@ class _Reader(LinearProgram):
             start = end - len(self.content[section.end() : end].lstrip())
             if section["integer"] or section["binary"]:
                 columns = self.columns.numbers(*self._statements(_INTEGER, start, end, "a name"))
-                word, kinds = following[0].strip(), {section.lastgroup, following.lastgroup}
-                if word in self.columns and kinds == {"integer", "binary"}:
+                word, is_binary = following[0].strip(), section["binary"] or following["binary"]
+                if is_binary and word in self.columns and following is not sections[-1]:
                     raise self._error(end, f"{word} may be a variable or a section; rename it")
                 binaries += columns.tolist() if section["binary"] else []
                 self.has_integers |= start < end
@@ -101,6 +104,18 @@ class _Reader(LinearProgram):
             self.lower[column] = max(self.lower.get(column, 0.0), 0.0)
             self.upper[column] = min(self.upper.get(column, 1.0), 1.0)
         return self.model(self.labels, np.hstack(self.limits))
+
+    def _sections(self, start: int) -> list[re.Match[str]]:
+        """The keywords from `start` on, without those that are variables.
+
+        Solvers indent every line but a section's first. So, unless End is indented too, an
+        indented keyword is a variable if it also stands in some term.
+        """
+        found = list(_SECTION.finditer(self.content, start))
+        if not any(x[0][1].isspace() for x in found) or found[-1][0][1].isspace():
+            return found
+        names = set(re.findall(r"[-+:0-9] +(\S+)", self.content))
+        return [x for x in found if not (x[0][1].isspace() and x[0].strip() in names)]
 
     def _error(self, position: int, cause: str) -> FormatError:
         """The error about the first character from `position` on that is not blank."""
@@ -194,10 +209,12 @@ def _mapped(function: Callable[[str], Any], tokens: list[str]) -> Array:
 def _limits(left: list[str], left_senses: list[str], senses: list[str], right: list[str]) -> Array:
     """The lower and upper limits, of shape (2, n), that n statements like `l <= x <= u` set.
 
-    Either side of a statement may be None. A limit that is not set is NaN.
+    Either side of a statement may be None. A limit that is not set is NaN, and of two that are set
+    on the same side the tighter holds.
     """
-    left_limits = np.where(_mapped(_sides, left_senses).T[::-1], _mapped(_value, left), np.nan)
-    return np.where(_mapped(_sides, senses).T, _mapped(_value, right), left_limits)
+    first = np.where(_mapped(_sides, left_senses).T[::-1], _mapped(_value, left), np.nan)
+    second = np.where(_mapped(_sides, senses).T, _mapped(_value, right), np.nan)
+    return np.array([np.fmax(first[0], second[0]), np.fmin(first[1], second[1])])
 
 
 def _sides(sense: str) -> tuple[bool, bool]:
@@ -207,8 +224,5 @@ def _sides(sense: str) -> tuple[bool, bool]:
 
 def _value(token: str) -> float:
     """A number after any signs and blanks; NaN for no token."""
-    try:
-        return float(token or "nan")
-    except ValueError:
-        number = token.lstrip("+- \t\n")
-        return float(number) * (-1.0) ** token.removesuffix(number).count("-")
+    number = (token := token or "nan").lstrip("+- \t\n")
+    return -float(number) if token.removesuffix(number).count("-") % 2 else float(number)

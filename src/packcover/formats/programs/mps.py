@@ -52,6 +52,8 @@ class _Reader(LinearProgram):
             if self.section == "ENDATA" and word not in ("QUADOBJ", "QMATRIX"):  # as CLP adds them
                 continue
             may_be_data = self.section.startswith("OBJ") or content[0].isspace()
+            if word == "LAZYCONS" and len(fields) == 2:  # Gurobi's level of laziness follows
+                del fields[1]
             is_header = len(fields) == 1 and (word in _SECTIONS or not may_be_data)
             if is_header and word in ("MAX", "MAXIMIZE"):
                 self.maximise = True  # as HiGHS reads it

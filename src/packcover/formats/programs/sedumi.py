@@ -70,11 +70,10 @@ def _variables(file: Place) -> tuple[Sparse, Array, Array, dict[str, list[int]]]
     with text.parsing(file.path, "is a damaged MATLAB file, or none"):
         data = _expanded(data)
         stored = scipy.io.loadmat(io.BytesIO(data), variable_names=names, spmatrix=False)
-        present = [[name for name in group if name in stored] for group in _ARRAYS]
-        if [] in present:
-            missing = _ARRAYS[present.index([])][0]
-            raise file.error(f"has no {missing!r}; SeDuMi's format has A or At, b, c and K")
-        table, b, c = (_sparse(stored[group[0]]) for group in present)
+        keys = [next(filter(stored.__contains__, group), group[0]) for group in _ARRAYS]
+        if missing := [key for key in keys if key not in stored]:
+            raise file.error(f"has no {missing[0]!r}; SeDuMi's format has A or At, b, c and K")
+        table, b, c = (_sparse(stored[key]) for key in keys)
         sizes = {"l": [math.prod(c.shape)]}
         if "K" in stored:
             fields = {name: _sparse(stored["K"][name][0, 0]) for name in stored["K"].dtype.names}
