@@ -317,3 +317,32 @@ def test_an_equation_is_violated_as_little_as_the_method_can():
     assert (result.status, result.proof) == ("optimal", "relaxed")
     assert 0 < result.violation <= 2e-9
     assert result.lower <= 2 + 3 * 0.4 / 0.7 <= result.upper * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("unit", [2.0**60, 2.0**100])
+@pytest.mark.parametrize("offset", [100, 10_000])
+def test_one_huge_column_does_not_make_a_cover_infeasible(unit, offset):
+    rows = np.array(
+        [[unit, 0, 0], [unit, 1, offset - 1], [0, 1, offset], [-unit, 2, 2 * offset + 1]]
+    )
+    result = pc.solve(pc.Minimize(np.ones(4), [pc.Factors(rows) >= 1]))
+    assert (result.status, result.proof) == ("optimal", "exact")
+    assert is_semidefinite((exact(rows).T * exact(result.x)) @ exact(rows) - exact(np.eye(3)))
+
+
+@pytest.mark.parametrize("unit", [2.0**101, 2.0**141])
+def test_a_bound_that_is_small_only_beside_another_column_must_still_be_covered(unit):
+    rows = np.array(
+        [
+            [0, 0, -3, -141365],
+            [-1, -31411, -493325453, -7747922666485],
+            [1, 31417, 493513937, 7752363443761],
+            [-2, -62828, -986839392, -15500286204485],
+            [1, 31414, 493419700, 7750143290732],
+            [-2, -62831, -986933641, -15502506922978],
+        ]
+    ) * [unit, 1, 1, 1]
+    result = pc.solve(problem := pc.Minimize(np.ones(6), [pc.Factors(rows) >= 1]))
+    pc.verify(problem, result)
+    if result.status == "optimal":
+        assert is_semidefinite((exact(rows).T * exact(result.x)) @ exact(rows) - exact(np.eye(4)))

@@ -322,9 +322,8 @@ def covering_face(block: Block, allowed: Array, prover: Prover, sizes: Array | N
         total = terms.matrix(even_point(sizes, allowed))
         is_regular = bool((total.diagonal() > 0).all()) and is_clear(total, block, prover)
     if keeps_basis or sizes is None or not is_regular:
-        x = balanced_point(block, allowed)
-        total = terms.matrix(x)
-        null = replace(null_space(total, prover, Summed(terms, x, allowed)), is_clear=keeps_basis)
+        total, null = _common_null_space(block, allowed, prover)
+        null = replace(null, is_clear=keeps_basis)
     face = Face(null.keep, _filled(total.diagonal()), is_clear=null.is_clear, support=null.keep)
     if not (block.bound.diagonal() > 0).any() and is_nearly_semidefinite(block.bound * -1, prover):
         return Face(np.arange(block.n), face.metric, vacuous=True)
@@ -333,6 +332,22 @@ def covering_face(block: Block, allowed: Array, prover: Prover, sizes: Array | N
     if null.exact is not None and bound_source(block).annihilates(null.exact):
         return replace(face, kernel=null.basis)
     return _split_null_space(block, face, total.diagonal(), null)
+
+
+def _common_null_space(block: Block, allowed: Array, prover: Prover) -> tuple[Hermitian, NullSpace]:
+    """C(x) at an x that is positive on the `allowed` variables, and its null space.
+
+    Each term first gets the trace 1 in the bound's units. If one coordinate then dwarfs the others,
+    the terms that use it are lost on the rest, and false null vectors appear. So a null space that
+    is not exact is sought again in the units of C(1), and the smaller one is taken.
+    """
+    terms, x = block.operator, balanced_point(block, allowed)
+    null = null_space(total := terms.matrix(x), prover, Summed(terms, x, allowed))
+    if null.basis is None or null.exact is not None:
+        return total, null
+    x = even_point(terms.price_diagonal(1 / _filled(terms.diagonal(1.0 * allowed))), allowed)
+    other = null_space(second := terms.matrix(x), prover, Summed(terms, x, allowed))
+    return (second, other) if len(other.keep) > len(null.keep) else (total, null)
 
 
 def _linear_face(bound: Array, total: Array) -> Face:

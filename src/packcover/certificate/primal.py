@@ -20,7 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg import exact
-from ..linalg.arrays import Array, densified
+from ..linalg.arrays import Array, Matrix, densified
 from ..linalg.definite import LARGEST_DENSE_SIDE, Prover
 from ..linalg.dense import EXACT_SIDE, cholesky
 from ..linalg.hermitian import Hermitian
@@ -225,6 +225,8 @@ class BlockAt:
         slack = plain.at(level)
         if (error_bound := self.block.operator.error_bound) is not None:
             slack = slack + Hermitian(-(error_bound @ self._x))
+        if kernel is not None and not self._is_negligible(kernel, level, sizes, kernel_error):
+            return False
         if kernel is not None:
             is_sparse = not (isinstance(kernel, np.ndarray) or slack.is_dense)
             image = slack.sparse() @ kernel if is_sparse else slack @ densified(kernel)
@@ -234,6 +236,23 @@ class BlockAt:
         if slack.n > LARGEST_DENSE_SIDE:
             return False
         return cholesky((slack + Hermitian(kernel_error * sizes)).dense()) is not None
+
+    def _is_negligible(self, kernel: Matrix, level: float, sizes: Array, error: float) -> bool:
+        """False if the bound asks more of a kernel vector than rounding covering factors gives.
+
+        With ε = `error` and D = diag(`sizes`), rounding the factors adds only about ε²·kᴴ·D·k along
+        a null vector k. So level·kᴴ·B·k must be at most ε·(ε + β)·kᴴ·D·k, where level·|B| ⪯ β·D.
+        """
+        if (
+            self.block.packing
+            or not self.block.operator.is_gram
+            or not isinstance(kernel, np.ndarray)
+        ):
+            return True
+        bound, units = self.block.bound * level, sizes**-0.5
+        beta = float((units * (bound.moduli() @ units)).max())
+        asked = (kernel.conj() * (bound @ kernel)).sum(axis=0).real
+        return bool((asked <= error * (error + beta) * (sizes @ abs(kernel) ** 2)).all())
 
     def _rows(self) -> tuple[Array, Array]:
         """A·x and b of a linear block, each moved by its error bound against the inequality."""
