@@ -13,6 +13,7 @@ import scipy.sparse as sp
 import packcover as pc
 
 from instances import assert_brackets, assert_solved, cycle_edges, laplacian, noise, realified
+from rational import exact, gram
 
 GRID = np.linspace(-1, 1, 41)
 
@@ -338,3 +339,16 @@ def test_groups_of_very_unequal_sizes_do_not_make_the_iterates_cycle():
     rows = np.c_[np.ones(503), groups > 1, np.r_[np.arange(500) % 250, np.full(3, 0.5)]]
     sizes = pc.Linear(1.0 * (groups == np.arange(5)[:, None])) <= 1
     solved(pc.Maximize(pc.DetRoot(pc.Factors(rows)), [sizes]), (3 * 249**2) ** (1 / 3))
+
+
+@pytest.mark.parametrize("seed", [0, 11, 120])
+def test_a_trace_over_one_large_group_and_several_small_ones_is_solved(seed):
+    rng, groups = np.random.default_rng(seed), np.repeat(np.arange(6), [1500, 1, 1, 1, 1, 5])
+    years = 2000 + rng.integers(0, 25, 1509)
+    rows = np.c_[np.ones(1509), (groups % 5 > 0) + 0.01 * rng.standard_normal(1509), years]
+    sizes = pc.Linear(1.0 * (groups == np.arange(6)[:, None])) <= 1
+    result = pc.solve(pc.Minimize(pc.TraceInverse(pc.Factors(rows)), [sizes]), tol=1e-6)
+    first, second, third = gram(rows, exact(result.x))
+    minors = np.cross(second, third), np.cross(third, first), np.cross(first, second)
+    assert result.status == "optimal"
+    assert result.lower <= np.trace(minors) / (first @ minors[0]) <= result.upper  # Cramer's rule

@@ -80,7 +80,8 @@ class _WorkingSet:
         self._whole, self._whole_cap, self.active = whole, cap, np.flatnonzero(active)
         self.cap = None if cap is None else cap[self.active]
         program = whole if active.all() else whole.columns(self.active)
-        x = x[self.active] + EVEN_SHARE * (x.sum() / len(self.active) or 1.0)
+        mean = x.sum() / len(self.active)
+        x = x[self.active] + EVEN_SHARE * (mean or _cold_start(program))
         if self.cap is not None:
             x = np.minimum(x, self.cap * self._level(program, x, with_caps=False))
         self.x = x / self._level(program, x)
@@ -175,6 +176,21 @@ class _WorkingSet:
             used = gains(on_set).max() if cap is None else best_multipliers(on_set, self.cap)[1]
             ratios /= used or 1e-30
         return _Priced(numerator / reach if reach > 0 else 0.0, duals, multipliers, ratios)
+
+
+def _cold_start(program: Program) -> Array:
+    """xᵢ = 1/(the mean load at x = 1 of the packing rows of variable i, weighted by its entries).
+
+    An even x would leave a small group nearly empty beside a large one. The complementarity then
+    falls before that group has filled, and the steps jam. A variable in no such row gets 1.
+    """
+    uses, loads = np.zeros((2, program.d))
+    for block in program.packing:
+        terms, scale = block.operator, 1 / block.units
+        uses += terms.price_diagonal(scale)
+        loads += terms.price_diagonal(scale * terms.diagonal(np.ones(program.d)) * scale)
+    inverse = uses * reciprocal(loads)
+    return np.where(inverse > 0, inverse / (inverse.max() or 1.0), 1.0)
 
 
 def design(program: Program, settings: Settings, room: float = 1.0) -> Candidates:
