@@ -245,7 +245,8 @@ def _status(model: Model, result: ModelResult) -> str:
     if is_stalled:
         degree = sum(cone.goal.scale * cone.n for cone in model.cones if cone.goal)
         size = degree or max(abs(value), result.history[-1].unit)  # a log det's gap is on its root
-        claims = {s.OPTIMAL_INACCURATE: (value - gap * size, value)}
+        is_possible = answer.lower <= value + gap * size  # or the point is far from feasible
+        claims = {s.OPTIMAL_INACCURATE: (value - gap * size, value)} if is_possible else {}
         if answer.upper < math.inf:  # far along a ray, any point is feasible beside its own size
             claims[s.UNBOUNDED_INACCURATE] = -math.inf, -math.inf
         else:

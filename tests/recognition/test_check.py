@@ -247,7 +247,25 @@ def test_a_runaway_variable_does_not_make_a_gap_look_like_rounding():
         assert found.resolution < 1e-10
 
 
-@pytest.mark.parametrize("seed", [100_783, 102_705])
+@pytest.mark.parametrize("seed", [100_783, 102_705, 8223])
 def test_a_runaway_point_gives_cvxpy_no_false_status(seed):
-    """The first has a limit of 1e20 that binds, and the second is infeasible but has a ray."""
+    """The first has a limit of 1e20 that binds, and the others are infeasible but have rays."""
     assert stress_models.run(seed) in ("limits bind", "stalled", "infeasible")
+
+
+def test_verify_accepts_an_unbounded_level_beside_an_equation(tmp_path):
+    """z raises both rows for ever, and x + y = 2 holds all the while."""
+    (path := tmp_path / "model.lp").write_text(
+        "Maximize\n t\nSubject To\n x + z - t >= 0\n y + 2 z - t >= -1\n x + y = 2\n"
+        "Bounds\n t free\nEnd\n"
+    )
+    result = pc.solve(problem := pc.read(path))
+    assert (result.status, result.matrices) == ("unbounded", None)
+    assert pc.verify(problem, result) == (np.inf, np.inf)
+    with pytest.raises(pc.VerificationError, match="violates"):
+        pc.verify(problem, replace(result, x=result.x * [1, 1, 0, 1]))
+
+
+@pytest.mark.parametrize("seed", [4113, 4261])
+def test_a_value_of_zero_and_a_face_in_decimals_raise_nothing(seed):
+    assert stress_models.run(seed) in ("no reference", "stalled", "optimal")

@@ -201,7 +201,7 @@ def through_cvxpy(problem, tol):
     lower, upper = result.answer.lower, result.answer.upper
     assert result.gap <= tol or upper - lower <= 1e-9, f"the gap is {result.gap:g}"
     lower, upper = (-upper, -lower) if maximise else (lower, upper)
-    error = 1e-9 * (1 + abs(value))
+    error = 1e-9 * (1 + abs(value)) + 1e-14 * size  # CVXPY evaluates the objective in doubles
     assert value >= lower - error if maximise else value <= upper + error, f"the value is {value}"
     return "optimal", lower, upper
 

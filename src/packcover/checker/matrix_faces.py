@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from .arithmetic import ABOVE, LEAST, dense, exact_times, gamma, integers
+from .arithmetic import ABOVE, LEAST, dense, exact_times, integers
 from .inertia import exact_pivots
 from .statement import Array
 
@@ -76,7 +76,8 @@ def on_dual_face(program: Program, nulls: Any) -> Program:
         np.add.at(weights, (np.tile(np.arange(len(cells)), 2), at), entries)
         whole, unit = exact_times(program.table[:, cells], weights)
         near = (whole * unit).astype(float)
-        lost = (whole * unit != near) * (gamma(0) * abs(near) + LEAST)
+        missed = abs(whole * unit - np.frompyfunc(Fraction, 1, 1)(near))
+        lost = ABOVE * missed.astype(float) + LEAST * (missed != 0)
         tables.append(sp.csr_array(near))
         radii.append(sp.csr_array(lost + ABOVE * (program.radius[:, cells] @ abs(weights))))
     table, radius = (

@@ -273,6 +273,9 @@ class _Check:
             return value
         if self.weights is None:
             require(level >= 0, "x has a level below zero")
+            if self.maximise and level == math.inf and self.frame.budget is not None:
+                self._check_point(x, 1.0, 0.0)  # x is a point on the equation, plus a ray off it
+                x[np.flatnonzero(self.frame.budget)] = 0
             self._check_point(x, *((1.0, level) if self.maximise else (level, 1.0)))
             value = sign * (Fraction(level) if level < math.inf else level)
         else:

@@ -193,7 +193,7 @@ def with_criterion(model: Model) -> Reading:
 
     def multipliers(result: Result) -> Multipliers:
         """The duals hold the gradient of a mean; the model needs that of a sum, or of its log."""
-        scale = sum(odds) / (result.value if weight is None else 1.0)
+        scale = sum(odds) / ((result.value or result.upper or 1.0) if weight is None else 1.0)
         return weighted([scale * np.asarray(dual) for dual in result.duals], 1.0)
 
     return Reading(framed(problem, frame), multipliers, weighted)
