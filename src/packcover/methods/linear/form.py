@@ -40,6 +40,12 @@ class _Side:
 
         return csr.unpack(self.rows), csr.unpack(self.columns)
 
+    def prices(self, dual: Array) -> Array:
+        """The transpose times `dual`, reading only the rows of its nonzeros if they are few."""
+        used = np.flatnonzero(dual)
+        is_thin = 4 * len(used) < self.n
+        return np.asarray(dual[used] @ self.rows[used] if is_thin else matmul(self.columns, dual))
+
 
 class LinearForm:
     """The program as: minimise cost·v subject to K·v ≥ offset and v ≥ 0.
@@ -63,11 +69,28 @@ class LinearForm:
         else:
             self.cost, self.offset = -densified(self.covering.rows)[0], -np.ones(self.packing.n)
 
+    @cached_property
+    def _sides(self) -> list[_Side]:
+        """The sides whose rows are in K, that is, those that are not the objective."""
+        return [self.covering] * (not self.maximises) + [self.packing] * (not self.minimises)
+
+    @cached_property
+    def row_lengths(self) -> Array:
+        """The number of entries in each row of K, apart from μ's."""
+        return np.concatenate([np.diff(side.rows.indptr) for side in self._sides], dtype=float)
+
+    @cached_property
+    def column_lengths(self) -> Array:
+        """The number of entries in each column of K, apart from μ's."""
+        return np.asarray(sum(np.diff(side.columns.indptr) for side in self._sides), float)
+
     def transposed(self, dtype: type = float) -> Sparse:
         """Return Kᵀ in CSR form, with entries of the type `dtype`."""
-        sides = [] if self.maximises else [(self.covering, 1)]
-        sides += [] if self.minimises else [(self.packing, -1)]
-        parts = [with_entries(s.columns, s.columns.data.astype(dtype) * sign) for s, sign in sides]
+        parts = [
+            with_entries(side.columns, side.columns.data.astype(dtype) * sign)
+            for side, sign in ((self.covering, 1), (self.packing, -1))
+            if side in self._sides
+        ]
         if not self.has_mu:
             return parts[0]
         mu = sp.csr_array((1 - self.offset)[None].astype(dtype))
@@ -81,8 +104,9 @@ class LinearForm:
 
     def prices(self, y: Array, z: Array) -> Prices:
         """Return Pᵀ·y, Cᵀ·z, Σy and Σz."""
-        p, c = matmul(self.packing.columns, y), matmul(self.covering.columns, z)
-        return Prices(p, c, float(y.sum()), float(z.sum()))
+        return Prices(
+            self.packing.prices(y), self.covering.prices(z), float(y.sum()), float(z.sum())
+        )
 
     def candidate(self, method: str, x: Array, y: Array, z: Array) -> Candidate:
         """Return x and the duals, unrepaired, as a candidate with the bounds that they give."""

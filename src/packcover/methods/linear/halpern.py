@@ -22,9 +22,9 @@ from .shortlist import Shortlist
 
 # The fixed-point residual is measured once in this many steps.
 PERIOD = 32
-# With r₀ the residual at the last restart, restart if r ≤ SUFFICIENT·r₀, or if the steps since that
-# restart are LONGEST_SHARE of all steps.
-SUFFICIENT, LONGEST_SHARE = 0.2, 0.3
+# With r₀ the residual at the last restart, restart if r ≤ SUFFICIENT·r₀, or if r ≤ NECESSARY·r₀ and
+# r has risen, or if the steps since that restart are LONGEST_SHARE of all steps.
+SUFFICIENT, NECESSARY, LONGEST_SHARE = 0.2, 0.8, 0.3
 # The variable μ has the scale MU_SCALE·μ. It is in every packing row, so a larger scale would
 # shorten all their steps.
 MU_SCALE = 0.2
@@ -48,7 +48,7 @@ class Halpern:
         self.steps, self._primal_weight = 0, 1.0
         self.x, self.dual = _start(form, settings)
         self.mu = float((form.packing.rows @ self.x).mean())
-        self._restrict(Shortlist(np.ones(form.d, bool), np.ones(len(form.offset), bool)))
+        self._restrict(Shortlist.whole(form))
         self._anchor()
 
     @property
@@ -63,10 +63,17 @@ class Halpern:
         """
         from ...kernels import csr
 
-        self._variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
-        self._equations = np.flatnonzero(listed.rows)
-        part = self._whole if listed.columns.all() else self._whole[self._variables]
-        part = part if listed.rows.all() else part[:, self._equations]
+        variables = np.flatnonzero(np.append(listed.columns, np.ones(int(self._form.has_mu))))
+        equations = np.flatnonzero(listed.rows)
+        part = self._whole if listed.columns.all() else self._whole[variables]
+        part = part if listed.rows.all() else part[:, equations]
+        first, second = map(
+            _by_length, (np.diff(part.indptr), np.bincount(part.indices, minlength=len(equations)))
+        )
+        part = part[first]
+        (position := np.empty(len(second), part.indices.dtype))[second] = np.arange(len(second))
+        part.indices = position[part.indices]
+        self._variables, self._equations = variables[first], equations[second]
         self._columns, self._rows = csr.unpack(part), csr.unpack(part.T.tocsr())
         self._moduli = with_entries(part, np.abs(part.data, dtype=float))
         self.listed, self._entries = listed, part.nnz
@@ -91,7 +98,7 @@ class Halpern:
             primal = np.array([point, point, cost, tau, point, point], self._dtype)
             dual = np.array([dual, dual, offset, -sigma, dual, dual], self._dtype)
         self._primal, self._dual = (self._columns, primal), (self._rows, dual)
-        self._done, self._first = 0, math.inf
+        self._done, self._first, self._last = 0, math.inf, math.inf
 
     def _scales(self) -> tuple[Array, Array]:
         """The scales s and r: each entry of the iterate plus an average, so that zeros move."""
@@ -137,8 +144,12 @@ class Halpern:
             self._iterate(1)
             self._first = math.hypot(*self._distances(linear.REFLECTION))
         self._iterate(PERIOD - self._done % PERIOD)
-        residual = math.hypot(*self._distances(linear.REFLECTION))
-        return residual <= SUFFICIENT * self._first or self._done >= LONGEST_SHARE * self.steps
+        before, self._last = self._last, math.hypot(*self._distances(linear.REFLECTION))
+        return (
+            self._last <= SUFFICIENT * self._first
+            or before < self._last <= NECESSARY * self._first
+            or self._done >= LONGEST_SHARE * self.steps
+        )
 
     def read_iterate(self) -> None:
         """Copy the latest PDHG image T(z) to `x`, `mu` and `dual`, zero off the working set."""
@@ -161,10 +172,21 @@ class Halpern:
         primal, dual = self._distances(linear.ANCHOR)
         if primal > 0 and dual > 0:  # both sides should have equally far to go
             self._primal_weight *= min(max(dual / primal, 0.05), 20.0) ** 0.5
-        pays = (self.listed.share - wanted.share) * self.steps > LISTING_STEPS * wanted.share
+        saved = self.listed.entries(self._form) - wanted.entries(self._form)
+        pays = saved * self.steps > LISTING_STEPS * wanted.entries(self._form)
         if pays or not self.listed.includes(wanted):
             self._restrict(wanted)
         self._anchor()
+
+
+def _by_length(lengths: Array) -> Array:
+    """Return an order in which sparse rows of equal length come together.
+
+    The end of a loop over a row is then predictable. Rows are sorted only within groups of 4096,
+    which keeps the locality of their given order.
+    """
+    keys = np.arange(len(lengths)) // 4096 * 64 + np.minimum(lengths, 63)
+    return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
 
 
 def _start(form: LinearForm, settings: Settings) -> tuple[Array, Array]:

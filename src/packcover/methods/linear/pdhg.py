@@ -10,7 +10,7 @@ from ...model.program import Candidate, Candidates, Program, Settings
 from ..method import Stall
 from .form import LinearForm
 from .halpern import Halpern
-from .shortlist import shortlist
+from .shortlist import Violations
 
 NAME = "pdhg"
 
@@ -19,8 +19,9 @@ def pdhg(program: Program, settings: Settings) -> Candidates:
     """Yield candidates for a linear program, until the gap stalls or the iteration diverges.
 
     From time to time, and whenever a restart is due, all columns are priced and the iterate is
-    repaired into a candidate. A restart also renews the working set. Empty candidates in between
-    let the caller check its limits.
+    repaired into a candidate. The iteration also restarts, on a new working set, if the worst
+    violation lies outside the current one. Empty candidates in between let the caller
+    check its limits.
     """
     form = LinearForm(program)
     yield _uniform_candidate(form)
@@ -41,8 +42,9 @@ def pdhg(program: Program, settings: Settings) -> Candidates:
         lower, upper = max(lower, candidate.lower), min(upper, candidate.upper)
         stall.note(upper / lower - 1 if lower > 0 else math.inf, run.steps - priced)
         priced = run.steps
-        if restart:
-            run.restart(shortlist(form, x, run.mu, run.dual, prices))
+        violations = Violations(form, x, run.mu, run.dual, prices)
+        if restart or violations.outgrow(run.listed):
+            run.restart(violations.shortlist())
 
 
 def _uniform_candidate(form: LinearForm) -> Candidate:

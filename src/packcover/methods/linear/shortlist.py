@@ -26,43 +26,65 @@ class Shortlist:
     columns: Array
     rows: Array
 
+    @staticmethod
+    def whole(form: LinearForm) -> Shortlist:
+        """Return the set of all columns and all rows."""
+        return Shortlist(np.ones(form.d, bool), np.ones(len(form.offset), bool))
+
     def includes(self, other: Shortlist) -> bool:
         """Return whether every column and row of `other` is in this set."""
         return bool((self.columns >= other.columns).all() and (self.rows >= other.rows).all())
 
-    @property
-    def share(self) -> float:
-        """The fraction of the matrix that lies in the set's rows and columns."""
-        return float(self.columns.mean() * self.rows.mean())
+    def entries(self, form: LinearForm) -> float:
+        """Estimate the nonzeros of the set's submatrix, as if rows and columns were independent."""
+        share = form.row_lengths @ self.rows / form.row_lengths.sum()
+        return float(form.column_lengths @ self.columns * share)
 
 
-def shortlist(form: LinearForm, x: Array, mu: float, dual: Array, prices: Prices) -> Shortlist:
-    """Return the working set for an iterate: all that is in use or nearly violated.
+class Violations:
+    """The relative violation of every dual and every primal constraint at an iterate.
 
-    The program has P·x ≤ μ and C·x ≥ 1, and `dual` has an entry for each row that is no objective.
-    A row's violation is its relative shortfall or overload. A column's is cᵢ/pᵢ − 1, from its
-    covering and packing `prices`. Both are negative where there is slack. Every covering row keeps
-    at least one column.
+    For a column that is cᵢ/pᵢ − 1, from its covering and packing prices. For a row it is the
+    shortfall or the overload. A constraint with slack has a negative violation.
     """
-    covering, of_columns = form.covering.rows, gains(prices) - 1
-    of_rows = [] if form.maximises else [1 - covering @ x]
-    if not form.minimises:
-        of_rows.append(form.packing.rows @ x / (max(mu, 1e-100) if form.has_mu else 1.0) - 1)
-    if form.d > WIDE * len(dual):
-        columns = working_set(of_columns, x > 0, -1, int(SPARE_COLUMNS * len(dual)) + 10)
-    else:
-        columns = _near(of_columns, x > 0)
-    for row in np.flatnonzero(covering @ columns == 0):
-        members = covering.indices[covering.indptr[row] : covering.indptr[row + 1]]
-        columns[members[of_columns[members].argmax()]] = True
-    return Shortlist(columns, _near(np.concatenate(of_rows), dual > 0))
+
+    def __init__(self, form: LinearForm, x: Array, mu: float, dual: Array, prices: Prices) -> None:
+        self._form, self._x, self._dual = form, x, dual
+        self._columns = gains(prices) - 1
+        parts = [] if form.maximises else [1 - form.covering.rows @ x]
+        if not form.minimises:
+            parts.append(form.packing.rows @ x / (max(mu, 1e-100) if form.has_mu else 1.0) - 1)
+        self._rows = np.concatenate(parts)
+        self._wide = form.d > WIDE * len(dual)
+
+    def outgrow(self, listed: Shortlist) -> bool:
+        """Return whether the most violated row or column lies outside the working set `listed`.
+
+        Columns do not count in a wide program, where some are always waiting to enter.
+        """
+        column, row = self._columns.argmax(), self._rows.argmax()
+        missing_column = self._columns[column] > 0 and not (self._wide or listed.columns[column])
+        return bool(missing_column or (self._rows[row] > 0 and not listed.rows[row]))
+
+    def shortlist(self) -> Shortlist:
+        """A new working set: what is in use or nearly violated, and a column for every cover."""
+        if self._wide:
+            spare = int(SPARE_COLUMNS * len(self._dual)) + 10
+            columns = working_set(self._columns, self._x > 0, -1, spare)
+        else:
+            columns = _near(self._columns, self._x > 0)
+        rows = _near(self._rows, self._dual > 0)
+        covering = self._form.covering.rows
+        for row in np.flatnonzero(covering @ columns == 0):  # rows left without any column
+            members = covering.indices[covering.indptr[row] : covering.indptr[row + 1]]
+            columns[members[self._columns[members].argmax()]] = True
+        return Shortlist(columns, rows)
 
 
 def _near(violations: Array, used: Array) -> Array:
-    """Return a mask of the rows or columns that are `used`, or whose slack is small.
+    """A mask of those that are `used`, or whose slack is small beside the worst violation.
 
-    The slack is the negative of the violation, and is small beside the worst violation. The worst
-    one is always included.
+    A slack is the negative of a violation. The worst row or column is always included.
     """
     worst = float(violations.max())
     return working_set(violations, used, min(worst, -max(CLEARANCE * worst, LEAST_CLEARANCE)))
