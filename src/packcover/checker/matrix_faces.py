@@ -31,7 +31,7 @@ FACE_ENTRIES, FACE_RANK, FACE_LEAST = 2e7, 16, 1e-75
 # Null vectors are guessed for a matrix with at most GUESSED_ROWS rows in blocks of side over 1.
 # They span its eigenvalues under GUESSED_ZERO at a unit diagonal. In echelon form, with pivots of
 # at least GUESSED_PIVOT, their entries are taken as fractions with at most GUESSED_DENOMINATOR.
-GUESSED_ROWS, GUESSED_ZERO, GUESSED_PIVOT, GUESSED_DENOMINATOR = 200, 1e-12, 3e-3, 300
+GUESSED_ROWS, GUESSED_ZERO, GUESSED_PIVOT, GUESSED_DENOMINATOR = 200, 1e-12, 5e-2, 300
 
 
 def guessed_null_vectors(blocks: Array, matrix: Any, sizes: Array) -> Any:

@@ -21,9 +21,10 @@ MOST_ROWS = 200
 # At a unit diagonal, eigenvalues under SINGULAR are zero to rounding. The eigenvalues below a jump
 # by the factor JUMP may be on their way to zero.
 SINGULAR, JUMP = 1e-13, 30.0
-# A null vector with a leading 1 is multiplied by the least whole number up to DENOMINATOR that
-# brings all its entries within WHOLE of whole numbers. Smaller entries than WHOLE are no pivots.
-DENOMINATOR, WHOLE = 100, 3e-3
+# A null vector u with a leading 1 is multiplied by the whole q ≤ DENOMINATOR with the least q·e,
+# where e is the greatest distance of q·u from whole numbers, if q·e ≤ NOISE. An entry of a unit
+# vector that is under NOISE is no pivot.
+DENOMINATOR, NOISE = 100, 5e-2
 
 
 def faces(program: MatrixProgram, matrix: Sparse, sizes: Array, below: float) -> Iterator[Sparse]:
@@ -44,11 +45,11 @@ def faces(program: MatrixProgram, matrix: Sparse, sizes: Array, below: float) ->
         basis *= program.block_of[used] == program.block_of[used[pivots], None]
         face = np.zeros((len(basis), program.side))
         for vector, row in zip(basis, face, strict=True):
-            multiples = np.arange(1, DENOMINATOR + 1)[:, None] * vector
-            whole = multiples[(abs(multiples - multiples.round()) <= WHOLE).all(axis=1)]
-            if not len(whole):
+            multiples = np.outer(denominators := np.arange(1, DENOMINATOR + 1), vector)
+            errors = denominators * abs(multiples - multiples.round()).max(axis=1)
+            if not errors.min() <= NOISE:
                 break
-            row[used] = whole[0].round()
+            row[used] = multiples[errors.argmin()].round()
         else:
             yield sp.csr_array(face)
 
@@ -60,7 +61,7 @@ def _echelon_form(rows: Array) -> tuple[Array, list[int]]:
     """
     rest, pivots = np.linalg.qr(rows.T)[0].T, []
     for column in range(rows.shape[1]):
-        if (length := np.linalg.norm(rest[:, column])) > WHOLE:
+        if (length := np.linalg.norm(rest[:, column])) > NOISE:
             direction = rest[:, column] / length
             rest = rest - np.outer(direction, direction @ rest)
             pivots.append(column)
