@@ -13,6 +13,8 @@ import packcover as pc
 from packcover.cvxpy import PackCover
 from packcover.general.certificate import rational
 
+import matrix_stress
+
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -101,3 +103,12 @@ def test_no_face_proves_what_misses_by_an_ulp(sign, tmp_path, monkeypatch):
         claim = replace(result, status=pc.Status.STALLED, lower=-np.inf, gap=np.inf)
         with pytest.raises(pc.VerificationError, match="proves only"):
             pc.verify(problem, claim)
+
+
+@pytest.mark.parametrize("seed", [1877, 7330])
+def test_verify_finds_the_solvers_face_where_rows_differ_in_size(seed):
+    assert matrix_stress.run(seed)[0] in ("infeasible", "unbounded")
+
+
+def test_a_solve_whose_only_iterates_are_of_a_ray_has_a_result():
+    assert matrix_stress.run(7445)[0] != "optimal"

@@ -48,13 +48,16 @@ def guessed_null_vectors(blocks: Array, matrix: Any, sizes: Array) -> Any:
     if not 0 < (count := np.count_nonzero(values < GUESSED_ZERO)) < len(used):
         return None
     null = np.linalg.qr(scale[:, None] * vectors[:, :count])[0]
-    ranks = [np.linalg.matrix_rank(null[: at + 1], GUESSED_PIVOT) for at in range(len(used))]
-    pivots, found = np.flatnonzero(np.diff([0, *ranks])), np.zeros((count, len(blocks)))
+    pivots, found = list[int](), np.zeros((count, len(blocks)))
+    for at, entries in enumerate(null):
+        span = np.linalg.qr(null[pivots].T)[0]
+        if np.linalg.norm(entries - span @ (entries @ span)) > GUESSED_PIVOT:
+            pivots.append(at)
     for row, pivot, vector in zip(
         found, pivots, np.linalg.solve(null[pivots].T, null.T), strict=True
     ):
-        entries = [Fraction(entry).limit_denominator(GUESSED_DENOMINATOR) for entry in vector]
-        common = min(math.lcm(*(entry.denominator for entry in entries)), GUESSED_DENOMINATOR**2)
+        ratios = [Fraction(entry).limit_denominator(GUESSED_DENOMINATOR) for entry in vector]
+        common = min(math.lcm(*(ratio.denominator for ratio in ratios)), GUESSED_DENOMINATOR**2)
         row[used] = (common * vector).round() * (blocks[used] == blocks[used[pivot]])
     return sp.csr_array(found)
 

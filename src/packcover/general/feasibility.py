@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from ..linalg.arrays import Sparse, rescaled
 from . import choice
-from .iterate import Iterate
+from .iterate import Iterate, Multipliers, Point
 from .task import Task
 
 
@@ -42,7 +42,7 @@ def rays_of_points(task: Task, method: str) -> Iterator[Iterate]:
     table = sp.vstack([table + _corner(table), sp.csr_array(trace)], "csr")
     for iterate in _iterates(task, method, table, equal=np.r_[program.equal, True]):
         rays = partial(_changed, iterate.points, constant=0.0)
-        yield Iterate(iterate.method, iterate.latest, points=rays)
+        yield Iterate(iterate.method, partial(_trimmed, task, iterate), points=rays)
 
 
 def rays_of_multipliers(task: Task, method: str) -> Iterator[Iterate]:
@@ -51,13 +51,20 @@ def rays_of_multipliers(task: Task, method: str) -> Iterator[Iterate]:
     table = sp.hstack([table - _corner(table), sp.csr_array((table.shape[0], 1))], "csr")
     for iterate in _iterates(task, method, table):
         rays = partial(_changed, iterate.multipliers, weight=0.0)
-        yield Iterate(iterate.method, iterate.latest, multipliers=rays)
+        yield Iterate(iterate.method, partial(_trimmed, task, iterate), multipliers=rays)
 
 
 def _iterates(task: Task, method: str, table: Sparse, **fields: Any) -> Iterator[Iterate]:
     """Those of the task's program with another table. They are only proposals, so it is exact."""
     program = replace(task.program, table=table, radius=sp.csr_array(table.shape), **fields)
     return choice.iterates(Task(program, task.settings, task.prover), method)
+
+
+def _trimmed(task: Task, iterate: Iterate) -> tuple[Point, Multipliers]:
+    """The iterate as it is, without the free variable or the row that the task's program lacks."""
+    point, duals = iterate.latest()
+    free, y = point.free[: task.program.free_count], duals.y[: task.program.m]
+    return replace(point, free=free), Multipliers(y)
 
 
 def _changed(proposals: Callable[[], Iterable[Any]], **fields: float) -> Iterator[Any]:
