@@ -223,7 +223,7 @@ def test_what_is_refused_has_a_reason(monkeypatch):
     x, X = cp.Variable(2), cp.Variable((40, 40), PSD=True)
     with pytest.raises(cp.SolverError, match="logarithms and exponentials only"):
         cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1]).solve(PackCover())
-    with pytest.raises(cp.SolverError, match=r"mixed-integer|cannot solve this problem"):
+    with pytest.raises(cp.SolverError, match=r"mixed-integer|no conic solvers"):  # CVXPY's words
         cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True)))).solve(PackCover())
     monkeypatch.setattr(memory, "installed", lambda: 1e4)
     with pytest.raises(cp.SolverError, match="GB of memory"):
