@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ...linalg.arrays import Array, Sparse, entry_rows, reciprocal, rescaled
 from ...linalg.compensated import two_product
+from ...linalg.exact import integers
 from ...model.matrix_program import CONSTANT, OBJECTIVE, SMALLEST, MatrixProgram, Records
 
 # X·u = 0 takes n·nnz(u) entries. Beyond this many in all, the face is not used.
@@ -71,8 +72,7 @@ def _range_basis(program: MatrixProgram, row: Sparse) -> Array:
     matrix[at[: row.nnz], at[row.nnz :]] = row.data
     matrix = (matrix + matrix.T) * np.sign(matrix.trace())
     distinct = list({line.tobytes(): index for index, line in enumerate(matrix)}.values())
-    mantissas, exponents = np.frexp(matrix[np.ix_(distinct, distinct)])
-    rest = (mantissas * 2.0**53).astype(np.int64).astype(object) << (exponents - exponents.min())
+    rest = integers(matrix[np.ix_(distinct, distinct)])
     pivots: list[int] = []
     divisor = 1
     for index in distinct:
